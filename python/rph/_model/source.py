@@ -1,0 +1,38 @@
+"""Where a problem's scenario models come from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from rph._arrays import Ints
+from rph._model.layout import Layout
+from rph._model.program import Family
+
+
+class Source(Protocol):
+    """Compiles scenarios on demand, so that a cluster's driver need not hold them all."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def families(self, scenarios: Ints) -> list[Family]:
+        """These scenarios (increasing) as arrays, each in exactly one family."""
+
+    def portion(self, scenarios: Ints) -> Source:
+        """A source for at least these scenarios that is cheap to send with cloudpickle."""
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySource:
+    """Scenarios that are compiled already."""
+
+    layout: Layout
+    compiled: list[Family]
+
+    def families(self, scenarios: Ints) -> list[Family]:
+        selected = (family.select(scenarios) for family in self.compiled)
+        return [family for family in selected if len(family.scenarios)]
+
+    def portion(self, scenarios: Ints) -> ArraySource:
+        return ArraySource(self.layout, self.families(scenarios))

@@ -1,0 +1,30 @@
+//! The ways in which a run can fail.
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// A mistake in a model, tree or option.
+    #[error("{0}")]
+    Model(String),
+    /// A subproblem solver failed beyond recovery.
+    #[error("{0}")]
+    Solve(String),
+    /// An error of the caller's own oracle, carried through unchanged.
+    #[error(transparent)]
+    Foreign(Box<dyn std::error::Error + Send + Sync>),
+    /// The run's [`Stop`](crate::Stop) was raised in the middle of some work.
+    #[error("the run was stopped")]
+    Stopped,
+}
+
+/// Returns a [`Error::Model`] with the given message unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::Error::Model(format!($($message)+)));
+        }
+    };
+}
+pub(crate) use require;
