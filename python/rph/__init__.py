@@ -3,12 +3,17 @@
 from rph._core import __version__
 from rph._errors import ModelError, SolveError
 from rph._model.problem import Problem
+from rph._model.risk import CVaR
 from rph._model.subproblem import Subproblem
 from rph._model.tree import Scenario, ScenarioTree
 from rph._results.progress import Progress
 from rph._results.result import Result
+from rph._solvers.extensive import ExtensiveSolver
+from rph._smps.reader import read_smps
 
 __all__ = [
+    "CVaR",
+    "ExtensiveSolver",
     "ModelError",
     "Problem",
     "Progress",
@@ -18,4 +23,5 @@ __all__ = [
     "SolveError",
     "Subproblem",
     "__version__",
+    "read_smps",
 ]

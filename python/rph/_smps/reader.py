@@ -1,0 +1,142 @@
+"""`read_smps`, and the parsed files from which it lists or samples scenarios."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from rph._errors import ModelError
+from rph._model.layout import Layout, Shape
+from rph._model.problem import Problem
+from rph._model.source import ArraySource
+from rph._model.tree import ScenarioTree
+from rph._smps.assemble import assemble
+from rph._smps.core import Core, read_core
+from rph._smps.entries import Entry
+from rph._smps.expand import Expansion, draw, list_all
+from rph._smps.factors import Continuous, Discrete, Factor
+from rph._smps.files import PathLike, locate
+from rph._smps.limits import MAX_NUMBERS, MAX_SCENARIOS
+from rph._smps.periods import Periods, read_periods
+from rph._smps.stoch import read_stoch
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+_SAMPLE = "sample it with read_smps(..., sample=N, seed=...) or --sample N"
+
+
+def read_smps(
+    core: PathLike,
+    time: PathLike | None = None,
+    stoch: PathLike | None = None,
+    *,
+    sample: int | None = None,
+    seed: int | None = 0,
+) -> Problem:
+    """Read a problem in SMPS format, from three paths or one stem, folder or `.smps` file.
+
+    With `sample=N` the problem has N scenarios drawn from the files' distribution, in a tree that
+    branches about equally in each random stage. The same `seed` gives the same sample, and
+    `seed=None` a new one each time.
+    """
+    model = SmpsModel.read(core, time, stoch)
+    return model.listed() if sample is None else model.sampled(sample, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class SmpsModel:
+    """The three files, parsed. Its size does not depend on the number of scenarios."""
+
+    paths: list[Path]
+    core: Core
+    periods: Periods
+    factors: list[Factor]
+
+    @classmethod
+    def read(cls, core: PathLike, time: PathLike | None, stoch: PathLike | None) -> SmpsModel:
+        paths = locate(core, time, stoch)
+        program = read_core(paths[0])
+        periods = read_periods(paths[1], program)
+        return cls(paths, program, periods, read_stoch(paths[2], program, periods))
+
+    @property
+    def stages(self) -> int:
+        return len(self.periods.stages)
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return [entry for factor in self.factors for entry in factor.entries]
+
+    @cached_property
+    def scenarios(self) -> int | None:
+        """How many there are, or None where a distribution is continuous."""
+        sizes = [len(f.probabilities) for f in self.factors if isinstance(f, Discrete)]
+        return math.prod(sizes) if len(sizes) == len(self.factors) else None
+
+    @property
+    def max_scenarios(self) -> int:
+        return min(MAX_SCENARIOS, MAX_NUMBERS // (len(self.entries) + self.stages))
+
+    @cached_property
+    def layout(self) -> Layout:
+        stages: list[list[tuple[str, Shape]]] = [[] for _ in range(self.stages)]
+        for name, stage in zip(self.core.columns, self.periods.of_column.tolist(), strict=True):
+            stages[stage].append((name, ()))
+        return Layout(tuple(map(tuple, stages)), self.core.maximize)
+
+    def listed(self) -> Problem:
+        """The problem with every scenario."""
+        if self.scenarios is None:
+            factor = next(f for f in self.factors if isinstance(f, Continuous))
+            raise factor.line.error(
+                f"the {factor.law} distribution is continuous, so there are infinitely many "
+                f"scenarios; {_SAMPLE}"
+            )
+        if self.scenarios > self.max_scenarios:
+            raise ModelError(
+                f"{self.paths[2]} describes {count_text(self.scenarios)} scenarios, too many to "
+                f"list (the limit for this problem is {self.max_scenarios:,}); {_SAMPLE}"
+            )
+        discrete = [factor for factor in self.factors if isinstance(factor, Discrete)]
+        return self._problem(list_all(discrete, self.stages))
+
+    def sampled(self, count: int, seed: Seed) -> Problem:
+        """A problem with `count` scenarios drawn at random."""
+        whole = isinstance(count, Integral) and not isinstance(count, bool)
+        if not whole or not 1 <= count <= self.max_scenarios:
+            raise ModelError(
+                f"sample is {count!r}; it must be a whole number of scenarios from 1 to "
+                f"{self.max_scenarios:,}, the limit for this problem"
+            )
+        try:
+            rng = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise ModelError(f"seed is {seed!r}; it must be a whole number >= 0") from None
+        return self._problem(draw(self.factors, self.stages, int(count), rng))
+
+    def _problem(self, expansion: Expansion) -> Problem:
+        tree = ScenarioTree(expansion.labels, expansion.probabilities)
+        family = assemble(self.core, self.periods, self.entries, expansion.values)
+        return Problem._from_source(tree, SmpsSource(self.layout, [family], self))
+
+
+@dataclass(frozen=True, eq=False)
+class SmpsSource(ArraySource):
+    """Compiled scenarios that remember the distribution they came from."""
+
+    model: SmpsModel
+
+    def resample(self, count: int, seed: Seed) -> Problem:
+        """A fresh sample of the files' whole distribution, not of these scenarios."""
+        return self.model.sampled(count, seed)
+
+
+def count_text(count: int) -> str:
+    """A count that may be far beyond the range of a float."""
+    return f"{count:,}" if count < 10**15 else f"about {Decimal(count):.2e}"

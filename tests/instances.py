@@ -1,0 +1,54 @@
+"""The public SMPS instances, which live in `../shared/smps` beside the checkout."""
+
+import csv
+import functools
+import os
+from pathlib import Path
+
+import pytest
+
+import rph
+
+FOLDER = Path(__file__).resolve().parents[2] / "shared" / "smps"
+
+
+@functools.cache
+def _table():
+    index = FOLDER / "optima.tsv"
+    if not index.is_file():
+        return {}
+    with index.open(newline="") as file:
+        return {entry["name"]: entry for entry in csv.DictReader(file, delimiter="\t")}
+
+
+def rows(*kinds):
+    """The names of the instances of these kinds (default: all), for `parametrize`.
+
+    Where the folder is absent there is one stand-in, so that the test skips or fails visibly.
+    """
+    if not _table():
+        return ["absent"]
+    return [name for name, entry in _table().items() if not kinds or entry["kind"] in kinds]
+
+
+def row(name):
+    """An instance's line of optima.tsv, as a dict of strings."""
+    if not _table():
+        reason = f"the public SMPS instances are not in {FOLDER}"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return _table()[name]
+
+
+def paths(name):
+    """The core, time and stoch files."""
+    return [FOLDER / row(name)[part] for part in ("core", "time", "stoch")]
+
+
+def load(name, **options):
+    return rph.read_smps(*paths(name), **options)
+
+
+def optimum(name):
+    return float(row(name)["optimum"])
