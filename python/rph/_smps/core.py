@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rph._errors import ModelError
 from rph._smps.quadratic import Quadratic
-from rph._smps.text import Line, is_number, parse_file, shown
+from rph._smps.text import SENSES, Line, is_number, parse_file, shown
 
 ROW = "a row of the core file"
 COLUMN = "a column of the core file"
@@ -106,7 +106,7 @@ class _Parser:
 
     def sense(self, line: Line) -> None:
         word = " ".join(line.fields).upper()
-        if word not in ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE"):
+        if word not in SENSES:
             raise line.expected("MAX or MIN")
         self.core.maximize = word.startswith("MAX")
 

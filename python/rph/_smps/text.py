@@ -23,6 +23,7 @@ T = TypeVar("T")
 INFINITY = 1e20
 """MPS writers spell an absent bound as 1e20, 1e30 or more."""
 
+SENSES = ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE")
 _TITLES = ("NAME", "TIME", "STOCH")
 # The most fields that each header can have: a longer line is data that starts with such a name.
 _HEADERS = {
@@ -129,7 +130,9 @@ def _lines(path: Path, texts: list[str], fixed: bool) -> Iterator[Line]:
         if "$" in fields[1:]:
             fields = fields[: fields.index("$", 1)]
         word = fields[0].upper()
-        title, first = first and word in _TITLES, False
+        title = first and word in _TITLES
+        # Some writers put the OBJSENSE section above the title.
+        first = first and (word.startswith("OBJSENS") or (len(fields) == 1 and word in SENSES))
         if title:
             continue
         header = len(fields) <= _HEADERS.get(word, 0) and word not in _TITLES

@@ -1,0 +1,36 @@
+"""Arguments that the subcommands share, and checks that run before any file is read."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "core", metavar="CORE", help="the core file; or alone, a stem, folder or .smps file"
+    )
+    parser.add_argument("time", metavar="TIME", nargs="?", help="the time file")
+    parser.add_argument("stoch", metavar="STOCH", nargs="?", help="the stoch file")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number >= {least}")
+        return int(text)
+
+    return convert
+
+
+def number(text: str) -> float:
+    """Its range is for the library to check."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+    return value

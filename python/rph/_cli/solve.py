@@ -1,0 +1,142 @@
+"""Solve a problem in SMPS format."""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import rph
+from rph._cli.arguments import add_common, number, whole
+from rph._cli.printing import print_json, print_table
+
+_SOLVERS = {
+    "extensive": "ExtensiveSolver",
+    "ph": "PHSolver",
+    "randomized": "RandomizedSolver",
+    "parallel": "ParallelSolver",
+    "async": "AsyncSolver",
+}
+# Each is a keyword of the solvers, and reaches them only if it is given.
+_OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
+    "threads": ("N", whole(1), "workers (default: the cores available)"),
+    "tol": ("X", number, "relative accuracy (default: 1e-4)"),
+    "max_time": ("S", number, "stop solving after this many seconds"),
+    "max_passes": ("N", whole(0), "stop after this many passes over the scenarios"),
+    "seed": ("N", whole(0), "for the sample (default: 0) and the solver's draws"),
+    "checkpoint": ("FILE", str, "save to this file at intervals, and resume from it"),
+    "oracle": ("NAME", str, "the subproblems' solver (default: auto)"),
+}
+# A method that lacks one of these has nothing to do for it, so there is nothing to tell the user.
+_HARMLESS = ("threads", "seed", "progress")
+_SCALARS = ("status", "message", "objective", "bound", "gap", "passes", "solves", "seconds")
+_SHOWN = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_common(parser)
+    parser.add_argument("--quiet", action="store_true", help="show no progress and no notes")
+
+    problem = parser.add_argument_group("problem")
+    problem.add_argument("--sample", metavar="N", type=whole(1), help="draw N scenarios at random")
+    problem.add_argument(
+        "--cvar",
+        metavar="LEVEL",
+        type=number,
+        help="optimise the mean of the worst 1 - LEVEL share of outcomes",
+    )
+    problem.add_argument(
+        "--cvar-weight",
+        metavar="W",
+        type=number,
+        help="that mean's weight; the mean of all outcomes has 1 - W (default: 1)",
+    )
+
+    solver = parser.add_argument_group("solver")
+    solver.add_argument(
+        "--method", choices=["auto", *_SOLVERS], default="auto", help="default: auto"
+    )
+    for name, (metavar, convert, text) in _OPTIONS.items():
+        solver.add_argument(_flag(name), metavar=metavar, type=convert, help=text)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    solve = _solver(arguments)
+    problem = _problem(arguments)
+    result = solve(problem)
+    if arguments.json:
+        print_json(_report(problem, result))
+    else:
+        _print_summary(problem, result)
+    return 0 if result.status in ("optimal", "converged") else 1
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def _problem(arguments: argparse.Namespace) -> rph.Problem:
+    if arguments.cvar is None and arguments.cvar_weight is not None:
+        raise rph.ModelError("--cvar-weight needs a level; add --cvar LEVEL")
+    weight = 1.0 if arguments.cvar_weight is None else arguments.cvar_weight
+    risk = None if arguments.cvar is None else rph.CVaR(level=arguments.cvar, weight=weight)
+    files = arguments.core, arguments.time, arguments.stoch
+    problem = rph.read_smps(*files, sample=arguments.sample, seed=arguments.seed or 0)
+    return problem if risk is None else problem.with_risk(risk)
+
+
+def _solver(arguments: argparse.Namespace) -> Callable[[rph.Problem], rph.Result]:
+    given = vars(arguments)
+    options = {name: given[name] for name in _OPTIONS if given[name] is not None}
+    if arguments.quiet:
+        options["progress"] = False
+    if arguments.method == "auto":
+        return partial(rph.solve, **options)
+    solver = getattr(rph, _SOLVERS[arguments.method])
+    accepted = inspect.signature(solver).parameters
+    for name in [name for name in options if name not in accepted]:
+        del options[name]
+        if name not in _HARMLESS and not arguments.quiet:
+            note = f"{_flag(name)} has no effect with --method {arguments.method}"
+            print(f"rph: note: {note}", file=sys.stderr)
+    solve: Callable[[rph.Problem], rph.Result] = solver(**options).run
+    return solve
+
+
+def _report(problem: rph.Problem, result: rph.Result) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in _SCALARS} | {
+        "value_at_risk": result.value_at_risk,
+        "stages": problem.tree.num_stages,
+        "scenarios": problem.tree.num_scenarios,
+        "first_stage": result.decision(stage=0),
+    }
+
+
+def _print_summary(problem: rph.Problem, result: rph.Result) -> None:
+    tree = problem.tree
+    rows = [("problem", f"{tree.num_stages} stages, {tree.num_scenarios:,} scenarios")]
+    rows += [("status", result.status), ("message", " ".join(result.message.split()))]
+    for name, style in (("objective", ".10g"), ("bound", ".10g"), ("gap", ".2g")):
+        if math.isfinite(value := getattr(result, name)):
+            rows.append((name, format(value, style)))
+    if result.value_at_risk is not None:
+        rows.append(("value at risk", f"{result.value_at_risk:.10g}"))
+    if result.passes:
+        rows += [("passes", f"{result.passes:,}"), ("solves", f"{result.solves:,}")]
+    print_table([*rows, ("seconds", f"{result.seconds:.3g}")])
+
+    decision = {name: float(value) for name, value in result.decision(stage=0).items()}
+    if not decision or not all(map(math.isfinite, decision.values())):
+        return
+    shown = list(decision)
+    if len(shown) > _SHOWN:
+        largest = set(sorted(decision, key=lambda name: -abs(decision[name]))[:_SHOWN])
+        shown = [name for name in decision if name in largest and decision[name]]
+    print("\nfirst stage")
+    print_table([(name, f"{decision[name] + 0.0:.8g}") for name in shown], indent="  ")
+    if len(shown) < len(decision):
+        print(f"  and {len(decision) - len(shown):,} nearer to 0; --json lists them all")

@@ -1,0 +1,197 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import instances
+import pytest
+
+import rph
+from rph._cli import main
+
+EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "smps"
+OPTIMUM = 83478.77551  # tests/smps checks it against an extensive form written by hand
+COMMAND = [sys.executable, "-m", "rph"]
+EXTENSIVE = ["--method", "extensive"]
+
+
+@pytest.fixture
+def run(capfd):
+    def call(*arguments):
+        return main([str(argument) for argument in arguments]), *capfd.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def edited(tmp_path):
+    def edit(part, old, new):
+        shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+        path = tmp_path / f"pellets.{part}"
+        path.write_text(path.read_text().replace(old, new), encoding="utf-8")
+        return tmp_path
+
+    return edit
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("method", ["auto", "extensive", "ph", "randomized", "parallel", "async"])
+def test_every_method(run, method):
+    options = "--threads", 2, "--seed", 1, "--tol", 1e-5, "--max-time", 60, "--json"
+    status, out, err = run("solve", EXAMPLE, "--method", method, *options)
+    report = strict(out)
+    assert (status, err) == (0, "")
+    assert report["status"] in ("optimal", "converged")
+    assert report["objective"] == pytest.approx(OPTIMUM, rel=1e-5)
+    assert list(report["first_stage"]) == ["SILO", "BUY1"]
+    assert {"message", "bound", "gap", "passes", "solves", "seconds"} < report.keys()
+
+
+def test_a_pass_limit_and_a_checkpoint(run, tmp_path):
+    options = "--max-passes", 2, "--checkpoint", tmp_path / "run", "--oracle", "clarabel"
+    status, out, _ = run("solve", EXAMPLE, "--method", "ph", *options, "--quiet", "--json")
+    assert (status, strict(out)["status"]) == (1, "pass_limit")
+    assert (tmp_path / "run").exists()
+
+
+def test_three_paths_and_the_summary(run):
+    files = [EXAMPLE / f"pellets.{part}" for part in ("cor", "tim", "sto")]
+    status, out, _ = run("solve", *files, *EXTENSIVE)
+    rows = dict(line.split(None, 1) for line in out.splitlines() if line)
+    assert (status, rows["status"]) == (0, "optimal")
+    assert float(rows["objective"]) == pytest.approx(OPTIMUM)
+    assert "SILO" in rows
+
+
+def test_a_long_first_stage_is_cut_short(run):
+    _, out, _ = run("solve", *instances.paths("storm-8"), *EXTENSIVE)
+    assert len(out.splitlines()) < 35
+    assert "--json lists them all" in out
+
+
+def test_an_infeasible_problem_exits_with_1_and_nulls(run, edited):
+    folder = edited("cor", "SILO      400.0", "BUY1 1")
+    status, out, _ = run("solve", folder, *EXTENSIVE, "--json")
+    report = strict(out)
+    assert (status, report["status"], report["objective"]) == (1, "infeasible", None)
+    assert "infeasible" in run("solve", folder, *EXTENSIVE)[1]
+
+
+def test_sample_and_seed(run):
+    report = strict(run("solve", EXAMPLE, *EXTENSIVE, "--sample", 12, "--seed", 5, "--json")[1])
+    expected = rph.ExtensiveSolver().run(rph.read_smps(EXAMPLE, sample=12, seed=5))
+    assert (report["scenarios"], report["objective"]) == (12, pytest.approx(expected.objective))
+
+
+def test_cvar(run):
+    options = "--cvar", 0.8, "--cvar-weight", 0.5, "--json"
+    report = strict(run("solve", EXAMPLE, *EXTENSIVE, *options)[1])
+    expected = rph.ExtensiveSolver().run(rph.read_smps(EXAMPLE).with_risk(rph.CVaR(0.8, 0.5)))
+    assert report["objective"] == pytest.approx(expected.objective)
+    assert report["objective"] > OPTIMUM + 1
+    assert list(report["first_stage"]) == ["SILO", "BUY1"]
+
+
+def test_an_option_without_effect_gets_a_note_unless_quiet(run):
+    arguments = "solve", EXAMPLE, *EXTENSIVE, "--max-passes", 3
+    assert run(*arguments)[::2] == (
+        0,
+        "rph: note: --max-passes has no effect with --method extensive\n",
+    )
+    assert run(*arguments, "--quiet")[::2] == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "COMMAND"),
+        (["solve"], "CORE"),
+        (["info", "nowhere"], "nowhere does not exist"),
+        (["solve", EXAMPLE, "--method", "best"], "invalid choice"),
+        (["solve", EXAMPLE, "--thread", 2], "unrecognized"),
+        (["solve", EXAMPLE, "--threads", 0], "whole number >= 1"),
+        (["solve", EXAMPLE, "--tol", "nan"], "not a number"),
+        (["solve", EXAMPLE, *EXTENSIVE, "--tol", -1], "tol is -1"),
+        (["solve", EXAMPLE, *EXTENSIVE, "--cvar", 2], "level"),
+        (["solve", EXAMPLE, *EXTENSIVE, "--cvar-weight", 1], "add --cvar LEVEL"),
+        (["solve", EXAMPLE, *EXTENSIVE, "--json", "--sample", 10**9], "1,000,000"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(run, arguments, message):
+    status, out, err = run(*arguments)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert err.startswith("rph: error: ") and message in err
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "message"),
+    [
+        (KeyboardInterrupt(), 130, "rph: interrupted\n"),
+        (rph.SolveError("no luck"), 1, "rph: error: no luck\n"),
+    ],
+)
+def test_a_run_that_raises(run, monkeypatch, error, status, message):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(rph.ExtensiveSolver, "run", fail)
+    assert run("solve", EXAMPLE, *EXTENSIVE) == (status, "", message)
+
+
+def test_info(run):
+    status, out, _ = run("info", EXAMPLE, "--json")
+    report = strict(out)
+    assert (status, report["stages"], report["scenarios"], report["nonzeros"]) == (0, 3, 9, 10)
+    assert report["random_entries"] == {"rhs": 2, "cost": 1}
+    assert [list(period.values()) for period in report["periods"]] == [
+        ["SUMMER", 1, 2, 1],
+        ["AUTUMN", 2, 2, 3],
+        ["WINTER", 1, 2, 9],
+    ]
+    assert "4 rows, 6 columns, 10 nonzeros" in run("info", EXAMPLE)[1]
+
+
+def test_info_counts_the_nodes_of_a_listed_tree(run):
+    report = strict(run("info", *instances.paths("watc-16"), "--json")[1])
+    assert [period["nodes"] for period in report["periods"]] == [1, 2, 4, 8] + [16] * 6
+
+
+def test_info_on_a_problem_too_large_to_list(run):
+    report = strict(run("info", *instances.paths("ssn"), "--json")[1])
+    assert (len(str(report["scenarios"])), report["needs_sampling"]) == (71, True)
+    assert "about 1.02e+70 (too many" in run("info", *instances.paths("ssn"))[1]
+
+
+def test_info_on_a_continuous_distribution(run, edited):
+    folder = edited("sto", "ENDATA", "INDEP NORMAL\n SHORT3 COST 500 100")
+    report = strict(run("info", folder, "--json")[1])
+    assert [period["nodes"] for period in report["periods"]] == [1, 3, None]
+    assert "infinitely many" in run("info", folder)[1]
+
+
+def test_version():
+    printed = subprocess.check_output([*COMMAND, "--version"], text=True)
+    assert printed == f"rph {rph.__version__}\n"
+
+
+def test_names_that_the_terminal_cannot_show(edited):
+    command = [*COMMAND, "solve", edited("cor", "BUY1", "KÖP1"), *EXTENSIVE]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert rb"K\xd6P1" in printed
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_a_closed_pipe_is_silent(unbuffered):
+    reader, writer = os.pipe()
+    os.close(reader)
+    environment = os.environ | {"PYTHONUNBUFFERED": unbuffered}
+    with open(writer, "wb") as pipe:
+        done = subprocess.run(
+            [*COMMAND, "info", EXAMPLE], stdout=pipe, stderr=subprocess.PIPE, env=environment
+        )
+    assert (done.returncode, done.stderr) == (141, b"")
