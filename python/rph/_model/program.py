@@ -19,6 +19,18 @@ class Pattern(NamedTuple):
     indptr: Ints
     indices: Ints
 
+    @classmethod
+    def of(cls, rows: Ints, columns: Ints, width: int) -> tuple[Pattern, Ints]:
+        """The pattern that holds these entries, and the place of each in it."""
+        height = int(rows.max(initial=0)) + 1
+        keys, places = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
+        indptr = np.searchsorted(keys, np.arange(width + 1) * height)
+        return cls(indptr.astype(np.int64), keys % height), places
+
+    def coordinates(self) -> tuple[Ints, Ints]:
+        """The row and the column of each entry."""
+        return self.indices, np.repeat(np.arange(len(self.indptr) - 1), np.diff(self.indptr))
+
 
 class Cone(NamedTuple):
     """A cone in Clarabel's conventions; `psd` rows are the scaled upper triangle by columns."""

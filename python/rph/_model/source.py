@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from rph._arrays import Ints
 from rph._model.layout import Layout
@@ -21,6 +22,14 @@ class Source(Protocol):
 
     def portion(self, scenarios: Ints) -> Source:
         """A source for at least these scenarios that is cheap to send with cloudpickle."""
+
+
+@runtime_checkable
+class Gradual(Protocol):
+    """A source that may take long to compile, and can stop between scenarios."""
+
+    def prepare(self, scenarios: Ints, stop: Callable[[], bool]) -> bool:
+        """Compile these scenarios until `stop()`, keep them, and say whether all are done."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,6 +44,8 @@ class Result:
     _layout: Layout
     _state: dict[str, Floats] = field(default_factory=dict)
     """What an iterative solver needs to go on from here; empty for the extensive form."""
+    _fingerprint: str = ""
+    """The digest of the problem that was solved; empty if it was never compiled here."""
 
     def decision(self, stage: int = 0, scenario: int = 0) -> dict[str, Floats]:
         """One stage's variables by name, each in its own shape."""

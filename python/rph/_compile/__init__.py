@@ -1,0 +1,1 @@
+"""From CVXPY models to arrays. Importing any module here imports CVXPY."""

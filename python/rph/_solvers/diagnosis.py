@@ -1,0 +1,57 @@
+"""Which scenario makes a problem infeasible or unbounded."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rph._arrays import Ints
+from rph._model.problem import Problem
+from rph._solvers.direct import Watch, solve_program
+from rph._solvers.extensive_form import assemble, select
+
+
+def explain_infeasible(problem: Problem, watch: Watch) -> str:
+    scenario = _culprit(problem, np.arange(len(problem.tree)), "infeasible", watch)
+    if scenario is not None:
+        return f"scenario {scenario} is infeasible on its own; check its constraints and data"
+    if watch.stopped:
+        return "the problem is infeasible; the run stopped before it found the scenario at fault"
+    return (
+        "the scenarios conflict: each is feasible alone, but no decisions that they share suit "
+        "them all; add recourse, such as a penalised slack, or move a decision to a later stage"
+    )
+
+
+def explain_unbounded(problem: Problem, watch: Watch) -> str:
+    scenario = _culprit(problem, np.flatnonzero(problem.tree.probabilities), "unbounded", watch)
+    where = "" if scenario is None else f", as scenario {scenario} is on its own"
+    return f"the problem is unbounded{where}; look for a missing bound or a cost of the wrong sign"
+
+
+def _culprit(problem: Problem, scenarios: Ints, status: str, watch: Watch) -> int | None:
+    """The first scenario that has this status alone, by bisection over unlinked programs."""
+    # The threshold of a risk measure is unbounded in any scenario alone, so leave it out.
+    plain = problem._risk_neutral
+    weights = np.ones(len(problem.tree))
+
+    def found(among: Ints) -> bool:
+        if watch.stopped:
+            return False
+        families = select(plain._families, among)
+        program = assemble(families, plain._source.layout.widths, weights, None).program
+        if status == "infeasible":
+            program = program.without_objective()
+        return solve_program(program, tol=0.5, watch=watch).status == status
+
+    # Growing batches find an early culprit at once and keep each program modest.
+    start, size = 0, 8
+    while start < len(scenarios):
+        batch = scenarios[start : start + size]
+        if found(batch):
+            while len(batch) > 1:
+                head, tail = np.array_split(batch, 2)
+                batch = head if found(head) else tail
+            if found(batch):
+                return int(batch[0])
+        start, size = start + size, min(2 * size, 2048)
+    return None

@@ -1,0 +1,79 @@
+"""Whether a point is feasible, and what its multipliers prove."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from rph._arrays import Bools, Floats
+from rph._model.flat import FlatProgram
+from rph._model.program import Cone
+from rph._model.scaling import Scaling
+
+_OF_TERMS = 1e-7
+_OF_UNIT = 1e-8
+"""A row may be off by a share of its terms, and of its unit in case they all vanish."""
+
+_DUAL_SLACK = 1e-6
+
+
+def is_feasible(program: FlatProgram, x: Floats, units: Scaling) -> bool:
+    """For a point within the column bounds."""
+    activity, linear = program.matrix @ x, program.linear_rows
+    slack = _OF_TERMS * (abs(program.matrix) @ abs(x)) + _OF_UNIT * units.rows
+    excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    if not (excess <= slack)[:linear].all():
+        return False
+    starts, start = defaultdict(list), linear
+    for cone in program.cones:
+        starts[cone].append(start)
+        start += cone.rows
+    for cone, first in starts.items():
+        rows = np.add.outer(first, np.arange(cone.rows))
+        offset = program.row_lower[rows]
+        room = (slack[rows] + _OF_TERMS * abs(offset)).max(axis=1)
+        if not _in_cone(cone, activity[rows] - offset, room).all():
+            return False
+    return True
+
+
+def _in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
+    """Whether each point (a row) lies in the cone once it has moved inwards by about `room`."""
+    if cone.kind == "soc":
+        return np.asarray(np.linalg.norm(points[:, 1:], axis=1) <= points[:, 0] + room)
+    if cone.kind == "psd":
+        order = math.isqrt(2 * cone.rows)
+        row, column = np.tril_indices(order)
+        matrices = np.zeros((len(points), order, order))
+        matrices[:, row, column] = points / np.where(row == column, 1, math.sqrt(2))
+        return np.asarray(np.linalg.eigvalsh(matrices)[:, 0] >= -room)
+    x, y, z = points.T
+    # Outside the cone's domain these are NaN, which compares as false.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if cone.kind == "exp":
+            return np.asarray(x - room <= (y + room) * np.log((z + 3 * room) / (y + room)))
+        return np.asarray(abs(z) <= (x + room) ** cone.exponent * (y + room) ** (1 - cone.exponent))
+
+
+def dual_bound(program: FlatProgram, x: Floats, duals: Floats) -> float:
+    """The Lagrangian bound of a scaled program, with its objective linearised at `x`.
+
+    No solver's reduced costs are exactly zero. One that points to a missing bound voids the
+    proof unless it is at the level of rounding, and is then charged as if the variable could
+    move by its own size and a unit more. The same holds for a bound too far off to matter.
+    """
+    side = np.where(duals > 0, program.row_lower, program.row_upper)
+    side[program.linear_rows :] = program.row_lower[program.linear_rows :]
+    duals = np.where(np.isfinite(side), duals, 0.0)
+    side[duals == 0] = 0.0
+    curvature = program.hessian @ x
+    reduced = program.cost + curvature - program.matrix.T @ duals
+    size = abs(program.cost) + abs(curvature) + abs(program.matrix).T @ abs(duals)
+    reach = np.where(abs(reduced) <= _DUAL_SLACK * (1 + size), abs(x) + 1, np.inf)
+    corner = np.where(
+        reduced > 0, np.maximum(program.lower, x - reach), np.minimum(program.upper, x + reach)
+    )
+    bound = float(program.constant - x @ curvature / 2 + duals @ side + reduced @ corner)
+    return bound if math.isfinite(bound) else -math.inf

@@ -1,0 +1,125 @@
+"""The whole problem as one program."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import replace
+
+from rph._arrays import Floats
+from rph._errors import SolveError
+from rph._model.problem import Problem
+from rph._results.result import Result, Status
+from rph._solvers import options
+from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
+from rph._solvers.direct import Answer, Watch, solve_program
+from rph._solvers.extensive_form import assemble
+from rph._solvers.recourse import settle_unlikely
+from rph._solvers.report import make_result
+
+
+class ExtensiveSolver:
+    """Solves the extensive form, which has one variable for each node of the tree.
+
+    `oracle="auto"` gives linear and mixed-integer programs to HiGHS and the rest to Clarabel;
+    `"highs"` or `"clarabel"` forces one. `progress` shows the time on standard error, by
+    default only on a terminal.
+    """
+
+    @options.known_keywords
+    def __init__(
+        self,
+        *,
+        threads: int | None = None,
+        tol: float = 1e-4,
+        oracle: str = "auto",
+        max_time: float | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self._threads = options.check_threads(threads)
+        self._tol = options.check_tol(tol)
+        self._oracle = options.check_choice("oracle", oracle, ("auto", "highs", "clarabel"))
+        self._max_time = options.check_max_time(max_time)
+        self._progress = options.check_progress(progress)
+
+    def run(self, problem: Problem) -> Result:
+        options.check_problem(problem)
+        terminal = sys.stderr is not None and sys.stderr.isatty()
+        shown = terminal if self._progress is None else self._progress
+        watch = Watch(self._max_time, "solving the extensive form" if shown else None)
+        try:
+            answer, x, costs = self._solve(problem, watch)
+            status, message = self._describe(problem, answer, watch)
+        finally:
+            watch.close()
+        return make_result(
+            problem,
+            status=status,
+            message=message,
+            x=x,
+            costs=costs,
+            objective=answer.objective,
+            bound=min(answer.bound, answer.objective),
+            gap=answer.gap,
+            passes=0,
+            solves=0,
+            seconds=watch.seconds,
+            max_time=self._max_time,
+        )
+
+    def _solve(self, problem: Problem, watch: Watch) -> tuple[Answer, Floats | None, Floats | None]:
+        """The answer, with the policy and the scenarios' costs if there is one."""
+        tree = problem.tree
+        answer, x, costs = Answer("time_limit"), None, None
+        try:
+            if not problem._compile(lambda: watch.stopped is not None):
+                return answer, x, costs
+            families, widths = problem._families, problem._source.layout.widths
+            form = watch.run(lambda: assemble(families, widths, tree.probabilities, tree._nodes))
+            if form is None:
+                return Answer(watch.stopped or "failed"), x, costs
+            answer = solve_program(
+                form.program, oracle=self._oracle, tol=self._tol, threads=self._threads, watch=watch
+            )
+            if answer.x is None:
+                return answer, x, costs
+            x, costs = answer.x[form.listed], form.costs(answer.x)
+            new_x, new_costs = x.copy(), costs.copy()
+            if not settle_unlikely(problem, new_x, new_costs, watch):
+                return Answer("unbounded"), None, None
+            settled = replace(answer, objective=float(tree.probabilities @ new_costs))
+            if settled.gap <= max(self._tol, answer.gap):
+                return settled, new_x, new_costs
+            if settled.objective < answer.objective:
+                # The cost that the solver overlooked was large enough to disprove its bound.
+                return replace(settled, status="feasible", bound=-math.inf), new_x, new_costs
+        except KeyboardInterrupt:
+            watch.interrupted = True
+            answer = Answer("interrupted") if x is None else replace(answer, status="interrupted")
+        return answer, x, costs
+
+    def _describe(self, problem: Problem, answer: Answer, watch: Watch) -> tuple[Status, str]:
+        found = "no feasible policy was found" if answer.x is None else f"gap {answer.gap:.2g}"
+        match answer.status:
+            case "optimal":
+                return "optimal", f"the extensive form is solved, with {found}"
+            case "feasible":
+                integral = any(family.structure.integer.any() for family in problem._families)
+                return "stalled" if integral else "converged", (
+                    f"the policy is feasible, but no bound within tol could be had ({found}; "
+                    f"{answer.words})"
+                )
+            case "infeasible":
+                return "infeasible", explain_infeasible(problem, watch)
+            case "unbounded":
+                return "unbounded", explain_unbounded(problem, watch)
+            case "time_limit":
+                return "time_limit", f"stopped at max_time = {self._max_time:g} s; {found}"
+            case "interrupted":
+                return "interrupted", f"interrupted; {found}"
+            case "failed":
+                raise SolveError(
+                    f"no answer to the extensive form passed the feasibility check "
+                    f"({answer.words}); try another oracle, or narrow the range of the model's "
+                    "coefficients"
+                )

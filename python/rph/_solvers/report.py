@@ -1,0 +1,128 @@
+"""From a solver's own numbers to the user's result."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from rph._arrays import Floats
+from rph._model.problem import Problem
+from rph._model.risk import CVaR
+from rph._results.gap import relative_gap
+from rph._results.progress import Progress
+from rph._results.result import Result, Status
+from rph._solvers.direct import Watch
+from rph._solvers.recourse import nodes_of, reoptimise
+
+_HURRY = 0.3
+"""Seconds for tidying a policy after the run was told to stop."""
+
+_BLIND = 0.999
+"""The weight on the tail above which a solver barely sees the other scenarios' costs."""
+
+
+def make_result(
+    problem: Problem,
+    *,
+    status: Status,
+    message: str,
+    x: Floats | None,
+    costs: Floats | None,
+    objective: float,
+    bound: float,
+    gap: float,
+    passes: int,
+    solves: int,
+    seconds: float,
+    history: Iterable[Progress] = (),
+    state: Mapping[str, Floats] | None = None,
+    max_time: float = math.inf,
+    fingerprint: str | None = None,
+    tidy: bool = True,
+) -> Result:
+    """Every number comes in the solver's terms: minimised, and as in `problem._families`.
+
+    That includes `history`. `x` has the columns of `problem._source.layout`; it and `costs` are
+    None without a policy. `tidy=False` skips all solving, as a checkpoint should. `fingerprint`
+    is `problem._fingerprint` if the problem is compiled here, and otherwise empty.
+    """
+    started = time.monotonic()
+    plain, tree, risk = problem._risk_neutral, problem.tree, problem._risk
+    layout = plain._source.layout
+    sign, value_at_risk = layout.sign, None
+    if x is None or costs is None:
+        costs = np.full(len(tree), np.inf)
+    if x is None:
+        x = np.full((len(tree), layout.size), np.nan)
+    elif risk is not None:
+        x, costs = risk.reveal(x, costs)
+        if np.isfinite(costs).all():
+            measure, weights = risk.measure, tree.probabilities
+            if tidy and measure.weight > _BLIND:
+                left = 0.0 if status == "interrupted" else max_time - seconds
+                x, costs = _settle_outside_tail(plain, measure, x, costs, Watch(max(left, _HURRY)))
+            value_at_risk = sign * measure._threshold(costs, weights) + 0.0
+            if math.isfinite(objective):
+                objective = measure._value(costs, weights)
+                bound = min(bound, objective)
+                gap = gap and relative_gap(objective, bound)
+    if fingerprint is None:
+        fingerprint = problem._fingerprint if problem._is_compiled else ""
+    return Result(
+        status=status,
+        message=message,
+        objective=float(sign * objective) + 0.0,
+        bound=float(sign * bound) + 0.0,
+        gap=float(gap),
+        passes=int(passes),
+        solves=int(solves),
+        seconds=seconds + time.monotonic() - started,
+        history=tuple(in_users_sense(entry, sign) for entry in history),
+        x=np.array(x, dtype=float),
+        scenario_costs=sign * costs + 0.0,
+        value_at_risk=value_at_risk,
+        _tree=tree,
+        _layout=layout,
+        _state=dict(state or {}),
+        _fingerprint=fingerprint,
+    )
+
+
+def in_users_sense(entry: Progress, sign: float) -> Progress:
+    """Its own inverse."""
+    return replace(
+        entry,
+        objective=sign * entry.objective,
+        incumbent=sign * entry.incumbent,
+        bound=sign * entry.bound,
+    )
+
+
+def _settle_outside_tail(
+    plain: Problem, measure: CVaR, x: Floats, costs: Floats, watch: Watch
+) -> tuple[Floats, Floats]:
+    """Pure CVaR is indifferent to costs below the threshold: lower them, at no more risk."""
+    weights, nodes = plain.tree.probabilities, plain.tree._nodes
+    everyone = np.arange(len(nodes))
+    shared = np.bincount(nodes.ravel()) > 1
+    x, costs = x.copy(), costs.copy()
+    # What a scenario decides alone harms no other, and solving for it reveals its true cost.
+    for batch in np.array_split(everyone, len(nodes) // 1000 + 1):
+        if not watch.stopped:
+            reoptimise(plain, x, costs, batch, np.ones(len(nodes)), shared, watch)
+
+    tail = costs >= measure._threshold(costs, weights)
+    fixed = nodes_of(plain, tail)
+    rest = np.flatnonzero((shared & ~fixed)[nodes].any(axis=1))
+    if len(rest) and not watch.stopped:
+        new_x, new_costs = x.copy(), costs.copy()
+        floored = np.maximum(weights / weights.max(), 1e-4)
+        reoptimise(plain, new_x, new_costs, rest, floored, fixed, watch)
+        before = measure._value(costs, weights)
+        if measure._value(new_costs, weights) <= before + 1e-12 * abs(before):
+            return new_x, new_costs
+    return x, costs
