@@ -64,6 +64,11 @@ def test_encodings(pellets, encoding):
     assert rph.read_smps(*paths)._source.layout.stages[0] == (("SILÖ", ()), ("BUY1", ()))
 
 
+def test_a_latin_1_comment_leaves_utf_8_names_alone(pellets):
+    paths = pellets.each(sub("SILO", "SILÖ")).write(lambda text: b"* caf\xe9\n" + text.encode())
+    assert rph.read_smps(*paths)._source.layout.stages[0][0] == ("SILÖ", ())
+
+
 @pytest.mark.parametrize(
     ("extensions", "compress"),
     [
@@ -108,12 +113,14 @@ def test_files_that_cannot_be_found(pellets):
         (b"PK\x03\x04\x00\x00", "not a text file"),
         (gzip.compress(b"STOCH" * 99)[:-9], "cannot read"),
         (gzip.compress(b"\n" * 2**21), "limit of 1 MiB"),
+        (b"\n" * 101, "limit of 100 lines"),
         (b"STOCH\n" + b"x" * 20_000, "line 2: the line is over"),
     ],
-    ids=["empty", "binary", "cut short", "too large", "long line"],
+    ids=["empty", "binary", "cut short", "too large", "many lines", "long line"],
 )
 def test_unreadable_content(pellets, monkeypatch, content, message):
     monkeypatch.setattr(text_module, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(text_module, "MAX_LINES", 100)
     paths = pellets.write()
     paths[2].write_bytes(content)
     with pytest.raises(rph.ModelError, match=message):

@@ -52,8 +52,8 @@ def _fail(message: str, status: int) -> int:
 
 def _drop_output() -> None:
     """Python flushes once more as it exits, which would fail again and say so."""
-    if sys.stdout is sys.__stdout__ is not None:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if sys.stdout is not None and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 class _Parser(argparse.ArgumentParser):

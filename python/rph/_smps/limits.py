@@ -2,8 +2,9 @@
 
 MAX_BYTES = 512 * 2**20
 """Of one file, after decompression."""
-MAX_LINE = 10_000
+MAX_LINES = 20_000_000
+MAX_LINE_LENGTH = 10_000
 MAX_STAGES = 10_000
 MAX_SCENARIOS = 1_000_000
-MAX_NUMBERS = 200_000_000
+MAX_NUMBERS = 50_000_000
 """Scenarios times (random entries + stages)."""

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from rph._errors import ModelError
-from rph._smps.limits import MAX_BYTES, MAX_LINE
+from rph._smps.limits import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES
 
 T = TypeVar("T")
 
@@ -40,6 +40,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}
 _FORTRAN = str.maketrans("dD\N{MINUS SIGN}", "ee-")
 
 
@@ -122,8 +123,9 @@ def _lines(path: Path, texts: list[str], fixed: bool) -> Iterator[Line]:
     """The lines that carry something, without the title and ENDATA."""
     first, ended = True, False
     for number, text in enumerate(texts, 1):
-        if len(text) > MAX_LINE:
-            raise Line(path, number, [], "").error(f"the line is over {MAX_LINE:,} characters long")
+        if len(text) > MAX_LINE_LENGTH:
+            problem = f"the line is over the limit of {MAX_LINE_LENGTH:,} characters"
+            raise Line(path, number, [], "").error(problem)
         fields = text.split()
         if not fields or (fields[0][0] in "*#" and _is_comment(text, fields)):
             continue
@@ -162,10 +164,14 @@ def read_text(path: Path) -> str:
     except (OSError, EOFError, zlib.error, lzma.LZMAError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot read {path}: {reason}") from None
+    if max(text.count("\n"), text.count("\r")) > MAX_LINES:
+        raise ModelError(f"cannot read {path}: it has more than the limit of {MAX_LINES:,} lines")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+    for ending in ("\r\r\n", "\r\n", "\r"):
+        text = text.replace(ending, "\n")
     # DOS editors end a file with Ctrl-Z.
-    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\n")
+    return text.rstrip("\x1a\n")
 
 
 def _read_bytes(file: io.BufferedReader) -> bytearray:
@@ -194,7 +200,8 @@ def _decode(data: bytearray) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise
-        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        # Byte by byte, so that one Latin-1 comment does not garble a UTF-8 file's names.
+        text = data.decode("utf-8", "surrogateescape").translate(_LATIN_1)
     if "\0" in text:
-        raise ValueError("it is not a text file")
+        raise ValueError("it is not a text file: it has NUL characters")
     return text
