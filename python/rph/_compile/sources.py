@@ -218,7 +218,7 @@ class ParameterSource(ModelSource):
             return None
         # With the values hidden, an atom that would bake one in fails instead of misleading.
         # Whatever fails here is compiled scenario by scenario, which reports any real mistake.
-        with lent(dict.fromkeys(self._parameters)):
+        with lent(dict.fromkeys(self._parameters)), np.errstate(invalid="ignore"):
             try:
                 conic = general_form(self._model.model, listed_variables(self._model))
             except Exception:

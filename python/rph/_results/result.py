@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Literal
 
 from rph._arrays import Floats
+from rph._errors import ModelError
 from rph._model.layout import Layout
 from rph._model.tree import ScenarioTree
+from rph._results import storage
 from rph._results.progress import Progress
 
 Status = Literal[
@@ -36,7 +40,7 @@ class Result:
     seconds: float
     history: tuple[Progress, ...]
     x: Floats
-    """Scenarios by listed variables, stage after stage."""
+    """Scenarios by listed variables, stage after stage; NaN where the run found no policy."""
     scenario_costs: Floats
     """Each scenario's own objective under the policy, in the model's sense."""
     value_at_risk: float | None = None
@@ -49,4 +53,31 @@ class Result:
 
     def decision(self, stage: int = 0, scenario: int = 0) -> dict[str, Floats]:
         """One stage's variables by name, each in its own shape."""
-        return self._layout.split(self.x[scenario], stage)
+        stage = _index("stage", stage, len(self._layout.stages))
+        return self._layout.split(self.x[_index("scenario", scenario, len(self.x))], stage)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `Result.load`. An earlier file stays whole until the new one is."""
+        storage.save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read a file from `Result.save`, or a checkpoint. No code in the file can run."""
+        return cls(**storage.load(path))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.status}, objective {self.objective:.8g}, bound {self.bound:.8g}, "
+            f"gap {self.gap:.2g}, {self.seconds:.3g} s>"
+        )
+
+
+def _index(name: str, value: object, count: int) -> int:
+    """Negative numbers count from the end, as in a list."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not -count <= int(value) < count
+    ):
+        raise ModelError(f"there is no {name} {value!r}; give a whole number from 0 to {count - 1}")
+    return int(value) % count

@@ -37,11 +37,15 @@ def _culprit(problem: Problem, scenarios: Ints, status: str, watch: Watch) -> in
     def found(among: Ints) -> bool:
         if watch.stopped:
             return False
-        families = select(plain._families, among)
-        program = assemble(families, plain._source.layout.widths, weights, None).program
-        if status == "infeasible":
-            program = program.without_objective()
-        return solve_program(program, tol=0.5, watch=watch).status == status
+        try:
+            families = select(plain._families, among)
+            program = assemble(families, plain._source.layout.widths, weights, None).program
+            if status == "infeasible":
+                program = program.without_objective()
+            return solve_program(program, tol=0.5, watch=watch).status == status
+        except KeyboardInterrupt:
+            watch.interrupted = True
+            return False
 
     # Growing batches find an early culprit at once and keep each program modest.
     start, size = 0, 8

@@ -49,8 +49,9 @@ def check_keywords(owner: str, given: Iterable[str], known: Iterable[str]) -> No
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """The end of a sentence that refuses `word`."""
     names = list(known)
-    close = difflib.get_close_matches(word.lower(), names, n=1)
-    close += [name for name in names if word.lower().startswith(name)]
+    close = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.8)
+    close += [name for name in names if name in word.lower() and len(name) > 2]
+    close += difflib.get_close_matches(word.lower(), names, n=1)
     return f"; did you mean {close[0]!r}?" if close else "."
 
 

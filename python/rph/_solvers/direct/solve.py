@@ -64,7 +64,11 @@ def solve_program(
         return Answer(watch.stopped or "failed")
 
     best, refusals = Answer("failed"), 0
-    for scaling, tight in _attempts(program, units, lambda: best):
+
+    def incumbent() -> float:
+        return best.objective
+
+    for scaling, tight in _attempts(program, units, incumbent):
         scaled = scaling.apply(program)
         claim = watch.run(partial(backend, scaled, tol, tight, threads, watch))
         if claim is None:
@@ -123,7 +127,7 @@ def _with_plain_bounds(program: FlatProgram) -> FlatProgram:
 
 
 def _attempts(
-    program: FlatProgram, units: Scaling, best: Callable[[], Answer]
+    program: FlatProgram, units: Scaling, incumbent: Callable[[], float]
 ) -> Iterator[tuple[Scaling, bool]]:
     """The units to try, and whether to ask for all the accuracy that the solver has."""
     own = Scaling.of(program, np.ones_like(units.rows), np.ones_like(units.columns))
@@ -132,8 +136,8 @@ def _attempts(
     sound = ((every <= _WELL_SCALED) & (every >= 16 / _WELL_SCALED)).all()
     yield own if sound else units, False
     yield units, True
-    if 0 < abs(best().objective) < units.objective:
-        finer = max(abs(best().objective), units.objective * 1e-12)
+    if 0 < abs(incumbent()) < units.objective:
+        finer = max(abs(incumbent()), units.objective * 1e-12)
         yield replace(units, objective=power_of_two(finer)), True
     yield own, True
     yield units if sound else own, False

@@ -1,0 +1,102 @@
+"""A result's fields in an archive. Checkpoints are the same files."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rph._errors import ModelError
+from rph._model.layout import Layout
+from rph._model.tree import ScenarioTree
+from rph._results.archive import damaged, read_archive, write_archive
+from rph._results.progress import Progress
+
+if TYPE_CHECKING:
+    from rph._results.result import Result
+
+_SCALARS = {"objective": float, "bound": float, "gap": float, "seconds": float}
+_COUNTS = {"passes": int, "solves": int}
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    tree, layout = result._tree, result._layout
+    header = {
+        "status": result.status,
+        "message": result.message,
+        "fingerprint": result._fingerprint,
+        "maximize": bool(layout.maximize),
+        "stages": [[[name, list(map(int, shape))] for name, shape in s] for s in layout.stages],
+        "history": len(result.history),
+    }
+    # Numbers go as arrays because JSON has no infinity.
+    arrays: dict[str, Any] = {
+        name: kind(getattr(result, name)) for name, kind in (_SCALARS | _COUNTS).items()
+    }
+    arrays |= {
+        "x": result.x,
+        "scenario_costs": result.scenario_costs,
+        "value_at_risk": result.value_at_risk,
+        "tree/nodes": tree._nodes,
+        "tree/probabilities": tree.probabilities,
+        "tree/values": tree._values,
+    }
+    for field in fields(Progress):
+        arrays[f"history/{field.name}"] = [getattr(entry, field.name) for entry in result.history]
+    arrays |= {f"state/{name}": array for name, array in result._state.items()}
+    present = {name: array for name, array in arrays.items() if array is not None}
+    write_archive(_as_path(path), header, present)
+
+
+def load(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keywords of a `Result`."""
+    path = _as_path(path)
+    header, arrays = read_archive(path)
+    try:
+        tree = ScenarioTree(
+            arrays["tree/nodes"], arrays["tree/probabilities"], arrays.get("tree/values")
+        )
+        stages = tuple(tuple((name, tuple(shape)) for name, shape in s) for s in header["stages"])
+        layout = Layout(stages, header["maximize"])
+        if arrays["x"].shape != (len(tree), layout.size) or len(stages) != tree.num_stages:
+            raise ValueError("the policy does not fit the tree")
+        risk = arrays.get("value_at_risk")
+        return {name: kind(arrays[name]) for name, kind in (_SCALARS | _COUNTS).items()} | {
+            "status": header["status"],
+            "message": header["message"],
+            "history": _history(_under("history/", arrays), header["history"]),
+            "x": arrays["x"],
+            "scenario_costs": arrays["scenario_costs"],
+            "value_at_risk": None if risk is None else float(risk),
+            "_tree": tree,
+            "_layout": layout,
+            "_state": _under("state/", arrays),
+            "_fingerprint": header["fingerprint"],
+        }
+    except (KeyError, TypeError, ValueError) as error:
+        raise damaged(path, repr(error)) from error
+
+
+def _history(columns: dict[str, NDArray[Any]], length: int) -> tuple[Progress, ...]:
+    """By name, so that files outlive changes to `Progress`: a missing field is 0 or NaN."""
+    table: dict[str, list[Any]] = {}
+    for field in fields(Progress):
+        blank = 0 if field.type in (int, "int") else math.nan
+        table[field.name] = columns.get(field.name, np.full(length, blank)).tolist()
+    rows = zip(*table.values(), strict=True)
+    return tuple(Progress(**dict(zip(table, row, strict=True))) for row in rows)
+
+
+def _under(prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise ModelError(f"the path is {path!r}; give a file's name as a string or a Path")
+    return Path(os.fsdecode(path))
