@@ -171,6 +171,22 @@ _SOLVABLE = {
     "unmentioned variable": (unmentioned, -0.5),
     "unbounded alone": (unbounded_alone, -1),
     "no complete recourse": (lambda: covering([1, 5, 3]), 5),
+    "a fair bet": (
+        lambda: two_stage([0.1, 0.2, -0.3], lambda x, y, d: (cp.Minimize(d * x + y), y >= 1)),
+        1,
+    ),
+    "1e12 for no bound": (
+        lambda: two_stage(
+            [1, 3], lambda x, y, d: (cp.Minimize(y), x + y >= d, x <= 1), bounds=[0, 1e12]
+        ),
+        1,
+    ),
+    "a penalty of 1e9": (
+        lambda: two_stage(
+            [1, 3], lambda x, y, d: (cp.Minimize(x + 1e9 * y), x + y >= d), nonneg=True
+        ),
+        3,
+    ),
     "infinite bound": (lambda: newsvendor(demand=[40, 60, np.inf]), 150),
 }
 

@@ -74,6 +74,46 @@ def test_units_do_not_change_the_answer(seed, oracle):
     assert result.objective / money == pytest.approx(linprog(cost, -matrix, -need).fun, rel=1e-6)
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_cones_far_from_unit_scale(scale):
+    cases = [
+        (lambda x, y, d: (cp.Minimize(y), y >= cp.square(x - d * scale)), 2 / 3 * scale**2),
+        (lambda x, y, d: (cp.Minimize(x / scale - d * cp.log(x)),), 2 - 2 * np.log(2 * scale)),
+        (
+            lambda x, y, d: (
+                cp.Minimize(x / scale - d * cp.power(x, 0.5, approx=False) / scale**0.5),
+            ),
+            -1,
+        ),
+    ]
+    for model, value in cases:
+        result = rph.ExtensiveSolver().run(models.two_stage([1, 2, 3], model))
+        assert (result.status, result.objective) == ("optimal", pytest.approx(value, 1e-4, 0))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_huge_bounds_that_do_not_bind_change_nothing(seed):
+    rng = np.random.default_rng(seed)
+    matrix, target = rng.normal(size=(4, 8)), rng.normal(size=8)
+
+    def solved(cap):
+        x = cp.Variable(8, bounds=[-cap, cap])
+        model = cp.Problem(cp.Minimize(cp.sum_squares(x) + target @ x), [matrix @ x >= 1])
+        problem = rph.Problem(models.fan(1), lambda _: rph.Subproblem(model, [{"x": x}, {}]))
+        return rph.ExtensiveSolver().run(problem), model
+
+    result, reference = solved(10.0 ** rng.integers(9, 16))[0], solved(np.inf)[1]
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(reference.solve("CLARABEL"), rel=1e-5)
+
+
+def test_a_ray_of_tiny_cost_is_found():
+    problem = models.two_stage(
+        [1, 2], lambda x, y, d: (cp.Minimize(1e6 * cp.square(x - d) - 1e-6 * y),), nonneg=True
+    )
+    assert rph.ExtensiveSolver().run(problem).status == "unbounded"
+
+
 @pytest.mark.parametrize("tiny", [0, 1e-12])
 def test_an_unlikely_scenario_gets_its_best_recourse(tiny):
     result = rph.ExtensiveSolver().run(models.newsvendor(p=[tiny, 0.5, 0.5 - tiny]))
@@ -126,7 +166,7 @@ def test_a_solver_that_lies_is_not_believed(monkeypatch):
 
     monkeypatch.setattr(solve, "call_highs", claiming(0.0))
     result = rph.ExtensiveSolver().run(models.newsvendor())
-    assert (result.status, result.objective, result.bound) == ("converged", 0, np.inf)
+    assert (result.status, result.objective, result.bound) == ("stalled", 0, np.inf)
     monkeypatch.setattr(solve, "call_highs", claiming(1e6))
     with pytest.raises(rph.SolveError, match="feasibility check"):
         rph.ExtensiveSolver().run(models.newsvendor())

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rph._arrays import Floats, Ints
+from rph._arrays import Bools, Floats, Ints
 from rph._model.flat import FlatProgram, sparse
 
 INFINITE = 1e20
 """Modellers write bounds of this size to mean none."""
 
-_OUTLIER_BITS = 8.0
+_LOOSE_BITS, _NOISE_BITS = 6.0, 24.0
 _MAX_COST = 2.0**26
 
 
@@ -30,6 +30,16 @@ class Scaling:
         terms = cost_terms(program, columns)
         typical = max(np.median(terms), terms.max() / _MAX_COST) if len(terms) else 1.0
         return cls(rows, columns, power_of_two(typical))
+
+    def fitted(self, program: FlatProgram, x: Floats) -> Scaling:
+        """Units that are as large as the values at `x`, where those exceed these."""
+        columns = np.exp2(np.round(np.log2(np.maximum(self.columns, abs(x)))))
+        rows = np.exp2(np.round(np.log2(np.maximum(self.rows, abs(program.matrix) @ abs(x)))))
+        start = program.linear_rows
+        for cone in program.cones:
+            rows[start : start + cone.rows] = rows[start : start + cone.rows].max()
+            start += cone.rows
+        return Scaling.of(program, rows, columns)
 
     def apply(self, program: FlatProgram) -> FlatProgram:
         matrix, hessian = program.matrix.copy(), program.hessian.copy()
@@ -76,13 +86,13 @@ def natural_scaling(program: FlatProgram) -> Scaling:
     links = sparse(np.ones(len(row)), row, column, unknowns, unknowns)
     degree = np.bincount(row, minlength=unknowns) + np.bincount(column, minlength=unknowns)
     pull = np.bincount(row, bits, unknowns) - np.bincount(column, bits, unknowns)
-    anchored, anchors = _anchors(program, group, groups)
+    anchored, anchors, caps = _anchors(program, group, groups)
     # Whole numbers must stay whole, so an integer column keeps the unit 1.
     free = np.r_[np.ones(groups), ~program.integer]
 
     logs = free * (np.median(anchors) if len(anchors) else 0.0)
     weights = np.ones(len(anchors))
-    for _ in range(3):
+    for _ in range(6):
         diagonal = degree + np.bincount(anchored, weights, unknowns) + 1e-9
 
         def product(v: Floats, diagonal: Floats = diagonal) -> Floats:
@@ -91,25 +101,29 @@ def natural_scaling(program: FlatProgram) -> Scaling:
         target = free * (pull + np.bincount(anchored, weights * anchors, unknowns))
         operator = LinearOperator((unknowns, unknowns), product, dtype=float)
         logs = cg(operator, target, logs, atol=1e-3, maxiter=25, M=diags_array(1 / diagonal))[0]
-        # A bound far from all else is a stand-in for infinity or a rounding error, not a size.
-        misfit = abs(logs[anchored] - anchors) / _OUTLIER_BITS
-        if (misfit < 1).all():
+        # A cap well above the fit stands in for infinity, and a number far below it is a
+        # rounding error. Neither tells a size.
+        above = anchors - logs[anchored]
+        misfit = np.maximum(caps * above / _LOOSE_BITS, -above / _NOISE_BITS)
+        weights, before = 1 / (1 + misfit**6), weights
+        if (weights > 0.5 * before).all():
             break
-        weights = 1 / (1 + misfit**4)
     units = np.exp2(np.round(np.clip(logs, -200, 200)))
     return Scaling.of(program, units[group], units[groups:])
 
 
-def _anchors(program: FlatProgram, group: Ints, groups: int) -> tuple[Ints, Floats]:
-    """The unknowns whose size the data suggest, and the logarithms of those sizes."""
+def _anchors(program: FlatProgram, group: Ints, groups: int) -> tuple[Ints, Floats, Bools]:
+    """The unknowns whose size the data suggest, the sizes' logarithms, and which are caps."""
     columns = groups + np.arange(len(program.cost))
     curvature = program.hessian.diagonal()
     minimiser = np.divide(program.cost, curvature, np.zeros(len(columns)), where=curvature > 0)
     unknowns = np.concatenate([group, group, columns, columns, columns])
-    sizes = abs(
-        np.concatenate(
-            [program.row_lower, program.row_upper, program.lower, program.upper, minimiser]
-        )
+    # With these signs, a bound that only caps a quantity is positive.
+    floors = -program.row_lower
+    floors[program.linear_rows :] = -abs(floors[program.linear_rows :])
+    signed = np.concatenate(
+        [floors, program.row_upper, -program.lower, program.upper, -abs(minimiser)]
     )
+    sizes = abs(signed)
     telling = (sizes > 0) & (sizes < INFINITE)
-    return unknowns[telling], np.log2(sizes[telling])
+    return unknowns[telling], np.log2(sizes[telling]), signed[telling] > 0

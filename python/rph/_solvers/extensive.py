@@ -104,11 +104,8 @@ class ExtensiveSolver:
             case "optimal":
                 return "optimal", f"the extensive form is solved, with {found}"
             case "feasible":
-                integral = any(family.structure.integer.any() for family in problem._families)
-                return "stalled" if integral else "converged", (
-                    f"the policy is feasible, but no bound within tol could be had ({found}; "
-                    f"{answer.words})"
-                )
+                reason = f"no bound within tol could be had ({found}; {answer.words})"
+                return "stalled", f"the policy is feasible, but {reason}"
             case "infeasible":
                 return "infeasible", explain_infeasible(problem, watch)
             case "unbounded":

@@ -76,14 +76,16 @@ def _listed_columns(scenarios: Ints, widths: Ints, nodes: Ints | None) -> tuple[
 
 def _stack(families: list[Family], columns: list[Ints], weights: Floats, width: int) -> FlatProgram:
     rows, height = _row_places(families)
-    cost, constant = np.zeros(width), 0.0
+    cost, gross, constant = np.zeros(width), np.zeros(width), 0.0
     lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
     row_lower, row_upper = np.empty(height), np.empty(height)
     integer = np.zeros(width, dtype=bool)
     matrix, hessian = [], []
     for family, row, column in zip(families, rows, columns, strict=True):
         weight = weights[family.scenarios, None]
-        np.add.at(cost, column.ravel(), (weight * family.part("cost")).ravel())
+        weighted = (weight * family.part("cost")).ravel()
+        np.add.at(cost, column.ravel(), weighted)
+        np.add.at(gross, column.ravel(), abs(weighted))
         np.maximum.at(lower, column.ravel(), family.part("lower").ravel())
         np.minimum.at(upper, column.ravel(), family.part("upper").ravel())
         constant += float((weight * family.part("constant")).sum())
@@ -93,6 +95,8 @@ def _stack(families: list[Family], columns: list[Ints], weights: Floats, width: 
         matrix.append((family.part("matrix"), row[:, i], column[:, j]))
         i, j = family.structure.hessian.coordinates()
         hessian.append((weight * family.part("hessian"), column[:, i], column[:, j]))
+    # Costs that cancel leave a rounding error, which on a free variable would look like a ray.
+    cost[abs(cost) <= 1e-13 * gross] = 0
     entries, squares = (
         [np.concatenate(tables, axis=None) for tables in zip(*triplets, strict=True)]
         for triplets in (matrix, hessian)

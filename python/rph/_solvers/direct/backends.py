@@ -19,13 +19,15 @@ class Claim:
     """What a solver says."""
 
     verdict: Literal["point", "infeasible", "ray"]
-    """A ray means unbounded if the program is feasible."""
+    """A ray comes with `x`, and infeasibility with `duals`, where they need checking."""
     words: str
     x: Floats | None = None
     duals: Floats | None = None
     """One a row, positive where the lower side binds."""
     bound: float = -math.inf
     """From branch and bound."""
+    debt: float = 0.0
+    """What the point's remaining infeasibility is worth, priced at the multipliers."""
 
 
 def call_highs(program: FlatProgram, tol: float, tight: bool, threads: int, watch: Watch) -> Claim:
@@ -116,26 +118,25 @@ def call_clarabel(
     settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-12 if tight else 1e-10
     if tight:
         settings.static_regularization_constant = 1e-11
-    solver = clarabel.DefaultSolver(
-        triu(program.hessian, format="csc"),
-        program.cost,
-        vstack([stacked[upward], -stacked[downward]], format="csc"),
-        np.r_[upper[upward], -lower[downward]],
-        cones + [_clarabel_cone(cone) for cone in program.cones],
-        settings,
-    )
+    matrix = vstack([stacked[upward], -stacked[downward]], format="csc")
+    offsets = np.r_[upper[upward], -lower[downward]]
+    cones += [_clarabel_cone(cone) for cone in program.cones]
+    hessian = triu(program.hessian, format="csc")
+    solver = clarabel.DefaultSolver(hessian, program.cost, matrix, offsets, cones, settings)
     solver.set_termination_callback(lambda _: watch.stopped is not None)
     solution = solver.solve()
 
     status = str(solution.status)
     words = f"Clarabel: {status}"
-    if status.endswith("PrimalInfeasible"):
-        return Claim("infeasible", words)
-    if status.endswith("DualInfeasible"):
-        return Claim("ray", words)
-    signed = np.array(solution.z) * np.r_[-np.ones(len(upward)), np.ones(len(downward))]
+    x, z = np.array(solution.x), np.array(solution.z)
+    signed = z * np.r_[-np.ones(len(upward)), np.ones(len(downward))]
     duals = np.bincount(np.r_[upward, downward], signed, len(lower))[:rows].astype(float)
-    return Claim("point", words, np.array(solution.x), duals)
+    if status.endswith("PrimalInfeasible"):
+        return Claim("infeasible", words, duals=duals)
+    if status.endswith("DualInfeasible"):
+        return Claim("ray", words, x)
+    debt = float(abs(z) @ abs(offsets - matrix @ x - np.array(solution.s)))
+    return Claim("point", words, x, duals, debt=debt if math.isfinite(debt) else math.inf)
 
 
 def _clarabel_cone(cone: Cone) -> Any:

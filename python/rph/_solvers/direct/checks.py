@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,44 @@ def is_feasible(program: FlatProgram, x: Floats, units: Scaling) -> bool:
         if not _in_cone(cone, activity[rows] - offset, room).all():
             return False
     return True
+
+
+def is_ray(program: FlatProgram, direction: Floats) -> bool:
+    """Whether a scaled program's objective falls for ever along this direction."""
+    if not 0 < (length := abs(direction).max()) < np.inf:
+        return False
+    sides = (program.row_lower, program.row_upper, program.lower, program.upper)
+    row_lower, row_upper, lower, upper = (np.where(np.isfinite(s), 0.0, s) for s in sides)
+    ray = np.clip(direction / length, lower, upper)
+    recession = replace(program, row_lower=row_lower, row_upper=row_upper)
+    descent = -(program.cost @ ray)
+    return bool(
+        descent > _DUAL_SLACK * (abs(program.cost) @ abs(ray))
+        and abs(ray).max() > 0.5
+        and ray @ (program.hessian @ ray) <= 1e-10 * descent
+        and is_feasible(recession, ray, Scaling(np.full(len(row_lower), 10.0), ray, 1.0))
+    )
+
+
+def has_free_descent(program: FlatProgram) -> bool:
+    """Whether one column is a ray by itself, however small its cost is next to the others."""
+    step = -np.sign(program.cost) * (program.hessian.diagonal() == 0)
+    free = (step != 0) & np.isinf(np.where(step > 0, program.upper, program.lower))
+    if not free.any():
+        return False
+    entries = program.matrix.tocoo()
+    row, rising = entries.row, entries.data * step[entries.col] > 0
+    side = np.where(rising, program.row_upper[row], program.row_lower[row])
+    free[entries.col[np.isfinite(side) | (row >= program.linear_rows)]] = False
+    return bool(free.any())
+
+
+def proves_infeasible(program: FlatProgram, duals: Floats) -> bool:
+    """Farkas's lemma, for a scaled program."""
+    if not 0 < (length := abs(duals).max(initial=0)) < np.inf:
+        return False
+    origin = np.clip(0, program.lower, program.upper)
+    return dual_bound(program.without_objective(), origin, duals / length) > 0
 
 
 def _in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:

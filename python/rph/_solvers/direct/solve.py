@@ -15,8 +15,9 @@ from rph._errors import ModelError
 from rph._model.flat import FlatProgram
 from rph._model.scaling import INFINITE, Scaling, cost_terms, natural_scaling, power_of_two
 from rph._results.gap import relative_gap
+from rph._solvers.direct import checks
 from rph._solvers.direct.backends import Claim, call_clarabel, call_highs
-from rph._solvers.direct.checks import dual_bound, is_feasible
+from rph._solvers.direct.balance import balanced
 from rph._solvers.direct.watch import Watch
 
 Backend = Callable[[FlatProgram, float, bool, int, Watch], Claim]
@@ -24,7 +25,11 @@ Outcome = Literal[
     "optimal", "feasible", "infeasible", "unbounded", "time_limit", "interrupted", "failed"
 ]
 
-_WELL_SCALED = 2.0**10
+_SOUND_UNITS = (2.0**-6, 2.0**10)
+_FAR = 1e5
+"""In natural units, a bound beyond this probably stands in for infinity."""
+
+_BALANCINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,44 +61,123 @@ def solve_program(
     """Minimise. For one scenario, pass `FlatProgram.of(structure, numbers)`."""
     watch = watch or Watch()
     backend = _choose_backend(program, oracle)
-    program = _with_plain_bounds(program)
+    program = _without_bounds_beyond(_with_whole_bounds(program), INFINITE)
     if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
         return Answer("infeasible", "a lower bound exceeds an upper bound", bound=math.inf)
-    units = watch.run(partial(natural_scaling, program))
-    if units is None:
-        return Answer(watch.stopped or "failed")
 
-    best, refusals = Answer("failed"), 0
+    search = _Search(backend, tol, threads, watch)
+    answer = Answer("unbounded") if checks.has_free_descent(program) else search.run(program)
+    if answer.status != "unbounded":
+        return answer
+    # A ray proves it only if there is a point to start from.
+    start = _Search(backend, tol, threads, watch).run(program.without_objective())
+    return start if start.x is None else answer
 
-    def incumbent() -> float:
-        return best.objective
 
-    for scaling, tight in _attempts(program, units, incumbent):
-        scaled = scaling.apply(program)
-        claim = watch.run(partial(backend, scaled, tol, tight, threads, watch))
-        if claim is None:
-            break
-        if claim.verdict == "ray" and len(cost_terms(program, units.columns)):
-            rest = program.without_objective()
-            found = solve_program(rest, oracle=oracle, threads=threads, watch=watch)
-            return found if found.x is None else Answer("unbounded", claim.words)
-        best = _better(best, claim, program, scaled, scaling, units)
-        if best.gap <= tol:
-            return replace(best, status="optimal")
-        # A checked point overrules a claim of infeasibility, so one more attempt looks for one.
-        refusals += claim.verdict != "point"
-        if refusals == 2:
-            break
+class _Search:
+    def __init__(self, backend: Backend, tol: float, threads: int, watch: Watch) -> None:
+        self._backend, self._tol, self._threads, self._watch = backend, tol, threads, watch
+        self._best = Answer("failed")
+        self._latest: Floats | None = None
+        self._refusals = 0
+        self._typical = 0.0
 
-    if watch.stopped:
-        return replace(best, status=watch.stopped)
-    if best.x is None:
-        return Answer("infeasible", best.words, bound=math.inf) if refusals else best
-    # Where every term vanishes at the optimum, only the units can say what is small.
-    terms = cost_terms(program, units.columns)
-    if len(terms):
-        best = replace(best, size=best.size + 1e-4 * float(np.median(terms)))
-    return replace(best, status="optimal" if best.gap <= tol else "feasible")
+    def run(self, program: FlatProgram) -> Answer:
+        for _ in range(1 + _BALANCINGS):
+            if (answer := self._try_units(program)) is not None:
+                return answer
+            if self._watch.stopped or self._latest is None or not program.cones:
+                break
+            if (better := balanced(program, self._latest)) is None:
+                break
+            program = better
+        best = self._best
+        if self._watch.stopped:
+            return replace(best, status=self._watch.stopped)
+        if best.x is None:
+            return Answer("infeasible", best.words, bound=math.inf) if self._refusals else best
+        # Where every term vanishes at the optimum, only the units can say what is small.
+        best = replace(best, size=best.size + 1e-4 * self._typical)
+        return replace(best, status="optimal" if best.gap <= self._tol else "feasible")
+
+    def _try_units(self, program: FlatProgram) -> Answer | None:
+        """None unless some attempt settles the matter."""
+        units = self._watch.run(partial(natural_scaling, program))
+        if units is None:
+            return None
+        terms = cost_terms(program, units.columns)
+        self._typical = float(np.median(terms)) if len(terms) else 0.0
+        for scaling, tight, relaxed in self._attempts(program, units):
+            scaled = scaling.apply(program)
+            given = _without_bounds_beyond(scaled, _FAR) if relaxed else scaled
+            job = partial(self._backend, given, self._tol, tight, self._threads, self._watch)
+            if (claim := self._watch.run(job)) is None:
+                return None
+            if claim.verdict == "point":
+                self._consider(claim, program, scaled, scaling, units)
+            elif claim.verdict == "ray" and len(terms):
+                if claim.x is None or checks.is_ray(scaled, claim.x):
+                    return Answer("unbounded", claim.words)
+            elif claim.duals is None or checks.proves_infeasible(scaled, claim.duals):
+                self._refusals += 1
+            if self._best.gap <= self._tol:
+                return replace(self._best, status="optimal")
+            # A checked point overrules a claim of infeasibility, so a second attempt seeks one.
+            if self._refusals > 1 and self._best.x is None:
+                return Answer("infeasible", claim.words, bound=math.inf)
+        return None
+
+    def _attempts(
+        self, program: FlatProgram, units: Scaling
+    ) -> Iterator[tuple[Scaling, bool, bool]]:
+        """The units, whether to ask for all the solver's accuracy, and to drop far bounds."""
+        own = Scaling.of(program, np.ones_like(units.rows), np.ones_like(units.columns))
+        every = np.r_[units.rows, units.columns]
+        # Solvers' heuristics are tuned on models as people write them: leave sound ones alone.
+        sound = _SOUND_UNITS[0] <= every.min() and every.max() <= _SOUND_UNITS[1]
+        # An interior-point method drowns in far bounds, which the simplex method takes in stride.
+        relax = self._backend is call_clarabel and _has_far_bounds(program, units)
+        if relax:
+            yield units, False, True
+            yield units, True, True
+        yield own if sound else units, False, False
+        yield units, True, False
+        if 0 < (value := abs(self._best.objective)) < units.objective:
+            finer = power_of_two(max(value, units.objective * 1e-12))
+            yield replace(units, objective=finer), True, relax
+        if self._latest is not None and not program.integer.any():
+            yield units.fitted(program, self._latest), True, relax
+        yield own, True, False
+        yield units if sound else own, False, False
+
+    def _consider(
+        self,
+        claim: Claim,
+        program: FlatProgram,
+        scaled: FlatProgram,
+        scaling: Scaling,
+        units: Scaling,
+    ) -> None:
+        """Keep the claim's point if it is feasible and proves more than the best so far."""
+        best, bound = self._best, claim.bound * scaling.objective
+        if best.x is None:
+            self._best = replace(best, words=claim.words, bound=max(best.bound, bound))
+        if claim.x is None or not np.isfinite(claim.x).all():
+            return
+        x = np.where(program.integer, np.round(claim.x), claim.x * scaling.columns)
+        self._latest = x = np.clip(x, program.lower, program.upper) + 0.0
+        if not checks.is_feasible(program, x, units):
+            return
+        value = program.value(x)
+        if claim.duals is not None:
+            bound = checks.dual_bound(scaled, claim.x, claim.duals) * scaling.objective
+        # A bound above the value, like the debt, measures error; both widen the gap.
+        bound = value - abs(value - bound) - claim.debt * scaling.objective
+        answer = Answer(
+            "feasible", claim.words, x, value, bound if self._typical else value, program.terms(x)
+        )
+        if (answer.gap, answer.objective) < (best.gap, best.objective):
+            self._best = answer
 
 
 def _choose_backend(program: FlatProgram, oracle: str) -> Backend:
@@ -112,60 +196,28 @@ def _choose_backend(program: FlatProgram, oracle: str) -> Backend:
     return call_highs if highs else call_clarabel
 
 
-def _with_plain_bounds(program: FlatProgram) -> FlatProgram:
-    """Stand-ins for infinity made infinite, and the bounds of integers made whole."""
-    lower = np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower)
-    upper = np.where(program.integer, np.floor(program.upper + 1e-9), program.upper)
-    linear = np.arange(len(program.row_lower)) < program.linear_rows
+def _with_whole_bounds(program: FlatProgram) -> FlatProgram:
     return replace(
         program,
-        lower=np.where(lower <= -INFINITE, -np.inf, lower),
-        upper=np.where(upper >= INFINITE, np.inf, upper),
-        row_lower=np.where(linear & (program.row_lower <= -INFINITE), -np.inf, program.row_lower),
-        row_upper=np.where(program.row_upper >= INFINITE, np.inf, program.row_upper),
+        lower=np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower),
+        upper=np.where(program.integer, np.floor(program.upper + 1e-9), program.upper),
     )
 
 
-def _attempts(
-    program: FlatProgram, units: Scaling, incumbent: Callable[[], float]
-) -> Iterator[tuple[Scaling, bool]]:
-    """The units to try, and whether to ask for all the accuracy that the solver has."""
-    own = Scaling.of(program, np.ones_like(units.rows), np.ones_like(units.columns))
-    every = np.r_[units.rows, units.columns]
-    # Solvers' heuristics are tuned on models as people write them, so leave sound ones alone.
-    sound = ((every <= _WELL_SCALED) & (every >= 16 / _WELL_SCALED)).all()
-    yield own if sound else units, False
-    yield units, True
-    if 0 < abs(incumbent()) < units.objective:
-        finer = max(abs(incumbent()), units.objective * 1e-12)
-        yield replace(units, objective=power_of_two(finer)), True
-    yield own, True
-    yield units if sound else own, False
+def _without_bounds_beyond(program: FlatProgram, far: float) -> FlatProgram:
+    ranged = program.row_lower != program.row_upper
+    ranged[program.linear_rows :] = False
+    loose = program.lower != program.upper
+    return replace(
+        program,
+        lower=np.where(loose & (program.lower <= -far), -np.inf, program.lower),
+        upper=np.where(loose & (program.upper >= far), np.inf, program.upper),
+        row_lower=np.where(ranged & (program.row_lower <= -far), -np.inf, program.row_lower),
+        row_upper=np.where(ranged & (program.row_upper >= far), np.inf, program.row_upper),
+    )
 
 
-def _better(
-    best: Answer,
-    claim: Claim,
-    program: FlatProgram,
-    scaled: FlatProgram,
-    scaling: Scaling,
-    units: Scaling,
-) -> Answer:
-    """The best point and the best bound, given one more claim."""
-    bound = claim.bound * scaling.objective
-    best = replace(best, words=claim.words if best.x is None else best.words)
-    if claim.x is not None and np.isfinite(claim.x).all():
-        x = np.where(program.integer, np.round(claim.x), claim.x * scaling.columns)
-        x = np.clip(x, program.lower, program.upper) + 0.0
-        if is_feasible(program, x, units):
-            if claim.duals is not None:
-                bound = dual_bound(scaled, claim.x, claim.duals) * scaling.objective
-            value = program.value(x)
-            if value < best.objective:
-                best = Answer("feasible", claim.words, x, value, best.bound, program.terms(x))
-            if not len(cost_terms(program, units.columns)):
-                bound = value
-    # A bound well above a feasible value shows that one of them is inexact; prefer the closer.
-    if best.x is not None and abs(best.objective - best.bound) < abs(best.objective - bound):
-        return best
-    return replace(best, bound=bound) if bound > -math.inf else best
+def _has_far_bounds(program: FlatProgram, units: Scaling) -> bool:
+    rows = np.array([-program.row_lower, program.row_upper]) / units.rows
+    columns = np.array([-program.lower, program.upper]) / units.columns
+    return any(((caps >= _FAR) & (caps < np.inf)).any() for caps in (rows, columns))
