@@ -71,6 +71,7 @@ MISTAKES = {
     "a constraint's constant term is infinite": costing(cp.sum, lambda x: x >= np.inf),
     ".* is NaN": costing(lambda x: np.nan * cp.square(x)),
     "the objective is not convex.*ipopt": costing(cp.sqrt),
+    "constraint 1 is not convex": costing(cp.sum, lambda x: x >= 1, lambda x: 1 / x >= 1),
     "constraint 0 is not convex": costing(cp.sum, lambda x: x * cp.Variable() >= 1),
 }
 

@@ -83,6 +83,10 @@ class _Walk:
                 return False
             self.suits_cpp &= len(node.shape) <= 2
             if isinstance(node, AffAtom) and type(node) not in CANON_METHODS:
+                # A product is affine only with a constant factor. Asking each atom is much
+                # quicker than CVXPY's `is_affine`, which works out signs and monotonicity too.
+                if not (node.is_atom_convex() and node.is_atom_concave()):
+                    return False
                 self.suits_cpp &= node._supports_cpp()
                 pending += reversed(node.args)
             elif not isinstance(node, cp.Variable | cp.Constant) or node.is_complex():
@@ -91,4 +95,4 @@ class _Walk:
                 if node._has_dim_reducing_attr or not has_plain_bounds(node):
                     return False
                 self.variables[node.id] = node
-        return bool(root.is_affine())
+        return True

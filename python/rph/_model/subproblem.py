@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from rph._errors import ModelError
@@ -57,13 +58,18 @@ class Subproblem:
 
 def variable_of(expression: Any) -> Any:
     """What lies under any indexing, transposing and reshaping."""
+    while type(expression) in _selections():
+        expression = expression.args[0]
+    return expression
+
+
+@cache
+def _selections() -> frozenset[type]:
     from cvxpy.atoms.affine.index import index, special_index
     from cvxpy.atoms.affine.reshape import reshape
     from cvxpy.atoms.affine.transpose import transpose
 
-    while isinstance(expression, index | special_index | reshape | transpose):
-        expression = expression.args[0]
-    return expression
+    return frozenset({index, special_index, reshape, transpose})
 
 
 def _check_listed(stage: int, name: object, expression: object) -> None:

@@ -38,8 +38,9 @@ def balanced(program: FlatProgram, x: Floats) -> FlatProgram | None:
             ratio = max(values[c] / values[b], math.exp(np.clip(values[a] / values[b], -50, 50)))
             if (k := _factor(1 / ratio)) != 1:
                 first |= {(a, b): math.log(k), (c, c): k}
-        elif cone.kind == "pow" and min(values[a], values[b]) > 0:
-            if (k := _factor(values[b] / values[a])) != 1:
+        elif cone.kind == "pow" and values[a] > 0:
+            k = _factor(values[b] / values[a]) if values[b] > 0 else 1
+            if k != 1:
                 first |= {(a, a): k, (c, c): k**cone.exponent}
     if not first:
         return None
