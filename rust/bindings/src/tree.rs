@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use crate::error::raise;
 
 #[pyclass(frozen, module = "rph._core")]
-pub struct Tree(pub Arc<rph_core::Tree>);
+pub struct Tree(pub Arc<rph_core::model::Tree>);
 
 #[pymethods]
 impl Tree {
@@ -16,7 +16,8 @@ impl Tree {
     fn new(labels: PyReadonlyArray2<i64>, probabilities: PyReadonlyArray1<f64>) -> PyResult<Self> {
         let labels = labels.as_array();
         let flat: Vec<i64> = labels.iter().copied().collect();
-        let tree = rph_core::Tree::new(&flat, labels.ncols(), &probabilities.as_array().to_vec());
+        let tree =
+            rph_core::model::Tree::new(&flat, labels.ncols(), &probabilities.as_array().to_vec());
         Ok(Self(Arc::new(tree.map_err(raise)?)))
     }
 

@@ -13,6 +13,12 @@ pub enum Error {
     /// An error of the caller's own oracle, carried through unchanged.
     #[error(transparent)]
     Foreign(Box<dyn std::error::Error + Send + Sync>),
+    /// Ends a pass early; [`Run`](crate::Run) turns it into a verdict.
+    #[error("scenario {0} is infeasible")]
+    Infeasible(usize),
+    /// Likewise: the scenario's cost falls without end, whatever the shared variables are.
+    #[error("scenario {0} is unbounded")]
+    Unbounded(usize),
     /// The run's [`Stop`](crate::Stop) was raised in the middle of some work.
     #[error("the run was stopped")]
     Stopped,

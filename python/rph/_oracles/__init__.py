@@ -1,0 +1,1 @@
+"""What solves single scenarios for the Rust master."""

@@ -1,0 +1,60 @@
+"""The contract for an oracle that the master calls in Python, and what opening one yields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from rph import _core
+from rph._arrays import Floats
+
+
+class Oracle(Protocol):
+    """The `Oracle` trait of the core crate, whose documentation says what a call asks."""
+
+    def workers(self) -> int:
+        """How many threads are to call `solve`. It may grow during a run."""
+
+    def owners(self) -> list[int] | None:
+        """The worker that should get each scenario, where that matters. Read once a pass."""
+
+    def batch(self, worker: int) -> int:
+        """How many calls this worker likes to get at once."""
+
+    def solve(self, worker: int, calls: _core.Calls, stop: _core.Stop) -> None:
+        """Answer the calls in place, or return early once `stop` is true."""
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What the user's options ask of the oracle."""
+
+    name: str
+    workers: int
+    tol: float
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """An oracle for some scenarios in this process, as a pool's or a cluster's worker holds it."""
+
+    oracle: _core.Native | Oracle
+    units: Floats
+    cost_unit: float
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """An oracle that is ready for a run."""
+
+    oracle: _core.Native | Oracle
+    units: Floats
+    """A typical size for each listed variable."""
+    cost_unit: float
+    """A typical size for a term of the cost."""
+    fingerprint: Callable[[], str]
+    """The problem's digest, by which a checkpoint is known to be its own."""
+    after_pass: Callable[[_core.Run, float], bool] | None = None
+    """Gets the run and the seconds left. It may `offer` bounds and policies, and returns True
+    once the run has stalled. A run with this hook ends as `stalled` rather than `converged`."""

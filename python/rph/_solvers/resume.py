@@ -1,0 +1,112 @@
+"""Going on from an earlier result or a checkpoint."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from rph import _core
+from rph._arrays import Floats
+from rph._errors import ModelError
+from rph._model.problem import Problem
+from rph._results.result import Result
+
+_INTERVAL = 1.0
+"""The least time between checkpoints, in seconds."""
+
+
+class Checkpoint:
+    """A file that is saved after the first pass, and then in about 5% of the time."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._due = path, 0.0
+        self._earlier = Result.load(path) if os.path.lexists(path) else None
+        if not path.parent.is_dir():
+            raise ModelError(f"the checkpoint's folder {path.parent} does not exist; create it")
+
+    def resumed(self, fingerprint: str) -> Result | None:
+        if self._earlier is not None and self._earlier._fingerprint != fingerprint:
+            raise ModelError(
+                f"the checkpoint {self._path} belongs to another problem, or to this one with "
+                "other data; choose another file, and pass start=rph.Result.load(...) to begin "
+                "from this one"
+            )
+        return self._earlier
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save(self, make: Callable[[], Result | None]) -> None:
+        began = time.monotonic()
+        if result := make():
+            result.save(self._path)
+        ended = time.monotonic()
+        self._due = ended + max(_INTERVAL, 20 * (ended - began))
+
+
+def state_of(
+    run: _core.Run,
+    problem: Problem,
+    policy: tuple[Floats, Floats, float, float] | None,
+    bound: float,
+    tol: float,
+) -> dict[str, Floats]:
+    """What `start_from` reads, all in the solver's terms. The names are part of the file format."""
+    point = run.warm_start()
+    if point is None:
+        return {}
+    state = dict(zip(("decisions", "multipliers", "weights"), point, strict=True))
+    state["widths"] = problem._source.layout.widths.astype(float)
+    state["bound"] = np.array([bound, tol])
+    if policy is not None:
+        state["costs"], state["objective"] = policy[1], np.array(policy[2:])
+        if problem._risk is not None:
+            state["policy"] = policy[0]
+    return state
+
+
+def start_from(
+    run: _core.Run, problem: Problem, earlier: Result, fingerprint: str, tol: float
+) -> None:
+    _check_fit(problem, earlier)
+    state = earlier._state
+    if np.array_equal(state.get("widths", []), problem._source.layout.widths):
+        run.start_from(state["decisions"], state["multipliers"], state["weights"])
+    elif np.isfinite(earlier.x).all():
+        run.start_from(run.node_vector(_with_threshold(problem, earlier).ravel()), None, None)
+    if state and fingerprint and earlier._fingerprint == fingerprint:
+        # A bound is only as exact as the tolerance of its run asked for.
+        bound, its_tol = state["bound"]
+        policy = None
+        if "costs" in state:
+            x = state.get("policy", earlier.x).ravel()
+            policy = (x, state["costs"], state["objective"][0], state["objective"][1])
+        run.offer(bound if its_tol <= tol else -math.inf, policy)
+
+
+def _check_fit(problem: Problem, earlier: Result) -> None:
+    if not np.array_equal(earlier._tree._nodes, problem.tree._nodes):
+        raise ModelError(
+            f"start is a result for {earlier._tree}, whose shape is not that of this problem's "
+            f"{problem.tree}; only probabilities and data may change"
+        )
+    stages = zip(earlier._layout.stages, problem._risk_neutral._source.layout.stages, strict=True)
+    for stage, (before, now) in enumerate(stages):
+        if before != now:
+            raise ModelError(
+                f"start has other variables at stage {stage} than this problem; only "
+                "probabilities and data may change"
+            )
+
+
+def _with_threshold(problem: Problem, earlier: Result) -> Floats:
+    risk, costs = problem._risk, earlier._layout.sign * earlier.scenario_costs
+    if risk is None:
+        return earlier.x
+    threshold = risk.measure._threshold(costs, problem.tree.probabilities)
+    return np.insert(earlier.x, risk.place, threshold / risk.units.price, axis=1)

@@ -1,0 +1,92 @@
+//! The native oracle, built from `rph._model.program.Family` objects.
+
+use std::sync::Arc;
+
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+use rph_core::model::{Cone, Family, Pattern};
+use rph_core::oracle::Oracle;
+use rph_core::{Error, Result};
+
+use crate::call::Calls;
+use crate::error::raise;
+use crate::foreign::Stop;
+
+#[pyclass(frozen, module = "rph._core")]
+pub struct Native(pub Arc<rph_core::oracle::Native>);
+
+#[pymethods]
+impl Native {
+    /// Integer columns are taken as continuous: the caller has to see to them.
+    #[new]
+    fn new(py: Python, families: Vec<Bound<PyAny>>, workers: usize, warm: bool) -> PyResult<Self> {
+        let families = families.iter().map(family).collect::<PyResult<Vec<_>>>()?;
+        let oracle = py.detach(|| rph_core::oracle::Native::new(&families, workers, warm));
+        Ok(Self(Arc::new(oracle.map_err(raise)?)))
+    }
+
+    fn units<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<f64>>, f64) {
+        let (listed, cost) = self.0.units();
+        (PyArray1::from_vec(py, listed), cost)
+    }
+
+    fn handovers(&self) -> u64 {
+        self.0.handovers()
+    }
+
+    /// After a stop, the calls that are left stay unanswered.
+    fn solve(
+        &self,
+        py: Python,
+        worker: usize,
+        mut calls: PyRefMut<Calls>,
+        stop: &Stop,
+    ) -> PyResult<()> {
+        let calls = &mut calls.0;
+        match py.detach(|| self.0.solve(worker, calls, &stop.0)) {
+            Err(Error::Stopped) => Ok(()),
+            other => other.map_err(raise),
+        }
+    }
+}
+
+fn indices(array: Bound<PyAny>) -> PyResult<Vec<usize>> {
+    let array = array.call_method1("astype", ("int64",))?;
+    Ok(array.extract::<PyReadonlyArray1<i64>>()?.as_array().iter().map(|&i| i as usize).collect())
+}
+
+fn pattern(pattern: Bound<PyAny>, width: usize) -> PyResult<Pattern> {
+    let narrow = |index| u32::try_from(index).unwrap_or(u32::MAX);
+    let rows = indices(pattern.getattr("indices")?)?.into_iter().map(narrow).collect();
+    Pattern::new(indices(pattern.getattr("indptr")?)?, rows, width).map_err(raise)
+}
+
+fn cone((kind, rows, exponent): (String, usize, f64)) -> Result<Cone> {
+    match kind.as_str() {
+        "soc" => Ok(Cone::SecondOrder(rows)),
+        "exp" => Ok(Cone::Exponential),
+        "pow" => Ok(Cone::Power(exponent)),
+        _ => Err(Error::Model(format!("the native oracle has no {kind} cone"))),
+    }
+}
+
+fn family(family: &Bound<PyAny>) -> PyResult<Family> {
+    let structure = family.getattr("structure")?;
+    let cones: Vec<(String, usize, f64)> = structure.getattr("cones")?.extract()?;
+    Ok(Family {
+        matrix: pattern(structure.getattr("matrix")?, structure.getattr("rows")?.extract()?)?,
+        hessian: pattern(structure.getattr("hessian")?, structure.getattr("columns")?.extract()?)?,
+        cones: cones.into_iter().map(cone).collect::<Result<_>>().map_err(raise)?,
+        listed: indices(structure.getattr("listed")?)?,
+        base: family.getattr("base")?.extract::<PyReadonlyArray1<f64>>()?.as_array().to_vec(),
+        scenarios: indices(family.getattr("scenarios")?)?,
+        positions: indices(family.getattr("positions")?)?,
+        values: family
+            .getattr("values")?
+            .extract::<PyReadonlyArray2<f64>>()?
+            .as_array()
+            .iter()
+            .copied()
+            .collect(),
+    })
+}

@@ -1,0 +1,66 @@
+//! A way for the driver to have the state to itself for a moment, at no lock for the workers.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+
+use crossbeam_utils::{Backoff, CachePadded};
+
+const DOORS: usize = 64;
+
+/// Dekker's protocol. A worker announces itself and then looks at `closed`; the driver closes
+/// and then looks at the announcements. Sequential consistency makes sure that at least one of
+/// the two sees the other. Workers are inside only to read or write, never during a solve.
+pub(super) struct Gate {
+    closed: CachePadded<AtomicBool>,
+    inside: [CachePadded<AtomicUsize>; DOORS],
+}
+
+pub(super) struct Pass<'a>(&'a AtomicUsize);
+pub(super) struct Closed<'a>(&'a AtomicBool);
+
+impl Gate {
+    pub fn new() -> Self {
+        Self {
+            closed: CachePadded::default(),
+            inside: std::array::from_fn(|_| CachePadded::default()),
+        }
+    }
+
+    pub fn enter(&self, worker: usize) -> Pass<'_> {
+        let door = &self.inside[worker % DOORS];
+        loop {
+            door.fetch_add(1, SeqCst);
+            if !self.closed.load(SeqCst) {
+                return Pass(door);
+            }
+            door.fetch_sub(1, SeqCst);
+            wait_while(|| self.closed.load(SeqCst));
+        }
+    }
+
+    pub fn close(&self) -> Closed<'_> {
+        wait_while(|| self.closed.swap(true, SeqCst));
+        for door in &self.inside {
+            wait_while(|| door.load(SeqCst) > 0);
+        }
+        Closed(&self.closed)
+    }
+}
+
+fn wait_while(condition: impl Fn() -> bool) {
+    let backoff = Backoff::new();
+    while condition() {
+        backoff.snooze();
+    }
+}
+
+impl Drop for Pass<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, SeqCst);
+    }
+}
+
+impl Drop for Closed<'_> {
+    fn drop(&mut self) {
+        self.0.store(false, SeqCst);
+    }
+}

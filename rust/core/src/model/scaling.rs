@@ -1,0 +1,141 @@
+//! Units for a family's columns, rows and cost in which its numbers are near 1.
+
+use std::ops::Range;
+
+use super::Pattern;
+
+/// The typical sizes of a family's numbers; 0 stands for none.
+pub(super) struct Sizes<'a> {
+    /// By rows.
+    pub matrix: &'a Pattern,
+    pub entries: &'a [f64],
+    pub cost: &'a [f64],
+    pub curvature: &'a [f64],
+    /// Of the columns, then the rows.
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+    /// Rows that must keep one common unit.
+    pub cones: &'a [Range<usize>],
+}
+
+/// An original number is its scaled number times its unit. All units are powers of two,
+/// so that scaling loses no digits.
+pub(super) struct Units {
+    /// Of the columns, then the rows.
+    pub lines: Vec<f64>,
+    pub cost: f64,
+}
+
+impl Units {
+    pub fn of(sizes: &Sizes) -> Self {
+        let columns = sizes.cost.len();
+        let mut group: Vec<usize> = (0..sizes.lower.len()).collect();
+        for cone in sizes.cones {
+            group[columns + cone.start..columns + cone.end].fill(columns + cone.start);
+        }
+        let edges: Vec<(usize, usize, f64)> = (sizes.matrix.entries().zip(sizes.entries))
+            .filter(|(_, size)| **size > 0.0)
+            .map(|((row, column), size)| (group[columns + row], column, size.log2()))
+            .collect();
+        let mut logs = balance(&edges, group.len());
+        let cost = anchor(sizes, &edges, &group, &mut logs);
+        let unit = |log: f64| log.round().clamp(-200.0, 200.0).exp2();
+        Self { lines: group.iter().map(|&g| unit(logs[g])).collect(), cost: unit(cost) }
+    }
+}
+
+/// Logarithms of units that bring the entries' geometric means, and then their maxima, to 1.
+fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
+    let mut logs = vec![0.0; lines];
+    let mut degree = vec![0.0; lines];
+    for &(row, column, _) in edges {
+        degree[row] += 1.0;
+        degree[column] += 1.0;
+    }
+    for sweep in 0..2 * crate::knob!("GEO", 20.0) as usize {
+        let before = logs.clone();
+        for &(row, column, size) in edges {
+            let scaled = size + before[column] - before[row];
+            match sweep % 2 {
+                0 => logs[row] += scaled / degree[row],
+                _ => logs[column] -= scaled / degree[column],
+            }
+        }
+    }
+    for _ in 0..crate::knob!("RUIZ", 8.0) as usize {
+        let mut largest = vec![f64::NEG_INFINITY; lines];
+        let mut is_row = vec![false; lines];
+        for &(row, column, size) in edges {
+            let scaled = size + logs[column] - logs[row];
+            largest[row] = largest[row].max(scaled);
+            largest[column] = largest[column].max(scaled);
+            is_row[row] = true;
+        }
+        for line in (0..lines).filter(|&line| degree[line] > 0.0) {
+            logs[line] += if is_row[line] { 0.5 } else { -0.5 } * largest[line];
+        }
+    }
+    logs
+}
+
+/// The matrix leaves one factor open in each connected block. The block's right-hand sides
+/// settle it, or failing those its costs. Returns the logarithm of the cost's unit.
+fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &mut [f64]) -> f64 {
+    let block = blocks(edges, logs.len());
+    let columns = sizes.cost.len();
+    let mut hints = vec![Vec::new(); logs.len()];
+    for (line, &g) in group.iter().enumerate() {
+        let free_optimum = match sizes.curvature.get(line) {
+            Some(&curvature) if curvature > 0.0 => sizes.cost[line] / curvature,
+            _ => 0.0,
+        };
+        let found = [sizes.lower[line], sizes.upper[line], free_optimum];
+        hints[block[g]].extend(found.iter().filter(|&&v| v > 0.0).map(|v| v.log2() - logs[g]));
+    }
+    // A low quantile, since huge bounds that stand for "no limit" are common and tiny ones rare.
+    let shifts: Vec<Option<f64>> = hints.iter_mut().map(|h| quantile(h, 0.4)).collect();
+    for line in 0..logs.len() {
+        logs[line] += shifts[block[line]].unwrap_or(0.0);
+    }
+    let term = |column: usize, logs: &[f64]| {
+        let unit = logs[column].exp2();
+        let size = (sizes.cost[column] + sizes.curvature[column] * unit) * unit;
+        (size > 0.0).then(|| size.log2())
+    };
+    let terms = |anchored: bool| -> Vec<f64> {
+        let chosen = (0..columns).filter(|&column| shifts[block[column]].is_some() == anchored);
+        chosen.filter_map(|column| term(column, logs)).collect()
+    };
+    let Some(cost) = quantile(&mut terms(true), 0.5) else {
+        return quantile(&mut terms(false), 0.5).unwrap_or(0.0);
+    };
+    for column in (0..columns).filter(|&column| shifts[block[column]].is_none()) {
+        hints[block[column]].extend(term(column, logs).map(|term| cost - term));
+    }
+    for line in (0..logs.len()).filter(|&line| shifts[block[line]].is_none()) {
+        logs[line] += quantile(&mut hints[block[line]], 0.5).unwrap_or(0.0);
+    }
+    cost
+}
+
+/// For each line, one line that stands for its connected block.
+fn blocks(edges: &[(usize, usize, f64)], lines: usize) -> Vec<usize> {
+    fn root(parent: &mut [usize], mut line: usize) -> usize {
+        while parent[line] != line {
+            parent[line] = parent[parent[line]];
+            line = parent[line];
+        }
+        line
+    }
+    let mut parent: Vec<usize> = (0..lines).collect();
+    for &(row, column, _) in edges {
+        let (a, b) = (root(&mut parent, row), root(&mut parent, column));
+        parent[a] = b;
+    }
+    (0..lines).map(|line| root(&mut parent, line)).collect()
+}
+
+fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
+    values.sort_by(f64::total_cmp);
+    values.get((values.len() as f64 * share) as usize).copied()
+}

@@ -1,0 +1,134 @@
+//! The contract between the master and whatever solves one scenario.
+
+mod conic;
+mod native;
+mod scaled;
+mod warm;
+
+pub use native::Native;
+
+use crate::{Error, Result, Stop};
+
+/// Why the master asks. The program is the same in form for all kinds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Kind {
+    /// A step of the method, or without weights the scenario's own optimum. The next step
+    /// will be much like this one.
+    #[default]
+    Step,
+    /// Only `bound` is used. `Unbounded` and `Failed` are safe answers.
+    Bound,
+    /// A piece of a policy: `y` must be feasible. `Infeasible` and `Failed` are safe answers.
+    Policy,
+    /// As `Policy`, over the directions along which the scenario stays feasible for ever.
+    /// `cost` is the rate at which the cost changes. `Failed` is a safe answer.
+    Ray,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Outcome {
+    Solved,
+    Infeasible,
+    Unbounded,
+    #[default]
+    Failed,
+}
+
+/// A question to an oracle, with room for its answer. With f the scenario's cost:
+///
+/// ```text
+/// minimise    scale·f(y) + linear·y + Σ weight·(y - center)² / 2
+/// subject to  y = fixed
+/// ```
+///
+/// Each vector covers the first few of the scenario's listed variables, and may be empty.
+#[derive(Clone, Debug, Default)]
+pub struct Call {
+    pub scenario: usize,
+    pub kind: Kind,
+    pub scale: f64,
+    pub linear: Vec<f64>,
+    pub weight: Vec<f64>,
+    pub center: Vec<f64>,
+    pub fixed: Vec<f64>,
+    /// The relative error allowed in the optimality conditions.
+    pub accuracy: f64,
+    /// A like scenario that has been solved, for a first step to start from.
+    pub sibling: Option<usize>,
+    /// How many listed variables the answer is to have.
+    pub wanted: usize,
+    pub answer: Answer,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Answer {
+    pub outcome: Outcome,
+    pub y: Vec<f64>,
+    /// f(y).
+    pub cost: f64,
+    /// The sum of the sizes of f's terms, against which a cost counts as zero.
+    pub magnitude: f64,
+    /// `linear + weight·(y - center)`: the multiplier for which y is optimal.
+    pub slope: Vec<f64>,
+    /// A lower bound on the least `scale·f(y) + slope·y`, or -∞ if the oracle knows none.
+    pub bound: f64,
+    /// The effort spent, in about as many arithmetic operations. No clock goes into it, so that
+    /// runs repeat.
+    pub work: f64,
+}
+
+impl Call {
+    /// Makes this the plainest call of its kind, keeping the vectors' memory.
+    pub fn reset(&mut self, scenario: usize, kind: Kind, scale: f64, accuracy: f64) {
+        (self.scenario, self.kind, self.scale, self.accuracy) = (scenario, kind, scale, accuracy);
+        (self.sibling, self.wanted) = (None, 0);
+        for vector in [&mut self.linear, &mut self.weight, &mut self.center, &mut self.fixed] {
+            vector.clear();
+        }
+    }
+
+    /// A step has to be solved for the method to go on.
+    pub fn require_solved(&self) -> Result<()> {
+        let Self { scenario, answer, .. } = self;
+        let sound = answer.y.len() == self.wanted
+            && (answer.y.iter().chain(&answer.slope).sum::<f64>() + answer.cost).is_finite();
+        match answer.outcome {
+            Outcome::Solved if sound => Ok(()),
+            Outcome::Infeasible => Err(Error::Infeasible(*scenario)),
+            Outcome::Unbounded => Err(Error::Unbounded(*scenario)),
+            _ => Err(Error::Solve(format!(
+                "scenario {scenario} could not be solved; look in it for numbers of very \
+                 different sizes, or try another oracle"
+            ))),
+        }
+    }
+
+    /// The derivative of the linear and proximal terms in the k-th listed variable, at y.
+    pub fn slope(&self, k: usize, y: f64) -> f64 {
+        let pull = self.weight.get(k).map_or(0.0, |weight| weight * (y - self.center[k]));
+        self.linear.get(k).unwrap_or(&0.0) + pull
+    }
+
+    /// The number of listed variables with a linear or proximal term.
+    pub fn priced(&self) -> usize {
+        self.linear.len().max(self.weight.len())
+    }
+}
+
+pub trait Oracle: Send + Sync {
+    /// How many threads are to call [`solve`](Self::solve). It may grow during a run.
+    fn workers(&self) -> usize;
+
+    /// Answers the calls, whose scenarios are distinct. Each worker makes one request at a time.
+    fn solve(&self, worker: usize, calls: &mut [Call], stop: &Stop) -> Result<()>;
+
+    /// The worker that should get each scenario, where that matters. Read once a pass.
+    fn owners(&self) -> Result<Option<Vec<usize>>> {
+        Ok(None)
+    }
+
+    /// How many calls this worker likes to get at once.
+    fn batch(&self, _worker: usize) -> usize {
+        1
+    }
+}

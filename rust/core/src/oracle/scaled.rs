@@ -1,0 +1,146 @@
+//! A call in the units of its family's programs, and the way back for its answer.
+
+use super::{Call, Kind, Outcome};
+use crate::model::{Numbers, Programs};
+
+/// The vectors of a [`Scaled`] call, kept between calls so that none allocates.
+#[derive(Default)]
+pub struct Buffers {
+    cost: Vec<f64>,
+    weight: Vec<f64>,
+    center: Vec<f64>,
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+}
+
+/// Minimise `cost·x + scale·x·hessian·x / 2 + Σ weight·(x - center)² / 2` within the bounds.
+pub struct Scaled<'a> {
+    pub programs: &'a Programs,
+    pub numbers: Numbers<'a>,
+    pub kind: Kind,
+    pub accuracy: f64,
+    pub scale: f64,
+    pub cost: &'a [f64],
+    pub weight: &'a [f64],
+    pub center: &'a [f64],
+    /// Of the columns, then the rows.
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+    /// Whether some lower bound passes its upper bound.
+    pub crossed: bool,
+}
+
+impl<'a> Scaled<'a> {
+    pub fn new(
+        call: &Call,
+        programs: &'a Programs,
+        numbers: Numbers<'a>,
+        room: &'a mut Buffers,
+    ) -> Self {
+        let Buffers { cost, weight, center, lower, upper } = room;
+        let (units, cost_unit) = (&programs.units, programs.cost_unit);
+        cost.clear();
+        cost.extend(numbers.cost.iter().map(|c| call.scale * c));
+        for vector in [&mut *weight, &mut *center] {
+            vector.clear();
+            vector.resize(cost.len(), 0.0);
+        }
+        for (&j, linear) in programs.listed.iter().zip(&call.linear) {
+            cost[j] += linear * units[j] / cost_unit;
+        }
+        let per_cost = 1.0 / cost_unit;
+        for ((&j, w), c) in programs.listed.iter().zip(&call.weight).zip(&call.center) {
+            (weight[j], center[j]) = (w * units[j] * units[j] * per_cost, c / units[j]);
+        }
+        let mut crossed = false;
+        for (low, high) in numbers.lower.iter().zip(numbers.upper) {
+            crossed |= (low > high) | (*low == f64::INFINITY) | (*high == f64::NEG_INFINITY);
+        }
+        let (lower, upper) = if call.fixed.is_empty() && call.kind != Kind::Ray {
+            (numbers.lower, numbers.upper)
+        } else {
+            let side = |&b: &f64| if call.kind == Kind::Ray && b.is_finite() { 0.0 } else { b };
+            lower.clear();
+            lower.extend(numbers.lower.iter().map(side));
+            upper.clear();
+            upper.extend(numbers.upper.iter().map(side));
+            for (&j, value) in programs.listed.iter().zip(&call.fixed) {
+                let value = value / units[j];
+                let slack = 10.0 * call.accuracy * (value.abs() + programs.finest.1);
+                crossed |= value < lower[j] - slack || value > upper[j] + slack;
+                (lower[j], upper[j]) = (value, value);
+            }
+            (&lower[..], &upper[..])
+        };
+        let Call { kind, accuracy, scale, .. } = *call;
+        Self {
+            programs,
+            numbers,
+            kind,
+            accuracy,
+            scale,
+            cost,
+            weight,
+            center,
+            lower,
+            upper,
+            crossed,
+        }
+    }
+
+    /// Adds `factor·hessian·x` to `sum`.
+    pub fn add_curvature(&self, factor: f64, x: &[f64], sum: &mut [f64]) {
+        if self.numbers.hessian.is_empty() {
+            return;
+        }
+        for ((a, b), value) in self.programs.hessian.entries().zip(self.numbers.hessian) {
+            sum[a] += factor * value * x[b];
+            if a != b {
+                sum[b] += factor * value * x[a];
+            }
+        }
+    }
+
+    /// `x·hessian·x`, and the sum of the sizes of its terms.
+    pub fn quadratic(&self, x: &[f64]) -> (f64, f64) {
+        if self.numbers.hessian.is_empty() {
+            return (0.0, 0.0);
+        }
+        let terms = self.programs.hessian.entries().zip(self.numbers.hessian);
+        terms.fold((0.0, 0.0), |(sum, size), ((a, b), value)| {
+            let term = value * x[a] * x[b] * if a == b { 1.0 } else { 2.0 };
+            (sum + term, size + term.abs())
+        })
+    }
+
+    /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`.
+    pub fn report(&self, x: &[f64], gap: f64, call: &mut Call) {
+        let Programs { listed, units, cost_unit, .. } = self.programs;
+        let (mut linear, mut size) = (0.0, 0.0);
+        for (c, x) in self.numbers.cost.iter().zip(x) {
+            linear += c * x;
+            size += (c * x).abs();
+        }
+        let (quadratic, curved) = self.quadratic(x);
+        let cost = match call.kind {
+            Kind::Ray if quadratic > 1e-14 * size => f64::INFINITY,
+            Kind::Ray => linear,
+            _ => linear + self.numbers.constant + quadratic / 2.0,
+        };
+        let (priced, answer) = (call.priced(), &mut call.answer);
+        answer.outcome = Outcome::Solved;
+        answer.cost = cost * cost_unit;
+        answer.magnitude = (size + curved / 2.0 + self.numbers.constant.abs()) * cost_unit;
+        answer.y.clear();
+        answer.y.extend(listed[..call.wanted].iter().map(|&j| x[j] * units[j]));
+        answer.slope.clear();
+        let mut bound = (call.scale * cost - gap) * cost_unit;
+        for (k, &j) in listed[..priced].iter().enumerate() {
+            let y = x[j] * units[j];
+            let slope = call.slope(k, y);
+            call.answer.slope.push(slope);
+            bound += slope * y;
+        }
+        call.answer.bound = bound;
+    }
+}

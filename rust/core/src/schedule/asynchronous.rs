@@ -1,0 +1,190 @@
+//! Each worker steps by itself, from a z that may be stale. No lock lies on the way.
+//!
+//! The counters here are relaxed: each is a number by itself, and z changes hands through the
+//! state's claims.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
+
+use super::{Schedule, Steps};
+use crate::Result;
+use crate::master::{AtomicF64, Sampler, State, Team, Worker};
+
+/// The paper's constant c, which may be anything between 0 and 1.
+const C: f64 = 0.9;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Stepsize {
+    /// 1, cut back towards the paper's step whenever the residual grows.
+    Auto,
+    /// The paper's, for the largest delay seen.
+    Theory,
+    Constant(f64),
+}
+
+pub struct Asynchronous {
+    common: Arc<Common>,
+    passes: u64,
+    /// The writes and their total delay at the end of the last pass.
+    counted: (u64, u64),
+    least_residual: f64,
+}
+
+struct Common {
+    state: Arc<State>,
+    sampler: Sampler,
+    rule: Stepsize,
+    automatic: AtomicF64,
+    /// The steps that may begin, and the number of writes that ends the present pass.
+    allowed: AtomicU64,
+    goal: AtomicU64,
+    begun: CachePadded<AtomicU64>,
+    draws: CachePadded<AtomicU64>,
+    total_delay: CachePadded<AtomicU64>,
+    pass_delay: AtomicU64,
+    largest_delay: AtomicU64,
+}
+
+impl Asynchronous {
+    pub fn new(state: Arc<State>, sampler: Sampler, rule: Stepsize) -> Self {
+        let common = Arc::new(Common {
+            state,
+            sampler,
+            rule,
+            automatic: AtomicF64::default(),
+            allowed: AtomicU64::new(0),
+            goal: AtomicU64::new(0),
+            begun: CachePadded::default(),
+            draws: CachePadded::default(),
+            total_delay: CachePadded::default(),
+            pass_delay: AtomicU64::new(0),
+            largest_delay: AtomicU64::new(0),
+        });
+        common.automatic.set(crate::knob!("STEP", 1.0));
+        Self { common, passes: 0, counted: (0, 0), least_residual: f64::INFINITY }
+    }
+}
+
+impl Schedule for Asynchronous {
+    fn pass(&mut self, team: &Team, last: bool) -> Result<Steps> {
+        let common = &self.common;
+        let scenarios = common.state.sharing.scenarios() as u64;
+        let goal = (self.passes + 1) * scenarios;
+        common.goal.store(goal, Relaxed);
+        // Workers run up to a pass ahead, so that none waits for the slowest or for the driver.
+        common.allowed.store(if last { goal } else { goal + scenarios }, Relaxed);
+        if self.passes == 0 {
+            let (common, workers) = (common.clone(), team.size());
+            team.set_background(Some(Arc::new(move |worker| common.step(worker, workers))));
+        }
+        team.wake();
+        team.wait(|| common.state.updates() >= goal)?;
+        self.passes += 1;
+        let counted = (common.state.updates(), common.total_delay.load(Relaxed));
+        let (writes, delay) = (counted.0 - self.counted.0, counted.1 - self.counted.1);
+        self.counted = counted;
+        let max_delay = common.pass_delay.swap(0, Relaxed);
+        Ok(Steps {
+            stepsize: common.length(1.0 / scenarios as f64),
+            mean_delay: (delay as f64 / writes.max(1) as f64).min(max_delay as f64),
+            max_delay,
+        })
+    }
+
+    fn observe(&mut self, residual: Option<f64>) {
+        let (automatic, residual) = (&self.common.automatic, residual.unwrap_or(f64::INFINITY));
+        if residual.is_finite() && residual > crate::knob!("GROW", 4.0) * self.least_residual {
+            automatic.set(automatic.get() * 0.7);
+        } else if residual < self.least_residual {
+            automatic.set((automatic.get() * 1.05).min(crate::knob!("STEP", 1.0)));
+        } else if residual.is_finite() {
+            return;
+        }
+        self.least_residual = residual;
+    }
+}
+
+impl Common {
+    /// The step for a scenario that is drawn with this chance.
+    fn length(&self, chance: f64) -> f64 {
+        let (least, delay) = (self.sampler.least_chance(), self.largest_delay.load(Relaxed));
+        let theory = || 2.0 * C * least / chance / (2.0 * delay as f64 * least.sqrt() + 1.0);
+        match self.rule {
+            Stepsize::Constant(step) => step,
+            Stepsize::Theory => theory(),
+            Stepsize::Auto => self.automatic.get().max(theory().min(1.0)),
+        }
+    }
+
+    fn step(&self, worker: &mut Worker, workers: usize) -> Result<bool> {
+        let scenarios = self.state.sharing.scenarios();
+        let mine = match &worker.owners {
+            Some(owners) => owners.iter().filter(|&&owner| owner == worker.index).count(),
+            None => scenarios,
+        };
+        // Among very many scenarios, taking a few at once spares the shared counters.
+        let batch = worker.batch().max((scenarios / (256 * workers)).min(16)).min(mine) as u64;
+        let allowed = self.allowed.load(Relaxed);
+        let begin = |begun: u64| (begun < allowed && batch > 0).then(|| allowed.min(begun + batch));
+        let Ok(begun) = self.begun.fetch_update(Relaxed, Relaxed, begin) else { return Ok(false) };
+        let granted = batch.min(allowed - begun) as usize;
+        let count = self.claim(worker, granted);
+        let solved = if count == 0 { Ok(()) } else { worker.solve(count) };
+        let solved =
+            solved.and_then(|()| worker.calls[..count].iter().try_for_each(|c| c.require_solved()));
+        let written = if solved.is_ok() { count } else { 0 };
+        self.write(worker, written);
+        worker.calls[..count].iter().for_each(|call| self.state.release(call.scenario));
+        if written < granted {
+            self.begun.fetch_sub((granted - written) as u64, Relaxed);
+            std::thread::yield_now();
+        }
+        solved.map(|()| true)
+    }
+
+    /// Draws and reads up to `wanted` scenarios that no other worker has.
+    fn claim(&self, worker: &mut Worker, wanted: usize) -> usize {
+        worker.reserve(wanted);
+        let (mut count, mut patience) = (0, 2 * self.state.sharing.scenarios() + 16);
+        while count < wanted && patience > 0 {
+            let missing = (wanted - count) as u64;
+            // With owners, each worker goes through all the draws at its own pace.
+            let first = match worker.owners {
+                Some(_) => std::mem::replace(&mut worker.draws, 0),
+                None => self.draws.fetch_add(missing, Relaxed),
+            };
+            worker.draws = first + missing;
+            for scenario in (first..first + missing).map(|k| self.sampler.draw(k)) {
+                let mine =
+                    worker.owners.as_ref().is_none_or(|owners| owners[scenario] == worker.index);
+                if mine && self.state.claim(scenario) {
+                    let (call, ticket) = (&mut worker.calls[count], &mut worker.tickets[count]);
+                    self.state.read(worker.index, scenario, call, ticket);
+                    count += 1;
+                }
+                patience = patience.saturating_sub(1);
+            }
+        }
+        count
+    }
+
+    fn write(&self, worker: &Worker, count: usize) {
+        let (mut total, mut longest) = (0, 0);
+        for (call, ticket) in worker.calls[..count].iter().zip(&worker.tickets) {
+            let step = self.length(self.sampler.chance(call.scenario));
+            let (writes, delay) = self.state.write(worker.index, call, ticket, step);
+            (total, longest) = (total + delay, longest.max(delay));
+            if writes == self.goal.load(Relaxed) {
+                worker.wake_driver();
+            }
+        }
+        self.total_delay.fetch_add(total, Relaxed);
+        for most in [&self.pass_delay, &self.largest_delay] {
+            if longest > most.load(Relaxed) {
+                most.fetch_max(longest, Relaxed);
+            }
+        }
+    }
+}

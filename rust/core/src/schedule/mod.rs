@@ -1,0 +1,58 @@
+//! The four methods: who takes the step, from which z, and how long it is.
+
+mod asynchronous;
+mod classical;
+mod parallel;
+mod randomized;
+
+use std::sync::Arc;
+
+pub use asynchronous::Stepsize;
+
+use crate::Result;
+use crate::master::{Sampler, State, Team};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Method {
+    Classical,
+    Randomized,
+    /// With this many scenarios in a batch.
+    Parallel(usize),
+    Asynchronous(Stepsize),
+}
+
+/// The steps of one pass.
+#[derive(Clone, Copy, Debug)]
+pub struct Steps {
+    pub stepsize: f64,
+    pub mean_delay: f64,
+    pub max_delay: u64,
+}
+
+impl Steps {
+    pub const UNIT: Self = Self { stepsize: 1.0, mean_delay: 0.0, max_delay: 0 };
+}
+
+pub trait Schedule: Send + Sync {
+    /// Takes as many steps as there are scenarios. Unless the pass is the `last`, workers may
+    /// go on into the next one.
+    fn pass(&mut self, team: &Team, last: bool) -> Result<Steps>;
+
+    /// Hears the fixed-point residual after a pass; None when the weights have changed.
+    fn observe(&mut self, _residual: Option<f64>) {}
+}
+
+impl Method {
+    pub fn schedule(self, state: Arc<State>, sampler: Sampler) -> Box<dyn Schedule> {
+        match self {
+            Self::Classical => Box::new(classical::Classical::new(state)),
+            Self::Randomized => Box::new(randomized::Randomized { state, sampler, draws: 0 }),
+            Self::Parallel(batch) => {
+                Box::new(parallel::Parallel { state, sampler, draws: 0, batch })
+            }
+            Self::Asynchronous(rule) => {
+                Box::new(asynchronous::Asynchronous::new(state, sampler, rule))
+            }
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! One drawn scenario steps at a time.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::{Schedule, Steps};
+use crate::Result;
+use crate::master::{Sampler, State, Team};
+
+pub struct Randomized {
+    pub state: Arc<State>,
+    pub sampler: Sampler,
+    pub draws: u64,
+}
+
+impl Schedule for Randomized {
+    fn pass(&mut self, team: &Team, _last: bool) -> Result<Steps> {
+        let first = self.draws;
+        self.draws += self.state.sharing.scenarios() as u64;
+        // The first worker to arrive takes the whole pass.
+        let draws = Mutex::new(first..self.draws);
+        team.run(1, &|worker| {
+            worker.reserve(1);
+            for k in &mut *draws.lock() {
+                self.state.read(
+                    0,
+                    self.sampler.draw(k),
+                    &mut worker.calls[0],
+                    &mut worker.tickets[0],
+                );
+                worker.solve(1)?;
+                worker.calls[0].require_solved()?;
+                self.state.write(0, &worker.calls[0], &worker.tickets[0], 1.0);
+            }
+            Ok(())
+        })?;
+        Ok(Steps::UNIT)
+    }
+}
