@@ -7,6 +7,7 @@ import inspect
 import math
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -62,12 +63,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     for name, (metavar, convert, text) in _OPTIONS.items():
         solver.add_argument(_flag(name), metavar=metavar, type=convert, help=text)
+    solver.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    solve = _solver(arguments)
-    problem = _problem(arguments)
-    result = solve(problem)
+    with ExitStack() as stack:
+        solve = _solver(arguments, stack)
+        problem = _problem(arguments)
+        result = solve(problem)
     if arguments.json:
         print_json(_report(problem, result))
     else:
@@ -76,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+    return "--scheduler" if option == "client" else "--" + option.replace("_", "-")
 
 
 def _problem(arguments: argparse.Namespace) -> rph.Problem:
@@ -89,22 +92,25 @@ def _problem(arguments: argparse.Namespace) -> rph.Problem:
     return problem if risk is None else problem.with_risk(risk)
 
 
-def _solver(arguments: argparse.Namespace) -> Callable[[rph.Problem], rph.Result]:
+def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[rph.Problem], rph.Result]:
     given = vars(arguments)
     options = {name: given[name] for name in _OPTIONS if given[name] is not None}
     if arguments.quiet:
         options["progress"] = False
-    if arguments.method == "auto":
-        return partial(rph.solve, **options)
-    solver = getattr(rph, _SOLVERS[arguments.method])
-    accepted = inspect.signature(solver).parameters
+    if arguments.scheduler is not None:
+        options["client"] = arguments.scheduler
+    solver = None if arguments.method == "auto" else getattr(rph, _SOLVERS[arguments.method])
+    accepted = inspect.signature(solver).parameters if solver else options
     for name in [name for name in options if name not in accepted]:
         del options[name]
         if name not in _HARMLESS and not arguments.quiet:
             note = f"{_flag(name)} has no effect with --method {arguments.method}"
             print(f"rph: note: {note}", file=sys.stderr)
-    solve: Callable[[rph.Problem], rph.Result] = solver(**options).run
-    return solve
+    if "client" in options:
+        from rph._oracles.cluster.client import connect
+
+        options["client"] = stack.enter_context(connect(arguments.scheduler))
+    return solver(**options).run if solver else partial(rph.solve, **options)
 
 
 def _report(problem: rph.Problem, result: rph.Result) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Oracles on the workers of a Dask cluster."""

@@ -1,0 +1,51 @@
+"""Getting a Dask client, and checking one."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from rph._errors import ModelError
+
+_CONNECT = 10
+"""Seconds for which the command line tries to reach a scheduler."""
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError("a cluster needs Dask; run `pip install 'rph-rs[dask]'`") from None
+    advice = "give a running Dask scheduler's address, such as tcp://head:8786"
+    # Dask would fill in a missing address or host from its settings, or start a cluster.
+    if not address.rpartition("://")[2].rsplit(":", 1)[0].strip():
+        raise ModelError(f"the scheduler's address {address!r} names no host; {advice}")
+    try:
+        client = Client(address, timeout=_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ModelError(f"no scheduler answers at {address} ({error}); {advice}") from error
+    try:
+        yield client
+    finally:
+        # A lost scheduler cannot hear a goodbye, and the run's own error says more.
+        with suppress(OSError):
+            client.close(timeout=1)
+
+
+def check_client(client: Any) -> None:
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not isinstance(client, distributed.Client):
+        raise ModelError(
+            f"client is a {type(client).__name__}; give a Dask client, such as "
+            "distributed.Client(address) or distributed.Client(cluster)"
+        )
+    if client.status != "running" or client.scheduler is None:
+        raise ModelError(f"the Dask client is {client.status}, not running; connect a new one")
+    if client.asynchronous:
+        raise ModelError(
+            "the Dask client is asynchronous, and a run would block its event loop; give one "
+            "made without asynchronous=True"
+        )
