@@ -1,1 +1,1 @@
-"""From CVXPY models to arrays. Importing any module here imports CVXPY."""
+"""From CVXPY models to arrays. All modules here but `errors` and `own` import CVXPY."""

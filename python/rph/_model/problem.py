@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rph._compile.own import Bound, OwnSource, Prox, ProxFixed, Stages, layout_of
 from rph._errors import ModelError
 from rph._model.fingerprint import fingerprint
 from rph._model.program import Family
@@ -53,10 +54,40 @@ class Problem:
 
         return cls._from_source(_checked(tree), ParameterSource(tree, subproblem, values))
 
+    @classmethod
+    def from_oracle(
+        cls,
+        tree: ScenarioTree,
+        stages: Stages,
+        prox: Prox,
+        *,
+        prox_fixed: ProxFixed | None = None,
+        bound: Bound | None = None,
+        run_in: Literal["processes", "threads"] = "processes",
+    ) -> Problem:
+        """Scenarios that your own functions solve. docs/oracles.md has the protocol.
+
+        `stages` gives each stage's number of variables, or a dict from name to shape. With f the
+        scenario's cost, `prox(scenario, center, weight)` returns `(y, f(y))` for the feasible y
+        that minimises `f(y) + sum(weight * (y - center) ** 2) / 2`. To prove an answer optimal,
+        add `prox_fixed(scenario, center, weight, fixed)`, the same for a y that begins with
+        `fixed`, and `bound(scenario, price)`, the least `f(y) + price @ y`.
+        """
+        if run_in not in ("processes", "threads"):
+            raise ModelError(f"run_in is {run_in!r}; it must be 'processes' or 'threads'")
+        layout = layout_of(stages, _checked(tree).num_stages)
+        source = OwnSource(tree, layout, prox, prox_fixed, bound, run_in == "threads")
+        return cls._from_source(tree, source)
+
     def with_risk(self, risk: CVaR) -> Problem:
         """The same model judged by `risk`, which replaces the mean or any earlier measure."""
         if not isinstance(risk, CVaR):
             raise ModelError(f"risk is {risk!r}; give a measure such as rph.CVaR(level=0.9)")
+        if isinstance(self._source, OwnSource):
+            raise ModelError(
+                "with_risk needs a model, since it constrains the cost; with your own oracle, make "
+                "the threshold a first-stage variable and put the measure into the cost"
+            )
         return self._from_source(self.tree, RiskSource(self._risk_neutral._source, risk))
 
     def __repr__(self) -> str:
@@ -98,6 +129,9 @@ class Problem:
     @cached_property
     def _fingerprint(self) -> str:
         """A hex digest of the tree, the layout and all the numbers."""
+        if isinstance(self._source, OwnSource):
+            # Functions cannot be compared, so this one does not vouch for the numbers.
+            return fingerprint(self.tree, self._source.layout, [])
         return fingerprint(self.tree, self._source.layout, self._families)
 
 

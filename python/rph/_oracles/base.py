@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 from rph import _core
 from rph._arrays import Floats
@@ -33,6 +33,8 @@ class Request:
     name: str
     workers: int
     tol: float
+    options: Mapping[str, Any] = field(default_factory=dict)
+    """The named solver's own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,10 @@ class Local:
     oracle: _core.Native | Oracle
     units: Floats
     cost_unit: float
+    thread_safe: bool = True
+    """False if a process may make only one call at a time, to this oracle or any like it."""
+    convex: bool = True
+    """False if its answers are only local."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +64,5 @@ class Opened:
     after_pass: Callable[[_core.Run, float], bool] | None = None
     """Gets the run and the seconds left. It may `offer` bounds and policies, and returns True
     once the run has stalled. A run with this hook ends as `stalled` rather than `converged`."""
+    convex: bool = True
+    """False if the oracle's answers are only local."""

@@ -1,0 +1,90 @@
+"""What oracles that answer one call at a time in Python have in common."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from rph import _core
+from rph._arrays import Floats
+
+Outcome = Literal["solved", "infeasible", "unbounded", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """Minimise scale f(y) + linear y + weight (y - center)² / 2, where y begins with `fixed`.
+
+    The other vectors cover all the listed variables.
+    """
+
+    scenario: int
+    kind: Literal["step", "bound", "policy", "ray"]
+    scale: float
+    accuracy: float
+    linear: Floats
+    weight: Floats
+    center: Floats
+    fixed: Floats
+
+    @classmethod
+    def of(cls, question: dict[str, Any], listed: int) -> Call:
+        del question["wanted"]
+        for name in ("linear", "weight", "center"):
+            given, question[name] = question[name], np.zeros(listed)
+            question[name][: len(given)] = given
+        return cls(**question)
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    """The arguments of `Calls.answer`."""
+
+    outcome: Outcome
+    y: Floats = field(default_factory=lambda: np.zeros(0))
+    cost: float = 0.0
+    magnitude: float = 0.0
+    gap: float = math.inf
+    work: float = 1e6
+
+
+class SingleOracle(ABC):
+    def __init__(self, listed: int, workers: int = 1) -> None:
+        self._listed, self._workers = listed, workers
+        self.memory: dict[int, Any] = {}
+        """Each scenario's warm start. A pool carries it to whichever process gets the scenario."""
+
+    def workers(self) -> int:
+        return self._workers
+
+    def owners(self) -> list[int] | None:
+        return None
+
+    def batch(self, worker: int) -> int:
+        return 1
+
+    def solve(self, worker: int, calls: _core.Calls, stop: _core.Stop) -> None:
+        for place in range(len(calls)):
+            if stop:
+                return
+            call = Call.of(calls.question(place), self._listed)
+            try:
+                reply = self.reply(call, stop)
+            except Exception as error:
+                error.add_note(f"raised while solving scenario {call.scenario}")
+                raise
+            if reply is None:
+                self.hand_over(calls, place, stop)
+            else:
+                calls.answer(place, **vars(reply))
+
+    @abstractmethod
+    def reply(self, call: Call, stop: _core.Stop) -> Reply | None:
+        """None leaves the call to `hand_over`."""
+
+    def hand_over(self, calls: _core.Calls, place: int, stop: _core.Stop) -> None:
+        calls.answer(place, "failed")
