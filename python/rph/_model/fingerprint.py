@@ -8,7 +8,7 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._arrays import Floats
+from rph._arrays import Floats, Ints
 from rph._model.layout import Layout
 from rph._model.program import Family, Structure
 from rph._model.tree import ScenarioTree
@@ -20,15 +20,26 @@ _BLOCK = 1 << 20
 
 def fingerprint(tree: ScenarioTree, layout: Layout, families: list[Family]) -> str:
     """It depends neither on the grouping into families nor on stored zeros."""
-    sums = np.zeros(len(tree), dtype=np.uint64)
+    return combine(tree, layout, digests(np.arange(len(tree)), families))
+
+
+def digests(scenarios: Ints, families: list[Family]) -> Words:
+    """One word for each of the families' scenarios (increasing), whoever else is compiled."""
+    sums = np.zeros(len(scenarios), dtype=np.uint64)
     for family in families:
+        places = np.searchsorted(scenarios, family.scenarios)
         keys, common = _keys(family.structure), family.base.copy()
         common[family.positions] = 0
-        sums[family.scenarios] = _sum(common[None, :], keys) + _outline(family.structure)
+        sums[places] = _sum(common[None, :], keys) + _outline(family.structure)
         step = _BLOCK // (len(family.positions) + 1) + 1
-        for start in range(0, len(family.scenarios), step):
+        for start in range(0, len(places), step):
             block = slice(start, start + step)
-            sums[family.scenarios[block]] += _sum(family.values[block], keys[family.positions])
+            sums[places[block]] += _sum(family.values[block], keys[family.positions])
+    return sums
+
+
+def combine(tree: ScenarioTree, layout: Layout, sums: Words) -> str:
+    """The fingerprint, from the `digests` of all scenarios."""
     stages = [[(name, [int(n) for n in shape]) for name, shape in stage] for stage in layout.stages]
     digest = hashlib.sha256(repr((stages, bool(layout.maximize))).encode())
     for array in (tree._nodes.astype("<i8"), tree.probabilities.astype("<f8"), sums.astype("<u8")):

@@ -1,0 +1,200 @@
+"""A run's part on one Dask worker: some scenarios' oracles, and threads that solve them.
+
+It answers through a handler on the worker's own server. A task for each batch would pass through
+the scheduler and cost many times as much. No Dask worker's task slot is taken.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import itertools
+import pickle
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from distributed.core import error_message
+
+from rph import _core
+from rph._compile.own import OwnSource
+from rph._errors import ModelError
+from rph._model.fingerprint import digests
+from rph._model.source import Gradual
+from rph._oracles.base import Local
+from rph._oracles.local import local_oracle
+
+Reply = dict[str, Any]
+
+BEAT = 0.25
+"""Seconds between a worker's signs of life."""
+
+_SERIAL = threading.Lock()
+"""For building, and for oracles that are not thread-safe, across all runs in this process."""
+
+
+def install(run: str, member: int, lease: float, dask_worker: Any) -> str:
+    """Runs on the worker, and returns its version of rph."""
+    switchboard = dask_worker.handlers.setdefault("rph", _Switchboard(dask_worker).connect)
+    switchboard.__self__.open(run, Host(member, dask_worker.state.nthreads), lease)
+    return _core.__version__
+
+
+class _Switchboard:
+    """A worker's hosts, one for each run. It leaves with the last of them."""
+
+    def __init__(self, worker: Any) -> None:
+        self._worker = worker
+        self._hosts: dict[str, tuple[Host, asyncio.Task[None]]] = {}
+
+    def open(self, run: str, host: Host, lease: float) -> None:
+        earlier = self._hosts.get(run)
+        self._hosts[run] = host, asyncio.create_task(self._keep(run, host, lease))
+        if earlier:
+            earlier[0].close()
+
+    async def connect(self, run: str, member: int, verb: str, **arguments: Any) -> Reply | None:
+        host = self._hosts[run][0] if run in self._hosts else None
+        if host is None or host.member != member:
+            return None
+        if verb == "leave":
+            self._close(run, host)
+            return {}
+        reply: Reply | None = await getattr(host, verb)(**arguments)
+        return None if host.closed else reply
+
+    async def _keep(self, run: str, host: Host, lease: float) -> None:
+        """Frees the memory of a run whose driver has gone without a word."""
+        try:
+            # Counted in beats, so that this process's own pauses are not held against the driver.
+            while host.unheard < lease and not host.closed:
+                await asyncio.sleep(BEAT)
+                host.unheard += BEAT
+        finally:
+            self._close(run, host)
+
+    def _close(self, run: str, host: Host) -> None:
+        host.close()
+        if run in self._hosts and self._hosts[run][0] is host:
+            del self._hosts[run]
+            if not self._hosts:
+                del self._worker.handlers["rph"]
+
+
+class Host:
+    def __init__(self, member: int, threads: int) -> None:
+        self.member, self.unheard, self.closed = member, 0.0, False
+        self._oracles: dict[int, Local] = {}
+        self._stops: dict[int, _core.Stop] = {}
+        self._thread, numbers = threading.local(), itertools.count()
+        self._builder = ThreadPoolExecutor(1, "rph-build")
+        self._solvers = ThreadPoolExecutor(
+            threads, "rph-solve", lambda: setattr(self._thread, "number", next(numbers))
+        )
+
+    async def ping(self, wait: bool) -> Reply:
+        """With one always waiting here, the driver hears at once of this process's death."""
+        self.unheard = 0.0
+        await asyncio.sleep(BEAT if wait else 0)
+        return {}
+
+    async def load(self, parcel: int, contents: bytes, next_id: int) -> Reply:
+        return await _reply(self._builder, lambda: self._load(parcel, contents, next_id))
+
+    async def unload(self, parcel: int) -> Reply:
+        self._oracles.pop(parcel, None)
+        return {}
+
+    async def solve(self, ticket: int, parcels: bytes, questions: bytes) -> Reply:
+        """`parcels` says where each call's scenario is."""
+        arrived = time.perf_counter()
+        stop = self._stops[ticket] = _core.Stop()
+        try:
+            reply = await _reply(self._solvers, lambda: self._solve(parcels, questions, stop))
+        finally:
+            del self._stops[ticket]
+        return reply | {"stay": time.perf_counter() - arrived}
+
+    async def abandon(self, ticket: int) -> Reply:
+        if ticket in self._stops:
+            self._stops[ticket].set()
+        return {}
+
+    def close(self) -> None:
+        self.closed = True
+        for stop in self._stops.values():
+            stop.set()
+        self._oracles.clear()
+        self._builder.shutdown(wait=False)
+        self._solvers.shutdown(wait=False)
+
+    def _load(self, parcel: int, contents: bytes, next_id: int) -> Reply:
+        with _SERIAL:
+            began = time.perf_counter()
+            source, scenarios, request = _unpack(contents, next_id)
+            inner = getattr(source, "inner", source)
+            if isinstance(inner, Gradual) and not inner.prepare(scenarios, lambda: self.closed):
+                return {}
+            families = [] if isinstance(source, OwnSource) else source.families(scenarios)
+            if any(family.structure.integer.any() for family in families):
+                raise ModelError(
+                    "this problem has integer variables, which a cluster does not take; leave "
+                    "out `client` to solve it on this machine"
+                )
+            local = local_oracle(source, scenarios, request)
+        self._oracles[parcel] = local
+        if self.closed:
+            self._oracles.clear()
+        return {
+            "digests": digests(scenarios, families).astype("<u8").tobytes(),
+            "units": np.append(local.units, local.cost_unit).astype("<f8").tobytes(),
+            "thread_safe": local.thread_safe,
+            "convex": local.convex,
+            "seconds": time.perf_counter() - began,
+        }
+
+    def _solve(self, parcels: bytes, questions: bytes, stop: _core.Stop) -> Reply:
+        calls, seconds = _core.Calls(np.frombuffer(questions, "<f8").astype(float)), 0.0
+        groups = defaultdict(list)
+        for place, parcel in enumerate(np.frombuffer(parcels, "<i8").tolist()):
+            groups[parcel].append(place)
+        for parcel, places in groups.items():
+            local, some = self._oracles[parcel], _core.Calls(calls.questions(places))
+            with nullcontext() if local.thread_safe else _SERIAL:
+                began = time.perf_counter()
+                local.oracle.solve(self._thread.number, some, stop)
+                seconds += time.perf_counter() - began
+            calls.set_answers(some.answers(), places)
+        return {"answers": calls.answers().astype("<f8").tobytes(), "seconds": seconds}
+
+
+def _unpack(contents: bytes, next_id: int) -> Any:
+    try:
+        if next_id:
+            from cvxpy.lin_ops.lin_utils import ID_COUNTER
+
+            # `build` may bring the driver's CVXPY objects along, whose ids must stay theirs.
+            ID_COUNTER.count = max(ID_COUNTER.count, next_id)
+        return pickle.loads(contents)
+    except Exception as error:
+        raise ModelError(
+            f"a worker cannot unpack the problem ({type(error).__name__}: {error}); every module "
+            "that `build` uses must be installed on the workers, or sent with client.upload_file"
+        ) from error
+
+
+async def _reply(threads: ThreadPoolExecutor, work: Callable[[], Reply]) -> Reply:
+    def guarded() -> Reply:
+        try:
+            return work()
+        except BaseException as error:
+            # Dask makes the error and its traceback fit to be pickled, or replaces it by its text.
+            fit = error_message(error)["exception"].data
+            return {"error": cloudpickle.dumps(fit), "text": f"{type(error).__name__}: {error}"}
+
+    return await asyncio.get_running_loop().run_in_executor(threads, guarded)

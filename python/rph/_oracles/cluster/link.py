@@ -1,0 +1,81 @@
+"""Messages to one worker's host, over Dask's connections and with the client's TLS settings."""
+
+from __future__ import annotations
+
+import asyncio
+import pickle
+from contextlib import suppress
+from typing import Any
+
+from rph import _core
+from rph._errors import ModelError, SolveError
+from rph._oracles.cluster.host import Reply, install
+
+_PROBE = 2.0
+"""Seconds in which a worker must answer directly, or be reached through the scheduler."""
+
+
+class LostError(Exception):
+    """The worker has gone, or no longer knows the run."""
+
+
+class RemoteError(Exception):
+    """Carries what a worker raised, since a SystemExit would end the event loop on its way."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+class Link:
+    def __init__(self, pool: Any, scheduler: str, address: str, run: str, member: int) -> None:
+        self.address, self._pool, self._scheduler = address, pool, pool(scheduler)
+        self._name, self._direct = {"run": run, "member": member}, False
+
+    async def open(self, lease: float, direct: bool) -> None:
+        """Raises ModelError if the worker is unfit."""
+        message = {
+            "op": "run",
+            "function": pickle.dumps(install),
+            "kwargs": pickle.dumps(self._name | {"lease": lease + _PROBE}),
+        }
+        advice = f"install rph-rs {_core.__version__} on every worker"
+        try:
+            reply = await self._scheduler.proxy(worker=self.address, msg=message)
+        except OSError as error:
+            raise LostError from error
+        except Exception as error:
+            raise ModelError(f"worker {self.address} cannot run rph ({error}); {advice}") from error
+        if (found := reply.get("result")) != _core.__version__:
+            found = f"has rph {found}" if found else f"fails with {reply['exception_text']}"
+            raise ModelError(f"worker {self.address} {found}; {advice}")
+        self._direct = direct and await self._is_reachable()
+
+    async def send(self, verb: str, **arguments: Any) -> Reply:
+        message = self._name | {"verb": verb} | arguments
+        try:
+            if self._direct:
+                reply = await self._pool(self.address).rph(**message)
+            else:
+                message["op"] = "rph"
+                reply = await self._scheduler.proxy(worker=self.address, msg=message)
+        except OSError as error:
+            raise LostError from error
+        if reply is None:
+            raise LostError
+        if "error" in reply:
+            raise RemoteError(self._error(reply))
+        return dict(reply)
+
+    async def _is_reachable(self) -> bool:
+        with suppress(OSError):
+            ping = self._pool(self.address).rph(**self._name, verb="ping", wait=False)
+            return await asyncio.wait_for(ping, _PROBE) is not None
+        return False
+
+    def _error(self, reply: Reply) -> BaseException:
+        try:
+            error: BaseException = pickle.loads(reply["error"])
+        except Exception:
+            error = SolveError(reply["text"])
+        error.add_note(f"raised on worker {self.address}")
+        return error

@@ -1,0 +1,142 @@
+"""One worker as the driver sees it: what it holds, how fast it is, and whether it answers."""
+
+from __future__ import annotations
+
+import asyncio
+import itertools
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from rph._arrays import Floats, Ints
+from rph._oracles.cluster.catalogue import Catalogue
+from rph._oracles.cluster.link import Link, LostError, RemoteError
+
+Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
+
+_MESSAGES = 25
+"""A batch should take as long as this many messages."""
+_SHORTEST, _LONGEST = 0.02, 0.25
+"""Limits on that aim, in seconds: a certificate waits for the batches that are under way."""
+
+
+class Mean:
+    """Seconds for each of some things, with the recent ones counting most."""
+
+    def __init__(self, memory: float) -> None:
+        self._memory, self._seconds, self.count = memory, 0.0, 0.0
+
+    def add(self, seconds: float, count: int = 1) -> None:
+        self._seconds = self._memory * self._seconds + seconds
+        self.count = self._memory * self.count + count
+
+    @property
+    def value(self) -> float:
+        return self._seconds / self.count if self.count else 0.0
+
+
+class Member:
+    def __init__(self, number: int, link: Link, threads: int, scenarios: int, spawn: Spawn) -> None:
+        self.number, self.link, self.threads, self._spawn = number, link, threads, spawn
+        self.parcels = np.full(scenarios, -1, dtype=np.int32)
+        """For each scenario, the parcel in which the worker holds it, or -1."""
+        self.enrolled = False
+        self.silence = 0.0
+        self.given_up_after: float | None = None
+        """While the worker counts as frozen, the patience that it outlasted."""
+        self.speed = 1.0
+        """The relative speed of one of its threads, by which its present share was cut."""
+        self.pace, self.setup = Mean(0.97), Mean(1.0)
+        """The time for a warm call, and to build a scenario."""
+        self.first_call = Mean(1.0)
+        self.busy = 0.0
+        self.flights: dict[int, Ints] = {}
+        """The scenarios of each batch or parcel that is under way."""
+        self.tasks: list[asyncio.Task[None]] = []
+        self.nudge = asyncio.Event()
+        self._warm = np.zeros(scenarios, dtype=bool)
+        self._recent, self._latency = Mean(0.7), Mean(0.9)
+        self._tickets = itertools.count()
+        self._recalled: asyncio.Future[Any] = asyncio.Future()
+
+    @property
+    def active(self) -> bool:
+        return self.enrolled and self.given_up_after is None
+
+    @property
+    def batch(self) -> int:
+        aim = min(max(_MESSAGES * self._latency.value, _SHORTEST), _LONGEST)
+        return max(1, round(aim / max(self._recent.value, 1e-6))) if self._recent.count else 1
+
+    async def load(self, scenarios: Ints, catalogue: Catalogue) -> None:
+        parcel = next(self._tickets)
+        arguments = await asyncio.to_thread(catalogue.parcel, scenarios, self.threads)
+        self.flights[parcel] = scenarios
+        reply = await self.link.send("load", parcel=parcel, **arguments)
+        del self.flights[parcel]
+        catalogue.record(scenarios, reply)
+        self.parcels[scenarios], self._warm[scenarios] = parcel, False
+        self.setup.add(reply["seconds"], len(scenarios))
+        if not reply["thread_safe"]:
+            self.threads = 1
+
+    async def unload_all_but(self, wanted: Ints) -> None:
+        kept = self.parcels[np.concatenate([wanted, *self.flights.values()])]
+        idle = np.setdiff1d(self.parcels[self.parcels >= 0], kept)
+        self.parcels[np.isin(self.parcels, idle)] = -1
+        for parcel in idle.tolist():
+            await self.link.send("unload", parcel=parcel)
+
+    async def solve(self, scenarios: Ints, questions: Floats) -> Floats | None:
+        """None if the batch was recalled, after which its answer has nowhere to go."""
+        ticket, began, recalled = next(self._tickets), time.perf_counter(), self._recalled
+        parcels = self.parcels[scenarios]
+        if not self.active or (parcels < 0).any():
+            return None
+        sending = asyncio.create_task(
+            self.link.send(
+                "solve",
+                ticket=ticket,
+                parcels=parcels.astype("<i8").tobytes(),
+                questions=questions.astype("<f8").tobytes(),
+            )
+        )
+        self.flights[ticket] = scenarios
+        try:
+            await asyncio.wait([sending, recalled], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            sending.add_done_callback(lambda task: task.cancelled() or task.exception())
+            if not sending.done():
+                sending.cancel()
+                self._spawn(self.tell("abandon", ticket=ticket))
+                del self.flights[ticket]
+        if not sending.done():
+            return None
+        # A batch that a worker died of stays on its record.
+        reply = sending.result()
+        del self.flights[ticket]
+        self._measure(scenarios, reply["seconds"], time.perf_counter() - began - reply["stay"])
+        return np.frombuffer(reply["answers"], "<f8").astype(float)
+
+    def recall(self) -> None:
+        """Stop waiting for the batches that are under way."""
+        self._recalled.set_result(None)
+        self._recalled = asyncio.Future()
+
+    async def tell(self, verb: str, **arguments: Any) -> None:
+        """Send a message that may as well be lost."""
+        with suppress(LostError, RemoteError, TimeoutError):
+            await asyncio.wait_for(self.link.send(verb, **arguments), 1.0)
+
+    def _measure(self, scenarios: Ints, seconds: float, latency: float) -> None:
+        self.silence = 0.0
+        self.busy += seconds / self.threads
+        self._recent.add(seconds, len(scenarios))
+        self._latency.add(latency)
+        # A first call is slow anywhere, and says nothing about the worker.
+        mean = self.pace if self._warm[scenarios].all() else self.first_call
+        mean.add(seconds, len(scenarios))
+        self._warm[scenarios] = True

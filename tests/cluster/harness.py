@@ -1,0 +1,95 @@
+"""A real Dask scheduler and real workers, a process each, that listen on 127.0.0.1 only."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import time
+
+from distributed import Client, Scheduler, Worker
+
+# Dask cannot be told to open no HTTP server, and with no address it might choose every interface.
+_LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+# Forked from a process that has done the imports, a worker starts in a fraction of a second.
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(["distributed", "cvxpy", "rph._compile.sources"])
+
+
+def _serve(kind, options, environment, pipe):
+    async def main():
+        async with kind(**_LOOPBACK, **options) as server:
+            pipe.send(server.address)
+            await server.finished()
+
+    os.environ.update(environment)
+    logging.disable(logging.CRITICAL)
+    asyncio.run(main())
+
+
+class Cluster:
+    def __init__(self, workers=2, threads=1):
+        self.processes, self.client = {}, None
+        try:
+            self.address = self._start(Scheduler, {"port": 0}, {})
+            self.client = Client(self.address, set_as_default=False)
+            self.workers = [self.add(threads) for _ in range(workers)]
+        except BaseException:
+            self.close()
+            raise
+
+    def add(self, threads=1, port=0, **environment):
+        """Starts a worker and returns its address."""
+        options = {"scheduler_ip": self.address, "nthreads": threads, "port": port}
+        return self._start(Worker, options | {"memory_limit": 0}, environment)
+
+    def kill(self, address):
+        process = self.processes.pop(address)
+        process.kill()
+        process.join()
+
+    def freeze(self, address):
+        os.kill(self.processes[address].pid, signal.SIGSTOP)
+
+    def thaw(self, address):
+        os.kill(self.processes[address].pid, signal.SIGCONT)
+
+    def leftovers(self, seconds=0.0):
+        """What runs have left on the workers, after up to this long for it to go."""
+
+        def look(dask_worker):
+            import threading
+
+            threads = [t.name for t in threading.enumerate() if t.name.startswith("rph")]
+            return [name for name in dask_worker.handlers if "rph" in name] + threads
+
+        end = time.monotonic() + seconds
+        while True:
+            found = [name for names in self.client.run(look).values() for name in names]
+            if not found or time.monotonic() > end:
+                return found
+            time.sleep(0.05)
+
+    def close(self):
+        if self.client:
+            self.client.close()
+        for address in list(self.processes):
+            self.kill(address)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
+
+    def _start(self, kind, options, environment):
+        ours, theirs = _CONTEXT.Pipe()
+        process = _CONTEXT.Process(target=_serve, args=(kind, options, environment, theirs))
+        process.daemon = True
+        process.start()
+        theirs.close()
+        with ours:
+            address = ours.recv()
+        self.processes[address] = process
+        return address
