@@ -1,1 +1,4 @@
-"""From CVXPY models to arrays. All modules here but `errors` and `own` import CVXPY."""
+"""From CVXPY models to arrays.
+
+All modules here but `errors`, `own` and `nonconvex` import CVXPY.
+"""

@@ -55,13 +55,17 @@ def check_alike(layout: Layout, first: Layout) -> None:
                 )
 
 
+def check_constants(model: Any) -> None:
+    for constant in model.constants():
+        if np.isnan(constant.value.data if issparse(constant.value) else constant.value).any():
+            raise ModelError("a constant in the model is NaN; check the scenario's data")
+
+
 def check_convex(model: Any) -> None:
     if model.is_dcp():
         return
     # NaN has no sign, so it can make a sound model look nonconvex.
-    for constant in model.constants():
-        if np.isnan(constant.value.data if issparse(constant.value) else constant.value).any():
-            raise ModelError("a constant in the model is NaN; check the scenario's data")
+    check_constants(model)
     parts = {"the objective": model.objective}
     parts |= {f"constraint {index}": item for index, item in enumerate(model.constraints)}
     where, part = next((where, part) for where, part in parts.items() if not part.is_dcp())

@@ -112,6 +112,7 @@ def with_constants(subproblem: Subproblem) -> Subproblem:
             bounds = [getattr(bound, "value", bound) for bound in variable.bounds]
             attributes = variable.attributes | {"bounds": bounds}
             swaps[id(variable)] = cp.Variable(variable.shape, variable.name(), **attributes)
+            swaps[id(variable)].save_value(variable.value)
     return Subproblem(
         cp.Problem(
             _swapped(model.objective, swaps), [_swapped(c, swaps) for c in model.constraints]

@@ -11,9 +11,12 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
 from rph._arrays import Ints
 from rph._compile import checks
+from rph._compile.errors import NotConic
+from rph._compile.frozen import Frozen, FrozenSource, reserve_ids
 from rph._compile.general import general_form
 from rph._compile.linear import linear_form
 from rph._compile.parameters import (
@@ -33,7 +36,7 @@ from rph._model.source import ArraySource, Source
 from rph._model.subproblem import Subproblem
 from rph._model.tree import Scenario, ScenarioTree
 
-_LOCK = threading.RLock()
+LOCK = threading.RLock()
 """CVXPY numbers its objects from a global counter that has no lock."""
 
 _BATCH = 256
@@ -46,6 +49,8 @@ class ModelSource(ABC):
     def __init__(self, scenarios: int) -> None:
         self._compiled: list[Family] = []
         self._done = np.zeros(scenarios, dtype=bool)
+        self._frozen: dict[int, Frozen] = {}
+        self._refusal = ""
 
     @property
     @abstractmethod
@@ -60,7 +65,7 @@ class ModelSource(ABC):
         return ArraySource(self.layout, self._compiled).families(scenarios)
 
     def prepare(self, scenarios: Ints, stop: Callable[[], bool]) -> bool:
-        with _LOCK:
+        with LOCK:
             missing = scenarios[~self._done[scenarios]].tolist()
             batches: list[Family] = []
             fresh: list[Family] = []
@@ -76,6 +81,19 @@ class ModelSource(ABC):
                     self._keep(merge(self._compiled + batches + fresh))
         return True
 
+    def frozen(self, scenarios: Ints, stop: Callable[[], bool]) -> FrozenSource | None:
+        """The models themselves, once one has proved nonconvex. None if `stop()` comes first."""
+        with LOCK:
+            for scenario in scenarios.tolist():
+                if scenario not in self._frozen:
+                    if stop():
+                        return None
+                    subproblem = self.subproblem(scenario)
+                    with in_scenario(scenario):
+                        checks.check_constants(subproblem.model)
+                        self._frozen[scenario] = Frozen.of(subproblem)
+            return FrozenSource(self.layout, self._frozen, self._refusal).portion(scenarios)
+
     def _keep(self, families: list[Family]) -> None:
         done = np.zeros_like(self._done)
         for family in families:
@@ -83,8 +101,16 @@ class ModelSource(ABC):
         self._compiled, self._done = families, done
 
     def _compile(self, scenario: int) -> Family:
-        subproblem = self.subproblem(scenario)
-        with _in_scenario(scenario), np.errstate(invalid="ignore"):
+        kept = self._frozen.get(scenario)
+        subproblem = kept.thaw() if kept else self.subproblem(scenario)
+        try:
+            return self._arrays(scenario, subproblem)
+        except NotConic as refusal:
+            self._frozen[scenario], self._refusal = kept or Frozen.of(subproblem), str(refusal)
+            raise
+
+    def _arrays(self, scenario: int, subproblem: Subproblem) -> Family:
+        with in_scenario(scenario), np.errstate(invalid="ignore"):
             model, variables = subproblem.model, listed_variables(subproblem)
             conic = linear_form(model, variables)
             if conic is None:
@@ -108,14 +134,14 @@ class BuildSource(ModelSource):
 
     @property
     def layout(self) -> Layout:
-        with _LOCK:
+        with LOCK:
             if self._layout is None:
                 self._first = self._built(0)
                 self._layout = self._first._layout
             return self._layout
 
     def subproblem(self, scenario: int) -> Subproblem:
-        with _LOCK:
+        with LOCK:
             layout = self.layout
             if scenario == 0 and self._first is not None:
                 built, self._first = self._first, None
@@ -123,7 +149,7 @@ class BuildSource(ModelSource):
             built = self._built(scenario)
             if (own := built._layout) == layout:
                 return built
-            with _in_scenario(scenario):
+            with in_scenario(scenario):
                 checks.check_alike(own, layout)
             pairs = zip(built.stages, layout.stages, strict=True)
             return Subproblem(built.model, [{n: got[n] for n, _ in want} for got, want in pairs])
@@ -133,10 +159,15 @@ class BuildSource(ModelSource):
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
-        return vars(self) | {"_first": None}
+        return vars(self) | {"_first": None, "next_id": ID_COUNTER.count}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # So can those of any CVXPY objects that `build` has captured.
+        reserve_ids(state.pop("next_id"))
+        vars(self).update(state)
 
     def _built(self, scenario: int) -> Subproblem:
-        with _in_scenario(scenario):
+        with in_scenario(scenario):
             built = self._build(self._tree[scenario])
             if not isinstance(built, Subproblem):
                 raise ModelError(
@@ -191,11 +222,11 @@ class ParameterSource(ModelSource):
             parameter: table[scenario % len(table)].reshape(parameter.shape)
             for parameter, table in zip(self._parameters, tables, strict=True)
         }
-        with _LOCK, lent(values), _in_scenario(scenario):
+        with LOCK, lent(values), in_scenario(scenario):
             return with_constants(self._model)
 
     def prepare(self, scenarios: Ints, stop: Callable[[], bool]) -> bool:
-        with _LOCK:
+        with LOCK:
             if self._done.all() or self._template is None:
                 return super().prepare(scenarios, stop)
             with np.errstate(invalid="ignore"):
@@ -205,11 +236,17 @@ class ParameterSource(ModelSource):
         return True
 
     def portion(self, scenarios: Ints) -> Source:
-        return ArraySource(self.layout, self.families(scenarios))
+        try:
+            return ArraySource(self.layout, self.families(scenarios))
+        except NotConic:
+            models = self.frozen(scenarios, lambda: False)
+            assert models is not None
+            return models
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # As arrays: an unpickled CVXPY model's ids can clash with new ones.
-        return ArraySource, (self.layout, self.families(np.arange(len(self._done))))
+        # Not as it is: an unpickled CVXPY model's ids can clash with new ones.
+        whole = self.portion(np.arange(len(self._done)))
+        return type(whole), tuple(vars(whole).values())
 
     @cached_property
     def _template(self) -> Template | None:
@@ -233,7 +270,7 @@ def _listed(subproblem: Subproblem) -> list[Any]:
 
 
 @contextmanager
-def _in_scenario(scenario: int) -> Iterator[None]:
+def in_scenario(scenario: int) -> Iterator[None]:
     """Name the scenario in rph's own errors, and add it as a note to any other."""
     try:
         yield

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
@@ -9,6 +10,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rph._compile.errors import NotConic
+from rph._compile.nonconvex import AnyRiskSource, plain_models
 from rph._compile.own import Bound, OwnSource, Prox, ProxFixed, Stages, layout_of
 from rph._errors import ModelError
 from rph._model.fingerprint import fingerprint
@@ -83,12 +86,12 @@ class Problem:
         """The same model judged by `risk`, which replaces the mean or any earlier measure."""
         if not isinstance(risk, CVaR):
             raise ModelError(f"risk is {risk!r}; give a measure such as rph.CVaR(level=0.9)")
-        if isinstance(self._source, OwnSource):
+        if self._has_own_oracle:
             raise ModelError(
                 "with_risk needs a model, since it constrains the cost; with your own oracle, make "
                 "the threshold a first-stage variable and put the measure into the cost"
             )
-        return self._from_source(self.tree, RiskSource(self._risk_neutral._source, risk))
+        return self._from_source(self.tree, AnyRiskSource(self._risk_neutral._source, risk))
 
     def __repr__(self) -> str:
         risk = "" if self._risk is None else f", {self._risk.measure}"
@@ -115,6 +118,11 @@ class Problem:
         return self if self._risk is None else self._from_source(self.tree, self._risk.inner)
 
     @property
+    def _has_own_oracle(self) -> bool:
+        """If so only the iterative solvers can take it."""
+        return isinstance(self._source, OwnSource)
+
+    @property
     def _is_compiled(self) -> bool:
         return "_families" in vars(self)
 
@@ -129,10 +137,18 @@ class Problem:
     @cached_property
     def _fingerprint(self) -> str:
         """A hex digest of the tree, the layout and all the numbers."""
-        if isinstance(self._source, OwnSource):
+        if self._has_own_oracle:
             # Functions cannot be compared, so this one does not vouch for the numbers.
             return fingerprint(self.tree, self._source.layout, [])
-        return fingerprint(self.tree, self._source.layout, self._families)
+        try:
+            return fingerprint(self.tree, self._source.layout, self._families)
+        except NotConic:
+            everyone = np.arange(len(self.tree))
+            frozen = plain_models(self._risk_neutral._source, everyone, lambda: False)
+        assert frozen is not None
+        parts = [fingerprint(self.tree, self._source.layout, []), self._risk and self._risk.measure]
+        parts += [frozen.models[scenario].digest for scenario in everyone.tolist()]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def _checked(tree: object) -> ScenarioTree:

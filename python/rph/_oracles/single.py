@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rph import _core
-from rph._arrays import Floats
+from rph._arrays import Floats, Ints
 
 Outcome = Literal["solved", "infeasible", "unbounded", "failed"]
 
@@ -38,6 +38,12 @@ class Call:
             given, question[name] = question[name], np.zeros(listed)
             question[name][: len(given)] = given
         return cls(**question)
+
+    def terms(self, listed: Ints, size: int) -> tuple[Floats, Floats]:
+        """What is added to the cost, and to the Hessian's diagonal, over all of `size` columns."""
+        linear, diagonal = np.zeros((2, size))
+        linear[listed], diagonal[listed] = self.linear - self.weight * self.center, self.weight
+        return linear, diagonal
 
 
 @dataclass(frozen=True, eq=False)

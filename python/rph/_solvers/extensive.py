@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from rph._arrays import Floats
+from rph._compile.errors import NotConic
 from rph._errors import SolveError
 from rph._model.problem import Problem
+from rph._oracles.local import check_nonconvex
+from rph._oracles.names import check_oracle, check_oracle_options
 from rph._results.result import Result, Status
-from rph._solvers import options
+from rph._solvers import messages, options
 from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.direct import Answer, Watch, solve_program
 from rph._solvers.extensive_form import assemble
@@ -22,8 +27,8 @@ class ExtensiveSolver:
     """Solves the extensive form, which has one variable for each node of the tree.
 
     `oracle="auto"` gives linear and mixed-integer programs to HiGHS and the rest to Clarabel;
-    `"highs"` or `"clarabel"` forces one. `progress` shows the time on standard error, by
-    default only on a terminal.
+    nonconvex models go to IPOPT. Any other name forces that solver, with `oracle_options`.
+    `progress` shows the time on standard error, by default only on a terminal.
     """
 
     @options.known_keywords
@@ -33,12 +38,14 @@ class ExtensiveSolver:
         threads: int | None = None,
         tol: float = 1e-4,
         oracle: str = "auto",
+        oracle_options: Mapping[str, Any] | None = None,
         max_time: float | None = None,
         progress: bool | None = None,
     ) -> None:
         self._threads = options.check_threads(threads)
         self._tol = options.check_tol(tol)
-        self._oracle = options.check_choice("oracle", oracle, ("auto", "highs", "clarabel"))
+        self._oracle = check_oracle(oracle)
+        self._options = check_oracle_options(oracle_options, self._oracle)
         self._max_time = options.check_max_time(max_time)
         self._progress = options.check_progress(progress)
 
@@ -47,9 +54,17 @@ class ExtensiveSolver:
         terminal = sys.stderr is not None and sys.stderr.isatty()
         shown = terminal if self._progress is None else self._progress
         watch = Watch(self._max_time, "solving the extensive form" if shown else None)
+        convex = True
         try:
             answer, x, costs = self._solve(problem, watch)
             status, message = self._describe(problem, answer, watch)
+        except NotConic as refusal:
+            if problem._has_own_oracle:
+                raise
+            check_nonconvex(self._oracle, refusal)
+            convex = False
+            answer, x, costs = self._solve_nonconvex(problem, watch)
+            status, message = self._describe_nonconvex(problem, answer, watch)
         finally:
             watch.close()
         return make_result(
@@ -65,6 +80,8 @@ class ExtensiveSolver:
             solves=0,
             seconds=watch.seconds,
             max_time=self._max_time,
+            fingerprint=None if convex or x is None else problem._fingerprint,
+            tidy=convex,
         )
 
     def _solve(self, problem: Problem, watch: Watch) -> tuple[Answer, Floats | None, Floats | None]:
@@ -79,7 +96,12 @@ class ExtensiveSolver:
             if form is None:
                 return Answer(watch.stopped or "failed"), x, costs
             answer = solve_program(
-                form.program, oracle=self._oracle, tol=self._tol, threads=self._threads, watch=watch
+                form.program,
+                oracle=self._oracle,
+                options=self._options,
+                tol=self._tol,
+                threads=self._threads,
+                watch=watch,
             )
             if answer.x is None:
                 return answer, x, costs
@@ -97,6 +119,28 @@ class ExtensiveSolver:
             watch.interrupted = True
             answer = Answer("interrupted") if x is None else replace(answer, status="interrupted")
         return answer, x, costs
+
+    def _solve_nonconvex(
+        self, problem: Problem, watch: Watch
+    ) -> tuple[Answer, Floats | None, Floats | None]:
+        try:
+            from rph._solvers.direct.nonconvex import solve_nonconvex
+
+            return solve_nonconvex(problem, self._options, watch)
+        except KeyboardInterrupt:
+            return Answer("interrupted"), None, None
+
+    def _describe_nonconvex(
+        self, problem: Problem, answer: Answer, watch: Watch
+    ) -> tuple[Status, str]:
+        match answer.status:
+            case "optimal":
+                return "converged", f"IPOPT converged and the policy is feasible; {messages.LOCAL}"
+            case "feasible":
+                return "stalled", f"the policy is feasible ({answer.words}); {messages.LOCAL}"
+            case "infeasible" | "unbounded":
+                return answer.status, messages.local_failure(answer.status, "the problem")
+        return self._describe(problem, answer, watch)
 
     def _describe(self, problem: Problem, answer: Answer, watch: Watch) -> tuple[Status, str]:
         found = "no feasible policy was found" if answer.x is None else f"gap {answer.gap:.2g}"

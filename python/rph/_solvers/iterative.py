@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from rph._arrays import Floats
 from rph._model.problem import Problem
@@ -40,6 +40,7 @@ class PHSolver(_Iterative):
         tol: float = 1e-4,
         mu: float | Literal["auto"] = "auto",
         oracle: str = "auto",
+        oracle_options: Mapping[str, Any] | None = None,
         max_time: float | None = None,
         max_passes: int | None = None,
         seed: int | None = None,
@@ -63,6 +64,7 @@ class RandomizedSolver(_Iterative):
         mu: float | Literal["auto"] = "auto",
         sampling: Sampling = "shuffle",
         oracle: str = "auto",
+        oracle_options: Mapping[str, Any] | None = None,
         max_time: float | None = None,
         max_passes: int | None = None,
         seed: int | None = None,
@@ -86,6 +88,7 @@ class ParallelSolver(_Iterative):
         mu: float | Literal["auto"] = "auto",
         sampling: Sampling = "shuffle",
         oracle: str = "auto",
+        oracle_options: Mapping[str, Any] | None = None,
         max_time: float | None = None,
         max_passes: int | None = None,
         seed: int | None = None,
@@ -111,6 +114,7 @@ class AsyncSolver(_Iterative):
         sampling: Sampling = "shuffle",
         stepsize: float | Literal["auto", "theory"] = "auto",
         oracle: str = "auto",
+        oracle_options: Mapping[str, Any] | None = None,
         max_time: float | None = None,
         max_passes: int | None = None,
         seed: int | None = None,

@@ -12,6 +12,7 @@ from rph import _core
 from rph._model.problem import Problem
 from rph._oracles.base import Opened, Request
 from rph._oracles.select import open_oracle
+from rph._oracles.stall import Stall
 from rph._results.progress import Progress
 from rph._results.result import Result, Status
 from rph._solvers import messages, resume
@@ -26,7 +27,8 @@ _GRACE = 0.4
 def iterate(problem: Problem, settings: Settings) -> Result:
     loop = _Loop(problem, settings)
     checkpoint = resume.Checkpoint(settings.checkpoint) if settings.checkpoint else None
-    request = Request(settings.oracle, min(settings.threads, len(problem.tree)), settings.tol)
+    workers = min(settings.threads, len(problem.tree))
+    request = Request(settings.oracle, workers, settings.tol, settings.oracle_options)
     if settings.client is None:
         opening = open_oracle(problem, request, lambda: loop.left <= 0)
     else:
@@ -66,7 +68,9 @@ class _Loop:
         with closing(run):
             earlier = (checkpoint and checkpoint.resumed(opened.fingerprint())) or settings.start
             if earlier is not None:
-                resume.start_from(run, problem, earlier, opened.fingerprint(), settings.tol)
+                # Nothing shows that a user's functions still mean what they did.
+                proof = "" if problem._has_own_oracle else opened.fingerprint()
+                resume.start_from(run, problem, earlier, proof, settings.tol)
             try:
                 limit = self.passes(run, opened, checkpoint)
             except KeyboardInterrupt:
@@ -86,6 +90,7 @@ class _Loop:
     ) -> Status:
         """Returns the limit that ends the run if no verdict does."""
         settings, sign = self.settings, self.problem._source.layout.sign
+        stall = None if opened.convex else Stall(settings.tol)
         run.set_time_left(self.left)
         while (passes := len(self.history)) < settings.max_passes and run.verdict() is None:
             if self.left <= 0 or not run.advance(passes + 1 == settings.max_passes):
@@ -103,7 +108,7 @@ class _Loop:
                 answer = settings.callback and settings.callback(progress)
                 if isinstance(answer, bool | np.bool_) and answer:
                     return "interrupted"
-            if stalled:
+            if stalled or (stall and stall.has_come(self.history[-1])):
                 return "stalled"
         return "pass_limit"
 
@@ -125,10 +130,15 @@ class _Loop:
                 bound = min(bound, objective)
         elif policy is None and final and now["passes"]:
             policy = run.consensus(True)
+        feasible = math.isfinite(objective) and objective == now["incumbent"]
+        if opened.convex:
+            message = messages.describe(status, verdict, self.settings, now, feasible)
+        else:
+            message = messages.describe_local(status, verdict, self.settings, now, feasible)
         return make_result(
             problem,
             status=status,
-            message=messages.describe(status, verdict, self.settings, now, math.isfinite(gap)),
+            message=message,
             x=None if policy is None else policy[0].reshape(len(problem.tree), -1),
             costs=None if policy is None else policy[1],
             objective=objective,
@@ -141,7 +151,7 @@ class _Loop:
             state=state,
             max_time=self.settings.max_time,
             fingerprint=opened.fingerprint(),
-            tidy=final and math.isfinite(objective),
+            tidy=final and opened.convex and math.isfinite(objective),
         )
 
     def empty(self, status: Status) -> Result:

@@ -8,6 +8,7 @@ from typing import Any
 from rph._results.result import Status
 from rph._solvers.settings import Settings
 
+LOCAL = "the model may be nonconvex, so the answer is local and has no bound"
 _NO_POLICY = "x holds the scenarios' averages, which may break a constraint"
 
 
@@ -53,6 +54,36 @@ def describe(
         found = f"the policy is feasible, with gap {now['gap']:.2g}"
     hint = "; mu='auto' may do better" if settings.mu and status == "pass_limit" else ""
     return f"{limit(status, settings)}; {found}{hint}"
+
+
+def describe_local(
+    status: Status,
+    verdict: tuple[str, int | None, bool, bool] | None,
+    settings: Settings,
+    now: dict[str, Any],
+    feasible: bool,
+) -> str:
+    """For a nonconvex model, of which nothing is proved."""
+    if status in ("infeasible", "unbounded"):
+        scenario = verdict[1] if verdict else None
+        return local_failure(status, "the problem" if scenario is None else f"scenario {scenario}")
+    if now["passes"] == 0:
+        return f"{limit(status, settings)} before the first pass"
+    found = "the policy is feasible" if feasible else _NO_POLICY
+    if status == "converged":
+        return f"the residuals meet tol and {found}; {LOCAL}"
+    hint = "; a small fixed mu may settle it" if status == "stalled" else ""
+    return f"{limit(status, settings)}; {found}; {LOCAL}{hint}"
+
+
+def local_failure(status: Status, subject: str) -> str:
+    if status == "unbounded":
+        return f"{subject} seems unbounded: IPOPT's local search diverged; bound its variables"
+    return (
+        f"{subject} is locally infeasible: IPOPT found no feasible point from several starts, "
+        "which proves nothing in a nonconvex model; check the constraints, or set the variables' "
+        ".value to a better start"
+    )
 
 
 def _converged(bound: bool, policy: bool, certified: bool, now: dict[str, Any]) -> str:

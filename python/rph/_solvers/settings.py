@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rph._errors import ModelError
+from rph._oracles.names import check_oracle, check_oracle_options
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers import options
@@ -33,6 +34,7 @@ class Settings:
     sampling: str | list[float]
     stepsize: str | float
     oracle: str
+    oracle_options: dict[str, Any]
     max_time: float
     max_passes: int
     seed: int
@@ -48,6 +50,7 @@ class Settings:
         threads = options.check_threads(given.get("threads", 1))
         max_passes = options.check_max_passes(given["max_passes"])
         seed = options.check_seed(given["seed"])
+        oracle = check_oracle(given["oracle"])
         return cls(
             method=method,
             threads=threads,
@@ -56,7 +59,8 @@ class Settings:
             mu=_mu(given["mu"]),
             sampling=_sampling(given.get("sampling", "shuffle")),
             stepsize=_stepsize(given.get("stepsize", 1.0)),
-            oracle=_oracle(given["oracle"]),
+            oracle=oracle,
+            oracle_options=check_oracle_options(given.get("oracle_options"), oracle),
             max_time=options.check_max_time(given["max_time"]),
             max_passes=MAX_PASSES if max_passes is None else max_passes,
             seed=secrets.randbits(64) if seed is None else seed,
@@ -106,12 +110,6 @@ def _stepsize(stepsize: object) -> str | float:
     if number >= 2:
         raise ModelError(f"stepsize is {stepsize!r}; the method converges only below 2")
     return number
-
-
-def _oracle(oracle: object) -> str:
-    if not isinstance(oracle, str):
-        raise ModelError(f"oracle is {oracle!r}; give a name such as 'auto' or 'clarabel'")
-    return oracle.lower()
 
 
 def _start(start: object) -> Result | None:

@@ -78,6 +78,21 @@ def proves_infeasible(program: FlatProgram, duals: Floats) -> bool:
     return dual_bound(program.without_objective(), origin, duals / length) > 0
 
 
+def are_dual(program: FlatProgram, duals: Floats) -> bool:
+    """Whether multipliers lie in the dual cones, as `dual_bound` takes for granted."""
+    start = program.linear_rows
+    for cone in program.cones:
+        point = duals[start : (start := start + cone.rows)]
+        # Each dual cone is a linear image of the cone itself.
+        if cone.kind == "exp":
+            point = np.array([-point[1], -point[0], math.e * point[2]])
+        elif cone.kind == "pow":
+            point = point / [cone.exponent, 1 - cone.exponent, 1]
+        if not _in_cone(cone, point[None, :], np.array([1e-9 * (1 + abs(point).max())]))[0]:
+            return False
+    return bool(np.isfinite(duals).all())
+
+
 def _in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
     """Whether each point (a row) lies in the cone once it has moved inwards by about `room`."""
     if cone.kind == "soc":

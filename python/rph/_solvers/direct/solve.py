@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from rph._results.gap import relative_gap
 from rph._solvers.direct import checks
 from rph._solvers.direct.backends import Claim, call_clarabel, call_highs
 from rph._solvers.direct.balance import balanced
+from rph._solvers.direct.named import Named
 from rph._solvers.direct.watch import Watch
 
 Backend = Callable[[FlatProgram, float, bool, int, Watch], Claim]
@@ -54,14 +55,15 @@ def solve_program(
     program: FlatProgram,
     *,
     oracle: str = "auto",
+    options: Mapping[str, Any] | None = None,
     tol: float = 1e-6,
     threads: int = 1,
     watch: Watch | None = None,
 ) -> Answer:
     """Minimise. For one scenario, pass `FlatProgram.of(structure, numbers)`."""
     watch = watch or Watch()
-    backend = _choose_backend(program, oracle)
-    program = _without_bounds_beyond(_with_whole_bounds(program), INFINITE)
+    backend = _choose_backend(program, oracle, options or {})
+    program = without_bounds_beyond(_with_whole_bounds(program), INFINITE)
     if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
         return Answer("infeasible", "a lower bound exceeds an upper bound", bound=math.inf)
 
@@ -109,7 +111,7 @@ class _Search:
         self._typical = float(np.median(terms)) if len(terms) else 0.0
         for scaling, tight, relaxed in self._attempts(program, units):
             scaled = scaling.apply(program)
-            given = _without_bounds_beyond(scaled, _FAR) if relaxed else scaled
+            given = without_bounds_beyond(scaled, _FAR) if relaxed else scaled
             job = partial(self._backend, given, self._tol, tight, self._threads, self._watch)
             if (claim := self._watch.run(job)) is None:
                 return None
@@ -136,7 +138,7 @@ class _Search:
         # Solvers' heuristics are tuned on models as people write them: leave sound ones alone.
         sound = _SOUND_UNITS[0] <= every.min() and every.max() <= _SOUND_UNITS[1]
         # An interior-point method drowns in far bounds, which the simplex method takes in stride.
-        relax = self._backend is call_clarabel and _has_far_bounds(program, units)
+        relax = self._backend is not call_highs and _has_far_bounds(program, units)
         if relax:
             yield units, False, True
             yield units, True, True
@@ -180,7 +182,9 @@ class _Search:
             self._best = answer
 
 
-def _choose_backend(program: FlatProgram, oracle: str) -> Backend:
+def _choose_backend(program: FlatProgram, oracle: str, options: Mapping[str, Any]) -> Backend:
+    if options or oracle not in ("auto", "highs", "clarabel"):
+        return Named(oracle, options)
     integral = bool(program.integer.any())
     if integral and not program.is_linear:
         raise ModelError(
@@ -204,7 +208,7 @@ def _with_whole_bounds(program: FlatProgram) -> FlatProgram:
     )
 
 
-def _without_bounds_beyond(program: FlatProgram, far: float) -> FlatProgram:
+def without_bounds_beyond(program: FlatProgram, far: float) -> FlatProgram:
     ranged = program.row_lower != program.row_upper
     ranged[program.linear_rows :] = False
     loose = program.lower != program.upper

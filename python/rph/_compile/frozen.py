@@ -1,0 +1,112 @@
+"""CVXPY models that have no form as arrays, kept as bytes that can go to other processes."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import pickle
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import cloudpickle
+import cvxpy as cp
+import numpy as np
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from scipy.sparse import issparse
+
+from rph._arrays import Ints
+from rph._compile.errors import NotConic
+from rph._model.layout import Layout
+from rph._model.program import Family
+from rph._model.subproblem import Subproblem
+
+
+class Frozen(NamedTuple):
+    pickled: bytes
+    next_id: int
+    digest: str
+    """Of the expressions and their numbers, whatever ids and names CVXPY gave them."""
+
+    @classmethod
+    def of(cls, subproblem: Subproblem) -> Frozen:
+        model = subproblem.model
+        # A new problem object, since one that has been solved holds its solver.
+        parts = (model.objective, model.constraints, subproblem.stages)
+        listed = [item for stage in subproblem.stages for item in stage.values()]
+        digest = _digest([model.objective, *model.constraints, *listed])
+        return cls(cloudpickle.dumps(parts), ID_COUNTER.count, digest)
+
+    def thaw(self) -> Subproblem:
+        reserve_ids(self.next_id)
+        objective, constraints, stages = pickle.loads(self.pickled)
+        return Subproblem(cp.Problem(objective, constraints), stages)
+
+
+@dataclass(frozen=True, eq=False)
+class FrozenSource:
+    layout: Layout
+    models: dict[int, Frozen]
+    reason: str
+    """Why there are no arrays."""
+
+    def subproblem(self, scenario: int) -> Subproblem:
+        return self.models[scenario].thaw()
+
+    def families(self, scenarios: Ints) -> list[Family]:
+        raise NotConic(self.reason)
+
+    def portion(self, scenarios: Ints) -> FrozenSource:
+        return replace(self, models={s: self.models[s] for s in scenarios.tolist()})
+
+
+def reserve_ids(count: int) -> None:
+    """A new variable that got the id of an unpickled one would silently be taken for it."""
+    ID_COUNTER.count = max(ID_COUNTER.count, count)
+
+
+def typical_price(subproblem: Subproblem) -> float:
+    """About what the objective changes by when its variables move by 1."""
+    cost, slopes = subproblem.model.objective.expr, []
+    for variable in cost.variables():
+        variable.save_value(variable.project(np.ones(variable.shape)))
+    with np.errstate(all="ignore"):
+        for variable in cost.variables():
+            before, value = cost.value, variable.value
+            variable.save_value(value + 1e-4)
+            slopes += [abs(np.sum(cost.value - before)) / 1e-4 / variable.size] * variable.size
+            variable.save_value(value)
+    telling = [slope for slope in slopes if 0 < slope < math.inf]
+    return float(np.median(telling)) * math.sqrt(len(telling)) if telling else 1.0
+
+
+def _digest(roots: list[Any]) -> str:
+    digest, pending = hashlib.sha256(), list(roots)
+    seen: dict[int, int] = {}
+    while pending:
+        node = pending.pop()
+        if isinstance(node, cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize):
+            if id(node) in seen:
+                digest.update(f"again {seen[id(node)]};".encode())
+                continue
+            seen[id(node)] = len(seen)
+            text = f"{type(node).__name__}{getattr(node, 'shape', '')}"
+            if isinstance(node, cp.Variable):
+                pending.append(list(node.attributes.values()))
+            elif isinstance(node, cp.Constant):
+                pending.append(node.value)
+            else:
+                # A constraint's data is only its id.
+                pending += [node.args, node.get_data() if isinstance(node, cp.Expression) else None]
+        elif isinstance(node, list | tuple):
+            text = f"list {len(node)}"
+            pending += node
+        elif issparse(node):
+            text, entries = "sparse", node.tocoo()
+            pending += [entries.data, *entries.coords]
+        elif isinstance(node, np.ndarray):
+            text = f"array {node.shape} {node.dtype}"
+            digest.update(node.tobytes())
+        else:
+            text = repr(node)
+        digest.update(f"{text};".encode())
+    return digest.hexdigest()
