@@ -1,11 +1,15 @@
 """Multi-stage stochastic programs by Progressive Hedging."""
 
+from rph._analysis.evaluation import evaluate
+from rph._analysis.replications import GapInterval, gap_interval
+from rph._analysis.worth import Comparison, evpi, vss
 from rph._core import __version__
 from rph._errors import ModelError, SolveError
 from rph._model.problem import Problem
 from rph._model.risk import CVaR
 from rph._model.subproblem import Subproblem
 from rph._model.tree import Scenario, ScenarioTree
+from rph._report.plot import plot
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._smps.reader import read_smps
@@ -16,7 +20,9 @@ from rph._solvers.iterative import AsyncSolver, ParallelSolver, PHSolver, Random
 __all__ = [
     "AsyncSolver",
     "CVaR",
+    "Comparison",
     "ExtensiveSolver",
+    "GapInterval",
     "ModelError",
     "PHSolver",
     "ParallelSolver",
@@ -29,6 +35,11 @@ __all__ = [
     "SolveError",
     "Subproblem",
     "__version__",
+    "evaluate",
+    "evpi",
+    "gap_interval",
+    "plot",
     "read_smps",
     "solve",
+    "vss",
 ]

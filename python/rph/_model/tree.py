@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from rph import _core
 from rph._arrays import Floats, Ints
 from rph._errors import ModelError
-
-MAX_SCENARIOS = 10_000_000
+from rph._model import clustering, growing, inputs
+from rph._model.inputs import MAX_SCENARIOS, as_list, is_whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +34,17 @@ class ScenarioTree:
     """Which scenarios can be told apart at each stage. Make one with a `from_` method."""
 
     def __init__(
-        self, _labels: Ints, _probabilities: ArrayLike | None, _values: NDArray[Any] | None = None
+        self,
+        _labels: Ints,
+        _probabilities: ArrayLike | None,
+        _values: NDArray[Any] | None = None,
+        _error: float | None = None,
     ) -> None:
         self._native = _core.Tree(_labels, _as_probabilities(_probabilities, len(_labels)))
         # Scenarios by stages. Nodes count stage after stage, in the order of their first scenario.
         self._nodes: Ints = self._native.nodes()
         self._probabilities: Floats = self._native.probabilities()
-        self._values = _values
+        self._values, self._error = _values, _error
         for array in (self._nodes, self._probabilities, self._values):
             if array is not None:
                 array.flags.writeable = False
@@ -51,11 +54,7 @@ class ScenarioTree:
         cls, branching: Sequence[int], probabilities: ArrayLike | None = None
     ) -> ScenarioTree:
         """Each node of stage t has `branching[t]` children; the last branch varies fastest."""
-        counts = _as_list(branching, "branching", "a list such as [2, 3]")
-        for stage, count in enumerate(counts):
-            if not _is_whole(count) or count < 1:
-                raise ModelError(f"branching[{stage}] is {count!r}; it must be a whole number >= 1")
-        counts = [int(count) for count in counts]
+        counts = inputs.as_branching(branching)
         scenarios = math.prod(counts)
         if scenarios > MAX_SCENARIOS:
             raise ModelError(
@@ -71,8 +70,8 @@ class ScenarioTree:
         """For each stage, the groups of scenarios that cannot yet be told apart."""
         example = "nested lists such as [[[0, 1]], [[0], [1]]]"
         stages = [
-            [_as_list(group, "a group", example) for group in _as_list(stage, "a stage", example)]
-            for stage in _as_list(partitions, "partitions", example)
+            [as_list(group, "a group", example) for group in as_list(stage, "a stage", example)]
+            for stage in as_list(partitions, "partitions", example)
         ]
         if not stages:
             raise ModelError("a tree needs at least one stage")
@@ -94,7 +93,9 @@ class ScenarioTree:
             )
         if paths.dtype.kind == "f" and not np.isfinite(paths).all():
             scenario, stage = np.argwhere(~np.isfinite(paths))[0][:2]
-            raise ModelError(f"the value of scenario {scenario} at stage {stage} is NaN or infinite")
+            raise ModelError(
+                f"the value of scenario {scenario} at stage {stage} is NaN or infinite"
+            )
         labels = np.zeros(paths.shape[:2], dtype=np.int64)
         history = labels[:, 0]
         for stage in range(paths.shape[1]):
@@ -103,6 +104,56 @@ class ScenarioTree:
             history = np.unique(history * len(paths) + outcome, return_inverse=True)[1]
             labels[:, stage] = history
         return cls(labels, probabilities, paths)
+
+    @classmethod
+    def from_outcomes(
+        cls,
+        outcomes: Sequence[ArrayLike],
+        probabilities: Sequence[ArrayLike | None] | None = None,
+    ) -> ScenarioTree:
+        """Every combination of independent `outcomes[stage]`. Stage 0 has one outcome."""
+        return cls(*growing.from_outcomes(outcomes, probabilities))
+
+    @classmethod
+    def from_markov(
+        cls, states: ArrayLike, transition: ArrayLike, *, stages: int, start: int = 0
+    ) -> ScenarioTree:
+        """Every possible path from `states[start]`; i leads to j with chance `transition[i, j]`."""
+        return cls(*growing.from_markov(states, transition, stages, start))
+
+    @classmethod
+    def from_samples(
+        cls,
+        paths: ArrayLike,
+        branching: Sequence[int],
+        probabilities: ArrayLike | None = None,
+        *,
+        scale: ArrayLike = 1.0,
+        seed: int | None = 0,
+    ) -> ScenarioTree:
+        """Cluster `paths[path, stage, ...]`, or a frame's rows, into a tree of this branching.
+
+        A node's value is the mean of its paths. Distances are between values divided by `scale`.
+        """
+        table, counts = inputs.as_paths(paths), inputs.as_branching(branching)
+        weights = inputs.as_weights(probabilities, len(table), "probabilities")
+        rng = inputs.as_generator(seed)
+        grown, error = clustering.cluster_paths(table, weights, counts, scale, rng)
+        return cls(*grown, error)
+
+    def reduced(
+        self, scenarios: int, *, scale: ArrayLike = 1.0, seed: int | None = 0
+    ) -> ScenarioTree:
+        """Keep at most this many scenarios; each other gives its probability to the nearest."""
+        count, rng = inputs.check_count("scenarios", scenarios), inputs.as_generator(seed)
+        if self._values is None or self._values.dtype.kind not in "biuf":
+            raise ModelError(
+                "this tree has no numbers by which to compare its scenarios; make it with "
+                "ScenarioTree.from_paths(values)"
+            )
+        paths = self._values.astype(float)
+        kept, chances, error = clustering.reduce_paths(paths, self.probabilities, count, scale, rng)
+        return type(self)(self._nodes[kept], chances, self._values[kept], error)
 
     @property
     def num_scenarios(self) -> int:
@@ -116,6 +167,16 @@ class ScenarioTree:
     def probabilities(self) -> Floats:
         """One a scenario, summing to 1."""
         return self._probabilities
+
+    @property
+    def values(self) -> NDArray[Any] | None:
+        """Every scenario's `data`, as `values[scenario, stage, ...]`; None if there is none."""
+        return self._values
+
+    @property
+    def approximation_error(self) -> float | None:
+        """After `from_samples` or `reduced`, the root mean square distance that a path moved."""
+        return self._error
 
     def __len__(self) -> int:
         return self.num_scenarios
@@ -133,10 +194,11 @@ class ScenarioTree:
         return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        return f"<ScenarioTree: {self.num_stages} stages, {len(self)} scenarios>"
+        error = "" if self._error is None else f", approximation error {self._error:.3g}"
+        return f"<ScenarioTree: {self.num_stages} stages, {len(self)} scenarios{error}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._nodes, self._probabilities, self._values)
+        return type(self), (self._nodes, self._probabilities, self._values, self._error)
 
     @cached_property
     def _parents(self) -> Ints:
@@ -153,17 +215,6 @@ class ScenarioTree:
         branches = np.empty_like(order)
         branches[order] = np.arange(len(order)) - np.searchsorted(grouped, grouped)
         return branches
-
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _as_list(value: Any, name: str, example: str) -> list[Any]:
-    try:
-        return list(value)
-    except TypeError:
-        raise ModelError(f"{name} is {value!r}; expected {example}") from None
 
 
 def _as_probabilities(probabilities: ArrayLike | None, scenarios: int) -> Floats:
@@ -184,7 +235,7 @@ def _labels_of(groups: list[list[Any]], stage: int, scenarios: int) -> Ints:
         if not group:
             raise ModelError(f"stage {stage} has an empty group; remove it")
         for scenario in group:
-            if not _is_whole(scenario) or not 0 <= scenario < scenarios:
+            if not is_whole(scenario) or not 0 <= scenario < scenarios:
                 raise ModelError(
                     f"stage {stage} names scenario {scenario!r}, but stage 0 lists {scenarios} "
                     f"scenarios, which must be numbered 0 to {scenarios - 1}"

@@ -9,9 +9,6 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-import os
-import secrets
-import shutil
 import struct
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rph._errors import ModelError
+from rph._results.atomic import replacing
 
 MAGIC = b"\x89rph result\r\n\x1a\n\0"
 FORMAT = 1
@@ -41,29 +39,12 @@ def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, An
     chunks: list[bytes | memoryview] = [MAGIC, _SIZES.pack(FORMAT, len(text)), text]
     chunks += [array.reshape(-1).view(np.uint8).data for array in plain.values()]
 
-    # Write through a symbolic link, and never put a file in the place of a device or a pipe.
-    target = Path(os.path.realpath(path))
-    draft = target.parent / f".rph-{secrets.token_hex(8)}.tmp"
-    try:
-        if target.exists() and not target.is_file():
-            raise ModelError(f"cannot write {path}: it is not a regular file; give a file's name")
-        file = draft.open("xb")
-        try:
-            with file:
-                digest = hashlib.sha256()
-                for chunk in chunks:
-                    digest.update(chunk)
-                    file.write(chunk)
-                file.write(digest.digest())
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise ModelError(f"cannot write {path}: {error.strerror}; choose another path") from error
+    with replacing(path) as file:
+        digest = hashlib.sha256()
+        for chunk in chunks:
+            digest.update(chunk)
+            file.write(chunk)
+        file.write(digest.digest())
 
 
 def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

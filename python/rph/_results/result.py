@@ -5,14 +5,17 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from rph._arrays import Floats
 from rph._errors import ModelError
 from rph._model.layout import Layout
 from rph._model.tree import ScenarioTree
-from rph._results import storage
+from rph._results import storage, summary, table
 from rph._results.progress import Progress
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Status = Literal[
     "optimal",
@@ -56,6 +59,10 @@ class Result:
         stage = _index("stage", stage, len(self._layout.stages))
         return self._layout.split(self.x[_index("scenario", scenario, len(self.x))], stage)
 
+    def to_frame(self) -> pd.DataFrame:
+        """The policy as a pandas frame, with one row for each node and scalar variable."""
+        return table.to_frame(self)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `Result.load`. An earlier file stays whole until the new one is."""
         storage.save(self, path)
@@ -64,6 +71,12 @@ class Result:
     def load(cls, path: str | os.PathLike[str]) -> Result:
         """Read a file from `Result.save`, or a checkpoint. No code in the file can run."""
         return cls(**storage.load(path))
+
+    def __str__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,101 @@
+"""The value of a given first-stage decision."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rph._analysis.variants import with_first_stage
+from rph._arrays import Floats
+from rph._errors import ModelError
+from rph._model.inputs import as_numbers
+from rph._model.layout import Layout
+from rph._model.problem import Problem
+from rph._results.result import Result
+from rph._results.table import scalar_names
+from rph._solvers import options as checks
+from rph._solvers.choose import solve
+from rph._solvers.iterative import AsyncSolver
+from rph._solvers.report import make_result
+
+Decision = Result | Mapping[str, ArrayLike]
+
+
+def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
+    """Solve with the first stage fixed to `decision`: values by name, or another result's.
+
+    The options are those of `rph.solve`. The status is `infeasible` if some scenario cannot go on
+    from the decision.
+    """
+    checks.check_keywords("rph.evaluate", options, inspect.signature(AsyncSolver).parameters)
+    layout = checks.check_problem(problem)._risk_neutral._source.layout
+    values = first_stage(decision, layout)
+    fixed = with_first_stage(problem, values)
+    if isinstance(fixed, Problem):
+        result = solve(fixed, **options)
+        if result.status == "infeasible":
+            return replace(result, message=f"with the first stage fixed, {result.message}")
+        return result
+    scalar, scenario = fixed
+    return make_result(
+        problem,
+        status="infeasible",
+        message=f"{scalar_names(layout, 0)[scalar]} = {values[scalar]:.10g} breaks that "
+        f"variable's bounds or integrality in scenario {scenario}",
+        x=None,
+        costs=None,
+        objective=math.inf,
+        bound=math.inf,
+        gap=math.inf,
+        passes=0,
+        solves=0,
+        seconds=0.0,
+        fingerprint="",
+    )
+
+
+def first_stage(decision: Decision, layout: Layout) -> Floats:
+    """The decision as the start of a row of `Result.x`."""
+    if isinstance(decision, Result):
+        status, decision = decision.status, decision.decision(stage=0)
+        if not all(np.isfinite(value).all() for value in decision.values()):
+            raise ModelError(f"the result ({status}) has no first-stage decision; solve it first")
+    if not isinstance(decision, Mapping):
+        raise ModelError(
+            f"decision must be an rph.Result or a dict from name to value, not "
+            f"{type(decision).__name__}"
+        )
+    shapes, parts = dict(layout.stages[0]), [np.zeros(0)]
+    for name in decision:
+        if name not in shapes:
+            raise ModelError(
+                f"the first stage has no variable {name!r}{checks.did_you_mean(str(name), shapes)}"
+            )
+    for name, shape in shapes.items():
+        if name not in decision:
+            raise ModelError(f"decision lacks {name!r}; give every first-stage variable a value")
+        if math.prod(shape):
+            value = as_numbers(decision[name], f"decision[{name!r}]", least=0)
+            if value.shape != shape:
+                raise ModelError(f"decision[{name!r}] has shape {value.shape}; it must be {shape}")
+            parts.append(value.ravel())
+    return np.concatenate(parts, dtype=float)
+
+
+def check_shared_options(owner: str, options: Mapping[str, Any]) -> None:
+    """For a function that solves several problems, which cannot share a start or a checkpoint."""
+    known = set(inspect.signature(AsyncSolver).parameters) - {"start", "checkpoint"}
+    checks.check_keywords(owner, options, sorted(known))
+
+
+def unless_interrupted(result: Result, options: Mapping[str, Any]) -> Result:
+    """A solver takes Ctrl-C as the end of its own run, but it must end the whole series."""
+    if result.status == "interrupted" and options.get("callback") is None:
+        raise KeyboardInterrupt
+    return result

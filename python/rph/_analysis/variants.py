@@ -1,0 +1,144 @@
+"""Problems made from another's arrays: with foresight, at the mean, and with a decision fixed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rph._arrays import Bools, Floats, Ints
+from rph._errors import ModelError
+from rph._model.layout import Layout
+from rph._model.problem import Problem
+from rph._model.program import Family
+from rph._model.regroup import _union
+from rph._model.source import ArraySource
+from rph._model.tree import ScenarioTree
+
+SLACK = 1e-6
+"""By this share a given decision may miss a constraint, as a solver's own answers do."""
+
+
+def with_foresight(problem: Problem) -> Problem:
+    """The scenarios that can happen, each deciding everything alone, without any risk measure."""
+    plain, weights = problem._risk_neutral, problem.tree.probabilities
+    layout, kept = plain._source.layout, np.flatnonzero(weights)
+    families = [
+        replace(family, scenarios=np.searchsorted(kept, family.scenarios))
+        for family in ArraySource(layout, plain._families).families(kept)
+    ]
+    late = Layout(((), (("x", (layout.size,)),)), layout.maximize)
+    tree = ScenarioTree.from_branching([len(kept)], weights[kept])
+    return Problem._from_source(tree, ArraySource(late, families))
+
+
+def at_the_mean(problem: Problem) -> Problem:
+    """One scenario, each of whose coefficients is the mean of the scenarios'."""
+    plain, weights = problem._risk_neutral, problem.tree.probabilities
+    layout = plain._source.layout
+    families = ArraySource(layout, plain._families).families(np.flatnonzero(weights))
+    first = families[0].structure
+    for family in families:
+        own = family.structure
+        alike = np.array_equal(own.integer, first.integer) and own.cones == first.cones
+        if not (alike and own.rows == first.rows and np.array_equal(own.listed, first.listed)):
+            raise ModelError(
+                f"scenarios {families[0].scenarios[0]} and {family.scenarios[0]} differ in their "
+                "variables or constraints, so they have no mean; solve your own mean-value "
+                "model, and give its decision to rph.evaluate"
+            )
+    matrix, in_matrix = _union([family.structure.matrix for family in families])
+    hessian, in_hessian = _union([family.structure.hessian for family in families])
+    structure = replace(first, matrix=matrix, hessian=hessian)
+    spans = structure.spans
+    means = np.zeros((len(families), spans["upper"].stop))
+    for mean, family, entries, squares in zip(means, families, in_matrix, in_hessian, strict=True):
+        places = np.r_[
+            np.arange(spans["hessian"].start),
+            spans["hessian"].start + squares,
+            spans["matrix"].start + entries,
+            np.arange(spans["matrix"].stop, len(mean)),
+        ]
+        mean[places] = family.base
+        mean[places[family.positions]] = _mean(family.values, weights[family.scenarios])
+    base = _mean(means, np.array([weights[family.scenarios].sum() for family in families]))
+    only = Family(structure, base, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros((1, 0)))
+    tree = ScenarioTree.from_branching([1] * (problem.tree.num_stages - 1))
+    return Problem._from_source(tree, ArraySource(layout, [only]))
+
+
+def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int, int]:
+    """Or a scalar of the decision that its own bounds rule out, and a scenario where they do."""
+    plain, families = problem._risk_neutral, []
+    decision, count = decision.copy(), len(decision)
+    for family in plain._families:
+        whole = family.structure.integer[family.structure.listed[:count]]
+        rounded = np.where(whole, decision.round(), decision)
+        if (off := abs(rounded - decision) > 10 * SLACK).any():
+            return int(off.argmax()), int(family.scenarios[0])
+        decision = rounded
+    for family in plain._families:
+        spans, columns = family.structure.spans, family.structure.listed[:count]
+        lower, upper = spans["lower"].start + columns, spans["upper"].start + columns
+        slack = SLACK * np.maximum(abs(decision), _noise(decision))
+        off = (decision + slack < _read(family, lower)) | (decision - slack > _read(family, upper))
+        if off.any():
+            member, scalar = np.argwhere(off)[0]
+            return int(scalar), int(family.scenarios[member])
+        # Rows that the decision alone settles, and meets, could now only be refused for rounding.
+        rows = _rows_met(family, columns, decision)
+        places = np.r_[
+            lower, upper, spans["row_lower"].start + rows, spans["row_upper"].start + rows
+        ]
+        base, varies = family.base.copy(), ~np.isin(family.positions, places)
+        base[places] = np.r_[decision, decision, np.repeat([-np.inf, np.inf], len(rows))]
+        values = family.values if varies.all() else np.ascontiguousarray(family.values[:, varies])
+        families.append(
+            replace(family, base=base, positions=family.positions[varies], values=values)
+        )
+    fixed = Problem._from_source(problem.tree, ArraySource(plain._source.layout, families))
+    return fixed if problem._risk is None else fixed.with_risk(problem._risk.measure)
+
+
+def _rows_met(family: Family, columns: Ints, decision: Floats) -> Ints:
+    """The linear rows that hold only these columns, and that all members meet."""
+    structure, spans = family.structure, family.structure.spans
+    row, column = structure.matrix.coordinates()
+    entries = spans["matrix"].start + np.arange(len(row))
+    present = (family.base[entries] != 0) | np.isin(entries, family.positions)
+    settled: Bools = np.arange(structure.rows) < structure.rows - sum(
+        c.rows for c in structure.cones
+    )
+    settled[row[present & ~np.isin(column, columns)]] = False
+    rows, inside = np.flatnonzero(settled), present & settled[row]
+
+    point = np.zeros(structure.columns)
+    point[columns] = decision
+    coefficients, factors = _read(family, entries[inside]).T, point[column[inside], None]
+    activity, size = np.zeros((2, len(rows), coefficients.shape[1]))
+    place = np.searchsorted(rows, row[inside])
+    np.add.at(activity, place, coefficients * factors)
+    np.add.at(size, place, abs(coefficients) * np.maximum(abs(factors), _noise(decision)))
+    lower, upper = (_read(family, spans[part].start + rows) for part in ("row_lower", "row_upper"))
+    met = (lower <= (activity + SLACK * size).T) & (upper >= (activity - SLACK * size).T)
+    return np.asarray(rows[met.all(axis=0)])
+
+
+def _noise(decision: Floats) -> float:
+    """The size against which a value near zero is judged."""
+    return min(1.0, float(abs(decision).max(initial=0.0)))
+
+
+def _read(family: Family, places: Ints) -> Floats:
+    """Members by places, or a single row if the members agree."""
+    table, varies = family.base[None, places], np.isin(places, family.positions)
+    if varies.any():
+        table = np.repeat(table, len(family.scenarios), axis=0)
+        table[:, varies] = family.values[:, np.searchsorted(family.positions, places[varies])]
+    return table
+
+
+def _mean(table: Floats, weights: Floats) -> Floats:
+    """Exact where the rows agree, so that a whole bound stays whole."""
+    mean = (weights[:, None] / weights.sum() * table).sum(axis=0)
+    return np.asarray(np.clip(mean, table.min(axis=0), table.max(axis=0)))

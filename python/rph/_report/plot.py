@@ -1,0 +1,118 @@
+"""`rph.plot`: which panels, and on what figure."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from rph._errors import ModelError
+from rph._model.tree import ScenarioTree
+from rph._report import panels
+from rph._report.tree_panel import draw_tree
+from rph._report.variables import columns_of, default_variable
+from rph._results.atomic import check_writable, replacing
+from rph._results.result import Result
+from rph._solvers.options import check_choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Kind = Literal["convergence", "gap", "tree", "fan", "costs", "delays"]
+
+_KINDS = ("convergence", "gap", "tree", "fan", "costs", "delays")
+_FORMATS = (".png", ".svg", ".pdf")
+_WIDTH, _HEIGHT = 5.2, 3.7
+
+
+def plot(
+    subject: Result | ScenarioTree,
+    kind: Kind | None = None,
+    *,
+    variable: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw one kind of plot of a result, or all that have something to show; or draw a tree.
+
+    `variable` is the fan's: a name, an element such as `level[0]`, or a pattern such as `STOCK*`.
+    """
+    kinds = _kinds(subject, kind, variable)
+    if ax is None:
+        figure: Figure = _matplotlib("pyplot").figure()
+        return _fill(figure, subject, kinds, variable)
+    if not isinstance(ax, _matplotlib("axes").Axes) or len(kinds) > 1:
+        raise ModelError("ax must be one matplotlib Axes, and needs a kind, such as 'convergence'")
+    _draw(ax, subject, kinds[0], variable)
+    return ax.figure.figure
+
+
+def check_plot_file(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise ModelError(f"cannot tell the format of {path}; end its name with .png, .svg or .pdf")
+    check_writable(path)
+    try:
+        _matplotlib("figure")
+    except ImportError as error:
+        raise ModelError(str(error)) from error
+
+
+def write_plot(result: Result, path: Path, variable: str | None) -> None:
+    """Without pyplot, so that no window system is needed."""
+    figure = _matplotlib("figure").Figure()
+    with replacing(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        _fill(figure, result, _kinds(result, None, variable), variable)
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=120)
+
+
+def _matplotlib(module: str) -> Any:
+    try:
+        return importlib.import_module(f"matplotlib.{module}")
+    except ImportError as error:
+        raise ImportError(
+            "plots need matplotlib; install it with: pip install 'rph-rs[plot]'"
+        ) from error
+
+
+def _kinds(subject: object, kind: str | None, variable: str | None) -> list[str]:
+    if isinstance(subject, ScenarioTree):
+        if kind not in (None, "tree") or variable is not None:
+            raise ModelError("a tree has only the plot 'tree'; for the others, give a result")
+        return ["tree"]
+    if not isinstance(subject, Result):
+        raise ModelError(f"expected an rph.Result or ScenarioTree, not {type(subject).__name__}")
+    if variable is not None:
+        columns_of(subject._layout, variable)
+    if kind is not None:
+        return [check_choice("kind", kind, _KINDS)]
+    passes, policy = bool(subject.history), bool(panels.has_policy(subject))
+    delayed = any(entry.max_delay for entry in subject.history)
+    shown = (passes, passes, True, policy and subject.x.size > 0, policy, delayed)
+    return [kind for kind, wanted in zip(_KINDS, shown, strict=True) if wanted]
+
+
+def _fill(figure: Figure, subject: Any, kinds: list[str], variable: str | None) -> Figure:
+    rows = math.ceil(len(kinds) / 3)
+    columns = math.ceil(len(kinds) / rows)
+    zoom = 1.25 if len(kinds) == 1 else 1.0
+    figure.set_size_inches(zoom * _WIDTH * columns, zoom * _HEIGHT * rows)
+    figure.set_layout_engine("constrained")
+    for place, kind in enumerate(kinds, 1):
+        _draw(figure.add_subplot(rows, columns, place), subject, kind, variable)
+    if len(kinds) > 1 or (isinstance(subject, Result) and not panels.has_policy(subject)):
+        value = f", objective {subject.objective:.8g}" if math.isfinite(subject.objective) else ""
+        figure.suptitle(f"{subject.status}{value}", parse_math=False)
+    return figure
+
+
+def _draw(ax: Axes, subject: Any, kind: str, variable: str | None) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    if kind == "tree":
+        draw_tree(ax, subject if isinstance(subject, ScenarioTree) else subject._tree)
+    elif kind == "fan":
+        panels.fan(ax, subject, variable or default_variable(subject._layout))
+    else:
+        getattr(panels, kind)(ax, subject)

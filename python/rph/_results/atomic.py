@@ -1,0 +1,49 @@
+"""Writing a file so that it is either as it was or complete, whenever the process dies."""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from rph._errors import ModelError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A draft that takes the place of `path` if the block ends well."""
+    with _draft(path) as (draft, target):
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+
+
+def check_writable(path: Path) -> None:
+    """Raise now what `replacing` would raise after a long run."""
+    with _draft(path):
+        pass
+
+
+@contextmanager
+def _draft(path: Path) -> Iterator[tuple[Path, Path]]:
+    # Write through a symbolic link, and never put a file in the place of a device or a pipe.
+    target = Path(os.path.realpath(path))
+    draft = target.parent / f".rph-{secrets.token_hex(8)}.tmp"
+    try:
+        if target.exists() and not target.is_file():
+            raise ModelError(f"cannot write {path}: it is not a regular file; give a file's name")
+        draft.touch(exist_ok=False)
+        try:
+            yield draft, target
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise ModelError(f"cannot write {path}: {error.strerror}; choose another path") from error

@@ -1,0 +1,81 @@
+"""A result in a few lines, for a terminal or a notebook."""
+
+from __future__ import annotations
+
+import html
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rph._results.table import scalar_names
+
+if TYPE_CHECKING:
+    from rph._results.result import Result
+
+Rows = list[tuple[str, str]]
+
+_SHOWN = 20
+
+
+def as_text(result: Result, all_of_them: str = "decision()") -> str:
+    lines = _aligned(_facts(result))
+    decision, hidden = _first_stage(result)
+    if decision or hidden:
+        lines += ["", "first stage", *(f"  {line}" for line in _aligned(decision))]
+    if hidden:
+        lines.append(f"  and {hidden:,} nearer to 0; {all_of_them} lists them all")
+    return "\n".join(lines)
+
+
+def as_html(result: Result) -> str:
+    decision, hidden = _first_stage(result)
+    if hidden:
+        decision.append(("…", f"and {hidden:,} nearer to 0; decision() lists them all"))
+    left, rows = 'style="text-align:left"', []
+    for heading, part in (("result", _facts(result)), ("first stage", decision)):
+        if part:
+            rows.append(f'<tr><th colspan="2" {left}>{heading}</th></tr>')
+        for row in part:
+            cells = (f"<td {left}>{html.escape(printable(cell))}</td>" for cell in row)
+            rows.append(f"<tr>{''.join(cells)}</tr>")
+    # The classes keep a notebook from reading dollar signs in names as mathematics.
+    return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
+def printable(text: str) -> str:
+    """Control characters in a file's names must not reach the screen."""
+    return text if text.isprintable() else repr(text)
+
+
+def _facts(result: Result) -> Rows:
+    tree = result._tree
+    size = [(tree.num_stages, "stage"), (tree.num_scenarios, "scenario")]
+    rows = [("problem", ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in size))]
+    rows += [("status", result.status), ("message", " ".join(result.message.split()))]
+    for name, style in (("objective", ".10g"), ("bound", ".10g"), ("gap", ".2g")):
+        if math.isfinite(value := getattr(result, name)):
+            rows.append((name, format(value, style)))
+    if result.value_at_risk is not None:
+        rows.append(("value at risk", f"{result.value_at_risk:.10g}"))
+    if result.passes:
+        rows += [("passes", f"{result.passes:,}"), ("solves", f"{result.solves:,}")]
+    return [*rows, ("seconds", f"{result.seconds:.3g}")]
+
+
+def _first_stage(result: Result) -> tuple[Rows, int]:
+    """The largest values, in the model's order, and the number left out."""
+    names = scalar_names(result._layout, 0)
+    values = result.x[0, : len(names)]
+    if not np.isfinite(values).all():
+        return [], 0
+    shown = np.arange(len(names))
+    if len(names) > _SHOWN:
+        shown = np.sort(np.argsort(-abs(values), kind="stable")[:_SHOWN])
+        shown = shown[values[shown] != 0]
+    return [(names[i], f"{values[i] + 0.0:.8g}") for i in shown], len(names) - len(shown)
+
+
+def _aligned(rows: Rows) -> list[str]:
+    width = max((len(printable(name)) for name, _ in rows), default=0)
+    return [f"{printable(name):<{width}}  {printable(value)}".rstrip() for name, value in rows]

@@ -1,0 +1,158 @@
+import math
+
+import cvxpy as cp
+import instances
+import models
+import numpy as np
+import pytest
+from farmer import farmer
+from hydro import hydro, rain_tree, schedule
+
+import rph
+
+# Asking for a number of passes makes `rph.solve` choose an iterative method.
+ITERATIVE = {"max_passes": 5000, "threads": 1, "seed": 0}
+
+
+def test_the_farmer():
+    result = rph.solve(problem := farmer())
+    evpi, vss = rph.evpi(problem, result), rph.vss(problem)
+    assert float(evpi) == pytest.approx(7015.56, abs=0.005)
+    assert float(vss) == pytest.approx(1150, abs=0.005)
+    assert (evpi.alternative, vss.alternative) == pytest.approx((115405.56, 107240))
+    assert f"{vss:,.0f}" == "1,150"
+    assert "mean-value decision" in str(vss)
+
+
+@pytest.mark.parametrize(("measure", "exact"), [(rph.evpi, 63140 / 9), (rph.vss, 1150)])
+def test_an_inexact_solve_still_encloses_the_value(measure, exact):
+    found = measure(farmer(), tol=1e-3, **ITERATIVE)
+    assert found.lower - 0.01 <= exact <= found.upper + 0.01
+    assert found.upper - found.lower < 300
+
+
+def test_four_stages_against_cvxpy():
+    tree, problem = rain_tree(4), hydro(4, 2)
+    own = rph.solve(problem).objective
+    alone = [schedule(s.data, 2).model.solve(solver="HIGHS") for s in tree]
+    assert rph.evpi(problem).value == pytest.approx(own - tree.probabilities @ alone, abs=1e-6)
+
+
+def test_three_stages_in_closed_form():
+    # Stock costs 1 now, 1.5 once the level is known, and 4 once the demand is.
+    tree = rph.ScenarioTree.from_outcomes([[0], [10, 30], [0, 4]])
+
+    def build(scenario):
+        buy = cp.Variable(3, nonneg=True)
+        model = cp.Problem(cp.Minimize([1, 1.5, 4] @ buy), [cp.sum(buy) >= scenario.data.sum()])
+        return rph.Subproblem(model, [{"buy": buy[t]} for t in range(3)])
+
+    problem = rph.Problem(tree, build)
+    best, at_mean = 14 + 0.75 * 20, 22 + 0.75 * 12
+    assert rph.evpi(problem).value == pytest.approx(best - 22)
+    assert rph.vss(problem).value == pytest.approx(at_mean - best)
+
+
+def test_a_quadratic_has_its_variance_and_no_vss():
+    problem = models.tracking(models.fan(3, [0.5, 0.5, 0]), [1, 5, 100])
+    assert rph.evpi(problem).value == pytest.approx(4, abs=1e-4)
+    assert rph.vss(problem).value == pytest.approx(0, abs=1e-4)
+
+
+def test_risk_judges_both_sides():
+    # The worse half of the profits: 120 at best, 144 with foresight, and 114 from ordering 63.
+    problem = models.newsvendor().with_risk(rph.CVaR(level=0.5))
+    assert rph.evpi(problem).value == pytest.approx(24)
+    assert rph.vss(problem).value == pytest.approx(6)
+
+
+def test_whole_numbers_stay_whole():
+    def model(order, sold, demand):
+        return cp.Maximize(5 * sold - 2 * order), sold <= order, sold <= demand, order >= 0
+
+    problem = models.two_stage([1, 4], model, integer=True)
+    assert rph.evpi(problem).value == pytest.approx(7.5 - 4.5)
+    assert rph.vss(problem).value == pytest.approx(4.5 - 3.5)
+
+
+def test_a_coefficient_that_is_zero_in_some_scenarios():
+    def model(x, y, crop):
+        return cp.Minimize(x + 3 * y), crop * x + y >= 6
+
+    # The mean crop of 2 plants 3, at a cost of 3 + 9; the best plants 1.5.
+    assert rph.vss(models.two_stage([0, 4], model, nonneg=True)).value == pytest.approx(1.5)
+
+
+def test_endless_values_say_why():
+    vss, evpi = rph.vss(models.covering([1, 5])), rph.evpi(models.unbounded_alone())
+    assert vss.value == vss.alternative == evpi.value == -evpi.alternative == math.inf
+    assert "infeasible" in vss.message
+    assert "unbounded" in evpi.message
+
+
+def test_lands():
+    problem = instances.load("lands")
+    evpi, vss = rph.evpi(problem), rph.vss(problem)
+    assert evpi.stochastic == pytest.approx(instances.optimum("lands"))
+    assert evpi.alternative < evpi.stochastic < vss.alternative < math.inf
+
+
+def test_refusals():
+    with pytest.raises(rph.ModelError, match="no optimal value"):
+        rph.evpi(models.conflict())
+    uneven = models.two_stage([1, 2], lambda x, y, d: (cp.Minimize(x), *[x + y >= 1] * d, y <= 0))
+    with pytest.raises(rph.ModelError, match="no mean"):
+        rph.vss(uneven)
+    with pytest.raises(rph.ModelError, match="not an answer to this problem"):
+        rph.evpi(models.newsvendor(), rph.solve(models.newsvendor(price=2)))
+    with pytest.raises(rph.ModelError, match="no option 'checkpoint'"):
+        rph.vss(farmer(), checkpoint="file")
+    with pytest.raises(rph.SolveError, match="no policy"):
+        rph.evpi(farmer(), max_time=0)
+    halves = models.two_stage(
+        [0, 1], lambda x, y, d: (cp.Minimize(x), y == d, x >= 0), integer=True
+    )
+    with pytest.raises(rph.ModelError, match="mean-value problem is infeasible"):
+        rph.vss(halves)
+
+
+@pytest.mark.parametrize("options", [{}, ITERATIVE])
+def test_evaluate_on_other_scenarios(options):
+    decided = rph.solve(models.newsvendor())
+    result = rph.evaluate(models.newsvendor(demand=(10, 100), p=None), decided, **options)
+    assert result.status == "optimal"
+    assert result.scenario_costs == pytest.approx([50 - 120, 300 - 120], abs=0.02)
+    assert result.decision()["x"] == pytest.approx(60)
+
+
+@pytest.mark.parametrize("options", [{}, ITERATIVE])
+def test_evaluate_forgives_rounding_and_no_more(options):
+    problem = farmer()
+    near = rph.evaluate(problem, {"acres": [170, 80, 250.0001]}, **options)
+    assert near.objective == pytest.approx(108390, rel=1e-4)
+    assert rph.evaluate(problem, {"acres": [170, 80, 250.1]}, **options).status == "infeasible"
+    negative = rph.evaluate(problem, {"acres": [170, -1, 250]}, **options)
+    assert (negative.status, negative.objective) == ("infeasible", -math.inf)
+    assert "acres[1] = -1" in negative.message
+    assert rph.solve(problem).objective == pytest.approx(108390)
+
+
+def test_evaluate_refuses_a_fraction_of_a_whole_variable():
+    problem = models.two_stage([1], lambda x, y, d: (cp.Minimize(x + y), y >= d), integer=True)
+    assert rph.evaluate(problem, {"x": 0.5}).status == "infeasible"
+    assert rph.evaluate(problem, {"x": 2 + 1e-7}).objective == 3
+
+
+@pytest.mark.parametrize(
+    ("decision", "message"),
+    [
+        ([170, 80, 250], "dict from name to value"),
+        ({}, "lacks 'acres'"),
+        ({"acre": 1}, "did you mean 'acres'"),
+        ({"acres": 1}, r"must be \(3,\)"),
+        ({"acres": [1, np.nan, 1]}, "NaN"),
+    ],
+)
+def test_bad_decisions(decision, message):
+    with pytest.raises(rph.ModelError, match=message):
+        rph.evaluate(farmer(), decision)
