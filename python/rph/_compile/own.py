@@ -68,7 +68,7 @@ def layout_of(stages: Any, count: int) -> Layout:
 
 def _shape(stage: int, name: object, shape: Any) -> Shape:
     sizes = shape if isinstance(shape, tuple | list) else (shape,)
-    if not isinstance(name, str) or not all(isinstance(n, Integral) and n >= 0 for n in sizes):
+    if not isinstance(name, str) or not all(isinstance(n, Integral) and int(n) >= 0 for n in sizes):
         raise ModelError(
             f"stage {stage} gives {name!r} the shape {shape!r}; names must be strings, and shapes "
             "whole numbers or tuples of them, () for a scalar"

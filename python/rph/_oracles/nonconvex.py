@@ -57,6 +57,9 @@ def search(program: Nonlinear, task: Task, options: Mapping[str, Any]) -> Attemp
         options = {"obj_scaling_factor": 1e-2 / float(steepest), **options}
     first = attempt = minimise(program, task, options)
     generator, work = np.random.default_rng(0), first.work
+    if first.outcome == "infeasible":
+        # On a model that is so, IPOPT often wanders until its limit.
+        options = {"max_iter": 150, "expect_infeasible_problem": "yes", **options}
     for restart in range(_RESTARTS):
         if attempt.outcome in ("solved", "unbounded") or task.stop():
             break

@@ -139,7 +139,7 @@ class ExtensiveSolver:
             case "feasible":
                 return "stalled", f"the policy is feasible ({answer.words}); {messages.LOCAL}"
             case "infeasible" | "unbounded":
-                return answer.status, messages.local_failure(answer.status, "the problem")
+                return answer.status, messages.local_failure(answer.status, answer.words)
         return self._describe(problem, answer, watch)
 
     def _describe(self, problem: Problem, answer: Answer, watch: Watch) -> tuple[Status, str]:

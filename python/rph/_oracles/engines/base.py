@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -32,6 +33,8 @@ class Attempt:
     """One a row, positive where the lower side binds."""
     start: Any = None
     work: float = 1e6
+    gap: float = math.inf
+    """What branch and bound has left open."""
 
 
 class Engine(Protocol):

@@ -56,7 +56,16 @@ class Cvxpy:
         if self._x.value is None:
             return Attempt("failed", words, work=work)
         outcome: Any = "solved" if model.status == cp.OPTIMAL else "failed"
-        return Attempt(outcome, words, np.array(self._x.value), self._duals(), work=work)
+        x = np.array(self._x.value)
+        if not program.integer.any():
+            return Attempt(outcome, words, x, self._duals(), work=work)
+        # CVXPY has no common name for the bound of branch and bound.
+        stats, gap = model.solver_stats.extra_stats, math.inf
+        if self._name == "SCIP":
+            gap = stats["model"].getPrimalbound() - stats["model"].getDualbound()
+        elif self._name == "HIGHS":
+            gap = stats.objective_function_value - stats.mip_dual_bound
+        return Attempt(outcome, words, x, work=work, gap=gap)
 
     def _model(self, pulled: Any) -> Any:
         """Squares only where there is a weight, since a conic solver pays for each."""

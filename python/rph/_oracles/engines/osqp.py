@@ -32,7 +32,7 @@ class Osqp:
         every = np.arange(size)
         pattern, places = Pattern.of(np.r_[upper.row, every], np.r_[upper.col, every], size)
         self._curvature = np.bincount(places, np.r_[upper.data, np.zeros(size)])
-        self._diagonal, self._values = places[upper.nnz :], self._curvature.copy()
+        self._diagonal, self._values = places[upper.nnz :], self._curvature.astype(float)
         self._values[self._diagonal] += 1
         bounded = np.flatnonzero(np.isfinite(program.lower) | np.isfinite(program.upper))
         matrix = csc_matrix(vstack([program.matrix, eye_array(size, format="csr")[bounded]]))

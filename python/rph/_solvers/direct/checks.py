@@ -111,12 +111,13 @@ def _in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
         return np.asarray(abs(z) <= (x + room) ** cone.exponent * (y + room) ** (1 - cone.exponent))
 
 
-def dual_bound(program: FlatProgram, x: Floats, duals: Floats) -> float:
+def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.0) -> float:
     """The Lagrangian bound of a scaled program, with its objective linearised at `x`.
 
     No solver's reduced costs are exactly zero. One that points to a missing bound voids the
     proof unless it is at the level of rounding, and is then charged as if the variable could
     move by its own size and a unit more. The same holds for a bound too far off to matter.
+    Rounding is measured against a reduced cost's terms, plus `small` in case they vanish.
     """
     side = np.where(duals > 0, program.row_lower, program.row_upper)
     side[program.linear_rows :] = program.row_lower[program.linear_rows :]
@@ -125,7 +126,7 @@ def dual_bound(program: FlatProgram, x: Floats, duals: Floats) -> float:
     curvature = program.hessian @ x
     reduced = program.cost + curvature - program.matrix.T @ duals
     size = abs(program.cost) + abs(curvature) + abs(program.matrix).T @ abs(duals)
-    reach = np.where(abs(reduced) <= _DUAL_SLACK * (1 + size), abs(x) + 1, np.inf)
+    reach = np.where(abs(reduced) <= _DUAL_SLACK * (small + size), abs(x) + 1, np.inf)
     corner = np.where(
         reduced > 0, np.maximum(program.lower, x - reach), np.minimum(program.upper, x + reach)
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,8 @@ def solve_nonconvex(
         return Answer(watch.stopped or "failed"), None, None
     if attempt.outcome in ("infeasible", "unbounded") and not stop():
         bound = math.inf if attempt.outcome == "infeasible" else -math.inf
-        return Answer(attempt.outcome, attempt.words, objective=bound), None, None
+        culprit = _culprit([part for part, _ in parts], attempt.outcome, options, watch)
+        return Answer(attempt.outcome, culprit, objective=bound, bound=bound), None, None
     point = attempt.x
     if point is None or (np.greater(*program.excess(point))).any():
         return Answer(watch.stopped or "failed", attempt.words), None, None
@@ -52,6 +54,19 @@ def solve_nonconvex(
     answer = replace(answer, status="optimal") if attempt.outcome == "solved" else answer
     policy = np.array([x[listed] for _, listed, x in own])
     return replace(answer, status=watch.stopped or answer.status), policy, costs
+
+
+def _culprit(parts: list[Nonlinear], outcome: str, options: Mapping[str, Any], watch: Watch) -> str:
+    """The first scenario that ends so by itself, as the subject of a sentence."""
+    for scenario, part in enumerate(parts):
+        zeros = np.zeros(len(part.guess))
+        task = Task(float(outcome == "unbounded"), zeros, zeros, 1e-8, lambda: bool(watch.stopped))
+        attempt = watch.run(partial(search, part, task, options))
+        if attempt is None:
+            return "the problem"
+        if attempt.outcome == outcome:
+            return f"scenario {scenario}"
+    return "the scenarios conflict, and the problem" if outcome == "infeasible" else "the problem"
 
 
 class _Joint:
@@ -99,9 +114,9 @@ class _Joint:
         rows, columns = self.jacobianstructure()
         pattern = np.bincount(rows, generator.random(self._size)[columns], len(sides))
         table = np.column_stack([*values, pattern, sides])
-        repeats = np.isfinite(table).all(axis=1)
+        repeats = np.asarray(np.isfinite(table).all(axis=1))
         repeats[np.unique(np.nan_to_num(table), axis=0, return_index=True)[1]] = False
-        return np.asarray(repeats)
+        return repeats
 
     def objective(self, x: Floats) -> float:
         return float(self._weights @ [f.objective(x[columns]) for f, columns in self._each])
