@@ -40,7 +40,9 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
     if isinstance(fixed, Problem):
         result = solve(fixed, **options)
         if result.status == "infeasible":
-            return replace(result, message=f"with the first stage fixed, {result.message}")
+            # What follows the semicolon is advice on the model, which need not be at fault.
+            cause = result.message.partition(";")[0]
+            return replace(result, message=f"with the first stage fixed, {cause}")
         return result
     scalar, scenario = fixed
     return make_result(

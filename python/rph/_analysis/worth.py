@@ -66,6 +66,7 @@ def evpi(problem: Problem, result: Result | None = None, **options: Any) -> Comp
         risk = measure._value(sign * alone.scenario_costs, seer.tree.probabilities)
         bound, cost = risk - steep * (cost - bound), risk
     message = f"the objective is {result.objective:.8g}, and {sign * cost:.8g} with foresight"
+    message += _unfinished(result, alone)
     return _compared(_range(result, "the problem"), (bound, cost), result, sign * cost, message)
 
 
@@ -94,8 +95,7 @@ def vss(problem: Problem, result: Result | None = None, **options: Any) -> Compa
         f"the objective is {result.objective:.8g}, and {tried.objective:.8g} with the mean-value "
         "decision"
     )
-    if planned.status not in ("optimal", "converged"):
-        message += f", which may not be the best for the mean ({planned.message})"
+    message += _unfinished(result, planned, tried)
     return _compared(worse, _range(result, "the problem"), result, tried.objective, message)
 
 
@@ -116,6 +116,11 @@ def _range(result: Result, name: str) -> Range:
     if not math.isfinite(result.objective):
         raise SolveError(f"{name} ended with no policy ({result.status}: {result.message})")
     return result._layout.sign * result.bound, result._layout.sign * result.objective
+
+
+def _unfinished(*results: Result) -> str:
+    statuses = sorted({result.status for result in results} - {"optimal"})
+    return f"; not every solve is proved optimal ({', '.join(statuses)})" if statuses else ""
 
 
 def _compared(worse: Range, better: Range, own: Result, other: float, message: str) -> Comparison:

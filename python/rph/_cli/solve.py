@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import inspect
-import math
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -12,8 +11,11 @@ from functools import partial
 from typing import Any
 
 import rph
+from rph._cli import files
 from rph._cli.arguments import add_common, number, whole
-from rph._cli.printing import print_json, print_table
+from rph._cli.printing import print_json
+from rph._report.export import report
+from rph._results.summary import as_text
 
 _SOLVERS = {
     "extensive": "ExtensiveSolver",
@@ -34,8 +36,6 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
 }
 # A method that lacks one of these has nothing to do for it, so there is nothing to tell the user.
 _HARMLESS = ("threads", "seed", "progress")
-_SCALARS = ("status", "message", "objective", "bound", "gap", "passes", "solves", "seconds")
-_SHOWN = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,18 +64,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (metavar, convert, text) in _OPTIONS.items():
         solver.add_argument(_flag(name), metavar=metavar, type=convert, help=text)
     solver.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    files.add_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    files.check(arguments)
     with ExitStack() as stack:
         solve = _solver(arguments, stack)
         problem = _problem(arguments)
+        files.check_variable(arguments, problem)
         result = solve(problem)
+    # The files come first, so that they are written even if nobody reads standard output.
+    written = files.write(arguments, result)
     if arguments.json:
-        print_json(_report(problem, result))
+        print_json(report(result))
     else:
-        _print_summary(problem, result)
-    return 0 if result.status in ("optimal", "converged") else 1
+        print(as_text(result, all_of_them="--json"))
+    return 0 if written and result.status in ("optimal", "converged") else 1
 
 
 def _flag(option: str) -> str:
@@ -87,8 +92,8 @@ def _problem(arguments: argparse.Namespace) -> rph.Problem:
         raise rph.ModelError("--cvar-weight needs a level; add --cvar LEVEL")
     weight = 1.0 if arguments.cvar_weight is None else arguments.cvar_weight
     risk = None if arguments.cvar is None else rph.CVaR(level=arguments.cvar, weight=weight)
-    files = arguments.core, arguments.time, arguments.stoch
-    problem = rph.read_smps(*files, sample=arguments.sample, seed=arguments.seed or 0)
+    paths = arguments.core, arguments.time, arguments.stoch
+    problem = rph.read_smps(*paths, sample=arguments.sample, seed=arguments.seed or 0)
     return problem if risk is None else problem.with_risk(risk)
 
 
@@ -111,38 +116,3 @@ def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[rph.Pr
 
         options["client"] = stack.enter_context(connect(arguments.scheduler))
     return solver(**options).run if solver else partial(rph.solve, **options)
-
-
-def _report(problem: rph.Problem, result: rph.Result) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in _SCALARS} | {
-        "value_at_risk": result.value_at_risk,
-        "stages": problem.tree.num_stages,
-        "scenarios": problem.tree.num_scenarios,
-        "first_stage": result.decision(stage=0),
-    }
-
-
-def _print_summary(problem: rph.Problem, result: rph.Result) -> None:
-    tree = problem.tree
-    rows = [("problem", f"{tree.num_stages} stages, {tree.num_scenarios:,} scenarios")]
-    rows += [("status", result.status), ("message", " ".join(result.message.split()))]
-    for name, style in (("objective", ".10g"), ("bound", ".10g"), ("gap", ".2g")):
-        if math.isfinite(value := getattr(result, name)):
-            rows.append((name, format(value, style)))
-    if result.value_at_risk is not None:
-        rows.append(("value at risk", f"{result.value_at_risk:.10g}"))
-    if result.passes:
-        rows += [("passes", f"{result.passes:,}"), ("solves", f"{result.solves:,}")]
-    print_table([*rows, ("seconds", f"{result.seconds:.3g}")])
-
-    decision = {name: float(value) for name, value in result.decision(stage=0).items()}
-    if not decision or not all(map(math.isfinite, decision.values())):
-        return
-    shown = list(decision)
-    if len(shown) > _SHOWN:
-        largest = set(sorted(decision, key=lambda name: -abs(decision[name]))[:_SHOWN])
-        shown = [name for name in decision if name in largest and decision[name]]
-    print("\nfirst stage")
-    print_table([(name, f"{decision[name] + 0.0:.8g}") for name in shown], indent="  ")
-    if len(shown) < len(decision):
-        print(f"  and {len(decision) - len(shown):,} nearer to 0; --json lists them all")

@@ -32,12 +32,13 @@ def cluster_paths(
     paths, weights = paths[weights > 0], weights[weights > 0]
     points, unit = _measured(paths, scale)
     labels = np.zeros(paths.shape[:2], dtype=np.int64)
+    starts = _starts(points.size * max(branching, default=1))
     for stage, count in enumerate(branching, 1):
         # Only this stage's values count: clustering on later ones would let a node foresee them.
         parents, used = labels[:, stage - 1], 0
         order = np.argsort(parents, kind="stable")
         for members in np.split(order, np.cumsum(np.bincount(parents))[:-1]):
-            child = _kmeans(points[members, stage], weights[members], count, rng)
+            child = _kmeans(points[members, stage], weights[members], count, starts, rng)
             labels[members, stage] = used + child
             used += child.max() + 1
 
@@ -59,7 +60,8 @@ def reduce_paths(
     possible = np.flatnonzero(weights)
     points, unit = _measured(paths[possible], scale)
     points, weights = points.reshape(len(points), -1), weights[possible]
-    starts = [_medoids(points, weights, _kmeans(points, weights, count, rng))]
+    clusters = _kmeans(points, weights, count, _starts(points.size * count), rng)
+    starts = [_medoids(points, weights, clusters)]
     if len(points) ** 2 * (count + points.shape[1] + 50) <= _EFFORT:
         starts.append(_forward_selection(points, weights, len(starts[0])))
 
@@ -87,7 +89,14 @@ def _measured(paths: Floats, scale: Any) -> tuple[Floats, float]:
     return points / unit, unit
 
 
-def _kmeans(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+def _starts(work: int) -> int:
+    """How often to try k-means. Large samples gain little from a second try."""
+    return int(np.clip(_EFFORT / (_ROUNDS * work), 1, _STARTS))
+
+
+def _kmeans(
+    points: Floats, weights: Floats, count: int, starts: int, rng: np.random.Generator
+) -> Ints:
     """Each point's cluster, of at most `count`, numbered in the order of their means.
 
     SciPy's `kmeans2` takes no weights, so the rounds are made here from its `vq`.
@@ -99,7 +108,6 @@ def _kmeans(points: Floats, weights: Floats, count: int, rng: np.random.Generato
     if len(points) <= count:
         return same
     weights = np.bincount(same, weights).astype(float)
-    starts = int(np.clip(_EFFORT / (20 * points.size * count), 1, _STARTS))
     tries = (_lloyd(points, weights, _seeds(points, weights, count, rng)) for _ in range(starts))
     best = min(tries, key=lambda labels: _spread(points, weights, labels))
     rank: Ints = np.argsort(np.lexsort(_means(points, weights, best).T[::-1]))

@@ -61,6 +61,9 @@ def gap(ax: Axes, result: Result) -> None:
         values = _series(result, name)
         if name == "gap" and math.isfinite(result.gap):
             values[-1] = result.gap
+        if name == "dual_residual" and values[0] == 0:
+            # In the first pass there is no earlier average to have moved from.
+            values[0] = math.nan
         if np.isfinite(values).any():
             floored, label = np.maximum(values, 1e-12), name.replace("_", " ")
             _line(ax, _series(result, "passes"), floored, label, colour)

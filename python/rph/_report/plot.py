@@ -6,7 +6,7 @@ import importlib
 import math
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 from rph._errors import ModelError
 from rph._model.tree import ScenarioTree
@@ -46,7 +46,7 @@ def plot(
     if not isinstance(ax, _matplotlib("axes").Axes) or len(kinds) > 1:
         raise ModelError("ax must be one matplotlib Axes, and needs a kind, such as 'convergence'")
     _draw(ax, subject, kinds[0], variable)
-    return ax.figure.figure
+    return cast("Figure", ax.figure.figure)
 
 
 def check_plot_file(path: Path) -> None:

@@ -1,0 +1,57 @@
+"""The files that `rph solve` writes: checked before the run, and written after it."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from functools import partial
+from pathlib import Path
+
+import rph
+from rph._report.export import check_output, write_output
+from rph._report.plot import check_plot_file, write_plot
+from rph._report.variables import columns_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    files = parser.add_argument_group("files")
+    files.add_argument(
+        "--output", metavar="FILE", type=Path, help="write the whole policy to a .csv or .json file"
+    )
+    files.add_argument(
+        "--plot", metavar="FILE", type=Path, help="draw the result in a .png, .svg or .pdf file"
+    )
+    files.add_argument(
+        "--plot-variable", metavar="NAME", help="the column to draw, or a pattern such as 'STOCK*'"
+    )
+
+
+def check(arguments: argparse.Namespace) -> None:
+    if arguments.plot is None and arguments.plot_variable is not None:
+        raise rph.ModelError("--plot-variable needs a file; add --plot FILE")
+    used = (arguments.core, arguments.time, arguments.stoch, arguments.checkpoint)
+    taken = {os.path.realpath(path) for path in used if path is not None}
+    for path, check_one in ((arguments.output, check_output), (arguments.plot, check_plot_file)):
+        if path is not None:
+            if os.path.realpath(path) in taken:
+                raise rph.ModelError(f"{path} is an input or the checkpoint; choose another name")
+            check_one(path)
+
+
+def check_variable(arguments: argparse.Namespace, problem: rph.Problem) -> None:
+    if arguments.plot_variable is not None:
+        columns_of(problem._risk_neutral._source.layout, arguments.plot_variable)
+
+
+def write(arguments: argparse.Namespace, result: rph.Result) -> bool:
+    """Say whether all were written. One that fails costs neither the other nor the summary."""
+    written, draw = True, partial(write_plot, variable=arguments.plot_variable)
+    for path, write_one in ((arguments.output, write_output), (arguments.plot, draw)):
+        try:
+            if path is not None:
+                write_one(result, path)
+        except rph.ModelError as error:
+            print(f"rph: error: {error}", file=sys.stderr)
+            written = False
+    return written
