@@ -156,3 +156,10 @@ def test_evaluate_refuses_a_fraction_of_a_whole_variable():
 def test_bad_decisions(decision, message):
     with pytest.raises(rph.ModelError, match=message):
         rph.evaluate(farmer(), decision)
+
+
+def test_a_nonconvex_model_is_refused():
+    problem = models.two_stage([1], lambda x, y, d: (cp.Minimize(-(x**2)), x <= d), nonneg=True)
+    for analyse in (rph.evpi, rph.vss, lambda p: rph.evaluate(p, {"x": 1})):
+        with pytest.raises(rph.ModelError, match="this analysis needs"):
+            analyse(problem)

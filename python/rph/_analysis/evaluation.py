@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from rph._analysis.variants import with_first_stage
 from rph._arrays import Floats
+from rph._compile.errors import NotConic
 from rph._errors import ModelError
 from rph._model.inputs import as_numbers
 from rph._model.layout import Layout
@@ -34,7 +35,7 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
     from the decision.
     """
     checks.check_keywords("rph.evaluate", options, inspect.signature(AsyncSolver).parameters)
-    layout = checks.check_problem(problem)._risk_neutral._source.layout
+    layout = compiled(problem)._risk_neutral._source.layout
     values = first_stage(decision, layout)
     fixed = with_first_stage(problem, values)
     if isinstance(fixed, Problem):
@@ -88,6 +89,19 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
                 raise ModelError(f"decision[{name!r}] has shape {value.shape}; it must be {shape}")
             parts.append(value.ravel())
     return np.concatenate(parts, dtype=float)
+
+
+def compiled(problem: Problem) -> Problem:
+    """Refuse a model that has no arrays, before any time goes into solving it."""
+    try:
+        checks.check_problem(problem)._compile(lambda: False)
+    except NotConic as error:
+        # Its own advice is to choose another oracle, which would not help here.
+        raise ModelError(
+            f"{str(error).partition(';')[0]}; this analysis needs a linear, quadratic or conic "
+            "model, so build the variant that you want as a problem of its own, and solve that"
+        ) from None
+    return problem
 
 
 def check_shared_options(owner: str, options: Mapping[str, Any]) -> None:

@@ -6,13 +6,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from rph._analysis.evaluation import check_shared_options, evaluate, unless_interrupted
+from rph._analysis.evaluation import check_shared_options, compiled, evaluate, unless_interrupted
 from rph._analysis.variants import at_the_mean, with_foresight
 from rph._errors import ModelError, SolveError
 from rph._model.problem import Problem
 from rph._results.result import Result
 from rph._solvers.choose import solve
-from rph._solvers.options import check_problem
 
 Range = tuple[float, float]
 """A bound and a policy's value, as costs to minimise."""
@@ -76,7 +75,7 @@ def vss(problem: Problem, result: Result | None = None, **options: Any) -> Compa
     `result`, an answer to this problem, saves solving it again. The options are `rph.solve`'s.
     """
     check_shared_options("rph.vss", options)
-    average = at_the_mean(check_problem(problem))
+    average = at_the_mean(compiled(problem))
     result = _solved(problem, result, options)
     single = {name: value for name, value in options.items() if name != "sampling"}
     planned = unless_interrupted(solve(average, **single), options)
@@ -100,8 +99,7 @@ def vss(problem: Problem, result: Result | None = None, **options: Any) -> Compa
 
 
 def _solved(problem: Problem, result: Result | None, options: dict[str, Any]) -> Result:
-    # Compiling first refuses a model that has no arrays before any time goes into solving it.
-    fingerprint = check_problem(problem)._fingerprint
+    fingerprint = compiled(problem)._fingerprint
     if result is None:
         result = unless_interrupted(solve(problem, **options), options)
     elif not isinstance(result, Result) or result._fingerprint != fingerprint:
