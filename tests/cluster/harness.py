@@ -5,6 +5,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import threading
 import time
 
 from distributed import Client, Scheduler, Worker
@@ -23,6 +24,11 @@ def _serve(kind, options, environment, pipe):
             pipe.send(server.address)
             await server.finished()
 
+    def follow_parent():
+        multiprocessing.parent_process().join()
+        os._exit(0)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
     os.environ.update(environment)
     logging.disable(logging.CRITICAL)
     asyncio.run(main())
@@ -59,8 +65,6 @@ class Cluster:
         """What runs have left on the workers, after up to this long for it to go."""
 
         def look(dask_worker):
-            import threading
-
             threads = [t.name for t in threading.enumerate() if t.name.startswith("rph")]
             return [name for name in dask_worker.handlers if "rph" in name] + threads
 
@@ -72,6 +76,9 @@ class Cluster:
             time.sleep(0.05)
 
     def close(self):
+        for address in self.processes:
+            if self.processes[address].is_alive():
+                self.thaw(address)
         if self.client:
             self.client.close()
         for address in list(self.processes):

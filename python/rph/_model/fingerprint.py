@@ -47,6 +47,12 @@ def combine(tree: ScenarioTree, layout: Layout, sums: Words) -> str:
     return digest.hexdigest()
 
 
+def combine_models(tree: ScenarioTree, layout: Layout, risk: object, models: list[str]) -> str:
+    """The fingerprint of a problem that has no arrays, from its frozen models' digests."""
+    parts = [fingerprint(tree, layout, []), risk, *models]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
 def _outline(structure: Structure) -> np.uint64:
     cones = [(cone.kind, int(cone.rows), float(cone.exponent)) for cone in structure.cones]
     text = repr((int(structure.rows), cones, structure.listed.tolist()))

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from rph._compile.errors import NotConic
 from rph._model.problem import Problem
 from rph._oracles.base import Opened, Request
 from rph._oracles.cluster.client import check_client
@@ -25,10 +26,15 @@ def open_cluster(
     from rph._oracles.cluster.catalogue import Catalogue
     from rph._oracles.cluster.oracle import ClusterOracle
 
-    catalogue = Catalogue(problem, request)
-    with closing(ClusterOracle(client, catalogue)) as oracle:
-        if not oracle.wait_until_built(stop):
-            yield None
+    for nonconvex in (False, True):
+        catalogue = Catalogue(problem, request, nonconvex)
+        with closing(ClusterOracle(client, catalogue)) as oracle:
+            try:
+                ready = oracle.wait_until_built(stop)
+            except NotConic:
+                # As on one machine, one nonconvex scenario sends them all to IPOPT.
+                if nonconvex or request.name not in ("auto", "ipopt"):
+                    raise
+                continue
+            yield catalogue.opened(oracle) if ready else None
             return
-        fingerprint = catalogue.fingerprint()
-        yield Opened(oracle, *catalogue.units(), lambda: fingerprint, convex=catalogue.convex)

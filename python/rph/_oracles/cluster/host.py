@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import asyncio
 import itertools
-import pickle
 import threading
 import time
 from collections import defaultdict
@@ -17,17 +16,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from distributed.core import error_message
 
 from rph import _core
-from rph._compile.own import OwnSource
-from rph._errors import ModelError
-from rph._model.fingerprint import digests
-from rph._model.source import Gradual
 from rph._oracles.base import Local
-from rph._oracles.local import local_oracle
+from rph._oracles.cluster.catalogue import build
 
 Reply = dict[str, Any]
 
@@ -103,8 +97,8 @@ class Host:
         await asyncio.sleep(BEAT if wait else 0)
         return {}
 
-    async def load(self, parcel: int, contents: bytes, next_id: int) -> Reply:
-        return await _reply(self._builder, lambda: self._load(parcel, contents, next_id))
+    async def load(self, parcel: int, contents: bytes) -> Reply:
+        return await _reply(self._builder, lambda: self._load(parcel, contents))
 
     async def unload(self, parcel: int) -> Reply:
         self._oracles.pop(parcel, None)
@@ -133,30 +127,14 @@ class Host:
         self._builder.shutdown(wait=False)
         self._solvers.shutdown(wait=False)
 
-    def _load(self, parcel: int, contents: bytes, next_id: int) -> Reply:
+    def _load(self, parcel: int, contents: bytes) -> Reply:
         with _SERIAL:
             began = time.perf_counter()
-            source, scenarios, request = _unpack(contents, next_id)
-            inner = getattr(source, "inner", source)
-            if isinstance(inner, Gradual) and not inner.prepare(scenarios, lambda: self.closed):
-                return {}
-            families = [] if isinstance(source, OwnSource) else source.families(scenarios)
-            if any(family.structure.integer.any() for family in families):
-                raise ModelError(
-                    "this problem has integer variables, which a cluster does not take; leave "
-                    "out `client` to solve it on this machine"
-                )
-            local = local_oracle(source, scenarios, request)
-        self._oracles[parcel] = local
-        if self.closed:
-            self._oracles.clear()
-        return {
-            "digests": digests(scenarios, families).astype("<u8").tobytes(),
-            "units": np.append(local.units, local.cost_unit).astype("<f8").tobytes(),
-            "thread_safe": local.thread_safe,
-            "convex": local.convex,
-            "seconds": time.perf_counter() - began,
-        }
+            built = build(contents, lambda: self.closed)
+        if built is None or self.closed:
+            return {}
+        self._oracles[parcel], facts = built
+        return facts | {"seconds": time.perf_counter() - began}
 
     def _solve(self, parcels: bytes, questions: bytes, stop: _core.Stop) -> Reply:
         calls, seconds = _core.Calls(np.frombuffer(questions, "<f8").astype(float)), 0.0
@@ -173,28 +151,13 @@ class Host:
         return {"answers": calls.answers().astype("<f8").tobytes(), "seconds": seconds}
 
 
-def _unpack(contents: bytes, next_id: int) -> Any:
-    try:
-        if next_id:
-            from cvxpy.lin_ops.lin_utils import ID_COUNTER
-
-            # `build` may bring the driver's CVXPY objects along, whose ids must stay theirs.
-            ID_COUNTER.count = max(ID_COUNTER.count, next_id)
-        return pickle.loads(contents)
-    except Exception as error:
-        raise ModelError(
-            f"a worker cannot unpack the problem ({type(error).__name__}: {error}); every module "
-            "that `build` uses must be installed on the workers, or sent with client.upload_file"
-        ) from error
-
-
 async def _reply(threads: ThreadPoolExecutor, work: Callable[[], Reply]) -> Reply:
     def guarded() -> Reply:
         try:
             return work()
         except BaseException as error:
             # Dask makes the error and its traceback fit to be pickled, or replaces it by its text.
-            fit = error_message(error)["exception"].data
-            return {"error": cloudpickle.dumps(fit), "text": f"{type(error).__name__}: {error}"}
+            pickled = error_message(error)["exception"].data
+            return {"error": pickled, "text": f"{type(error).__name__}: {error}"}
 
     return await asyncio.get_running_loop().run_in_executor(threads, guarded)

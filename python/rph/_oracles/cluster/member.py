@@ -21,6 +21,9 @@ _MESSAGES = 25
 """A batch should take as long as this many messages."""
 _SHORTEST, _LONGEST = 0.02, 0.25
 """Limits on that aim, in seconds: a certificate waits for the batches that are under way."""
+_WORK, _MESSAGE_WORK = 4, 1e6
+"""Where a batch's first answer gives its work, and what the message adds to that. Certificates
+take many small batches, and their budget has to know."""
 
 
 class Mean:
@@ -73,9 +76,9 @@ class Member:
 
     async def load(self, scenarios: Ints, catalogue: Catalogue) -> None:
         parcel = next(self._tickets)
-        arguments = await asyncio.to_thread(catalogue.parcel, scenarios, self.threads)
+        contents = await asyncio.to_thread(catalogue.parcel, scenarios, self.threads)
         self.flights[parcel] = scenarios
-        reply = await self.link.send("load", parcel=parcel, **arguments)
+        reply = await self.link.send("load", parcel=parcel, contents=contents)
         del self.flights[parcel]
         catalogue.record(scenarios, reply)
         self.parcels[scenarios], self._warm[scenarios] = parcel, False
@@ -119,7 +122,9 @@ class Member:
         reply = sending.result()
         del self.flights[ticket]
         self._measure(scenarios, reply["seconds"], time.perf_counter() - began - reply["stay"])
-        return np.frombuffer(reply["answers"], "<f8").astype(float)
+        answers = np.frombuffer(reply["answers"], "<f8").astype(float)
+        answers[_WORK] += _MESSAGE_WORK
+        return answers
 
     def recall(self) -> None:
         """Stop waiting for the batches that are under way."""

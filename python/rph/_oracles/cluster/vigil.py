@@ -14,7 +14,7 @@ from rph._errors import SolveError
 from rph._oracles.cluster.host import BEAT
 from rph._oracles.cluster.member import Member
 
-_SETTING = "distributed.comm.timeouts.tcp"
+_SETTING = "distributed.comm.timeouts.connect"
 _PATIENCE = 5.0
 _DEATHS = 5
 """How many workers in a row may die with a scenario in hand before it counts as the cause."""

@@ -1,0 +1,112 @@
+"""A Dask cluster on this machine: the cost of a message, storm-1000, and uneven workers.
+
+python benches/cluster.py [--quick] [message] [storm] [uneven]
+"""
+
+import argparse
+import statistics
+import sys
+import time
+from pathlib import Path
+
+# In place of this file's folder, where its own name would hide the tests' folder `cluster`.
+sys.path.pop(0)
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+
+import instances
+import numpy as np
+from cluster.harness import Cluster
+from cluster.problems import sleepy, take_calls
+from distributed import Client
+
+import rph
+from rph import _core
+from rph._oracles.base import Request
+from rph._oracles.cluster import open_cluster
+
+
+def message(quick: bool) -> None:
+    """One call there and back, with 100 shared variables and an oracle that does nothing."""
+    count, width = 200 if quick else 2000, 100
+    tree = rph.ScenarioTree.from_branching([2])
+    problem = rph.Problem.from_oracle(tree, [width, 0], lambda _, center, weight: (center, 0.0))
+    vector = [width, *np.ones(width)]
+    calls = _core.Calls(np.array([0, 0, 1, 1e-6, -1, width, 0, *vector, *vector, 0], dtype=float))
+
+    def show(name: str, send: object, count: int) -> None:
+        began, cpu = time.perf_counter(), time.process_time()
+        for _ in range(count):
+            send()
+        wall, cpu = (time.perf_counter() - began) / count, (time.process_time() - cpu) / count
+        print(
+            f"{name:24} {wall * 1e3:6.2f} ms a round trip, {cpu * 1e3:.2f} ms of the driver's CPU"
+        )
+
+    with Cluster(1) as cluster:
+        for name, direct in (("message", None), ("through the scheduler", False)):
+            with (
+                Client(cluster.address, direct_to_workers=direct, set_as_default=False) as client,
+                open_cluster(client, problem, Request("auto", 1, 1e-4), lambda: False) as opened,
+            ):
+                show(name, lambda o=opened.oracle: o.solve(0, calls, _core.Stop()), count)
+        submit = cluster.client.submit
+        show(
+            "a Dask task", lambda: submit(abs, calls.questions(), pure=False).result(), count // 10
+        )
+
+
+def storm(quick: bool) -> None:
+    """Target: two workers of one thread take at most 1.5 times as long as two threads."""
+    name = "storm-8" if quick else "storm-1000"
+    problem, seconds = instances.load(name), {"threads": [], "workers": []}
+    with Cluster(2) as cluster:
+        for seed in range(1 if quick else 3):
+            for kind, place in (
+                ("threads", {"threads": 2}),
+                ("workers", {"client": cluster.client}),
+            ):
+                result = rph.AsyncSolver(seed=seed, max_time=300, **place).run(problem)
+                error = abs(result.objective / instances.optimum(name) - 1)
+                print(
+                    f"{name}, 2 {kind}: {result.status}, {result.seconds:.2f} s, "
+                    f"{result.passes} passes, error {error:.0e}"
+                )
+                seconds[kind].append(result.seconds)
+    ratio = statistics.median(seconds["workers"]) / statistics.median(seconds["threads"])
+    print(f"workers take {ratio:.2f} times as long as threads (target for storm-1000: 1.5 at most)")
+
+
+def uneven(quick: bool) -> None:
+    """Target: over 85% busy, and at least twice as fast as PHSolver."""
+    with Cluster(13) as cluster:
+        for _ in range(3):
+            cluster.add(SLOWNESS="10")
+        for branching in [[2] * 5] if quick else [[2] * 5, [4, 4, 4], [4, 8, 8]]:
+            problem, optimum = sleepy(branching, seconds=0.01 if quick else 0.02)
+            seconds = []
+            for solver in (rph.AsyncSolver, rph.PHSolver):
+                result = solver(client=cluster.client, max_time=300).run(problem)
+                calls = [call for own in cluster.client.run(take_calls).values() for call in own]
+                _, starts, ends = np.array(calls).T
+                busy = (ends - starts).sum() / (16 * (ends.max() - starts.min()))
+                print(
+                    f"{len(problem.tree)} scenarios, {solver.__name__}: {result.status}, "
+                    f"{result.seconds:.2f} s, {result.passes} passes, {busy:.0%} busy, "
+                    f"error {abs(result.objective / optimum - 1):.0e}"
+                )
+                seconds.append(result.seconds)
+            print(
+                f"AsyncSolver is {seconds[1] / seconds[0]:.2f} times as fast (target: 2 at least)"
+            )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (message, storm, uneven)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    for chosen in arguments.parts or parts:
+        parts[chosen](arguments.quick)

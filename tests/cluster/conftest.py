@@ -1,0 +1,33 @@
+import dask.config
+import pytest
+from cluster.harness import Cluster
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """For tests that harm no process. One worker has two threads."""
+    with Cluster(1) as cluster:
+        cluster.workers.append(cluster.add(threads=2))
+        yield cluster
+
+
+@pytest.fixture
+def client(shared):
+    yield shared.client
+    assert not shared.leftovers(seconds=10)
+    assert not shared.client.futures
+    assert not shared.client.who_has()
+    assert shared.client.submit(abs, -1, pure=False).result() == 1
+
+
+@pytest.fixture
+def cluster():
+    with Cluster(2) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def impatient():
+    """A worker counts as frozen after 1.5 s, and the cluster as lost after 3 s."""
+    with dask.config.set({"distributed.comm.timeouts.connect": "3s"}):
+        yield

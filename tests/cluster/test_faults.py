@@ -1,0 +1,177 @@
+"""Workers that die, freeze, return, join or lag cost time, and never the answer."""
+
+import ctypes
+import os
+import threading
+import time
+
+import cvxpy as cp
+import models
+import numpy as np
+import pytest
+from cluster.harness import Cluster
+from cluster.problems import assert_matches, at_pass, sleepy, take_calls
+
+import rph
+from rph._oracles.cluster.shares import quotas
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return rph.ExtensiveSolver(tol=1e-8).run(models.hydro(5, 5)).objective
+
+
+def solve(cluster, callback, solver=rph.AsyncSolver, **options):
+    options |= {"client": cluster.client, "callback": callback, "tol": 1e-6}
+    return solver(**options).run(models.hydro(5, 5))
+
+
+def shares(cluster):
+    """The scenarios of `sleepy` that each worker has solved since the last look."""
+    return {w: {call[0] for call in calls} for w, calls in cluster.client.run(take_calls).items()}
+
+
+@pytest.mark.parametrize("solver", [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver])
+def test_a_worker_is_killed(cluster, optimum, solver):
+    result = solve(cluster, at_pass(2, lambda: cluster.kill(cluster.workers[0])), solver)
+    assert result.passes > 2
+    assert_matches(result, optimum, 1e-6)
+    assert not cluster.leftovers(seconds=10)
+
+
+def test_a_worker_freezes_for_good(cluster, optimum, impatient):
+    result = solve(cluster, at_pass(2, lambda: cluster.freeze(cluster.workers[1])))
+    assert result.passes > 2
+    assert_matches(result, optimum, 1e-6)
+    cluster.thaw(cluster.workers[1])
+    assert not cluster.leftovers(seconds=15)
+
+
+def test_a_thawed_workers_late_answer_is_not_applied(cluster, impatient):
+    """Classical passes repeat exactly, so one stray step would show in every later one."""
+    problem, victim = sleepy([4, 4], seconds=0.005)[0], cluster.workers[0]
+    options = {"client": cluster.client, "max_passes": 30, "tol": 1e-12, "mu": 20.0}
+    calm = rph.PHSolver(**options).run(problem)
+
+    def callback(progress):
+        if progress.passes == 2:
+            cluster.freeze(victim)
+        if progress.passes == 4:
+            cluster.thaw(victim)
+        if progress.passes == 20:
+            shares(cluster)
+
+    troubled = rph.PHSolver(callback=callback, **options).run(problem)
+    assert troubled.solves == calm.solves
+    objectives = [[entry.objective for entry in run.history] for run in (troubled, calm)]
+    assert objectives[0] == pytest.approx(objectives[1], rel=1e-12)
+    assert shares(cluster)[victim]
+
+
+def test_every_worker_restarts_at_its_old_address(cluster, optimum):
+    def restart():
+        for address in cluster.workers:
+            cluster.kill(address)
+        while cluster.client.nthreads():
+            time.sleep(0.01)
+        for address in cluster.workers:
+            assert cluster.add(port=int(address.rpartition(":")[2])) == address
+
+    result = solve(cluster, at_pass(2, restart))
+    assert result.passes > 2
+    assert_matches(result, optimum, 1e-6)
+
+
+def test_a_worker_that_joins_gets_a_share(cluster, optimum):
+    def held(dask_worker):
+        hosts = getattr(dask_worker.handlers.get("rph"), "__self__", None)
+        return bool(hosts) and any(host._oracles for host, _ in hosts._hosts.values())
+
+    def join():
+        address = cluster.add()
+        while not cluster.client.run(held)[address]:
+            time.sleep(0.02)
+
+    result = solve(cluster, at_pass(2, join))
+    assert result.passes > 2
+    assert_matches(result, optimum, 1e-6)
+
+
+def test_shares_follow_the_speeds(cluster):
+    seen, slow = [], []
+
+    def callback(progress):
+        if progress.passes == 1:
+            slow.append(cluster.add(SLOWNESS="8"))
+        sizes = {worker: len(own) for worker, own in shares(cluster).items()}
+        seen.append(sizes.get(slow[0], 0))
+        return max(seen) > 4 and 0 < seen[-1] <= 4
+
+    options = {"client": cluster.client, "tol": 1e-12, "mu": 1e3, "max_passes": 200}
+    result = rph.PHSolver(callback=callback, **options).run(sleepy([36], seconds=0.004)[0])
+    assert result.status == "interrupted", seen
+
+
+def test_a_long_solve_that_holds_the_gil_is_waited_for_in_the_end(cluster, impatient):
+    def hog(scenario):
+        if scenario.index == 0 and not os.environ.get("HOGGED"):
+            ctypes.PyDLL(None).usleep(2_200_000)
+
+    problem, optimum = sleepy([4], before=hog)
+    relent = at_pass(1, lambda: cluster.client.run(lambda: os.environ.update(HOGGED="yes")))
+    assert_matches(rph.AsyncSolver(client=cluster.client, callback=relent).run(problem), optimum)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (lambda c: c.kill(c.address), "scheduler was lost"),
+        (lambda c: [c.freeze(c.address), time.sleep(3.5)], "scheduler was lost"),
+        (lambda c: [c.kill(w) for w in c.workers], "no workers for 3 s"),
+        (lambda c: [c.freeze(w) for w in c.workers], "workers has answered for 3 s"),
+        (lambda c: [c.client.close(), time.sleep(0.5)], "client closed"),
+    ],
+    ids=["scheduler killed", "scheduler frozen", "all killed", "all frozen", "client closed"],
+)
+def test_a_lost_cluster_ends_the_run_and_the_checkpoint_resumes(
+    cluster, shared, optimum, impatient, tmp_path, fault, message
+):
+    def strike():
+        fault(cluster)
+        time.sleep(0.3)
+
+    path = tmp_path / "run.rph"
+    with pytest.raises(rph.SolveError, match=message):
+        solve(cluster, at_pass(2, strike), rph.PHSolver, checkpoint=path)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("rph")]
+    assert rph.Result.load(path).passes > 0
+    assert_matches(solve(shared, None, rph.PHSolver, checkpoint=path), optimum, 1e-6)
+
+
+def test_a_scenario_that_kills_every_worker_is_named():
+    def crash(scenario):
+        if scenario.index == 0:
+            time.sleep(0.3)
+            os._exit(1)
+
+    with Cluster(6) as cluster, pytest.raises(rph.SolveError, match=r"in a row died.*scenario 0"):
+        rph.AsyncSolver(client=cluster.client).run(sleepy([6], before=crash)[0])
+
+
+def test_a_scenario_that_changes_when_it_moves_is_refused(cluster):
+    def build(scenario):
+        x = cp.Variable()
+        model = cp.Problem(cp.Minimize(cp.square(x - np.random.default_rng().normal())))
+        return rph.Subproblem(model, [{"x": x}, {}])
+
+    kill = at_pass(1, lambda: cluster.kill(cluster.workers[0]))
+    with pytest.raises(rph.ModelError, match="same model every time"):
+        rph.PHSolver(client=cluster.client, callback=kill).run(rph.Problem(models.fan(4), build))
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "capacities", "counts"),
+    [(12, [1, 2, 3], [2, 4, 6]), (5, [100, 1], [4, 1]), (2, [1, 3, 2], [0, 1, 1])],
+)
+def test_quotas(scenarios, capacities, counts):
+    assert quotas(scenarios, np.array(capacities, dtype=float)).tolist() == counts

@@ -1,0 +1,225 @@
+"""On a healthy cluster, a run is what it is on one machine."""
+
+import json
+import os
+import signal
+import sys
+import threading
+import time
+import types
+from pathlib import Path
+
+import cvxpy as cp
+import models
+import numpy as np
+import pytest
+from cluster.problems import assert_matches, at_pass, sleepy
+from distributed import Client
+
+import rph
+from rph._cli import main
+
+PELLETS = Path(__file__).parents[2] / "examples/smps/pellets"
+SOLVERS = [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver]
+
+
+def extensive(problem):
+    return rph.ExtensiveSolver(tol=1e-8).run(problem).objective
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: models.hydro(5, 5),
+        lambda: models.hydro_from_parameters(5, 5),
+        lambda: models.hydro(4, 3).with_risk(rph.CVaR(level=0.7, weight=0.5)),
+        lambda: rph.read_smps(PELLETS),
+        models.one_stage,
+    ],
+    ids=["build", "parameters", "risk", "smps", "one scenario"],
+)
+def test_the_answer_and_the_fingerprint_are_the_local_ones(client, solver, make):
+    result, local = solver(client=client).run(make()), make()
+    assert_matches(result, extensive(local))
+    assert result._fingerprint == local._fingerprint
+    assert len(result.history) == result.passes
+
+
+@pytest.mark.parametrize("oracle", ["clarabel", "osqp"])
+def test_other_oracles(client, oracle):
+    result = rph.PHSolver(client=client, oracle=oracle).run(models.hydro(5, 5))
+    assert_matches(result, models.HYDRO[5, 5])
+
+
+def test_one_nonconvex_scenario_sends_all_to_ipopt(client):
+    pytest.importorskip("cyipopt")
+
+    def model(x, y, datum):
+        cost = cp.square(x - datum) + cp.square(y - 1) + 1
+        return (cp.Minimize(cost + x * y / 2 if datum == 3 else cost),)
+
+    def make():
+        return models.two_stage([1, 2, 3], model)
+
+    result = rph.PHSolver(client=client).run(make())
+    # Stationarity: 6x - 12 + y / 2 = 0 and 2y - 2 + x / 2 = 0, with y that of the last scenario.
+    assert result.status == "converged"
+    assert result.decision()["x"] == pytest.approx(92 / 47, rel=1e-2)
+    assert result._fingerprint == make()._fingerprint
+
+
+def test_infeasibility_is_found(client):
+    assert rph.AsyncSolver(client=client).run(models.conflict()).status == "infeasible"
+
+
+def test_the_driver_builds_only_the_first_scenario(client):
+    built, plain = [], models.hydro(5, 5)._source._build
+
+    def build(scenario):
+        built.append(scenario.index)
+        return plain(scenario)
+
+    problem = rph.Problem(models.hydro(5, 5).tree, build)
+    assert_matches(rph.solve(problem, client=client), models.HYDRO[5, 5])
+    assert built == [0]
+    assert not problem._is_compiled
+
+
+def test_build_may_use_the_drivers_cvxpy_objects(client):
+    def newest_id():
+        return cp.Variable().id
+
+    # The next variable made on a worker would otherwise be taken for this one.
+    from cvxpy.lin_ops.lin_utils import ID_COUNTER
+
+    start = max(ID_COUNTER.count, *client.run(newest_id).values()) + 1
+
+    def rewind():
+        sys.modules["cvxpy.lin_ops.lin_utils"].ID_COUNTER.count = start
+
+    rewind()
+    client.run(rewind)
+    order = cp.Variable(nonneg=True)
+
+    def build(scenario):
+        sold = cp.Variable(nonneg=True)
+        limits = [sold <= order, sold <= [40, 60, 90][scenario.index]]
+        model = cp.Problem(cp.Minimize(2 * order - 5 * sold), limits)
+        return rph.Subproblem(model, [{"order": order}, {"sold": sold}])
+
+    problem = rph.Problem(models.fan(3, [0.3, 0.4, 0.3]), build)
+    assert_matches(rph.AsyncSolver(client=client).run(problem), -150)
+
+
+def test_workers_can_be_reached_through_the_scheduler(shared, client):
+    with Client(shared.address, direct_to_workers=False, set_as_default=False) as indirect:
+        assert_matches(rph.AsyncSolver(client=indirect).run(models.hydro(5, 5)), models.HYDRO[5, 5])
+
+
+def test_two_runs_share_a_cluster(client):
+    problem, optimum = sleepy([3, 3])
+    results = []
+    inner = at_pass(
+        2, lambda: results.append(rph.AsyncSolver(client=client).run(models.hydro(5, 5)))
+    )
+    assert_matches(rph.PHSolver(client=client, callback=inner).run(problem), optimum)
+    assert_matches(results[0], models.HYDRO[5, 5])
+
+
+@pytest.mark.parametrize("first_on_cluster", [True, False])
+def test_a_checkpoint_moves_between_a_cluster_and_one_machine(client, tmp_path, first_on_cluster):
+    places = [client, None] if first_on_cluster else [None, client]
+    options = {"checkpoint": tmp_path / "run.rph"}
+    first = rph.PHSolver(client=places[0], **options).run(models.hydro(5, 5))
+    second = rph.PHSolver(client=places[1], **options).run(models.hydro(5, 5))
+    assert_matches(second, models.HYDRO[5, 5])
+    assert second.passes == 1 < first.passes
+
+
+def test_the_master_counts_the_delays(client):
+    result = rph.AsyncSolver(client=client, stepsize="theory", max_passes=4).run(sleepy([24])[0])
+    last, delay = result.history[-1], max(entry.max_delay for entry in result.history)
+    assert delay >= 2
+    assert last.stepsize <= 1.8 / (2 * delay / np.sqrt(24) + 1) + 1e-9
+
+
+@pytest.mark.parametrize("status", ["time_limit", "interrupted"])
+@pytest.mark.parametrize("phase", ["building", "solving"])
+def test_a_stop_waits_for_no_worker(client, tmp_path, status, phase):
+    held, driver = tmp_path / "held", os.getpid()
+    held.touch()
+
+    def hold(scenario):
+        while held.exists() and os.getpid() != driver:
+            time.sleep(0.01)
+        return scenario
+
+    if phase == "solving":
+        problem = sleepy([4], before=hold)[0]
+    else:
+        build = models.newsvendor()._source._build
+        problem = rph.Problem(models.fan(3), lambda scenario: build(hold(scenario)))
+    if status == "interrupted":
+        threading.Timer(0.4, os.kill, [driver, signal.SIGINT]).start()
+    try:
+        solver = rph.AsyncSolver(client=client, max_time=0.4 if status == "time_limit" else None)
+        assert solver.run(problem).status == status
+    finally:
+        held.unlink()
+    assert not [thread for thread in threading.enumerate() if thread.name == "rph-cluster"]
+
+
+@pytest.mark.parametrize("kind", [KeyError, OSError, SystemExit])
+def test_an_error_in_build_comes_through(client, kind):
+    plain = models.newsvendor()._source._build
+
+    def build(scenario):
+        if scenario.index == 2:
+            raise kind("no such demand")
+        return plain(scenario)
+
+    with pytest.raises(kind, match="no such demand") as caught:
+        rph.AsyncSolver(client=client).run(rph.Problem(models.fan(3), build))
+    assert "raised on worker tcp://127.0.0.1" in caught.value.__notes__[-1]
+    assert kind is SystemExit or "scenario 2" in caught.value.__notes__[0]
+    assert caught.traceback[-1].name == "build"
+
+
+def test_an_error_in_an_oracle_comes_through(client):
+    with pytest.raises(ZeroDivisionError):
+        rph.AsyncSolver(client=client).run(sleepy([4], before=lambda s: 1 / (s.index - 3))[0])
+
+
+def test_problems_that_cannot_run_on_workers_are_refused(client, monkeypatch):
+    solver, plain = rph.AsyncSolver(client=client), models.newsvendor()._source._build
+    with pytest.raises(rph.ModelError, match=r"integer variables.*without a client"):
+        solver.run(models.hydro(3, 2, whole=True))
+    lock = threading.Lock()
+    with pytest.raises(rph.ModelError, match=r"cannot be sent.*lock"):
+        solver.run(rph.Problem(models.fan(3), lambda scenario: lock and plain(scenario)))
+    module = types.ModuleType("only_on_the_driver")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    with pytest.raises(rph.ModelError, match=r"only_on_the_driver.*installed on the workers"):
+        solver.run(rph.Problem(models.fan(3), lambda scenario: module and plain(scenario)))
+
+
+def test_only_a_running_client_will_do(shared):
+    with pytest.raises(rph.ModelError, match="client is a str"):
+        rph.AsyncSolver(client=shared.address).run(models.newsvendor())
+    closed = Client(shared.address, set_as_default=False)
+    closed.close()
+    with pytest.raises(rph.ModelError, match="closed, not running"):
+        rph.AsyncSolver(client=closed).run(models.newsvendor())
+
+
+def test_the_command_line_reaches_a_scheduler(shared, client, capsys):
+    stem = str(PELLETS)
+    assert main(["solve", stem, "--scheduler", shared.address, "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["passes"] > 0
+    assert report["objective"] == pytest.approx(extensive(rph.read_smps(stem)), rel=1e-4)
+    assert main(["solve", stem, "--scheduler", shared.address, "--method", "extensive"]) == 0
+    assert "--scheduler has no effect" in capsys.readouterr().err
+    assert main(["solve", stem, "--scheduler", ""]) == 2
+    assert "names no host" in capsys.readouterr().err
