@@ -1,0 +1,130 @@
+"""All scenarios together, with most of their integers held."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from rph._arrays import Bools, Floats, Ints
+from rph._model.flat import FlatProgram
+from rph._model.problem import Problem
+from rph._model.scaling import Scaling, natural_scaling
+from rph._oracles.integer.crew import Crew
+from rph._oracles.integer.highs import Effort, Found, minimise
+from rph._oracles.integer.policies import Policy
+from rph._oracles.integer.scenario import tidied
+from rph._oracles.integer.sharing import Sharing
+from rph._solvers.extensive_form import ExtensiveForm, assemble
+
+_MOST_ENTRIES = 5_000_000
+"""Beyond this many matrix entries, even a restricted program is too much for one solve."""
+
+_FREED = 200
+"""How many integers a search sets free at least."""
+
+
+class Neighbourhood:
+    """Each search returns a candidate for `Policies.attempt`, or None."""
+
+    def __init__(self, problem: Problem, sharing: Sharing, crew: Crew, tol: float) -> None:
+        self._problem, self._sharing, self._crew = problem, sharing, crew
+        self._effort = Effort(relative=tol / 2, nodes=50)
+        self._freed = _FREED
+        self._random = np.random.default_rng(0)
+        entries = sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in problem._families)
+        self.is_affordable = entries <= _MOST_ENTRIES and bool(sharing.used.any())
+        self.is_infeasible = False
+        """Whether the whole problem has been proved so."""
+
+    def polish(self, points: list[Floats], target: float) -> Floats | None:
+        """The best shared variables for a policy's other integers, if they beat `target`."""
+        held, x = self._program.integer.copy(), self._joined(points)
+        shared = self._shared[held[self._shared]]
+        held[self._random.permutation(shared)[:_FREED]] = False
+        return self._table(self._solve(held, x, x, self._effort), target)
+
+    def around(self, relaxed: list[Floats], best: Policy | None, work: float) -> Floats | None:
+        """Hold the integers on which the hulls' points and the best policy agree, and search
+        among the rest. The number set free adapts, so that a search takes about `work`."""
+        integer = self._program.integer
+        x = self._joined(best.points if best else relaxed)
+        x = np.clip(np.where(integer, np.round(x), x), self._program.lower, self._program.upper)
+        disputed, rank = np.zeros(len(x), dtype=bool), np.zeros(len(x))
+        # Shared integers come first. A scenario's own are of use only together.
+        for columns, own in zip(self._columns, relaxed, strict=True):
+            disputed[columns] |= abs(own - x[columns]) > 1e-3
+            rank[columns] = 1 + self._random.random()
+        rank[self._shared] = self._random.random(len(self._shared)) - 2
+        order = np.argsort(np.where(disputed, rank, rank + 1), kind="stable")
+        held = integer.copy()
+        held[order[integer[order]][: self._freed]] = False
+        found = self._solve(held, x, x if best else None, self._effort)
+        if found.work < work / 2:
+            self._freed = min(4 * self._freed, len(x))
+        elif found.work > 2 * work:
+            self._freed = max(self._freed // 2, _FREED)
+        return self._table(found, best.objective if best else math.inf)
+
+    def anywhere(self) -> Floats | None:
+        """Any policy at all, for when the scenarios have not found one by themselves."""
+        nothing = np.zeros_like(self._program.integer)
+        effort = Effort(nodes=20_000, any_point=True)
+        found = self._solve(nothing, self._program.lower, None, effort, costs=False)
+        self.is_infeasible = found.outcome == "infeasible"
+        return self._table(found, math.inf)
+
+    def _solve(
+        self, held: Bools, x: Floats, start: Floats | None, effort: Effort, costs: bool = True
+    ) -> Found:
+        whole = self._program if costs else self._program.without_objective()
+        program = replace(
+            whole,
+            lower=np.where(held, x, whole.lower),
+            upper=np.where(held, x, whole.upper),
+            integer=whole.integer & ~held,
+        )
+        crew = self._crew
+        return crew.one(lambda: minimise(program, self._units, effort, crew.halted, start))
+
+    def _table(self, found: Found, target: float) -> Floats | None:
+        if not found.points:
+            return None
+        value = self._program.value(found.points[0])
+        if target - value <= self._effort.relative * abs(value) / 10:
+            return None
+        used = self._sharing.used
+        return np.where(used, found.points[0][self._form.listed[:, : used.shape[1]]], 0.0)
+
+    def _joined(self, points: list[Floats]) -> Floats:
+        x = np.zeros(len(self._program.cost))
+        x[np.concatenate(self._columns)] = np.concatenate(points)
+        return x
+
+    @cached_property
+    def _form(self) -> ExtensiveForm:
+        problem, tree = self._problem, self._problem.tree
+        widths = problem._source.layout.widths
+        return assemble(problem._families, widths, tree.probabilities, tree._nodes)
+
+    @cached_property
+    def _shared(self) -> Ints:
+        used = self._sharing.used
+        return np.unique(self._form.listed[:, : used.shape[1]][used])
+
+    @cached_property
+    def _program(self) -> FlatProgram:
+        return tidied(self._form.program)
+
+    @cached_property
+    def _units(self) -> Scaling:
+        return natural_scaling(self._program)
+
+    @cached_property
+    def _columns(self) -> list[Ints]:
+        """Each scenario's places in the program."""
+        pairs = zip(self._form.families, self._form.columns, strict=True)
+        rows = {s: row for f, table in pairs for s, row in zip(f.scenarios, table, strict=True)}
+        return [rows[s] for s in sorted(rows)]
