@@ -119,3 +119,11 @@ def test_a_portion_can_travel():
     portion = pickle.loads(pickle.dumps(circle().with_risk(rph.CVaR(0.5))._source.portion(some)))
     local = local_oracle(portion, some, Request("auto", 1, 1e-4))
     assert (local.convex, local.thread_safe, len(local.units)) == (False, False, 3)
+
+
+def test_a_checkpoint_is_resumed_only_by_its_own_model(tmp_path):
+    solver = rph.PHSolver(threads=1, max_passes=3, checkpoint=tmp_path / "run")
+    assert solver.run(circle()).status == "pass_limit"
+    assert rph.Result.load(tmp_path / "run")._fingerprint == circle()._fingerprint
+    with pytest.raises(rph.ModelError, match="belongs to another problem"):
+        solver.run(circle((-1, 0.3, 2)))
