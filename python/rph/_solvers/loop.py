@@ -114,7 +114,9 @@ class _Loop:
 
     def report(self, run: _core.Run, opened: Opened, limit: Status, final: bool) -> Result:
         problem, now, verdict = self.problem, run.progress(), run.verdict()
-        status = verdict[0] if verdict else limit
+        if now["bound"] == math.inf:
+            verdict = ("infeasible", None, False, False)
+        status: Status = verdict[0] if verdict else limit
         if status == "converged" and opened.after_pass:
             status, verdict = "stalled", None
         policy, objective, bound, gap = run.policy(), now["incumbent"], now["bound"], now["gap"]

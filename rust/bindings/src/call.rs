@@ -25,13 +25,13 @@ impl Calls {
     fn new(questions: PyReadonlyArray1<f64>) -> PyResult<Self> {
         let (mut reader, mut calls) = (Reader(questions.as_slice()?), Vec::new());
         while !reader.0.is_empty() {
-            let [scenario, kind, scale, accuracy, sibling, wanted] = reader.numbers()?;
+            let [scenario, kind, scale, accuracy, solved, wanted] = reader.numbers()?;
             calls.push(Call {
                 scenario: scenario as usize,
                 kind: KINDS.get(kind as usize).ok_or_else(garbled)?.0,
                 scale,
                 accuracy,
-                sibling: (sibling >= 0.0).then_some(sibling as usize),
+                solved: (solved >= 0.0).then_some(solved as usize),
                 wanted: wanted as usize,
                 linear: reader.vector()?,
                 weight: reader.vector()?,
@@ -60,14 +60,14 @@ impl Calls {
         let mut flat = Vec::new();
         for place in places.unwrap_or_else(|| (0..self.0.len()).collect()) {
             let call = self.0.get(place).ok_or_else(missing)?;
-            let sibling = call.sibling.map_or(-1.0, |sibling| sibling as f64);
+            let solved = call.solved.map_or(-1.0, |solved| solved as f64);
             let kind = call.kind as u8 as f64;
             flat.extend([
                 call.scenario as f64,
                 kind,
                 call.scale,
                 call.accuracy,
-                sibling,
+                solved,
                 call.wanted as f64,
             ]);
             for vector in [&call.linear, &call.weight, &call.center, &call.fixed] {

@@ -72,7 +72,10 @@ impl Certifier {
             return f64::INFINITY;
         };
         let size = policy.objective.abs().max(self.bound.abs());
-        let zero = 1e-8 * policy.magnitude + 1e-11 * self.cost_unit;
+        // Terms can be huge around an optimum that is not, so more than rounding is forgiven
+        // only where it is also negligible in the model's own units.
+        let noise = 1e-8 * policy.magnitude + 1e-9 * self.cost_unit;
+        let zero = noise.min((0.01 * self.tol).max(1e-12 * policy.magnitude));
         if size <= zero { 0.0 } else { (policy.objective - self.bound).abs() / size }
     }
 
@@ -97,6 +100,10 @@ impl Certifier {
             self.bound = self.bound.max(bound);
             (self.quick_work, self.work) = (self.quick_work + work, self.work + work);
             self.quick_due = if bound.is_finite() { pass } else { pass + pass.div_ceil(4) };
+        }
+        // A bound well above a policy's value shows that an oracle was wrong about one of them.
+        if self.bound > self.incumbent() && !self.is_closed() && self.bound.is_finite() {
+            (self.bound, self.policy) = (f64::NEG_INFINITY, None);
         }
         let estimate = view.residuals.estimate;
         let aim = self.tol * estimate.abs().max(1e-6 * view.residuals.magnitude);

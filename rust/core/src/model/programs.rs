@@ -114,6 +114,14 @@ impl Programs {
         self.positions.iter().any(|position| span.contains(position))
     }
 
+    /// How unlike two members' data are.
+    pub fn distance(&self, a: usize, b: usize) -> f64 {
+        let own =
+            |member: usize| &self.values[member * self.positions.len()..][..self.positions.len()];
+        let apart = |(a, b): (&f64, &f64)| if a == b { 0.0 } else { (a - b).abs().min(1e6) };
+        own(a).iter().zip(own(b)).map(apart).sum()
+    }
+
     pub fn load<'a>(&self, member: usize, bench: &'a mut Workbench) -> Numbers<'a> {
         if bench.family.replace(self.id) != Some(self.id) {
             bench.numbers.clone_from(&self.base);

@@ -38,7 +38,15 @@ impl Units {
             .map(|((row, column), size)| (group[columns + row], column, size.log2()))
             .collect();
         let mut logs = balance(&edges, group.len());
-        let cost = anchor(sizes, &edges, &group, &mut logs);
+        let mut cost = anchor(sizes, &edges, &group, &mut logs);
+        let (costs, bounds) = spreads(sizes, &group, &logs);
+        if costs > 13.0 && bounds > 20.0 {
+            let (other, other_cost) = compromise(sizes, &edges, &group, &logs, cost);
+            let (other_costs, other_bounds) = spreads(sizes, &group, &other);
+            if other_costs + other_bounds < 0.6 * (costs + bounds) {
+                (logs, cost) = (other, other_cost);
+            }
+        }
         let unit = |log: f64| log.round().clamp(-200.0, 200.0).exp2();
         Self { lines: group.iter().map(|&g| unit(logs[g])).collect(), cost: unit(cost) }
     }
@@ -118,6 +126,51 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
     cost
 }
 
+/// How many bits lie between the largest and the smallest scaled cost, and bound.
+fn spreads(sizes: &Sizes, group: &[usize], logs: &[f64]) -> (f64, f64) {
+    let spread = |bits: Vec<f64>| {
+        bits.iter().fold(f64::MIN, |a, &b| b.max(a)) - bits.iter().fold(f64::MAX, |a, &b| b.min(a))
+    };
+    let costs = in_bits(sizes.cost).map(|(column, bits)| bits + logs[column]);
+    let bounds = in_bits(sizes.lower).chain(in_bits(sizes.upper));
+    (spread(costs.collect()), spread(bounds.map(|(line, bits)| bits - logs[group[line]]).collect()))
+}
+
+fn in_bits(sizes: &[f64]) -> impl Iterator<Item = (usize, f64)> {
+    sizes.iter().enumerate().filter(|(_, size)| **size > 0.0).map(|(k, size)| (k, size.log2()))
+}
+
+/// One row that adds grams to tonnes makes the matrix give both the same unit. Least squares
+/// over the entries, the costs and the bounds together lets the latter two outvote it.
+fn compromise(
+    sizes: &Sizes,
+    edges: &[(usize, usize, f64)],
+    group: &[usize],
+    logs: &[f64],
+    cost: f64,
+) -> (Vec<f64>, f64) {
+    let (of_cost, of_one) = (logs.len(), logs.len() + 1);
+    let costs = in_bits(sizes.cost).map(|(column, bits)| (of_cost, column, bits));
+    let bounds =
+        in_bits(sizes.lower).chain(in_bits(sizes.upper)).map(|(k, bits)| (group[k], of_one, bits));
+    let mut links = vec![Vec::new(); of_one + 1];
+    for (above, below, bits) in edges.iter().copied().chain(costs).chain(bounds) {
+        links[above].push((below, bits));
+        links[below].push((above, -bits));
+    }
+    let mut logs = [logs, &[cost, 0.0]].concat();
+    for _ in 0..200 {
+        for (k, links) in links[..of_one].iter().enumerate().filter(|(_, links)| !links.is_empty())
+        {
+            logs[k] = links.iter().map(|&(other, bits)| logs[other] + bits).sum::<f64>()
+                / links.len() as f64;
+        }
+    }
+    edges.iter().for_each(|&(row, ..)| logs[row] = f64::MIN);
+    edges.iter().for_each(|&(row, column, bits)| logs[row] = logs[row].max(logs[column] + bits));
+    (logs[..of_cost].to_vec(), logs[of_cost])
+}
+
 /// For each line, one line that stands for its connected block.
 fn blocks(edges: &[(usize, usize, f64)], lines: usize) -> Vec<usize> {
     fn root(parent: &mut [usize], mut line: usize) -> usize {
@@ -137,5 +190,5 @@ fn blocks(edges: &[(usize, usize, f64)], lines: usize) -> Vec<usize> {
 
 fn quantile(values: &mut [f64], share: f64) -> Option<f64> {
     values.sort_by(f64::total_cmp);
-    values.get((values.len() as f64 * share) as usize).copied()
+    values.get((values.len().saturating_sub(1) as f64 * share) as usize).copied()
 }

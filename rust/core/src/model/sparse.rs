@@ -5,6 +5,32 @@ use std::ops::Range;
 use crate::Result;
 use crate::error::require;
 
+/// Runs `$body`, in which `$line(k)` gives the indices and values of line k of a run of lines
+/// of one length. Short lengths get a copy each, in which the compiler unrolls the line's loop.
+macro_rules! for_run {
+    ($pattern:ident, $run:ident, $values:ident, |$line:ident| $body:expr) => {
+        for_run!($pattern, $run, $values, |$line| $body, 1 2 3 4 5 6)
+    };
+    ($pattern:ident, $run:ident, $values:ident, |$line:ident| $body:expr, $($short:literal)+) => {{
+        let places = $pattern.starts[$run.start]..$pattern.starts[$run.end];
+        let (indices, values) = (&$pattern.indices[places.clone()], &$values[places]);
+        let part = |k: usize, length: usize| {
+            let start = (k - $run.start) * length;
+            (&indices[start..start + length], &values[start..start + length])
+        };
+        match $pattern.span($run.start).len() {
+            $($short => {
+                let $line = |k| part(k, $short);
+                $body
+            })+
+            length => {
+                let $line = |k| part(k, length);
+                $body
+            }
+        }
+    }};
+}
+
 /// The entries of a matrix, line after line. A line is a row or a column, as the owner says.
 #[derive(Clone, Debug)]
 pub struct Pattern {
@@ -76,35 +102,120 @@ impl Pattern {
     /// The product of one line with a dense vector.
     #[inline(always)]
     pub fn dot(&self, line: usize, values: &[f64], dense: &[f64]) -> f64 {
-        let (indices, values) = self.checked(line, values, dense.len());
-        let mut sum = 0.0;
-        for (&index, value) in indices.iter().zip(values) {
-            // SAFETY: `new` keeps indices below the width, and `checked` that below the length.
-            sum += value * unsafe { dense.get_unchecked(index as usize) };
-        }
-        sum
+        let span = self.span(line);
+        assert!(dense.len() >= self.width);
+        // SAFETY: `new` keeps the indices below the width.
+        unsafe { gather(&self.indices[span.clone()], &values[span], dense) }
     }
 
     /// Adds a multiple of one line to a dense vector.
     #[inline(always)]
     pub fn add_to(&self, line: usize, values: &[f64], factor: f64, dense: &mut [f64]) {
-        let (indices, values) = self.checked(line, values, dense.len());
-        for (&index, value) in indices.iter().zip(values) {
-            // SAFETY: as in `dot`.
-            *unsafe { dense.get_unchecked_mut(index as usize) } += factor * value;
-        }
+        self.add_places(self.span(line), values, factor, dense);
     }
 
     #[inline(always)]
-    fn checked<'a>(
-        &'a self,
-        line: usize,
-        values: &'a [f64],
-        dense: usize,
-    ) -> (&'a [u32], &'a [f64]) {
-        assert!(values.len() == self.indices.len() && dense >= self.width);
-        let span = self.span(line);
-        // SAFETY: `new` keeps every span inside `indices`, and `values` is as long.
-        unsafe { (self.indices.get_unchecked(span.clone()), values.get_unchecked(span)) }
+    pub fn add_places(&self, places: Range<usize>, values: &[f64], factor: f64, dense: &mut [f64]) {
+        assert!(dense.len() >= self.width);
+        // SAFETY: as in `dot`.
+        unsafe { scatter(&self.indices[places.clone()], &values[places], factor, dense) }
+    }
+
+    /// For each line k of a run: `vector -= line·vector[k]·scales[k]`.
+    #[inline(always)]
+    pub fn sweep_forward(
+        &self,
+        run: Range<usize>,
+        values: &[f64],
+        scales: &[f64],
+        vector: &mut [f64],
+    ) {
+        assert!(vector.len() >= self.width.max(run.end));
+        for_run!(self, run, values, |line| for k in run.clone() {
+            let ((indices, values), scale) = (line(k), scales[k]);
+            // SAFETY: as in `dot`, and k is below the run's end.
+            unsafe { scatter(indices, values, -vector.get_unchecked(k) * scale, vector) }
+        });
+    }
+
+    /// For each line k of a run, last first: `vector[k] = (vector[k] - line·vector)·scales[k]`.
+    #[inline(always)]
+    pub fn sweep_back(
+        &self,
+        run: Range<usize>,
+        values: &[f64],
+        scales: &[f64],
+        vector: &mut [f64],
+    ) {
+        assert!(vector.len() >= self.width.max(run.end));
+
+        for_run!(self, run, values, |line| for k in run.clone().rev() {
+            let ((indices, values), scale) = (line(k), scales[k]);
+            // SAFETY: as in `sweep_forward`.
+            unsafe {
+                *vector.get_unchecked_mut(k) =
+                    (vector.get_unchecked(k) - gather(indices, values, vector)) * scale
+            }
+        });
+    }
+
+    /// For each line k of a run: `products[k] = line·x` and `sum += line·y[k]`.
+    #[inline(always)]
+    pub fn multiply_both(
+        &self,
+        run: Range<usize>,
+        values: &[f64],
+        (x, products): (&[f64], &mut [f64]),
+        (y, sum): (&[f64], &mut [f64]),
+    ) {
+        assert!(x.len() >= self.width && sum.len() >= self.width);
+
+        for_run!(self, run, values, |line| for k in run.clone() {
+            let (indices, values) = line(k);
+            // SAFETY: as in `dot`.
+            unsafe {
+                products[k] = gather(indices, values, x);
+                scatter(indices, values, y[k], sum);
+            }
+        });
+    }
+
+    /// The first `lines` lines, in runs of equal length.
+    pub fn runs(&self, lines: usize) -> Vec<Range<usize>> {
+        let mut runs: Vec<Range<usize>> = Vec::new();
+        for line in 0..lines {
+            match runs.last_mut() {
+                Some(run) if self.span(run.start).len() == self.span(line).len() => run.end += 1,
+                _ => runs.push(line..line + 1),
+            }
+        }
+        runs
+    }
+}
+
+/// # Safety
+/// Every index must lie within `dense`.
+#[inline(always)]
+unsafe fn gather(indices: &[u32], values: &[f64], dense: &[f64]) -> f64 {
+    // SAFETY: the caller's promise.
+    let term = |index: u32, value: f64| value * unsafe { dense.get_unchecked(index as usize) };
+    let ((indices, last_index), (values, last_value)) =
+        (indices.as_chunks::<2>(), values.as_chunks::<2>());
+    let last = last_index.first().zip(last_value.first());
+    // Two sums, since one addition has to wait for the one before.
+    let mut sums = [last.map_or(-0.0, |(&index, &value)| term(index, value)), -0.0];
+    for (index, value) in indices.iter().zip(values).rev() {
+        sums = [sums[0] + term(index[0], value[0]), sums[1] + term(index[1], value[1])];
+    }
+    sums[0] + sums[1]
+}
+
+/// # Safety
+/// As for [`gather`].
+#[inline(always)]
+unsafe fn scatter(indices: &[u32], values: &[f64], factor: f64, dense: &mut [f64]) {
+    for (&index, value) in indices.iter().zip(values) {
+        // SAFETY: the caller's promise.
+        *unsafe { dense.get_unchecked_mut(index as usize) } += factor * value;
     }
 }

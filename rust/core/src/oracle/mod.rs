@@ -1,6 +1,7 @@
 //! The contract between the master and whatever solves one scenario.
 
 mod conic;
+mod dense;
 mod native;
 mod scaled;
 mod warm;
@@ -53,8 +54,9 @@ pub struct Call {
     pub fixed: Vec<f64>,
     /// The relative error allowed in the optimality conditions.
     pub accuracy: f64,
-    /// A like scenario that has been solved, for a first step to start from.
-    pub sibling: Option<usize>,
+    /// In a first step: the scenarios whose number is a multiple of this have been solved, and
+    /// are good to start from.
+    pub solved: Option<usize>,
     /// How many listed variables the answer is to have.
     pub wanted: usize,
     pub answer: Answer,
@@ -81,7 +83,7 @@ impl Call {
     /// Makes this the plainest call of its kind, keeping the vectors' memory.
     pub fn reset(&mut self, scenario: usize, kind: Kind, scale: f64, accuracy: f64) {
         (self.scenario, self.kind, self.scale, self.accuracy) = (scenario, kind, scale, accuracy);
-        (self.sibling, self.wanted) = (None, 0);
+        (self.solved, self.wanted) = (None, 0);
         for vector in [&mut self.linear, &mut self.weight, &mut self.center, &mut self.fixed] {
             vector.clear();
         }

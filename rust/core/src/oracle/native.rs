@@ -1,7 +1,5 @@
 //! The oracle for compiled programs: the warm method where it applies, and Clarabel behind it.
 
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
@@ -19,7 +17,8 @@ const FACTOR_MEMORY: usize = 4 << 30;
 
 pub struct Native {
     families: Vec<(Programs, Option<Analysis>)>,
-    places: HashMap<usize, usize, BuildHasherDefault<DefaultHasher>>,
+    /// By scenario, its place among the members.
+    places: Vec<Option<u32>>,
     members: Vec<Member>,
     desks: Vec<CachePadded<Mutex<Desk>>>,
     handovers: AtomicU64,
@@ -47,7 +46,7 @@ impl Native {
     pub fn new(families: &[Family], workers: usize, warm: bool) -> Result<Self> {
         let mut oracle = Self {
             families: Vec::new(),
-            places: HashMap::default(),
+            places: Vec::new(),
             members: Vec::new(),
             desks: (0..workers.max(1)).map(|_| CachePadded::default()).collect(),
             handovers: AtomicU64::new(0),
@@ -58,7 +57,9 @@ impl Native {
             let applies = warm && programs.cones.is_empty();
             let analysis = applies.then(|| Analysis::new(&programs)).transpose()?;
             for (index, &scenario) in programs.scenarios.iter().enumerate() {
-                let known = oracle.places.insert(scenario, oracle.members.len());
+                require!(scenario < 1 << 30, "there is no scenario {scenario}");
+                oracle.places.resize(oracle.places.len().max(scenario + 1), None);
+                let known = oracle.places[scenario].replace(oracle.members.len() as u32);
                 require!(known.is_none(), "scenario {scenario} is in two families");
                 memory += analysis.as_ref().map_or(0, Analysis::factor_bytes);
                 let keeps_factor = memory <= FACTOR_MEMORY;
@@ -94,7 +95,20 @@ impl Native {
     }
 
     fn member(&self, scenario: usize) -> Option<&Member> {
-        self.places.get(&scenario).map(|&place| &self.members[place])
+        Some(&self.members[(*self.places.get(scenario)?)? as usize])
+    }
+
+    /// Of the solved scenarios with nearby numbers, the one whose data are nearest.
+    fn sibling(&self, member: &Member, scenario: usize, stride: usize) -> Option<&Member> {
+        let programs = &self.families[member.family].0;
+        let reach = (programs.columns() / 4).clamp(2, crate::knob!("REACH", 64.0) as usize);
+        let middle = scenario.checked_div(stride)?;
+        let solved =
+            (middle.saturating_sub(reach)..=middle + reach).filter_map(|k| self.member(k * stride));
+        (solved.filter(|other| other.family == member.family && other.index != member.index))
+            .map(|other| (programs.distance(member.index, other.index), other))
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, other)| other)
     }
 
     fn answer(&self, desk: &mut Desk, call: &mut Call, stop: &Stop) -> Result<()> {
@@ -118,8 +132,8 @@ impl Native {
         };
         let mut kept = None;
         let point = if call.kind == Kind::Step {
-            let sibling = call.sibling.and_then(|sibling| self.member(sibling));
-            let sibling = sibling.filter(|sibling| sibling.family == member.family);
+            let sibling =
+                call.solved.and_then(|stride| self.sibling(member, call.scenario, stride));
             // One lock at a time, so that no two workers can wait for each other.
             if let Some(sibling) = sibling {
                 desk.copy.copy_from(&sibling.point.lock());

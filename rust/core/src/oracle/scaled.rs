@@ -1,6 +1,6 @@
 //! A call in the units of its family's programs, and the way back for its answer.
 
-use super::{Call, Kind, Outcome};
+use super::{Call, Kind, Outcome, dense};
 use crate::model::{Numbers, Programs};
 
 /// The vectors of a [`Scaled`] call, kept between calls so that none allocates.
@@ -19,6 +19,9 @@ pub struct Scaled<'a> {
     pub numbers: Numbers<'a>,
     pub kind: Kind,
     pub accuracy: f64,
+    /// The relative violation allowed in the rows.
+    pub feasibility: f64,
+    pub is_linear: bool,
     pub scale: f64,
     pub cost: &'a [f64],
     pub weight: &'a [f64],
@@ -73,7 +76,14 @@ impl<'a> Scaled<'a> {
             (&lower[..], &upper[..])
         };
         let Call { kind, accuracy, scale, .. } = *call;
+        let feasibility = if matches!(kind, Kind::Step | Kind::Bound) {
+            accuracy * crate::knob!("LOOSE", 1.0)
+        } else {
+            accuracy
+        };
         Self {
+            feasibility,
+            is_linear: call.weight.is_empty(),
             programs,
             numbers,
             kind,
@@ -116,11 +126,8 @@ impl<'a> Scaled<'a> {
     /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`.
     pub fn report(&self, x: &[f64], gap: f64, call: &mut Call) {
         let Programs { listed, units, cost_unit, .. } = self.programs;
-        let (mut linear, mut size) = (0.0, 0.0);
-        for (c, x) in self.numbers.cost.iter().zip(x) {
-            linear += c * x;
-            size += (c * x).abs();
-        }
+        let linear = dense::dot(self.numbers.cost, x);
+        let size = dense::sum(self.numbers.cost, x, |c, x| (c * x).abs());
         let (quadratic, curved) = self.quadratic(x);
         let cost = match call.kind {
             Kind::Ray if quadratic > 1e-14 * size => f64::INFINITY,

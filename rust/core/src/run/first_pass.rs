@@ -31,7 +31,7 @@ pub fn take(
             &scenarios,
             |k, call, ticket| {
                 state.read(k, scenarios[k], call, ticket);
-                call.sibling = stride.map(|stride| scenarios[k] / stride * stride);
+                call.solved = stride;
                 if resumed.is_none() {
                     call.weight.clear();
                     call.center.clear();
@@ -72,17 +72,17 @@ pub fn take(
     Ok(())
 }
 
-/// The scenarios in waves, each with the stride of the wave before it, whose nearest member
-/// is a scenario's sibling. The order is fixed, so that runs repeat.
+/// The scenarios in waves, each with the stride of those solved before it, from which an oracle
+/// may start. The order is fixed, so that runs repeat.
 fn waves(scenarios: usize) -> Vec<(Vec<usize>, Option<usize>)> {
     let (mut waves, mut stride) = (vec![(vec![0], None)], 1);
     while stride < scenarios {
-        stride *= 8;
+        stride *= 2;
     }
     while stride > 1 {
-        let wave = (0..scenarios).step_by(stride / 8).filter(|s| s % stride != 0).collect();
+        let wave = (0..scenarios).step_by(stride / 2).filter(|s| s % stride != 0).collect();
         waves.push((wave, Some(stride)));
-        stride /= 8;
+        stride /= 2;
     }
     waves
 }

@@ -263,8 +263,8 @@ impl Run {
             return;
         }
         let penalty = self.penalty.get_or_insert_with(|| Penalty::new(sharing, &self.now, pass));
-        if penalty.is_due(pass) {
-            self.state.rewrite(|now| penalty.adapt(sharing, now, &self.residuals, pass));
+        if penalty.observe(&self.now, pass) {
+            self.state.rewrite(|now| penalty.adapt(sharing, now, pass));
             self.schedule.observe(None);
         }
     }
@@ -285,6 +285,12 @@ impl Run {
     /// Turns what a single scenario has shown into the run's course.
     fn absorb(&mut self, outcome: Result<()>) -> Result<()> {
         match outcome {
+            // Steps differ only in their objective, so this cannot be true after the first pass.
+            Err(Error::Infeasible(scenario)) if self.passes > 0 => {
+                return Err(Error::Solve(format!(
+                    "the oracle solved scenario {scenario} before, and now calls it infeasible; look in it for numbers of very different sizes, or try another oracle"
+                )));
+            }
             Err(Error::Infeasible(scenario)) => {
                 self.verdict = Some(Verdict::Infeasible(Some(scenario)))
             }

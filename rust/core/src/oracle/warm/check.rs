@@ -1,15 +1,24 @@
 //! The KKT conditions of a point, computed afresh from the program's numbers.
 
+use multiversion::multiversion;
+
+use super::Analysis;
 use super::point::{Point, Side};
+use crate::oracle::dense::{dot, larger, reduce, smaller, sum};
 use crate::oracle::scaled::Scaled;
 
 /// What rounding may leave in a sum, relative to the largest number in the vector.
 const NOISE: f64 = 2e-14;
+const MOST_NOISE: f64 = 1e-6;
 
 #[derive(Default)]
 pub(super) struct Check {
     /// Of the Lagrangian, in the columns.
     pub gradient: Vec<f64>,
+    /// Of the terms of each entry of the gradient.
+    sizes: Vec<f64>,
+    /// By how much each row misses its bound.
+    misses: Vec<f64>,
 }
 
 /// `primal`, `dual` and `duality` are errors over what the call allows, so 1 is the limit.
@@ -19,9 +28,6 @@ pub(super) struct Errors {
     pub duality: f64,
     /// The objective less the Lagrangian.
     pub gap: f64,
-    /// The errors that are allowed everywhere.
-    pub primal_floor: f64,
-    pub dual_floor: f64,
     pub balance: f64,
 }
 
@@ -38,103 +44,117 @@ impl Errors {
 impl Check {
     /// First puts the columns within their bounds and the multipliers on their proper side,
     /// so that what remains to check is the rows and the gradient.
-    pub fn run(&mut self, call: &Scaled, point: &mut Point) -> Errors {
-        let (matrix, n) = (&call.programs.matrix, call.programs.columns());
-        tidy(call, point);
-        let (x, rows) = point.values.split_at_mut(n);
-        let (z, y) = point.multipliers.split_at(n);
-        let ((x_typical, x_most), (y_typical, y_most)) = (sizes(x), sizes(&point.multipliers));
-        // No error hides behind a typical size when the data have much finer numbers.
-        let (finest_cost, finest_bound) = call.programs.finest;
-        let x_floor = x_typical.min(100.0 * finest_bound).clamp(1e-4, 1.0);
-        let y_floor = y_typical.min(100.0 * finest_cost).clamp(1e-4, 1.0);
-        let primal_floor = call.accuracy * x_floor + NOISE * x_most;
-        let dual_floor = call.accuracy * y_floor + NOISE * y_most;
+    pub fn run(&mut self, call: &Scaled, analysis: &Analysis, point: &mut Point) -> Errors {
+        refresh(call, analysis, point);
+        let (n, lines) = (analysis.columns, point.values.len());
+        self.price(call, point);
+        self.misses.resize(lines - n, 0.0);
+        measure(self, call, point)
+    }
 
-        let gradient = &mut self.gradient;
-        gradient.clear();
-        gradient.resize(n, 0.0);
-        let (mut primal, mut gap) = (0.0, 0.0);
-        let (lower, upper, sides) = (&call.lower[n..], &call.upper[n..], &point.sides[n..]);
-        for (row, value) in rows.iter_mut().enumerate() {
-            *value = matrix.dot(row, call.numbers.matrix, x);
-            matrix.add_to(row, call.numbers.matrix, y[row], gradient);
-            let miss = *value - nearest(*value, sides[row], lower[row], upper[row]);
-            primal = larger(primal, miss.abs() / (call.accuracy * value.abs() + primal_floor));
-            gap -= y[row] * miss;
-        }
-        call.add_curvature(call.scale, x, gradient);
-        let (mut dual, mut drift, mut magnitude) = (0.0, 0.0, 0.0);
-        let (cost, weight, center) = (&call.cost[..n], &call.weight[..n], &call.center[..n]);
-        for (j, entry) in gradient.iter_mut().enumerate() {
-            let pull = weight[j] * (x[j] - center[j]);
-            let size = entry.abs() + cost[j].abs() + pull.abs();
-            let sum = *entry + cost[j] + pull + z[j];
-            *entry = if point.sides[j] == Side::Both { 0.0 } else { sum };
-            dual = larger(dual, entry.abs() / (call.accuracy * size + dual_floor));
-            drift += *entry * x[j];
-            magnitude += size * x[j].abs();
-        }
-        let allowed = call.accuracy * (magnitude + x_floor * y_floor) + NOISE * x_most * y_most;
-        Errors {
-            primal,
-            dual,
-            duality: (gap.abs() + drift.abs()) / allowed,
-            gap,
-            primal_floor,
-            dual_floor,
-            balance: y_typical.max(1e-4) / x_typical.max(1e-4),
-        }
+    /// Computes the gradient alone, for a point that has not moved since it was last checked.
+    pub fn price(&mut self, call: &Scaled, point: &Point) {
+        self.gradient.clone_from(&point.reaction);
+        self.sizes.resize(self.gradient.len(), 0.0);
+        call.add_curvature(call.scale, &point.values, &mut self.gradient);
+        price(call, point, &mut self.gradient, &mut self.sizes);
     }
 }
 
-fn tidy(call: &Scaled, point: &mut Point) {
-    let n = call.programs.columns();
-    let lines = point.sides.iter_mut().zip(&mut point.multipliers).zip(&mut point.values);
-    for (line, ((side, y), value)) in lines.enumerate() {
-        let (lower, upper) = (call.lower[line], call.upper[line]);
-        let at_lower = (*side == Side::Lower) & (lower > f64::NEG_INFINITY);
-        let at_upper = (*side == Side::Upper) & (upper < f64::INFINITY);
-        let most = if at_upper | (lower == upper) { f64::INFINITY } else { 0.0 };
-        let least = if at_lower | (lower == upper) { f64::NEG_INFINITY } else { 0.0 };
-        *y = smaller(larger(*y, least), most);
-        *side = SIDES[usize::from(least < 0.0) + 2 * usize::from(most > 0.0)];
-        if line < n {
-            *value = nearest(*value, *side, lower, upper);
-        }
+#[multiversion(targets("x86_64+avx2"))]
+fn refresh(call: &Scaled, analysis: &Analysis, point: &mut Point) {
+    let (n, lines) = (analysis.columns, point.values.len());
+    let (lower, upper) = (&call.lower[..lines], &call.upper[..lines]);
+    tidy(lower, upper, &mut point.sides, &mut point.multipliers);
+    let (x, rows) = point.values.split_at_mut(n);
+    for ((x, &side), (&lower, &upper)) in
+        x.iter_mut().zip(&point.sides).zip(lower.iter().zip(upper))
+    {
+        *x = nearest(*x, side, lower, upper);
+    }
+    point.reaction.clear();
+    point.reaction.resize(n, 0.0);
+    for run in &analysis.row_runs {
+        let backward = (&point.multipliers[n..], &mut point.reaction[..]);
+        call.programs.matrix.multiply_both(run.clone(), call.numbers.matrix, (x, rows), backward);
     }
 }
 
-const SIDES: [Side; 4] = [Side::Neither, Side::Lower, Side::Upper, Side::Both];
+#[inline(always)]
+fn tidy(lower: &[f64], upper: &[f64], sides: &mut [Side], multipliers: &mut [f64]) {
+    for ((side, y), (&lower, &upper)) in
+        sides.iter_mut().zip(multipliers).zip(lower.iter().zip(upper))
+    {
+        let at_lower = (*side == Side::LOWER) & (lower > f64::NEG_INFINITY) | (lower == upper);
+        let at_upper = (*side == Side::UPPER) & (upper < f64::INFINITY) | (lower == upper);
+        *y = if (*y < 0.0) & !at_lower | (*y > 0.0) & !at_upper { 0.0 } else { *y };
+        *side = Side::of(at_lower, at_upper);
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn price(call: &Scaled, point: &Point, gradient: &mut [f64], sizes: &mut [f64]) {
+    let n = gradient.len();
+    let (x, z, sides, sizes) =
+        (&point.values[..n], &point.multipliers[..n], &point.sides[..n], &mut sizes[..n]);
+    let (cost, weight, center) = (&call.cost[..n], &call.weight[..n], &call.center[..n]);
+    for j in 0..n {
+        let pull = weight[j] * (x[j] - center[j]);
+        sizes[j] = gradient[j].abs() + cost[j].abs() + pull.abs();
+        let sum = gradient[j] + cost[j] + pull + z[j];
+        gradient[j] = if sides[j] == Side::BOTH { 0.0 } else { sum };
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
+    let Check { gradient, sizes, misses } = check;
+    let n = gradient.len();
+    let ((x, rows), y) = (point.values.split_at(n), &point.multipliers[..]);
+    let limits = call.lower[n..].iter().zip(&call.upper[n..]).zip(&point.sides[n..]);
+    for ((miss, &value), ((&lower, &upper), &side)) in misses.iter_mut().zip(rows).zip(limits) {
+        *miss = value - nearest(value, side, lower, upper);
+    }
+    let typical = |v: &[f64]| (dot(v, v) / v.len().max(1) as f64).sqrt();
+    let (x_typical, y_typical) = (typical(x), typical(y));
+    let (x_most, y_most) =
+        (reduce(x, x, |x, _| x.abs(), larger), reduce(y, y, |y, _| y.abs(), larger));
+    // No error hides behind a typical size when the data have much finer numbers.
+    let (finest_cost, finest_bound) = call.programs.finest;
+    let x_floor = x_typical.clamp(1e-4, 1.0).min(100.0 * finest_bound.max(1e-8));
+    let y_floor = y_typical.clamp(1e-4, 1.0).min(100.0 * finest_cost.max(1e-8));
+    let (loose, tight) = (call.feasibility, call.accuracy);
+    // Rounding is forgiven only so far: a point that has blown up must not pass for its size.
+    let rounding = |most: f64, floor: f64| (NOISE * most).min(MOST_NOISE * floor);
+    point.floors =
+        (x_floor + rounding(x_most, x_floor) / loose, y_floor + rounding(y_most, y_floor) / tight);
+    let (primal_floor, dual_floor) = point.floors;
+    let (gap, drift) = (-dot(misses, &y[n..]), dot(gradient, x));
+    let magnitude = sum(sizes, x, |size, x| size * x.abs()) + x_floor * y_floor;
+    let noise = rounding(x_most * y_most, magnitude);
+    Errors {
+        primal: reduce(
+            misses,
+            rows,
+            |miss, value| miss.abs() / (value.abs() + primal_floor),
+            larger,
+        ) / loose,
+        dual: reduce(gradient, sizes, |entry, size| entry.abs() / (size + dual_floor), larger)
+            / tight,
+        duality: gap.abs() / (loose * magnitude + noise)
+            + drift.abs() / (tight * magnitude + noise),
+        gap,
+        balance: match x_typical + y_typical < 1e15 {
+            true => y_typical.max(1e-4) / x_typical.max(1e-4),
+            false => f64::NAN,
+        },
+    }
+}
 
 /// The bound that holds a line, or else the nearest value within its bounds.
 #[inline(always)]
 pub(super) fn nearest(value: f64, side: Side, lower: f64, upper: f64) -> f64 {
-    let least = [lower, lower, upper, lower][side as usize];
-    let most = [upper, lower, upper, lower][side as usize];
+    let least = if side == Side::UPPER { upper } else { lower };
+    let most = if side == Side::LOWER { lower } else { upper };
     smaller(larger(value, least), most)
-}
-
-/// The root mean square and the largest size. A NaN shows in the former.
-fn sizes(vector: &[f64]) -> (f64, f64) {
-    let (mut squares, mut most) = ([0.0; 4], [0.0; 4]);
-    for chunk in vector.chunks(4) {
-        for (k, value) in chunk.iter().enumerate() {
-            squares[k] += value * value;
-            most[k] = larger(most[k], value.abs());
-        }
-    }
-    let mean = squares.iter().sum::<f64>() / vector.len().max(1) as f64;
-    (mean.sqrt(), most.into_iter().fold(0.0 * mean, larger))
-}
-
-/// One instruction, where `f64::max` takes several. A NaN in `a` stays.
-#[inline(always)]
-pub(super) fn larger(a: f64, b: f64) -> f64 {
-    if b > a { b } else { a }
-}
-
-#[inline(always)]
-fn smaller(a: f64, b: f64) -> f64 {
-    if b < a { b } else { a }
 }

@@ -4,7 +4,12 @@
 //! path of the elimination tree. The LDLᵀ libraries offer no such update, which is why this
 //! one is here. An infinite diagonal entry removes its line from the system.
 
+use std::mem::take;
+
+use multiversion::multiversion;
+
 use super::analysis::{Analysis, ROOT};
+use crate::oracle::dense;
 use crate::oracle::scaled::Scaled;
 
 /// Updates gather rounding errors, so the factor is computed afresh after this many.
@@ -14,8 +19,9 @@ const MOST_UPDATES: usize = 400;
 pub struct Factor {
     /// L·D below the diagonal. Undivided, a column does not depend on its own pivot.
     values: Vec<f64>,
-    /// By line: a pivot is `diagonal + schur`. Kept apart, a huge entry can go without a trace.
+    /// By line.
     diagonal: Vec<f64>,
+    /// By step. A pivot is `diagonal + schur`; kept apart, a huge entry can go without a trace.
     schur: Vec<f64>,
     reciprocal: Vec<f64>,
     updates: usize,
@@ -30,6 +36,10 @@ impl Factor {
         self.schur.clone_from(&other.schur);
         self.reciprocal.clone_from(&other.reciprocal);
         (self.updates, self.scale) = (other.updates, other.scale);
+    }
+
+    pub fn is_updated(&self) -> bool {
+        self.updates > 0
     }
 
     pub fn invalidate(&mut self) {
@@ -49,9 +59,14 @@ impl Factor {
         let same_hessian = self.scale == call.scale || call.numbers.hessian.is_empty();
         if self.diagonal.len() == diagonal.len() && self.updates < MOST_UPDATES && same_hessian {
             let changed = suspects.clone().filter(|&line| self.diagonal[line] != diagonal[line]);
-            let work = changed.map(|line| analysis.update_work[analysis.step[line] as usize]).sum();
+            let work: f64 =
+                changed.map(|line| analysis.update_work[analysis.step[line] as usize]).sum();
             if work < analysis.factor_work {
-                suspects.for_each(|line| self.update(analysis, line, diagonal[line], spare));
+                for line in suspects.take_while(|_| work > 0.0) {
+                    if self.diagonal[line] != diagonal[line] {
+                        update(self, analysis, line, diagonal[line], spare);
+                    }
+                }
                 return work;
             }
         }
@@ -61,7 +76,6 @@ impl Factor {
 
     fn compute(&mut self, call: &Scaled, analysis: &Analysis, diagonal: &[f64], spare: &mut [f64]) {
         crate::count(3);
-        let below = &analysis.below;
         (self.updates, self.scale) = (0, call.scale);
         self.diagonal.clear();
         self.diagonal.extend(diagonal);
@@ -69,92 +83,121 @@ impl Factor {
         self.schur.clear();
         self.schur.resize(diagonal.len(), 0.0);
         self.values.clear();
-        self.values.resize(below.count(), 0.0);
+        self.values.resize(analysis.below.count(), 0.0);
         for (&place, &value) in analysis.matrix_places.iter().zip(call.numbers.matrix) {
             self.values[place as usize] = value;
         }
         let hessian = call.programs.hessian.entries().zip(call.numbers.hessian);
         for (((a, b), value), &place) in hessian.zip(&analysis.hessian_places) {
-            let entry = if a == b { &mut self.schur[a] } else { &mut self.values[place as usize] };
-            *entry = call.scale * value;
-        }
-        for (k, &line) in analysis.order.iter().enumerate() {
-            let line = line as usize;
-            let mut touched = false;
-            for &(earlier, place) in &analysis.left[k] {
-                let pivot = self.reciprocal[analysis.order[earlier as usize] as usize];
-                let factor = self.values[place as usize] * pivot;
-                if factor != 0.0 {
-                    // This also writes to lines that are eliminated already, and never read again.
-                    below.add_to(earlier as usize, &self.values, -factor, spare);
-                    touched = true;
-                }
+            match a == b {
+                true => self.schur[analysis.step[a] as usize] = call.scale * value,
+                false => self.values[place as usize] = call.scale * value,
             }
-            if touched {
-                self.schur[line] += spare[line];
-                for (&other, value) in below.line(k).iter().zip(&mut self.values[below.span(k)]) {
-                    *value += spare[other as usize];
-                    spare[other as usize] = 0.0;
-                }
-                spare[line] = 0.0;
-            }
-            self.invert(analysis, line);
         }
-        spare.fill(0.0);
+        eliminate(self, analysis, spare);
     }
 
     /// In a quasi-definite matrix a column's Schur term is never negative and a row's never
     /// positive. Cutting off what rounding leaves on the wrong side keeps pivots from zero.
-    #[inline]
-    fn invert(&mut self, analysis: &Analysis, line: usize) -> f64 {
-        let schur = self.schur[line];
-        let schur = if line < analysis.columns { schur.max(0.0) } else { schur.min(0.0) };
-        self.reciprocal[line] = 1.0 / (self.diagonal[line] + schur);
-        self.reciprocal[line]
+    #[inline(always)]
+    fn invert(&mut self, analysis: &Analysis, k: usize) -> f64 {
+        let diagonal = self.diagonal[analysis.order[k] as usize];
+        let schur = if self.schur[k] * diagonal > 0.0 { self.schur[k] } else { 0.0 };
+        self.reciprocal[k] = 1.0 / (diagonal + schur);
+        self.reciprocal[k]
     }
 
-    fn update(&mut self, analysis: &Analysis, line: usize, diagonal: f64, spike: &mut [f64]) {
-        if self.diagonal[line] == diagonal {
-            return;
-        }
-        crate::count(4);
-        self.updates += 1;
-        self.diagonal[line] = diagonal;
-        let before = self.reciprocal[line];
-        let mut weight = before - self.invert(analysis, line);
-        let (below, mut k) = (&analysis.below, analysis.step[line] as usize);
-        below.add_to(k, &self.values, 1.0, spike);
-        while analysis.parent[k] != ROOT {
-            k = analysis.parent[k];
-            let line = analysis.order[k] as usize;
-            let lead = std::mem::take(&mut spike[line]);
-            if lead == 0.0 {
+    /// Solves for minus `residual`. Both it and `solution` are by line.
+    pub fn solve(
+        &self,
+        analysis: &Analysis,
+        residual: &[f64],
+        solution: &mut [f64],
+        room: &mut [f64],
+    ) {
+        room.iter_mut().zip(&analysis.order).for_each(|(to, &line)| *to = -residual[line as usize]);
+        substitute(analysis, &self.values, &self.reciprocal, room);
+        solution.iter_mut().zip(&analysis.step).for_each(|(to, &k)| *to = room[k as usize]);
+    }
+}
+
+/// Column by column, each taking in the earlier ones that touch it.
+#[multiversion(targets("x86_64+avx2"))]
+fn eliminate(factor: &mut Factor, analysis: &Analysis, spare: &mut [f64]) {
+    let below = &analysis.below;
+    for (k, left) in analysis.left.iter().enumerate() {
+        for &(earlier, place) in left {
+            let (earlier, place) = (earlier as usize, place as usize);
+            let multiple = -factor.values[place] * factor.reciprocal[earlier];
+            if multiple == 0.0 {
                 continue;
             }
-            let before = self.reciprocal[line];
-            self.schur[line] += weight * lead * lead;
-            let after = self.invert(analysis, line);
-            let (gain, loss) = (weight * lead, lead * before);
-            for (&other, value) in below.line(k).iter().zip(&mut self.values[below.span(k)]) {
-                let entry = &mut spike[other as usize];
+            let rest = place..below.span(earlier).end;
+            match earlier < analysis.dense {
+                true => below.add_places(rest, &factor.values, multiple, spare),
+                false => dense::add(&mut spare[k..], multiple, &factor.values[rest]),
+            }
+        }
+        if !left.is_empty() {
+            factor.schur[k] += take(&mut spare[k]);
+            for (&later, value) in below.line(k).iter().zip(&mut factor.values[below.span(k)]) {
+                *value += take(&mut spare[later as usize]);
+            }
+        }
+        factor.invert(analysis, k);
+    }
+}
+
+/// Changes one diagonal entry, which is a rank-one change to the columns above it in the tree.
+#[multiversion(targets("x86_64+avx2"))]
+fn update(factor: &mut Factor, analysis: &Analysis, line: usize, diagonal: f64, spike: &mut [f64]) {
+    crate::count(4);
+    let (below, mut k) = (&analysis.below, analysis.step[line] as usize);
+    factor.updates += 1;
+    factor.diagonal[line] = diagonal;
+    let before = factor.reciprocal[k];
+    let mut weight = before - factor.invert(analysis, k);
+    below.add_to(k, &factor.values, 1.0, spike);
+    while analysis.parent[k] != ROOT {
+        k = analysis.parent[k];
+        let lead = take(&mut spike[k]);
+        if lead == 0.0 {
+            continue;
+        }
+        let before = factor.reciprocal[k];
+        factor.schur[k] += weight * lead * lead;
+        let after = factor.invert(analysis, k);
+        let (gain, loss) = (weight * lead, lead * before);
+        let column = &mut factor.values[below.span(k)];
+        if k < analysis.dense {
+            for (&later, value) in below.line(k).iter().zip(column) {
+                let entry = &mut spike[later as usize];
                 (*value, *entry) = (*value + gain * *entry, *entry - loss * *value);
             }
-            if before != 0.0 {
-                weight *= after / before;
-            }
+        } else {
+            dense::exchange(column, gain, &mut spike[k + 1..], -loss);
+        }
+        if before != 0.0 {
+            weight *= after / before;
         }
     }
+}
 
-    /// Replaces a right-hand side by the solution.
-    pub fn solve(&self, analysis: &Analysis, vector: &mut [f64]) {
-        let (below, order) = (&analysis.below, &analysis.order);
-        for (k, &line) in order.iter().enumerate() {
-            let factor = vector[line as usize] * self.reciprocal[line as usize];
-            below.add_to(k, &self.values, -factor, vector);
-        }
-        for (k, &line) in order.iter().enumerate().rev() {
-            let rest = vector[line as usize] - below.dot(k, &self.values, vector);
-            vector[line as usize] = rest * self.reciprocal[line as usize];
-        }
+#[multiversion(targets("x86_64+avx2"))]
+fn substitute(analysis: &Analysis, values: &[f64], reciprocal: &[f64], vector: &mut [f64]) {
+    let below = &analysis.below;
+    for run in &analysis.runs {
+        below.sweep_forward(run.clone(), values, reciprocal, vector);
+    }
+    for k in analysis.dense..vector.len() {
+        let multiple = -vector[k] * reciprocal[k];
+        dense::add(&mut vector[k + 1..], multiple, &values[below.span(k)]);
+    }
+    for k in (analysis.dense..vector.len()).rev() {
+        vector[k] =
+            (vector[k] - dense::dot(&vector[k + 1..], &values[below.span(k)])) * reciprocal[k];
+    }
+    for run in analysis.runs.iter().rev() {
+        below.sweep_back(run.clone(), values, reciprocal, vector);
     }
 }

@@ -3,6 +3,7 @@
 
 mod analysis;
 mod check;
+
 mod factor;
 mod newton;
 mod point;
@@ -14,18 +15,11 @@ pub use point::Point;
 use self::check::Check;
 use self::newton::Newton;
 use self::stall::Stall;
-use super::Outcome;
 use super::scaled::Scaled;
+use super::{Kind, Outcome};
 use crate::{Result, Stop};
 
 const MOST_ROUNDS: usize = 60;
-
-/// The penalty on the constraints, and the proximal weight that keeps the matrix regular.
-#[derive(Clone, Copy)]
-struct Penalties {
-    sigma: f64,
-    delta: f64,
-}
 
 #[derive(Default)]
 pub struct Workspace {
@@ -51,39 +45,68 @@ impl Workspace {
         }
         let mut steps_left = 500 + 4 * call.lower.len();
         self.stall.reset();
-        for round in 0..MOST_ROUNDS {
-            let errors = self.check.run(call, point);
-            self.work += (2 * call.numbers.matrix.len() + 8 * call.lower.len()) as f64;
-            if !errors.is_finite() {
+        // Only a step, or a bound, has the same constraints as the step before.
+        if std::mem::take(&mut point.is_current) && matches!(call.kind, Kind::Step | Kind::Bound) {
+            self.check.price(call, point);
+        } else {
+            self.check.run(call, analysis, point);
+        }
+        // Every call takes a round: else a step smaller than the tolerance would be lost.
+        for round in 1..=MOST_ROUNDS {
+            crate::count(1);
+            self.stall.mark(point);
+            let (sigma, delta) = match (call.kind, call.is_linear) {
+                (Kind::Policy | Kind::Ray, _) => {
+                    (crate::knob!("PSIGMA", 1e6), crate::knob!("PDELTA", 1e-5))
+                }
+                (_, true) => (crate::knob!("LSIGMA", 1e6), crate::knob!("LDELTA", 1e-5)),
+                _ => (crate::knob!("SIGMA", 1e6), crate::knob!("DELTA", 1e-5)),
+            };
+            self.newton.begin(
+                call,
+                point,
+                &self.check.gradient,
+                sigma * point.balance,
+                delta * point.balance,
+            );
+            let ended = self.newton.minimise(call, analysis, point, &mut steps_left, stop)?;
+            self.work += self.newton.take_work()
+                + (3 * call.numbers.matrix.len() + 15 * call.lower.len() + 500) as f64;
+            let errors = self.check.run(call, analysis, point);
+            if !ended || !errors.is_finite() {
                 break;
             }
-            // Every call takes a round: else a step smaller than the tolerance would be lost.
-            if round > 0 && errors.are_met() {
+            if round > 20 && crate::knob!("WHY", 0.0) > 1.0 {
+                eprintln!(
+                    "  r{round} {:?} left {steps_left} p {:.3e} d {:.3e} g {:.3e} bal {:.1e} j {}",
+                    call.kind,
+                    errors.primal,
+                    errors.dual,
+                    errors.duality,
+                    point.balance,
+                    self.stall.jumped()
+                );
+            }
+            if errors.are_met() {
+                point.is_current = call.kind == Kind::Step;
                 return Ok((Outcome::Solved, errors.gap));
             }
-            if round > 0
-                && let Some(outcome) = self.stall.examine(call, point, &errors)
-            {
+            if let Some(outcome) = self.stall.examine(call, point, &errors) {
                 return Ok((outcome, errors.gap));
             }
             if self.stall.jumped() {
-                self.check.run(call, point);
+                self.check.run(call, analysis, point);
             }
             if round % 4 == 3 && !(0.03..30.0).contains(&(errors.balance / point.balance)) {
                 point.balance = errors.balance;
             }
-            let penalties = Penalties {
-                sigma: crate::knob!("SIGMA", 1e5) * point.balance,
-                delta: crate::knob!("DELTA", 1e-5) * point.balance,
-            };
-            self.stall.mark(point);
-            crate::count(1);
-            self.newton.begin(call, point, &self.check.gradient, penalties, &errors);
-            let ended = self.newton.minimise(call, analysis, point, &mut steps_left, stop)?;
-            self.work += self.newton.take_work();
-            if !ended {
-                break;
-            }
+        }
+        if crate::knob!("WHY", 0.0) > 0.0 {
+            let e = self.check.run(call, analysis, point);
+            eprintln!(
+                "fail {:?} steps_left {steps_left} p {:.1e} d {:.1e} g {:.1e} bal {:.1e} {:.1e}",
+                call.kind, e.primal, e.dual, e.duality, point.balance, e.balance
+            );
         }
         Ok((Outcome::Failed, 0.0))
     }

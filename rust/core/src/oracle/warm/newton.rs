@@ -4,11 +4,16 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::check::{Errors, nearest};
+use multiversion::multiversion;
+
+use super::Analysis;
+use super::check::nearest;
 use super::point::{Point, Side};
-use super::{Analysis, Penalties};
+use crate::oracle::dense;
 use crate::oracle::scaled::Scaled;
 use crate::{Result, Stop};
+
+const RUN: usize = 8;
 
 /// All vectors are by line.
 #[derive(Default)]
@@ -26,16 +31,100 @@ pub(super) struct Newton {
     /// How fast each level moves along the direction.
     rate: Vec<f64>,
     spare: Vec<f64>,
+    suspects: Vec<usize>,
     /// Lines by the step length at which they change side. Bits order positive floats.
     crossings: BinaryHeap<Reverse<(u64, u32)>>,
     /// A line that changed side, and its multiplier at length 0 while held.
     events: Vec<(usize, bool, f64)>,
+    rules: Rules,
+    work: f64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Rules {
+    /// The penalty on the constraints, and the proximal weight that keeps the matrix regular.
     sigma: f64,
     delta: f64,
     /// How far a level may stray before its line enters, and leaves. Without this allowance
     /// rounding would flip degenerate lines back and forth.
-    allowance: (f64, f64),
-    work: f64,
+    enter: f64,
+    leave: f64,
+}
+
+impl Rules {
+    #[inline(always)]
+    fn limits(self, side: Side, lower: f64, upper: f64) -> (f64, f64) {
+        let floor = if side == Side::UPPER { -self.leave } else { f64::NEG_INFINITY };
+        let ceiling = if side == Side::LOWER { self.leave } else { f64::INFINITY };
+        let free = (self.sigma * lower - self.enter, self.sigma * upper + self.enter);
+        if side == Side::NEITHER { free } else { (floor, ceiling) }
+    }
+
+    #[inline(always)]
+    fn column_diagonal(self, side: Side, weight: f64) -> f64 {
+        let held = if side == Side::BOTH { f64::INFINITY } else { self.sigma };
+        weight + self.delta + if side == Side::NEITHER { 0.0 } else { held }
+    }
+
+    #[inline(always)]
+    fn row_diagonal(self, side: Side) -> f64 {
+        if side == Side::NEITHER { f64::NEG_INFINITY } else { -1.0 / self.sigma }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+#[allow(clippy::too_many_arguments, reason = "as arguments, the slices are known not to overlap")]
+fn lay_out(
+    rules: Rules,
+    call: &Scaled,
+    point: &Point,
+    level: &mut [f64],
+    floor: &mut [f64],
+    ceiling: &mut [f64],
+    residual: &mut [f64],
+    diagonal: &mut [f64],
+) {
+    let lines = level.len();
+    let (floor, ceiling, residual) =
+        (&mut floor[..lines], &mut ceiling[..lines], &mut residual[..lines]);
+    let (values, y, sides) =
+        (&point.values[..lines], &point.multipliers[..lines], &point.sides[..lines]);
+    let (lower, upper) = (&call.lower[..lines], &call.upper[..lines]);
+    for k in 0..lines {
+        let (miss, free) = (
+            values[k] - nearest(values[k], sides[k], lower[k], upper[k]),
+            sides[k] == Side::NEITHER,
+        );
+        level[k] = y[k] + rules.sigma * if free { values[k] } else { miss };
+        residual[k] = if free { 0.0 } else { miss };
+        (floor[k], ceiling[k]) = rules.limits(sides[k], lower[k], upper[k]);
+    }
+    let (columns, rows) = diagonal.split_at_mut(call.weight.len());
+    for ((entry, &side), &weight) in columns.iter_mut().zip(sides).zip(call.weight) {
+        *entry = rules.column_diagonal(side, weight);
+    }
+    for (entry, &side) in rows.iter_mut().zip(&sides[columns.len()..]) {
+        *entry = rules.row_diagonal(side);
+    }
+}
+
+/// Adds to `found` the start of each run of lines in which a full step takes one off its side.
+#[multiversion(targets("x86_64+avx2"))]
+fn scan(level: &[f64], rate: &[f64], floor: &[f64], ceiling: &[f64], found: &mut Vec<usize>) {
+    let runs = |vector| <[f64]>::as_chunks::<RUN>(vector).0.iter();
+    for (k, ((level, rate), (floor, ceiling))) in
+        runs(level).zip(runs(rate)).zip(runs(floor).zip(runs(ceiling))).enumerate()
+    {
+        let mut any = false;
+        for lane in 0..RUN {
+            let end = level[lane] + rate[lane];
+            any |= (end < floor[lane]) | (end > ceiling[lane]);
+        }
+        if any {
+            found.push(k * RUN);
+        }
+    }
+    found.push(level.len() / RUN * RUN);
 }
 
 impl Newton {
@@ -48,48 +137,23 @@ impl Newton {
         call: &Scaled,
         point: &Point,
         gradient: &[f64],
-        penalties: Penalties,
-        errors: &Errors,
+        sigma: f64,
+        delta: f64,
     ) {
-        let (n, lines) = (gradient.len(), point.values.len());
-        let Penalties { sigma, delta } = penalties;
-        (self.sigma, self.delta) = (sigma, delta);
-        self.allowance =
-            (crate::knob!("ENTER", 0.01) * sigma * errors.primal_floor, 0.1 * errors.dual_floor);
+        let enter = crate::knob!("ENTER", 0.01) * sigma * call.feasibility * point.floors.0;
+        self.rules = Rules {
+            sigma,
+            delta,
+            enter,
+            leave: crate::knob!("LEAVE", 0.1) * call.accuracy * point.floors.1,
+        };
         let Self { level, floor, ceiling, residual, diagonal, direction, rate, spare, .. } = self;
         for vector in [level, floor, ceiling, residual, diagonal, direction, rate, spare] {
-            vector.resize(lines, 0.0);
+            vector.resize(point.values.len(), 0.0);
         }
-        self.residual[..n].copy_from_slice(gradient);
-        for line in 0..lines {
-            let (side, value) = (point.sides[line], point.values[line]);
-            let miss = value - nearest(value, side, call.lower[line], call.upper[line]);
-            let held = usize::from(side != Side::Neither);
-            self.level[line] = point.multipliers[line] + sigma * [value, miss][held];
-            if line >= n {
-                self.residual[line] = [0.0, miss][held];
-            }
-            self.settle(call, line, side);
-        }
-    }
-
-    /// Sets the limits and the diagonal entry that go with a side.
-    #[inline(always)]
-    fn settle(&mut self, call: &Scaled, line: usize, side: Side) {
-        const INF: f64 = f64::INFINITY;
-        let (sigma, (enter, leave), side) = (self.sigma, self.allowance, side as usize);
-        self.floor[line] = [sigma * call.lower[line] - enter, -INF, -leave, -INF][side];
-        self.ceiling[line] = [sigma * call.upper[line] + enter, leave, INF, INF][side];
-        self.diagonal[line] = match call.weight.get(line) {
-            Some(weight) => weight + self.delta + [0.0, sigma, sigma, INF][side],
-            None => {
-                if side == 0 {
-                    -INF
-                } else {
-                    -1.0 / sigma
-                }
-            }
-        };
+        let Self { level, floor, ceiling, residual, diagonal, .. } = self;
+        lay_out(self.rules, call, point, level, floor, ceiling, residual, diagonal);
+        self.residual[..gradient.len()].copy_from_slice(gradient);
     }
 
     /// Returns whether the minimum was reached within the steps left.
@@ -111,10 +175,22 @@ impl Newton {
                 return Ok(false);
             }
             *steps_left -= 1;
+            // For an exact direction these two are equal. Else updates have worn the factor.
+            let n = analysis.columns;
+            let descent = -dense::dot(&self.residual[..n], &self.direction)
+                - dense::dot(&self.residual[n..], &self.rate[n..]);
+            if (descent - curvature).abs() > crate::knob!("WORN", 1e-2) * curvature
+                && point.factor.is_updated()
+            {
+                crate::count(6);
+                point.factor.invalidate();
+                self.work +=
+                    point.factor.follow(call, analysis, &self.diagonal, 0..lines, &mut self.spare);
+                continue;
+            }
             let length = self.search(call, point, curvature);
             self.advance(call, point, length);
-            self.work +=
-                (2 * analysis.below.count() + call.numbers.matrix.len() + 12 * lines) as f64;
+            self.work += (call.numbers.matrix.len() / 2 + 6 * lines) as f64 + analysis.solve_work;
             if self.events.is_empty() {
                 break;
             }
@@ -124,26 +200,25 @@ impl Newton {
         }
         for ((y, &side), &level) in point.multipliers.iter_mut().zip(&point.sides).zip(&self.level)
         {
-            *y = [level, 0.0][usize::from(side == Side::Neither)];
+            *y = if side == Side::NEITHER { 0.0 } else { level };
         }
         Ok(true)
     }
 
     /// Solves for the direction and the rates, and returns the curvature along it.
+    #[inline(never)]
     fn find_direction(&mut self, call: &Scaled, analysis: &Analysis, point: &Point) -> f64 {
-        let (n, sigma) = (analysis.columns, self.sigma);
-        self.direction.iter_mut().zip(&self.residual).for_each(|(d, r)| *d = -r);
-        point.factor.solve(analysis, &mut self.direction);
+        let (n, sigma) = (analysis.columns, self.rules.sigma);
+        point.factor.solve(analysis, &self.residual, &mut self.direction, &mut self.rate);
         let (columns, rows) = self.direction.split_at(n);
         let (column_rates, row_rates) = self.rate.split_at_mut(n);
-        let mut curvature = call.scale * call.quadratic(columns).0;
-        for ((rate, &d), &diagonal) in column_rates.iter_mut().zip(columns).zip(&self.diagonal) {
-            *rate = sigma * d;
-            curvature += if diagonal < f64::INFINITY { diagonal } else { 0.0 } * d * d;
-        }
+        column_rates.iter_mut().zip(columns).for_each(|(rate, d)| *rate = sigma * d);
+        let bend = |d: f64, diagonal: f64| d * d * dense::smaller(diagonal, f64::MAX);
+        let curvature =
+            call.scale * call.quadratic(columns).0 + dense::sum(columns, &self.diagonal, bend);
         let mut held = 0.0;
         for (row, rate) in row_rates.iter_mut().enumerate() {
-            if point.sides[n + row] == Side::Neither {
+            if point.sides[n + row] == Side::NEITHER {
                 *rate = sigma * call.programs.matrix.dot(row, call.numbers.matrix, columns);
             } else {
                 *rate = rows[row] - sigma * self.residual[n + row];
@@ -154,21 +229,15 @@ impl Newton {
     }
 
     /// The best step length up to 1. Lines that are crossed on the way change side.
+    #[inline(never)]
     fn search(&mut self, call: &Scaled, point: &mut Point, curvature: f64) -> f64 {
         self.events.clear();
         self.crossings.clear();
-        const RUN: usize = 16;
-        for start in (0..self.level.len()).step_by(RUN) {
-            let run = start..self.level.len().min(start + RUN);
-            let ends =
-                self.level[run.clone()].iter().zip(&self.rate[run.clone()]).map(|(l, r)| l + r);
-            let limits = self.floor[run.clone()].iter().zip(&self.ceiling[run.clone()]);
-            if ends
-                .zip(limits)
-                .fold(false, |any, (end, (low, high))| any | (end < *low) | (end > *high))
-            {
-                run.for_each(|line| self.foresee(line, 0.0));
-            }
+        self.suspects.clear();
+        scan(&self.level, &self.rate, &self.floor, &self.ceiling, &mut self.suspects);
+        for k in 0..self.suspects.len() {
+            let start = self.suspects[k];
+            (start..self.level.len().min(start + RUN)).for_each(|line| self.foresee(line, 0.0));
         }
         // The derivative along the direction is `slope + length·bend`, piece by piece.
         let (mut slope, mut bend, mut length) = (-curvature, curvature, 0.0);
@@ -180,24 +249,29 @@ impl Newton {
             length = at;
             let rate = self.rate[line];
             let side = point.sides[line];
-            let enters = side == Side::Neither;
+            let enters = side == Side::NEITHER;
             let upper = if enters {
                 self.level[line] + rate > self.ceiling[line]
             } else {
-                side == Side::Upper
+                side == Side::UPPER
             };
-            let edge = self.sigma * if upper { call.upper[line] } else { call.lower[line] };
-            let multiplier = self.level[line] - if enters { edge } else { 0.0 };
+            let edge = self.rules.sigma * if upper { call.upper[line] } else { call.lower[line] };
+            // Counting from the limit that was crossed keeps the derivative continuous, so that
+            // steps cannot cycle. The allowance is then an error, which the check sees.
+            let limit = if upper == enters { self.ceiling[line] } else { self.floor[line] };
+            let multiplier = self.level[line] - limit;
             self.level[line] = multiplier + if enters { 0.0 } else { edge };
-            let sign = if enters { 1.0 } else { -1.0 } / self.sigma;
+            let sign = if enters { 1.0 } else { -1.0 } / self.rules.sigma;
             slope += sign * multiplier * rate;
             bend += sign * rate * rate;
-            point.sides[line] = match (enters, upper) {
-                (false, _) => Side::Neither,
-                (true, true) => Side::Upper,
-                (true, false) => Side::Lower,
+            point.sides[line] = Side::of(enters && !upper, enters && upper);
+            let side = point.sides[line];
+            (self.floor[line], self.ceiling[line]) =
+                self.rules.limits(side, call.lower[line], call.upper[line]);
+            self.diagonal[line] = match call.weight.get(line) {
+                Some(&weight) => self.rules.column_diagonal(side, weight),
+                None => self.rules.row_diagonal(side),
             };
-            self.settle(call, line, point.sides[line]);
             self.events.push((line, enters, multiplier));
             if !enters {
                 self.foresee(line, at);
@@ -222,6 +296,7 @@ impl Newton {
         }
     }
 
+    #[inline(never)]
     fn advance(&mut self, call: &Scaled, point: &mut Point, length: f64) {
         let n = call.programs.columns();
         point.values[..n].iter_mut().zip(&self.direction).for_each(|(x, d)| *x += length * d);
@@ -232,9 +307,10 @@ impl Newton {
             match (line.checked_sub(n), entered) {
                 (None, true) => self.residual[line] += multiplier,
                 (None, false) => self.residual[line] -= multiplier,
-                (Some(_), true) => self.residual[line] = multiplier / self.sigma,
+                (Some(_), true) => self.residual[line] = multiplier / self.rules.sigma,
                 (Some(row), false) => {
-                    let rest = self.sigma * std::mem::take(&mut self.residual[line]) - multiplier;
+                    let rest =
+                        self.rules.sigma * std::mem::take(&mut self.residual[line]) - multiplier;
                     call.programs.matrix.add_to(row, call.numbers.matrix, rest, &mut self.residual);
                 }
             }

@@ -6,12 +6,20 @@ use crate::oracle::scaled::Scaled;
 
 /// Which of a line's bounds holds it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Side {
-    Neither,
-    Lower,
-    Upper,
+pub(super) struct Side(u8);
+
+impl Side {
+    pub const NEITHER: Self = Self(0);
+    pub const LOWER: Self = Self(1);
+    pub const UPPER: Self = Self(2);
     /// An equation, or a fixed column.
-    Both,
+    pub const BOTH: Self = Self(3);
+
+    /// Bits rather than an enum, so that loops over sides have no branches.
+    #[inline(always)]
+    pub fn of(lower: bool, upper: bool) -> Self {
+        Self(u8::from(lower) | u8::from(upper) << 1)
+    }
 }
 
 #[derive(Default)]
@@ -21,6 +29,12 @@ pub struct Point {
     /// Positive at an upper bound, and zero on neither side.
     pub(super) multipliers: Vec<f64>,
     pub(super) sides: Vec<Side>,
+    /// The rows' multipliers times the matrix.
+    pub(super) reaction: Vec<f64>,
+    /// The sizes below which errors in the rows, and in the gradient, are not relative.
+    pub(super) floors: (f64, f64),
+    /// Whether this is, unchanged, the checked answer to a step of its own scenario.
+    pub(super) is_current: bool,
     /// The size of the multipliers over that of the columns, to which the penalties are set.
     pub(super) balance: f64,
     pub(super) factor: Factor,
@@ -48,13 +62,16 @@ impl Point {
         self.values.clone_from(&other.values);
         self.multipliers.clone_from(&other.multipliers);
         self.sides.clone_from(&other.sides);
-        self.balance = other.balance;
+        self.reaction.clone_from(&other.reaction);
+        (self.balance, self.floors, self.is_current) =
+            (other.balance, other.floors, other.is_current);
         self.factor.copy_from(&other.factor);
     }
 
     /// Starts from another member of the same family.
     pub fn inherit(&mut self, sibling: &Self, programs: &Programs) {
         self.copy_from(sibling);
+        self.is_current = false;
         if programs.matrices_vary() {
             self.factor.invalidate();
         }
@@ -62,7 +79,8 @@ impl Point {
 
     pub(super) fn start_cold(&mut self, lines: usize) {
         (self.values, self.multipliers) = (vec![0.0; lines], vec![0.0; lines]);
-        (self.sides, self.balance) = (vec![Side::Neither; lines], 1.0);
+        (self.sides, self.balance) = (vec![Side::NEITHER; lines], 1.0);
+        self.is_current = false;
         self.factor.invalidate();
     }
 
@@ -75,9 +93,9 @@ impl Point {
         }
         for (line, &y) in multipliers.iter().enumerate() {
             let (side, bound) = if y > 0.0 {
-                (Side::Upper, call.upper[line])
+                (Side::UPPER, call.upper[line])
             } else {
-                (Side::Lower, call.lower[line])
+                (Side::LOWER, call.lower[line])
             };
             if (self.values[line] - bound).abs() < y.abs() {
                 (self.sides[line], self.multipliers[line]) = (side, y);

@@ -3,8 +3,9 @@
 //! The cure is to jump to where the active set changes. If it never does, the program is
 //! infeasible or unbounded.
 
-use super::check::{Errors, larger};
+use super::check::Errors;
 use super::point::{Point, Side};
+use crate::oracle::dense::larger;
 use crate::oracle::scaled::Scaled;
 use crate::oracle::{Kind, Outcome};
 
@@ -67,8 +68,8 @@ impl Stall {
                 return Some(Outcome::Solved);
             }
             let signed = |line: usize| match point.sides[line] {
-                Side::Lower => (f64::NEG_INFINITY, 0.0),
-                Side::Upper => (0.0, f64::INFINITY),
+                Side::LOWER => (f64::NEG_INFINITY, 0.0),
+                Side::UPPER => (0.0, f64::INFINITY),
                 _ => (f64::NEG_INFINITY, f64::INFINITY),
             };
             let room = room(&point.multipliers, &self.multipliers, moved.0, signed);
@@ -77,7 +78,7 @@ impl Stall {
             }
         } else if primal_ratio > 0.5 {
             let within = |line: usize| match point.sides[line] {
-                Side::Neither => (call.lower[line], call.upper[line]),
+                Side::NEITHER => (call.lower[line], call.upper[line]),
                 _ => (f64::NEG_INFINITY, f64::INFINITY),
             };
             let room = room(&point.values, &self.values, moved.1, within);

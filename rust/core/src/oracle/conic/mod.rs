@@ -1,0 +1,126 @@
+//! The interior-point oracle: the Clarabel crate, for every cone and as the last resort.
+
+mod standard;
+
+use clarabel::solver::{DefaultInfo, DefaultSettings, DefaultSolver, IPSolver, SolverStatus};
+
+use self::standard::Standard;
+use super::scaled::Scaled;
+use super::{Kind, Outcome, dense};
+use crate::{Error, Result, Stop};
+
+/// A bound beyond this would spoil the solver's scaling, and is left out unless it binds.
+const FAR: f64 = 1e7;
+
+#[derive(Default)]
+pub struct Solution {
+    pub outcome: Outcome,
+    pub x: Vec<f64>,
+    /// Of the columns' bounds, then the rows; positive at an upper bound.
+    pub multipliers: Vec<f64>,
+    /// The objective less a lower bound on it.
+    pub gap: f64,
+    pub work: f64,
+}
+
+pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
+    // Clarabel's tolerances are in part absolute: the finest cost has to stand clear of them,
+    // unless a very stiff penalty then leaves its range.
+    let stiffest = call.weight.iter().fold(0.0, |a, &b| b.max(a));
+    let factor = (1e-3 / call.programs.finest.0).clamp(1.0, 1e6).min(1e8 / stiffest);
+    let is_far = |bound: &f64| bound.is_finite() && bound.abs() >= FAR;
+    let mut far = if call.lower.iter().chain(call.upper).any(is_far) { FAR } else { f64::INFINITY };
+    let (mut form, mut work) = (Standard::new(call, factor, far), 0.0);
+    // A rough step still helps the method, though it proves nothing.
+    for attempt in 0..if call.kind == Kind::Step { 3 } else { 2 } {
+        let mut found = run(&form, call, settings(call, attempt), stop)?;
+        if far.is_finite()
+            && !(found.outcome == Outcome::Solved && keeps_far_bounds(call, &found.x))
+        {
+            far = f64::INFINITY;
+            form = Standard::new(call, factor, far);
+            found = run(&form, call, settings(call, attempt), stop)?;
+        }
+        work += found.work;
+        // A run ends on a step's word, so an extreme objective must not be what it rests on.
+        let doubtful = call.kind == Kind::Step
+            && found.outcome == Outcome::Infeasible
+            && run(&Standard::new(call, 0.0, far), call, settings(call, 0), stop)?.outcome
+                == Outcome::Solved;
+        if found.outcome != Outcome::Failed && !doubtful {
+            found.multipliers.iter_mut().for_each(|y| *y /= factor);
+            found.gap =
+                if attempt == 2 || factor < 1e-2 { f64::INFINITY } else { found.gap / factor };
+            return Ok(Solution { work, ..found });
+        }
+    }
+    Ok(Solution { work, ..Solution::default() })
+}
+
+fn settings(call: &Scaled, attempt: usize) -> DefaultSettings<f64> {
+    let tolerance = call.accuracy.clamp(1e-10, 1e-8);
+    let rough = if attempt == 2 { 100.0 } else { 1.0 };
+    DefaultSettings {
+        verbose: false,
+        max_threads: 1,
+        tol_gap_abs: 0.1 * tolerance,
+        tol_gap_rel: 0.1 * tolerance,
+        tol_feas: tolerance,
+        reduced_tol_gap_abs: 1e-6 * rough,
+        reduced_tol_gap_rel: 1e-6 * rough,
+        reduced_tol_feas: 1e-7 * rough,
+        reduced_tol_infeas_rel: 1e-6,
+        max_step_fraction: [0.99, 0.9, 0.8][attempt],
+        equilibrate_enable: attempt != 1,
+        static_regularization_constant: [1e-8, 1e-8, 1e-10][attempt],
+        ..DefaultSettings::default()
+    }
+}
+
+fn keeps_far_bounds(call: &Scaled, x: &[f64]) -> bool {
+    let rows =
+        (0..call.programs.rows()).map(|row| call.programs.matrix.dot(row, call.numbers.matrix, x));
+    x.iter().copied().chain(rows).all(|value| value.abs() < FAR)
+}
+
+fn run(
+    form: &Standard,
+    call: &Scaled,
+    settings: DefaultSettings<f64>,
+    stop: &Stop,
+) -> Result<Solution> {
+    let Standard { hessian, cost, matrix, right, cones, .. } = form;
+    let mut solver = DefaultSolver::new(hessian, cost, matrix, right, cones, settings)
+        .map_err(|error| Error::Solve(format!("Clarabel refused a subproblem: {error}")))?;
+    let flag = stop.clone();
+    solver.set_termination_callback(move |_: &DefaultInfo<f64>| flag.is_raised());
+    solver.solve();
+    stop.check()?;
+    let found = &solver.solution;
+    // Along a true ray no variable moves that has a proximal term, however slight.
+    let longest = |term: fn(f64, f64) -> f64| dense::reduce(&found.x, call.weight, term, f64::max);
+    let is_ray = || {
+        longest(|x, weight| if weight > 0.0 { x.abs() } else { 0.0 })
+            <= 1e-4 * longest(|x, _| x.abs())
+    };
+    let outcome = match found.status {
+        SolverStatus::Solved | SolverStatus::AlmostSolved => Outcome::Solved,
+        SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => {
+            Outcome::Infeasible
+        }
+        SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible if is_ray() => {
+            Outcome::Unbounded
+        }
+        _ => Outcome::Failed,
+    };
+    let x = (found.x.iter().zip(&form.origin).enumerate())
+        .map(|(j, (shift, origin))| (origin + shift).max(call.lower[j]).min(call.upper[j]))
+        .collect();
+    let mut multipliers = vec![0.0; call.lower.len()];
+    for (&(line, sign), z) in form.lines.iter().zip(&found.z) {
+        multipliers[line] += sign * z;
+    }
+    let size = call.numbers.matrix.len() + call.numbers.hessian.len() + call.lower.len();
+    let work = 60.0 * f64::from(found.iterations + 3) * size as f64;
+    Ok(Solution { outcome, x, multipliers, gap: (found.obj_val - found.obj_val_dual).abs(), work })
+}

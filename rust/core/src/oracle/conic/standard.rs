@@ -1,0 +1,103 @@
+//! A scaled call in Clarabel's form.
+
+use clarabel::algebra::CscMatrix;
+use clarabel::solver::SupportedConeT;
+
+use crate::model::Cone;
+use crate::oracle::scaled::Scaled;
+
+#[derive(Default)]
+struct Triplets(Vec<usize>, Vec<usize>, Vec<f64>);
+
+impl Triplets {
+    fn push(&mut self, row: usize, column: usize, value: f64) {
+        if value != 0.0 {
+            self.0.push(row);
+            self.1.push(column);
+            self.2.push(value);
+        }
+    }
+
+    fn matrix(self, rows: usize, columns: usize) -> CscMatrix<f64> {
+        if self.2.is_empty() {
+            return CscMatrix::zeros((rows, columns));
+        }
+        CscMatrix::new_from_triplets(rows, columns, self.0, self.1, self.2)
+    }
+}
+
+/// The program in Clarabel's form, in the variable `x - origin`. Measuring from the proximal
+/// centre keeps a stiff penalty out of the sizes to which the tolerances are relative.
+pub struct Standard {
+    pub origin: Vec<f64>,
+    pub hessian: CscMatrix<f64>,
+    pub cost: Vec<f64>,
+    pub matrix: CscMatrix<f64>,
+    pub right: Vec<f64>,
+    pub cones: Vec<SupportedConeT<f64>>,
+    /// For each row, the line of the scaled program and the sign that it has here.
+    pub lines: Vec<(usize, f64)>,
+}
+
+impl Standard {
+    /// With the objective times `factor`, and without inequalities whose bound passes `far`.
+    pub fn new(call: &Scaled, factor: f64, far: f64) -> Self {
+        let (programs, n) = (call.programs, call.programs.columns());
+        let (lower, upper) = (call.lower, call.upper);
+        let free = |j: usize| lower[j] != upper[j];
+        let origin: Vec<f64> =
+            (0..n).map(|j| if free(j) { call.center[j] } else { lower[j] }).collect();
+        let mut cost = call.cost.to_vec();
+        call.add_curvature(call.scale, &origin, &mut cost);
+        let mut hessian = Triplets::default();
+        for ((column, row), value) in programs.hessian.entries().zip(call.numbers.hessian) {
+            if free(row) && free(column) {
+                hessian.push(row, column, factor * call.scale * value);
+            }
+        }
+        for (j, cost) in cost.iter_mut().enumerate() {
+            // A fixed column drops out: its equation would leave the program no interior.
+            hessian.push(j, j, if free(j) { factor * call.weight[j] } else { 1.0 });
+            *cost = if free(j) { factor * *cost } else { 0.0 };
+        }
+        let entries = |line: usize| -> Vec<(usize, f64)> {
+            let Some(row) = line.checked_sub(n) else { return vec![(line, 1.0)] };
+            let places = programs.matrix.span(row);
+            places.map(|place| (programs.matrix.index(place), call.numbers.matrix[place])).collect()
+        };
+        let linear = 0..n + programs.linear_rows();
+        let holds_already = |line: usize| {
+            let entries = entries(line);
+            let value: f64 = entries.iter().map(|&(j, a)| a * origin[j]).sum();
+            let slack = 100.0 * call.accuracy * (value.abs() + programs.finest.1.max(1e-2));
+            entries.iter().all(|&(j, a)| !free(j) || a == 0.0)
+                && (lower[line] - slack..=upper[line] + slack).contains(&value)
+        };
+        let (equal, unequal): (Vec<usize>, Vec<usize>) =
+            linear.clone().filter(|&k| !holds_already(k)).partition(|&k| lower[k] == upper[k]);
+        let mut lines: Vec<(usize, f64)> = equal.iter().map(|&k| (k, 1.0)).collect();
+        lines.extend(unequal.iter().filter(|&&k| upper[k] < far).map(|&k| (k, 1.0)));
+        lines.extend(unequal.iter().filter(|&&k| lower[k] > -far).map(|&k| (k, -1.0)));
+        let mut cones = vec![
+            SupportedConeT::ZeroConeT(equal.len()),
+            SupportedConeT::NonnegativeConeT(lines.len() - equal.len()),
+        ];
+        lines.extend((linear.end..lower.len()).map(|k| (k, -1.0)));
+        cones.extend(programs.cones.iter().map(|cone| match *cone {
+            Cone::SecondOrder(rows) => SupportedConeT::SecondOrderConeT(rows),
+            Cone::Exponential => SupportedConeT::ExponentialConeT(),
+            Cone::Power(exponent) => SupportedConeT::PowerConeT(exponent),
+        }));
+        let (mut matrix, mut right) = (Triplets::default(), Vec::new());
+        for (row, &(line, sign)) in lines.iter().enumerate() {
+            let mut side = if sign > 0.0 { upper[line] } else { lower[line] };
+            for (j, value) in entries(line) {
+                side -= value * origin[j];
+                matrix.push(row, j, if free(j) { sign * value } else { 0.0 });
+            }
+            right.push(sign * side);
+        }
+        let (hessian, matrix) = (hessian.matrix(n, n), matrix.matrix(lines.len(), n));
+        Self { origin, hessian, cost, matrix, right, cones, lines }
+    }
+}
