@@ -1,0 +1,201 @@
+"""What the benchmarks share: the instances, timed runs in a subprocess, and Markdown tables."""
+
+import csv
+import math
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, replace
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import rph
+from rph._model.flat import FlatProgram
+from rph._oracles import select
+from rph._solvers.extensive_form import assemble
+
+ROOT = Path(__file__).resolve().parents[1]
+FOLDER = ROOT.parent / "shared" / "smps"
+sys.path.insert(0, str(ROOT / "examples"))
+
+TOL = 1e-4
+HYDRO = {
+    "hydro-16": (5, 5, 180.996875),
+    "hydro-32": (6, 20, 2396.51875),
+    "hydro-1024": (11, 20, 2672.51875),
+}
+"""Stages, dams and optimum, named by the number of scenarios."""
+
+Job = Callable[[], tuple[float, dict[str, Any]]]
+"""The part that is timed. It returns its objective and any facts worth printing."""
+
+
+def index() -> dict[str, dict[str, str]]:
+    if not (FOLDER / "optima.tsv").is_file():
+        return {}
+    with (FOLDER / "optima.tsv").open(newline="") as file:
+        return {entry["name"]: entry for entry in csv.DictReader(file, delimiter="\t")}
+
+
+def of_kind(*kinds: str) -> list[str]:
+    if not index():
+        print(f"The public instances are not in {FOLDER}, and are left out.\n")
+    return [name for name, entry in index().items() if entry["kind"] in kinds]
+
+
+def available(names: list[str]) -> list[str]:
+    """Those of the instances that can be had. A misspelt name ends the script."""
+    missing = [name for name in names if name not in HYDRO and name not in index()]
+    if missing and index():
+        sys.exit(f"no instance {missing[0]}; choose from {', '.join([*index(), *HYDRO])}")
+    if missing:
+        print(f"The public instances are not in {FOLDER}. Left out: {', '.join(missing)}.\n")
+    return [name for name in names if name not in missing]
+
+
+def paths(name: str) -> list[Path]:
+    return [FOLDER / index()[name][part] for part in ("core", "time", "stoch")]
+
+
+def optimum(name: str) -> float:
+    return HYDRO[name][2] if name in HYDRO else float(index()[name]["optimum"])
+
+
+def error(objective: float, known: float) -> float:
+    return abs(objective - known) / abs(known)
+
+
+def load(name: str) -> rph.Problem:
+    """Read and compiled, so that what follows is solve time only."""
+    if name in HYDRO:
+        from hydro import hydro_from_parameters
+
+        problem = hydro_from_parameters(*HYDRO[name][:2])
+    else:
+        problem = rph.read_smps(*paths(name))
+    problem._compile(lambda: False)
+    return problem
+
+
+def extensive_form(problem: rph.Problem) -> FlatProgram:
+    """With one variable a tree node and no repeated rows, in the instance's own units."""
+    tree, widths = problem.tree, problem._source.layout.widths
+    return assemble(problem._families, widths, tree.probabilities, tree._nodes).program
+
+
+def wrapped_oracle(wrap: Callable[[Any], Any]) -> AbstractContextManager[Any]:
+    """Within this context, runs call `wrap(native oracle)` in the native oracle's place."""
+    plain = select.local_oracle
+
+    def wrapped(*arguments: Any) -> Any:
+        local = plain(*arguments)
+        return replace(local, oracle=wrap(local.oracle))
+
+    return mock.patch.object(select, "local_oracle", wrapped)
+
+
+def outcome(result: rph.Result) -> tuple[float, dict[str, Any]]:
+    if result.status not in ("optimal", "converged"):
+        raise RuntimeError(result.status)
+    return result.objective, {"status": result.status, "passes": result.passes}
+
+
+def rph_job(name: str, method: str) -> Job:
+    """At default options. A tiny problem goes first, since rph imports its libraries late."""
+    solve = rph.solve if method == "solve" else getattr(rph, method)().run
+    solve(rph.read_smps(ROOT / "examples" / "smps" / "pellets"))
+    problem = load(name)
+    return lambda: outcome(solve(problem))
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    facts: dict[str, Any]
+    capped: bool = False
+    fault: str = ""
+    """Why the time does not count: a failure, or a wrong answer."""
+
+    @property
+    def counts(self) -> bool:
+        return not self.capped and not self.fault
+
+    def __str__(self) -> str:
+        return self.fault or f"{'over ' * self.capped}{figure(self.seconds)} s"
+
+
+def measure(
+    prepare: Callable[..., Job], *arguments: Any, known: float, cap: float, repeats: int = 1
+) -> Timing:
+    """The median time of the job `prepare(*arguments)`, each time in a new process."""
+    timings = []
+    for _ in range(repeats):
+        timings.append(_measure_once(prepare, arguments, known, cap))
+        if not timings[-1].counts:
+            return timings[-1]
+    return sorted(timings, key=lambda timing: timing.seconds)[repeats // 2]
+
+
+def _measure_once(prepare: Callable[..., Job], arguments: Any, known: float, cap: float) -> Timing:
+    context, patience = multiprocessing.get_context("spawn"), max(cap, 120)
+    mine, theirs = context.Pipe(duplex=False)
+    child = context.Process(target=_child, args=(theirs, prepare, arguments, known))
+    child.start()
+    theirs.close()
+    try:
+        if not mine.poll(patience):
+            return Timing(math.nan, {}, fault=f"not loaded in {figure(patience)} s")
+        return mine.recv() or (mine.recv() if mine.poll(cap) else Timing(cap, {}, capped=True))
+    except EOFError:
+        return Timing(math.nan, {}, fault="crashed")
+    finally:
+        child.kill()
+        child.join()
+
+
+def _child(pipe: Connection, prepare: Callable[..., Job], arguments: Any, known: float) -> None:
+    # Benders keeps a solver for each scenario, which can exhaust the machine.
+    half = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_DATA, (half, half))
+    try:
+        job = prepare(*arguments)
+        pipe.send(None)
+        started = time.perf_counter()
+        objective, facts = job()
+        seconds, off = time.perf_counter() - started, error(objective, known)
+        fault = "" if off <= TOL else f"WRONG by {off:.1e}"
+        pipe.send(Timing(seconds, facts | {"error": off, "peak": peak_memory()}, fault=fault))
+    except ModuleNotFoundError as missing:
+        pipe.send(Timing(math.nan, {}, fault=f"{missing.name} is not installed"))
+    except Exception as failure:
+        words = " ".join(str(failure).split())[:60] or type(failure).__name__
+        pipe.send(Timing(math.nan, {}, fault=f"failed: {words}"))
+
+
+def peak_memory() -> float:
+    """Of this process, in megabytes."""
+    # On Linux, getrusage would include the parent's peak.
+    with suppress(OSError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024e-6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-6
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def header(*titles: str) -> None:
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def row(*cells: object) -> None:
+    texts = (figure(c) if isinstance(c, int | float) else str(c) for c in cells)
+    print(f"| {' | '.join(texts)} |", flush=True)
