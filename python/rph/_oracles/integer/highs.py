@@ -42,12 +42,14 @@ _TIGHT = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-
 
 @dataclass(frozen=True, eq=False)
 class Effort:
-    """When a search may end."""
+    """When a search may end, and how exact its points must be."""
 
     relative: float = 0.0
     absolute: float = 0.0
     nodes: int | None = None
     any_point: bool = False
+    tight: bool = False
+    """For values that other solves will hold fixed, and so cannot mend."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ def minimise(
         return Found("unbounded")
     limit = {} if effort.nodes is None else {"mip_max_nodes": effort.nodes}
     attempts: list[dict[str, Any]] = [
-        {**_LEAN, "mip_max_nodes": effort.nodes or _LEAN_NODES},
+        {**_LEAN, "mip_max_nodes": effort.nodes or _LEAN_NODES, **(_TIGHT if effort.tight else {})},
         {**limit, **_TIGHT},
         {**limit, **_TIGHT, "presolve": "off"},
     ]

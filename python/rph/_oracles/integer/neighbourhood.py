@@ -27,15 +27,16 @@ _FREED = 200
 
 
 class Neighbourhood:
-    """Each search returns a candidate for `Policies.attempt`, or None."""
+    """A search returns a candidate for `Policies.attempt`, or None."""
 
     def __init__(self, problem: Problem, sharing: Sharing, crew: Crew, tol: float) -> None:
         self._problem, self._sharing, self._crew = problem, sharing, crew
-        self._effort = Effort(relative=tol / 2, nodes=50)
+        self._effort = Effort(relative=tol / 2, nodes=50, tight=True)
         self._freed = _FREED
         self._random = np.random.default_rng(0)
         entries = sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in problem._families)
         self.is_affordable = entries <= _MOST_ENTRIES and bool(sharing.used.any())
+        self._is_small = self.is_affordable and entries <= _MOST_ENTRIES // 10
         self.is_infeasible = False
         """Whether the whole problem has been proved so."""
 
@@ -68,10 +69,20 @@ class Neighbourhood:
             self._freed = max(self._freed // 2, _FREED)
         return self._table(found, best.objective if best else math.inf)
 
+    def relaxation(self) -> tuple[float, list[Floats]] | None:
+        """The bound and the scenarios' points without integrality, where they are cheap."""
+        p = self._sharing.probabilities
+        # The solver's tolerances would hide the cost of a very unlikely scenario.
+        if not self._is_small or p[p > 0].min() < 1e-6 * p.max():
+            return None
+        program = replace(self._program, integer=np.zeros_like(self._program.integer))
+        found = self._crew.one(lambda: minimise(program, self._units, Effort(), self._crew.halted))
+        return (found.bound, [found.points[0][c] for c in self._columns]) if found.points else None
+
     def anywhere(self) -> Floats | None:
         """Any policy at all, for when the scenarios have not found one by themselves."""
         nothing = np.zeros_like(self._program.integer)
-        effort = Effort(nodes=20_000, any_point=True)
+        effort = Effort(nodes=20_000, any_point=True, tight=True)
         found = self._solve(nothing, self._program.lower, None, effort, costs=False)
         self.is_infeasible = found.outcome == "infeasible"
         return self._table(found, math.inf)

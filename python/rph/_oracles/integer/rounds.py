@@ -30,6 +30,10 @@ _PASSES = (2, 10)
 """Between rounds: as a rule, and while the lack of a bound or a policy may have a reason that
 only the master's passes reveal."""
 
+_NODES = (200, 10**9)
+"""The first and the last limit on a scenario's search. Its later nodes add little to the bound,
+so the limit grows only once it accounts for much of the gap."""
+
 
 class Rounds:
     def __init__(
@@ -43,6 +47,7 @@ class Rounds:
         self._stall = Stall()
         self._ascent: Ascent | None = None
         self._due = self._rounds = 0
+        self._nodes = _NODES[0]
         self._objectives: deque[float] = deque(maxlen=6)
 
     def after_pass(self, run: _core.Run, seconds_left: float) -> bool:
@@ -98,12 +103,22 @@ class Rounds:
         answers = self._shared(points)
         metric = sharing.table(model.units.columns[model.shared] ** -2.0 for model in models)
         clues = Clues(None, sharing.average(answers), metric, answers)
-        self._search.explore(clues, sum(step.work for step in steps))
+        self._relax(run)
+        if run.verdict() is None:
+            self._search.explore(clues, sum(step.work for step in steps))
         self._offer(run, -math.inf)
         now, size = run.progress(), self._size(points) or models[0].units.objective
         gap = now["incumbent"] - now["bound"]
         gap = min(gap, size) if 0 < gap < math.inf else 0.1 * size
         return Ascent(models, sharing, self._crew, answers, gap)
+
+    def _relax(self, run: _core.Run) -> None:
+        """A relaxation that beats the scenarios' own optima is worth rounding."""
+        alone = run.progress()["bound"]
+        relaxation = self._neighbourhood.relaxation() if math.isfinite(alone) else None
+        if relaxation and relaxation[0] >= alone:
+            self._search.adopt(self._neighbourhood.around(relaxation[1], None, 0.0))
+            self._offer(run, relaxation[0])
 
     def _price(self, run: _core.Run, u: Floats) -> Floats:
         """Offers the bound, and returns the scenarios' answers."""
@@ -122,8 +137,21 @@ class Rounds:
         # A scenario with no point left has had all its candidates tried.
         rest = math.inf if (bounds == np.inf).any() else float(sharing.masses @ bounds)
         self._offer(run, min(rest, policies.floor))
+        if policies.objective - rest <= 2 * self._unproved(found, u):
+            self._nodes = min(4 * self._nodes, _NODES[1])
         pairs = zip(found, self._models, strict=True)
         return self._shared([(answer.points or model.hull.points())[0] for answer, model in pairs])
+
+    def _unproved(self, found: list[Found], u: Floats) -> float:
+        """How much higher the bound might be if every search had run to its end."""
+        sharing, total = self._sharing, 0.0
+        for s, (answer, model) in enumerate(zip(found, self._models, strict=True)):
+            if not answer.points:
+                return 0.0 if answer.outcome != "failed" else math.inf
+            x, linear = answer.points[0], u[s, : sharing.lengths[s]]
+            value = sharing.scales[s] * model.program.value(x) + linear @ x[model.shared]
+            total += sharing.masses[s] * (value - answer.bound)
+        return total
 
     def _shared(self, points: list[Floats]) -> Floats:
         return self._sharing.table(x[m.shared] for m, x in zip(self._models, points, strict=True))
@@ -139,7 +167,8 @@ class Rounds:
         gap = now["incumbent"] - now["bound"]
         if not math.isfinite(gap):
             return self._models[0].exact
-        return Effort(absolute=max(0.1 * gap, 0.2 * self._tol * abs(now["incumbent"])))
+        slack = max(0.1 * gap, 0.2 * self._tol * abs(now["incumbent"]))
+        return Effort(absolute=slack, nodes=self._nodes)
 
     def _take_from_master(self, run: _core.Run) -> None:
         """The master builds policies too, and may have one from an earlier run."""

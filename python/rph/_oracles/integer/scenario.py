@@ -25,7 +25,9 @@ _NOTHING = np.zeros(0)
 class ScenarioModel:
     """Every feasible point that a solve comes across joins `hull`."""
 
-    def __init__(self, family: Family, member: int, units: Scaling, length: int, tol: float):
+    def __init__(
+        self, family: Family, member: int, units: Scaling, length: int, tol: float
+    ) -> None:
         self._family, self._member, self.units = family, member, units
         self.listed = family.structure.listed
         self.shared = self.listed[:length]
@@ -162,7 +164,7 @@ class ScenarioModel:
         )
         rows, columns, own = self.units.rows, self.units.columns, self.units.columns[chosen]
         units = Scaling(np.r_[rows, own], np.r_[columns, own, own], 1.0)
-        found = minimise(wider, units, Effort(relative=0.01, nodes=1000), halt)
+        found = minimise(wider, units, Effort(relative=0.01, nodes=1000, tight=True), halt)
         return Found(found.outcome, tuple(x[:width] for x in found.points[:1]), work=found.work)
 
     def _explain(self, program: FlatProgram, halt: Halt) -> Found:
