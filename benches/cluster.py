@@ -81,16 +81,18 @@ def uneven(quick: bool) -> None:
     with Cluster(13) as cluster:
         for _ in range(3):
             cluster.add(SLOWNESS="10")
-        for branching in [[2] * 5] if quick else [[2] * 5, [4, 4, 4], [4, 8, 8]]:
-            problem, optimum = sleepy(branching, seconds=0.01 if quick else 0.02)
+        cluster.client.run(take_calls)
+        for branching in [[32]] if quick else [[64], [4, 4, 4], [4, 8, 8]]:
+            # With shorter sleeps, the 17 processes' messages would fill a small machine's cores.
+            problem, optimum = sleepy(branching, seconds=0.01 if quick else 0.1)
             seconds = []
             for solver in (rph.AsyncSolver, rph.PHSolver):
-                result = solver(client=cluster.client, max_time=300).run(problem)
+                result = solver(client=cluster.client, max_time=5 if quick else 600).run(problem)
                 calls = [call for own in cluster.client.run(take_calls).values() for call in own]
                 _, starts, ends = np.array(calls).T
                 busy = (ends - starts).sum() / (16 * (ends.max() - starts.min()))
                 print(
-                    f"{len(problem.tree)} scenarios, {solver.__name__}: {result.status}, "
+                    f"tree {branching}, {solver.__name__}: {result.status}, "
                     f"{result.seconds:.2f} s, {result.passes} passes, {busy:.0%} busy, "
                     f"error {abs(result.objective / optimum - 1):.0e}"
                 )

@@ -1,6 +1,7 @@
 """A real Dask scheduler and real workers, a process each, that listen on 127.0.0.1 only."""
 
 import asyncio
+import gc
 import logging
 import multiprocessing
 import os
@@ -8,6 +9,7 @@ import signal
 import threading
 import time
 
+import dask.config
 from distributed import Client, Scheduler, Worker
 
 # Dask cannot be told to open no HTTP server, and with no address it might choose every interface.
@@ -15,7 +17,16 @@ _LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.
 
 # Forked from a process that has done the imports, a worker starts in a fraction of a second.
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["distributed", "cvxpy", "rph._compile.sources"])
+_CONTEXT.set_forkserver_preload(["pytest", "rph._compile.sources", "rph._oracles.cluster.host"])
+
+# Many idle processes share few cores here, and need not watch themselves.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
+}
 
 
 def _serve(kind, options, environment, pipe):
@@ -30,6 +41,8 @@ def _serve(kind, options, environment, pipe):
 
     threading.Thread(target=follow_parent, daemon=True).start()
     os.environ.update(environment)
+    dask.config.set(_QUIET)
+    gc.freeze()
     logging.disable(logging.CRITICAL)
     asyncio.run(main())
 

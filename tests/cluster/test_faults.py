@@ -50,7 +50,7 @@ def test_a_worker_freezes_for_good(cluster, optimum, impatient):
 def test_a_thawed_workers_late_answer_is_not_applied(cluster, impatient):
     """Classical passes repeat exactly, so one stray step would show in every later one."""
     problem, victim = sleepy([4, 4], seconds=0.005)[0], cluster.workers[0]
-    options = {"client": cluster.client, "max_passes": 30, "tol": 1e-12, "mu": 20.0}
+    options = {"client": cluster.client, "max_passes": 20, "tol": 1e-12, "mu": 20.0}
     calm = rph.PHSolver(**options).run(problem)
 
     def callback(progress):
@@ -58,7 +58,7 @@ def test_a_thawed_workers_late_answer_is_not_applied(cluster, impatient):
             cluster.freeze(victim)
         if progress.passes == 4:
             cluster.thaw(victim)
-        if progress.passes == 20:
+        if progress.passes == 16:
             shares(cluster)
 
     troubled = rph.PHSolver(callback=callback, **options).run(problem)

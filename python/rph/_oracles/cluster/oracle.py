@@ -20,7 +20,7 @@ from rph._oracles.cluster.catalogue import Catalogue
 from rph._oracles.cluster.fleet import Fleet
 from rph._oracles.cluster.link import RemoteError
 
-_POLL = 0.02
+_POLL = 0.05
 _CLOSING = 0.4
 _STRAY = 64
 """The batch of a lane whose scenarios are between workers, for the rest of the pass."""
@@ -41,7 +41,7 @@ class ClusterOracle:
             self._check()
             if stop():
                 return False
-            time.sleep(_POLL / 4)
+            time.sleep(_POLL / 10)
         return True
 
     def workers(self) -> int:
