@@ -122,7 +122,7 @@ SOLVABLE = {
         3,
     ),
 }
-WITH_A_GAP = {"maximise", "one common value", "quantities 1e6", "quantities 1e-6"}
+WITH_A_GAP = {"one common value"}
 
 
 def check_honest(result, optimum, sign=1):

@@ -69,6 +69,10 @@ class Ascent:
         u = admissible(slopes, sharing, self._models, self._crew)
         return Trial(u, self._value(u), points)
 
+    def height(self) -> float:
+        """About the bound that the best multipliers so far give."""
+        return self._value(self._centre)
+
     def judge(self, trial: Trial) -> None:
         """To be called once the trial's answers have joined the hulls."""
         here, there = self._value(self._centre), self._value(trial.multipliers)

@@ -37,8 +37,6 @@ _LEAN = {
 _LEAN_NODES = 20_000
 """A program that needs more nodes than this is a hard one after all."""
 
-_TIGHT = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
-
 
 @dataclass(frozen=True, eq=False)
 class Effort:
@@ -48,8 +46,8 @@ class Effort:
     absolute: float = 0.0
     nodes: int | None = None
     any_point: bool = False
-    tight: bool = False
-    """For values that other solves will hold fixed, and so cannot mend."""
+    slack: float = 1e-6
+    """How far a row may be off. A value that later solves hold fixed needs less than they do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +71,9 @@ def minimise(
         return Found("unbounded")
     limit = {} if effort.nodes is None else {"mip_max_nodes": effort.nodes}
     attempts: list[dict[str, Any]] = [
-        {**_LEAN, "mip_max_nodes": effort.nodes or _LEAN_NODES, **(_TIGHT if effort.tight else {})},
-        {**limit, **_TIGHT},
-        {**limit, **_TIGHT, "presolve": "off"},
+        {**_LEAN, "mip_max_nodes": effort.nodes or _LEAN_NODES, **_within(effort.slack)},
+        {**limit, **_within(1e-9)},
+        {**limit, **_within(1e-9), "presolve": "off"},
     ]
     work, best = 0.0, Found("failed")
     for options in attempts:
@@ -166,6 +164,10 @@ def _attempt(
         bound = min(bound, program.value(points[0]))
     settled = (optimal and sound) or (limited and effort.nodes is not None)
     return Found("solved" if points else "failed", points, bound, work), settled
+
+
+def _within(slack: float) -> dict[str, float]:
+    return {"mip_feasibility_tolerance": slack, "primal_feasibility_tolerance": min(slack, 1e-7)}
 
 
 def _may_be_unbounded(program: FlatProgram) -> bool:

@@ -31,7 +31,7 @@ class Neighbourhood:
 
     def __init__(self, problem: Problem, sharing: Sharing, crew: Crew, tol: float) -> None:
         self._problem, self._sharing, self._crew = problem, sharing, crew
-        self._effort = Effort(relative=tol / 2, nodes=50, tight=True)
+        self._effort = Effort(relative=tol / 2, nodes=50, slack=1e-9)
         self._freed = _FREED
         self._random = np.random.default_rng(0)
         entries = sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in problem._families)
@@ -82,7 +82,7 @@ class Neighbourhood:
     def anywhere(self) -> Floats | None:
         """Any policy at all, for when the scenarios have not found one by themselves."""
         nothing = np.zeros_like(self._program.integer)
-        effort = Effort(nodes=20_000, any_point=True, tight=True)
+        effort = Effort(nodes=20_000, any_point=True, slack=1e-9)
         found = self._solve(nothing, self._program.lower, None, effort, costs=False)
         self.is_infeasible = found.outcome == "infeasible"
         return self._table(found, math.inf)

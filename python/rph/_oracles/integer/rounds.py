@@ -90,7 +90,8 @@ class Rounds:
         # A trial promises no more than its reach allows; the master's steps have no such limit.
         self._objectives.append(now["objective"])
         estimate = max(trial.promise, min(self._objectives))
-        if run.verdict() or not self._stall.observe(now["bound"], now["incumbent"], estimate):
+        stuck = self._stall.observe(now["bound"], now["incumbent"], self._ascent.height(), estimate)
+        if run.verdict() or not stuck:
             return False
         search.exhaust(clues, work)
         self._offer(run, -math.inf)

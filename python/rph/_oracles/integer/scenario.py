@@ -31,7 +31,7 @@ class ScenarioModel:
         self._family, self._member, self.units = family, member, units
         self.listed = family.structure.listed
         self.shared = self.listed[:length]
-        self.exact = Effort(relative=tol / 100)
+        self.exact = Effort(relative=tol / 100, slack=1e-8)
         numbers, spans = family.numbers(member), family.structure.spans
         self.hull = Hull(numbers[spans["cost"]].copy(), numbers[spans["constant"]][0], self.shared)
         self.bottomless = False
@@ -164,7 +164,7 @@ class ScenarioModel:
         )
         rows, columns, own = self.units.rows, self.units.columns, self.units.columns[chosen]
         units = Scaling(np.r_[rows, own], np.r_[columns, own, own], 1.0)
-        found = minimise(wider, units, Effort(relative=0.01, nodes=1000, tight=True), halt)
+        found = minimise(wider, units, Effort(relative=0.01, nodes=1000, slack=1e-9), halt)
         return Found(found.outcome, tuple(x[:width] for x in found.points[:1]), work=found.work)
 
     def _explain(self, program: FlatProgram, halt: Halt) -> Found:

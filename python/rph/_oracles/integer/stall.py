@@ -16,18 +16,25 @@ _PATIENCE = (2, 10)
 
 class Stall:
     def __init__(self) -> None:
-        self._bound, self._incumbent = -math.inf, math.inf
+        self._bound, self._incumbent, self._height = -math.inf, math.inf, -math.inf
         """At the latest progress."""
         self._idle = 0
 
-    def observe(self, bound: float, incumbent: float, estimate: float) -> bool:
-        """Take a round's outcome, with the bound that the hulls promised. True if it is stuck."""
-        if self._is_progress(bound, incumbent):
+    def observe(self, bound: float, incumbent: float, height: float, estimate: float) -> bool:
+        """Take a round's outcome, and say whether the run is stuck.
+
+        The multipliers have climbed to `height`, and may reach `estimate`. Their climb is progress
+        even while it stays below a bound from elsewhere.
+        """
+        gap = incumbent - bound
+        climbed = height > self._height and height - self._height > _PROGRESS * gap
+        if climbed or self._is_progress(bound, incumbent):
             self._bound, self._incumbent, self._idle = bound, incumbent, 0
+            self._height = max(self._height, height)
             return False
         self._idle += 1
-        gap = incumbent - bound
-        exhausted = math.isfinite(gap) and abs(estimate - bound) <= _PROSPECT * gap
+        prospect = abs(estimate - min(bound, height))
+        exhausted = math.isfinite(gap) and prospect <= _PROSPECT * gap
         return self._idle >= _PATIENCE[0 if exhausted else 1]
 
     def confirm(self, incumbent: float) -> bool:
