@@ -56,10 +56,10 @@ def experiments() -> dict[str, Experiment]:
         "randomized": Experiment(
             "Classical against randomized", 1, 0.01, 0.01, 150, classical | randomized
         ),
-        "sampling": Experiment("Sampling laws", 1, 0.01, 0.01, 150, drawn),
+        "sampling": Experiment("Sampling laws", 1, 0.01, 0.01, 200, drawn),
         "equal": Experiment("All scenarios equally fast", WORKERS, 0.03, 0.03, 150, teams),
         "slow": Experiment("A few slow scenarios", WORKERS, 0.03, 0.3, 150, teams),
-        "stepsize": Experiment("The asynchronous step", WORKERS, 0.03, 0.03, 600, steps),
+        "stepsize": Experiment("The asynchronous step", WORKERS, 0.03, 0.03, 800, steps),
     }
 
 
@@ -120,9 +120,9 @@ def run(experiment: Experiment, name: str, seeds: int) -> dict[str, list[np.ndar
         return {label: [run.result() for run in own] for label, own in runs.items()}
 
 
-def arrival(trace: np.ndarray) -> tuple[float, float]:
-    """The seconds and solves from which both measures stay within the tolerance."""
-    outside = np.flatnonzero(~(trace[:, 2:4].max(axis=1) <= harness.TOL))
+def arrival(trace: np.ndarray, level: float = FLOOR) -> tuple[float, float]:
+    """The seconds and solves from which both measures stay within the level."""
+    outside = np.flatnonzero(~(trace[:, 2:4].max(axis=1) <= level))
     first = outside.max(initial=-1) + 1
     return tuple(trace[first, :2]) if first < len(trace) else (math.inf, math.inf)
 
@@ -130,13 +130,16 @@ def arrival(trace: np.ndarray) -> tuple[float, float]:
 def tabulate(key: str, traces: dict[str, list[np.ndarray]]) -> None:
     first = None
     for label, own in traces.items():
-        arrivals = np.array([arrival(one) for one in own])
-        median, reached = np.median(arrivals, axis=0), int(np.isfinite(arrivals[:, 0]).sum())
+        arrivals = np.array(
+            [[arrival(one, level) for level in (harness.TOL, FLOOR)] for one in own]
+        )
+        median, reached = np.median(arrivals, axis=0), int(np.isfinite(arrivals[:, 1, 0]).sum())
         first = median if first is None else first
         with np.errstate(invalid="ignore"):
-            cells = [v if np.isfinite(v) else "-" for v in (*median, *median / first)]
-        step, off = (np.median([one[-1, column] for one in own]) for column in (4, 2))
-        harness.row(key, label, f"{reached} of {len(own)}", *cells, step, f"{off:.0e}")
+            table = np.c_[median, median[:, 0] / first[:, 0]]
+        cells = [value if np.isfinite(value) else "-" for value in table.ravel()]
+        step = np.median([one[-1, 4] for one in own])
+        harness.row(key, label, *cells, f"{reached} of {len(own)}", step)
 
 
 def draw(experiment: Experiment, traces: dict[str, list[np.ndarray]], path: Path) -> None:
@@ -155,7 +158,8 @@ def draw(experiment: Experiment, traces: dict[str, list[np.ndarray]], path: Path
                 style = bold if place == len(own) // 2 else {"linewidth": 0.6, "alpha": 0.3}
                 axes.semilogy(one[:, across], one[:, 2 + down], color=colour, **style)
         axes.axhline(harness.TOL, color="grey", linestyle=":", linewidth=1)
-        axes.set_ylim(FLOOR / 10, 1)
+        axes.set_ylim(FLOOR / 100, (1e-3, 1e-1)[down])
+        axes.locator_params(axis="x", nbins=5)
         axes.set_xlabel(("seconds (sleeping oracle)", "subproblems solved")[across])
         axes.set_ylabel(("suboptimality", "infeasibility")[down])
         axes.label_outer()
@@ -175,9 +179,10 @@ def main() -> int:
     docs = harness.ROOT / "docs" / "figures"
     folder = Path(tempfile.mkdtemp(prefix="rph-figures-")) if options.quick else docs
     folder.mkdir(exist_ok=True)
-    print(f"Sleeping oracle, {name}: medians over {seeds} seed(s), to an accuracy of 1e-4.\n")
-    titles = ["reached", "seconds", "solves", "seconds / first", "solves / first"]
-    harness.header("experiment", "method", *titles, "step", "last error")
+    print(f"Sleeping oracle, {name}: medians over {seeds} seed(s).\n")
+    costs = ["seconds", "solves", "time / first"]
+    titles = [f"{cost} to {level}" for level in ("1e-4", "1e-6") for cost in costs]
+    harness.header("experiment", "method", *titles, "reached 1e-6", "step")
     for key in options.only:
         experiment = experiments()[key]
         if options.quick:
