@@ -52,6 +52,7 @@ class _Loop:
         self.history: list[Progress] = []
         self.display = Display(settings.progress)
         self.result: Result | None = None
+        self.began = self.reserve = 0.0
 
     @property
     def seconds(self) -> float:
@@ -92,12 +93,14 @@ class _Loop:
         settings, sign = self.settings, self.problem._source.layout.sign
         stall = None if opened.convex else Stall(settings.tol)
         run.set_time_left(self.left)
+        self.began = self.seconds
         while (passes := len(self.history)) < settings.max_passes and run.verdict() is None:
             if self.left <= 0 or not run.advance(passes + 1 == settings.max_passes):
                 return "time_limit"
             if run.progress()["passes"] == passes:
                 continue
             stalled = opened.after_pass and not run.verdict() and opened.after_pass(run, self.left)
+            self.secure(run)
             progress = Progress(seconds=self.seconds, **run.progress())
             self.history.append(progress)
             if checkpoint and checkpoint.is_due():
@@ -111,6 +114,14 @@ class _Loop:
             if stalled or (stall and stall.has_come(self.history[-1])):
                 return "stalled"
         return "pass_limit"
+
+    def secure(self, run: _core.Run) -> None:
+        """A policy takes about as long as the first pass: build one while there is still time."""
+        if not self.history:
+            self.reserve = 2 * (self.seconds - self.began)
+        if self.reserve > _GRACE and self.left < self.reserve and run.verdict() is None:
+            self.reserve = 0.0
+            run.secure()
 
     def report(self, run: _core.Run, opened: Opened, limit: Status, final: bool) -> Result:
         problem, now, verdict = self.problem, run.progress(), run.verdict()
@@ -153,7 +164,8 @@ class _Loop:
             state=state,
             max_time=self.settings.max_time,
             fingerprint=opened.fingerprint(),
-            tidy=final and opened.convex and math.isfinite(objective),
+            # Tidying compiles every scenario, which a cluster's driver must not.
+            tidy=final and opened.convex and math.isfinite(objective) and self.settings.client is None,
         )
 
     def empty(self, status: Status) -> Result:

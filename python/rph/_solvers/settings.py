@@ -28,7 +28,7 @@ class Settings:
     method: Method
     threads: int
     batch: int
-    """The scenarios in a batch of the parallel method."""
+    """The scenarios in a batch of the parallel method; 0 leaves it to the cluster's size."""
     tol: float
     mu: float | None
     sampling: str | list[float]
@@ -54,7 +54,7 @@ class Settings:
         return cls(
             method=method,
             threads=threads,
-            batch=threads,
+            batch=threads if given.get("client") is None or given["threads"] else 0,
             tol=options.check_tol(given["tol"]),
             mu=_mu(given["mu"]),
             sampling=_sampling(given.get("sampling", "shuffle")),

@@ -130,6 +130,10 @@ impl Run {
         in_time(py.detach(|| self.0.advance(last))).map(|done| done.is_some())
     }
 
+    fn secure(&mut self, py: Python) -> PyResult<bool> {
+        in_time(py.detach(|| self.0.secure())).map(|done| done.is_some())
+    }
+
     fn conclude(&mut self, py: Python) -> PyResult<bool> {
         in_time(py.detach(|| self.0.conclude())).map(|done| done.is_some())
     }

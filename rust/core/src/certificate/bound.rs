@@ -1,11 +1,10 @@
 //! The Lagrangian bound Σ mass·min(f(y) + u·y), valid for any multipliers u whose average is
 //! zero in every bundle.
 
-use std::cmp::Reverse;
-
 use parking_lot::Mutex;
 
-use super::{View, growing};
+use super::View;
+use super::forecast::{Forecast, growing, spread};
 use crate::Result;
 use crate::model::Sharing;
 use crate::oracle::{Kind, Outcome};
@@ -64,7 +63,7 @@ impl Bounder {
                 .zip(&now.slope[sharing.span(scenario)])
                 .for_each(|(u, slope)| *u = slope - *u);
         };
-        let sum = terms(view, &chosen, 1.0, multipliers)?;
+        let sum = terms(view, &chosen, 1.0, multipliers, |_| false)?;
         let proved: f64 =
             (0..absorbs.len()).filter(|&s| !absorbs[s]).map(|s| masses[s] * now.bounds[s]).sum();
         Ok((sum.value + proved, sum.work))
@@ -72,7 +71,7 @@ impl Bounder {
 
     /// Solves every scenario. The best multipliers often lie on the edge of those for which a
     /// scenario is bounded, so after one failure they are drawn in towards zero.
-    pub fn full(&mut self, view: View, tol: f64) -> Result<(f64, f64)> {
+    pub fn full(&mut self, view: View, tol: f64, goal: f64) -> Result<(f64, f64)> {
         let sharing = &*view.state.sharing;
         let mut u = view.now.slope.clone();
         self.turn += 1;
@@ -85,9 +84,21 @@ impl Bounder {
             let shrink = (tol * [0.25, 4.0, 0.02][self.turn % 3]).min(0.5);
             u.iter_mut().for_each(|u| *u *= 1.0 - shrink);
         }
-        let mut scenarios: Vec<usize> = (0..sharing.scenarios()).collect();
-        scenarios.sort_by_key(|&s| Reverse(Some(s) == self.culprit));
-        let sum = terms(view, &scenarios, 1.0, |s, into| into.extend(&u[sharing.span(s)]))?;
+        let mut scenarios = spread(sharing.scenarios(), self.turn);
+        scenarios.sort_by_key(|&s| Some(s) != self.culprit);
+        // A scenario's latest answer is feasible, so its term can only be lower than this.
+        let ceiling = |s: usize| {
+            let priced: f64 = sharing.span(s).map(|own| u[own] * view.now.y[own]).sum();
+            view.state.cost_scale(s) * view.now.costs[s] + priced
+        };
+        let room = scenarios.iter().map(|&s| sharing.masses()[s] * ceiling(s)).sum::<f64>() - goal;
+        let mut forecast = Forecast::default();
+        let hopeless = |found: &[(usize, f64)]| {
+            found.iter().for_each(|&(s, term)| forecast.add(view, s, ceiling(s) - term));
+            forecast.passes(room)
+        };
+        let sum =
+            terms(view, &scenarios, 1.0, |s, into| into.extend(&u[sharing.span(s)]), hopeless)?;
         self.culprit = sum.culprit.or(self.culprit);
         self.wary |= self.culprit.is_some();
         Ok((sum.value, sum.work))
@@ -116,14 +127,17 @@ pub(super) struct Sum {
 }
 
 /// These scenarios' part of the bound, with their costs multiplied by `scale`.
+/// It is -∞ once `hopeless` says so of the latest terms.
 pub(super) fn terms(
     view: View,
     scenarios: &[usize],
     scale: f64,
     multipliers: impl Fn(usize, &mut Vec<f64>) + Sync,
+    mut hopeless: impl FnMut(&[(usize, f64)]) -> bool,
 ) -> Result<Sum> {
     let mut sum = Sum { value: 0.0, work: 0.0, culprit: None };
-    for piece in growing(scenarios) {
+    let mut left = scenarios.len();
+    for piece in growing(scenarios, view.team.breadth()) {
         let answers = Mutex::new(vec![(0.0, 0.0); piece.len()]);
         view.team.each(
             piece,
@@ -145,12 +159,17 @@ pub(super) fn terms(
                 Ok(())
             },
         )?;
-        for (&scenario, (bound, work)) in piece.iter().zip(answers.into_inner()) {
+        let answers = answers.into_inner();
+        for (&scenario, &(bound, work)) in piece.iter().zip(&answers) {
             sum.value += view.state.sharing.masses()[scenario] * bound;
             sum.work += work;
             sum.culprit = sum.culprit.or((!bound.is_finite()).then_some(scenario));
         }
-        if sum.culprit.is_some() {
+        left -= piece.len();
+        let found: Vec<(usize, f64)> =
+            piece.iter().zip(answers).map(|(&s, answer)| (s, answer.0)).collect();
+        if sum.culprit.is_some() || (left > 0 && hopeless(&found)) {
+            sum.value = f64::NEG_INFINITY;
             break;
         }
     }

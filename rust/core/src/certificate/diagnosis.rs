@@ -38,7 +38,7 @@ pub fn conflict(view: View) -> Result<bool> {
             into.extend(u[sharing.span(s)].iter().map(|u| factor * u))
         };
         let exact = View { accuracy: view.accuracy.min(1e-9), ..view };
-        if terms(exact, &scenarios, 0.0, multipliers)?.value > 1e-7 * factor * size {
+        if terms(exact, &scenarios, 0.0, multipliers, |_| false)?.value > 1e-7 * factor * size {
             return Ok(true);
         }
     }
@@ -57,6 +57,7 @@ pub fn ray(view: View, mut drift: Vec<f64>, units: &[f64]) -> Result<bool> {
     }
     let mut now = view.now.clone();
     now.weights = units.iter().map(|unit| view.cost_unit / (unit * unit)).collect();
-    let (found, _) = Builder::default().follow(View { now: &now, ..view }, Kind::Ray, drift)?;
+    let (found, _) =
+        Builder::default().follow(View { now: &now, ..view }, Kind::Ray, drift, f64::INFINITY)?;
     Ok(found.is_some_and(|ray| ray.objective < -1e-6 * ray.magnitude - 1e-9 * view.cost_unit))
 }

@@ -2,6 +2,7 @@
 
 mod bound;
 mod diagnosis;
+mod forecast;
 mod policy;
 
 pub use diagnosis::{conflict, ray};
@@ -37,7 +38,13 @@ pub struct Certifier {
     cost_unit: f64,
     bounder: Bounder,
     builder: Builder,
+    /// The parts of it spent on quick bounds, and on policies for the event of a stop.
     quick_work: f64,
+    spare_work: f64,
+    spent: (f64, f64),
+    pub lag: f64,
+    /// What a whole policy takes.
+    policy_work: f64,
     /// The pass before which no quick bound is tried, after one that was infinite.
     quick_due: u64,
     /// The pass of the latest full bound and policy.
@@ -56,6 +63,8 @@ impl Certifier {
             bounder: Bounder::default(),
             builder: Builder::default(),
             quick_work: 0.0,
+            spare_work: 0.0, spent: (0.0, 0.0), lag: 0.0,
+            policy_work: 0.0,
             quick_due: 0,
             tried: (0, 0),
         }
@@ -89,10 +98,14 @@ impl Certifier {
         }
     }
 
-    /// Spends what the budget allows, on the side that is further from the estimate.
+    /// Spends what the budget allows. A try for a side that is not yet good enough to close the
+    /// gap is given up after a small sample of the scenarios, so that tries can be frequent.
     pub fn attend(&mut self, view: View, pass: u64) -> Result<()> {
         let steps = view.now.work + PASS_WORK * pass as f64;
-        if pass >= self.quick_due && self.quick_work <= crate::knob!("QUICK", 0.05) * steps {
+        if pass == 1 {
+            self.policy_work = view.now.work;
+        }
+        if pass >= self.quick_due && self.quick_work <= crate::knob!("QUICK", 0.04) * steps {
             let (bound, work) = self.bounder.quick(view)?;
             if crate::knob!("TRACE", 0.0) > 0.0 {
                 eprintln!("  {pass} quick {bound} work {:.3}", work / steps * pass as f64);
@@ -107,69 +120,82 @@ impl Certifier {
         }
         let estimate = view.residuals.estimate;
         let aim = self.tol * estimate.abs().max(1e-6 * view.residuals.magnitude);
+        // A side gets its full share once the other is good, or the residuals say that both may be.
+        let small = view.residuals.worst() <= 10.0 * self.tol;
+        let allowed = |other_is_good: bool| steps * if other_is_good || small { crate::knob!("SHARE", 0.14) } else { crate::knob!("FAR", 0.03) };
         for _ in 0..2 {
             let (below, above) = (estimate - self.bound, self.incumbent() - estimate);
-            let near = below.min(above).abs() <= 2.0 * aim
-                || view.residuals.worst() <= crate::knob!("NEAR", 10.0) * self.tol;
-            if self.is_closed()
-                || self.work > if near { crate::knob!("SHARE", 0.3) } else { 0.06 } * steps
-            {
+            let (policy_goal, bound_goal) = (
+                if below < 0.95 * aim { self.bound + aim } else { estimate + 0.3 * aim },
+                if above < 0.95 * aim { self.incumbent() - aim } else { estimate - 0.7 * aim },
+            );
+            if self.is_closed() {
                 break;
+            } else if self.incumbent() > policy_goal && self.tried.1 < pass && self.spent.1 <= allowed(below < aim) {
+                let before = self.work;
+                self.try_policy(view, pass, policy_goal)?;
+                self.spent.1 += self.work - before;
+            } else if self.bound < bound_goal && self.tried.0 < pass && self.spent.0 <= allowed(above < aim) {
+                let before = self.work;
+                self.try_bound(view, pass, bound_goal)?;
+                self.spent.0 += self.work - before;
             }
-            let both_far = below.min(above) > aim;
-            let for_policy = if both_far { self.tried.1 <= self.tried.0 } else { above >= below };
-            match for_policy {
-                true if self.tried.1 < pass => self.try_policy(view, pass)?,
-                false if self.tried.0 < pass => self.try_bound(view, pass)?,
-                _ => break,
-            }
+        }
+        self.lag = match (estimate - self.bound < 0.7 * aim, self.incumbent() - estimate < 0.5 * aim) {
+            (false, true) if self.bound.is_finite() && estimate - self.incumbent() < aim => 1.0,
+            (true, false) if self.bound - estimate < aim => -1.0,
+            _ => 0.0,
+        };
+        // Now and then any better policy will do, so that a run that is stopped has one.
+        let due = self.spare_work + self.policy_work
+            <= steps * if self.policy.is_none() { 0.2 } else { 0.04 };
+        if due && !self.is_closed() && self.work <= 0.2 * steps {
+            let before = self.work;
+            self.try_policy(view, pass, self.incumbent())?;
+            self.spare_work += self.work - before;
         }
         Ok(())
     }
 
-    /// Tries both sides, whatever the budget.
+    /// Tries both sides to the end, whatever the budget.
     pub fn insist(&mut self, view: View, pass: u64) -> Result<()> {
-        if !self.is_closed() && self.tried.1 < pass {
-            self.try_policy(view, pass)?;
+        if !self.is_closed() {
+            self.try_policy(view, pass, f64::INFINITY)?;
         }
-        if !self.is_closed() && self.tried.0 < pass {
-            self.try_bound(view, pass)?;
+        if !self.is_closed() {
+            self.try_bound(view, pass, f64::NEG_INFINITY)?;
         }
         Ok(())
     }
 
-    pub fn try_policy(&mut self, view: View, pass: u64) -> Result<()> {
-        let (policy, work) = self.builder.build(view)?;
+    /// Gives up once the policy looks set to cost more than `goal`.
+    pub fn try_policy(&mut self, view: View, pass: u64, goal: f64) -> Result<()> {
+        let (policy, work) = self.builder.build(view, goal)?;
         if crate::knob!("TRACE", 0.0) > 0.0 {
             eprintln!(
-                "  {pass} policy {:?} work {:.3}",
+                "  {pass} policy {:?} goal {goal} work {:.3}",
                 policy.as_ref().map(|p| p.objective),
                 work / view.now.work * pass as f64
             );
         }
         (self.work, self.tried.1, self.found.1) = (self.work + work, pass, policy.is_some());
-        policy.into_iter().for_each(|policy| self.offer(policy));
+        if let Some(policy) = policy {
+            self.policy_work = work;
+            self.offer(policy);
+        }
         Ok(())
     }
 
-    fn try_bound(&mut self, view: View, pass: u64) -> Result<()> {
-        let (bound, work) = self.bounder.full(view, self.tol)?;
+    fn try_bound(&mut self, view: View, pass: u64, goal: f64) -> Result<()> {
+        let (bound, work) = self.bounder.full(view, self.tol, goal)?;
         if crate::knob!("TRACE", 0.0) > 0.0 {
-            eprintln!("  {pass} full {bound} work {:.3}", work / view.now.work * pass as f64);
+            eprintln!(
+                "  {pass} full {bound} goal {goal} work {:.3}",
+                work / view.now.work * pass as f64
+            );
         }
         (self.work, self.tried.0, self.found.0) = (self.work + work, pass, bound.is_finite());
         self.bound = self.bound.max(bound);
         Ok(())
     }
-}
-
-/// Pieces of growing length, so that a failure among the first few spares the rest.
-fn growing<T>(mut items: &[T]) -> impl Iterator<Item = &[T]> {
-    let mut length = 2;
-    std::iter::from_fn(move || {
-        length *= 4;
-        let piece;
-        (piece, items) = items.split_at(length.min(items.len()));
-        (!piece.is_empty()).then_some(piece)
-    })
 }

@@ -4,11 +4,12 @@
 //! decision nearest to the bundle's average. At the leaves each scenario solves for the rest.
 //! A scenario that finds itself infeasible takes over the node above it, which is decided again.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use parking_lot::Mutex;
 
-use super::{View, growing};
+use super::View;
+use super::forecast::{Forecast, growing, spread};
 use crate::oracle::{Answer, Call, Kind, Outcome};
 use crate::{Error, Result};
 
@@ -31,6 +32,7 @@ pub struct Policy {
 pub(super) struct Builder {
     /// The scenario that last objected to each node, and so decides it from then on.
     witnesses: HashMap<usize, usize>,
+    turn: usize,
 }
 
 /// A node that is ready to be decided, and the scenario to do it.
@@ -51,12 +53,14 @@ struct Draft<'a> {
     magnitudes: Vec<f64>,
     /// Scenarios that do not count, and whose own cost has no least value.
     costless: Vec<bool>,
+    work: f64,
+    solves_left: usize,
 }
 
 impl Builder {
-    /// Returns the policy, if one was found, and the work.
-    pub fn build(&mut self, view: View) -> Result<(Option<Policy>, f64)> {
-        self.follow(view, Kind::Policy, view.residuals.consensus.clone())
+    /// Returns the policy and the work. There is none if it looks set to cost more than `goal`.
+    pub fn build(&mut self, view: View, goal: f64) -> Result<(Option<Policy>, f64)> {
+        self.follow(view, Kind::Policy, view.residuals.consensus.clone(), goal)
     }
 
     pub fn follow(
@@ -64,6 +68,7 @@ impl Builder {
         view: View,
         kind: Kind,
         targets: Vec<f64>,
+        goal: f64,
     ) -> Result<(Option<Policy>, f64)> {
         let sharing = &view.state.sharing;
         let (scenarios, nodes) = (sharing.scenarios(), sharing.tree.node_count());
@@ -77,40 +82,57 @@ impl Builder {
             policy: Policy { x, costs, objective: 0.0, magnitude: 0.0 },
             magnitudes: vec![0.0; scenarios],
             costless: vec![false; scenarios],
+            work: 0.0,
+            solves_left: 100 + 4 * (nodes + scenarios),
         };
-        let (mut work, mut solves_left) = (0.0, 100 + 4 * (nodes + scenarios));
-        loop {
-            let tasks = self.ready(&mut draft);
-            if tasks.is_empty() {
-                return Ok((Some(draft.finish()), work));
+        self.turn += 1;
+        let mut order = spread(scenarios, self.turn);
+        let objectors: HashSet<usize> = self.witnesses.values().copied().collect();
+        order.sort_by_key(|scenario| !objectors.contains(scenario));
+        let (mut reached, mut forecast) = (0, Forecast::default());
+        for piece in growing(&order, view.team.breadth()) {
+            reached += piece.len();
+            if !self.complete(&mut draft, &order[..reached])? {
+                return Ok((None, draft.work));
             }
-            for piece in growing(&tasks) {
-                let answers = draft.ask(piece)?;
-                work += answers.iter().map(|answer| answer.work).sum::<f64>();
-                let mut objections = Vec::new();
-                for (&task, answer) in piece.iter().zip(&answers) {
-                    if !draft.accept(task, answer)? {
-                        objections.push(task);
-                    }
+            piece.iter().for_each(|&scenario| forecast.add(view, scenario, draft.regret(scenario)));
+            if reached < scenarios
+                && goal.is_finite()
+                && forecast.passes(goal - view.residuals.estimate)
+            {
+                return Ok((None, draft.work));
+            }
+        }
+        let work = draft.work;
+        Ok((Some(draft.finish()), work))
+    }
+
+    /// Decides all that lies on these scenarios' paths, and returns whether that succeeded.
+    fn complete(&mut self, draft: &mut Draft, scenarios: &[usize]) -> Result<bool> {
+        loop {
+            let tasks = self.ready(draft, scenarios);
+            if tasks.is_empty() {
+                return Ok(true);
+            }
+            let mut objections = Vec::new();
+            for (&task, answer) in tasks.iter().zip(&draft.ask(&tasks)?) {
+                if !draft.accept(task, answer)? {
+                    objections.push(task);
                 }
-                solves_left = solves_left.saturating_sub(piece.len());
-                if solves_left == 0 || !objections.iter().all(|&task| self.object(&mut draft, task))
-                {
-                    return Ok((None, work));
-                }
-                if !objections.is_empty() {
-                    break;
-                }
+            }
+            draft.solves_left = draft.solves_left.saturating_sub(tasks.len());
+            if draft.solves_left == 0 || !objections.iter().all(|&task| self.object(draft, task)) {
+                return Ok(false);
             }
         }
     }
 
-    /// The undecided nodes and leaves whose ancestors are decided, earlier objectors first.
-    fn ready(&self, draft: &mut Draft) -> Vec<Task> {
+    /// The first undecided node, or leaf, of each of these scenarios.
+    fn ready(&self, draft: &Draft, scenarios: &[usize]) -> Vec<Task> {
         let sharing = &draft.view.state.sharing;
         let (tree, masses) = (&sharing.tree, sharing.masses());
         let (mut tasks, mut listed) = (Vec::new(), vec![false; draft.decided.len()]);
-        for scenario in 0..sharing.scenarios() {
+        for &scenario in scenarios {
             let is_open = |&stage: &usize| {
                 let task = Task { stage, scenario };
                 let is_empty = stage < sharing.depth(scenario) && sharing.stage(stage).is_empty();
@@ -128,9 +150,7 @@ impl Builder {
                 .then(|| self.witnesses.get(&slot).copied().or_else(likeliest));
             tasks.push(Task { stage, scenario: decider.flatten().unwrap_or(scenario) });
         }
-        let mut objected = vec![false; sharing.scenarios()];
-        self.witnesses.values().for_each(|&scenario| objected[scenario] = true);
-        tasks.sort_by_key(|task| !objected[task.scenario]);
+
         tasks
     }
 
@@ -214,6 +234,7 @@ impl Draft<'_> {
     fn accept(&mut self, task: Task, answer: &Answer) -> Result<bool> {
         let (Task { stage, scenario }, sharing) = (task, &self.view.state.sharing);
         let (slot, is_leaf) = (self.slot(task), stage == sharing.depth(scenario));
+        self.work += answer.work;
         match answer.outcome {
             Outcome::Solved if is_leaf => {
                 let row = &mut self.policy.x[scenario * answer.y.len()..][..answer.y.len()];
@@ -240,6 +261,19 @@ impl Draft<'_> {
         }
         self.decided[slot] = true;
         Ok(true)
+    }
+
+    /// What a decided scenario costs above its latest step, with the difference priced in.
+    fn regret(&self, scenario: usize) -> f64 {
+        let View { state, now, .. } = self.view;
+        let x = &self.policy.x[scenario * state.sharing.listed()..];
+        let priced: f64 = state
+            .sharing
+            .span(scenario)
+            .zip(x)
+            .map(|(own, x)| now.slope[own] * (x - now.y[own]))
+            .sum();
+        state.cost_scale(scenario) * (self.policy.costs[scenario] - now.costs[scenario]) + priced
     }
 
     fn finish(mut self) -> Policy {

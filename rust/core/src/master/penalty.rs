@@ -46,8 +46,8 @@ impl Penalty {
 
     /// Moves the weights towards the ratio of how far the multipliers and the decisions have
     /// come since the last change, and rewrites z so that both stay as they are.
-    pub fn adapt(&mut self, sharing: &Sharing, now: &mut Snapshot, pass: u64) {
-        if crate::knob!("AVG", 0.0) > 0.0 {
+    pub fn adapt(&mut self, sharing: &Sharing, now: &mut Snapshot, pass: u64, lag: f64) {
+        if crate::knob!("AVG", 1.0) > 0.0 {
             let total: f64 =
                 (1..=self.count as u64).map(|k| (k as f64).powf(crate::knob!("LATE", 0.0))).sum();
             let (mut straight, mut bent) = (0.0, 0.0);
@@ -61,7 +61,7 @@ impl Penalty {
             if crate::knob!("TRACE", 0.0) > 0.0 {
                 eprintln!("  {pass} bend {:.2}", (bent / straight).sqrt());
             }
-            if (bent / straight).sqrt() > crate::knob!("BEND", 0.0) {
+            if (bent / straight).sqrt() > crate::knob!("BEND", 0.65) {
                 now.z.iter_mut().zip(&self.sum).for_each(|(z, sum)| *z = sum / total);
             }
         }
@@ -80,14 +80,14 @@ impl Penalty {
             (dual.iter().sum::<f64>() + noise, primal.iter().sum::<f64>() + noise);
         let most = crate::knob!("MOST", 10.0);
         let wanted =
-            (all_dual / all_primal * crate::knob!("BIAS", 1.0)).powf(crate::knob!("POW", 0.25));
+            (all_dual / all_primal * crate::knob!("BIAS", 1.0) * if lag > 0.0 { crate::knob!("LAGB", 0.1) } else if lag < 0.0 { crate::knob!("LAGP", 1.0) } else { 1.0 }).powf(crate::knob!("POW", 0.5));
         let common = wanted.clamp(1.0 / most, most);
         let (blur, range) =
             (crate::knob!("EPS", 0.01) / dual.len() as f64, crate::knob!("RANGE", 100.0));
         for (k, weight) in now.weights.iter_mut().enumerate() {
             let ratio = (dual[k] / all_dual + blur) / (primal[k] / all_primal + blur);
             let own =
-                self.own[k].powf(crate::knob!("KEEP", 1.0)) * ratio.powf(crate::knob!("VPOW", 0.0));
+                self.own[k].powf(crate::knob!("KEEP", 0.8)) * ratio.powf(crate::knob!("VPOW", 0.2));
             let own = own.clamp(1.0 / range, range);
             *weight = (*weight * common * own / self.own[k]).clamp(1e-100, 1e100);
             self.own[k] = own;
@@ -95,7 +95,7 @@ impl Penalty {
         now.join(sharing, &x, &u);
         (self.x, self.u, self.count) = (x, u, 0.0);
         self.sum.fill(0.0);
-        let wait = (pass / crate::knob!("DIV", 5.0) as u64).max(crate::knob!("GAP", 5.0) as u64);
+        let wait = (pass / crate::knob!("DIV", 4.0) as u64).max(crate::knob!("GAP", 5.0) as u64);
         self.due = pass + if common == wanted { wait } else { wait / 2 };
     }
 }

@@ -15,7 +15,7 @@ use crossbeam_utils::CachePadded;
 use super::gate::Gate;
 use super::{AtomicF64, Snapshot};
 use crate::model::Sharing;
-use crate::oracle::{Answer, Call, Kind};
+use crate::oracle::{Call, Kind};
 
 pub struct State {
     pub sharing: Arc<Sharing>,
@@ -144,8 +144,7 @@ impl State {
                     }
                 }
             }
-            self.record(call.scenario, &call.answer);
-        }
+            self.record(call); }
         let before = self.updates.fetch_add(1, Relaxed);
         (before + 1, before - ticket.updates)
     }
@@ -157,12 +156,13 @@ impl State {
         for ((copy, y), x) in copies.iter().zip(&call.answer.y).zip(&ticket.x) {
             copy.z.set(copy.z.get() + step * (y - x));
         }
-        self.record(call.scenario, &call.answer);
+        self.record(call);
         self.updates.fetch_add(1, Relaxed);
     }
 
     /// Keeps an answer for the residuals and the certificates.
-    pub fn record(&self, scenario: usize, answer: &Answer) {
+    pub fn record(&self, call: &Call) {
+let (scenario, answer) = (call.scenario, &call.answer);
         for (k, copy) in self.copies[self.sharing.span(scenario)].iter().enumerate() {
             copy.y.set(answer.y[k]);
             copy.slope.set(answer.slope.get(k).copied().unwrap_or(0.0));
@@ -170,7 +170,9 @@ impl State {
         let record = &self.records[scenario];
         record.cost.set(answer.cost);
         record.magnitude.set(answer.magnitude);
-        record.bound.set(answer.bound);
+        // What a rough answer may have overlooked is taken off its bound.
+let doubt = if call.accuracy > 1e-7 { call.accuracy * answer.magnitude } else { 0.0 };
+record.bound.set(answer.bound - doubt);
         record.work.set(record.work.get() + answer.work);
     }
 

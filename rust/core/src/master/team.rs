@@ -19,7 +19,8 @@ const POLL: Duration = Duration::from_millis(20);
 
 /// Called on the driver's thread while it waits. An error ends the work in hand.
 pub type Poll = Box<dyn Fn() -> Result<()> + Send + Sync>;
-type Job<'a> = dyn Fn(&mut Worker) -> Result<()> + Sync + 'a;
+/// Returns whether the worker had a part in it.
+type Job<'a> = dyn Fn(&mut Worker) -> Result<bool> + Sync + 'a;
 /// Takes one step, or returns false if there is none to take.
 type Background = Arc<dyn Fn(&mut Worker) -> Result<bool> + Send + Sync>;
 
@@ -108,7 +109,9 @@ impl Team {
         self.threads.len()
     }
 
-    /// Catches up with the oracle's number of workers and its owners.
+    pub fn breadth(&self) -> usize { self.shared.oracle.breadth() }
+
+/// Catches up with the oracle's number of workers and its owners.
     pub fn muster(&mut self) -> Result<()> {
         *self.shared.driver.write() = thread::current();
         let owners = self.shared.oracle.owners()?;
@@ -180,16 +183,15 @@ impl Team {
         if let Some(owners) = owners {
             let mut queues = vec![Vec::new(); self.size()];
             scenarios.iter().enumerate().for_each(|(place, &s)| queues[owners[s]].push(place));
-            return self.run(self.size(), &|worker| {
+            let needed = queues.iter().filter(|queue| !queue.is_empty()).count();
+return self.run(needed, &|worker| {
                 let (mut rest, mut batch);
                 rest = &queues[worker.index][..];
                 while !rest.is_empty() {
                     (batch, rest) = rest.split_at(worker.batch().min(rest.len()));
                     serve(worker, &mut batch.iter().copied(), batch.len())?;
                 }
-                Ok(())
-            });
-        }
+                Ok(!queues[worker.index].is_empty()) }); }
         let (next, fair) = (AtomicUsize::new(0), scenarios.len().div_ceil(4 * self.size()));
         self.run(1, &|worker| loop {
             let count = worker.batch().min(fair).max(1);
@@ -197,13 +199,13 @@ impl Team {
             let start = next.fetch_add(count, Relaxed);
             let mut places = start..scenarios.len().min(start + count);
             match places.len() {
-                0 => return Ok(()),
+                0 => return Ok(true),
                 count => serve(worker, &mut places, count)?,
             }
         })
     }
 
-    /// Offers a job to every worker, until `awaited` of them have finished it.
+    /// Offers a job to every worker, until `awaited` of them have done their part.
     pub fn run(&self, awaited: usize, job: &Job) -> Result<()> {
         /// Takes the job back and waits for those inside it, also when the driver unwinds.
         struct Recall<'a>(&'a Team);
@@ -302,9 +304,9 @@ fn serve(mut worker: Worker) {
             if let Some(job) = board.job.filter(|_| board.jobs != jobs && board.awaited > 0) {
                 (jobs, board.inside) = (board.jobs, board.inside + 1);
                 drop(board);
-                shared.attempt(|| job(&mut worker));
+                let took_part = usize::from(shared.attempt(|| job(&mut worker)));
                 let mut board = shared.board.lock();
-                (board.inside, board.awaited) = (board.inside - 1, board.awaited.saturating_sub(1));
+                (board.inside, board.awaited) = (board.inside - 1, board.awaited.saturating_sub(took_part));
                 if board.inside == 0 {
                     drop(board);
                     worker.wake_driver();

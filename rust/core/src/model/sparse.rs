@@ -5,6 +5,9 @@ use std::ops::Range;
 use crate::Result;
 use crate::error::require;
 
+/// A line up to this long costs less to go through than to skip by a branch that may be missed.
+const SHORT: usize = 6;
+
 /// Runs `$body`, in which `$line(k)` gives the indices and values of line k of a run of lines
 /// of one length. Short lengths get a copy each, in which the compiler unrolls the line's loop.
 macro_rules! for_run {
@@ -133,6 +136,9 @@ impl Pattern {
         assert!(vector.len() >= self.width.max(run.end));
         for_run!(self, run, values, |line| for k in run.clone() {
             let ((indices, values), scale) = (line(k), scales[k]);
+            if indices.len() > SHORT && scale == 0.0 {
+                continue;
+            }
             // SAFETY: as in `dot`, and k is below the run's end.
             unsafe { scatter(indices, values, -vector.get_unchecked(k) * scale, vector) }
         });
@@ -151,6 +157,10 @@ impl Pattern {
 
         for_run!(self, run, values, |line| for k in run.clone().rev() {
             let ((indices, values), scale) = (line(k), scales[k]);
+            if indices.len() > SHORT && scale == 0.0 {
+                vector[k] = 0.0;
+                continue;
+            }
             // SAFETY: as in `sweep_forward`.
             unsafe {
                 *vector.get_unchecked_mut(k) =

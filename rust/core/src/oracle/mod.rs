@@ -129,6 +129,11 @@ pub trait Oracle: Send + Sync {
         Ok(None)
     }
 
+    /// The fewest calls that are worth a wait for all their answers.
+    fn breadth(&self) -> usize {
+        self.workers()
+    }
+
     /// How many calls this worker likes to get at once.
     fn batch(&self, _worker: usize) -> usize {
         1

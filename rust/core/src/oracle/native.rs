@@ -15,6 +15,9 @@ use crate::{Error, Result, Stop};
 /// The bytes that all kept factors may take. Past that, scenarios factorise at every call.
 const FACTOR_MEMORY: usize = 4 << 30;
 
+/// The largest scaled weight of a step that is tried again.
+const STIFFEST: f64 = 1e5;
+
 pub struct Native {
     families: Vec<(Programs, Option<Analysis>)>,
     /// By scenario, its place among the members.
@@ -111,6 +114,28 @@ impl Native {
             .map(|(_, other)| other)
     }
 
+    /// A fixed μ can be so small that the cost is lost in the rounding of the penalty. The step
+    /// then takes the stiffest penalty that leaves the cost visible; its slope says which.
+    fn soften(&self, desk: &mut Desk, call: &mut Call, stop: &Stop) -> Result<()> {
+        let Some(member) =
+            self.member(call.scenario).filter(|_| call.answer.outcome == Outcome::Failed)
+        else {
+            return Ok(());
+        };
+        let Programs { listed, units, cost_unit, .. } = &self.families[member.family].0;
+        let scaled = call
+            .weight
+            .iter()
+            .zip(listed)
+            .map(|(weight, &j)| weight * units[j] * units[j] / cost_unit);
+        let excess = scaled.fold(0.0, f64::max) / STIFFEST;
+        if excess <= 1.0 {
+            return Ok(());
+        }
+        call.weight.iter_mut().for_each(|weight| *weight /= excess);
+        self.answer(desk, call, stop)
+    }
+
     fn answer(&self, desk: &mut Desk, call: &mut Call, stop: &Stop) -> Result<()> {
         let missing = || Error::Model(format!("this oracle has no scenario {}", call.scenario));
         let member = self.member(call.scenario).ok_or_else(missing)?;
@@ -187,11 +212,15 @@ impl Oracle for Native {
         self.desks.len()
     }
 
+    /// Waits are short here, and so a run's course does not depend on the number of threads.
+    fn breadth(&self) -> usize { 1 }
+
     fn solve(&self, worker: usize, calls: &mut [Call], stop: &Stop) -> Result<()> {
         let mut desk = self.desks[worker % self.desks.len()].lock();
         calls.iter_mut().try_for_each(|call| {
             stop.check()?;
-            self.answer(&mut desk, call, stop)
+            self.answer(&mut desk, call, stop)?;
+            self.soften(&mut desk, call, stop)
         })
     }
 }

@@ -21,7 +21,7 @@ pub struct Scaled<'a> {
     pub accuracy: f64,
     /// The relative violation allowed in the rows.
     pub feasibility: f64,
-    pub is_linear: bool,
+
     pub scale: f64,
     pub cost: &'a [f64],
     pub weight: &'a [f64],
@@ -83,7 +83,7 @@ impl<'a> Scaled<'a> {
         };
         Self {
             feasibility,
-            is_linear: call.weight.is_empty(),
+
             programs,
             numbers,
             kind,

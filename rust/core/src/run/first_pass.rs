@@ -5,7 +5,7 @@ use parking_lot::Mutex;
 use super::{Settings, WarmStart};
 use crate::Result;
 use crate::master::{Penalty, State, Team};
-use crate::oracle::{Answer, Outcome};
+use crate::oracle::Outcome;
 
 pub fn take(
     team: &Team,
@@ -26,7 +26,7 @@ pub fn take(
     let resumed = start.filter(|start| start.weights.is_some());
     resumed.inspect(|start| place(start, start.weights.clone()));
     let unbounded = Mutex::new(Vec::new());
-    for (scenarios, stride) in waves(sharing.scenarios()) {
+    for (scenarios, stride) in waves(sharing.scenarios(), team.breadth()) {
         team.each(
             &scenarios,
             |k, call, ticket| {
@@ -40,14 +40,9 @@ pub fn take(
             |k, call, _| {
                 if call.answer.outcome == Outcome::Unbounded && resumed.is_none() {
                     unbounded.lock().push(scenarios[k]);
-                    let y = vec![0.0; call.wanted];
-                    state.record(
-                        scenarios[k],
-                        &Answer { y, bound: f64::NEG_INFINITY, ..Answer::default() },
-                    );
                     return Ok(());
                 }
-                call.require_solved().map(|()| state.record(scenarios[k], &call.answer))
+                call.require_solved().map(|()| state.record(call))
             },
         )?;
     }
@@ -60,7 +55,7 @@ pub fn take(
     team.each(
         &unbounded,
         |k, call, ticket| state.read(k, unbounded[k], call, ticket),
-        |k, call, _| call.require_solved().map(|()| state.record(unbounded[k], &call.answer)),
+        |_, call, _| call.require_solved().map(|()| state.record(call)),
     )?;
     state.rewrite(|now| {
         now.z.clone_from(&now.y);
@@ -72,17 +67,19 @@ pub fn take(
     Ok(())
 }
 
-/// The scenarios in waves, each with the stride of those solved before it, from which an oracle
-/// may start. The order is fixed, so that runs repeat.
-fn waves(scenarios: usize) -> Vec<(Vec<usize>, Option<usize>)> {
-    let (mut waves, mut stride) = (vec![(vec![0], None)], 1);
-    while stride < scenarios {
-        stride *= 2;
+/// The scenarios in waves of at least `breadth`, each with the stride of those solved before it,
+/// from which an oracle may start. The order is fixed, so that runs repeat.
+fn waves(scenarios: usize, breadth: usize) -> Vec<(Vec<usize>, Option<usize>)> {
+    let ratio = if breadth > 1 { 8 } else { 2 };
+    let mut stride = 1;
+    while stride < scenarios && scenarios.div_ceil(stride * ratio) >= breadth {
+        stride *= ratio;
     }
+    let mut waves = vec![((0..scenarios).step_by(stride).collect(), None)];
     while stride > 1 {
-        let wave = (0..scenarios).step_by(stride / 2).filter(|s| s % stride != 0).collect();
+        let wave = (0..scenarios).step_by(stride / ratio).filter(|s| s % stride != 0).collect();
         waves.push((wave, Some(stride)));
-        stride /= 2;
+        stride /= ratio;
     }
     waves
 }

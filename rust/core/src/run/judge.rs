@@ -49,7 +49,7 @@ impl Judge {
                 return Ok(Some(verdict));
             }
         } else if certifier.policy.is_none() {
-            certifier.try_policy(view, pass)?;
+            certifier.try_policy(view, pass, f64::INFINITY)?;
         }
         if let Some(verdict) = self.diagnose(view, certifier, pass, units)? {
             return Ok(Some(verdict));
@@ -83,7 +83,8 @@ impl Judge {
                 self.settled = None;
             }
         }
-        Ok(certifier.is_closed().then_some(Verdict::Optimal))
+        if residual > tol { self.settled = None; }
+Ok(certifier.is_closed().then_some(Verdict::Optimal))
     }
 
     /// At passes far apart, looks for the reason why a bound or a policy is still missing.

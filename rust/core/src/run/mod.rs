@@ -69,9 +69,10 @@ impl Run {
         let units = settings.node_units(&sharing)?;
         let sampler = Sampler::new(&settings.sampling, sharing.masses(), settings.seed)?;
         let state = Arc::new(State::new(sharing));
+let step = if settings.mu.is_some() { 1.0 } else { crate::knob!("STEP", 1.6) };
         let mut run = Self {
             team: Team::new(oracle, poll)?,
-            schedule: settings.method.schedule(state.clone(), sampler),
+            schedule: settings.method.schedule(state.clone(), sampler, step),
             penalty: None,
             certifier: Certifier::new(settings.tol, settings.cost_unit),
             judge: Judge::default(),
@@ -80,7 +81,7 @@ impl Run {
             residuals: Residuals::default(),
             accuracy: settings.accuracy(None),
             passes: 0,
-            steps: Steps::UNIT,
+            steps: Steps::undelayed(1.0),
             verdict: None,
             units,
             state,
@@ -126,6 +127,14 @@ impl Run {
     /// Takes one pass. No work goes on after the `last`.
     pub fn advance(&mut self, last: bool) -> Result<()> {
         let outcome = self.pass(last);
+        self.absorb(outcome)
+    }
+
+    /// Tries for a policy now, whatever the budget.
+    pub fn secure(&mut self) -> Result<()> {
+        let (view, certifier, _, pass) = self.parts();
+        let outcome = certifier.try_policy(view, pass, f64::INFINITY);
+        self.offer(f64::NEG_INFINITY, None);
         self.absorb(outcome)
     }
 
@@ -223,7 +232,8 @@ impl Run {
 
     fn pass(&mut self, last: bool) -> Result<()> {
         self.team.muster()?;
-        self.state.set_accuracy(self.accuracy);
+        let rough = self.settings.step_accuracy(self.accuracy, &self.residuals, self.passes);
+self.state.set_accuracy(rough);
         if self.passes == 0 {
             first_pass::take(
                 &self.team,
@@ -264,7 +274,7 @@ impl Run {
         }
         let penalty = self.penalty.get_or_insert_with(|| Penalty::new(sharing, &self.now, pass));
         if penalty.observe(&self.now, pass) {
-            self.state.rewrite(|now| penalty.adapt(sharing, now, pass));
+            self.state.rewrite(|now| penalty.adapt(sharing, now, pass, self.certifier.lag));
             self.schedule.observe(None);
         }
     }

@@ -64,6 +64,14 @@ impl Settings {
     }
 }
 
+impl Settings {
+    /// Far from the solution a step need be no more exact than a small part of its length.
+    pub(super) fn step_accuracy(&self, exact: f64, residuals: &Residuals, passes: u64) -> f64 {
+        let rough = self.mu.is_none() && passes > 0;
+        if rough { (crate::knob!("ROUGH", 1e-2) * residuals.worst()).min(crate::knob!("ROUGHMAX", 100.0) * exact).max(exact) } else { exact }
+    }
+}
+
 impl WarmStart {
     pub(super) fn check(&self, sharing: &Sharing) -> Result<()> {
         let weights = self.weights.as_deref();

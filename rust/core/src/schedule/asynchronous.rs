@@ -14,10 +14,13 @@ use crate::master::{AtomicF64, Sampler, State, Team, Worker};
 
 /// The paper's constant c, which may be anything between 0 and 1.
 const C: f64 = 0.9;
+/// Random draws alone move the residual up and down by less than this factor.
+const GROWTH: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Stepsize {
-    /// 1, cut back towards the paper's step whenever the residual grows.
+    /// As long as the synchronous methods' step where delays are short, else 1; and cut back
+/// towards the paper's whenever the residual grows.
     Auto,
     /// The paper's, for the largest delay seen.
     Theory,
@@ -30,7 +33,8 @@ pub struct Asynchronous {
     /// The writes and their total delay at the end of the last pass.
     counted: (u64, u64),
     least_residual: f64,
-}
+/// The automatic step without delays, and the share of it that the residuals allow.
+longest: f64, trust: f64, }
 
 struct Common {
     state: Arc<State>,
@@ -48,7 +52,7 @@ struct Common {
 }
 
 impl Asynchronous {
-    pub fn new(state: Arc<State>, sampler: Sampler, rule: Stepsize) -> Self {
+    pub fn new(state: Arc<State>, sampler: Sampler, rule: Stepsize, longest: f64) -> Self {
         let common = Arc::new(Common {
             state,
             sampler,
@@ -62,8 +66,8 @@ impl Asynchronous {
             pass_delay: AtomicU64::new(0),
             largest_delay: AtomicU64::new(0),
         });
-        common.automatic.set(crate::knob!("STEP", 1.0));
-        Self { common, passes: 0, counted: (0, 0), least_residual: f64::INFINITY }
+        common.automatic.set(1.0);
+        Self { common, passes: 0, counted: (0, 0), least_residual: f64::INFINITY, longest, trust: 1.0 }
     }
 }
 
@@ -86,23 +90,21 @@ impl Schedule for Asynchronous {
         let (writes, delay) = (counted.0 - self.counted.0, counted.1 - self.counted.1);
         self.counted = counted;
         let max_delay = common.pass_delay.swap(0, Relaxed);
-        Ok(Steps {
-            stepsize: common.length(1.0 / scenarios as f64),
-            mean_delay: (delay as f64 / writes.max(1) as f64).min(max_delay as f64),
-            max_delay,
-        })
+        let mean_delay = (delay as f64 / writes.max(1) as f64).min(max_delay as f64);
+        let stepsize = common.length(1.0 / scenarios as f64);
+        let promptness = (1.0 - 4.0 * mean_delay / scenarios as f64).max(0.0);
+        common.automatic.set(self.trust * (1.0 + (self.longest - 1.0) * promptness));
+        Ok(Steps { stepsize, mean_delay, max_delay })
     }
 
     fn observe(&mut self, residual: Option<f64>) {
-        let (automatic, residual) = (&self.common.automatic, residual.unwrap_or(f64::INFINITY));
-        if residual.is_finite() && residual > crate::knob!("GROW", 4.0) * self.least_residual {
-            automatic.set(automatic.get() * 0.7);
-        } else if residual < self.least_residual {
-            automatic.set((automatic.get() * 1.05).min(crate::knob!("STEP", 1.0)));
-        } else if residual.is_finite() {
-            return;
+        match residual {
+            Some(residual) if residual > GROWTH * self.least_residual => self.trust = (0.7 * self.trust).max(0.01),
+            Some(residual) if residual < self.least_residual => self.trust = (1.1 * self.trust).min(1.0),
+            Some(_) => return,
+            None => {}
         }
-        self.least_residual = residual;
+        self.least_residual = residual.unwrap_or(f64::INFINITY);
     }
 }
 

@@ -8,12 +8,12 @@ use crate::master::{State, Team};
 
 pub struct Classical {
     state: Arc<State>,
-    scenarios: Vec<usize>,
+    scenarios: Vec<usize>, step: f64,
 }
 
 impl Classical {
-    pub fn new(state: Arc<State>) -> Self {
-        Self { scenarios: (0..state.sharing.scenarios()).collect(), state }
+    pub fn new(state: Arc<State>, step: f64) -> Self {
+        Self { scenarios: (0..state.sharing.scenarios()).collect(), state, step }
     }
 }
 
@@ -25,10 +25,10 @@ impl Schedule for Classical {
             |scenario, call, ticket| state.read(scenario, scenario, call, ticket),
             |_, call, ticket| {
                 call.require_solved()
-                    .map(|()| state.write_alone(call, ticket, crate::knob!("STEP", 1.0)))
+                    .map(|()| state.write_alone(call, ticket, self.step))
             },
         );
         state.refresh();
-        done.map(|()| Steps::UNIT)
+        done.map(|()| Steps::undelayed(self.step))
     }
 }

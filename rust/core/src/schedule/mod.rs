@@ -16,7 +16,7 @@ use crate::master::{Sampler, State, Team};
 pub enum Method {
     Classical,
     Randomized,
-    /// With this many scenarios in a batch.
+    /// With this many scenarios in a batch, or with 0 as many as suit the team.
     Parallel(usize),
     Asynchronous(Stepsize),
 }
@@ -30,7 +30,7 @@ pub struct Steps {
 }
 
 impl Steps {
-    pub const UNIT: Self = Self { stepsize: 1.0, mean_delay: 0.0, max_delay: 0 };
+    pub fn undelayed(stepsize: f64) -> Self { Self { stepsize, mean_delay: 0.0, max_delay: 0 } }
 }
 
 pub trait Schedule: Send + Sync {
@@ -43,15 +43,16 @@ pub trait Schedule: Send + Sync {
 }
 
 impl Method {
-    pub fn schedule(self, state: Arc<State>, sampler: Sampler) -> Box<dyn Schedule> {
+    /// `step` is the length of a step, where the method has no rule of its own.
+pub fn schedule(self, state: Arc<State>, sampler: Sampler, step: f64) -> Box<dyn Schedule> {
         match self {
-            Self::Classical => Box::new(classical::Classical::new(state)),
-            Self::Randomized => Box::new(randomized::Randomized { state, sampler, draws: 0 }),
+            Self::Classical => Box::new(classical::Classical::new(state, step)),
+            Self::Randomized => Box::new(randomized::Randomized { state, sampler, step, draws: 0 }),
             Self::Parallel(batch) => {
-                Box::new(parallel::Parallel { state, sampler, draws: 0, batch })
+                Box::new(parallel::Parallel { state, sampler, step, draws: 0, batch })
             }
             Self::Asynchronous(rule) => {
-                Box::new(asynchronous::Asynchronous::new(state, sampler, rule))
+                Box::new(asynchronous::Asynchronous::new(state, sampler, rule, step))
             }
         }
     }

@@ -12,7 +12,7 @@ use crate::oracle::Call;
 pub struct Parallel {
     pub state: Arc<State>,
     pub sampler: Sampler,
-    pub draws: u64,
+    pub step: f64, pub draws: u64,
     pub batch: usize,
 }
 
@@ -35,7 +35,8 @@ impl Parallel {
 impl Schedule for Parallel {
     fn pass(&mut self, team: &Team, _last: bool) -> Result<Steps> {
         let mut left = self.state.sharing.scenarios();
-        let size = self.batch.clamp(1, left);
+        // Left open, a batch is large enough to be worth a round trip to every worker.
+let size = if self.batch > 0 { self.batch } else { team.size().max(left / 8) }.min(left);
         let answers: Vec<Mutex<(Call, Ticket)>> = (0..size).map(|_| Mutex::default()).collect();
         while left > 0 {
             let batch = self.draw(size.min(left));
@@ -50,10 +51,10 @@ impl Schedule for Parallel {
             // Writing in the order drawn makes the sums repeat to the last bit.
             for answer in &answers[..batch.len()] {
                 let (call, ticket) = &*answer.lock();
-                self.state.write(0, call, ticket, 1.0);
+                self.state.write(0, call, ticket, self.step);
             }
             left -= batch.len();
         }
-        Ok(Steps::UNIT)
+        Ok(Steps::undelayed(self.step))
     }
 }

@@ -11,7 +11,7 @@ use crate::master::{Sampler, State, Team};
 pub struct Randomized {
     pub state: Arc<State>,
     pub sampler: Sampler,
-    pub draws: u64,
+    pub step: f64, pub draws: u64,
 }
 
 impl Schedule for Randomized {
@@ -31,10 +31,9 @@ impl Schedule for Randomized {
                 );
                 worker.solve(1)?;
                 worker.calls[0].require_solved()?;
-                self.state.write(0, &worker.calls[0], &worker.tickets[0], 1.0);
+                self.state.write(0, &worker.calls[0], &worker.tickets[0], self.step);
             }
-            Ok(())
-        })?;
-        Ok(Steps::UNIT)
+            Ok(true) })?;
+        Ok(Steps::undelayed(self.step))
     }
 }

@@ -189,13 +189,17 @@ fn substitute(analysis: &Analysis, values: &[f64], reciprocal: &[f64], vector: &
     for run in &analysis.runs {
         below.sweep_forward(run.clone(), values, reciprocal, vector);
     }
-    for k in analysis.dense..vector.len() {
+    for k in (analysis.dense..vector.len()).filter(|&k| reciprocal[k] != 0.0) {
         let multiple = -vector[k] * reciprocal[k];
         dense::add(&mut vector[k + 1..], multiple, &values[below.span(k)]);
     }
     for k in (analysis.dense..vector.len()).rev() {
-        vector[k] =
-            (vector[k] - dense::dot(&vector[k + 1..], &values[below.span(k)])) * reciprocal[k];
+        let later = if reciprocal[k] == 0.0 {
+            0.0
+        } else {
+            dense::dot(&vector[k + 1..], &values[below.span(k)])
+        };
+        vector[k] = (vector[k] - later) * reciprocal[k];
     }
     for run in analysis.runs.iter().rev() {
         below.sweep_back(run.clone(), values, reciprocal, vector);

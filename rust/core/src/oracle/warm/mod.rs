@@ -46,28 +46,35 @@ impl Workspace {
         let mut steps_left = 500 + 4 * call.lower.len();
         self.stall.reset();
         // Only a step, or a bound, has the same constraints as the step before.
+        let mut ease = (1.0, 1.0);
         if std::mem::take(&mut point.is_current) && matches!(call.kind, Kind::Step | Kind::Bound) {
             self.check.price(call, point);
+            if call.kind == Kind::Bound {
+                ease = (crate::knob!("BS0", 1e4), crate::knob!("BD0", 1e4));
+            }
         } else {
-            self.check.run(call, analysis, point);
+            let errors = self.check.run(call, analysis, point);
+            if errors.primal * call.feasibility > crate::knob!("VIOL", 1e-3) {
+                ease = (crate::knob!("S0", 1e5), crate::knob!("D0", 1e3));
+            }
         }
         // Every call takes a round: else a step smaller than the tolerance would be lost.
         for round in 1..=MOST_ROUNDS {
             crate::count(1);
             self.stall.mark(point);
-            let (sigma, delta) = match (call.kind, call.is_linear) {
-                (Kind::Policy | Kind::Ray, _) => {
-                    (crate::knob!("PSIGMA", 1e6), crate::knob!("PDELTA", 1e-5))
-                }
-                (_, true) => (crate::knob!("LSIGMA", 1e6), crate::knob!("LDELTA", 1e-5)),
-                _ => (crate::knob!("SIGMA", 1e6), crate::knob!("DELTA", 1e-5)),
-            };
+            let (sigma, delta) =
+                (crate::knob!("SIGMA", 1e6) / ease.0, crate::knob!("DELTA", 1e-5) * ease.1);
+            let easing = ease != (1.0, 1.0);
+            ease = (
+                (ease.0 / crate::knob!("SG", 30.0)).max(1.0),
+                (ease.1 / crate::knob!("SG", 30.0)).max(1.0),
+            );
             self.newton.begin(
                 call,
                 point,
                 &self.check.gradient,
                 sigma * point.balance,
-                delta * point.balance,
+                delta * point.balance, if round < 6 { 0.1 } else { 0.003 },
             );
             let ended = self.newton.minimise(call, analysis, point, &mut steps_left, stop)?;
             self.work += self.newton.take_work()
@@ -90,6 +97,10 @@ impl Workspace {
             if errors.are_met() {
                 point.is_current = call.kind == Kind::Step;
                 return Ok((Outcome::Solved, errors.gap));
+            }
+            if easing {
+                self.stall.reset();
+                continue;
             }
             if let Some(outcome) = self.stall.examine(call, point, &errors) {
                 return Ok((outcome, errors.gap));

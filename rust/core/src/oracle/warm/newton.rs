@@ -138,14 +138,13 @@ impl Newton {
         point: &Point,
         gradient: &[f64],
         sigma: f64,
-        delta: f64,
-    ) {
-        let enter = crate::knob!("ENTER", 0.01) * sigma * call.feasibility * point.floors.0;
+        delta: f64, lenience: f64) {
+        let enter = 0.1 * lenience * sigma * call.feasibility * point.floors.0;
         self.rules = Rules {
             sigma,
             delta,
             enter,
-            leave: crate::knob!("LEAVE", 0.1) * call.accuracy * point.floors.1,
+            leave: lenience * call.accuracy * point.floors.1,
         };
         let Self { level, floor, ceiling, residual, diagonal, direction, rate, spare, .. } = self;
         for vector in [level, floor, ceiling, residual, diagonal, direction, rate, spare] {

@@ -35,6 +35,7 @@ pub struct Point {
     pub(super) floors: (f64, f64),
     /// Whether this is, unchanged, the checked answer to a step of its own scenario.
     pub(super) is_current: bool,
+
     /// The size of the multipliers over that of the columns, to which the penalties are set.
     pub(super) balance: f64,
     pub(super) factor: Factor,

@@ -1,0 +1,57 @@
+# Needs Python 3.11 or later, cargo, make and a C compiler. All else goes into .venv and target.
+PYTHON ?= python3
+BIN := .venv/bin
+RUST := Cargo.toml Cargo.lock $(shell find rust -name Cargo.toml -o -path '*/src/*.rs')
+
+# The linear algebra in the tests is small, and idle BLAS threads would take the solvers' cores.
+export OPENBLAS_NUM_THREADS := 1
+export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+
+.PHONY: demo test lint package bench bench-quick clean
+
+demo: .venv/built
+	$(BIN)/python examples/hydro.py
+
+test: .venv/built .venv/dev
+	cargo test --locked
+	$(BIN)/pytest
+
+lint: .venv/built .venv/dev
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml rph._core
+
+# Builds the wheel from the sdist, and solves with it in a clean environment elsewhere.
+package: .venv/pip
+	bash .ci/package
+
+bench: .venv/built .venv/dev .venv/peers
+	cargo bench --locked --bench master
+	$(BIN)/pytest benches
+	set -e; for name in $(BENCHES); do $(BIN)/python benches/$$name.py; done
+
+bench-quick: .venv/built .venv/dev .venv/peers
+	cargo bench --locked --bench master -- --quick
+	$(BIN)/pytest benches --benchmark-max-time=0.1 --benchmark-min-rounds=1
+	set -e; for name in $(BENCHES); do $(BIN)/python benches/$$name.py --quick; done
+
+BENCHES := oracle_replay scaling choice mpisppy_hydro ipopt_threads integers cluster large
+
+clean:
+	rm -rf .venv target dist python/rph/_core.*.so
+
+.venv/pip:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
+	touch $@
+
+.venv/dev .venv/peers: .venv/pip pyproject.toml
+	$(BIN)/pip install --quiet --group $(@F)
+	touch $@
+
+.venv/built: .venv/pip pyproject.toml $(RUST)
+	env -u CONDA_PREFIX VIRTUAL_ENV="$(CURDIR)/.venv" $(BIN)/maturin develop --release --locked
+	touch $@

@@ -1,0 +1,114 @@
+//! The warm oracle against Clarabel, over sequences of calls on random programs.
+
+mod common;
+
+use rph_core::Stop;
+use rph_core::model::{Family, Pattern};
+use rph_core::oracle::{Call, Kind, Native, Oracle, Outcome};
+
+fn ask(oracle: &Native, call: &Call) -> Call {
+    let mut calls = [call.clone()];
+    oracle.solve(0, &mut calls, &Stop::default()).unwrap();
+    calls[0].clone()
+}
+
+fn objective(call: &Call) -> f64 {
+    let y = &call.answer.y;
+    let linear: f64 = call.linear.iter().zip(y).map(|(c, y)| c * y).sum();
+    let proximal: f64 =
+        (0..call.weight.len()).map(|k| call.weight[k] * (y[k] - call.center[k]).powi(2)).sum();
+    call.answer.cost + linear + proximal / 2.0
+}
+
+#[test]
+fn the_warm_oracle_agrees_with_clarabel() {
+    let (mut calls, mut handovers) = (0, 0);
+    for seed in 0..240 {
+        let rng = &mut common::rng(seed);
+        let (family, units) = common::program(
+            rng,
+            seed % 2 == 0,
+            seed % 3 == 0,
+            if seed % 5 == 0 { 6.0 } else { 0.0 },
+        );
+        let [warm, clarabel] =
+            [true, false].map(|warm| Native::new(std::slice::from_ref(&family), 1, warm).unwrap());
+        let (shared, mut last) = (units.len().div_ceil(2), Vec::new());
+        for turn in 0..12 {
+            let mut call = Call::default();
+            let kind = [Kind::Step, Kind::Step, Kind::Bound, Kind::Policy][turn % 4];
+            call.reset(0, kind, 1.0, 1e-9);
+            call.wanted = units.len();
+            let noise = common::vector(rng, shared).into_iter().zip(&units);
+            match kind {
+                Kind::Step => {
+                    call.center = noise.map(|(v, unit)| 5.0 * v * unit).collect();
+                    call.weight = units[..shared]
+                        .iter()
+                        .map(|unit| 10f64.powi(turn as i32 / 3 - 2) / (unit * unit))
+                        .collect();
+                }
+                Kind::Bound => call.linear = noise.map(|(v, unit)| v / unit).collect(),
+                _ => call.fixed.extend(&last[..shared]),
+            }
+            let (found, expected) = (ask(&warm, &call), ask(&clarabel, &call));
+            assert_eq!(found.answer.outcome, Outcome::Solved, "seed {seed}, turn {turn}");
+            // A fixed prefix can leave an interior-point method no interior.
+            if kind != Kind::Policy || expected.answer.outcome == Outcome::Solved {
+                let (value, truth) = (objective(&found), objective(&expected));
+                assert!(
+                    (value - truth).abs() < 1e-6 * (1.0 + truth.abs()),
+                    "seed {seed}: {value}, {truth}"
+                );
+            }
+            if kind == Kind::Bound {
+                assert!(
+                    (found.answer.bound - objective(&expected)).abs()
+                        < 1e-6 * (1.0 + found.answer.bound.abs())
+                );
+            }
+            (last, calls) = (found.answer.y, calls + 1);
+        }
+        handovers += warm.handovers();
+    }
+    assert!(100 * handovers < calls, "{handovers} of {calls} calls went to Clarabel");
+}
+
+/// Minimise `cost·x` over x >= 0 with `low <= x0 + sign·x1 <= high`.
+fn tiny(cost: [f64; 2], sign: f64, low: f64, high: f64) -> Family {
+    let infinity = f64::INFINITY;
+    Family {
+        matrix: Pattern::from_lines([[0], [0]], 1).unwrap(),
+        hessian: Pattern::from_lines([[], []], 2).unwrap(),
+        cones: vec![],
+        listed: vec![0, 1],
+        base: vec![cost[0], cost[1], 0.0, 1.0, sign, low, high, 0.0, 0.0, infinity, infinity],
+        scenarios: vec![0],
+        positions: vec![],
+        values: vec![],
+    }
+}
+
+#[test]
+fn programs_without_a_solution_are_told_apart() {
+    for (family, outcome) in [
+        (tiny([1.0, 1.0], 1.0, -2.0, -1.0), Outcome::Infeasible),
+        (tiny([1.0, -2.0], -1.0, 0.0, 1.0), Outcome::Unbounded),
+        (tiny([1.0, -1.0], -1.0, 0.0, 1.0), Outcome::Solved),
+    ] {
+        for (warm, kind) in
+            [(true, Kind::Step), (true, Kind::Bound), (true, Kind::Policy), (false, Kind::Step)]
+        {
+            let mut call = Call::default();
+            call.reset(0, kind, 1.0, 1e-8);
+            let oracle = Native::new(std::slice::from_ref(&family), 1, warm).unwrap();
+            assert_eq!(ask(&oracle, &call).answer.outcome, outcome);
+        }
+    }
+}
+
+#[test]
+fn data_that_are_not_numbers_are_refused() {
+    let refusal = Native::new(&[tiny([f64::NAN, 1.0], 1.0, 0.0, 1.0)], 1, true).err().unwrap();
+    assert!(refusal.to_string().contains("scenario 0 has NaN"));
+}
