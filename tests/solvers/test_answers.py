@@ -3,14 +3,14 @@
 import re
 
 import cvxpy as cp
-import numpy as np
-import pytest
-
 import instances
 import models
-import rph
+import numpy as np
+import pytest
 from checks import assert_non_anticipative, assert_proved, assert_true_policy, assert_valid
 from random_problems import KINDS, random_problem
+
+import rph
 
 SOLVERS = [rph.PHSolver, rph.RandomizedSolver, rph.ParallelSolver, rph.AsyncSolver]
 CASES = models.REFERENCE + models.TRICKY
@@ -92,13 +92,17 @@ def test_cones(cost):
     data, x, ys = [1.0, 2.0, 4.0], cp.Variable(), cp.Variable(3)
     whole = sum(cost(x, y, d) for y, d in zip(ys, data, strict=True)) / 3
     optimum = cp.Problem(cp.Minimize(whole), [x + ys <= 3 + np.array(data) / 4]).solve("CLARABEL")
-    problem = models.two_stage(data, lambda x, y, d: (cp.Minimize(cost(x, y, d)), x + y <= 3 + d / 4))
+    problem = models.two_stage(
+        data, lambda x, y, d: (cp.Minimize(cost(x, y, d)), x + y <= 3 + d / 4)
+    )
     for solver in SOLVERS:
         assert_proved(solver(seed=0).run(problem), optimum)
 
 
 @pytest.mark.parametrize("weight", [0.5, 1.0])
-@pytest.mark.parametrize("make", [models.farmer, lambda: models.hydro(4, 3), models.three_scenarios])
+@pytest.mark.parametrize(
+    "make", [models.farmer, lambda: models.hydro(4, 3), models.three_scenarios]
+)
 def test_risk_at_default_options(make, weight):
     problem = make().with_risk(rph.CVaR(level=0.6, weight=weight))
     optimum = rph.ExtensiveSolver(tol=1e-8).run(problem).objective

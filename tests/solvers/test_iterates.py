@@ -1,9 +1,9 @@
 """With a fixed mu the iterates are the paper's, and with a seed they repeat."""
 
+import models
 import numpy as np
 import pytest
 
-import models
 import rph
 
 TREE = rph.ScenarioTree.from_partitions(

@@ -5,12 +5,12 @@ import signal
 import subprocess
 import sys
 
+import models
 import numpy as np
 import pytest
-
-import models
-import rph
 from checks import assert_proved
+
+import rph
 
 KILLED = """
 import os, signal, sys, time

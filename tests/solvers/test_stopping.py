@@ -7,12 +7,12 @@ import sys
 import threading
 from pathlib import Path
 
+import models
 import numpy as np
 import pytest
-
-import models
-import rph
 from checks import assert_non_anticipative, assert_valid
+
+import rph
 
 SOLVERS = [rph.PHSolver, rph.RandomizedSolver, rph.ParallelSolver, rph.AsyncSolver]
 # So stiff a penalty barely moves, so only a limit ends the run.
@@ -90,13 +90,17 @@ def test_an_exception_in_a_callback_comes_through(solver, farmer):
 def test_delays_are_reported():
     problem = models.hydro_from_parameters(9, 5)
     alone, crowd = (
-        rph.AsyncSolver(threads=threads, max_passes=30, tol=1e-9).run(problem) for threads in (1, 16)
+        rph.AsyncSolver(threads=threads, max_passes=30, tol=1e-9).run(problem)
+        for threads in (1, 16)
     )
     assert all(entry.max_delay == 0 for entry in alone.history)
     assert any(0 < entry.mean_delay <= entry.max_delay for entry in crowd.history)
 
 
-@pytest.mark.parametrize(("terminal", "progress", "shown"), [(True, None, True), (False, None, False), (False, True, True), (True, False, False)])
+@pytest.mark.parametrize(
+    ("terminal", "progress", "shown"),
+    [(True, None, True), (False, None, False), (False, True, True), (True, False, False)],
+)
 def test_the_display(terminal, progress, shown, farmer, monkeypatch):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
@@ -124,6 +128,9 @@ def test_the_display(terminal, progress, shown, farmer, monkeypatch):
     ],
 )
 def test_bad_options(options, message, farmer):
-    for run in (lambda: rph.AsyncSolver(**options).run(farmer), lambda: rph.solve(farmer, **options)):
+    for run in (
+        lambda: rph.AsyncSolver(**options).run(farmer),
+        lambda: rph.solve(farmer, **options),
+    ):
         with pytest.raises(rph.ModelError, match=message):
             run()

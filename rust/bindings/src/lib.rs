@@ -9,15 +9,9 @@ mod tree;
 
 use pyo3::prelude::*;
 
-#[pyfunction]
-fn counts() -> Vec<u64> {
-    rph_core::COUNTS.iter().map(|c| c.swap(0, std::sync::atomic::Ordering::Relaxed)).collect()
-} // TUNING
-
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
-    module.add_function(wrap_pyfunction!(counts, module)?)?; // TUNING
     module.add_class::<call::Calls>()?;
     module.add_class::<foreign::Stop>()?;
     module.add_class::<native::Native>()?;

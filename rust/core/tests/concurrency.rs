@@ -51,7 +51,7 @@ fn no_update_is_lost() {
     {
         let tree = Arc::new(Tree::from_branching(&[2, 4, 8]).unwrap());
         let sharing = Arc::new(Sharing::new(tree, &[5, 3, 2, 1], 0.0).unwrap());
-        let (busy, steps) = (0..64).map(|_| Default::default()).collect();
+        let (busy, steps) = (0..64).map(|_| (AtomicBool::new(false), AtomicU64::new(0))).collect();
         let oracle = Arc::new(Counter { workers, batch, busy, steps });
         let state = Arc::new(State::new(sharing.clone()));
         let team = Team::new(oracle.clone(), Box::new(|| Ok(()))).unwrap();

@@ -9,6 +9,9 @@ use crate::Result;
 use crate::model::Sharing;
 use crate::oracle::{Kind, Outcome};
 
+/// The share of a bundle that absorbs its imbalance in a quick bound.
+const ABSORBING: f64 = 0.01;
+
 #[derive(Default)]
 pub(super) struct Bounder {
     turn: usize,
@@ -43,7 +46,7 @@ impl Bounder {
                 (0..bundle.len()).map(|k| bundle[(self.turn * 104_729 + k * 7919) % bundle.len()]);
             for scenario in turns.chain(bundle.iter().copied()).filter(|&s| masses[s] >= 0.5 * mean)
             {
-                if held >= sharing.node_mass(node) * crate::knob!("ABSORB", 0.01) {
+                if held >= sharing.node_mass(node) * ABSORBING {
                     break;
                 }
                 if !std::mem::replace(&mut absorbs[scenario], true) {
@@ -75,7 +78,7 @@ impl Bounder {
         let sharing = &*view.state.sharing;
         let mut u = view.now.slope.clone();
         self.turn += 1;
-        if self.wary || crate::knob!("MULT", 0.0) > 0.0 {
+        if self.wary {
             balance(sharing, &mut u);
         } else {
             sharing.each(|_, own, shared, _| u[own] -= view.residuals.imbalance[shared]);

@@ -46,8 +46,9 @@ pub fn conflict(view: View) -> Result<bool> {
 }
 
 /// Whether the expected cost falls for ever along a non-anticipative direction near `drift`.
-/// Both it and `units` are node vectors.
-pub fn ray(view: View, mut drift: Vec<f64>, units: &[f64]) -> Result<bool> {
+/// That is a node vector.
+pub fn ray(view: View, mut drift: Vec<f64>) -> Result<bool> {
+    let units = view.units;
     let size = drift.iter().zip(units).fold(0.0, |size, (d, unit)| (d / unit).abs().max(size));
     if size == 0.0 {
         return Ok(false);

@@ -207,7 +207,7 @@ impl Draft<'_> {
     fn prepare(&self, task: Task, call: &mut Call) {
         let (Task { stage, scenario }, View { state, now, .. }) = (task, self.view);
         let sharing = &state.sharing;
-        let accuracy = self.view.accuracy.min(crate::knob!("PACC", 1e-9));
+        let accuracy = self.view.accuracy.min(1e-9);
         call.reset(scenario, self.kind, 0.0, accuracy);
         sharing.gather(scenario, &self.nodes, &mut call.fixed);
         if stage == sharing.depth(scenario) {
@@ -220,7 +220,7 @@ impl Draft<'_> {
         call.fixed.truncate(span.start);
         call.wanted = span.end;
         sharing.gather(scenario, &now.weights, &mut call.weight);
-        call.weight.iter_mut().for_each(|weight| *weight *= crate::knob!("STIFF", STIFFNESS));
+        call.weight.iter_mut().for_each(|weight| *weight *= STIFFNESS);
         if self.retries[self.slot(task)] > 0 {
             call.weight[span.end..].iter_mut().for_each(|weight| *weight *= 1e-3);
         }

@@ -144,7 +144,8 @@ impl State {
                     }
                 }
             }
-            self.record(call); }
+            self.record(call);
+        }
         let before = self.updates.fetch_add(1, Relaxed);
         (before + 1, before - ticket.updates)
     }
@@ -162,7 +163,7 @@ impl State {
 
     /// Keeps an answer for the residuals and the certificates.
     pub fn record(&self, call: &Call) {
-let (scenario, answer) = (call.scenario, &call.answer);
+        let (scenario, answer) = (call.scenario, &call.answer);
         for (k, copy) in self.copies[self.sharing.span(scenario)].iter().enumerate() {
             copy.y.set(answer.y[k]);
             copy.slope.set(answer.slope.get(k).copied().unwrap_or(0.0));
@@ -171,8 +172,8 @@ let (scenario, answer) = (call.scenario, &call.answer);
         record.cost.set(answer.cost);
         record.magnitude.set(answer.magnitude);
         // What a rough answer may have overlooked is taken off its bound.
-let doubt = if call.accuracy > 1e-7 { call.accuracy * answer.magnitude } else { 0.0 };
-record.bound.set(answer.bound - doubt);
+        let doubt = if call.accuracy > 1e-7 { call.accuracy * answer.magnitude } else { 0.0 };
+        record.bound.set(answer.bound - doubt);
         record.work.set(record.work.get() + answer.work);
     }
 

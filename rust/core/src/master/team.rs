@@ -109,9 +109,11 @@ impl Team {
         self.threads.len()
     }
 
-    pub fn breadth(&self) -> usize { self.shared.oracle.breadth() }
+    pub fn breadth(&self) -> usize {
+        self.shared.oracle.breadth()
+    }
 
-/// Catches up with the oracle's number of workers and its owners.
+    /// Catches up with the oracle's number of workers and its owners.
     pub fn muster(&mut self) -> Result<()> {
         *self.shared.driver.write() = thread::current();
         let owners = self.shared.oracle.owners()?;
@@ -184,14 +186,16 @@ impl Team {
             let mut queues = vec![Vec::new(); self.size()];
             scenarios.iter().enumerate().for_each(|(place, &s)| queues[owners[s]].push(place));
             let needed = queues.iter().filter(|queue| !queue.is_empty()).count();
-return self.run(needed, &|worker| {
+            return self.run(needed, &|worker| {
                 let (mut rest, mut batch);
                 rest = &queues[worker.index][..];
                 while !rest.is_empty() {
                     (batch, rest) = rest.split_at(worker.batch().min(rest.len()));
                     serve(worker, &mut batch.iter().copied(), batch.len())?;
                 }
-                Ok(!queues[worker.index].is_empty()) }); }
+                Ok(!queues[worker.index].is_empty())
+            });
+        }
         let (next, fair) = (AtomicUsize::new(0), scenarios.len().div_ceil(4 * self.size()));
         self.run(1, &|worker| loop {
             let count = worker.batch().min(fair).max(1);
@@ -306,7 +310,8 @@ fn serve(mut worker: Worker) {
                 drop(board);
                 let took_part = usize::from(shared.attempt(|| job(&mut worker)));
                 let mut board = shared.board.lock();
-                (board.inside, board.awaited) = (board.inside - 1, board.awaited.saturating_sub(took_part));
+                (board.inside, board.awaited) =
+                    (board.inside - 1, board.awaited.saturating_sub(took_part));
                 if board.inside == 0 {
                     drop(board);
                     worker.wake_driver();

@@ -114,6 +114,11 @@ impl Programs {
         self.positions.iter().any(|position| span.contains(position))
     }
 
+    /// How many numbers differ among the members.
+    pub fn varying(&self) -> usize {
+        self.positions.len()
+    }
+
     /// How unlike two members' data are.
     pub fn distance(&self, a: usize, b: usize) -> f64 {
         let own =

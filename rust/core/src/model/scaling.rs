@@ -60,7 +60,7 @@ fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
         degree[row] += 1.0;
         degree[column] += 1.0;
     }
-    for sweep in 0..2 * crate::knob!("GEO", 20.0) as usize {
+    for sweep in 0..40 {
         let before = logs.clone();
         for &(row, column, size) in edges {
             let scaled = size + before[column] - before[row];
@@ -70,7 +70,7 @@ fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
             }
         }
     }
-    for _ in 0..crate::knob!("RUIZ", 8.0) as usize {
+    for _ in 0..8 {
         let mut largest = vec![f64::NEG_INFINITY; lines];
         let mut is_row = vec![false; lines];
         for &(row, column, size) in edges {

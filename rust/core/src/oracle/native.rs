@@ -104,7 +104,7 @@ impl Native {
     /// Of the solved scenarios with nearby numbers, the one whose data are nearest.
     fn sibling(&self, member: &Member, scenario: usize, stride: usize) -> Option<&Member> {
         let programs = &self.families[member.family].0;
-        let reach = (programs.columns() / 4).clamp(2, crate::knob!("REACH", 64.0) as usize);
+        let reach = (4 * programs.columns() / programs.varying().max(16)).clamp(2, 64);
         let middle = scenario.checked_div(stride)?;
         let solved =
             (middle.saturating_sub(reach)..=middle + reach).filter_map(|k| self.member(k * stride));
@@ -213,7 +213,9 @@ impl Oracle for Native {
     }
 
     /// Waits are short here, and so a run's course does not depend on the number of threads.
-    fn breadth(&self) -> usize { 1 }
+    fn breadth(&self) -> usize {
+        1
+    }
 
     fn solve(&self, worker: usize, calls: &mut [Call], stop: &Stop) -> Result<()> {
         let mut desk = self.desks[worker % self.desks.len()].lock();

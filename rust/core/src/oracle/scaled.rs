@@ -19,8 +19,6 @@ pub struct Scaled<'a> {
     pub numbers: Numbers<'a>,
     pub kind: Kind,
     pub accuracy: f64,
-    /// The relative violation allowed in the rows.
-    pub feasibility: f64,
 
     pub scale: f64,
     pub cost: &'a [f64],
@@ -76,14 +74,7 @@ impl<'a> Scaled<'a> {
             (&lower[..], &upper[..])
         };
         let Call { kind, accuracy, scale, .. } = *call;
-        let feasibility = if matches!(kind, Kind::Step | Kind::Bound) {
-            accuracy * crate::knob!("LOOSE", 1.0)
-        } else {
-            accuracy
-        };
         Self {
-            feasibility,
-
             programs,
             numbers,
             kind,

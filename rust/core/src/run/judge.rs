@@ -41,7 +41,6 @@ impl Judge {
         certifier: &mut Certifier,
         pass: u64,
         tol: f64,
-        units: &[f64],
     ) -> Result<Option<Verdict>> {
         if self.unbounded.is_none() {
             certifier.attend(view, pass)?;
@@ -49,9 +48,9 @@ impl Judge {
                 return Ok(Some(verdict));
             }
         } else if certifier.policy.is_none() {
-            certifier.try_policy(view, pass, f64::INFINITY)?;
+            certifier.secure(view)?;
         }
-        if let Some(verdict) = self.diagnose(view, certifier, pass, units)? {
+        if let Some(verdict) = self.diagnose(view, certifier, pass)? {
             return Ok(Some(verdict));
         }
         Ok(self.unbounded.filter(|_| certifier.policy.is_some() || view.residuals.primal < 1e-12))
@@ -72,7 +71,7 @@ impl Judge {
             let exhausted = pass >= since + 10 + if residual <= 1e-10 { 0 } else { since / 2 };
             if exhausted || pass >= self.insisted + 1 + (pass - since) / 2 {
                 self.insisted = pass;
-                certifier.insist(view, pass)?;
+                certifier.insist(view)?;
             }
             let (bound, policy) = certifier.found;
             let hopeless = !bound || !policy || (residual <= 1e-10 && pass >= 2 * since + 50);
@@ -83,8 +82,10 @@ impl Judge {
                 self.settled = None;
             }
         }
-        if residual > tol { self.settled = None; }
-Ok(certifier.is_closed().then_some(Verdict::Optimal))
+        if residual > tol {
+            self.settled = None;
+        }
+        Ok(certifier.is_closed().then_some(Verdict::Optimal))
     }
 
     /// At passes far apart, looks for the reason why a bound or a policy is still missing.
@@ -93,7 +94,6 @@ Ok(certifier.is_closed().then_some(Verdict::Optimal))
         view: View,
         certifier: &Certifier,
         pass: u64,
-        units: &[f64],
     ) -> Result<Option<Verdict>> {
         if self.earlier.as_ref().is_some_and(|(last, ..)| pass < last + 8 + last / 2) {
             return Ok(None);
@@ -109,7 +109,7 @@ Ok(certifier.is_closed().then_some(Verdict::Optimal))
         }
         let drift =
             residuals.consensus.iter().zip(before).map(|(now, before)| now - before).collect();
-        if !certifier.bound.is_finite() && self.unbounded.is_none() && ray(view, drift, units)? {
+        if !certifier.bound.is_finite() && self.unbounded.is_none() && ray(view, drift)? {
             self.suspect_unbounded(view.state, None);
         }
         Ok(None)

@@ -20,6 +20,9 @@ use crate::oracle::Oracle;
 use crate::schedule::{Schedule, Steps};
 use crate::{Error, Result};
 
+/// Any step below 2 converges. With a fixed μ it is the paper's 1.
+const RELAXED_STEP: f64 = 1.6;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Progress {
     pub passes: u64,
@@ -64,12 +67,12 @@ impl Run {
         poll: Poll,
     ) -> Result<Self> {
         // With a fixed μ the averages are the paper's, unless a probability is all but zero.
-        let rare = if settings.mu.is_some() { 1e-6 } else { crate::knob!("RARE", 0.05) };
+        let rare = if settings.mu.is_some() { 1e-6 } else { 0.05 };
         let sharing = Arc::new(Sharing::new(tree, widths, rare)?);
         let units = settings.node_units(&sharing)?;
         let sampler = Sampler::new(&settings.sampling, sharing.masses(), settings.seed)?;
         let state = Arc::new(State::new(sharing));
-let step = if settings.mu.is_some() { 1.0 } else { crate::knob!("STEP", 1.6) };
+        let step = if settings.mu.is_some() { 1.0 } else { RELAXED_STEP };
         let mut run = Self {
             team: Team::new(oracle, poll)?,
             schedule: settings.method.schedule(state.clone(), sampler, step),
@@ -132,8 +135,8 @@ let step = if settings.mu.is_some() { 1.0 } else { crate::knob!("STEP", 1.6) };
 
     /// Tries for a policy now, whatever the budget.
     pub fn secure(&mut self) -> Result<()> {
-        let (view, certifier, _, pass) = self.parts();
-        let outcome = certifier.try_policy(view, pass, f64::INFINITY);
+        let (view, certifier, _) = self.parts();
+        let outcome = certifier.secure(view);
         self.offer(f64::NEG_INFINITY, None);
         self.absorb(outcome)
     }
@@ -145,8 +148,8 @@ let step = if settings.mu.is_some() { 1.0 } else { crate::knob!("STEP", 1.6) };
             return Ok(());
         }
         self.measure();
-        let (view, certifier, _, pass) = self.parts();
-        let outcome = certifier.insist(view, pass);
+        let (view, certifier, _) = self.parts();
+        let outcome = certifier.insist(view);
         self.verdict = self.certifier.is_closed().then_some(Verdict::Optimal);
         self.absorb(outcome)
     }
@@ -202,7 +205,7 @@ let step = if settings.mu.is_some() { 1.0 } else { crate::knob!("STEP", 1.6) };
 
     /// The share of the oracles' work that went to certificates.
     pub fn certificate_share(&self) -> f64 {
-        self.certifier.work / (self.certifier.work + self.now.work).max(1.0)
+        self.certifier.work() / (self.certifier.work() + self.now.work).max(1.0)
     }
 
     pub fn progress(&self) -> Progress {
@@ -233,7 +236,7 @@ let step = if settings.mu.is_some() { 1.0 } else { crate::knob!("STEP", 1.6) };
     fn pass(&mut self, last: bool) -> Result<()> {
         self.team.muster()?;
         let rough = self.settings.step_accuracy(self.accuracy, &self.residuals, self.passes);
-self.state.set_accuracy(rough);
+        self.state.set_accuracy(rough);
         if self.passes == 0 {
             first_pass::take(
                 &self.team,
@@ -252,9 +255,9 @@ self.state.set_accuracy(rough);
             self.schedule.observe(Some(self.residuals.fixed_point));
         }
         self.adapt();
-        let (tol, units) = (self.settings.tol, self.units.clone());
-        let (view, certifier, judge, pass) = self.parts();
-        self.verdict = judge.weigh(view, certifier, pass, tol, &units)?;
+        let (tol, pass) = (self.settings.tol, self.passes);
+        let (view, certifier, judge) = self.parts();
+        self.verdict = judge.weigh(view, certifier, pass, tol)?;
         Ok(())
     }
 
@@ -273,23 +276,24 @@ self.state.set_accuracy(rough);
             return;
         }
         let penalty = self.penalty.get_or_insert_with(|| Penalty::new(sharing, &self.now, pass));
-        if penalty.observe(&self.now, pass) {
-            self.state.rewrite(|now| penalty.adapt(sharing, now, pass, self.certifier.lag));
+        if penalty.is_due(pass) {
+            self.state.rewrite(|now| penalty.adapt(sharing, now, pass, self.certifier.bound_lags));
             self.schedule.observe(None);
         }
     }
 
-    fn parts(&mut self) -> (View<'_>, &mut Certifier, &mut Judge, u64) {
+    fn parts(&mut self) -> (View<'_>, &mut Certifier, &mut Judge) {
         let Self { team, state, now, residuals, .. } = self;
         let view = View {
             team,
             state,
             now,
             residuals,
+            units: &self.units,
             cost_unit: self.settings.cost_unit,
             accuracy: self.accuracy,
         };
-        (view, &mut self.certifier, &mut self.judge, self.passes)
+        (view, &mut self.certifier, &mut self.judge)
     }
 
     /// Turns what a single scenario has shown into the run's course.

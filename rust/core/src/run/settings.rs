@@ -59,16 +59,12 @@ impl Settings {
             let share = now.estimate.abs() / now.magnitude.max(f64::MIN_POSITIVE);
             (self.tol * (10.0 * share).min(1.0)).min(10.0 * now.worst())
         });
-        (crate::knob!("ACC", 1e-3) * needed)
-            .clamp(1e-10, if self.mu.is_some() { 1e-9 } else { crate::knob!("ACCMAX", 1e-7) })
+        (1e-3 * needed).clamp(1e-10, if self.mu.is_some() { 1e-9 } else { 1e-7 })
     }
-}
-
-impl Settings {
     /// Far from the solution a step need be no more exact than a small part of its length.
     pub(super) fn step_accuracy(&self, exact: f64, residuals: &Residuals, passes: u64) -> f64 {
         let rough = self.mu.is_none() && passes > 0;
-        if rough { (crate::knob!("ROUGH", 1e-2) * residuals.worst()).min(crate::knob!("ROUGHMAX", 100.0) * exact).max(exact) } else { exact }
+        if rough { (1e-2 * residuals.worst()).min(100.0 * exact).max(exact) } else { exact }
     }
 }
 

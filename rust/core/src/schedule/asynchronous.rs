@@ -20,7 +20,7 @@ const GROWTH: f64 = 4.0;
 #[derive(Clone, Copy, Debug)]
 pub enum Stepsize {
     /// As long as the synchronous methods' step where delays are short, else 1; and cut back
-/// towards the paper's whenever the residual grows.
+    /// towards the paper's whenever the residual grows.
     Auto,
     /// The paper's, for the largest delay seen.
     Theory,
@@ -33,8 +33,10 @@ pub struct Asynchronous {
     /// The writes and their total delay at the end of the last pass.
     counted: (u64, u64),
     least_residual: f64,
-/// The automatic step without delays, and the share of it that the residuals allow.
-longest: f64, trust: f64, }
+    /// The automatic step without delays, and the share of it that the residuals allow.
+    longest: f64,
+    trust: f64,
+}
 
 struct Common {
     state: Arc<State>,
@@ -67,7 +69,14 @@ impl Asynchronous {
             largest_delay: AtomicU64::new(0),
         });
         common.automatic.set(1.0);
-        Self { common, passes: 0, counted: (0, 0), least_residual: f64::INFINITY, longest, trust: 1.0 }
+        Self {
+            common,
+            passes: 0,
+            counted: (0, 0),
+            least_residual: f64::INFINITY,
+            longest,
+            trust: 1.0,
+        }
     }
 }
 
@@ -99,8 +108,12 @@ impl Schedule for Asynchronous {
 
     fn observe(&mut self, residual: Option<f64>) {
         match residual {
-            Some(residual) if residual > GROWTH * self.least_residual => self.trust = (0.7 * self.trust).max(0.01),
-            Some(residual) if residual < self.least_residual => self.trust = (1.1 * self.trust).min(1.0),
+            Some(residual) if residual > GROWTH * self.least_residual => {
+                self.trust = (0.7 * self.trust).max(0.01)
+            }
+            Some(residual) if residual < self.least_residual => {
+                self.trust = (1.1 * self.trust).min(1.0)
+            }
             Some(_) => return,
             None => {}
         }

@@ -8,7 +8,8 @@ use crate::master::{State, Team};
 
 pub struct Classical {
     state: Arc<State>,
-    scenarios: Vec<usize>, step: f64,
+    scenarios: Vec<usize>,
+    step: f64,
 }
 
 impl Classical {
@@ -24,8 +25,7 @@ impl Schedule for Classical {
             &self.scenarios,
             |scenario, call, ticket| state.read(scenario, scenario, call, ticket),
             |_, call, ticket| {
-                call.require_solved()
-                    .map(|()| state.write_alone(call, ticket, self.step))
+                call.require_solved().map(|()| state.write_alone(call, ticket, self.step))
             },
         );
         state.refresh();

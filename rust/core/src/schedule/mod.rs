@@ -30,7 +30,9 @@ pub struct Steps {
 }
 
 impl Steps {
-    pub fn undelayed(stepsize: f64) -> Self { Self { stepsize, mean_delay: 0.0, max_delay: 0 } }
+    pub fn undelayed(stepsize: f64) -> Self {
+        Self { stepsize, mean_delay: 0.0, max_delay: 0 }
+    }
 }
 
 pub trait Schedule: Send + Sync {
@@ -44,7 +46,7 @@ pub trait Schedule: Send + Sync {
 
 impl Method {
     /// `step` is the length of a step, where the method has no rule of its own.
-pub fn schedule(self, state: Arc<State>, sampler: Sampler, step: f64) -> Box<dyn Schedule> {
+    pub fn schedule(self, state: Arc<State>, sampler: Sampler, step: f64) -> Box<dyn Schedule> {
         match self {
             Self::Classical => Box::new(classical::Classical::new(state, step)),
             Self::Randomized => Box::new(randomized::Randomized { state, sampler, step, draws: 0 }),

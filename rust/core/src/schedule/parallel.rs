@@ -12,7 +12,8 @@ use crate::oracle::Call;
 pub struct Parallel {
     pub state: Arc<State>,
     pub sampler: Sampler,
-    pub step: f64, pub draws: u64,
+    pub step: f64,
+    pub draws: u64,
     pub batch: usize,
 }
 
@@ -36,7 +37,7 @@ impl Schedule for Parallel {
     fn pass(&mut self, team: &Team, _last: bool) -> Result<Steps> {
         let mut left = self.state.sharing.scenarios();
         // Left open, a batch is large enough to be worth a round trip to every worker.
-let size = if self.batch > 0 { self.batch } else { team.size().max(left / 8) }.min(left);
+        let size = if self.batch > 0 { self.batch } else { team.size().max(left / 8) }.min(left);
         let answers: Vec<Mutex<(Call, Ticket)>> = (0..size).map(|_| Mutex::default()).collect();
         while left > 0 {
             let batch = self.draw(size.min(left));

@@ -11,7 +11,8 @@ use crate::master::{Sampler, State, Team};
 pub struct Randomized {
     pub state: Arc<State>,
     pub sampler: Sampler,
-    pub step: f64, pub draws: u64,
+    pub step: f64,
+    pub draws: u64,
 }
 
 impl Schedule for Randomized {
@@ -33,7 +34,8 @@ impl Schedule for Randomized {
                 worker.calls[0].require_solved()?;
                 self.state.write(0, &worker.calls[0], &worker.tickets[0], self.step);
             }
-            Ok(true) })?;
+            Ok(true)
+        })?;
         Ok(Steps::undelayed(self.step))
     }
 }

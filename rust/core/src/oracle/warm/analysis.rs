@@ -82,14 +82,6 @@ impl Analysis {
             (below.span(k).start + below.line(k).partition_point(|&other| other < later)) as u32
         };
         let column_work = |k: usize| below.line(k).len() as f64 * (0.5 * sweep(k) + 8.0) + 15.0;
-        if crate::knob!("COUNT", 0.0) > 1.0 {
-            eprintln!(
-                "lines {lines} nnzL {} dense {} runs {}",
-                below.count(),
-                lines - dense,
-                runs.len()
-            );
-        }
         Ok(Self {
             columns,
             factor_work: (0..lines).map(column_work).sum(),

@@ -123,11 +123,13 @@ fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
     let (finest_cost, finest_bound) = call.programs.finest;
     let x_floor = x_typical.clamp(1e-4, 1.0).min(100.0 * finest_bound.max(1e-8));
     let y_floor = y_typical.clamp(1e-4, 1.0).min(100.0 * finest_cost.max(1e-8));
-    let (loose, tight) = (call.feasibility, call.accuracy);
+    let accuracy = call.accuracy;
     // Rounding is forgiven only so far: a point that has blown up must not pass for its size.
     let rounding = |most: f64, floor: f64| (NOISE * most).min(MOST_NOISE * floor);
-    point.floors =
-        (x_floor + rounding(x_most, x_floor) / loose, y_floor + rounding(y_most, y_floor) / tight);
+    point.floors = (
+        x_floor + rounding(x_most, x_floor) / accuracy,
+        y_floor + rounding(y_most, y_floor) / accuracy,
+    );
     let (primal_floor, dual_floor) = point.floors;
     let (gap, drift) = (-dot(misses, &y[n..]), dot(gradient, x));
     let magnitude = sum(sizes, x, |size, x| size * x.abs()) + x_floor * y_floor;
@@ -138,11 +140,10 @@ fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
             rows,
             |miss, value| miss.abs() / (value.abs() + primal_floor),
             larger,
-        ) / loose,
+        ) / accuracy,
         dual: reduce(gradient, sizes, |entry, size| entry.abs() / (size + dual_floor), larger)
-            / tight,
-        duality: gap.abs() / (loose * magnitude + noise)
-            + drift.abs() / (tight * magnitude + noise),
+            / accuracy,
+        duality: (gap.abs() + drift.abs()) / (accuracy * magnitude + noise),
         gap,
         balance: match x_typical + y_typical < 1e15 {
             true => y_typical.max(1e-4) / x_typical.max(1e-4),

@@ -75,7 +75,6 @@ impl Factor {
     }
 
     fn compute(&mut self, call: &Scaled, analysis: &Analysis, diagonal: &[f64], spare: &mut [f64]) {
-        crate::count(3);
         (self.updates, self.scale) = (0, call.scale);
         self.diagonal.clear();
         self.diagonal.extend(diagonal);
@@ -151,7 +150,6 @@ fn eliminate(factor: &mut Factor, analysis: &Analysis, spare: &mut [f64]) {
 /// Changes one diagonal entry, which is a rank-one change to the columns above it in the tree.
 #[multiversion(targets("x86_64+avx2"))]
 fn update(factor: &mut Factor, analysis: &Analysis, line: usize, diagonal: f64, spike: &mut [f64]) {
-    crate::count(4);
     let (below, mut k) = (&analysis.below, analysis.step[line] as usize);
     factor.updates += 1;
     factor.diagonal[line] = diagonal;

@@ -7,6 +7,7 @@ mod check;
 mod factor;
 mod newton;
 mod point;
+mod rules;
 mod stall;
 
 pub use analysis::Analysis;
@@ -14,11 +15,18 @@ pub use point::Point;
 
 use self::check::Check;
 use self::newton::Newton;
+use self::rules::Rules;
 use self::stall::Stall;
 use super::scaled::Scaled;
 use super::{Kind, Outcome};
 use crate::{Result, Stop};
 
+/// The penalty on the constraints, and the proximal weight that keeps the matrix regular. Their
+/// ratio is as large as a factor without pivoting can bear.
+const SIGMA: f64 = 1e6;
+const DELTA: f64 = 1e-5;
+/// By how much eased penalties return to those with each round.
+const TIGHTENING: f64 = 30.0;
 const MOST_ROUNDS: usize = 60;
 
 #[derive(Default)]
@@ -39,66 +47,37 @@ impl Workspace {
         point: &mut Point,
         stop: &Stop,
     ) -> Result<(Outcome, f64)> {
-        crate::count(0);
+        let lines = call.lower.len();
         if point.is_empty() {
-            point.start_cold(call.lower.len());
+            point.start_cold(lines);
         }
-        let mut steps_left = 500 + 4 * call.lower.len();
+        let (mut ease, mut steps_left) = (self.take_up(call, analysis, point), 500 + 4 * lines);
         self.stall.reset();
-        // Only a step, or a bound, has the same constraints as the step before.
-        let mut ease = (1.0, 1.0);
-        if std::mem::take(&mut point.is_current) && matches!(call.kind, Kind::Step | Kind::Bound) {
-            self.check.price(call, point);
-            if call.kind == Kind::Bound {
-                ease = (crate::knob!("BS0", 1e4), crate::knob!("BD0", 1e4));
-            }
-        } else {
-            let errors = self.check.run(call, analysis, point);
-            if errors.primal * call.feasibility > crate::knob!("VIOL", 1e-3) {
-                ease = (crate::knob!("S0", 1e5), crate::knob!("D0", 1e3));
-            }
-        }
         // Every call takes a round: else a step smaller than the tolerance would be lost.
         for round in 1..=MOST_ROUNDS {
-            crate::count(1);
             self.stall.mark(point);
-            let (sigma, delta) =
-                (crate::knob!("SIGMA", 1e6) / ease.0, crate::knob!("DELTA", 1e-5) * ease.1);
-            let easing = ease != (1.0, 1.0);
-            ease = (
-                (ease.0 / crate::knob!("SG", 30.0)).max(1.0),
-                (ease.1 / crate::knob!("SG", 30.0)).max(1.0),
-            );
+            let (sigma, delta) = (SIGMA / ease.0 * point.balance, DELTA * ease.1 * point.balance);
+            // In late rounds the allowances themselves may be what keeps the check from passing.
+            let lenience = if round < 6 { 0.1 } else { 0.003 };
             self.newton.begin(
                 call,
                 point,
                 &self.check.gradient,
-                sigma * point.balance,
-                delta * point.balance, if round < 6 { 0.1 } else { 0.003 },
+                Rules::new(call, point, sigma, delta, lenience),
             );
             let ended = self.newton.minimise(call, analysis, point, &mut steps_left, stop)?;
-            self.work += self.newton.take_work()
-                + (3 * call.numbers.matrix.len() + 15 * call.lower.len() + 500) as f64;
+            self.work +=
+                self.newton.take_work() + (3 * call.numbers.matrix.len() + 15 * lines + 500) as f64;
             let errors = self.check.run(call, analysis, point);
             if !ended || !errors.is_finite() {
                 break;
-            }
-            if round > 20 && crate::knob!("WHY", 0.0) > 1.0 {
-                eprintln!(
-                    "  r{round} {:?} left {steps_left} p {:.3e} d {:.3e} g {:.3e} bal {:.1e} j {}",
-                    call.kind,
-                    errors.primal,
-                    errors.dual,
-                    errors.duality,
-                    point.balance,
-                    self.stall.jumped()
-                );
             }
             if errors.are_met() {
                 point.is_current = call.kind == Kind::Step;
                 return Ok((Outcome::Solved, errors.gap));
             }
-            if easing {
+            if ease != (1.0, 1.0) {
+                ease = ((ease.0 / TIGHTENING).max(1.0), (ease.1 / TIGHTENING).max(1.0));
                 self.stall.reset();
                 continue;
             }
@@ -112,14 +91,19 @@ impl Workspace {
                 point.balance = errors.balance;
             }
         }
-        if crate::knob!("WHY", 0.0) > 0.0 {
-            let e = self.check.run(call, analysis, point);
-            eprintln!(
-                "fail {:?} steps_left {steps_left} p {:.1e} d {:.1e} g {:.1e} bal {:.1e} {:.1e}",
-                call.kind, e.primal, e.dual, e.duality, point.balance, e.balance
-            );
-        }
         Ok((Outcome::Failed, 0.0))
+    }
+
+    /// Computes the gradient at the point, and returns by how much to ease σ and δ at first.
+    /// Far from the answer, gentle penalties change many sides a step and halve the steps.
+    fn take_up(&mut self, call: &Scaled, analysis: &Analysis, point: &mut Point) -> (f64, f64) {
+        // Only a step, or a bound, has the same constraints as the step before.
+        if std::mem::take(&mut point.is_current) && matches!(call.kind, Kind::Step | Kind::Bound) {
+            self.check.price(call, point);
+            return if call.kind == Kind::Bound { (1e4, 1e4) } else { (1.0, 1.0) };
+        }
+        let violation = self.check.run(call, analysis, point).primal * call.accuracy;
+        if violation > 1e-3 { (1e5, 1e3) } else { (1.0, 1.0) }
     }
 
     pub fn take_work(&mut self) -> f64 {

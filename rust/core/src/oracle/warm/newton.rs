@@ -7,8 +7,8 @@ use std::collections::BinaryHeap;
 use multiversion::multiversion;
 
 use super::Analysis;
-use super::check::nearest;
 use super::point::{Point, Side};
+use super::rules::{Rules, lay_out};
 use crate::oracle::dense;
 use crate::oracle::scaled::Scaled;
 use crate::{Result, Stop};
@@ -40,74 +40,6 @@ pub(super) struct Newton {
     work: f64,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Rules {
-    /// The penalty on the constraints, and the proximal weight that keeps the matrix regular.
-    sigma: f64,
-    delta: f64,
-    /// How far a level may stray before its line enters, and leaves. Without this allowance
-    /// rounding would flip degenerate lines back and forth.
-    enter: f64,
-    leave: f64,
-}
-
-impl Rules {
-    #[inline(always)]
-    fn limits(self, side: Side, lower: f64, upper: f64) -> (f64, f64) {
-        let floor = if side == Side::UPPER { -self.leave } else { f64::NEG_INFINITY };
-        let ceiling = if side == Side::LOWER { self.leave } else { f64::INFINITY };
-        let free = (self.sigma * lower - self.enter, self.sigma * upper + self.enter);
-        if side == Side::NEITHER { free } else { (floor, ceiling) }
-    }
-
-    #[inline(always)]
-    fn column_diagonal(self, side: Side, weight: f64) -> f64 {
-        let held = if side == Side::BOTH { f64::INFINITY } else { self.sigma };
-        weight + self.delta + if side == Side::NEITHER { 0.0 } else { held }
-    }
-
-    #[inline(always)]
-    fn row_diagonal(self, side: Side) -> f64 {
-        if side == Side::NEITHER { f64::NEG_INFINITY } else { -1.0 / self.sigma }
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-#[allow(clippy::too_many_arguments, reason = "as arguments, the slices are known not to overlap")]
-fn lay_out(
-    rules: Rules,
-    call: &Scaled,
-    point: &Point,
-    level: &mut [f64],
-    floor: &mut [f64],
-    ceiling: &mut [f64],
-    residual: &mut [f64],
-    diagonal: &mut [f64],
-) {
-    let lines = level.len();
-    let (floor, ceiling, residual) =
-        (&mut floor[..lines], &mut ceiling[..lines], &mut residual[..lines]);
-    let (values, y, sides) =
-        (&point.values[..lines], &point.multipliers[..lines], &point.sides[..lines]);
-    let (lower, upper) = (&call.lower[..lines], &call.upper[..lines]);
-    for k in 0..lines {
-        let (miss, free) = (
-            values[k] - nearest(values[k], sides[k], lower[k], upper[k]),
-            sides[k] == Side::NEITHER,
-        );
-        level[k] = y[k] + rules.sigma * if free { values[k] } else { miss };
-        residual[k] = if free { 0.0 } else { miss };
-        (floor[k], ceiling[k]) = rules.limits(sides[k], lower[k], upper[k]);
-    }
-    let (columns, rows) = diagonal.split_at_mut(call.weight.len());
-    for ((entry, &side), &weight) in columns.iter_mut().zip(sides).zip(call.weight) {
-        *entry = rules.column_diagonal(side, weight);
-    }
-    for (entry, &side) in rows.iter_mut().zip(&sides[columns.len()..]) {
-        *entry = rules.row_diagonal(side);
-    }
-}
-
 /// Adds to `found` the start of each run of lines in which a full step takes one off its side.
 #[multiversion(targets("x86_64+avx2"))]
 fn scan(level: &[f64], rate: &[f64], floor: &[f64], ceiling: &[f64], found: &mut Vec<usize>) {
@@ -132,20 +64,8 @@ impl Newton {
         std::mem::take(&mut self.work)
     }
 
-    pub fn begin(
-        &mut self,
-        call: &Scaled,
-        point: &Point,
-        gradient: &[f64],
-        sigma: f64,
-        delta: f64, lenience: f64) {
-        let enter = 0.1 * lenience * sigma * call.feasibility * point.floors.0;
-        self.rules = Rules {
-            sigma,
-            delta,
-            enter,
-            leave: lenience * call.accuracy * point.floors.1,
-        };
+    pub fn begin(&mut self, call: &Scaled, point: &Point, gradient: &[f64], rules: Rules) {
+        self.rules = rules;
         let Self { level, floor, ceiling, residual, diagonal, direction, rate, spare, .. } = self;
         for vector in [level, floor, ceiling, residual, diagonal, direction, rate, spare] {
             vector.resize(point.values.len(), 0.0);
@@ -168,7 +88,6 @@ impl Newton {
         self.work += point.factor.follow(call, analysis, &self.diagonal, 0..lines, &mut self.spare);
         loop {
             stop.check()?;
-            crate::count(2);
             let curvature = self.find_direction(call, analysis, point);
             if *steps_left == 0 || !curvature.is_finite() {
                 return Ok(false);
@@ -178,10 +97,7 @@ impl Newton {
             let n = analysis.columns;
             let descent = -dense::dot(&self.residual[..n], &self.direction)
                 - dense::dot(&self.residual[n..], &self.rate[n..]);
-            if (descent - curvature).abs() > crate::knob!("WORN", 1e-2) * curvature
-                && point.factor.is_updated()
-            {
-                crate::count(6);
+            if (descent - curvature).abs() > 1e-2 * curvature && point.factor.is_updated() {
                 point.factor.invalidate();
                 self.work +=
                     point.factor.follow(call, analysis, &self.diagonal, 0..lines, &mut self.spare);
@@ -205,7 +121,6 @@ impl Newton {
     }
 
     /// Solves for the direction and the rates, and returns the curvature along it.
-    #[inline(never)]
     fn find_direction(&mut self, call: &Scaled, analysis: &Analysis, point: &Point) -> f64 {
         let (n, sigma) = (analysis.columns, self.rules.sigma);
         point.factor.solve(analysis, &self.residual, &mut self.direction, &mut self.rate);
@@ -228,7 +143,6 @@ impl Newton {
     }
 
     /// The best step length up to 1. Lines that are crossed on the way change side.
-    #[inline(never)]
     fn search(&mut self, call: &Scaled, point: &mut Point, curvature: f64) -> f64 {
         self.events.clear();
         self.crossings.clear();
@@ -295,7 +209,6 @@ impl Newton {
         }
     }
 
-    #[inline(never)]
     fn advance(&mut self, call: &Scaled, point: &mut Point, length: f64) {
         let n = call.programs.columns();
         point.values[..n].iter_mut().zip(&self.direction).for_each(|(x, d)| *x += length * d);

@@ -105,7 +105,6 @@ impl Stall {
             let times = room.min(fading).min(1e4 * size / moved);
             now.iter_mut().zip(before).for_each(|(now, before)| *now += times * (*now - before));
             (self.jumped, self.moved) = (true, (f64::INFINITY, f64::INFINITY));
-            crate::count(5);
         }
         true
     }
