@@ -16,9 +16,9 @@ from typing import Any
 from unittest import mock
 
 import rph
+from rph._model.extensive_form import assemble
 from rph._model.flat import FlatProgram
 from rph._oracles import select
-from rph._solvers.extensive_form import assemble
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT.parent / "shared" / "smps"

@@ -83,7 +83,7 @@ def test_mistakes_name_the_scenario(message):
         return MISTAKES[message](x) if scenario.index == 1 else listing([{"x": x}, {}])
 
     with pytest.raises(rph.ModelError, match=f"^scenario 1: {message}"):
-        solve(rph.Problem(models.fan(3), build))
+        rph.ExtensiveSolver(oracle="clarabel").run(rph.Problem(models.fan(3), build))
 
 
 def test_names_may_come_in_any_order():

@@ -108,7 +108,7 @@ def test_mistakes(monkeypatch):
     with pytest.raises(rph.ModelError, match="pip install gurobipy"):
         rph.PHSolver(oracle="Gurobi")
     monkeypatch.setattr(names, "has_ipopt", lambda: False)
-    with pytest.raises(rph.ModelError, match=r"rph-rs\[ipopt\]"):
+    with pytest.raises(rph.ModelError, match=r"pip install cyipopt"):
         rph.PHSolver(oracle="ipopt")
-    with pytest.raises(rph.ModelError, match=r"not convex.*rph-rs\[ipopt\]"):
+    with pytest.raises(rph.ModelError, match=r"not convex.*pip install cyipopt"):
         rph.PHSolver().run(models.two_stage([1], lambda x, y, d: (cp.Minimize(x * y),)))

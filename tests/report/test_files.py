@@ -116,7 +116,7 @@ def test_without_matplotlib(solve, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     status, out, err = solve("--plot", "out.png")
     assert (status, out) == (2, "")
-    assert "rph-rs[plot]" in err
+    assert "pip install matplotlib" in err
 
 
 def test_a_full_disk_keeps_the_old_file_and_the_summary(solve, monkeypatch):

@@ -98,5 +98,5 @@ def test_refusals(solved, monkeypatch):
         rph.plot(hydro(2, 1))
     assert not plt.get_fignums()
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"rph-rs\[plot\]"):
+    with pytest.raises(ImportError, match=r"pip install matplotlib"):
         rph.plot(solved)

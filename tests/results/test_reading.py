@@ -56,5 +56,5 @@ def test_no_policy_and_no_pandas(monkeypatch):
     result = rph.solve(models.conflict())
     assert result.to_frame()["value"].isna().tolist() == [True] * 3
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"rph-rs\[pandas\]"):
+    with pytest.raises(ImportError, match=r"pip install pandas"):
         result.to_frame()

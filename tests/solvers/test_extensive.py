@@ -10,9 +10,9 @@ import pytest
 from scipy.optimize import linprog
 
 import rph
+from rph._direct import backends, solve, solve_program
+from rph._model.extensive_form import assemble
 from rph._model.flat import FlatProgram
-from rph._solvers.direct import backends, solve, solve_program
-from rph._solvers.extensive_form import assemble
 
 
 @pytest.mark.parametrize("oracle", ["auto", "clarabel"])

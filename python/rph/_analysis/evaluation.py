@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rph import _options as checks
 from rph._analysis.variants import with_first_stage
 from rph._arrays import Floats
 from rph._compile.errors import NotConic
@@ -20,7 +21,6 @@ from rph._model.layout import Layout
 from rph._model.problem import Problem
 from rph._results.result import Result
 from rph._results.table import scalar_names
-from rph._solvers import options as checks
 from rph._solvers.choose import solve
 from rph._solvers.iterative import AsyncSolver
 from rph._solvers.report import make_result

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from rph import _options as checks
 from rph._analysis.evaluation import Decision, check_shared_options, evaluate, unless_interrupted
 from rph._arrays import Floats
 from rph._errors import ModelError, SolveError
 from rph._model.problem import Problem
 from rph._smps.reader import SmpsSource
-from rph._solvers import options as checks
 from rph._solvers.choose import solve
 
 Sampler = Callable[[int, np.random.Generator], Problem]

@@ -11,7 +11,7 @@ from rph._errors import ModelError
 from rph._model.layout import Layout
 from rph._model.problem import Problem
 from rph._model.program import Family
-from rph._model.regroup import _union
+from rph._model.regroup import union
 from rph._model.source import ArraySource
 from rph._model.tree import ScenarioTree
 
@@ -47,8 +47,8 @@ def at_the_mean(problem: Problem) -> Problem:
                 "variables or constraints, so they have no mean; solve your own mean-value "
                 "model, and give its decision to rph.evaluate"
             )
-    matrix, in_matrix = _union([family.structure.matrix for family in families])
-    hessian, in_hessian = _union([family.structure.hessian for family in families])
+    matrix, in_matrix = union([family.structure.matrix for family in families])
+    hessian, in_hessian = union([family.structure.hessian for family in families])
     structure = replace(first, matrix=matrix, hessian=hessian)
     spans = structure.spans
     means = np.zeros((len(families), spans["upper"].stop))

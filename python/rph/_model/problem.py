@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
@@ -14,7 +13,7 @@ from rph._compile.errors import NotConic
 from rph._compile.nonconvex import AnyRiskSource, plain_models
 from rph._compile.own import Bound, OwnSource, Prox, ProxFixed, Stages, layout_of
 from rph._errors import ModelError
-from rph._model.fingerprint import fingerprint
+from rph._model.fingerprint import combine_models, fingerprint
 from rph._model.program import Family
 from rph._model.risk import CVaR
 from rph._model.risk_source import RiskSource
@@ -146,9 +145,9 @@ class Problem:
             everyone = np.arange(len(self.tree))
             frozen = plain_models(self._risk_neutral._source, everyone, lambda: False)
         assert frozen is not None
-        parts = [fingerprint(self.tree, self._source.layout, []), self._risk and self._risk.measure]
-        parts += [frozen.models[scenario].digest for scenario in everyone.tolist()]
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
+        digests = [frozen.models[scenario].digest for scenario in everyone.tolist()]
+        measure = self._risk and self._risk.measure
+        return combine_models(self.tree, self._source.layout, measure, digests)
 
 
 def _checked(tree: object) -> ScenarioTree:

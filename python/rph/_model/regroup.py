@@ -61,8 +61,8 @@ def _join(families: list[Family]) -> Family:
 def _join_widened(families: list[Family]) -> list[Family]:
     """Families whose patterns differ, as they do where a coefficient is zero in some."""
     structures = [family.structure for family in families]
-    matrix, matrix_places = _union([structure.matrix for structure in structures])
-    hessian, hessian_places = _union([structure.hessian for structure in structures])
+    matrix, matrix_places = union([structure.matrix for structure in structures])
+    hessian, hessian_places = union([structure.hessian for structure in structures])
     wide = replace(structures[0], matrix=matrix, hessian=hessian)
     length = wide.spans["upper"].stop
     if length > _MAX_GROWTH * max(len(family.base) for family in families):
@@ -83,9 +83,9 @@ def _join_widened(families: list[Family]) -> list[Family]:
     return [_join(widened)]
 
 
-def _union(patterns: list[Pattern]) -> tuple[Pattern, list[Ints]]:
+def union(patterns: list[Pattern]) -> tuple[Pattern, list[Ints]]:
     """A pattern that holds all these, and the places in it of each one's entries."""
     rows, columns = zip(*(pattern.coordinates() for pattern in patterns), strict=True)
     width = len(patterns[0].indptr) - 1
-    union, places = Pattern.of(np.concatenate(rows), np.concatenate(columns), width)
-    return union, np.split(places, np.cumsum([len(part) for part in rows])[:-1])
+    whole, places = Pattern.of(np.concatenate(rows), np.concatenate(columns), width)
+    return whole, np.split(places, np.cumsum([len(part) for part in rows])[:-1])

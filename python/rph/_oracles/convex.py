@@ -10,6 +10,8 @@ import numpy as np
 
 from rph import _core
 from rph._arrays import Floats, Ints
+from rph._direct import solve_program
+from rph._direct.solve import without_bounds_beyond
 from rph._model.flat import FlatProgram
 from rph._model.program import Family
 from rph._model.scaling import INFINITE, Scaling, natural_scaling
@@ -19,8 +21,6 @@ from rph._oracles.engines.base import Engine, Task
 from rph._oracles.engines.clarabel import StopWatch, effort, with_terms
 from rph._oracles.local import fits_native
 from rph._oracles.single import Call, Reply, SingleOracle
-from rph._solvers.direct import solve_program
-from rph._solvers.direct.solve import without_bounds_beyond
 
 _KEPT = 4096
 """How many scenarios keep a solver that is set up."""

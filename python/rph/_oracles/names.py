@@ -7,10 +7,10 @@ from importlib.util import find_spec
 from typing import Any
 
 from rph._errors import ModelError
-from rph._solvers.options import did_you_mean
+from rph._options import did_you_mean
 
 GET_IPOPT = (
-    "install it with pip install 'rph-rs[ipopt]', on Debian after apt install "
+    "install it with pip install cyipopt, on Debian after apt install "
     "coinor-libipopt-dev liblapack-dev libblas-dev pkg-config, or with conda install -c "
     "conda-forge cyipopt"
 )

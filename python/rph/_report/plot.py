@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from rph._errors import ModelError
 from rph._model.tree import ScenarioTree
+from rph._options import check_choice
 from rph._report import panels
 from rph._report.tree_panel import draw_tree
 from rph._report.variables import columns_of, default_variable
 from rph._results.atomic import check_writable, replacing
 from rph._results.result import Result
-from rph._solvers.options import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,7 +73,7 @@ def _matplotlib(module: str) -> Any:
         return importlib.import_module(f"matplotlib.{module}")
     except ImportError as error:
         raise ImportError(
-            "plots need matplotlib; install it with: pip install 'rph-rs[plot]'"
+            "plots need matplotlib; install it with: pip install matplotlib"
         ) from error
 
 

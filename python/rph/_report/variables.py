@@ -11,8 +11,8 @@ import numpy as np
 from rph._arrays import Ints
 from rph._errors import ModelError
 from rph._model.layout import Layout
+from rph._options import did_you_mean
 from rph._results.table import scalar_names
-from rph._solvers.options import did_you_mean
 
 
 def columns_of(layout: Layout, variable: str) -> dict[int, Ints]:

@@ -56,7 +56,7 @@ def to_frame(result: Result) -> pd.DataFrame:
         import pandas as pd
     except ImportError as error:
         raise ImportError(
-            "Result.to_frame needs pandas; install it with: pip install 'rph-rs[pandas]'"
+            "Result.to_frame needs pandas; install it with: pip install pandas"
         ) from error
     columns = map(np.concatenate, zip(*blocks(result), strict=True))
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))

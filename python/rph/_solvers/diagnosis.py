@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rph._arrays import Ints
+from rph._direct import Watch, solve_program
+from rph._model.extensive_form import assemble, select
 from rph._model.problem import Problem
-from rph._solvers.direct import Watch, solve_program
-from rph._solvers.extensive_form import assemble, select
 
 
 def explain_infeasible(problem: Problem, watch: Watch) -> str:

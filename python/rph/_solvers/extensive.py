@@ -8,17 +8,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from rph import _options as options
 from rph._arrays import Floats
 from rph._compile.errors import NotConic
+from rph._direct import Answer, Watch, solve_program
 from rph._errors import SolveError
+from rph._model.extensive_form import assemble
 from rph._model.problem import Problem
 from rph._oracles.local import check_nonconvex
 from rph._oracles.names import check_oracle, check_oracle_options
 from rph._results.result import Result, Status
-from rph._solvers import messages, options
+from rph._solvers import messages
 from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
-from rph._solvers.direct import Answer, Watch, solve_program
-from rph._solvers.extensive_form import assemble
 from rph._solvers.recourse import settle_unlikely
 from rph._solvers.report import make_result
 
@@ -73,7 +74,7 @@ class ExtensiveSolver:
             message=message,
             x=x,
             costs=costs,
-            objective=answer.objective,
+            objective=-math.inf if status == "unbounded" else answer.objective,
             bound=min(answer.bound, answer.objective),
             gap=answer.gap,
             passes=0,
@@ -124,7 +125,7 @@ class ExtensiveSolver:
         self, problem: Problem, watch: Watch
     ) -> tuple[Answer, Floats | None, Floats | None]:
         try:
-            from rph._solvers.direct.nonconvex import solve_nonconvex
+            from rph._solvers.extensive_nonconvex import solve_nonconvex
 
             return solve_nonconvex(problem, self._options, watch)
         except KeyboardInterrupt:

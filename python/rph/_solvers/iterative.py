@@ -6,11 +6,11 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
+from rph import _options as options
 from rph._arrays import Floats
 from rph._model.problem import Problem
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers import options
 from rph._solvers.loop import iterate
 from rph._solvers.settings import Settings
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from rph._arrays import Bools, Floats, Ints
+from rph._direct import Watch, solve_program
+from rph._model.extensive_form import assemble, select
 from rph._model.problem import Problem
-from rph._solvers.direct import Watch, solve_program
-from rph._solvers.extensive_form import assemble, select
 
 _LIGHT = 1e-6
 """Next to the likeliest scenario, a share below which solvers' tolerances hide a cost."""

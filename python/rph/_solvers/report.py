@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from rph._arrays import Floats
+from rph._direct import Watch
 from rph._model.problem import Problem
 from rph._model.risk import CVaR
 from rph._results.gap import relative_gap
 from rph._results.progress import Progress
 from rph._results.result import Result, Status
-from rph._solvers.direct import Watch
 from rph._solvers.recourse import nodes_of, reoptimise
 
 _HURRY = 0.3

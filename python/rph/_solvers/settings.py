@@ -11,11 +11,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rph import _options as options
 from rph._errors import ModelError
 from rph._oracles.names import check_oracle, check_oracle_options
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers import options
 
 MAX_PASSES = 20_000
 """The limit where none is given, so that no run goes on for ever."""

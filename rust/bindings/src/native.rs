@@ -64,7 +64,7 @@ fn pattern(pattern: Bound<PyAny>, width: usize) -> PyResult<Pattern> {
 fn cone((kind, rows, exponent): (String, usize, f64)) -> Result<Cone> {
     match kind.as_str() {
         "soc" => Ok(Cone::SecondOrder(rows)),
-        "exp" => Ok(Cone::Exponential),
+        "exp" => Ok(Cone::Exponential(0.0)),
         "pow" => Ok(Cone::Power(exponent)),
         _ => Err(Error::Model(format!("the native oracle has no {kind} cone"))),
     }

@@ -18,7 +18,7 @@ def connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise ModelError("a cluster needs Dask; run `pip install 'rph-rs[dask]'`") from None
+        raise ModelError("a cluster needs Dask; run `pip install distributed`") from None
     advice = "give a running Dask scheduler's address, such as tcp://head:8786"
     # Dask would fill in a missing address or host from its settings, or start a cluster.
     if not address.rpartition("://")[2].rsplit(":", 1)[0].strip():

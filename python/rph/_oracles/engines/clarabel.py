@@ -9,10 +9,10 @@ from typing import Literal
 from scipy.sparse import diags_array
 
 from rph._arrays import Floats
+from rph._direct.backends import call_clarabel
+from rph._direct.watch import Watch
 from rph._model.flat import FlatProgram
 from rph._oracles.engines.base import Attempt, Task
-from rph._solvers.direct.backends import call_clarabel
-from rph._solvers.direct.watch import Watch
 
 
 class Clarabel:

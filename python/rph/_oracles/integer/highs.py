@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from rph._arrays import Floats
+from rph._direct.checks import has_free_descent, is_feasible
 from rph._model.flat import FlatProgram
 from rph._model.scaling import Scaling, power_of_two
-from rph._solvers.direct.checks import has_free_descent, is_feasible
 
 Halt = Callable[[], bool]
 Outcome = Literal["solved", "infeasible", "unbounded", "failed"]

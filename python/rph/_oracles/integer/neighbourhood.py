@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from rph._arrays import Bools, Floats, Ints
+from rph._model.extensive_form import ExtensiveForm, assemble
 from rph._model.flat import FlatProgram
 from rph._model.problem import Problem
 from rph._model.scaling import Scaling, natural_scaling
@@ -17,7 +18,6 @@ from rph._oracles.integer.highs import Effort, Found, minimise
 from rph._oracles.integer.policies import Policy
 from rph._oracles.integer.scenario import tidied
 from rph._oracles.integer.sharing import Sharing
-from rph._solvers.extensive_form import ExtensiveForm, assemble
 
 _MOST_ENTRIES = 5_000_000
 """Beyond this many matrix entries, even a restricted program is too much for one solve."""

@@ -1,10 +1,12 @@
 //! The automatic penalty: one weight 1/μ for each shared variable.
 
-use super::Snapshot;
+use super::{Residuals, Snapshot};
 use crate::model::Sharing;
 
 /// The most by which one change may move the common weight.
 const LONGEST_MOVE: f64 = 10.0;
+/// How far it may go in all. Without a solution it would run off, and take the oracles with it.
+const RANGE: f64 = 1e7;
 /// A variable's own factor follows its own ratio to this power, forgets at this rate, and stays
 /// within this range. The ratio of a single variable is too noisy to follow in full.
 const OWN_POWER: f64 = 0.2;
@@ -20,6 +22,8 @@ pub struct Penalty {
     u: Vec<f64>,
     /// Each variable's factor on the common weight.
     own: Vec<f64>,
+    /// The common weight, over the first one.
+    level: f64,
     due: u64,
 }
 
@@ -40,7 +44,7 @@ impl Penalty {
 
     pub fn new(sharing: &Sharing, now: &Snapshot, pass: u64) -> Self {
         let (x, u) = now.split(sharing);
-        Self { own: vec![1.0; x.len()], x, u, due: pass + 3 }
+        Self { own: vec![1.0; x.len()], level: 1.0, x, u, due: pass + 3 }
     }
 
     pub fn is_due(&self, pass: u64) -> bool {
@@ -49,7 +53,14 @@ impl Penalty {
 
     /// Sets the weights by the ratio of how far the multipliers and the decisions have come
     /// since the last change, and rewrites z so that both stay as they are.
-    pub fn adapt(&mut self, sharing: &Sharing, now: &mut Snapshot, pass: u64, bound_lags: bool) {
+    pub fn adapt(
+        &mut self,
+        sharing: &Sharing,
+        now: &mut Snapshot,
+        residuals: &Residuals,
+        pass: u64,
+        bound_lags: bool,
+    ) {
         let (x, u) = now.split(sharing);
         let (mut dual, mut primal) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         let mut size = 0.0;
@@ -66,19 +77,24 @@ impl Penalty {
         let lean =
             if bound_lags && all_dual + all_primal > 4.0 * noise { FOR_THE_BOUND } else { 1.0 };
         let wanted = lean * (all_dual / all_primal).sqrt();
-        let common = wanted.clamp(1.0 / LONGEST_MOVE, LONGEST_MOVE);
+        // Scenarios that are far apart can show a ratio below 1 at any weight, however slight.
+        let apart = residuals.primal > (3.0 * residuals.dual).max(0.2);
+        let common = wanted.clamp(if apart { 2.0 } else { 1.0 / LONGEST_MOVE }, LONGEST_MOVE);
+        let common = common.clamp(1.0 / (RANGE * self.level), RANGE / self.level);
+        self.level *= common;
         let blur = 0.05 / dual.len() as f64;
         for (k, weight) in now.weights.iter_mut().enumerate() {
             let ratio = (dual[k] / all_dual + blur) / (primal[k] / all_primal + blur);
             let own = self.own[k].powf(OWN_MEMORY) * ratio.powf(OWN_POWER);
             let own = own.clamp(1.0 / OWN_RANGE, OWN_RANGE);
-            *weight = (*weight * common * own / self.own[k]).clamp(1e-100, 1e100);
+            *weight *= common * own / self.own[k];
             self.own[k] = own;
         }
         now.join(sharing, &x, &u);
         (self.x, self.u) = (x, u);
         // Changes grow ever rarer, and between them the method converges as with a fixed μ.
         let wait = (pass / 4).max(5);
-        self.due = pass + if common == wanted { wait } else { wait / 2 };
+        self.due =
+            pass + if common.max(1.0 / common) < 0.99 * LONGEST_MOVE { wait } else { wait / 2 };
     }
 }

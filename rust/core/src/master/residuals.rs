@@ -48,8 +48,9 @@ impl Residuals {
         };
         let (objective, magnitude) = (expected(&now.costs), expected(&now.magnitudes));
         let size = answers.max(1e-12 * least).sqrt().max(f64::MIN_POSITIVE);
-        let price =
-            slopes.sqrt().max(objective.abs().max(1e-3 * magnitude).max(1e-9 * cost_unit) / size);
+        // The unit caps this, since a constant in the objective says nothing about prices.
+        let cost = objective.abs().max(1e-3 * magnitude).clamp(1e-9 * cost_unit, 10.0 * cost_unit);
+        let price = slopes.sqrt().max(cost / size);
         Self {
             consensus,
             imbalance,

@@ -1,24 +1,8 @@
 //! Scenario programs as the caller gives them.
 
-use super::Pattern;
+use super::{Cone, Pattern};
 use crate::Result;
 use crate::error::require;
-
-#[derive(Clone, Copy, Debug)]
-pub enum Cone {
-    SecondOrder(usize),
-    Exponential,
-    Power(f64),
-}
-
-impl Cone {
-    pub fn rows(self) -> usize {
-        match self {
-            Self::SecondOrder(rows) => rows,
-            Self::Exponential | Self::Power(_) => 3,
-        }
-    }
-}
 
 /// Scenarios that share the sparsity pattern of the program
 ///
@@ -46,10 +30,8 @@ pub struct Family {
     pub values: Vec<f64>,
 }
 
-/// Where each part begins in [`Family::base`]. The cost begins at 0.
+/// Where each part after the objective begins in [`Family::base`].
 pub(super) struct Offsets {
-    pub constant: usize,
-    pub hessian: usize,
     pub matrix: usize,
     pub row_lower: usize,
     pub row_upper: usize,
@@ -63,15 +45,7 @@ impl Family {
         let matrix = columns + 1 + self.hessian.count();
         let row_lower = matrix + self.matrix.count();
         let lower = row_lower + 2 * rows;
-        Offsets {
-            constant: columns,
-            hessian: columns + 1,
-            matrix,
-            row_lower,
-            row_upper: row_lower + rows,
-            lower,
-            upper: lower + columns,
-        }
+        Offsets { matrix, row_lower, row_upper: row_lower + rows, lower, upper: lower + columns }
     }
 
     pub(super) fn check(&self) -> Result<()> {

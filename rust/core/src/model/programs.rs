@@ -1,15 +1,12 @@
 //! A family in the form that the native oracles solve: scaled, by rows, and with each row of
 //! a single entry turned into a bound.
 
-use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::rearrange::rearrange;
 use super::scaling::{Sizes, Units};
 use super::{Cone, Family, Pattern};
 use crate::Result;
-
-/// Bounds this large stand for no bound, as in MPS files.
-const HUGE: f64 = 1e20;
 
 pub struct Programs {
     id: usize,
@@ -49,23 +46,11 @@ pub struct Workbench {
     numbers: Vec<f64>,
 }
 
-/// Where one of the rearranged numbers comes from.
-enum Origin {
-    Plain(usize),
-    Bound(usize),
-    /// The tighter of a column's own bound and those from its rows of a single entry.
-    Lower(usize),
-    Upper(usize),
-}
-
-/// For each column: the positions of a coefficient, or None for 1, and of its two bounds.
-type Limits = Vec<Vec<(Option<usize>, usize, usize)>>;
-
 impl Programs {
     pub fn new(family: &Family) -> Result<Self> {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         family.check()?;
-        let (matrix, origins, limits) = rearrange(family)?;
+        let (matrix, cones, origins, limits) = rearrange(family)?;
         let mut varies = vec![false; family.base.len()];
         family.positions.iter().for_each(|&position| varies[position] = true);
         let positions: Vec<usize> =
@@ -81,7 +66,7 @@ impl Programs {
             id: COUNT.fetch_add(1, Relaxed),
             matrix,
             hessian: family.hessian.clone(),
-            cones: family.cones.clone(),
+            cones,
             listed: family.listed.clone(),
             scenarios: family.scenarios.clone(),
             units: Vec::new(),
@@ -164,14 +149,13 @@ impl Programs {
         for ((column, row), &size) in self.hessian.entries().zip(sizes.hessian) {
             curvature[column] += if row == column { size } else { 0.0 };
         }
-        let mut end = self.linear_rows();
-        let cones: Vec<Range<usize>> = (self.cones.iter())
-            .map(|cone| {
-                end += cone.rows();
-                end - cone.rows()..end
-            })
-            .collect();
-        let Units { lines, cost } = Units::of(&Sizes {
+        let mut end = columns + self.linear_rows();
+        let mut cones = Vec::new();
+        for &cone in &self.cones {
+            cones.push((end, cone));
+            end += cone.rows();
+        }
+        let Units { mut lines, cost } = Units::of(&Sizes {
             matrix: &self.matrix,
             entries: sizes.matrix,
             cost: sizes.cost,
@@ -180,6 +164,10 @@ impl Programs {
             upper: sizes.upper,
             cones: &cones,
         });
+        self.cones
+            .iter_mut()
+            .zip(cones)
+            .for_each(|(cone, (start, _))| cone.adopt(&mut lines[start..]));
         let factors: Vec<f64> = (lines[..columns].iter().map(|unit| unit / cost))
             .chain([1.0 / cost])
             .chain(self.hessian.entries().map(|(a, b)| lines[a] * lines[b] / cost))
@@ -196,75 +184,4 @@ impl Programs {
         let least = |sizes: &[f64]| sizes.iter().filter(|&&v| v > 0.0).fold(1.0, |a, &b| b.min(a));
         self.finest = (least(sizes.cost), least(sizes.lower).min(least(sizes.upper)));
     }
-}
-
-fn rearrange(family: &Family) -> Result<(Pattern, Vec<Origin>, Limits)> {
-    let (columns, rows, at) = (family.matrix.lines(), family.matrix.width(), family.offsets());
-    let linear = rows - family.cones.iter().map(|cone| cone.rows()).sum::<usize>();
-    let mut by_row = vec![Vec::new(); rows];
-    for (place, (column, row)) in family.matrix.entries().enumerate() {
-        by_row[row].push((column, at.matrix + place));
-    }
-    let mut limits: Limits =
-        (0..columns).map(|j| vec![(None, at.lower + j, at.upper + j)]).collect();
-    let mut kept = Vec::new();
-    for (row, entries) in by_row[..linear].iter().enumerate() {
-        match entries[..] {
-            [(j, place)] => limits[j].push((Some(place), at.row_lower + row, at.row_upper + row)),
-            _ => kept.push(row),
-        }
-    }
-    // Runs of equal length let the processor predict where each row's loop ends.
-    kept.sort_by_key(|&row| by_row[row].len());
-    kept.extend(linear..rows);
-    let lines = kept.iter().map(|&row| by_row[row].iter().map(|&(column, _)| column));
-    let origins = ((0..=at.constant).chain(at.hessian..at.matrix).map(Origin::Plain))
-        .chain(kept.iter().flat_map(|&row| &by_row[row]).map(|&(_, place)| Origin::Plain(place)))
-        .chain((0..columns).map(Origin::Lower))
-        .chain(kept.iter().map(|row| Origin::Bound(at.row_lower + row)))
-        .chain((0..columns).map(Origin::Upper))
-        .chain(kept.iter().map(|row| Origin::Bound(at.row_upper + row)))
-        .collect();
-    Ok((Pattern::from_lines(lines, columns)?, origins, limits))
-}
-
-impl Origin {
-    fn varies(&self, varies: &[bool], limits: &Limits) -> bool {
-        match *self {
-            Self::Plain(position) | Self::Bound(position) => varies[position],
-            Self::Lower(column) | Self::Upper(column) => {
-                limits[column].iter().any(|&(entry, low, high)| {
-                    entry.is_some_and(|e| varies[e]) || varies[low] || varies[high]
-                })
-            }
-        }
-    }
-
-    fn value(&self, raw: &[f64], limits: &Limits) -> f64 {
-        match *self {
-            Self::Plain(position) => raw[position],
-            Self::Bound(position) => bound(raw[position]),
-            Self::Lower(column) => interval(raw, &limits[column]).0,
-            Self::Upper(column) => interval(raw, &limits[column]).1,
-        }
-    }
-}
-
-fn bound(value: f64) -> f64 {
-    if value.abs() >= HUGE { f64::INFINITY.copysign(value) } else { value }
-}
-
-fn interval(raw: &[f64], limits: &[(Option<usize>, usize, usize)]) -> (f64, f64) {
-    let (mut lower, mut upper) = (f64::NEG_INFINITY, f64::INFINITY);
-    for &(entry, low, high) in limits {
-        let (entry, low, high) = (entry.map_or(1.0, |e| raw[e]), bound(raw[low]), bound(raw[high]));
-        if entry != 0.0 {
-            let (from, to) = if entry > 0.0 { (low, high) } else { (high, low) };
-            (lower, upper) = (lower.max(from / entry), upper.min(to / entry));
-        } else if low > 0.0 || high < 0.0 {
-            return (f64::INFINITY, f64::NEG_INFINITY);
-        }
-    }
-    let crossed_by_rounding = lower > upper && lower - upper < 1e-12 * lower.abs();
-    (if crossed_by_rounding { upper } else { lower }, upper)
 }

@@ -1,8 +1,7 @@
 //! Units for a family's columns, rows and cost in which its numbers are near 1.
 
-use std::ops::Range;
-
-use super::Pattern;
+use super::cones::Tie;
+use super::{Cone, Pattern};
 
 /// The typical sizes of a family's numbers; 0 stands for none.
 pub(super) struct Sizes<'a> {
@@ -14,8 +13,8 @@ pub(super) struct Sizes<'a> {
     /// Of the columns, then the rows.
     pub lower: &'a [f64],
     pub upper: &'a [f64],
-    /// Rows that must keep one common unit.
-    pub cones: &'a [Range<usize>],
+    /// Each with its first line.
+    pub cones: &'a [(usize, Cone)],
 }
 
 /// An original number is its scaled number times its unit. All units are powers of two,
@@ -30,8 +29,8 @@ impl Units {
     pub fn of(sizes: &Sizes) -> Self {
         let columns = sizes.cost.len();
         let mut group: Vec<usize> = (0..sizes.lower.len()).collect();
-        for cone in sizes.cones {
-            group[columns + cone.start..columns + cone.end].fill(columns + cone.start);
+        for lines in sizes.cones.iter().map(|&(start, cone)| cone.group(start)) {
+            group[lines.clone()].fill(lines.start);
         }
         let edges: Vec<(usize, usize, f64)> = (sizes.matrix.entries().zip(sizes.entries))
             .filter(|(_, size)| **size > 0.0)
@@ -40,7 +39,7 @@ impl Units {
         let mut logs = balance(&edges, group.len());
         let mut cost = anchor(sizes, &edges, &group, &mut logs);
         let (costs, bounds) = spreads(sizes, &group, &logs);
-        if costs > 13.0 && bounds > 20.0 {
+        if sizes.cones.is_empty() && costs > 13.0 && bounds > 20.0 {
             let (other, other_cost) = compromise(sizes, &edges, &group, &logs, cost);
             let (other_costs, other_bounds) = spreads(sizes, &group, &other);
             if other_costs + other_bounds < 0.6 * (costs + bounds) {
@@ -101,7 +100,21 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
         hints[block[g]].extend(found.iter().filter(|&&v| v > 0.0).map(|v| v.log2() - logs[g]));
     }
     // A low quantile, since huge bounds that stand for "no limit" are common and tiny ones rare.
-    let shifts: Vec<Option<f64>> = hints.iter_mut().map(|h| quantile(h, 0.4)).collect();
+    let mut shifts: Vec<Option<f64>> = hints.iter_mut().map(|h| quantile(h, 0.4)).collect();
+    let ties: Vec<Tie> = sizes.cones.iter().filter_map(|&(start, cone)| cone.tie(start)).collect();
+    // What the ties leave open, as between x and 1/x, is settled by making the costs alike.
+    let mut guesses = vec![0.0; logs.len()];
+
+    let level = quantile(
+        &mut in_bits(sizes.cost)
+            .map(|(j, bits)| bits + logs[j] + shifts[block[j]].unwrap_or(0.0))
+            .collect::<Vec<_>>(),
+        0.5,
+    );
+    in_bits(sizes.cost).for_each(|(column, bits)| {
+        guesses[block[column]] = level.unwrap_or(0.0) - bits - logs[column]
+    });
+    follow_ties(&ties, &block, logs, &guesses, &mut shifts);
     for line in 0..logs.len() {
         logs[line] += shifts[block[line]].unwrap_or(0.0);
     }
@@ -124,6 +137,44 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
         logs[line] += quantile(&mut hints[block[line]], 0.5).unwrap_or(0.0);
     }
     cost
+}
+
+/// Gives the blocks without right-hand sides the shifts that their cones ask for, by projecting
+/// on one tie after another: if x is a million, the t of t >= x² is a million million.
+fn follow_ties(
+    ties: &[Tie],
+    block: &[usize],
+    logs: &[f64],
+    guesses: &[f64],
+    shifts: &mut [Option<f64>],
+) {
+    let open: Vec<bool> = shifts.iter().map(Option::is_none).collect();
+    for line in ties.iter().flat_map(|tie| tie.lines) {
+        shifts[block[line]].get_or_insert(guesses[block[line]]);
+    }
+    for _ in 0..1000 {
+        let mut worst: f64 = 0.0;
+        for tie in ties {
+            let terms = || tie.lines.into_iter().zip([tie.share, 1.0 - tie.share, -1.0]);
+            let miss: f64 = terms()
+                .map(|(k, factor)| factor * (logs[k] + shifts[block[k]].unwrap_or(0.0)))
+                .sum();
+            let free = || terms().filter(|&(k, _)| open[block[k]]);
+            let slope = |of: usize| {
+                free().filter(|&(k, _)| block[k] == block[of]).map(|term| term.1).sum::<f64>()
+            };
+            let length: f64 = free().map(|(k, factor)| factor * slope(k)).sum();
+            if length > 1e-3 {
+                free().for_each(|(k, factor)| {
+                    shifts[block[k]] = shifts[block[k]].map(|shift| shift - miss * factor / length)
+                });
+                worst = worst.max(miss.abs());
+            }
+        }
+        if worst < 0.01 {
+            return;
+        }
+    }
 }
 
 /// How many bits lie between the largest and the smallest scaled cost, and bound.

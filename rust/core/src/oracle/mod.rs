@@ -68,7 +68,7 @@ pub struct Answer {
     pub y: Vec<f64>,
     /// f(y).
     pub cost: f64,
-    /// The sum of the sizes of f's terms, against which a cost counts as zero.
+    /// The sum of the sizes of f's terms but a constant, against which a cost counts as zero.
     pub magnitude: f64,
     /// `linear + weight·(y - center)`: the multiplier for which y is optimal.
     pub slope: Vec<f64>,

@@ -121,14 +121,14 @@ impl<'a> Scaled<'a> {
         let size = dense::sum(self.numbers.cost, x, |c, x| (c * x).abs());
         let (quadratic, curved) = self.quadratic(x);
         let cost = match call.kind {
-            Kind::Ray if quadratic > 1e-14 * size => f64::INFINITY,
+            Kind::Ray if call.weight.is_empty() && quadratic > 1e-11 * size => f64::INFINITY,
             Kind::Ray => linear,
             _ => linear + self.numbers.constant + quadratic / 2.0,
         };
         let (priced, answer) = (call.priced(), &mut call.answer);
         answer.outcome = Outcome::Solved;
         answer.cost = cost * cost_unit;
-        answer.magnitude = (size + curved / 2.0 + self.numbers.constant.abs()) * cost_unit;
+        answer.magnitude = (size + curved / 2.0) * cost_unit;
         answer.y.clear();
         answer.y.extend(listed[..call.wanted].iter().map(|&j| x[j] * units[j]));
         answer.slope.clear();

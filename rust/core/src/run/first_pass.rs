@@ -38,7 +38,9 @@ pub fn take(
                 }
             },
             |k, call, _| {
-                if call.answer.outcome == Outcome::Unbounded && resumed.is_none() {
+                if matches!(call.answer.outcome, Outcome::Unbounded | Outcome::Failed)
+                    && resumed.is_none()
+                {
                     unbounded.lock().push(scenarios[k]);
                     return Ok(());
                 }
@@ -49,7 +51,7 @@ pub fn take(
     if resumed.is_some() {
         return Ok(());
     }
-    // Alone a scenario may be unbounded; under a penalty it is so only if the whole problem is.
+    // Alone a scenario may have no optimum; under a penalty it has, unless the problem has none.
     let mut unbounded = unbounded.into_inner();
     unbounded.sort_unstable();
     team.each(

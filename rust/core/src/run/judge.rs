@@ -42,16 +42,20 @@ impl Judge {
         pass: u64,
         tol: f64,
     ) -> Result<Option<Verdict>> {
+        let mut verdict = None;
         if self.unbounded.is_none() {
             certifier.attend(view, pass)?;
-            if let Some(verdict) = self.settle(view, certifier, pass, tol)? {
-                return Ok(Some(verdict));
-            }
+            verdict = self.settle(view, certifier, pass, tol)?;
         } else if certifier.policy.is_none() {
             certifier.secure(view)?;
         }
-        if let Some(verdict) = self.diagnose(view, certifier, pass)? {
-            return Ok(Some(verdict));
+        if verdict != Some(Verdict::Optimal)
+            && self.conflicts(view, certifier, pass, verdict.is_some())?
+        {
+            return Ok(Some(Verdict::Infeasible(None)));
+        }
+        if self.unbounded.is_none() {
+            return Ok(if certifier.is_closed() { Some(Verdict::Optimal) } else { verdict });
         }
         Ok(self.unbounded.filter(|_| certifier.policy.is_some() || view.residuals.primal < 1e-12))
     }
@@ -88,30 +92,36 @@ impl Judge {
         Ok(certifier.is_closed().then_some(Verdict::Optimal))
     }
 
-    /// At passes far apart, looks for the reason why a bound or a policy is still missing.
-    fn diagnose(
+    /// At passes far apart, and `at_end`, looks for the reason why a policy or a bound is still
+    /// missing. Returns whether the scenarios conflict, and takes note of a ray.
+    fn conflicts(
         &mut self,
         view: View,
-        certifier: &Certifier,
+        certifier: &mut Certifier,
         pass: u64,
-    ) -> Result<Option<Verdict>> {
-        if self.earlier.as_ref().is_some_and(|(last, ..)| pass < last + 8 + last / 2) {
-            return Ok(None);
+        at_end: bool,
+    ) -> Result<bool> {
+        if !at_end && self.earlier.as_ref().is_some_and(|(last, ..)| pass < last + 4 + last / 2) {
+            return Ok(false);
         }
         let residuals = view.residuals;
         let Some((_, primal, before)) =
             self.earlier.replace((pass, residuals.primal, residuals.consensus.clone()))
         else {
-            return Ok(None);
+            return Ok(false);
         };
-        if certifier.policy.is_none() && residuals.primal > 0.3 * primal && conflict(view)? {
-            return Ok(Some(Verdict::Infeasible(None)));
+        if certifier.policy.is_none() && (at_end || residuals.primal > 0.7 * primal) {
+            certifier.secure(view)?;
+            if certifier.policy.is_none() && conflict(view, 20 + pass / 2)? {
+                return Ok(true);
+            }
         }
         let drift =
             residuals.consensus.iter().zip(before).map(|(now, before)| now - before).collect();
-        if !certifier.bound.is_finite() && self.unbounded.is_none() && ray(view, drift)? {
+        if (at_end || !certifier.bound.is_finite()) && self.unbounded.is_none() && ray(view, drift)?
+        {
             self.suspect_unbounded(view.state, None);
         }
-        Ok(None)
+        Ok(false)
     }
 }

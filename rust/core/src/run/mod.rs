@@ -277,7 +277,9 @@ impl Run {
         }
         let penalty = self.penalty.get_or_insert_with(|| Penalty::new(sharing, &self.now, pass));
         if penalty.is_due(pass) {
-            self.state.rewrite(|now| penalty.adapt(sharing, now, pass, self.certifier.bound_lags));
+            self.state.rewrite(|now| {
+                penalty.adapt(sharing, now, &self.residuals, pass, self.certifier.bound_lags)
+            });
             self.schedule.observe(None);
         }
     }

@@ -103,8 +103,19 @@ fn run(
         longest(|x, weight| if weight > 0.0 { x.abs() } else { 0.0 })
             <= 1e-4 * longest(|x, _| x.abs())
     };
+    // Clarabel's tolerances are relative to norms, behind which a large answer can hide much.
+    let (dual_doubt, primal_doubt) = form.doubt(&found.x, &found.s, &found.z);
+    let gap = (found.obj_val - found.obj_val_dual).abs() + dual_doubt;
+    let scale = 1.0
+        + dense::sum(&found.x, cost, |x, c| (x * c).abs())
+        + dense::sum(&found.z, right, |z, b| (z * b).abs());
+    let sound = match call.kind {
+        Kind::Step if call.weight.iter().any(|&weight| weight > 0.0) => true,
+        Kind::Policy => primal_doubt <= 1e-6 * scale,
+        _ => gap <= 1e-3 * (1.0 + found.obj_val.abs()),
+    };
     let outcome = match found.status {
-        SolverStatus::Solved | SolverStatus::AlmostSolved => Outcome::Solved,
+        SolverStatus::Solved | SolverStatus::AlmostSolved if sound => Outcome::Solved,
         SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => {
             Outcome::Infeasible
         }
@@ -122,5 +133,5 @@ fn run(
     }
     let size = call.numbers.matrix.len() + call.numbers.hessian.len() + call.lower.len();
     let work = 60.0 * f64::from(found.iterations + 3) * size as f64;
-    Ok(Solution { outcome, x, multipliers, gap: (found.obj_val - found.obj_val_dual).abs(), work })
+    Ok(Solution { outcome, x, multipliers, gap, work })
 }

@@ -4,6 +4,7 @@ use clarabel::algebra::CscMatrix;
 use clarabel::solver::SupportedConeT;
 
 use crate::model::Cone;
+use crate::oracle::dense;
 use crate::oracle::scaled::Scaled;
 
 #[derive(Default)]
@@ -84,20 +85,64 @@ impl Standard {
         ];
         lines.extend((linear.end..lower.len()).map(|k| (k, -1.0)));
         cones.extend(programs.cones.iter().map(|cone| match *cone {
-            Cone::SecondOrder(rows) => SupportedConeT::SecondOrderConeT(rows),
-            Cone::Exponential => SupportedConeT::ExponentialConeT(),
+            Cone::SecondOrder(rows) | Cone::Rotated(rows) => SupportedConeT::SecondOrderConeT(rows),
+            Cone::Exponential(_) => SupportedConeT::ExponentialConeT(),
             Cone::Power(exponent) => SupportedConeT::PowerConeT(exponent),
         }));
-        let (mut matrix, mut right) = (Triplets::default(), Vec::new());
-        for (row, &(line, sign)) in lines.iter().enumerate() {
-            let mut side = if sign > 0.0 { upper[line] } else { lower[line] };
-            for (j, value) in entries(line) {
-                side -= value * origin[j];
-                matrix.push(row, j, if free(j) { sign * value } else { 0.0 });
+        // Clarabel's rows are these lines, but for the first two of a rotated or shifted cone.
+        let mut mixes: Vec<[(usize, f64); 2]> =
+            lines.iter().map(|&(line, _)| [(line, 1.0), (line, 0.0)]).collect();
+        let mut row = lines.len() - (lower.len() - linear.end);
+        for cone in &programs.cones {
+            let line = lines[row].0;
+            match *cone {
+                Cone::Rotated(_) => {
+                    (mixes[row], mixes[row + 1]) =
+                        ([(line, 0.5), (line + 1, 0.5)], [(line, 0.5), (line + 1, -0.5)])
+                }
+                Cone::Exponential(shift) => mixes[row][1] = (line + 1, -shift),
+                _ => {}
             }
-            right.push(sign * side);
+            row += cone.rows();
+        }
+        let (mut matrix, mut right) = (Triplets::default(), vec![0.0; lines.len()]);
+        for (row, (&(_, sign), mix)) in lines.iter().zip(mixes).enumerate() {
+            for (line, share) in mix.into_iter().filter(|part| part.1 != 0.0) {
+                right[row] += sign * share * if sign > 0.0 { upper[line] } else { lower[line] };
+                for (j, value) in entries(line) {
+                    right[row] -= sign * share * value * origin[j];
+                    matrix.push(row, j, if free(j) { sign * share * value } else { 0.0 });
+                }
+            }
         }
         let (hessian, matrix) = (hessian.matrix(n, n), matrix.matrix(lines.len(), n));
         Self { origin, hessian, cost, matrix, right, cones, lines }
+    }
+
+    /// How much the residuals of an answer may hide in its objective: the dual one over a move
+    /// as long as the answer, and the primal one at the multipliers' prices.
+    pub fn doubt(&self, x: &[f64], s: &[f64], z: &[f64]) -> (f64, f64) {
+        let mut dual = self.cost.clone();
+        let mut primal: Vec<f64> = s.iter().zip(&self.right).map(|(s, b)| s - b).collect();
+        for j in 0..x.len() {
+            let column = |matrix: &CscMatrix<f64>| matrix.colptr[j]..matrix.colptr[j + 1];
+            for (i, value) in
+                column(&self.matrix).map(|k| (self.matrix.rowval[k], self.matrix.nzval[k]))
+            {
+                dual[j] += value * z[i];
+                primal[i] += value * x[j];
+            }
+            for (i, value) in
+                column(&self.hessian).map(|k| (self.hessian.rowval[k], self.hessian.nzval[k]))
+            {
+                dual[i] += value * x[j];
+                dual[j] += if i == j { 0.0 } else { value * x[i] };
+            }
+        }
+        let reach = x.iter().zip(&self.origin).map(|(x, origin)| (x + origin).abs());
+        (
+            dual.iter().zip(reach).map(|(r, reach)| r.abs() * reach).sum(),
+            dense::sum(&primal, z, |r, z| (r * z).abs()),
+        )
     }
 }

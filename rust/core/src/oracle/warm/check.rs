@@ -26,7 +26,7 @@ pub(super) struct Errors {
     pub primal: f64,
     pub dual: f64,
     pub duality: f64,
-    /// The objective less the Lagrangian.
+    /// The objective less the Lagrangian, and what the gradient may hide over a move like x.
     pub gap: f64,
     pub balance: f64,
 }
@@ -131,7 +131,7 @@ fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
         y_floor + rounding(y_most, y_floor) / accuracy,
     );
     let (primal_floor, dual_floor) = point.floors;
-    let (gap, drift) = (-dot(misses, &y[n..]), dot(gradient, x));
+    let (gap, drift) = (-dot(misses, &y[n..]), sum(gradient, x, |entry, x| (entry * x).abs()));
     let magnitude = sum(sizes, x, |size, x| size * x.abs()) + x_floor * y_floor;
     let noise = rounding(x_most * y_most, magnitude);
     Errors {
@@ -143,8 +143,8 @@ fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
         ) / accuracy,
         dual: reduce(gradient, sizes, |entry, size| entry.abs() / (size + dual_floor), larger)
             / accuracy,
-        duality: (gap.abs() + drift.abs()) / (accuracy * magnitude + noise),
-        gap,
+        duality: (gap.abs() + drift) / (accuracy * magnitude + noise),
+        gap: gap + drift,
         balance: match x_typical + y_typical < 1e15 {
             true => y_typical.max(1e-4) / x_typical.max(1e-4),
             false => f64::NAN,

@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from rph._arrays import Floats
+from rph._direct.watch import Watch
 from rph._model.flat import FlatProgram
 from rph._model.program import Cone
-from rph._solvers.direct.watch import Watch
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from rph._arrays import Floats
+from rph._direct import checks
+from rph._direct.backends import Claim, call_clarabel, call_highs
+from rph._direct.watch import Watch
 from rph._model.flat import FlatProgram
-from rph._solvers.direct import checks
-from rph._solvers.direct.backends import Claim, call_clarabel, call_highs
-from rph._solvers.direct.watch import Watch
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,12 @@ import numpy as np
 
 from rph._arrays import Bools, Floats, Ints
 from rph._compile.nonconvex import as_models
+from rph._direct.solve import Answer
+from rph._direct.watch import Watch
 from rph._model.problem import Problem
 from rph._oracles.engines.base import Task
 from rph._oracles.engines.nonlinear import Nonlinear
 from rph._oracles.nonconvex import search, smooth_program
-from rph._solvers.direct.solve import Answer
-from rph._solvers.direct.watch import Watch
 
 
 def solve_nonconvex(

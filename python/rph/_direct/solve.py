@@ -11,15 +11,15 @@ from typing import Any, Literal
 import numpy as np
 
 from rph._arrays import Floats
+from rph._direct import checks
+from rph._direct.backends import Claim, call_clarabel, call_highs
+from rph._direct.balance import balanced
+from rph._direct.named import Named
+from rph._direct.watch import Watch
 from rph._errors import ModelError
 from rph._model.flat import FlatProgram
 from rph._model.scaling import INFINITE, Scaling, cost_terms, natural_scaling, power_of_two
 from rph._results.gap import relative_gap
-from rph._solvers.direct import checks
-from rph._solvers.direct.backends import Claim, call_clarabel, call_highs
-from rph._solvers.direct.balance import balanced
-from rph._solvers.direct.named import Named
-from rph._solvers.direct.watch import Watch
 
 Backend = Callable[[FlatProgram, float, bool, int, Watch], Claim]
 Outcome = Literal[

@@ -1,0 +1,69 @@
+//! Cones, and the units that their rows may take.
+//!
+//! In t >= x² or t <= log(w) the rows differ in size by nature, often by millions. One common
+//! unit would hide the small ones in a solver's tolerance, so each cone is scaled by those of
+//! its symmetries that let the rows differ.
+
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Cone {
+    SecondOrder(usize),
+    /// u·v >= |w|², with u and v not negative: a second-order cone's first two rows, replaced
+    /// by their sum and their difference.
+    Rotated(usize),
+    /// y·exp(x / y - shift) <= z.
+    Exponential(f64),
+    Power(f64),
+}
+
+/// The logarithm of the unit of `lines[2]` must be `share` times that of `lines[0]`, and the
+/// rest times that of `lines[1]`.
+pub(super) struct Tie {
+    pub lines: [usize; 3],
+    pub share: f64,
+}
+
+impl Cone {
+    pub fn rows(self) -> usize {
+        match self {
+            Self::SecondOrder(rows) | Self::Rotated(rows) => rows,
+            Self::Exponential(_) | Self::Power(_) => 3,
+        }
+    }
+
+    /// Of a cone that begins at this line, the lines that must have one unit.
+    pub(super) fn group(self, start: usize) -> Range<usize> {
+        match self {
+            Self::SecondOrder(rows) => start..start + rows,
+            Self::Exponential(_) => start..start + 2,
+            Self::Rotated(_) | Self::Power(_) => start + 2..start + self.rows(),
+        }
+    }
+
+    /// For an exponential cone this is only a first guess, since its shift takes up the rest.
+    pub(super) fn tie(self, start: usize) -> Option<Tie> {
+        let lines = [start, start + 1, start + 2];
+        match self {
+            Self::SecondOrder(_) => None,
+            Self::Rotated(_) => Some(Tie { lines, share: 0.5 }),
+            Self::Power(share) => Some(Tie { lines, share }),
+            Self::Exponential(_) => Some(Tie { lines: [start, start, start + 2], share: 0.5 }),
+        }
+    }
+
+    /// Adjusts its rows' units, or itself, so that the scaled rows lie in it just when the
+    /// original ones do.
+    pub(super) fn adopt(&mut self, units: &mut [f64]) {
+        match (*self, self.tie(0)) {
+            (Self::Exponential(shift), _) => {
+                *self = Self::Exponential(shift + (units[2] / units[1]).ln())
+            }
+            (_, Some(Tie { share, .. })) => {
+                let unit = units[0].powf(share) * units[1].powf(1.0 - share);
+                units[self.group(0)].fill(unit);
+            }
+            (_, None) => {}
+        }
+    }
+}

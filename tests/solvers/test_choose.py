@@ -1,0 +1,46 @@
+"""`rph.solve` chooses by structure. The extensive form makes no passes, which tells them apart."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import models
+import rph
+from checks import assert_proved
+
+
+def test_a_small_problem_goes_to_the_extensive_form():
+    result = rph.solve(models.farmer(), threads=1, seed=1, max_time=60, callback=None)
+    assert_proved(result, models.FARMER)
+    assert result.passes == 0
+
+
+@pytest.mark.parametrize(
+    "option", [{"mu": 3.0}, {"max_passes": 500}, {"callback": lambda _: False}]
+)
+def test_an_iterative_option_is_never_dropped(option):
+    result = rph.solve(models.newsvendor(), **option)
+    assert_proved(result, 150)
+    assert result.passes > 0
+
+
+def test_a_wide_problem_is_decomposed():
+    demand = np.linspace(0, 100, 40_001)
+    order, sold, wanted = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
+    model = cp.Problem(cp.Maximize(5 * sold - 2 * order), [sold <= order, sold <= wanted])
+    subproblem = rph.Subproblem(model, [{"order": order}, {"sold": sold}])
+    problem = rph.Problem.from_parameters(models.fan(len(demand)), subproblem, {wanted: demand})
+    result = rph.solve(problem)
+    assert_proved(result, 5 * np.minimum(demand, 60).mean() - 120)
+    assert result.passes > 0
+
+
+def test_a_problem_without_a_model_is_decomposed():
+    def prox(scenario, center, weight):
+        y = (2 * scenario.index + weight * center) / (2 + weight)
+        return y, ((y - scenario.index) ** 2).sum()
+
+    problem = rph.Problem.from_oracle(models.fan(2), [1, 1], prox, run_in="threads")
+    result = rph.solve(problem)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(0.25, rel=1e-4)
