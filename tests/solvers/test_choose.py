@@ -1,12 +1,12 @@
 """`rph.solve` chooses by structure. The extensive form makes no passes, which tells them apart."""
 
 import cvxpy as cp
+import models
 import numpy as np
 import pytest
-
-import models
-import rph
 from checks import assert_proved
+
+import rph
 
 
 def test_a_small_problem_goes_to_the_extensive_form():
@@ -25,7 +25,7 @@ def test_an_iterative_option_is_never_dropped(option):
 
 
 def test_a_wide_problem_is_decomposed():
-    demand = np.linspace(0, 100, 40_001)
+    demand = np.linspace(0, 100, 60_001)
     order, sold, wanted = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
     model = cp.Problem(cp.Maximize(5 * sold - 2 * order), [sold <= order, sold <= wanted])
     subproblem = rph.Subproblem(model, [{"order": order}, {"sold": sold}])

@@ -24,7 +24,7 @@ def test_known_answers(case, oracle):
     assert re.search(case.message, result.message)
     sign = problem._source.layout.sign
     if case.value is None:
-        assert result.objective == sign * np.inf
+        assert result.objective == (-sign if case.status == "unbounded" else sign) * np.inf
         assert result.gap == np.inf
         return
     close = pytest.approx(case.value, rel=1e-6, abs=0 if case.value else 1e-7)

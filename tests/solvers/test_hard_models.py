@@ -1,12 +1,12 @@
 """Cones at large sizes, and problems whose want of a solution is hard to see."""
 
 import cvxpy as cp
+import models
 import numpy as np
 import pytest
-
-import models
-import rph
 from checks import assert_proved
+
+import rph
 
 SOLVERS = [rph.PHSolver, rph.RandomizedSolver, rph.AsyncSolver]
 

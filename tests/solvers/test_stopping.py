@@ -5,6 +5,8 @@ import os
 import signal
 import sys
 import threading
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import models
@@ -25,9 +27,14 @@ def farmer():
 
 
 def workers():
-    tasks = Path("/proc/self/task")
-    names = [(task / "comm").read_text() for task in tasks.iterdir()] if tasks.is_dir() else []
-    return [name for name in names if name.startswith("rph-")]
+    """The worker threads still alive. The kernel lists one for a moment after it is joined."""
+    for _ in range(100):
+        with suppress(OSError):
+            names = [comm.read_text() for comm in Path("/proc/self/task").glob("*/comm")]
+            if not any(name.startswith("rph-") for name in names):
+                return []
+        time.sleep(0.01)
+    return names
 
 
 def assert_best_so_far(result, status):

@@ -127,8 +127,10 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
         let chosen = (0..columns).filter(|&column| shifts[block[column]].is_some() == anchored);
         chosen.filter_map(|column| term(column, logs)).collect()
     };
-    let Some(cost) = quantile(&mut terms(true), 0.5) else {
-        return quantile(&mut terms(false), 0.5).unwrap_or(0.0);
+    // The median, unless that leaves the largest cost out of a solver's range.
+    let typical = |mut terms: Vec<f64>| Some(quantile(&mut terms, 0.5)?.max(terms.last()? - 26.0));
+    let Some(cost) = typical(terms(true)) else {
+        return typical(terms(false)).unwrap_or(0.0);
     };
     for column in (0..columns).filter(|&column| shifts[block[column]].is_none()) {
         hints[block[column]].extend(term(column, logs).map(|term| cost - term));

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::scaled::{Buffers, Scaled};
 use super::warm::{Analysis, Point, Workspace};
-use super::{Call, Kind, Oracle, Outcome, conic};
+use super::{Call, Kind, Oracle, Outcome, conic, dense};
 use crate::error::require;
 use crate::model::{Family, Programs, Workbench};
 use crate::{Error, Result, Stop};
@@ -15,8 +15,9 @@ use crate::{Error, Result, Stop};
 /// The bytes that all kept factors may take. Past that, scenarios factorise at every call.
 const FACTOR_MEMORY: usize = 4 << 30;
 
-/// The largest scaled weight of a step that is tried again.
-const STIFFEST: f64 = 1e5;
+/// The largest scaled weight that is tried at all, and the one that replaces it.
+const STIFFEST: f64 = 1e9;
+const SOFTENED: f64 = 1e4;
 
 pub struct Native {
     families: Vec<(Programs, Option<Analysis>)>,
@@ -114,26 +115,19 @@ impl Native {
             .map(|(_, other)| other)
     }
 
-    /// A fixed μ can be so small that the cost is lost in the rounding of the penalty. The step
-    /// then takes the stiffest penalty that leaves the cost visible; its slope says which.
-    fn soften(&self, desk: &mut Desk, call: &mut Call, stop: &Stop) -> Result<()> {
-        let Some(member) =
-            self.member(call.scenario).filter(|_| call.answer.outcome == Outcome::Failed)
-        else {
-            return Ok(());
-        };
+    /// A fixed μ can be so small that the cost is lost in the rounding of the penalty. A call
+    /// whose scaled weights pass `limit` gets softer ones, and its slope says which. Returns
+    /// whether it did.
+    fn soften(&self, call: &mut Call, limit: f64) -> bool {
+        let Some(member) = self.member(call.scenario) else { return false };
         let Programs { listed, units, cost_unit, .. } = &self.families[member.family].0;
-        let scaled = call
-            .weight
-            .iter()
-            .zip(listed)
-            .map(|(weight, &j)| weight * units[j] * units[j] / cost_unit);
-        let excess = scaled.fold(0.0, f64::max) / STIFFEST;
-        if excess <= 1.0 {
-            return Ok(());
+        let scaled =
+            call.weight.iter().zip(listed).map(|(weight, &j)| weight * units[j] * units[j]);
+        let stiffest = scaled.fold(0.0, dense::larger) / cost_unit;
+        if stiffest > limit {
+            call.weight.iter_mut().for_each(|weight| *weight *= SOFTENED / stiffest);
         }
-        call.weight.iter_mut().for_each(|weight| *weight /= excess);
-        self.answer(desk, call, stop)
+        stiffest > limit
     }
 
     fn answer(&self, desk: &mut Desk, call: &mut Call, stop: &Stop) -> Result<()> {
@@ -221,8 +215,12 @@ impl Oracle for Native {
         let mut desk = self.desks[worker % self.desks.len()].lock();
         calls.iter_mut().try_for_each(|call| {
             stop.check()?;
+            self.soften(call, STIFFEST);
             self.answer(&mut desk, call, stop)?;
-            self.soften(&mut desk, call, stop)
+            if call.answer.outcome == Outcome::Failed && self.soften(call, 2.0 * SOFTENED) {
+                self.answer(&mut desk, call, stop)?;
+            }
+            Ok(())
         })
     }
 }
