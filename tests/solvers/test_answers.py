@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from checks import assert_non_anticipative, assert_proved, assert_true_policy, assert_valid
 from random_problems import KINDS, random_problem
+from rph._solvers import loop
 
 import rph
 
@@ -122,3 +123,16 @@ def test_every_sampling_law(solver, sampling):
 def test_every_step_rule(stepsize, threads):
     solver = rph.AsyncSolver(stepsize=stepsize, threads=threads)
     assert_proved(solver.run(models.hydro_from_parameters(5, 5)), models.HYDRO[5, 5])
+
+
+@pytest.mark.parametrize("name", ["cargo-16", "watc-16", "storm-8"])
+def test_certifying_takes_about_a_quarter_of_the_work(name, monkeypatch):
+    shares, report = [], loop._Loop.report
+
+    def watched(self, run, *arguments, **keywords):
+        shares.append(run.certificate_share())
+        return report(self, run, *arguments, **keywords)
+
+    monkeypatch.setattr(loop._Loop, "report", watched)
+    assert rph.PHSolver(tol=1e-6).run(instances.load(name)).status == "optimal"
+    assert 0 < shares[-1] <= 0.3

@@ -140,6 +140,7 @@ class _Loop:
             nearest = run.consensus(True)
             if not objective - nearest[2] <= 0.5 * self.settings.tol * abs(nearest[2]):
                 policy, objective, gap = nearest, nearest[2], math.inf
+                state = resume.state_of(run, problem, None, bound, self.settings.tol)
                 bound = min(bound, objective)
         elif policy is None and final and now["passes"]:
             policy = run.consensus(True)
