@@ -13,8 +13,8 @@ demo: .venv/built
 	$(BIN)/python examples/hydro.py
 
 test: .venv/built .venv/dev
-	cargo test --locked
 	$(BIN)/pytest
+	cargo test --locked
 
 lint: .venv/built .venv/dev
 	cargo fmt --all --check
@@ -45,7 +45,7 @@ clean:
 
 .venv/pip:
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet "pip>=25.1" "maturin>=1.9.4,<2"
+	$(BIN)/pip install --quiet --disable-pip-version-check "pip>=25.1" "maturin>=1.9.4,<2"
 	touch $@
 
 .venv/dev .venv/peers: .venv/pip pyproject.toml
