@@ -22,6 +22,8 @@ pub struct Programs {
     pub cost_unit: f64,
     /// The smallest cost and the smallest bound that are not zero, scaled.
     pub finest: (f64, f64),
+    /// The largest scaled cost, or 1 if that is more.
+    pub dearest: f64,
     base: Vec<f64>,
     positions: Vec<usize>,
     values: Vec<f64>,
@@ -72,6 +74,7 @@ impl Programs {
             units: Vec::new(),
             cost_unit: 1.0,
             finest: (1.0, 1.0),
+            dearest: 1.0,
             base: origins.iter().map(|origin| origin.value(&raw, &limits)).collect(),
             positions,
             values,
@@ -182,6 +185,7 @@ impl Programs {
         let sizes = self.sizes();
         let sizes = self.split(&sizes);
         let least = |sizes: &[f64]| sizes.iter().filter(|&&v| v > 0.0).fold(1.0, |a, &b| b.min(a));
+        self.dearest = sizes.cost.iter().fold(1.0, |a, &b| b.max(a));
         self.finest = (least(sizes.cost), least(sizes.lower).min(least(sizes.upper)));
     }
 }

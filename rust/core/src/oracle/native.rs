@@ -15,9 +15,9 @@ use crate::{Error, Result, Stop};
 /// The bytes that all kept factors may take. Past that, scenarios factorise at every call.
 const FACTOR_MEMORY: usize = 4 << 30;
 
-/// The largest scaled weight that is tried at all, and the one that replaces it.
-const STIFFEST: f64 = 1e9;
-const SOFTENED: f64 = 1e4;
+/// Next to the largest cost: the stiffest weight that is tried at all, and the one that replaces it.
+const STIFFEST: f64 = 1e7;
+const SOFTENED: f64 = 1e3;
 
 pub struct Native {
     families: Vec<(Programs, Option<Analysis>)>,
@@ -120,10 +120,10 @@ impl Native {
     /// whether it did.
     fn soften(&self, call: &mut Call, limit: f64) -> bool {
         let Some(member) = self.member(call.scenario) else { return false };
-        let Programs { listed, units, cost_unit, .. } = &self.families[member.family].0;
+        let Programs { listed, units, cost_unit, dearest, .. } = &self.families[member.family].0;
         let scaled =
             call.weight.iter().zip(listed).map(|(weight, &j)| weight * units[j] * units[j]);
-        let stiffest = scaled.fold(0.0, dense::larger) / cost_unit;
+        let stiffest = scaled.fold(0.0, dense::larger) / (cost_unit * dearest);
         if stiffest > limit {
             call.weight.iter_mut().for_each(|weight| *weight *= SOFTENED / stiffest);
         }

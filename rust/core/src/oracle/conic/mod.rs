@@ -27,9 +27,11 @@ pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
     // Clarabel's tolerances are in part absolute: the finest cost has to stand clear of them,
     // unless a very stiff penalty then leaves its range.
     let stiffest = call.weight.iter().fold(0.0, |a, &b| b.max(a));
-    let dearest = dense::reduce(call.cost, call.cost, |cost, _| cost.abs(), dense::larger);
-    let factor =
-        (1e-3 / call.programs.finest.0).min(1e8 / dearest).clamp(1.0, 1e6).min(1e8 / stiffest);
+
+    let factor = (1e-3 / call.programs.finest.0)
+        .min(1e8 / call.programs.dearest)
+        .clamp(1.0, 1e6)
+        .min(1e8 / stiffest);
     let is_far = |bound: &f64| bound.is_finite() && bound.abs() >= FAR;
     let mut far = if call.lower.iter().chain(call.upper).any(is_far) { FAR } else { f64::INFINITY };
     let (mut form, mut work) = (Standard::new(call, factor, far), 0.0);
