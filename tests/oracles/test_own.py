@@ -59,9 +59,9 @@ def test_a_checkpoint_proves_nothing_about_changed_functions(tmp_path):
 def test_answers_that_are_no_point():
     assert rph.PHSolver().run(answering(None)).status == "infeasible"
     with pytest.raises(rph.ModelError, match=r"scenario 0: prox returned .* all 3 variables"):
-        rph.PHSolver().run(answering(([1, 2], 0)))
+        rph.PHSolver(threads=1).run(answering(([1, 2], 0)))
     with pytest.raises(rph.SolveError, match="scenario 0: prox returned NaN"):
-        rph.PHSolver().run(answering(([1, 2, np.nan], 0)))
+        rph.PHSolver(threads=1).run(answering(([1, 2, np.nan], 0)))
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def test_an_iterative_option_is_never_dropped(option):
 
 
 def test_a_wide_problem_is_decomposed():
-    demand = np.linspace(0, 100, 60_001)
+    demand = np.linspace(0, 100, 40_001)
     order, sold, wanted = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
     model = cp.Problem(cp.Maximize(5 * sold - 2 * order), [sold <= order, sold <= wanted])
     subproblem = rph.Subproblem(model, [{"order": order}, {"sold": sold}])

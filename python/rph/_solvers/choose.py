@@ -19,8 +19,8 @@ from rph._solvers.iterative import AsyncSolver
 _SMALL = 30_000
 """Entries of an extensive form that is solved at once, whatever its shape."""
 
-_PER_COPY = 40_000
-"""The entries that it may have for each time that a pass would solve a node over again."""
+_DEEP = 7_000
+"""It may also have this many times the square of how often a pass solves each node."""
 
 
 def solve(problem: Problem, **options: Any) -> Result:
@@ -64,4 +64,4 @@ def _suits_extensive(problem: Problem) -> bool:
     if integral and not repeated:
         # Branch and bound on independent scenarios at once multiplies their trees.
         return len(tree) == 1
-    return bool(entries / copies <= max(_SMALL, _PER_COPY * copies) * (10 if integral else 1))
+    return bool(entries / copies <= max(_SMALL, _DEEP * copies**2) * (10 if integral else 1))
