@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from checks import assert_non_anticipative, assert_proved, assert_true_policy, assert_valid
 from random_problems import KINDS, random_problem
-from rph._solvers import loop
 
 import rph
+from rph._solvers import loop
 
 SOLVERS = [rph.PHSolver, rph.RandomizedSolver, rph.ParallelSolver, rph.AsyncSolver]
 CASES = models.REFERENCE + models.TRICKY
