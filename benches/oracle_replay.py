@@ -28,7 +28,7 @@ class Recorder:
     def workers(self) -> int:
         return self.count
 
-    def owners(self) -> None:
+    def placement(self) -> None:
         return None
 
     def batch(self, worker: int) -> int:

@@ -72,7 +72,7 @@ class Sleeper:
     def workers(self) -> int:
         return self.experiment.workers
 
-    def owners(self) -> None:
+    def placement(self) -> None:
         return None
 
     def batch(self, worker: int) -> int:

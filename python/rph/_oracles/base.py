@@ -9,6 +9,9 @@ from typing import Any, Protocol
 from rph import _core
 from rph._arrays import Floats
 
+Placement = tuple[list[int], dict[int, list[int]]]
+"""The worker that owns each scenario; and for some workers, their copies of the others'."""
+
 
 class Oracle(Protocol):
     """The `Oracle` trait of the core crate, whose documentation says what a call asks."""
@@ -16,8 +19,8 @@ class Oracle(Protocol):
     def workers(self) -> int:
         """How many threads are to call `solve`. It may grow during a run."""
 
-    def owners(self) -> list[int] | None:
-        """The worker that should get each scenario, where that matters. Read once a pass."""
+    def placement(self) -> Placement | None:
+        """None if any worker may get any scenario. Read once a pass."""
 
     def batch(self, worker: int) -> int:
         """How many calls this worker likes to get at once."""

@@ -67,7 +67,7 @@ class SingleOracle(ABC):
     def workers(self) -> int:
         return self._workers
 
-    def owners(self) -> list[int] | None:
+    def placement(self) -> None:
         return None
 
     def batch(self, worker: int) -> int:

@@ -34,7 +34,9 @@ def iterate(problem: Problem, settings: Settings) -> Result:
     else:
         from rph._oracles.cluster import open_cluster
 
-        opening = open_cluster(settings.client, problem, request, lambda: loop.left <= 0)
+        opening = open_cluster(
+            settings.client, problem, request, lambda: loop.left <= 0, settings.method == "async"
+        )
     try:
         with closing(loop.display), opening as opened:
             if opened is None:
@@ -95,7 +97,7 @@ class _Loop:
         run.set_time_left(self.left)
         self.began = self.seconds
         while (passes := len(self.history)) < settings.max_passes and run.verdict() is None:
-            if self.left <= 0 or not run.advance(passes + 1 == settings.max_passes):
+            if self.left <= 0 or not run.advance(min(settings.max_passes - passes - 1, 2**32)):
                 return "time_limit"
             if run.progress()["passes"] == passes:
                 continue

@@ -1,7 +1,7 @@
 //! An oracle written in Python, as the master sees it.
 
 use pyo3::prelude::*;
-use rph_core::oracle::{Call, Oracle, Outcome};
+use rph_core::oracle::{Call, Oracle, Outcome, Placement};
 use rph_core::{Error, Result};
 
 use crate::call::Calls;
@@ -55,15 +55,15 @@ impl Oracle for Foreign {
         self.count(|object| object.call_method1("batch", (worker,)))
     }
 
-    fn owners(&self) -> Result<Option<Vec<usize>>> {
-        let owners: Option<Vec<usize>> =
-            Python::attach(|py| self.object.bind(py).call_method0("owners")?.extract())
+    fn placement(&self) -> Result<Option<Placement>> {
+        let given: Option<(Vec<usize>, _)> =
+            Python::attach(|py| self.object.bind(py).call_method0("placement")?.extract())
                 .map_err(foreign)?;
-        match owners {
-            Some(owners) if owners.len() != self.scenarios => {
+        match given {
+            Some((owners, _)) if owners.len() != self.scenarios => {
                 Err(Error::Solve("an oracle must name one owner for each scenario".into()))
             }
-            owners => Ok(owners),
+            given => Ok(given.map(|(owners, copies)| Placement::new(owners, copies))),
         }
     }
 

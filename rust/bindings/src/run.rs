@@ -126,8 +126,8 @@ impl Run {
     }
 
     /// False if the time ran out first.
-    fn advance(&mut self, py: Python, last: bool) -> PyResult<bool> {
-        in_time(py.detach(|| self.0.advance(last))).map(|done| done.is_some())
+    fn advance(&mut self, py: Python, left: u64) -> PyResult<bool> {
+        in_time(py.detach(|| self.0.advance(left))).map(|done| done.is_some())
     }
 
     fn secure(&mut self, py: Python) -> PyResult<bool> {

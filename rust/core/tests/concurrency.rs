@@ -60,7 +60,7 @@ fn no_update_is_lost() {
             Method::Asynchronous(Stepsize::Constant(1.0)).schedule(state.clone(), sampler, 1.0);
         let (mut now, mut delay) = (Snapshot::default(), 0);
         for pass in 1..=PASSES {
-            delay = delay.max(schedule.pass(&team, pass == PASSES).unwrap().max_delay);
+            delay = delay.max(schedule.pass(&team, PASSES - pass).unwrap().max_delay);
             state.snapshot(&mut now);
             let is_whole = |s: usize| {
                 now.z[sharing.span(s)].iter().all(|&z| z == now.z[sharing.span(s).start])

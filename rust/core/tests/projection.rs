@@ -14,7 +14,11 @@ fn is_idempotent_and_self_adjoint() {
     for seed in 0..300 {
         let rng = &mut common::rng(seed);
         let sharing = common::sharing(rng);
-        let project = |v: &[f64]| sharing.spread(&sharing.average(v));
+        let project = |v: &[f64]| {
+            let (averages, mut projected) = (sharing.average(v), v.to_vec());
+            sharing.each(|_, own, shared, _| projected[own] = averages[shared]);
+            projected
+        };
         let [a, b] = [(); 2].map(|()| common::vector(rng, sharing.scenario_length()));
         let once = project(&a);
         assert!(once.iter().zip(project(&once)).all(|(x, y)| (x - y).abs() < 1e-14));

@@ -18,7 +18,11 @@ from rph._oracles.cluster.client import check_client
 
 @contextmanager
 def open_cluster(
-    client: Any, problem: Problem, request: Request, stop: Callable[[], bool]
+    client: Any,
+    problem: Problem,
+    request: Request,
+    stop: Callable[[], bool],
+    asynchronous: bool = False,
 ) -> Iterator[Opened | None]:
     """Yields None if `stop()` came true before the workers had built every scenario."""
     check_client(client)
@@ -28,7 +32,7 @@ def open_cluster(
 
     for nonconvex in (False, True):
         catalogue = Catalogue(problem, request, nonconvex)
-        with closing(ClusterOracle(client, catalogue)) as oracle:
+        with closing(ClusterOracle(client, catalogue, asynchronous)) as oracle:
             try:
                 ready = oracle.wait_until_built(stop)
             except NotConic:

@@ -15,7 +15,7 @@ import numpy as np
 from distributed.core import ConnectionPool
 
 from rph import _core
-from rph._arrays import Floats
+from rph._arrays import Floats, Ints
 from rph._errors import ModelError, SolveError
 from rph._oracles.cluster.catalogue import Catalogue
 from rph._oracles.cluster.host import BEAT
@@ -31,7 +31,7 @@ _GOODBYE = 0.2
 
 
 class Fleet:
-    def __init__(self, client: Any, catalogue: Catalogue) -> None:
+    def __init__(self, client: Any, catalogue: Catalogue, asynchronous: bool) -> None:
         self._client, self._catalogue, self._run = client, catalogue, uuid.uuid4().hex
         self._scheduler = client.scheduler.address
         self.members: dict[int, Member] = {}
@@ -39,7 +39,8 @@ class Fleet:
         """The member that answers for each scenario, or -1. It lags behind the shares while a
         new home is still building."""
         self.failure: BaseException | None = None
-        self._shares, self._vigil = Shares(len(self.routes)), Vigil(client, len(self.routes))
+        self._shares = Shares(len(self.routes), asynchronous)
+        self._vigil = Vigil(client, len(self.routes))
         self._numbers, self._started = itertools.count(), time.monotonic()
         self._unfit: dict[str, ModelError] = {}
         self._tasks: set[asyncio.Task[None]] = set()
@@ -62,8 +63,14 @@ class Fleet:
             comm.abort()
         await self._pool.close()
 
-    async def answer(self, calls: _core.Calls) -> list[tuple[list[int], Floats]]:
-        """Exactly one answer for each call, as places and their answers."""
+    def copies(self, member: Member) -> Ints:
+        """The scenarios that a worker has ready, and that others answer for."""
+        copies = self._shares.copies(member)
+        return copies[(member.parcels[copies] >= 0) & (self.routes[copies] != member.number)]
+
+    async def answer(self, calls: _core.Calls, first: int) -> list[tuple[list[int], Floats]]:
+        """Exactly one answer for each call, as places and their answers. The member numbered
+        `first` gets the calls on its copies."""
         scenarios, answered = np.array(calls.scenarios()), []
         waiting = np.ones(len(scenarios), dtype=bool)
 
@@ -77,8 +84,10 @@ class Fleet:
                     waiting[places] = False
                     answered.append((places, answers))
 
+        routes = self.routes[scenarios]
+        if (member := self.members.get(first)) and member.straggles:
+            routes[np.isin(scenarios, self.copies(member))] = first
         while True:
-            routes = np.where(waiting, self.routes[scenarios], -1)
             numbers = set(routes.tolist()) - {-1}
             asks = [ask(self.members[n], np.flatnonzero(routes == n).tolist()) for n in numbers]
             await asyncio.gather(*asks)
@@ -86,6 +95,7 @@ class Fleet:
                 self._vigil.acquit(scenarios)
                 return answered
             await asyncio.sleep(0.02)
+            routes = np.where(waiting, self.routes[scenarios], -1)
 
     def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
@@ -146,6 +156,7 @@ class Fleet:
             while await member.nudge.wait():
                 member.nudge.clear()
                 own = self._shares.homes == member.number
+                own[self._shares.copies(member)] = True
                 await member.unload_all_but(np.flatnonzero(own | (self.routes == member.number)))
                 missing = np.flatnonzero(own & (member.parcels < 0))
                 if len(missing):
@@ -164,7 +175,7 @@ class Fleet:
             for member in frozen:
                 member.recall()
             undivided = self._shares.homes[0] < 0
-            if frozen or undivided or self._shares.adopt_speeds(self._active):
+            if frozen or undivided or self._shares.adopt_speeds(self._active, BEAT):
                 self._divide()
 
     def _lose(self, member: Member) -> None:

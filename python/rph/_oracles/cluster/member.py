@@ -14,31 +14,13 @@ import numpy as np
 from rph._arrays import Floats, Ints
 from rph._oracles.cluster.catalogue import Catalogue
 from rph._oracles.cluster.link import Link, LostError, RemoteError
+from rph._oracles.cluster.timing import Timing
 
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
 
-_MESSAGES = 25
-"""A batch should take as long as this many messages."""
-_SHORTEST, _LONGEST = 0.02, 0.25
-"""Limits on that aim, in seconds: a certificate waits for the batches that are under way."""
 _WORK, _MESSAGE_WORK = 4, 1e6
 """Where a batch's first answer gives its work, and what the message adds to that. Certificates
 take many small batches, and their budget has to know."""
-
-
-class Mean:
-    """Seconds for each of some things, with the recent ones counting most."""
-
-    def __init__(self, memory: float) -> None:
-        self._memory, self._seconds, self.count = memory, 0.0, 0.0
-
-    def add(self, seconds: float, count: int = 1) -> None:
-        self._seconds = self._memory * self._seconds + seconds
-        self.count = self._memory * self.count + count
-
-    @property
-    def value(self) -> float:
-        return self._seconds / self.count if self.count else 0.0
 
 
 class Member:
@@ -52,27 +34,19 @@ class Member:
         """While the worker counts as frozen, the patience that it outlasted."""
         self.speed = 1.0
         """The relative speed of one of its threads, by which its present share was cut."""
-        self.pace, self.setup = Mean(0.97), Mean(1.0)
-        """The time for a warm call, and to build a scenario."""
-        self.first_call = Mean(1.0)
-        self.busy = 0.0
+        self.straggles = False
+        """Whether one call takes it longer than a whole pass takes the others."""
+        self.timing = Timing(scenarios)
         self.flights: dict[int, Ints] = {}
         """The scenarios of each batch or parcel that is under way."""
         self.tasks: list[asyncio.Task[None]] = []
         self.nudge = asyncio.Event()
-        self._warm = np.zeros(scenarios, dtype=bool)
-        self._recent, self._latency = Mean(0.7), Mean(0.9)
         self._tickets = itertools.count()
         self._recalled: asyncio.Future[Any] = asyncio.Future()
 
     @property
     def active(self) -> bool:
         return self.enrolled and self.given_up_after is None
-
-    @property
-    def batch(self) -> int:
-        aim = min(max(_MESSAGES * self._latency.value, _SHORTEST), _LONGEST)
-        return max(1, round(aim / max(self._recent.value, 1e-6))) if self._recent.count else 1
 
     async def load(self, scenarios: Ints, catalogue: Catalogue) -> None:
         parcel = next(self._tickets)
@@ -81,8 +55,8 @@ class Member:
         reply = await self.link.send("load", parcel=parcel, contents=contents)
         del self.flights[parcel]
         catalogue.record(scenarios, reply)
-        self.parcels[scenarios], self._warm[scenarios] = parcel, False
-        self.setup.add(reply["seconds"], len(scenarios))
+        self.parcels[scenarios] = parcel
+        self.timing.built(scenarios, reply["seconds"])
         if not reply["thread_safe"]:
             self.threads = 1
 
@@ -107,10 +81,11 @@ class Member:
                 questions=questions.astype("<f8").tobytes(),
             )
         )
-        self.flights[ticket] = scenarios
+        self.flights[ticket], self.timing.under_way[ticket] = scenarios, (began, scenarios)
         try:
             await asyncio.wait([sending, recalled], return_when=asyncio.FIRST_COMPLETED)
         finally:
+            del self.timing.under_way[ticket]
             sending.add_done_callback(lambda task: task.cancelled() or task.exception())
             if not sending.done():
                 sending.cancel()
@@ -121,7 +96,10 @@ class Member:
         # A batch that a worker died of stays on its record.
         reply = sending.result()
         del self.flights[ticket]
-        self._measure(scenarios, reply["seconds"], time.perf_counter() - began - reply["stay"])
+        self.silence = 0.0
+        self.timing.answered(
+            scenarios, reply["seconds"], time.perf_counter() - began - reply["stay"]
+        )
         answers = np.frombuffer(reply["answers"], "<f8").astype(float)
         answers[_WORK] += _MESSAGE_WORK
         return answers
@@ -135,13 +113,3 @@ class Member:
         """Send a message that may as well be lost."""
         with suppress(LostError, RemoteError, TimeoutError):
             await asyncio.wait_for(self.link.send(verb, **arguments), 1.0)
-
-    def _measure(self, scenarios: Ints, seconds: float, latency: float) -> None:
-        self.silence = 0.0
-        self.busy += seconds / self.threads
-        self._recent.add(seconds, len(scenarios))
-        self._latency.add(latency)
-        # A first call is slow anywhere, and says nothing about the worker.
-        mean = self.pace if self._warm[scenarios].all() else self.first_call
-        mean.add(seconds, len(scenarios))
-        self._warm[scenarios] = True

@@ -7,18 +7,22 @@ that turns out to be, so the master sees a lost worker as nothing but a long del
 from __future__ import annotations
 
 import asyncio
+import itertools
 import threading
 import time
 from collections.abc import Callable
 from concurrent import futures
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rph import _core
+from rph._arrays import Ints
+from rph._oracles.base import Placement
 from rph._oracles.cluster.catalogue import Catalogue
 from rph._oracles.cluster.fleet import Fleet
 from rph._oracles.cluster.link import RemoteError
+from rph._oracles.cluster.member import Member
 
 _POLL = 0.05
 _CLOSING = 0.4
@@ -26,12 +30,19 @@ _STRAY = 64
 """The batch of a lane whose scenarios are between workers, for the rest of the pass."""
 
 
+class _Lane(NamedTuple):
+    member: int = -1
+    share: int = 0
+    """How many scenarios it owns."""
+    copies: frozenset[int] = frozenset()
+
+
 class ClusterOracle:
-    def __init__(self, client: Any, catalogue: Catalogue) -> None:
-        self._catalogue, self._fleet = catalogue, Fleet(client, catalogue)
-        self._lanes: list[int] = []
-        """The member to which each lane leads."""
-        self._routes, self._owners = np.zeros(0, dtype=np.int64), [0] * len(catalogue.built)
+    def __init__(self, client: Any, catalogue: Catalogue, asynchronous: bool) -> None:
+        self._catalogue, self._fleet = catalogue, Fleet(client, catalogue, asynchronous)
+        self._lanes: list[_Lane] = []
+        self._routes: Ints | None = None
+        self._placement: Placement = [], {}
         self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._serve, name="rph-cluster", daemon=True)
         self._thread.start()
@@ -47,31 +58,35 @@ class ClusterOracle:
     def workers(self) -> int:
         return max(len(self._lanes), 1)
 
-    def owners(self) -> list[int]:
+    def placement(self) -> Placement:
         self._check()
         # The fleet replaces this array and never changes it.
         routes, members = self._fleet.routes, self._fleet.members.copy()
-        if not np.array_equal(routes, self._routes):
-            owners = np.zeros(len(routes), dtype=np.int64)
-            lanes: list[int] = []
-            for number, member in members.items():
-                own = np.flatnonzero(routes == number)
-                # With spare lanes, a thread finds its next batch waiting.
-                count = min(member.threads + 1 + member.threads // 8, len(own))
-                owners[own] = len(lanes) + np.arange(len(own)) * count // max(len(own), 1)
-                lanes += [number] * count
-            owners[routes < 0] = len(lanes)
-            self._routes, self._owners, self._lanes = routes, owners.tolist(), lanes
-        return self._owners
+        if routes is not self._routes:
+            lanes = [_Lane() for _ in self._lanes]
+            owners, copies = np.full(len(routes), -1), {}
+            for number, places in self._places(members).items():
+                own, spare = np.flatnonzero(routes == number), self._fleet.copies(members[number])
+                places = places[: len(own) + len(spare)]
+                lanes += [_Lane()] * (max(places, default=0) + 1 - len(lanes))
+                for k, place in enumerate(places):
+                    part, copied = np.array_split(own, len(places))[k], spare[k :: len(places)]
+                    owners[part], copies[place] = place, copied.tolist()
+                    lanes[place] = _Lane(number, len(part), frozenset(copies[place]))
+            owners[owners < 0] = len(lanes)
+            self._routes, self._placement, self._lanes = routes, (owners.tolist(), copies), lanes
+        return self._placement
 
     def batch(self, worker: int) -> int:
-        lanes = self._lanes
-        member = self._fleet.members.get(lanes[worker]) if worker < len(lanes) else None
-        return member.batch if member else _STRAY
+        lane = self._lane(worker)
+        member = self._fleet.members.get(lane.member)
+        return member.timing.batch(lane.share) if member else _STRAY
 
     def solve(self, worker: int, calls: _core.Calls, stop: _core.Stop) -> None:
         self._check()
-        answering = asyncio.run_coroutine_threadsafe(self._fleet.answer(calls), self._loop)
+        lane = self._lane(worker)
+        first = -1 if lane.copies.isdisjoint(calls.scenarios()) else lane.member
+        answering = asyncio.run_coroutine_threadsafe(self._fleet.answer(calls, first), self._loop)
         try:
             while not futures.wait([answering], _POLL).done:
                 self._check()
@@ -88,6 +103,22 @@ class ClusterOracle:
         if self._thread.is_alive():
             self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join(_CLOSING)
+
+    def _lane(self, worker: int) -> _Lane:
+        lanes = self._lanes
+        return lanes[worker] if worker < len(lanes) else _Lane()
+
+    def _places(self, members: dict[int, Member]) -> dict[int, list[int]]:
+        """A lane for each thread of each member. It keeps those that it has: they may be busy."""
+        places: dict[int, list[int]] = {number: [] for number in members}
+        spare: list[int] = []
+        for place, lane in enumerate(self._lanes):
+            places.get(lane.member, spare).append(place)
+        free = itertools.chain(spare, itertools.count(len(self._lanes)))
+        for number, member in members.items():
+            kept = places[number][: member.threads]
+            places[number] = kept + list(itertools.islice(free, member.threads - len(kept)))
+        return places
 
     def _check(self) -> None:
         if self._fleet.failure is not None:

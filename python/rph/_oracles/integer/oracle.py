@@ -32,7 +32,7 @@ class HullOracle:
     def workers(self) -> int:
         return self._workers
 
-    def owners(self) -> None:
+    def placement(self) -> None:
         return None
 
     def batch(self, worker: int) -> int:

@@ -47,7 +47,7 @@ class Pool:
     def workers(self) -> int:
         return len(self._processes)
 
-    def owners(self) -> list[int] | None:
+    def placement(self) -> None:
         return None
 
     def batch(self, worker: int) -> int:

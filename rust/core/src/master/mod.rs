@@ -8,11 +8,13 @@ mod sampler;
 mod snapshot;
 mod state;
 mod team;
+mod worker;
 
 pub(crate) use atomic::AtomicF64;
 pub use penalty::Penalty;
 pub use residuals::Residuals;
 pub use sampler::{Sampler, Sampling};
 pub use snapshot::Snapshot;
-pub use state::{State, Ticket};
-pub use team::{Poll, Team, Worker};
+pub use state::{State, Ticket, Written};
+pub use team::{Poll, Team};
+pub use worker::Worker;

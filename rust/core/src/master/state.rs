@@ -59,6 +59,14 @@ pub struct Ticket {
     epoch: u64,
 }
 
+pub struct Written {
+    /// The number of writes with this one, and how many others came after its read.
+    pub writes: u64,
+    pub delay: u64,
+    /// Whether z was rewritten after the read, so that only the answer was kept.
+    pub void: bool,
+}
+
 impl State {
     pub fn new(sharing: Arc<Sharing>) -> Self {
         let state = Self {
@@ -125,11 +133,11 @@ impl State {
         call.wanted = copies.len();
     }
 
-    /// Applies an answered call. Returns the number of writes with this one, and its delay:
-    /// how many others came after its read.
-    pub fn write(&self, worker: usize, call: &Call, ticket: &Ticket, step: f64) -> (u64, u64) {
+    /// Applies an answered call.
+    pub fn write(&self, worker: usize, call: &Call, ticket: &Ticket, step: f64) -> Written {
         let _inside = self.gate.enter(worker);
-        if ticket.epoch == self.epoch.load(Relaxed) {
+        let void = ticket.epoch != self.epoch.load(Relaxed);
+        if !void {
             let copies = &self.copies[self.sharing.span(call.scenario)];
             for segment in self.sharing.segments(call.scenario) {
                 let own = segment.own;
@@ -144,10 +152,10 @@ impl State {
                     }
                 }
             }
-            self.record(call);
         }
+        self.record(call);
         let before = self.updates.fetch_add(1, Relaxed);
-        (before + 1, before - ticket.updates)
+        Written { writes: before + 1, delay: before - ticket.updates, void }
     }
 
     /// As [`write`](Self::write), but leaves the averages as they are until [`refresh`](Self::refresh),

@@ -1,16 +1,15 @@
-//! The worker threads. Each takes part in the driver's job if there is one, else takes a
-//! background step if there is one to take, else sleeps.
+//! The worker threads, as the driver sees them: it posts jobs for them and waits.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-use std::thread::{self, JoinHandle, Thread};
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock};
 
 use super::Ticket;
+use super::worker::{Background, Board, Job, Shared, Worker, serve};
 use crate::oracle::{Call, Oracle};
 use crate::{Error, Result, Stop};
 
@@ -19,68 +18,6 @@ const POLL: Duration = Duration::from_millis(20);
 
 /// Called on the driver's thread while it waits. An error ends the work in hand.
 pub type Poll = Box<dyn Fn() -> Result<()> + Send + Sync>;
-/// Returns whether the worker had a part in it.
-type Job<'a> = dyn Fn(&mut Worker) -> Result<bool> + Sync + 'a;
-/// Takes one step, or returns false if there is none to take.
-type Background = Arc<dyn Fn(&mut Worker) -> Result<bool> + Send + Sync>;
-
-/// One thread's view of the run, and its reusable calls.
-pub struct Worker {
-    pub index: usize,
-    pub calls: Vec<Call>,
-    pub tickets: Vec<Ticket>,
-    /// The oracle's choice of a worker for each scenario.
-    pub owners: Option<Arc<Vec<usize>>>,
-    /// This worker's place in the sequence of draws, where scenarios have owners.
-    pub draws: u64,
-    shared: Arc<Shared>,
-}
-
-impl Worker {
-    pub fn batch(&self) -> usize {
-        self.shared.oracle.batch(self.index).max(1)
-    }
-
-    pub fn reserve(&mut self, count: usize) {
-        if self.calls.len() < count {
-            self.calls.resize_with(count, Call::default);
-            self.tickets.resize_with(count, Ticket::default);
-        }
-    }
-
-    /// Answers the first `count` calls.
-    pub fn solve(&mut self, count: usize) -> Result<()> {
-        self.shared.stop.check()?;
-        self.shared.oracle.solve(self.index, &mut self.calls[..count], &self.shared.stop)
-    }
-
-    pub fn wake_driver(&self) {
-        self.shared.driver.read().unpark();
-    }
-}
-
-struct Shared {
-    oracle: Arc<dyn Oracle>,
-    stop: Stop,
-    driver: RwLock<Thread>,
-    /// Grows with each change to the board, so that a busy worker need not lock it to look.
-    /// Release and Acquire only hasten that look; the lock is what guards the board.
-    version: AtomicU64,
-    board: Mutex<Board>,
-}
-
-#[derive(Default)]
-struct Board {
-    job: Option<&'static Job<'static>>,
-    jobs: u64,
-    /// How many workers are inside the job, and how many more must finish it.
-    inside: usize,
-    awaited: usize,
-    background: Option<Background>,
-    owners: Option<Arc<Vec<usize>>>,
-    error: Option<Error>,
-    dismissed: bool,
-}
 
 pub struct Team {
     shared: Arc<Shared>,
@@ -113,25 +50,29 @@ impl Team {
         self.shared.oracle.breadth()
     }
 
-    /// Catches up with the oracle's number of workers and its owners.
+    /// Whether scenarios are tied to workers, so that some must wait for others in a job.
+    pub fn has_owners(&self) -> bool {
+        self.shared.board.lock().placement.is_some()
+    }
+
+    /// Catches up with the oracle's number of workers and its placement.
     pub fn muster(&mut self) -> Result<()> {
         *self.shared.driver.write() = thread::current();
-        let owners = self.shared.oracle.owners()?;
-        let named = owners.iter().flatten().max().map_or(1, |last| last + 1);
+        let placement = self.shared.oracle.placement()?;
+        let named = placement.as_ref().map_or(1, |placement| placement.workers());
         for index in self.threads.len()..self.shared.oracle.workers().max(named) {
             let shared = self.shared.clone();
-            let worker =
-                Worker { index, calls: vec![], tickets: vec![], owners: None, draws: 0, shared };
-            let thread =
-                thread::Builder::new().name(format!("rph-{index}")).spawn(|| serve(worker));
+            let thread = thread::Builder::new()
+                .name(format!("rph-{index}"))
+                .spawn(move || serve(index, shared));
             self.threads.push(thread.map_err(|error| {
                 Error::Solve(format!(
                     "thread {index} could not start ({error}); ask for fewer threads"
                 ))
             })?);
         }
-        if owners.is_some() {
-            self.post(|board| board.owners = owners.map(Arc::new));
+        if placement.is_some() {
+            self.post(|board| board.placement = placement.map(Arc::new));
         }
         Ok(())
     }
@@ -181,10 +122,13 @@ impl Team {
             worker.solve(count)?;
             (0..count).try_for_each(|k| take(places[k], &worker.calls[k], &worker.tickets[k]))
         };
-        let owners = self.shared.board.lock().owners.clone();
-        if let Some(owners) = owners {
+        let placement = self.shared.board.lock().placement.clone();
+        if let Some(placement) = placement {
             let mut queues = vec![Vec::new(); self.size()];
-            scenarios.iter().enumerate().for_each(|(place, &s)| queues[owners[s]].push(place));
+            scenarios
+                .iter()
+                .enumerate()
+                .for_each(|(place, &s)| queues[placement.owner(s)].push(place));
             let needed = queues.iter().filter(|queue| !queue.is_empty()).count();
             return self.run(needed, &|worker| {
                 let (mut rest, mut batch);
@@ -270,58 +214,5 @@ impl Team {
 impl Drop for Team {
     fn drop(&mut self) {
         self.dismiss();
-    }
-}
-
-impl Shared {
-    fn fail(&self, error: Error) {
-        if !matches!(error, Error::Stopped) {
-            self.board.lock().error.get_or_insert(error);
-            self.stop.set(true);
-        }
-        self.driver.read().unpark();
-    }
-
-    fn attempt<T: Default>(&self, work: impl FnOnce() -> Result<T>) -> T {
-        let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given");
-            Err(Error::Solve(format!("a worker failed: {text}")))
-        });
-        outcome.map_err(|error| self.fail(error)).unwrap_or_default()
-    }
-}
-
-fn serve(mut worker: Worker) {
-    let shared = worker.shared.clone();
-    let (mut version, mut jobs, mut background) = (u64::MAX, 0, None);
-    loop {
-        let latest = shared.version.load(Acquire);
-        if latest != version {
-            version = latest;
-            let mut board = shared.board.lock();
-            if board.dismissed {
-                return;
-            }
-            background.clone_from(&board.background);
-            worker.owners.clone_from(&board.owners);
-            if let Some(job) = board.job.filter(|_| board.jobs != jobs && board.awaited > 0) {
-                (jobs, board.inside) = (board.jobs, board.inside + 1);
-                drop(board);
-                let took_part = usize::from(shared.attempt(|| job(&mut worker)));
-                let mut board = shared.board.lock();
-                (board.inside, board.awaited) =
-                    (board.inside - 1, board.awaited.saturating_sub(took_part));
-                if board.inside == 0 {
-                    drop(board);
-                    worker.wake_driver();
-                }
-            }
-            continue;
-        }
-        let step = background.as_ref().filter(|_| !shared.stop.is_raised());
-        if !step.is_some_and(|step| shared.attempt(|| step(&mut worker))) {
-            thread::park();
-        }
     }
 }

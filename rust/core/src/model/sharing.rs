@@ -22,7 +22,6 @@ pub struct Sharing {
 
 /// One shared node on a scenario's path.
 pub struct Segment {
-    pub node: usize,
     /// Its variables among the scenario's listed ones.
     pub own: Range<usize>,
     /// Its variables in a node vector.
@@ -111,7 +110,6 @@ impl Sharing {
     pub fn segments(&self, scenario: usize) -> impl Iterator<Item = Segment> + '_ {
         let path = &self.tree.path(scenario)[..self.depth(scenario)];
         path.iter().enumerate().map(move |(stage, &node)| Segment {
-            node,
             own: self.stage(stage),
             shared: self.node(node),
             share: self.mass[scenario] / self.node_mass[node],
@@ -137,13 +135,6 @@ impl Sharing {
         let mut averages = vec![0.0; self.node_length()];
         self.each(|_, own, shared, share| averages[shared] += share * values[own]);
         averages
-    }
-
-    /// The scenario vector in which every copy equals the node's value.
-    pub fn spread(&self, nodes: &[f64]) -> Vec<f64> {
-        let mut values = vec![0.0; self.scenario_length()];
-        self.each(|_, own, shared, _| values[own] = nodes[shared]);
-        values
     }
 
     /// Replaces `path` by the values that a node vector has along a scenario's path.

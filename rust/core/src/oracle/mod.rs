@@ -3,10 +3,12 @@
 mod conic;
 mod dense;
 mod native;
+mod placement;
 mod scaled;
 mod warm;
 
 pub use native::Native;
+pub use placement::Placement;
 
 use crate::{Error, Result, Stop};
 
@@ -124,8 +126,8 @@ pub trait Oracle: Send + Sync {
     /// Answers the calls, whose scenarios are distinct. Each worker makes one request at a time.
     fn solve(&self, worker: usize, calls: &mut [Call], stop: &Stop) -> Result<()>;
 
-    /// The worker that should get each scenario, where that matters. Read once a pass.
-    fn owners(&self) -> Result<Option<Vec<usize>>> {
+    /// None if any worker may get any scenario. Read once a pass.
+    fn placement(&self) -> Result<Option<Placement>> {
         Ok(None)
     }
 

@@ -2,14 +2,14 @@
 
 mod first_pass;
 mod judge;
+mod report;
 mod settings;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use parking_lot::Mutex;
-
 pub use self::judge::Verdict;
+pub use self::report::Progress;
 pub use self::settings::{Settings, WarmStart};
 
 use self::judge::Judge;
@@ -22,21 +22,6 @@ use crate::{Error, Result};
 
 /// Any step below 2 converges. With a fixed μ it is the paper's 1.
 const RELAXED_STEP: f64 = 1.6;
-
-#[derive(Clone, Copy, Debug)]
-pub struct Progress {
-    pub passes: u64,
-    pub solves: u64,
-    pub objective: f64,
-    pub incumbent: f64,
-    pub bound: f64,
-    pub gap: f64,
-    pub primal_residual: f64,
-    pub dual_residual: f64,
-    /// The geometric mean over the shared variables.
-    pub mu: f64,
-    pub steps: Steps,
-}
 
 pub struct Run {
     // First, so that the workers end before what they use is dropped.
@@ -54,6 +39,8 @@ pub struct Run {
     residuals: Residuals,
     accuracy: f64,
     passes: u64,
+    /// The passes that were judged. See [`Steps::ends_round`].
+    rounds: u64,
     steps: Steps,
     verdict: Option<Verdict>,
 }
@@ -84,6 +71,7 @@ impl Run {
             residuals: Residuals::default(),
             accuracy: settings.accuracy(None),
             passes: 0,
+            rounds: 0,
             steps: Steps::undelayed(1.0),
             verdict: None,
             units,
@@ -127,9 +115,9 @@ impl Run {
         }
     }
 
-    /// Takes one pass. No work goes on after the `last`.
-    pub fn advance(&mut self, last: bool) -> Result<()> {
-        let outcome = self.pass(last);
+    /// Takes one pass. Work may go on into the passes that are `left` after it.
+    pub fn advance(&mut self, left: u64) -> Result<()> {
+        let outcome = self.pass(left);
         self.absorb(outcome)
     }
 
@@ -154,86 +142,12 @@ impl Run {
         self.absorb(outcome)
     }
 
-    /// Without a policy, the nearest thing: the averages where variables are shared, and each
-    /// scenario's next answer elsewhere. Its objective is an estimate.
-    pub fn consensus(&mut self) -> Result<Policy> {
-        let (sharing, state) = (self.state.sharing.clone(), &self.state);
-        let listed = sharing.listed();
-        let x = Mutex::new(vec![0.0; sharing.scenarios() * listed]);
-        let scenarios: Vec<usize> = (0..sharing.scenarios()).collect();
-        self.team.each(
-            &scenarios,
-            |scenario, call, ticket| {
-                state.read(scenario, scenario, call, ticket);
-                call.wanted = listed;
-            },
-            |scenario, call, _| {
-                call.require_solved()?;
-                x.lock()[scenario * listed..][..listed].copy_from_slice(&call.answer.y);
-                Ok(())
-            },
-        )?;
-        Ok(self.with_averages(x.into_inner()))
-    }
-
-    pub fn averages(&self) -> Policy {
-        self.with_averages(vec![f64::NAN; self.sharing().scenarios() * self.sharing().listed()])
-    }
-
-    fn with_averages(&self, mut x: Vec<f64>) -> Policy {
-        let (sharing, Residuals { consensus, estimate, magnitude, .. }) =
-            (self.sharing(), &self.residuals);
-        sharing.each(|s, own, shared, _| {
-            x[s * sharing.listed() + own - sharing.span(s).start] = consensus[shared]
-        });
-        Policy { x, costs: self.now.costs.clone(), objective: *estimate, magnitude: *magnitude }
-    }
-
-    pub fn verdict(&self) -> Option<Verdict> {
-        self.verdict
-    }
-
-    pub fn policy(&self) -> Option<&Policy> {
-        self.certifier.policy.as_ref().filter(|_| !self.state.ignores_costs())
-    }
-
-    /// What a later run needs to go on from here; None before the first pass has ended.
-    pub fn warm_start(&self) -> Option<WarmStart> {
-        let (x, u) = self.now.split(self.sharing());
-        (self.passes > 0).then(|| WarmStart { x, u, weights: Some(self.now.weights.clone()) })
-    }
-
-    /// The share of the oracles' work that went to certificates.
-    pub fn certificate_share(&self) -> f64 {
-        self.certifier.work() / (self.certifier.work() + self.now.work).max(1.0)
-    }
-
-    pub fn progress(&self) -> Progress {
-        let (weights, incumbent) = (&self.now.weights, self.certifier.incumbent());
-        let mean =
-            weights.iter().map(|weight| weight.ln()).sum::<f64>() / weights.len().max(1) as f64;
-        let proved = !self.state.ignores_costs();
-        Progress {
-            passes: self.passes,
-            solves: self.state.updates() + self.passes.min(1) * self.sharing().scenarios() as u64,
-            objective: self.residuals.objective,
-            incumbent: if proved { incumbent } else { f64::INFINITY },
-            // A policy is feasible to a tolerance, and so may undercut the bound by a hair.
-            bound: if proved { self.certifier.bound.min(incumbent) } else { f64::NEG_INFINITY },
-            gap: if proved { self.certifier.gap() } else { f64::INFINITY },
-            primal_residual: self.residuals.primal,
-            dual_residual: self.residuals.dual,
-            mu: self.settings.mu.unwrap_or((-mean).exp()),
-            steps: self.steps,
-        }
-    }
-
     /// Ends the worker threads.
     pub fn close(&mut self) {
         self.team.dismiss();
     }
 
-    fn pass(&mut self, last: bool) -> Result<()> {
+    fn pass(&mut self, left: u64) -> Result<()> {
         self.team.muster()?;
         let rough = self.settings.step_accuracy(self.accuracy, &self.residuals, self.passes);
         self.state.set_accuracy(rough);
@@ -246,16 +160,23 @@ impl Run {
                 self.start.as_ref(),
             )?;
         } else {
-            self.steps = self.schedule.pass(&self.team, last)?;
+            self.steps = self.schedule.pass(&self.team, left)?;
         }
         self.passes += 1;
         self.measure();
         self.accuracy = self.settings.accuracy(Some(&self.residuals));
+        if !self.steps.ends_round {
+            return Ok(());
+        }
+        self.rounds += 1;
         if self.passes > 1 {
             self.schedule.observe(Some(self.residuals.fixed_point));
+        } else {
+            self.team.muster()?;
+            self.schedule.begin(&self.team, left);
         }
         self.adapt();
-        let (tol, pass) = (self.settings.tol, self.passes);
+        let (tol, pass) = (self.settings.tol, self.rounds);
         let (view, certifier, judge) = self.parts();
         self.verdict = judge.weigh(view, certifier, pass, tol)?;
         Ok(())
@@ -268,7 +189,7 @@ impl Run {
     }
 
     fn adapt(&mut self) {
-        let (sharing, pass) = (&*self.state.sharing, self.passes);
+        let (sharing, pass) = (&*self.state.sharing, self.rounds);
         if self.settings.mu.is_some() {
             if pass % 64 == 0 {
                 self.state.refresh();

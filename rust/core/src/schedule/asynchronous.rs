@@ -4,18 +4,25 @@
 //! state's claims.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::thread;
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
+use super::rounds::Rounds;
 use super::{Schedule, Steps};
 use crate::Result;
-use crate::master::{AtomicF64, Sampler, State, Team, Worker};
+use crate::master::{AtomicF64, Sampler, State, Team, Worker, Written};
 
 /// The paper's constant c, which may be anything between 0 and 1.
 const C: f64 = 0.9;
 /// Random draws alone move the residual up and down by less than this factor.
 const GROWTH: f64 = 4.0;
+/// The most passes in a round, after which only overdue scenarios step.
+const LONGEST_ROUND: u64 = 8;
+/// How long a worker rests when all that it could step on is taken for more than a moment.
+const REST: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Stepsize {
@@ -30,6 +37,8 @@ pub enum Stepsize {
 pub struct Asynchronous {
     common: Arc<Common>,
     passes: u64,
+    /// The number of passes at the end of the last round.
+    judged: u64,
     /// The writes and their total delay at the end of the last pass.
     counted: (u64, u64),
     least_residual: f64,
@@ -41,6 +50,8 @@ pub struct Asynchronous {
 struct Common {
     state: Arc<State>,
     sampler: Sampler,
+    rounds: Rounds,
+    only_overdue: AtomicBool,
     rule: Stepsize,
     automatic: AtomicF64,
     /// The steps that may begin, and the number of writes that ends the present pass.
@@ -56,6 +67,8 @@ struct Common {
 impl Asynchronous {
     pub fn new(state: Arc<State>, sampler: Sampler, rule: Stepsize, longest: f64) -> Self {
         let common = Arc::new(Common {
+            rounds: Rounds::new(&sampler, state.sharing.scenarios()),
+            only_overdue: AtomicBool::new(false),
             state,
             sampler,
             rule,
@@ -72,29 +85,57 @@ impl Asynchronous {
         Self {
             common,
             passes: 0,
+            judged: 0,
             counted: (0, 0),
             least_residual: f64::INFINITY,
             longest,
             trust: 1.0,
         }
     }
+
+    /// Lets the steps go on to the end of this pass, and returns how many that makes.
+    fn allow(&self, team: &Team, pass: u64) -> u64 {
+        let allowed = pass * self.common.state.sharing.scenarios() as u64;
+        if self.common.allowed.swap(allowed, Relaxed) == 0 {
+            let (common, workers) = (self.common.clone(), team.size());
+            team.set_background(Some(Arc::new(move |worker| common.step(worker, workers))));
+        }
+        team.wake();
+        allowed
+    }
 }
 
 impl Schedule for Asynchronous {
-    fn pass(&mut self, team: &Team, last: bool) -> Result<Steps> {
+    fn begin(&mut self, team: &Team, left: u64) {
+        if team.has_owners() && left > 0 {
+            self.allow(team, left.min(LONGEST_ROUND));
+        }
+    }
+
+    fn pass(&mut self, team: &Team, left: u64) -> Result<Steps> {
         let common = &self.common;
         let scenarios = common.state.sharing.scenarios() as u64;
         let goal = (self.passes + 1) * scenarios;
         common.goal.store(goal, Relaxed);
-        // Workers run up to a pass ahead, so that none waits for the slowest or for the driver.
-        common.allowed.store(if last { goal } else { goal + scenarios }, Relaxed);
-        if self.passes == 0 {
-            let (common, workers) = (common.clone(), team.size());
-            team.set_background(Some(Arc::new(move |worker| common.step(worker, workers))));
+        let is_behind = common.state.updates() >= goal + scenarios;
+        let is_late = self.passes >= self.judged + LONGEST_ROUND;
+        // Workers run ahead, so that none waits for the slowest or for the driver. With owners a
+        // certificate leaves most of them free, for as long as several passes take.
+        let lead = if team.has_owners() { LONGEST_ROUND } else { 1 };
+        common.only_overdue.store(is_late, Relaxed);
+        let allowed = self.allow(team, self.passes + 1 + lead.min(left));
+        if is_late {
+            let waited = team.wait(|| common.rounds.may_end() || common.state.updates() >= allowed);
+            common.only_overdue.store(false, Relaxed);
+            waited?;
         }
-        team.wake();
         team.wait(|| common.state.updates() >= goal)?;
         self.passes += 1;
+        let ends_round = (is_late || !is_behind) && common.rounds.may_end();
+        if ends_round {
+            self.judged = self.passes;
+            common.rounds.end();
+        }
         let counted = (common.state.updates(), common.total_delay.load(Relaxed));
         let (writes, delay) = (counted.0 - self.counted.0, counted.1 - self.counted.1);
         self.counted = counted;
@@ -102,8 +143,10 @@ impl Schedule for Asynchronous {
         let mean_delay = (delay as f64 / writes.max(1) as f64).min(max_delay as f64);
         let stepsize = common.length(1.0 / scenarios as f64);
         let promptness = (1.0 - 4.0 * mean_delay / scenarios as f64).max(0.0);
-        common.automatic.set(self.trust * (1.0 + (self.longest - 1.0) * promptness));
-        Ok(Steps { stepsize, mean_delay, max_delay })
+        if writes > 0 {
+            common.automatic.set(self.trust * (1.0 + (self.longest - 1.0) * promptness));
+        }
+        Ok(Steps { stepsize, mean_delay, max_delay, ends_round })
     }
 
     fn observe(&mut self, residual: Option<f64>) {
@@ -135,10 +178,7 @@ impl Common {
 
     fn step(&self, worker: &mut Worker, workers: usize) -> Result<bool> {
         let scenarios = self.state.sharing.scenarios();
-        let mine = match &worker.owners {
-            Some(owners) => owners.iter().filter(|&&owner| owner == worker.index).count(),
-            None => scenarios,
-        };
+        let mine = worker.placement.as_ref().map_or(scenarios, |held| held.count(worker.index));
         // Among very many scenarios, taking a few at once spares the shared counters.
         let batch = worker.batch().max((scenarios / (256 * workers)).min(16)).min(mine) as u64;
         let allowed = self.allowed.load(Relaxed);
@@ -154,7 +194,8 @@ impl Common {
         worker.calls[..count].iter().for_each(|call| self.state.release(call.scenario));
         if written < granted {
             self.begun.fetch_sub((granted - written) as u64, Relaxed);
-            std::thread::yield_now();
+            let is_lasting = worker.placement.is_some() || self.only_overdue.load(Relaxed);
+            if is_lasting && count == 0 { thread::park_timeout(REST) } else { thread::yield_now() }
         }
         solved.map(|()| true)
     }
@@ -166,15 +207,13 @@ impl Common {
         while count < wanted && patience > 0 {
             let missing = (wanted - count) as u64;
             // With owners, each worker goes through all the draws at its own pace.
-            let first = match worker.owners {
+            let first = match worker.placement {
                 Some(_) => std::mem::replace(&mut worker.draws, 0),
                 None => self.draws.fetch_add(missing, Relaxed),
             };
             worker.draws = first + missing;
             for scenario in (first..first + missing).map(|k| self.sampler.draw(k)) {
-                let mine =
-                    worker.owners.as_ref().is_none_or(|owners| owners[scenario] == worker.index);
-                if mine && self.state.claim(scenario) {
+                if self.may_take(worker, scenario) && self.state.claim(scenario) {
                     let (call, ticket) = (&mut worker.calls[count], &mut worker.tickets[count]);
                     self.state.read(worker.index, scenario, call, ticket);
                     count += 1;
@@ -185,13 +224,30 @@ impl Common {
         count
     }
 
+    fn may_take(&self, worker: &Worker, scenario: usize) -> bool {
+        let only_overdue = self.only_overdue.load(Relaxed);
+        match &worker.placement {
+            // Copies are on slow workers, for whom a round should not have to wait.
+            Some(held) if held.owner(scenario) != worker.index => {
+                held.copies(worker.index).contains(&scenario)
+                    && !only_overdue
+                    && !self.rounds.is_overdue(scenario)
+            }
+            _ => !only_overdue || self.rounds.is_overdue(scenario),
+        }
+    }
+
     fn write(&self, worker: &Worker, count: usize) {
         let (mut total, mut longest) = (0, 0);
         for (call, ticket) in worker.calls[..count].iter().zip(&worker.tickets) {
             let step = self.length(self.sampler.chance(call.scenario));
-            let (writes, delay) = self.state.write(worker.index, call, ticket, step);
+            let Written { writes, delay, void } =
+                self.state.write(worker.index, call, ticket, step);
+            if !void {
+                self.rounds.note_step(call.scenario);
+            }
             (total, longest) = (total + delay, longest.max(delay));
-            if writes == self.goal.load(Relaxed) {
+            if writes == self.goal.load(Relaxed) || self.only_overdue.load(Relaxed) {
                 worker.wake_driver();
             }
         }

@@ -19,7 +19,7 @@ impl Classical {
 }
 
 impl Schedule for Classical {
-    fn pass(&mut self, team: &Team, _last: bool) -> Result<Steps> {
+    fn pass(&mut self, team: &Team, _left: u64) -> Result<Steps> {
         let state = &self.state;
         let done = team.each(
             &self.scenarios,

@@ -4,6 +4,7 @@ mod asynchronous;
 mod classical;
 mod parallel;
 mod randomized;
+mod rounds;
 
 use std::sync::Arc;
 
@@ -27,20 +28,24 @@ pub struct Steps {
     pub stepsize: f64,
     pub mean_delay: f64,
     pub max_delay: u64,
+    /// Whether the state is now fit to be judged, and to set the penalty by.
+    pub ends_round: bool,
 }
 
 impl Steps {
     pub fn undelayed(stepsize: f64) -> Self {
-        Self { stepsize, mean_delay: 0.0, max_delay: 0 }
+        Self { stepsize, mean_delay: 0.0, max_delay: 0, ends_round: true }
     }
 }
 
 pub trait Schedule: Send + Sync {
-    /// Takes as many steps as there are scenarios. Unless the pass is the `last`, workers may
-    /// go on into the next one.
-    fn pass(&mut self, team: &Team, last: bool) -> Result<Steps>;
+    /// Hears that the first pass has ended, with at most `left` to follow.
+    fn begin(&mut self, _team: &Team, _left: u64) {}
 
-    /// Hears the fixed-point residual after a pass; None when the weights have changed.
+    /// Takes as many steps as there are scenarios. Workers may go on into the passes `left`.
+    fn pass(&mut self, team: &Team, left: u64) -> Result<Steps>;
+
+    /// Hears the fixed-point residual after a round; None when the weights have changed.
     fn observe(&mut self, _residual: Option<f64>) {}
 }
 

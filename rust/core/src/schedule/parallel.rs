@@ -34,7 +34,7 @@ impl Parallel {
 }
 
 impl Schedule for Parallel {
-    fn pass(&mut self, team: &Team, _last: bool) -> Result<Steps> {
+    fn pass(&mut self, team: &Team, _left: u64) -> Result<Steps> {
         let mut left = self.state.sharing.scenarios();
         // Left open, a batch is large enough to be worth a round trip to every worker.
         let size = if self.batch > 0 { self.batch } else { team.size().max(left / 8) }.min(left);

@@ -16,7 +16,7 @@ pub struct Randomized {
 }
 
 impl Schedule for Randomized {
-    fn pass(&mut self, team: &Team, _last: bool) -> Result<Steps> {
+    fn pass(&mut self, team: &Team, _left: u64) -> Result<Steps> {
         let first = self.draws;
         self.draws += self.state.sharing.scenarios() as u64;
         // The first worker to arrive takes the whole pass.

@@ -1,0 +1,81 @@
+"""How long one worker's calls and messages take, and the batch that suits it."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from rph._arrays import Ints
+
+_MESSAGES = 12, 25
+"""A batch should last as long as this many messages: the first always, and the second if it
+stays a small part of the thread's share. Calls under way are delays for all the others."""
+_SMALL_PART = 1 / 8
+_LONGEST = 0.25
+"""In seconds, since a certificate waits for the batches that are under way."""
+
+
+class Mean:
+    """Seconds for each of some things, with the recent ones counting most."""
+
+    def __init__(self, memory: float) -> None:
+        self._memory, self.seconds, self.count = memory, 0.0, 0.0
+
+    def add(self, seconds: float, count: int = 1) -> None:
+        self.seconds = self._memory * self.seconds + seconds
+        self.count = self._memory * self.count + count
+
+    @property
+    def value(self) -> float:
+        return self.seconds / self.count if self.count else 0.0
+
+
+class Timing:
+    def __init__(self, scenarios: int) -> None:
+        self.setup = Mean(1.0)
+        """The time to build a scenario."""
+        self.calls = {False: Mean(1.0), True: Mean(0.97)}
+        """The time for a scenario's first call here, and for a warm one."""
+        self.under_way: dict[int, tuple[float, Ints]] = {}
+        """By ticket, a batch's start and its scenarios."""
+        self._latest = np.full(scenarios, np.inf, dtype=np.float32)
+        self._warm = np.zeros(scenarios, dtype=bool)
+        self._recent, self._latency = Mean(0.7), Mean(0.9)
+
+    def built(self, scenarios: Ints, seconds: float) -> None:
+        self._warm[scenarios] = False
+        self.setup.add(seconds, len(scenarios))
+
+    def answered(self, scenarios: Ints, seconds: float, latency: float) -> None:
+        self._recent.add(seconds, len(scenarios))
+        self._latency.add(latency)
+        self.calls[bool(self._warm[scenarios].all())].add(seconds, len(scenarios))
+        self._warm[scenarios], self._latest[scenarios] = True, seconds / len(scenarios)
+
+    def batch(self, share: int) -> int:
+        """For a thread with this many scenarios."""
+        if not self._recent.count:
+            return 1
+        call = max(self._recent.value, 1e-6)
+        least, most = (min(count * self._latency.value, _LONGEST) / call for count in _MESSAGES)
+        return max(1, round(min(max(_SMALL_PART * share, least), most)))
+
+    def pace(self, warm: bool, guess: float) -> float:
+        """The time for a call of this kind. One that is long overdue counts before it ends."""
+        mean = self.calls[warm]
+        paces = [mean.value or guess]
+        for waited, scenarios in self._waits():
+            if self._warm[scenarios].all() == warm:
+                paces.append((mean.seconds + waited) / (mean.count + len(scenarios)))
+        return max(paces)
+
+    def quickest(self) -> float:
+        """The least time for any scenario, which tells a slow worker from a slow scenario."""
+        if np.isfinite(least := float(self._latest.min())):
+            return least
+        return max((waited / len(scenarios) for waited, scenarios in self._waits()), default=0.0)
+
+    def _waits(self) -> list[tuple[float, Ints]]:
+        now = time.perf_counter()
+        return [(now - began, scenarios) for began, scenarios in self.under_way.values()]
