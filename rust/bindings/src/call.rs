@@ -51,6 +51,16 @@ impl Calls {
         self.0.iter().map(|call| call.scenario).collect()
     }
 
+    /// Of all the answers together.
+    fn work(&self) -> f64 {
+        self.0.iter().map(|call| call.answer.work).sum()
+    }
+
+    /// Counts work that went into the batch as a whole.
+    fn add_work(&mut self, work: f64) {
+        self.0.iter_mut().take(1).for_each(|call| call.answer.work += work);
+    }
+
     #[pyo3(signature = (places=None))]
     fn questions<'py>(
         &self,

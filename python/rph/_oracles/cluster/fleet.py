@@ -24,7 +24,7 @@ from rph._oracles.cluster.member import Member
 from rph._oracles.cluster.shares import Shares
 from rph._oracles.cluster.vigil import Vigil
 
-_PARCEL = 128, 2048
+_PARCEL = 512, 2048
 """The scenarios built at once. A worker frees a parcel's memory only when all have moved on."""
 _GOODBYE = 0.2
 """Seconds to wait for the workers to drop a run. One that misses it does so later by itself."""

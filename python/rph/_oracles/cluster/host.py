@@ -148,7 +148,8 @@ class Host:
                 local.oracle.solve(self._thread.number, some, stop)
                 seconds += time.perf_counter() - began
             calls.set_answers(some.answers(), places)
-        return {"answers": calls.answers().astype("<f8").tobytes(), "seconds": seconds}
+        answers = calls.answers().astype("<f8").tobytes()
+        return {"answers": answers, "seconds": seconds, "work": calls.work()}
 
 
 async def _reply(threads: ThreadPoolExecutor, work: Callable[[], Reply]) -> Reply:

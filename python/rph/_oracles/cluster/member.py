@@ -18,10 +18,6 @@ from rph._oracles.cluster.timing import Timing
 
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
 
-_WORK, _MESSAGE_WORK = 4, 1e6
-"""Where a batch's first answer gives its work, and what the message adds to that. Certificates
-take many small batches, and their budget has to know."""
-
 
 class Member:
     def __init__(self, number: int, link: Link, threads: int, scenarios: int, spawn: Spawn) -> None:
@@ -97,12 +93,9 @@ class Member:
         reply = sending.result()
         del self.flights[ticket]
         self.silence = 0.0
-        self.timing.answered(
-            scenarios, reply["seconds"], time.perf_counter() - began - reply["stay"]
-        )
-        answers = np.frombuffer(reply["answers"], "<f8").astype(float)
-        answers[_WORK] += _MESSAGE_WORK
-        return answers
+        latency = time.perf_counter() - began - reply["stay"]
+        self.timing.answered(scenarios, reply["seconds"], reply["work"], latency)
+        return np.frombuffer(reply["answers"], "<f8").astype(float)
 
     def recall(self) -> None:
         """Stop waiting for the batches that are under way."""

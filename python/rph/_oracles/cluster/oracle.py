@@ -26,6 +26,8 @@ from rph._oracles.cluster.member import Member
 
 _POLL = 0.05
 _CLOSING = 0.4
+_MESSAGE_WORK = 1e6
+"""Certificates take many small batches, and their budget has to know."""
 _STRAY = 64
 """The batch of a lane whose scenarios are between workers, for the rest of the pass."""
 
@@ -96,6 +98,7 @@ class ClusterOracle:
                 raise failure.error
             for places, answers in answering.result():
                 calls.set_answers(answers, places)
+                calls.add_work(_MESSAGE_WORK)
         finally:
             answering.cancel()
 

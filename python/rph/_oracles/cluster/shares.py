@@ -31,6 +31,15 @@ def quotas(scenarios: int, capacities: Floats, least: int = 1) -> Ints:
     return counts
 
 
+def _hardness(members: list[Member]) -> Floats:
+    """The relative work of each one's calls. A worker that gets ahead of the others takes ever
+    shorter and easier steps, which must not pass for speed."""
+    works = np.array([member.timing.work.value for member in members])
+    return (
+        np.where(works > 0, works / np.median(works[works > 0]), 1.0) if works.any() else works + 1
+    )
+
+
 class Shares:
     """Every worker has a share, except a straggler in the asynchronous method. That steps on
     copies of a few of the others' scenarios, so that nothing has to wait for it."""
@@ -77,6 +86,8 @@ class Shares:
             return False
         typical = max(float(np.median(known)), 1e-9)
         paces = np.array([max(m.timing.pace(warm, typical / m.speed), 1e-9) for m in members])
+        if self._asynchronous:
+            paces = paces / _hardness(members)
         threads = np.array([member.threads for member in members])
         sizes = np.bincount(self.homes + 1, minlength=max(m.number for m in members) + 2)
         now = sizes[[member.number + 1 for member in members]]

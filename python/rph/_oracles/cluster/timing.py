@@ -12,31 +12,34 @@ _MESSAGES = 12, 25
 """A batch should last as long as this many messages: the first always, and the second if it
 stays a small part of the thread's share. Calls under way are delays for all the others."""
 _SMALL_PART = 1 / 8
+_MEMORY = 0.97
 _LONGEST = 0.25
 """In seconds, since a certificate waits for the batches that are under way."""
 
 
 class Mean:
-    """Seconds for each of some things, with the recent ones counting most."""
+    """An amount for each of some things, with the recent ones counting most."""
 
     def __init__(self, memory: float) -> None:
-        self._memory, self.seconds, self.count = memory, 0.0, 0.0
+        self._memory, self.total, self.count = memory, 0.0, 0.0
 
-    def add(self, seconds: float, count: int = 1) -> None:
-        self.seconds = self._memory * self.seconds + seconds
+    def add(self, amount: float, count: int = 1) -> None:
+        self.total = self._memory * self.total + amount
         self.count = self._memory * self.count + count
 
     @property
     def value(self) -> float:
-        return self.seconds / self.count if self.count else 0.0
+        return self.total / self.count if self.count else 0.0
 
 
 class Timing:
     def __init__(self, scenarios: int) -> None:
         self.setup = Mean(1.0)
         """The time to build a scenario."""
-        self.calls = {False: Mean(1.0), True: Mean(0.97)}
+        self.calls = {False: Mean(1.0), True: Mean(_MEMORY)}
         """The time for a scenario's first call here, and for a warm one."""
+        self.work = Mean(_MEMORY)
+        """The work of a warm call, as the oracle counts it."""
         self.under_way: dict[int, tuple[float, Ints]] = {}
         """By ticket, a batch's start and its scenarios."""
         self._latest = np.full(scenarios, np.inf, dtype=np.float32)
@@ -47,10 +50,13 @@ class Timing:
         self._warm[scenarios] = False
         self.setup.add(seconds, len(scenarios))
 
-    def answered(self, scenarios: Ints, seconds: float, latency: float) -> None:
+    def answered(self, scenarios: Ints, seconds: float, work: float, latency: float) -> None:
         self._recent.add(seconds, len(scenarios))
         self._latency.add(latency)
-        self.calls[bool(self._warm[scenarios].all())].add(seconds, len(scenarios))
+        warm = bool(self._warm[scenarios].all())
+        self.calls[warm].add(seconds, len(scenarios))
+        if warm:
+            self.work.add(work, len(scenarios))
         self._warm[scenarios], self._latest[scenarios] = True, seconds / len(scenarios)
 
     def batch(self, share: int) -> int:
@@ -67,7 +73,7 @@ class Timing:
         paces = [mean.value or guess]
         for waited, scenarios in self._waits():
             if self._warm[scenarios].all() == warm:
-                paces.append((mean.seconds + waited) / (mean.count + len(scenarios)))
+                paces.append((mean.total + waited) / (mean.count + len(scenarios)))
         return max(paces)
 
     def quickest(self) -> float:
