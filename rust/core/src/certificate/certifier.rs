@@ -155,7 +155,11 @@ impl Certifier {
 
     /// After the first pass the estimate is the bound itself, which says nothing for either.
     fn may_close(&self, view: View, pass: u64, other_side_is_good: bool) -> bool {
-        pass > 1 && (other_side_is_good || view.residuals.worst() <= 10.0 * self.tol)
+        // Where steps prove no bounds, nothing shows that the gap has closed. In a smooth problem
+        // it is the square of the residuals.
+        let blind = self.bound.is_finite() && !view.now.bounds.iter().any(|b| b.is_finite());
+        let near = (10.0 * self.tol).max(if blind { self.tol.sqrt() } else { 0.0 });
+        pass > 1 && (other_side_is_good || view.residuals.worst() <= near)
     }
 
     fn try_policy(&mut self, view: View, goal: f64, purpose: Purpose) -> Result<()> {

@@ -26,8 +26,8 @@ const REST: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy, Debug)]
 pub enum Stepsize {
-    /// As long as the synchronous methods' step where delays are short, else 1; and cut back
-    /// towards the paper's whenever the residual grows.
+    /// The synchronous methods' step for delays of up to half a pass, and 1 from a whole pass on.
+    /// It is cut back towards the paper's whenever the residual grows.
     Auto,
     /// The paper's, for the largest delay seen.
     Theory,
@@ -142,7 +142,7 @@ impl Schedule for Asynchronous {
         let max_delay = common.pass_delay.swap(0, Relaxed);
         let mean_delay = (delay as f64 / writes.max(1) as f64).min(max_delay as f64);
         let stepsize = common.length(1.0 / scenarios as f64);
-        let promptness = (1.0 - 4.0 * mean_delay / scenarios as f64).max(0.0);
+        let promptness = (2.0 - 2.0 * mean_delay / scenarios as f64).clamp(0.0, 1.0);
         if writes > 0 {
             common.automatic.set(self.trust * (1.0 + (self.longest - 1.0) * promptness));
         }
