@@ -8,6 +8,7 @@ import statistics
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 # In place of this file's folder, where its own name would hide the tests' folder `cluster`.
 sys.path.pop(0)
@@ -60,7 +61,7 @@ def storm(quick: bool) -> None:
     name = "storm-8" if quick else "storm-1000"
     problem, seconds = instances.load(name), {"threads": [], "workers": []}
     with Cluster(2) as cluster:
-        for seed in range(1 if quick else 3):
+        for seed in range(1 if quick else 7):
             for kind, place in (
                 ("threads", {"threads": 2}),
                 ("workers", {"client": cluster.client}),
@@ -78,28 +79,35 @@ def storm(quick: bool) -> None:
 
 def uneven(quick: bool) -> None:
     """Target: over 85% busy, and at least twice as fast as PHSolver."""
+    trees = [[32]] if quick else [[2] * 5, [64], [4, 4, 4], [4, 8, 8]]
+    # With shorter sleeps, the 17 processes' messages would fill a small machine's cores.
+    sleep, slowness = 0.01 if quick else 0.1, 10
+
+    def measure(branching: list[int], solver: Any, seed: int = 0) -> float:
+        problem, optimum = sleepy(branching, seconds=sleep)
+        result = solver(client=cluster.client, seed=seed, max_time=5 if quick else 600).run(problem)
+        # A slow worker may still be in a call, which must not count for the next run.
+        time.sleep(sleep * (slowness + 1))
+        calls = cluster.client.run(take_calls)
+        _, starts, ends = np.array([call for own in calls.values() for call in own]).T
+        end = min(ends.max(), starts.min() + result.seconds)
+        busy = (np.minimum(ends, end) - starts).sum() / (len(calls) * (end - starts.min()))
+        print(
+            f"tree {branching}, {solver.__name__} on {len(calls)} workers: {result.status}, "
+            f"{result.seconds:.2f} s, {result.passes} passes, {busy:.0%} busy, "
+            f"error {abs(result.objective / optimum - 1):.0e}"
+        )
+        return float(result.seconds)
+
     with Cluster(13) as cluster:
+        for branching in trees:
+            measure(branching, rph.PHSolver)
         for _ in range(3):
-            cluster.add(SLOWNESS="10")
-        cluster.client.run(take_calls)
-        for branching in [[32]] if quick else [[64], [4, 4, 4], [4, 8, 8]]:
-            # With shorter sleeps, the 17 processes' messages would fill a small machine's cores.
-            problem, optimum = sleepy(branching, seconds=0.01 if quick else 0.1)
-            seconds = []
-            for solver in (rph.AsyncSolver, rph.PHSolver):
-                result = solver(client=cluster.client, max_time=5 if quick else 600).run(problem)
-                calls = [call for own in cluster.client.run(take_calls).values() for call in own]
-                _, starts, ends = np.array(calls).T
-                busy = (ends - starts).sum() / (16 * (ends.max() - starts.min()))
-                print(
-                    f"tree {branching}, {solver.__name__}: {result.status}, "
-                    f"{result.seconds:.2f} s, {result.passes} passes, {busy:.0%} busy, "
-                    f"error {abs(result.objective / optimum - 1):.0e}"
-                )
-                seconds.append(result.seconds)
-            print(
-                f"AsyncSolver is {seconds[1] / seconds[0]:.2f} times as fast (target: 2 at least)"
-            )
+            cluster.add(SLOWNESS=str(slowness))
+        for branching in trees:
+            runs = [measure(branching, rph.AsyncSolver, seed) for seed in range(1 if quick else 3)]
+            ratio = measure(branching, rph.PHSolver) / statistics.median(runs)
+            print(f"AsyncSolver is {ratio:.2f} times as fast (target: 2 at least)")
 
 
 if __name__ == "__main__":
