@@ -60,6 +60,11 @@ def take_calls():
     return calls
 
 
+def shares(cluster):
+    """The scenarios of `sleepy` that each worker has solved since the last look."""
+    return {w: {call[0] for call in calls} for w, calls in cluster.client.run(take_calls).items()}
+
+
 def assert_matches(result, optimum, tol=1e-4):
     """For a cost that is minimised."""
     assert result.status == "optimal", result.message

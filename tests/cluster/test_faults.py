@@ -1,7 +1,8 @@
-"""Workers that die, freeze, return, join or lag cost time, and never the answer."""
+"""Workers that die, freeze, return or join cost time, and never the answer."""
 
 import ctypes
 import os
+import signal
 import threading
 import time
 
@@ -10,10 +11,10 @@ import models
 import numpy as np
 import pytest
 from cluster.harness import Cluster
-from cluster.problems import assert_matches, at_pass, sleepy, take_calls
+from cluster.problems import assert_matches, at_pass, shares, sleepy
+from distributed import Client, LocalCluster
 
 import rph
-from rph._oracles.cluster.shares import quotas
 
 
 @pytest.fixture(scope="module")
@@ -24,11 +25,6 @@ def optimum():
 def solve(cluster, callback, solver=rph.AsyncSolver, **options):
     options |= {"client": cluster.client, "callback": callback, "tol": 1e-6}
     return solver(**options).run(models.hydro(5, 5))
-
-
-def shares(cluster):
-    """The scenarios of `sleepy` that each worker has solved since the last look."""
-    return {w: {call[0] for call in calls} for w, calls in cluster.client.run(take_calls).items()}
 
 
 @pytest.mark.parametrize("solver", [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver])
@@ -82,6 +78,22 @@ def test_every_worker_restarts_at_its_old_address(cluster, optimum):
     assert_matches(result, optimum, 1e-6)
 
 
+def test_nannies_restart_their_workers_under_tls(optimum):
+    """Dask's own launcher, as users have it. Its HTTP servers take the address of `host`."""
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "security": True, "scheduler_kwargs": scheduler}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        before = client.run(os.getpid)
+        kill = at_pass(2, lambda: [os.kill(pid, signal.SIGKILL) for pid in before.values()])
+        result = rph.AsyncSolver(client=client, callback=kill, tol=1e-6).run(models.hydro(5, 5))
+        assert_matches(result, optimum, 1e-6)
+        assert result.passes > 2
+        assert all(address.startswith("tls://127.0.0.1") for address in before)
+
+
 def test_a_worker_that_joins_gets_a_share(cluster, optimum):
     def held(dask_worker):
         hosts = getattr(dask_worker.handlers.get("rph"), "__self__", None)
@@ -95,21 +107,6 @@ def test_a_worker_that_joins_gets_a_share(cluster, optimum):
     result = solve(cluster, at_pass(2, join))
     assert result.passes > 2
     assert_matches(result, optimum, 1e-6)
-
-
-def test_shares_follow_the_speeds(cluster):
-    seen, slow = [], []
-
-    def callback(progress):
-        if progress.passes == 1:
-            slow.append(cluster.add(SLOWNESS="8"))
-        sizes = {worker: len(own) for worker, own in shares(cluster).items()}
-        seen.append(sizes.get(slow[0], 0))
-        return max(seen) > 4 and 0 < seen[-1] <= 4
-
-    options = {"client": cluster.client, "tol": 1e-12, "mu": 1e3, "max_passes": 200}
-    result = rph.PHSolver(callback=callback, **options).run(sleepy([36], seconds=0.004)[0])
-    assert result.status == "interrupted", seen
 
 
 def test_a_long_solve_that_holds_the_gil_is_waited_for_in_the_end(cluster, impatient):
@@ -167,11 +164,3 @@ def test_a_scenario_that_changes_when_it_moves_is_refused(cluster):
     kill = at_pass(1, lambda: cluster.kill(cluster.workers[0]))
     with pytest.raises(rph.ModelError, match="same model every time"):
         rph.PHSolver(client=cluster.client, callback=kill).run(rph.Problem(models.fan(4), build))
-
-
-@pytest.mark.parametrize(
-    ("scenarios", "capacities", "counts"),
-    [(12, [1, 2, 3], [2, 4, 6]), (5, [100, 1], [4, 1]), (2, [1, 3, 2], [0, 1, 1])],
-)
-def test_quotas(scenarios, capacities, counts):
-    assert quotas(scenarios, np.array(capacities, dtype=float)).tolist() == counts
