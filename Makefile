@@ -12,8 +12,9 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 demo: .venv/built
 	$(BIN)/python examples/hydro.py
 
+# Three processes for two cores, since the tests on clusters sleep for most of their time.
 test: .venv/built .venv/dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 	cargo test --locked
 
 lint: .venv/built .venv/dev
