@@ -66,7 +66,9 @@ class Fleet:
     def copies(self, member: Member) -> Ints:
         """The scenarios that a worker has ready, and that others answer for."""
         copies = self._shares.copies(member)
-        return copies[(member.parcels[copies] >= 0) & (self.routes[copies] != member.number)]
+        ready = member.parcels[copies] >= 0
+        spare: Ints = copies[ready & (self.routes[copies] != member.number)]
+        return spare
 
     async def answer(self, calls: _core.Calls, first: int) -> list[tuple[list[int], Floats]]:
         """Exactly one answer for each call, as places and their answers. The member numbered

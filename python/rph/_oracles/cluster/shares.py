@@ -95,7 +95,8 @@ class Shares:
             return False
 
         def seconds(counts: Ints) -> Floats:
-            return np.ceil(counts / threads) * paces
+            taken: Floats = np.ceil(counts / threads) * paces
+            return taken
 
         straggles = np.zeros(len(members), dtype=bool)
         if self._asynchronous:
