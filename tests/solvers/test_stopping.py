@@ -95,9 +95,16 @@ def test_an_exception_in_a_callback_comes_through(solver, farmer):
 
 
 def test_delays_are_reported():
-    problem = models.hydro_from_parameters(9, 5)
+    def prox(scenario, center, weight):
+        # Without the sleep, the threads of a busy machine may take turns and never overlap.
+        time.sleep(0.002)
+        y = (2 * scenario.index + weight * center) / (2 + weight)
+        return y, np.sum((y - scenario.index) ** 2)
+
+    tree = rph.ScenarioTree.from_branching([32])
+    problem = rph.Problem.from_oracle(tree, [1, 1], prox, run_in="threads")
     alone, crowd = (
-        rph.AsyncSolver(threads=threads, max_passes=30, tol=1e-9).run(problem)
+        rph.AsyncSolver(threads=threads, max_passes=5, tol=1e-9).run(problem)
         for threads in (1, 16)
     )
     assert all(entry.max_delay == 0 for entry in alone.history)
