@@ -104,8 +104,7 @@ def test_delays_are_reported():
     tree = rph.ScenarioTree.from_branching([32])
     problem = rph.Problem.from_oracle(tree, [1, 1], prox, run_in="threads")
     alone, crowd = (
-        rph.AsyncSolver(threads=threads, max_passes=5, tol=1e-9).run(problem)
-        for threads in (1, 16)
+        rph.AsyncSolver(threads=threads, max_passes=5, tol=1e-9).run(problem) for threads in (1, 16)
     )
     assert all(entry.max_delay == 0 for entry in alone.history)
     assert any(0 < entry.mean_delay <= entry.max_delay for entry in crowd.history)

@@ -4,17 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
+from typing import NamedTuple
 
 from rph._errors import ModelError
 from rph._model.problem import Problem
+from rph._model.program import Family
 from rph._oracles.base import Opened, Request
 from rph._oracles.integer.crew import Crew
+from rph._oracles.integer.highs import Found, Halt
 from rph._oracles.integer.oracle import HullOracle
+from rph._oracles.integer.programs import Outline, Question, scenario_programs
 from rph._oracles.integer.rounds import Rounds
-from rph._oracles.integer.scenario import scenario_models
+from rph._oracles.integer.scenario import ScenarioModel
 from rph._oracles.integer.sharing import Sharing
 
-__all__ = ["open_integer"]
+
+class Scenarios(NamedTuple):
+    """A problem's scenarios, in this process or on a cluster."""
+
+    outlines: list[Outline]
+    ask: Callable[[int, Question, Halt], Found]
+    threads: Callable[[], int]
+    """How many questions to ask at once. It may grow."""
+    families: list[Family]
+    """Every scenario, or none if they are too large to bring together."""
+    fingerprint: Callable[[], str]
 
 
 @contextmanager
@@ -22,33 +37,37 @@ def open_integer(
     problem: Problem, request: Request, stop: Callable[[], bool]
 ) -> Iterator[Opened | None]:
     """Yields None if `stop()` came true before the oracle was ready."""
-    if request.name not in ("auto", "highs"):
-        raise ModelError(
-            f"oracle={request.name!r} cannot be used with integer variables; use 'auto' or 'highs'"
-        )
-    if not problem._compile(stop):
+    check_oracle(request.name)
+    programs = scenario_programs(problem._families, request.tol, stop)
+    if programs is None:
         yield None
         return
-    for family in problem._families:
-        if family.structure.cones or family.part("hessian").any():
-            raise ModelError(
-                "the model has integer variables together with quadratic or conic terms, which "
-                "HiGHS does not solve; make those terms piecewise linear (cp.abs, cp.maximum), "
-                "or the variables continuous"
-            )
+    scenarios = Scenarios(
+        [programs[scenario].outline() for scenario in range(len(programs))],
+        lambda scenario, question, halt: question(programs[scenario], halt),
+        lambda: request.workers,
+        problem._families,
+        lambda: problem._fingerprint,
+    )
+    with open_hulls(problem, scenarios, request.tol) as opened:
+        yield opened
+
+
+@contextmanager
+def open_hulls(problem: Problem, scenarios: Scenarios, tol: float) -> Iterator[Opened]:
     sharing = Sharing(problem.tree, problem._source.layout.widths)
-    models = scenario_models(problem._families, sharing.lengths, request.tol, stop)
-    if models is None:
-        yield None
-        return
-    oracle = HullOracle(models, request.workers)
-    units = models[0].units
-    with closing(Crew(request.workers)) as crew:
-        rounds = Rounds(problem, sharing, oracle, crew, request.tol)
-        yield Opened(
-            oracle,
-            units.columns[models[0].listed],
-            units.objective,
-            lambda: problem._fingerprint,
-            rounds.after_pass,
+    models = [
+        ScenarioModel(outline, partial(scenarios.ask, s), int(sharing.lengths[s]), tol)
+        for s, outline in enumerate(scenarios.outlines)
+    ]
+    oracle, first = HullOracle(models, scenarios.threads), scenarios.outlines[0]
+    with closing(Crew(scenarios.threads)) as crew:
+        rounds = Rounds(scenarios.families, sharing, oracle, crew, tol)
+        yield Opened(oracle, first.units, first.cost_unit, scenarios.fingerprint, rounds.after_pass)
+
+
+def check_oracle(name: str) -> None:
+    if name not in ("auto", "highs"):
+        raise ModelError(
+            f"oracle={name!r} cannot be used with integer variables; use 'auto' or 'highs'"
         )

@@ -39,7 +39,7 @@ class Ascent:
         self._models, self._sharing, self._crew = models, sharing, crew
         self._centre, self._consensus = np.zeros(answers.shape), sharing.average(answers)
         squares = (answers - self._consensus) ** 2
-        units = sharing.table(model.units.columns[model.shared] for model in models)
+        units = sharing.table(model.units for model in models)
         spread = sharing.masses @ squares + 0.25 * units**2
         self.metric = np.divide(1.0, spread, np.zeros(units.shape), where=sharing.used)
         # The step that would gain the whole gap if the bound were quadratic in the multipliers.

@@ -11,12 +11,12 @@ from rph._oracles.integer.highs import Found
 
 
 class Crew:
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: Callable[[], int]) -> None:
+        self.size, self._threads = size, size()
         self.deadline = math.inf
         self.work = 0.0
         """Of all solves so far."""
-        self._pool = ThreadPoolExecutor(size, "rph-integer")
+        self._pool = ThreadPoolExecutor(self._threads, "rph-integer")
 
     def halted(self) -> bool:
         return time.monotonic() >= self.deadline
@@ -25,6 +25,9 @@ class Crew:
         def attempt(item: int) -> Found:
             return Found("failed") if self.halted() else solve(item)
 
+        if (size := self.size()) > self._threads:
+            self._pool.shutdown()
+            self._threads, self._pool = size, ThreadPoolExecutor(size, "rph-integer")
         try:
             futures = [self._pool.submit(attempt, item) for item in items]
             while wait(futures, 0.1).not_done:

@@ -59,6 +59,9 @@ class Found:
     """Feasible and exactly integral, the best first. There is one at least if it is `solved`."""
     bound: float = -math.inf
     work: float = 0.0
+    seen: tuple[Floats, ...] = ()
+    """Feasible points that were met on the way, and do not answer the question."""
+    ray: Floats | None = None
 
 
 def minimise(

@@ -21,7 +21,7 @@ def admissible(slopes: Floats, sharing: Sharing, models: list[ScenarioModel], cr
     """
     centred = slopes - sharing.average(slopes)
     rays = [(s, ray) for s, model in enumerate(models) for ray in model.hull.rays]
-    rates = np.array([sharing.scales[s] * (models[s].program.cost @ ray) for s, ray in rays])
+    rates = np.array([sharing.scales[s] * (models[s].outline.cost @ ray) for s, ray in rays])
     moves = [ray[models[s].shared] for s, ray in rays]
     rates += [centred[s, : len(move)] @ move for (s, _), move in zip(rays, moves, strict=True)]
     if not (rates < 0).any():
@@ -39,7 +39,7 @@ def admissible(slopes: Floats, sharing: Sharing, models: list[ScenarioModel], cr
     )
     columns = np.concatenate([np.arange(count), *(np.arange(*firsts[s : s + 2]) for s, _ in rays)])
     entries = np.concatenate([shares, *moves])
-    sizes = np.concatenate([model.units.columns[model.shared] for model in models])
+    sizes = np.concatenate([model.units for model in models])
     program = FlatProgram(
         cost=np.tile(weights * sizes, 2),
         constant=0.0,

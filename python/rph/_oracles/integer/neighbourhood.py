@@ -11,32 +11,36 @@ import numpy as np
 from rph._arrays import Bools, Floats, Ints
 from rph._model.extensive_form import ExtensiveForm, assemble
 from rph._model.flat import FlatProgram
-from rph._model.problem import Problem
+from rph._model.program import Family
 from rph._model.scaling import Scaling, natural_scaling
 from rph._oracles.integer.crew import Crew
 from rph._oracles.integer.highs import Effort, Found, minimise
 from rph._oracles.integer.policies import Policy
-from rph._oracles.integer.scenario import tidied
+from rph._oracles.integer.programs import tidied
 from rph._oracles.integer.sharing import Sharing
 
-_MOST_ENTRIES = 5_000_000
+MOST_ENTRIES = 5_000_000
 """Beyond this many matrix entries, even a restricted program is too much for one solve."""
 
 _FREED = 200
 """How many integers a search sets free at least."""
 
 
+def count_entries(families: list[Family]) -> int:
+    return sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in families)
+
+
 class Neighbourhood:
     """A search returns a candidate for `Policies.attempt`, or None."""
 
-    def __init__(self, problem: Problem, sharing: Sharing, crew: Crew, tol: float) -> None:
-        self._problem, self._sharing, self._crew = problem, sharing, crew
+    def __init__(self, families: list[Family], sharing: Sharing, crew: Crew, tol: float) -> None:
+        self._families, self._sharing, self._crew = families, sharing, crew
         self._effort = Effort(relative=tol / 2, nodes=50, slack=1e-9)
         self._freed = _FREED
         self._random = np.random.default_rng(0)
-        entries = sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in problem._families)
-        self.is_affordable = entries <= _MOST_ENTRIES and bool(sharing.used.any())
-        self._is_small = self.is_affordable and entries <= _MOST_ENTRIES // 10
+        entries = count_entries(families)
+        self.is_affordable = bool(families and entries <= MOST_ENTRIES and sharing.used.any())
+        self._is_small = self.is_affordable and entries <= MOST_ENTRIES // 10
         self.is_infeasible = False
         """Whether the whole problem has been proved so."""
 
@@ -116,9 +120,9 @@ class Neighbourhood:
 
     @cached_property
     def _form(self) -> ExtensiveForm:
-        problem, tree = self._problem, self._problem.tree
-        widths = problem._source.layout.widths
-        return assemble(problem._families, widths, tree.probabilities, tree._nodes)
+        sharing = self._sharing
+        widths = np.diff(sharing.starts)
+        return assemble(self._families, widths, sharing.probabilities, sharing.nodes)
 
     @cached_property
     def _shared(self) -> Ints:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ _FIRST = Effort(relative=0.02)
 
 
 class HullOracle:
-    def __init__(self, models: list[ScenarioModel], workers: int) -> None:
+    def __init__(self, models: list[ScenarioModel], workers: Callable[[], int]) -> None:
         self.models, self._workers = models, workers
         self.steps: dict[int, Found] = {}
         """Each scenario's latest, in which the integers may be fractional."""
@@ -30,7 +31,7 @@ class HullOracle:
         """Once true, bounds and policies are declined, since the best are known."""
 
     def workers(self) -> int:
-        return self._workers
+        return self._workers()
 
     def placement(self) -> None:
         return None
@@ -50,12 +51,12 @@ class HullOracle:
             if not found.points:
                 calls.answer(place, found.outcome, work=found.work)
                 continue
-            x, program = found.points[0], model.program
-            y, cost = x[model.listed], float(program.cost @ x)
-            cost += 0.0 if call["kind"] == "ray" else program.constant
+            x, outline = found.points[0], model.outline
+            y, cost = x[model.listed], float(outline.cost @ x)
+            cost += 0.0 if call["kind"] == "ray" else outline.constant
             value = call["scale"] * cost + call["linear"] @ y[: len(call["linear"])]
-            size = float(abs(program.cost) @ abs(x)) + abs(program.constant)
-            calls.answer(place, "solved", y, cost, size, max(value - found.bound, 0), found.work)
+            gap = max(value - found.bound, 0)
+            calls.answer(place, "solved", y, cost, outline.terms(x), gap, found.work)
 
     def _answer(self, model: ScenarioModel, call: dict[str, Any], halt: Halt) -> Found:
         """The bound is on the call's objective, and finite only where that is linear."""

@@ -76,7 +76,7 @@ class Policies:
         answers, policy = self._sweep(complete, least, cutoff), None
         if len(answers) == len(models) and all(found.points for found in answers.values()):
             points = [answers[s].points[0] for s in range(len(models))]
-            costs = np.array([m.program.value(x) for m, x in zip(models, points, strict=True)])
+            costs = np.array([m.outline.value(x) for m, x in zip(models, points, strict=True)])
             policy = Policy(points, table, costs, self._expected(costs))
             if policy.objective < self.objective:
                 self.best = policy
@@ -131,7 +131,7 @@ class Policies:
         rank = self._sharing.probabilities.copy()
         rank[self._objectors] = 2.0
         order = np.argsort(-rank, kind="stable").tolist()
-        length = max(self._crew.size, len(order) // 10)
+        length = max(self._crew.size(), len(order) // 10)
         return (order[start : start + length] for start in range(0, len(order), length))
 
     def _object(self, scenario: int) -> None:
@@ -146,6 +146,5 @@ class Policies:
 
 
 def _shares_binaries(model: ScenarioModel) -> bool:
-    program, shared = model.program, model.shared
-    binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
-    return bool(len(shared) and binary[shared].all())
+    count = len(model.shared)
+    return bool(count and model.outline.binary[:count].all())

@@ -15,7 +15,7 @@ import numpy as np
 
 from rph import _core
 from rph._arrays import Floats
-from rph._model.problem import Problem
+from rph._model.program import Family
 from rph._oracles.integer.ascent import Ascent
 from rph._oracles.integer.crew import Crew
 from rph._oracles.integer.highs import Effort, Found
@@ -37,12 +37,13 @@ so the limit grows only once it accounts for much of the gap."""
 
 class Rounds:
     def __init__(
-        self, problem: Problem, sharing: Sharing, oracle: HullOracle, crew: Crew, tol: float
+        self, families: list[Family], sharing: Sharing, oracle: HullOracle, crew: Crew, tol: float
     ) -> None:
+        """`families` has every scenario, or none."""
         self._sharing, self._oracle, self._crew, self._tol = sharing, oracle, crew, tol
         self._models = models = oracle.models
         self._policies = Policies(models, sharing, crew)
-        self._neighbourhood = Neighbourhood(problem, sharing, crew, tol)
+        self._neighbourhood = Neighbourhood(families, sharing, crew, tol)
         self._search = Search(sharing, crew, self._policies, self._neighbourhood)
         self._stall = Stall()
         self._ascent: Ascent | None = None
@@ -102,13 +103,13 @@ class Rounds:
         sharing, models = self._sharing, self._models
         points = [step.points[0] for step in steps]
         answers = self._shared(points)
-        metric = sharing.table(model.units.columns[model.shared] ** -2.0 for model in models)
+        metric = sharing.table(model.units**-2.0 for model in models)
         clues = Clues(None, sharing.average(answers), metric, answers)
         self._relax(run)
         if run.verdict() is None:
             self._search.explore(clues, sum(step.work for step in steps))
         self._offer(run, -math.inf)
-        now, size = run.progress(), self._size(points) or models[0].units.objective
+        now, size = run.progress(), self._size(points) or models[0].outline.cost_unit
         gap = now["incumbent"] - now["bound"]
         gap = min(gap, size) if 0 < gap < math.inf else 0.1 * size
         return Ascent(models, sharing, self._crew, answers, gap)
@@ -150,7 +151,7 @@ class Rounds:
             if not answer.points:
                 return 0.0 if answer.outcome != "failed" else math.inf
             x, linear = answer.points[0], u[s, : sharing.lengths[s]]
-            value = sharing.scales[s] * model.program.value(x) + linear @ x[model.shared]
+            value = sharing.scales[s] * model.outline.value(x) + linear @ x[model.shared]
             total += sharing.masses[s] * (value - answer.bound)
         return total
 
@@ -159,7 +160,7 @@ class Rounds:
 
     def _size(self, points: list[Floats]) -> float:
         """Of the expected cost's terms."""
-        terms = [m.program.terms(x) for m, x in zip(self._models, points, strict=True)]
+        terms = [m.outline.terms(x) for m, x in zip(self._models, points, strict=True)]
         return float(self._sharing.probabilities @ terms)
 
     def _effort(self, run: _core.Run) -> Effort:
