@@ -193,8 +193,6 @@ def test_an_error_in_an_oracle_comes_through(client):
 
 def test_problems_that_cannot_run_on_workers_are_refused(client, monkeypatch):
     solver, plain = rph.AsyncSolver(client=client), models.newsvendor()._source._build
-    with pytest.raises(rph.ModelError, match=r"integer variables.*without a client"):
-        solver.run(models.hydro(3, 2, whole=True))
     lock = threading.Lock()
     with pytest.raises(rph.ModelError, match=r"cannot be sent.*lock"):
         solver.run(rph.Problem(models.fan(3), lambda scenario: lock and plain(scenario)))

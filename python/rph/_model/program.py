@@ -120,3 +120,7 @@ class Family:
         if keep.all():
             return self
         return replace(self, scenarios=self.scenarios[keep], values=self.values[keep])
+
+
+def has_integers(families: list[Family]) -> bool:
+    return any(family.structure.integer.any() for family in families)

@@ -18,6 +18,7 @@ from rph._oracles.own import OwnOracle
 
 
 def local_oracle(source: Source, scenarios: Ints, request: Request) -> Local:
+    """The scenarios must have no integer variables, which it would relax."""
     ones = np.ones(source.layout.size)
     if isinstance(source, OwnSource):
         check_own(request)
@@ -33,11 +34,6 @@ def local_oracle(source: Source, scenarios: Ints, request: Request) -> Local:
         assert models is not None
         nonconvex = NonconvexOracle(models, scenarios, request.options)
         return Local(nonconvex, ones, 1.0, thread_safe=False, convex=False)
-    if any(family.structure.integer.any() for family in families):
-        raise ModelError(
-            "this problem has integer variables, which this oracle would relax; solve it on one "
-            "machine, without a client"
-        )
     if is_native(families, request):
         native = _core.Native(families, request.workers, request.name == "auto")
         return Local(native, *native.units())

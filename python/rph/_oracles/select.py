@@ -11,6 +11,7 @@ from rph._compile.errors import NotConic
 from rph._compile.nonconvex import as_models
 from rph._compile.own import OwnSource
 from rph._model.problem import Problem
+from rph._model.program import has_integers
 from rph._model.source import ArraySource, Source
 from rph._oracles.base import Opened, Request
 from rph._oracles.local import check_nonconvex, check_own, is_native, local_oracle
@@ -23,7 +24,7 @@ def open_oracle(
     """Yields None if `stop()` came true before the oracle was ready."""
     source, everyone = _ready_source(problem, request, stop), np.arange(len(problem.tree))
     if isinstance(source, ArraySource):
-        if any(family.structure.integer.any() for family in source.compiled):
+        if has_integers(source.compiled):
             from rph._oracles.integer import open_integer
 
             with open_integer(problem, request, stop) as opened:

@@ -1,35 +1,48 @@
-"""Parcels of scenarios: how the driver packs one, a worker builds it, and what comes back."""
+"""The driver's side of the parcels: how it packs one, and what it keeps of the reply."""
 
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from rph._arrays import Ints
-from rph._compile.nonconvex import as_models
+from rph._compile.errors import NotConic
 from rph._compile.own import OwnSource
 from rph._errors import ModelError
-from rph._model.fingerprint import combine, combine_models, digests
+from rph._model.fingerprint import combine, combine_models
 from rph._model.problem import Problem
-from rph._model.risk_source import RiskSource
-from rph._model.source import Gradual, Source
-from rph._oracles.base import Local, Opened, Oracle, Request
-from rph._oracles.local import local_oracle
+from rph._model.program import Family, has_integers
+from rph._model.source import ArraySource
+from rph._oracles.base import Opened, Oracle, Request
+from rph._oracles.cluster.parcel import Contents, Facts, Kind
+from rph._oracles.integer.programs import Outline
+
+
+def first_kind(problem: Problem) -> Kind:
+    """A guess from scenario 0, which spares the workers a second build when it is right."""
+    source = problem._source
+    with suppress(NotConic):
+        if not isinstance(source, OwnSource) and has_integers(source.families(np.arange(1))):
+            return "integer"
+    return "convex"
 
 
 class Catalogue:
     """All that the driver keeps of the scenarios' models."""
 
-    def __init__(self, problem: Problem, request: Request, nonconvex: bool) -> None:
-        self._problem, self._request, self._nonconvex = problem, request, nonconvex
+    def __init__(self, problem: Problem, request: Request, kind: Kind) -> None:
+        self._problem, self._request, self._kind = problem, request, kind
+        self._nonconvex = kind == "nonconvex"
         self.built = np.zeros(len(problem.tree), dtype=bool)
-        self._digests = np.zeros(len(problem.tree), dtype=object if nonconvex else np.uint64)
+        self._digests = np.zeros(len(problem.tree), dtype=object if self._nonconvex else np.uint64)
         self._logs = np.zeros(problem._source.layout.size + 1)
+        self.outlines: dict[int, Outline] = {}
+        """Of an integer problem's scenarios."""
+        self._families: list[Family] = []
         # Whatever the source has to work out once, it does here, where Ctrl-C can reach it.
         self.parcel(np.arange(1), 1)
 
@@ -37,15 +50,18 @@ class Catalogue:
         """The contents that `build` takes."""
         source = self._problem._source.portion(scenarios)
         request = replace(self._request, workers=threads)
+        contents = Contents(
+            source, scenarios, request, self._kind, len(scenarios) / len(self.built)
+        )
         try:
-            return bytes(cloudpickle.dumps((source, scenarios, request, self._nonconvex)))
+            return bytes(cloudpickle.dumps(contents))
         except Exception as error:
             raise ModelError(
                 f"the problem cannot be sent to the cluster's workers ({error}); open files, "
                 "locks and connections inside `build`, not outside it"
             ) from error
 
-    def record(self, scenarios: Ints, facts: dict[str, Any]) -> None:
+    def record(self, scenarios: Ints, facts: Facts) -> None:
         """Takes what `build` found."""
         found, known = np.array(facts["digests"], self._digests.dtype), self.built[scenarios]
         changed = scenarios[known & (self._digests[scenarios] != found)]
@@ -56,42 +72,26 @@ class Catalogue:
                 "must give the same model every time, so draw random data outside it or seed "
                 "them by scenario.index, and give all workers the same files and libraries"
             )
-        self._logs += np.count_nonzero(~known) * np.log2(facts["units"])
+        if self._kind != "integer":
+            self._logs += np.count_nonzero(~known) * np.log2(facts["units"])
+        elif not known.all():
+            self.outlines |= pickle.loads(facts["outlines"])
+            sent = ArraySource(self._problem._source.layout, pickle.loads(facts["families"]))
+            self._families += sent.families(scenarios[~known])
         self._digests[scenarios], self.built[scenarios] = found, True
 
-    def opened(self, oracle: Oracle) -> Opened:
+    def families(self) -> list[Family]:
+        """An integer problem's scenarios, if every parcel was small enough to send its own."""
+        count = sum(len(family.scenarios) for family in self._families)
+        return self._families if count == len(self.built) else []
+
+    def fingerprint(self) -> str:
         tree, layout, risk = self._problem.tree, self._problem._source.layout, self._problem._risk
         if self._nonconvex:
-            digest = combine_models(tree, layout, risk and risk.measure, self._digests.tolist())
-        else:
-            digest = combine(tree, layout, self._digests)
+            return combine_models(tree, layout, risk and risk.measure, self._digests.tolist())
+        return combine(tree, layout, self._digests)
+
+    def opened(self, oracle: Oracle) -> Opened:
         # The geometric means over the scenarios, as one oracle for all of them would give.
-        units = np.exp2(self._logs / len(tree))
-        return Opened(oracle, units[:-1], units[-1], lambda: digest, convex=not self._nonconvex)
-
-
-def build(contents: bytes, stop: Callable[[], bool]) -> tuple[Local, dict[str, Any]] | None:
-    """On a worker: the parcel's oracle and the facts about it, or None if `stop()` comes first."""
-    try:
-        source, scenarios, request, nonconvex = pickle.loads(contents)
-    except Exception as error:
-        raise ModelError(
-            f"a worker cannot unpack the problem ({type(error).__name__}: {error}); every module "
-            "that `build` uses must be installed on the workers, or sent with client.upload_file"
-        ) from error
-    if nonconvex:
-        if (source := as_models(source, scenarios, stop)) is None:
-            return None
-        found = [_plain(source).models[scenario].digest for scenario in scenarios.tolist()]
-    else:
-        if isinstance(_plain(source), Gradual) and not _plain(source).prepare(scenarios, stop):
-            return None
-        families = [] if isinstance(source, OwnSource) else source.families(scenarios)
-        found = digests(scenarios, families).tolist()
-    local = local_oracle(source, scenarios, request)
-    units = [*local.units.tolist(), float(local.cost_unit)]
-    return local, {"digests": found, "units": units, "thread_safe": local.thread_safe}
-
-
-def _plain(source: Source) -> Any:
-    return source.inner if isinstance(source, RiskSource) else source
+        units = np.exp2(self._logs / len(self.built))
+        return Opened(oracle, units[:-1], units[-1], self.fingerprint, convex=not self._nonconvex)

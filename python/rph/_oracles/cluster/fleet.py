@@ -7,15 +7,14 @@ import itertools
 import logging
 import time
 import uuid
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from distributed.core import ConnectionPool
 
-from rph import _core
-from rph._arrays import Floats, Ints
+from rph._arrays import Ints
 from rph._errors import ModelError, SolveError
 from rph._oracles.cluster.catalogue import Catalogue
 from rph._oracles.cluster.host import BEAT
@@ -29,9 +28,20 @@ _PARCEL = 512, 2048
 _GOODBYE = 0.2
 """Seconds to wait for the workers to drop a run. One that misses it does so later by itself."""
 
+Answers = list[tuple[list[int], bytes]]
+"""Places in a batch, and their answers."""
+
+
+class Batch(NamedTuple):
+    scenarios: Ints
+    questions: Callable[[list[int]], bytes]
+    """Those at some places."""
+    first: int = -1
+    """The member that gets the questions on its copies."""
+
 
 class Fleet:
-    def __init__(self, client: Any, catalogue: Catalogue, asynchronous: bool) -> None:
+    def __init__(self, client: Any, catalogue: Catalogue, shares: Shares) -> None:
         self._client, self._catalogue, self._run = client, catalogue, uuid.uuid4().hex
         self._scheduler = client.scheduler.address
         self.members: dict[int, Member] = {}
@@ -39,7 +49,7 @@ class Fleet:
         """The member that answers for each scenario, or -1. It lags behind the shares while a
         new home is still building."""
         self.failure: BaseException | None = None
-        self._shares = Shares(len(self.routes), asynchronous)
+        self._shares = shares
         self._vigil = Vigil(client, len(self.routes))
         self._numbers, self._started = itertools.count(), time.monotonic()
         self._unfit: dict[str, ModelError] = {}
@@ -70,15 +80,14 @@ class Fleet:
         spare: Ints = copies[ready & (self.routes[copies] != member.number)]
         return spare
 
-    async def answer(self, calls: _core.Calls, first: int) -> list[tuple[list[int], Floats]]:
-        """Exactly one answer for each call, as places and their answers. The member numbered
-        `first` gets the calls on its copies."""
-        scenarios, answered = np.array(calls.scenarios()), []
+    async def answer(self, batch: Batch) -> Answers:
+        """Exactly one answer for each question."""
+        (scenarios, questions, first), answered = batch, []
         waiting = np.ones(len(scenarios), dtype=bool)
 
         async def ask(member: Member, places: list[int]) -> None:
             try:
-                answers = await member.solve(scenarios[places], calls.questions(places))
+                answers = await member.solve(scenarios[places], questions(places))
             except LostError:
                 self._lose(member)
             else:

@@ -10,26 +10,20 @@ import asyncio
 import itertools
 import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 from distributed.core import error_message
 
 from rph import _core
-from rph._oracles.base import Local
-from rph._oracles.cluster.catalogue import build
+from rph._oracles.cluster.parcel import SERIAL, Parcel, answer, build
 
 Reply = dict[str, Any]
 
 BEAT = 0.25
 """Seconds between a worker's signs of life."""
-
-_SERIAL = threading.Lock()
-"""For building, and for oracles that are not thread-safe, across all runs in this process."""
 
 
 def install(run: str, member: int, lease: float, dask_worker: Any) -> str:
@@ -83,7 +77,7 @@ class _Switchboard:
 class Host:
     def __init__(self, member: int, threads: int) -> None:
         self.member, self.unheard, self.closed = member, 0.0, False
-        self._oracles: dict[int, Local] = {}
+        self._oracles: dict[int, Parcel] = {}
         self._stops: dict[int, _core.Stop] = {}
         self._thread, numbers = threading.local(), itertools.count()
         self._builder = ThreadPoolExecutor(1, "rph-build")
@@ -104,12 +98,12 @@ class Host:
         self._oracles.pop(parcel, None)
         return {}
 
-    async def solve(self, ticket: int, parcels: bytes, questions: bytes) -> Reply:
-        """`parcels` says where each call's scenario is."""
+    async def solve(self, ticket: int, places: bytes, questions: bytes) -> Reply:
+        """`places` has each question's parcel, and then each one's scenario."""
         arrived = time.perf_counter()
         stop = self._stops[ticket] = _core.Stop()
         try:
-            reply = await _reply(self._solvers, lambda: self._solve(parcels, questions, stop))
+            reply = await _reply(self._solvers, lambda: self._solve(places, questions, stop))
         finally:
             del self._stops[ticket]
         return reply | {"stay": time.perf_counter() - arrived}
@@ -128,7 +122,7 @@ class Host:
         self._solvers.shutdown(wait=False)
 
     def _load(self, parcel: int, contents: bytes) -> Reply:
-        with _SERIAL:
+        with SERIAL:
             began = time.perf_counter()
             built = build(contents, lambda: self.closed)
         if built is None or self.closed:
@@ -136,20 +130,10 @@ class Host:
         self._oracles[parcel], facts = built
         return facts | {"seconds": time.perf_counter() - began}
 
-    def _solve(self, parcels: bytes, questions: bytes, stop: _core.Stop) -> Reply:
-        calls, seconds = _core.Calls(np.frombuffer(questions, "<f8").astype(float)), 0.0
-        groups = defaultdict(list)
-        for place, parcel in enumerate(np.frombuffer(parcels, "<i8").tolist()):
-            groups[parcel].append(place)
-        for parcel, places in groups.items():
-            local, some = self._oracles[parcel], _core.Calls(calls.questions(places))
-            with nullcontext() if local.thread_safe else _SERIAL:
-                began = time.perf_counter()
-                local.oracle.solve(self._thread.number, some, stop)
-                seconds += time.perf_counter() - began
-            calls.set_answers(some.answers(), places)
-        answers = calls.answers().astype("<f8").tobytes()
-        return {"answers": answers, "seconds": seconds, "work": calls.work()}
+    def _solve(self, places: bytes, questions: bytes, stop: _core.Stop) -> Reply:
+        numbers, scenarios = np.frombuffer(places, "<i8").reshape(2, -1).tolist()
+        parcels = [self._oracles[number] for number in numbers]
+        return answer(parcels, scenarios, questions, self._thread.number, stop)
 
 
 async def _reply(threads: ThreadPoolExecutor, work: Callable[[], Reply]) -> Reply:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rph._arrays import Floats, Ints
+from rph._arrays import Ints
 from rph._oracles.cluster.catalogue import Catalogue
 from rph._oracles.cluster.link import Link, LostError, RemoteError
 from rph._oracles.cluster.timing import Timing
@@ -63,19 +63,15 @@ class Member:
         for parcel in idle.tolist():
             await self.link.send("unload", parcel=parcel)
 
-    async def solve(self, scenarios: Ints, questions: Floats) -> Floats | None:
+    async def solve(self, scenarios: Ints, questions: bytes) -> bytes | None:
         """None if the batch was recalled, after which its answer has nowhere to go."""
         ticket, began, recalled = next(self._tickets), time.perf_counter(), self._recalled
         parcels = self.parcels[scenarios]
         if not self.active or (parcels < 0).any():
             return None
+        places = np.array([parcels, scenarios], "<i8").tobytes()
         sending = asyncio.create_task(
-            self.link.send(
-                "solve",
-                ticket=ticket,
-                parcels=parcels.astype("<i8").tobytes(),
-                questions=questions.astype("<f8").tobytes(),
-            )
+            self.link.send("solve", ticket=ticket, places=places, questions=questions)
         )
         self.flights[ticket], self.timing.under_way[ticket] = scenarios, (began, scenarios)
         try:
@@ -95,7 +91,7 @@ class Member:
         self.silence = 0.0
         latency = time.perf_counter() - began - reply["stay"]
         self.timing.answered(scenarios, reply["seconds"], reply["work"], latency)
-        return np.frombuffer(reply["answers"], "<f8").astype(float)
+        return bytes(reply["answers"])
 
     def recall(self) -> None:
         """Stop waiting for the batches that are under way."""

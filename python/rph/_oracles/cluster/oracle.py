@@ -6,26 +6,18 @@ that turns out to be, so the master sees a lost worker as nothing but a long del
 
 from __future__ import annotations
 
-import asyncio
 import itertools
-import threading
-import time
-from collections.abc import Callable
-from concurrent import futures
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rph import _core
 from rph._arrays import Ints
 from rph._oracles.base import Placement
-from rph._oracles.cluster.catalogue import Catalogue
-from rph._oracles.cluster.fleet import Fleet
-from rph._oracles.cluster.link import RemoteError
+from rph._oracles.cluster.fleet import Batch
 from rph._oracles.cluster.member import Member
+from rph._oracles.cluster.session import Session
 
-_POLL = 0.05
-_CLOSING = 0.4
 _MESSAGE_WORK = 1e6
 """Certificates take many small batches, and their budget has to know."""
 _STRAY = 64
@@ -40,28 +32,17 @@ class _Lane(NamedTuple):
 
 
 class ClusterOracle:
-    def __init__(self, client: Any, catalogue: Catalogue, asynchronous: bool) -> None:
-        self._catalogue, self._fleet = catalogue, Fleet(client, catalogue, asynchronous)
+    def __init__(self, session: Session) -> None:
+        self._session, self._fleet = session, session.fleet
         self._lanes: list[_Lane] = []
         self._routes: Ints | None = None
         self._placement: Placement = [], {}
-        self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
-        self._thread = threading.Thread(target=self._serve, name="rph-cluster", daemon=True)
-        self._thread.start()
-
-    def wait_until_built(self, stop: Callable[[], bool]) -> bool:
-        while not self._catalogue.built.all():
-            self._check()
-            if stop():
-                return False
-            time.sleep(_POLL / 10)
-        return True
 
     def workers(self) -> int:
         return max(len(self._lanes), 1)
 
     def placement(self) -> Placement:
-        self._check()
+        self._session.check()
         # The fleet replaces this array and never changes it.
         routes, members = self._fleet.routes, self._fleet.members.copy()
         if routes is not self._routes:
@@ -85,27 +66,15 @@ class ClusterOracle:
         return member.timing.batch(lane.share) if member else _STRAY
 
     def solve(self, worker: int, calls: _core.Calls, stop: _core.Stop) -> None:
-        self._check()
-        lane = self._lane(worker)
-        first = -1 if lane.copies.isdisjoint(calls.scenarios()) else lane.member
-        answering = asyncio.run_coroutine_threadsafe(self._fleet.answer(calls, first), self._loop)
-        try:
-            while not futures.wait([answering], _POLL).done:
-                self._check()
-                if stop:
-                    return
-            if isinstance(failure := answering.exception(), RemoteError):
-                raise failure.error
-            for places, answers in answering.result():
-                calls.set_answers(answers, places)
-                calls.add_work(_MESSAGE_WORK)
-        finally:
-            answering.cancel()
-
-    def close(self) -> None:
-        if self._thread.is_alive():
-            self._loop.call_soon_threadsafe(self._closing.set)
-        self._thread.join(_CLOSING)
+        lane, scenarios = self._lane(worker), calls.scenarios()
+        batch = Batch(
+            np.array(scenarios),
+            lambda places: calls.questions(places).astype("<f8").tobytes(),
+            -1 if lane.copies.isdisjoint(scenarios) else lane.member,
+        )
+        for places, answers in self._session.answer(batch, stop.__bool__):
+            calls.set_answers(np.frombuffer(answers, "<f8").astype(float), places)
+            calls.add_work(_MESSAGE_WORK)
 
     def _lane(self, worker: int) -> _Lane:
         lanes = self._lanes
@@ -122,14 +91,3 @@ class ClusterOracle:
             kept = places[number][: member.threads]
             places[number] = kept + list(itertools.islice(free, member.threads - len(kept)))
         return places
-
-    def _check(self) -> None:
-        if self._fleet.failure is not None:
-            raise self._fleet.failure
-
-    def _serve(self) -> None:
-        try:
-            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-                runner.run(self._fleet.serve(self._closing))
-        except Exception as error:
-            self._fleet.failure = error

@@ -11,6 +11,7 @@ from rph._oracles.cluster.member import Member
 
 _GAIN = 0.2
 """The least part of a pass's time that moving scenarios must save; less may be noise."""
+_GOLDEN = (5**0.5 - 1) / 2
 _COPIES = 8
 """What a straggler holds: enough that it seldom keeps any one scenario from its owner."""
 
@@ -44,7 +45,12 @@ class Shares:
     """Every worker has a share, except a straggler in the asynchronous method. That steps on
     copies of a few of the others' scenarios, so that nothing has to wait for it."""
 
-    def __init__(self, scenarios: int, asynchronous: bool) -> None:
+    def __init__(self, scenarios: int, asynchronous: bool, scattered: bool = False) -> None:
+        """Neighbours stay together, since they warm each other up. With `scattered` they are
+        kept apart instead, so that any run of scenarios occupies all the workers."""
+        self._order = np.arange(scenarios)
+        if scattered:
+            self._order = np.argsort(self._order * _GOLDEN % 1.0)
         self.homes = np.full(scenarios, -1)
         """The number of the member that should have each scenario, or -1."""
         self._asynchronous, self._regret = asynchronous, 0.0
@@ -55,8 +61,8 @@ class Shares:
         return (spread + member.number) % len(self.homes)
 
     def divide(self, members: list[Member]) -> None:
-        """Moves as few as it can, and keeps neighbours together: they warm each other up."""
-        homes, self._regret = self.homes, 0.0
+        """Moves as few as it can."""
+        homes, order, self._regret = self.homes, self._order, 0.0
         members = [member for member in members if not member.straggles] or members
         homes[~np.isin(homes, [member.number for member in members])] = -1
         if not members:
@@ -64,14 +70,14 @@ class Shares:
         counts = quotas(len(homes), np.array([m.speed * m.threads for m in members]))
         missing = []
         for member, count in zip(members, counts.tolist(), strict=True):
-            own = np.flatnonzero(homes == member.number)
+            own = order[homes[order] == member.number]
             own = own[np.argsort(member.parcels[own] < 0, kind="stable")]
             homes[own[count:]] = -1
             missing.append(max(count - len(own), 0))
         for held_only in (True, False):
             for k, member in enumerate(members):
                 free = (homes < 0) & (member.parcels >= 0) if held_only else homes < 0
-                taken = np.flatnonzero(free)[: missing[k]]
+                taken = order[free[order]][: missing[k]]
                 homes[taken] = member.number
                 missing[k] -= len(taken)
 

@@ -1,0 +1,122 @@
+"""A parcel of scenarios on a worker: how it is built, and how it answers a message."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from rph import _core
+from rph._arrays import Ints
+from rph._compile.nonconvex import as_models
+from rph._compile.own import OwnSource
+from rph._errors import ModelError
+from rph._model.fingerprint import digests
+from rph._model.program import Family, has_integers
+from rph._model.risk_source import RiskSource
+from rph._model.source import Gradual, Source
+from rph._oracles.base import Local, Request
+from rph._oracles.integer import check_oracle
+from rph._oracles.integer.neighbourhood import MOST_ENTRIES, count_entries
+from rph._oracles.integer.programs import Programs, scenario_programs
+from rph._oracles.local import local_oracle
+
+Kind = Literal["convex", "integer", "nonconvex"]
+"""As on one machine, one integer or nonconvex scenario decides how they are all solved."""
+Parcel = Local | dict[int, Programs]
+Facts = dict[str, Any]
+
+SERIAL = threading.Lock()
+"""For building, and for oracles that are not thread-safe, across all runs in this process."""
+
+
+class IntegerError(Exception):
+    """A parcel that was taken for convex has integer variables."""
+
+
+class Contents(NamedTuple):
+    source: Source
+    scenarios: Ints
+    request: Request
+    kind: Kind
+    part: float
+    """Of all the problem's scenarios."""
+
+
+def build(packed: bytes, stop: Callable[[], bool]) -> tuple[Parcel, Facts] | None:
+    """The parcel and what the driver needs to know of it, or None if `stop()` comes first."""
+    try:
+        contents: Contents = pickle.loads(packed)
+    except Exception as error:
+        raise ModelError(
+            f"a worker cannot unpack the problem ({type(error).__name__}: {error}); every module "
+            "that `build` uses must be installed on the workers, or sent with client.upload_file"
+        ) from error
+    source, scenarios = contents.source, contents.scenarios
+    if contents.kind == "nonconvex":
+        if (models := as_models(source, scenarios, stop)) is None:
+            return None
+        source = models
+        found = [_plain(source).models[scenario].digest for scenario in scenarios.tolist()]
+    else:
+        if isinstance(_plain(source), Gradual) and not _plain(source).prepare(scenarios, stop):
+            return None
+        families = [] if isinstance(source, OwnSource) else source.families(scenarios)
+        if contents.kind == "integer":
+            return _build_integer(contents, families, stop)
+        if has_integers(families):
+            raise IntegerError
+        found = digests(scenarios, families).tolist()
+    local = local_oracle(source, scenarios, contents.request)
+    units = [*local.units.tolist(), float(local.cost_unit)]
+    return local, {"digests": found, "units": units, "thread_safe": local.thread_safe}
+
+
+def answer(
+    parcels: list[Parcel], scenarios: list[int], questions: bytes, thread: int, stop: _core.Stop
+) -> Facts:
+    """`parcels` has each scenario's. An integer scenario's question comes alone."""
+    if isinstance(parcels[0], dict):
+        began = time.perf_counter()
+        found = pickle.loads(questions)(parcels[0][scenarios[0]], stop.__bool__)
+        seconds = time.perf_counter() - began
+        return {"answers": pickle.dumps(found), "seconds": seconds, "work": found.work}
+    calls, seconds = _core.Calls(np.frombuffer(questions, "<f8").astype(float)), 0.0
+    groups: dict[Any, list[int]] = defaultdict(list)
+    for place, parcel in enumerate(parcels):
+        groups[parcel].append(place)
+    for local, places in groups.items():
+        some = _core.Calls(calls.questions(places))
+        with nullcontext() if local.thread_safe else SERIAL:
+            began = time.perf_counter()
+            local.oracle.solve(thread, some, stop)
+            seconds += time.perf_counter() - began
+        calls.set_answers(some.answers(), places)
+    answers = calls.answers().astype("<f8").tobytes()
+    return {"answers": answers, "seconds": seconds, "work": calls.work()}
+
+
+def _build_integer(
+    contents: Contents, families: list[Family], stop: Callable[[], bool]
+) -> tuple[Parcel, Facts] | None:
+    check_oracle(contents.request.name)
+    if (programs := scenario_programs(families, contents.request.tol, stop)) is None:
+        return None
+    # The driver searches all scenarios together, if the whole problem is small enough.
+    is_small = count_entries(families) <= MOST_ENTRIES * contents.part
+    return programs, {
+        "digests": digests(contents.scenarios, families).tolist(),
+        "outlines": pickle.dumps({s: own.outline() for s, own in programs.items()}),
+        "families": pickle.dumps(families if is_small else []),
+        "thread_safe": True,
+    }
+
+
+def _plain(source: Source) -> Any:
+    return source.inner if isinstance(source, RiskSource) else source

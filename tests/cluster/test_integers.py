@@ -1,0 +1,104 @@
+"""Integer models on a cluster."""
+
+import cvxpy as cp
+import models
+import numpy as np
+import pytest
+from cluster.problems import at_pass
+from facility_location import facility_location
+from integer import cases
+
+import rph
+from rph._oracles.cluster import parcel
+
+
+def extensive(problem):
+    return rph.ExtensiveSolver(tol=1e-9).run(problem).objective
+
+
+@pytest.mark.parametrize("name", cases.SOLVABLE)
+def test_finds_the_optimum_and_a_valid_bound(client, name):
+    make, optimum = cases.SOLVABLE[name]
+    result, local = rph.AsyncSolver(client=client).run(make()), make()
+    cases.check_honest(result, optimum, local._source.layout.sign)
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+    assert result.status == "optimal" or name in cases.WITH_A_GAP
+    assert result._fingerprint == local._fingerprint
+
+
+@pytest.mark.parametrize("name", cases.FAULTY)
+def test_says_why_there_is_no_answer(client, name):
+    make, status, words = cases.FAULTY[name]
+    result = rph.PHSolver(client=client).run(make())
+    assert result.status == status and words in result.message
+
+
+@pytest.mark.parametrize("solver", [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver])
+@pytest.mark.parametrize("risk", [None, rph.CVaR(level=0.5, weight=0.5)])
+def test_many_stages(client, solver, risk):
+    def make():
+        problem = models.hydro(3, 2, whole=True)
+        return problem.with_risk(risk) if risk else problem
+
+    problem = make()
+    result = solver(client=client).run(problem)
+    cases.check_honest(result, extensive(make()))
+    assert result.gap < 0.02
+    assert not problem._is_compiled
+
+
+def test_one_integer_scenario_binds_them_all(client):
+    def build(scenario):
+        x, count = cp.Variable(), cp.Variable(integer=scenario.index == 2)
+        model = cp.Problem(cp.Minimize(x), [x >= 2.5, x == 2 * count])
+        return rph.Subproblem(model, [{"x": x}, {}])
+
+    result = rph.PHSolver(client=client).run(rph.Problem(models.fan(3), build))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4))
+
+
+def test_a_problem_too_large_to_bring_together(cluster):
+    def limit(entries):
+        parcel.MOST_ENTRIES = entries
+
+    cluster.client.run(limit, 0, workers=cluster.workers[:1])
+    result = rph.AsyncSolver(client=cluster.client).run(facility_location(4, 8, 6))
+    cases.check_honest(result, extensive(facility_location(4, 8, 6)))
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("fault", ["kill", "freeze"])
+def test_a_worker_is_lost_and_another_joins(cluster, impatient, fault):
+    def swap():
+        getattr(cluster, fault)(cluster.workers[0])
+        cluster.add(threads=3)
+
+    solver = rph.AsyncSolver(client=cluster.client, callback=at_pass(1, swap))
+    result = solver.run(facility_location(4, 8, 6))
+    cases.check_honest(result, extensive(facility_location(4, 8, 6)))
+    assert result.status == "optimal" and result.passes > 1
+    assert np.isin(result.x, [0, 1]).all()
+
+
+def test_a_lost_cluster_ends_the_run_and_the_checkpoint_resumes(cluster, impatient, tmp_path):
+    options, problem = {"checkpoint": tmp_path / "run.rph"}, facility_location(4, 8, 6)
+    kill = at_pass(1, lambda: [cluster.kill(worker) for worker in cluster.workers])
+    with pytest.raises(rph.SolveError, match="no workers"):
+        rph.PHSolver(client=cluster.client, callback=kill, **options).run(problem)
+    assert rph.Result.load(options["checkpoint"]).passes > 0
+    result = rph.PHSolver(**options).run(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(extensive(problem)))
+
+
+def test_a_time_limit_ends_the_workers_solves(client):
+    """The fixture fails if a worker's thread goes on."""
+    result = rph.AsyncSolver(client=client, max_time=1).run(cases.market_split())
+    assert result.status == "time_limit"
+
+
+def test_refusals_are_the_local_ones(client):
+    with pytest.raises(rph.ModelError, match="cannot be used with integer"):
+        rph.PHSolver(client=client, oracle="clarabel").run(cases.crates())
+    squares = cases.whole([1, 2], lambda x, y, d: (cp.Minimize(cp.square(x - d) + y), y >= 0))
+    with pytest.raises(rph.ModelError, match="piecewise linear"):
+        rph.PHSolver(client=client).run(squares)
