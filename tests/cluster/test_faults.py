@@ -97,7 +97,7 @@ def test_nannies_restart_their_workers_under_tls(optimum):
 def test_a_worker_that_joins_gets_a_share(cluster, optimum):
     def held(dask_worker):
         hosts = getattr(dask_worker.handlers.get("rph"), "__self__", None)
-        return bool(hosts) and any(host._oracles for host, _ in hosts._hosts.values())
+        return bool(hosts) and any(host._parcels for host, _ in hosts._hosts.values())
 
     def join():
         address = cluster.add()

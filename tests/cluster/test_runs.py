@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -67,6 +68,26 @@ def test_one_nonconvex_scenario_sends_all_to_ipopt(client):
     assert result.status == "converged"
     assert result.decision()["x"] == pytest.approx(92 / 47, rel=1e-2)
     assert result._fingerprint == make()._fingerprint
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("integer", [False, True])
+def test_under_pure_cvar_the_good_scenarios_are_tidied(client, solver, integer):
+    """Only the first branch is in the tail. In the others 2 are stocked for a demand of 1 or 2."""
+
+    def build(scenario):
+        stock, sold = cp.Variable(bounds=[0, 9], integer=integer), cp.Variable(nonneg=True)
+        branch, leaf = scenario.path
+        cost = (20 if branch else 100) + stock - (3 + branch) * sold
+        model = cp.Problem(cp.Minimize(cost), [sold <= stock, sold <= 1 + leaf * bool(branch)])
+        return rph.Subproblem(model, [{}, {"stock": stock}, {"sold": sold}])
+
+    problem = rph.Problem(rph.ScenarioTree.from_branching([3, 2]), build)
+    result = solver(client=client, tol=1e-7).run(problem.with_risk(rph.CVaR(level=0.7)))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(98))
+    assert result.scenario_costs == pytest.approx([98, 98, 18, 14, 17, 12], abs=1e-4)
+    assert result.x[2:] == pytest.approx(np.array([[2, 1], [2, 2]] * 2), abs=1e-6)
+    assert not problem._source._done[1:].any()
 
 
 def test_infeasibility_is_found(client):
@@ -221,3 +242,12 @@ def test_the_command_line_reaches_a_scheduler(shared, client, capsys):
     assert "--scheduler has no effect" in capsys.readouterr().err
     assert main(["solve", stem, "--scheduler", ""]) == 2
     assert "names no host" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:abc", "http://127.0.0.1:{port}", "{worker}"])
+def test_a_wrong_address_gets_one_message(shared, address):
+    address = address.format(port=shared.address.rpartition(":")[2], worker=shared.workers[0])
+    command = [sys.executable, "-m", "rph", "solve", PELLETS, "--scheduler", address]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr.startswith("rph: error: no scheduler") and done.stderr.count("\n") == 1

@@ -89,6 +89,15 @@ def test_scenarios_outside_the_tail_get_their_best_recourse():
     assert solve(problem).value_at_risk is None
 
 
+def test_an_unbounded_scenario_outside_the_tail_hides_no_others_cost():
+    def model(x, y, least):
+        return cp.Minimize(y), x == 0, *([y >= least] if least else [])
+
+    result = solve(models.two_stage([9, 1, 0, 2], model).with_risk(rph.CVaR(level=0.8)))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(9))
+    np.testing.assert_allclose(result.scenario_costs[[0, 1, 3]], [9, 1, 2])
+
+
 def test_the_value_at_risk_is_the_quantile():
     problem = models.two_stage(range(1, 11), lambda x, y, d: (cp.Minimize(y), y >= d))
     result = solve(problem.with_risk(rph.CVaR(level=0.8, weight=0.5)))

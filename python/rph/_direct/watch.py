@@ -18,12 +18,15 @@ _GRACE = 0.5
 
 
 class Watch:
-    """The clock of one run. With a `label`, it shows the time on standard error."""
+    """The clock of one run. With a `label`, it shows the time on standard error. It counts as
+    interrupted once `halt()` is true."""
 
-    def __init__(self, max_time: float = math.inf, label: str | None = None) -> None:
+    def __init__(
+        self, max_time: float = math.inf, label: str | None = None, halt: Callable[[], bool] = bool
+    ) -> None:
         self._start = time.monotonic()
         self._max_time = max_time
-        self._label = label
+        self._label, self._halt = label, halt
         self._shown = ""
         self.interrupted = False
 
@@ -37,7 +40,7 @@ class Watch:
 
     @property
     def stopped(self) -> Literal["interrupted", "time_limit"] | None:
-        if self.interrupted:
+        if self.interrupted or self._halt():
             return "interrupted"
         return None if self.remaining else "time_limit"
 

@@ -124,3 +124,7 @@ class Family:
 
 def has_integers(families: list[Family]) -> bool:
     return any(family.structure.integer.any() for family in families)
+
+
+def count_entries(families: list[Family]) -> int:
+    return sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in families)

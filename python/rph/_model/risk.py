@@ -31,6 +31,11 @@ class CVaR:
         object.__setattr__(self, "level", float(self.level))
         object.__setattr__(self, "weight", float(self.weight))
 
+    @property
+    def _is_blind(self) -> bool:
+        """Whether a solver barely sees the costs outside the tail."""
+        return self.weight > 0.999
+
     def _threshold(self, costs: Floats, probabilities: Floats) -> float:
         """The value at risk: the least cost that is not exceeded with probability `level`."""
         possible = np.flatnonzero(probabilities)

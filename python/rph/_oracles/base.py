@@ -4,13 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from rph import _core
-from rph._arrays import Floats
+from rph._arrays import Floats, Ints
+from rph._model.program import Family
 
 Placement = tuple[list[int], dict[int, list[int]]]
 """The worker that owns each scenario; and for some workers, their copies of the others'."""
+
+T = TypeVar("T")
+
+Errand = Callable[[list[Family], Callable[[], bool]], T]
+"""Gets some scenarios without their risk measure, and a function that says when to give up."""
+
+
+class Visit(Protocol):
+    def __call__(
+        self, scenarios: Ints, errand_for: Callable[[Ints], Errand[T]], halt: Callable[[], bool]
+    ) -> list[T]:
+        """Runs an errand on each worker that has some of these. Empty if `halt()` comes first."""
 
 
 class Oracle(Protocol):
@@ -69,3 +82,5 @@ class Opened:
     once the run has stalled. A run with this hook ends as `stalled` rather than `converged`."""
     convex: bool = True
     """False if the oracle's answers are only local."""
+    visit: Visit | None = None
+    """On a cluster, the way to the scenarios for tidying a policy under pure CVaR."""

@@ -167,11 +167,8 @@ class _Loop:
             state=state,
             max_time=self.settings.max_time,
             fingerprint=opened.fingerprint(),
-            # Tidying compiles every scenario, which a cluster's driver must not.
-            tidy=final
-            and opened.convex
-            and math.isfinite(objective)
-            and self.settings.client is None,
+            tidy=final and opened.convex and math.isfinite(objective),
+            visit=opened.visit,
         )
 
     def empty(self, status: Status) -> Result:

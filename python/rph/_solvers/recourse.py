@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,38 +11,62 @@ from rph._arrays import Bools, Floats, Ints
 from rph._direct import Watch, solve_program
 from rph._model.extensive_form import assemble, select
 from rph._model.problem import Problem
+from rph._model.program import Family
 
 _LIGHT = 1e-6
 """Next to the likeliest scenario, a share below which solvers' tolerances hide a cost."""
 
 
-def reoptimise(
-    problem: Problem,
-    x: Floats,
-    costs: Floats,
-    scenarios: Ints,
-    weights: Floats,
-    fixed: Bools,
-    watch: Watch,
-) -> str:
-    """Solve for `scenarios` with the `fixed` nodes held, and return the status.
+class Recourse(NamedTuple):
+    """Some scenarios to solve again with part of their decisions held. Tables have a row each."""
 
-    On success their rows of `x` and `costs` are overwritten.
-    """
-    nodes, widths = problem.tree._nodes, problem._source.layout.widths
-    form = assemble(select(problem._families, scenarios), widths, weights, nodes)
-    held = np.repeat(fixed[nodes[scenarios]], widths, axis=1)
-    program = form.program
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[form.listed[held]] = upper[form.listed[held]] = x[scenarios][held]
-    # Rows of held variables alone were met to a tolerance, and could now only be refused.
-    live = abs(program.matrix) @ (lower != upper).astype(float) > 0
-    live[program.linear_rows :] = True
-    program = replace(program, lower=lower, upper=upper).with_rows(live)
-    answer = solve_program(program, watch=watch)
-    if answer.x is not None and answer.status in ("optimal", "feasible"):
-        x[scenarios], costs[scenarios] = answer.x[form.listed], form.costs(answer.x)
-    return answer.status
+    scenarios: Ints
+    nodes: Ints
+    weights: Floats
+    x: Floats
+    held: Bools
+    widths: Ints
+
+    @classmethod
+    def of(
+        cls, problem: Problem, x: Floats, scenarios: Ints, weights: Floats, fixed: Bools
+    ) -> Recourse:
+        """`x` and `weights` are for the whole tree, and `fixed` has an entry for each node."""
+        nodes, widths = problem.tree._nodes[scenarios], problem._source.layout.widths
+        held = np.repeat(fixed[nodes], widths, axis=1)
+        return cls(scenarios, nodes, weights[scenarios], x[scenarios], held, widths)
+
+    def part(self, rows: slice) -> Recourse:
+        scenarios, nodes, weights, x, held, widths = self
+        return Recourse(scenarios[rows], nodes[rows], weights[rows], x[rows], held[rows], widths)
+
+    def solve(self, families: list[Family], watch: Watch) -> tuple[str, Settled | None]:
+        """The status, and on success the answer."""
+        families = [
+            replace(family, scenarios=np.searchsorted(self.scenarios, family.scenarios))
+            for family in select(families, self.scenarios)
+        ]
+        form = assemble(families, self.widths, self.weights, self.nodes)
+        program, held = form.program, form.listed[self.held]
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[held] = upper[held] = self.x[self.held]
+        # Rows of held variables alone were met to a tolerance, and could now only be refused.
+        live = abs(program.matrix) @ (lower != upper).astype(float) > 0
+        live[program.linear_rows :] = True
+        program = replace(program, lower=lower, upper=upper).with_rows(live)
+        answer = solve_program(program, watch=watch)
+        if answer.x is None or answer.status not in ("optimal", "feasible"):
+            return answer.status, None
+        return answer.status, Settled(self.scenarios, answer.x[form.listed], form.costs(answer.x))
+
+
+class Settled(NamedTuple):
+    scenarios: Ints
+    x: Floats
+    costs: Floats
+
+    def write(self, x: Floats, costs: Floats) -> None:
+        x[self.scenarios], costs[self.scenarios] = self.x, self.costs
 
 
 def nodes_of(problem: Problem, scenarios: Bools) -> Bools:
@@ -61,7 +86,10 @@ def settle_unlikely(problem: Problem, x: Floats, costs: Floats, watch: Watch) ->
         counts = bool(weights[light].any())
         weights = weights * light / weights[light].max() if counts else light.astype(float)
         fixed = nodes_of(problem, ~light)
-        status = reoptimise(problem, x, costs, np.flatnonzero(light), weights, fixed, watch)
+        recourse = Recourse.of(problem, x, np.flatnonzero(light), weights, fixed)
+        status, settled = recourse.solve(problem._families, watch)
+        if settled:
+            settled.write(x, costs)
         if status == "unbounded" and counts:
             return False
         light &= weights < _LIGHT

@@ -12,17 +12,14 @@ import numpy as np
 from rph._arrays import Floats
 from rph._direct import Watch
 from rph._model.problem import Problem
-from rph._model.risk import CVaR
+from rph._oracles.base import Visit
 from rph._results.gap import relative_gap
 from rph._results.progress import Progress
 from rph._results.result import Result, Status
-from rph._solvers.recourse import nodes_of, reoptimise
+from rph._solvers.tidy import tidied
 
 _HURRY = 0.3
 """Seconds for tidying a policy after the run was told to stop."""
-
-_BLIND = 0.999
-"""The weight on the tail above which a solver barely sees the other scenarios' costs."""
 
 
 def make_result(
@@ -43,6 +40,7 @@ def make_result(
     max_time: float = math.inf,
     fingerprint: str | None = None,
     tidy: bool = True,
+    visit: Visit | None = None,
 ) -> Result:
     """Every number comes in the solver's terms: minimised, and as in `problem._families`.
 
@@ -62,9 +60,9 @@ def make_result(
         x, costs = risk.reveal(x, costs)
         if np.isfinite(costs).all():
             measure, weights = risk.measure, tree.probabilities
-            if tidy and measure.weight > _BLIND:
+            if tidy and measure._is_blind:
                 left = 0.0 if status == "interrupted" else max_time - seconds
-                x, costs = _settle_outside_tail(plain, measure, x, costs, Watch(max(left, _HURRY)))
+                x, costs = tidied(plain, measure, x, costs, Watch(max(left, _HURRY)), visit)
             value_at_risk = sign * measure._threshold(costs, weights) + 0.0
             if math.isfinite(objective):
                 objective = measure._value(costs, weights)
@@ -100,29 +98,3 @@ def in_users_sense(entry: Progress, sign: float) -> Progress:
         incumbent=sign * entry.incumbent,
         bound=sign * entry.bound,
     )
-
-
-def _settle_outside_tail(
-    plain: Problem, measure: CVaR, x: Floats, costs: Floats, watch: Watch
-) -> tuple[Floats, Floats]:
-    """Pure CVaR is indifferent to costs below the threshold: lower them, at no more risk."""
-    weights, nodes = plain.tree.probabilities, plain.tree._nodes
-    everyone = np.arange(len(nodes))
-    shared = np.bincount(nodes.ravel()) > 1
-    x, costs = x.copy(), costs.copy()
-    # What a scenario decides alone harms no other, and solving for it reveals its true cost.
-    for batch in np.array_split(everyone, len(nodes) // 1000 + 1):
-        if not watch.stopped:
-            reoptimise(plain, x, costs, batch, np.ones(len(nodes)), shared, watch)
-
-    tail = costs >= measure._threshold(costs, weights)
-    fixed = nodes_of(plain, tail)
-    rest = np.flatnonzero((shared & ~fixed)[nodes].any(axis=1))
-    if len(rest) and not watch.stopped:
-        new_x, new_costs = x.copy(), costs.copy()
-        floored = np.maximum(weights / weights.max(), 1e-4)
-        reoptimise(plain, new_x, new_costs, rest, floored, fixed, watch)
-        before = measure._value(costs, weights)
-        if measure._value(new_costs, weights) <= before + 1e-12 * abs(before):
-            return new_x, new_costs
-    return x, costs

@@ -1,13 +1,15 @@
 """Oracles on the workers of a Dask cluster.
 
-`oracle` and `integer` face the master's threads, and `fleet` keeps the scenarios spread over the
+`oracle` and `errands` face the master's threads, and `fleet` keeps the scenarios spread over the
 workers. It knows each as a `member`, which talks to the `host` in that worker's process.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rph._compile.errors import NotConic
@@ -30,7 +32,7 @@ def open_cluster(
     """Yields None if `stop()` came true before the workers had built every scenario."""
     check_client(client)
     # Only now is Dask known to be installed.
-    from rph._oracles.cluster.integer import remote_scenarios
+    from rph._oracles.cluster.errands import integer_scenarios, visit
     from rph._oracles.cluster.oracle import ClusterOracle
     from rph._oracles.cluster.session import Session
     from rph._oracles.cluster.shares import Shares
@@ -39,7 +41,7 @@ def open_cluster(
     while True:
         catalogue, integer = Catalogue(problem, request, kind), kind == "integer"
         shares = Shares(len(problem.tree), asynchronous and not integer, scattered=integer)
-        with closing(Session(client, catalogue, shares)) as session:
+        with closing(Session(client, catalogue, shares)) as session, ExitStack() as stack:
             try:
                 ready = session.wait_until_built(stop)
             except IntegerError:
@@ -50,10 +52,13 @@ def open_cluster(
                     raise
                 kind = "nonconvex"
                 continue
-            if ready and integer:
-                scenarios = remote_scenarios(session, catalogue)
-                with open_hulls(problem, scenarios, request.tol) as opened:
-                    yield opened
+            if not ready:
+                yield None
+                return
+            if integer:
+                scenarios = integer_scenarios(session, catalogue)
+                opened = stack.enter_context(open_hulls(problem, scenarios, request.tol))
             else:
-                yield catalogue.opened(ClusterOracle(session)) if ready else None
+                opened = catalogue.opened(ClusterOracle(session))
+            yield replace(opened, visit=partial(visit, session))
             return

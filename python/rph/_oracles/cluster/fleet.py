@@ -38,6 +38,8 @@ class Batch(NamedTuple):
     """Those at some places."""
     first: int = -1
     """The member that gets the questions on its copies."""
+    pickled: bool = False
+    """Whether they are a function to run, and not the master's calls."""
 
 
 class Fleet:
@@ -82,12 +84,12 @@ class Fleet:
 
     async def answer(self, batch: Batch) -> Answers:
         """Exactly one answer for each question."""
-        (scenarios, questions, first), answered = batch, []
+        (scenarios, questions, first, pickled), answered = batch, []
         waiting = np.ones(len(scenarios), dtype=bool)
 
         async def ask(member: Member, places: list[int]) -> None:
             try:
-                answers = await member.solve(scenarios[places], questions(places))
+                answers = await member.solve(scenarios[places], questions(places), pickled)
             except LostError:
                 self._lose(member)
             else:

@@ -18,7 +18,7 @@ import numpy as np
 from distributed.core import error_message
 
 from rph import _core
-from rph._oracles.cluster.parcel import SERIAL, Parcel, answer, build
+from rph._oracles.cluster.parcel import SERIAL, Parcel, build, consult, solve
 
 Reply = dict[str, Any]
 
@@ -77,7 +77,7 @@ class _Switchboard:
 class Host:
     def __init__(self, member: int, threads: int) -> None:
         self.member, self.unheard, self.closed = member, 0.0, False
-        self._oracles: dict[int, Parcel] = {}
+        self._parcels: dict[int, Parcel] = {}
         self._stops: dict[int, _core.Stop] = {}
         self._thread, numbers = threading.local(), itertools.count()
         self._builder = ThreadPoolExecutor(1, "rph-build")
@@ -95,15 +95,17 @@ class Host:
         return await _reply(self._builder, lambda: self._load(parcel, contents))
 
     async def unload(self, parcel: int) -> Reply:
-        self._oracles.pop(parcel, None)
+        self._parcels.pop(parcel, None)
         return {}
 
-    async def solve(self, ticket: int, places: bytes, questions: bytes) -> Reply:
+    async def solve(self, ticket: int, places: bytes, questions: bytes, pickled: bool) -> Reply:
         """`places` has each question's parcel, and then each one's scenario."""
         arrived = time.perf_counter()
         stop = self._stops[ticket] = _core.Stop()
         try:
-            reply = await _reply(self._solvers, lambda: self._solve(places, questions, stop))
+            reply = await _reply(
+                self._solvers, lambda: self._solve(places, questions, pickled, stop)
+            )
         finally:
             del self._stops[ticket]
         return reply | {"stay": time.perf_counter() - arrived}
@@ -117,7 +119,7 @@ class Host:
         self.closed = True
         for stop in self._stops.values():
             stop.set()
-        self._oracles.clear()
+        self._parcels.clear()
         self._builder.shutdown(wait=False)
         self._solvers.shutdown(wait=False)
 
@@ -127,13 +129,15 @@ class Host:
             built = build(contents, lambda: self.closed)
         if built is None or self.closed:
             return {}
-        self._oracles[parcel], facts = built
+        self._parcels[parcel], facts = built
         return facts | {"seconds": time.perf_counter() - began}
 
-    def _solve(self, places: bytes, questions: bytes, stop: _core.Stop) -> Reply:
+    def _solve(self, places: bytes, questions: bytes, pickled: bool, stop: _core.Stop) -> Reply:
         numbers, scenarios = np.frombuffer(places, "<i8").reshape(2, -1).tolist()
-        parcels = [self._oracles[number] for number in numbers]
-        return answer(parcels, scenarios, questions, self._thread.number, stop)
+        parcels = [self._parcels[number] for number in numbers]
+        if pickled:
+            return consult(parcels, scenarios, questions, stop)
+        return solve(parcels, questions, self._thread.number, stop)
 
 
 async def _reply(threads: ThreadPoolExecutor, work: Callable[[], Reply]) -> Reply:

@@ -63,7 +63,7 @@ class Member:
         for parcel in idle.tolist():
             await self.link.send("unload", parcel=parcel)
 
-    async def solve(self, scenarios: Ints, questions: bytes) -> bytes | None:
+    async def solve(self, scenarios: Ints, questions: bytes, pickled: bool) -> bytes | None:
         """None if the batch was recalled, after which its answer has nowhere to go."""
         ticket, began, recalled = next(self._tickets), time.perf_counter(), self._recalled
         parcels = self.parcels[scenarios]
@@ -71,7 +71,9 @@ class Member:
             return None
         places = np.array([parcels, scenarios], "<i8").tobytes()
         sending = asyncio.create_task(
-            self.link.send("solve", ticket=ticket, places=places, questions=questions)
+            self.link.send(
+                "solve", ticket=ticket, places=places, questions=questions, pickled=pickled
+            )
         )
         self.flights[ticket], self.timing.under_way[ticket] = scenarios, (began, scenarios)
         try:

@@ -67,10 +67,12 @@ class Vigil:
         self._deaths[scenarios] += 1
         if self._deaths.max() >= _DEATHS:
             suspects = np.flatnonzero(self._deaths >= _DEATHS)
-            others = f" and {len(suspects) - 1} more" if len(suspects) > 1 else ""
+            named = f"scenario {suspects[0]}"
+            if len(suspects) > 1:
+                named = f"a batch of {len(suspects)} scenarios from {suspects[0]} to {suspects[-1]}"
             raise SolveError(
-                f"{_DEATHS} workers in a row died while building or solving scenario "
-                f"{suspects[0]}{others}; look in their logs for a crash or a lack of memory"
+                f"{_DEATHS} workers in a row died while building or solving {named}; look in "
+                "their logs for a crash or a lack of memory"
             )
 
     def acquit(self, scenarios: Ints) -> None:
@@ -88,8 +90,8 @@ class Vigil:
             return
         if not members:
             raise SolveError(
-                f"the cluster has had no workers for {self.limit:g} s; start some, wait for them "
-                f"with client.wait_for_workers, and {_RESUME}"
+                f"the cluster has had no workers for {self.limit:g} s; start some, wait until "
+                f"they have joined, and {_RESUME}"
             )
         raise SolveError(
             f"none of the cluster's workers has answered for {self.limit:g} s; restart them, or "

@@ -11,7 +11,7 @@ import numpy as np
 from rph._arrays import Bools, Floats, Ints
 from rph._model.extensive_form import ExtensiveForm, assemble
 from rph._model.flat import FlatProgram
-from rph._model.program import Family
+from rph._model.program import Family, count_entries
 from rph._model.scaling import Scaling, natural_scaling
 from rph._oracles.integer.crew import Crew
 from rph._oracles.integer.highs import Effort, Found, minimise
@@ -24,10 +24,6 @@ MOST_ENTRIES = 5_000_000
 
 _FREED = 200
 """How many integers a search sets free at least."""
-
-
-def count_entries(families: list[Family]) -> int:
-    return sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in families)
 
 
 class Neighbourhood:
