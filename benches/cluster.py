@@ -1,6 +1,6 @@
-"""A Dask cluster on this machine: the cost of a message, storm-1000, and uneven workers.
+"""A Dask cluster on this machine: the cost of a message, two instances, and uneven workers.
 
-python benches/cluster.py [--quick] [message] [storm] [uneven]
+python benches/cluster.py [--quick] [message] [storm] [integers] [uneven]
 """
 
 import argparse
@@ -58,10 +58,17 @@ def message(quick: bool) -> None:
 
 def storm(quick: bool) -> None:
     """Target: two workers of one thread take at most 1.5 times as long as two threads."""
-    name = "storm-8" if quick else "storm-1000"
+    against_threads("storm-8" if quick else "storm-1000", 1 if quick else 7)
+
+
+def integers(quick: bool) -> None:
+    against_threads("sslp-5-25-50", 1 if quick else 7)
+
+
+def against_threads(name: str, runs: int) -> None:
     problem, seconds = instances.load(name), {"threads": [], "workers": []}
     with Cluster(2) as cluster:
-        for seed in range(1 if quick else 7):
+        for seed in range(runs):
             for kind, place in (
                 ("threads", {"threads": 2}),
                 ("workers", {"client": cluster.client}),
@@ -74,7 +81,7 @@ def storm(quick: bool) -> None:
                 )
                 seconds[kind].append(result.seconds)
     ratio = statistics.median(seconds["workers"]) / statistics.median(seconds["threads"])
-    print(f"workers take {ratio:.2f} times as long as threads (target for storm-1000: 1.5 at most)")
+    print(f"workers take {ratio:.2f} times as long as threads")
 
 
 def uneven(quick: bool) -> None:
@@ -111,7 +118,7 @@ def uneven(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (message, storm, uneven)}
+    parts = {part.__name__: part for part in (message, storm, integers, uneven)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
