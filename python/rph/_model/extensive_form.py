@@ -59,11 +59,6 @@ def assemble(
     return ExtensiveForm(program, families, columns, listed, scenarios)
 
 
-def select(families: list[Family], scenarios: Ints) -> list[Family]:
-    chosen = (family.select(scenarios) for family in families)
-    return [family for family in chosen if len(family.scenarios)]
-
-
 def _listed_columns(scenarios: Ints, widths: Ints, nodes: Ints | None) -> tuple[Ints, int]:
     blocks, start = [], 0
     for stage, width in enumerate(widths.tolist()):

@@ -122,6 +122,11 @@ class Family:
         return replace(self, scenarios=self.scenarios[keep], values=self.values[keep])
 
 
+def select(families: list[Family], scenarios: Ints) -> list[Family]:
+    chosen = (family.select(scenarios) for family in families)
+    return [family for family in chosen if len(family.scenarios)]
+
+
 def has_integers(families: list[Family]) -> bool:
     return any(family.structure.integer.any() for family in families)
 

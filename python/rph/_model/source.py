@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 
 from rph._arrays import Ints
 from rph._model.layout import Layout
-from rph._model.program import Family
+from rph._model.program import Family, select
 
 
 class Source(Protocol):
@@ -40,8 +40,7 @@ class ArraySource:
     compiled: list[Family]
 
     def families(self, scenarios: Ints) -> list[Family]:
-        selected = (family.select(scenarios) for family in self.compiled)
-        return [family for family in selected if len(family.scenarios)]
+        return select(self.compiled, scenarios)
 
     def portion(self, scenarios: Ints) -> ArraySource:
         return ArraySource(self.layout, self.families(scenarios))

@@ -10,15 +10,18 @@ from rph._compile.errors import NotConic
 from rph._compile.nonconvex import as_models
 from rph._compile.own import OwnSource
 from rph._errors import ModelError
-from rph._model.program import Family
+from rph._model.program import Family, has_integers
 from rph._model.source import Source
 from rph._oracles import names
 from rph._oracles.base import Local, Request
 from rph._oracles.own import OwnOracle
 
 
+class IntegerError(Exception):
+    """The scenarios have integer variables, which `local_oracle` would relax."""
+
+
 def local_oracle(source: Source, scenarios: Ints, request: Request) -> Local:
-    """The scenarios must have no integer variables, which it would relax."""
     ones = np.ones(source.layout.size)
     if isinstance(source, OwnSource):
         check_own(request)
@@ -34,6 +37,8 @@ def local_oracle(source: Source, scenarios: Ints, request: Request) -> Local:
         assert models is not None
         nonconvex = NonconvexOracle(models, scenarios, request.options)
         return Local(nonconvex, ones, 1.0, thread_safe=False, convex=False)
+    if has_integers(families):
+        raise IntegerError
     if is_native(families, request):
         native = _core.Native(families, request.workers, request.name == "auto")
         return Local(native, *native.units())

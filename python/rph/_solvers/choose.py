@@ -12,6 +12,7 @@ import numpy as np
 from rph import _options as checks
 from rph._compile.errors import NotConic
 from rph._model.problem import Problem
+from rph._model.program import has_integers
 from rph._results.result import Result
 from rph._solvers.extensive import ExtensiveSolver
 from rph._solvers.iterative import AsyncSolver
@@ -60,7 +61,7 @@ def _suits_extensive(problem: Problem) -> bool:
     nodes = np.diff(tree._nodes.max(axis=0), prepend=-1)
     repeated = int((len(tree) - nodes) @ widths)
     copies = columns / max(columns - repeated, 1)
-    integral = any(s.integer.any() for _, s in structures)
+    integral = has_integers(problem._families)
     if integral and not repeated:
         # Branch and bound on independent scenarios at once multiplies their trees.
         return len(tree) == 1

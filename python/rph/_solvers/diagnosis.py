@@ -6,8 +6,9 @@ import numpy as np
 
 from rph._arrays import Ints
 from rph._direct import Watch, solve_program
-from rph._model.extensive_form import assemble, select
+from rph._model.extensive_form import assemble
 from rph._model.problem import Problem
+from rph._model.program import select
 
 
 def explain_infeasible(problem: Problem, watch: Watch) -> str:

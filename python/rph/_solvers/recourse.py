@@ -9,9 +9,9 @@ import numpy as np
 
 from rph._arrays import Bools, Floats, Ints
 from rph._direct import Watch, solve_program
-from rph._model.extensive_form import assemble, select
+from rph._model.extensive_form import assemble
 from rph._model.problem import Problem
-from rph._model.program import Family
+from rph._model.program import Family, select
 
 _LIGHT = 1e-6
 """Next to the likeliest scenario, a share below which solvers' tolerances hide a cost."""

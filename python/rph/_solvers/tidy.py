@@ -10,9 +10,8 @@ import numpy as np
 
 from rph._arrays import Bools, Floats, Ints
 from rph._direct import Watch
-from rph._model.extensive_form import select
 from rph._model.problem import Problem
-from rph._model.program import Family, count_entries
+from rph._model.program import Family, count_entries, select
 from rph._model.risk import CVaR
 from rph._oracles.base import Errand, Visit
 from rph._solvers.recourse import Recourse, Settled, nodes_of

@@ -17,8 +17,8 @@ from rph._model.problem import Problem
 from rph._oracles.base import Opened, Request
 from rph._oracles.cluster.catalogue import Catalogue, first_kind
 from rph._oracles.cluster.client import check_client
-from rph._oracles.cluster.parcel import IntegerError
 from rph._oracles.integer import open_hulls
+from rph._oracles.local import IntegerError
 
 
 @contextmanager

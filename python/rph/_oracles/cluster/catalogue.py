@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import cloudpickle
 import numpy as np
@@ -15,8 +16,7 @@ from rph._compile.own import OwnSource
 from rph._errors import ModelError
 from rph._model.fingerprint import combine, combine_models
 from rph._model.problem import Problem
-from rph._model.program import Family, has_integers
-from rph._model.source import ArraySource
+from rph._model.program import Family, has_integers, select
 from rph._oracles.base import Opened, Oracle, Request
 from rph._oracles.cluster.parcel import Contents, Facts, Kind
 from rph._oracles.integer.programs import Outline
@@ -36,9 +36,8 @@ class Catalogue:
 
     def __init__(self, problem: Problem, request: Request, kind: Kind) -> None:
         self._problem, self._request, self._kind = problem, request, kind
-        self._nonconvex = kind == "nonconvex"
         self.built = np.zeros(len(problem.tree), dtype=bool)
-        self._digests = np.zeros(len(problem.tree), dtype=object if self._nonconvex else np.uint64)
+        self._digests = np.zeros(len(problem.tree), object if kind == "nonconvex" else np.uint64)
         self._logs = np.zeros(problem._source.layout.size + 1)
         self.outlines: dict[int, Outline] = {}
         """Of an integer problem's scenarios."""
@@ -76,8 +75,7 @@ class Catalogue:
             self._logs += np.count_nonzero(~known) * np.log2(facts["units"])
         elif not known.all():
             self.outlines |= pickle.loads(facts["outlines"])
-            sent = ArraySource(self._problem._source.layout, pickle.loads(facts["families"]))
-            self._families += sent.families(scenarios[~known])
+            self._families += select(pickle.loads(facts["families"]), scenarios[~known])
         self._digests[scenarios], self.built[scenarios] = found, True
 
     def families(self) -> list[Family]:
@@ -85,13 +83,16 @@ class Catalogue:
         count = sum(len(family.scenarios) for family in self._families)
         return self._families if count == len(self.built) else []
 
+    @cached_property
     def fingerprint(self) -> str:
+        """To be read once every scenario is built."""
         tree, layout, risk = self._problem.tree, self._problem._source.layout, self._problem._risk
-        if self._nonconvex:
+        if self._kind == "nonconvex":
             return combine_models(tree, layout, risk and risk.measure, self._digests.tolist())
         return combine(tree, layout, self._digests)
 
     def opened(self, oracle: Oracle) -> Opened:
         # The geometric means over the scenarios, as one oracle for all of them would give.
         units = np.exp2(self._logs / len(self.built))
-        return Opened(oracle, units[:-1], units[-1], self.fingerprint, convex=not self._nonconvex)
+        convex = self._kind == "convex"
+        return Opened(oracle, units[:-1], units[-1], lambda: self.fingerprint, convex=convex)

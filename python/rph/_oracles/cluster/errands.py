@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from rph._arrays import Ints
-from rph._model.extensive_form import select
+from rph._model.program import select
 from rph._oracles.base import Errand
 from rph._oracles.cluster.catalogue import Catalogue
 from rph._oracles.cluster.fleet import Batch
@@ -40,7 +40,7 @@ def integer_scenarios(session: Session, catalogue: Catalogue) -> Scenarios:
         return min(max(_DEPTH * sum(member.threads for member in members), 1), count)
 
     outlines = [catalogue.outlines[scenario] for scenario in range(count)]
-    return Scenarios(outlines, ask, threads, catalogue.families(), catalogue.fingerprint)
+    return Scenarios(outlines, ask, threads, catalogue.families(), lambda: catalogue.fingerprint)
 
 
 def visit(

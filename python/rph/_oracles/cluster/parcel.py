@@ -19,7 +19,7 @@ from rph._compile.nonconvex import as_models
 from rph._compile.own import OwnSource
 from rph._errors import ModelError
 from rph._model.fingerprint import digests
-from rph._model.program import Family, count_entries, has_integers
+from rph._model.program import Family, count_entries
 from rph._model.risk_source import RiskSource
 from rph._model.source import Gradual, Source
 from rph._oracles.base import Local, Request
@@ -34,10 +34,6 @@ Facts = dict[str, Any]
 
 SERIAL = threading.Lock()
 """For building, and for oracles that are not thread-safe, across all runs in this process."""
-
-
-class IntegerError(Exception):
-    """A parcel that was taken for convex has integer variables."""
 
 
 class Contents(NamedTuple):
@@ -81,8 +77,6 @@ def build(packed: bytes, stop: Callable[[], bool]) -> tuple[Parcel, Facts] | Non
             parcel.plain = source.inner.families(scenarios)
         if contents.kind == "integer":
             return _build_integer(parcel, contents, families, stop)
-        if has_integers(families):
-            raise IntegerError
         found = digests(scenarios, families).tolist()
     local = parcel.local = local_oracle(source, scenarios, contents.request)
     units = [*local.units.tolist(), float(local.cost_unit)]
