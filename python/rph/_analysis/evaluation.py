@@ -24,6 +24,7 @@ from rph._results.table import scalar_names
 from rph._solvers.choose import solve
 from rph._solvers.iterative import AsyncSolver
 from rph._solvers.report import make_result
+from rph._solvers.verify import verified
 
 Decision = Result | Mapping[str, ArrayLike]
 
@@ -44,7 +45,7 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
             # What follows the semicolon is advice on the model, which need not be at fault.
             cause = result.message.partition(";")[0]
             return replace(result, message=f"with the first stage fixed, {cause}")
-        return result
+        return verified(problem, result)
     scalar, scenario = fixed
     return make_result(
         problem,

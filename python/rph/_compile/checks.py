@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 from scipy.sparse import issparse
 
 from rph._compile.errors import NotConic
+from rph._compile.expressions import find, parts
 from rph._errors import ModelError
 from rph._model.layout import Layout
 from rph._model.program import Family, Part
@@ -56,7 +58,7 @@ def check_alike(layout: Layout, first: Layout) -> None:
 
 
 def check_constants(model: Any) -> None:
-    for constant in model.constants():
+    for constant in find(cp.Constant, [model.objective, *model.constraints]):
         if np.isnan(constant.value.data if issparse(constant.value) else constant.value).any():
             raise ModelError("a constant in the model is NaN; check the scenario's data")
 
@@ -66,14 +68,21 @@ def check_convex(model: Any) -> None:
         return
     # NaN has no sign, so it can make a sound model look nonconvex.
     check_constants(model)
-    parts = {"the objective": model.objective}
-    parts |= {f"constraint {index}": item for index, item in enumerate(model.constraints)}
-    where, part = next((where, part) for where, part in parts.items() if not part.is_dcp())
-    text = " ".join(str(part).split())
+    roots = {"the objective": model.objective}
+    roots |= {f"constraint {index}": item for index, item in enumerate(model.constraints)}
+    where, part = next((where, part) for where, part in roots.items() if not part.is_dcp())
+    while (inner := next((item for item in parts(part) if not item.is_dcp()), None)) is not None:
+        part = inner
     raise NotConic(
-        f"{where} is not convex by CVXPY's DCP rules ({text[:120]}{'...' * (len(text) > 120)}); "
-        'reformulate it, or use oracle="ipopt" for a local answer'
+        f"{where} is not convex by CVXPY's DCP rules, at {describe(part)}; reformulate it, or use "
+        'oracle="ipopt" for a local answer'
     )
+
+
+def describe(node: Any) -> str:
+    """An atom or constraint by its kind and the start of its text."""
+    text = " ".join(str(node).split())
+    return f"{type(node).__name__} `{text[:120]}{'...' * (len(text) > 120)}`"
 
 
 def check_numbers(family: Family, layout: Layout) -> None:

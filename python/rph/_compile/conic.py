@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rph._arrays import Bools, Floats, Ints
+from rph._model.flat import sparse
 from rph._model.program import Cone
 
 
@@ -50,11 +50,46 @@ class Entries(NamedTuple):
 
 
 class Input(NamedTuple):
-    """A parameter, and the entries of its value (in C order) that fill the slots from `start`."""
+    """A parameter, whose entries fill the slots from `start` in Fortran order."""
 
     parameter: Any
     start: int
-    entries: Ints
+
+    @property
+    def entries(self) -> Ints:
+        """Each slot's place in the flattened value (C order)."""
+        return np.arange(self.parameter.size).reshape(self.parameter.shape).ravel(order="F")
+
+
+class Columns(NamedTuple):
+    """A variable's columns, in its shape; -1 where an entry is zero by its attributes."""
+
+    real: Ints
+    imaginary: Ints | None = None
+    signs: Floats | float = 1.0
+    """Of the imaginary parts, since a Hermitian matrix has one column for each opposite pair."""
+
+    def values(self, x: Floats) -> Any:
+        """The variable's value in a solution."""
+
+        def picked(columns: Ints) -> Floats:
+            return np.where(columns >= 0, x[columns], 0.0)
+
+        if self.imaginary is None:
+            return picked(self.real)
+        return picked(self.real) + 1j * picked(self.imaginary) * self.signs
+
+    def matrix(self, width: int) -> Any:
+        """It takes a solution to the variable's flattened value (C order)."""
+
+        def picking(columns: Ints, factors: Any) -> Any:
+            rows = np.flatnonzero(columns >= 0)
+            values = np.broadcast_to(factors, columns.shape).ravel()[rows]
+            return sparse(values, rows, columns.ravel()[rows], columns.size, width)
+
+        if self.imaginary is None:
+            return picking(self.real, 1.0)
+        return picking(self.real, 1.0) + 1j * picking(self.imaginary, self.signs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +103,15 @@ class Conic:
     lower: Floats
     upper: Floats
     integer: Bools
-    columns_of: Callable[[Any], Ints]
-    """A listed variable's columns, in its shape; -1 where an entry is zero by its attributes."""
+    columns: dict[int, Columns]
+    """Of the model's own variables, by id."""
     cones: tuple[Cone, ...] = ()
     inputs: list[Input] = field(default_factory=list)
 
     @property
     def one(self) -> int:
         """The slot that holds the number 1."""
-        return sum(len(item.entries) for item in self.inputs)
+        return sum(item.parameter.size for item in self.inputs)
 
 
 def column_attributes(variables: list[Any]) -> tuple[Floats, Floats, Bools]:
@@ -103,11 +138,3 @@ def column_attributes(variables: list[Any]) -> tuple[Floats, Floats, Bools]:
             lower[index], upper[index] = np.maximum(lower[index], 0), np.minimum(upper[index], 1)
         start = span.stop
     return lowers, uppers, integers
-
-
-def has_plain_bounds(variable: Any) -> bool:
-    """Whether its bounds, if any, are numbers that apply to columns as they are."""
-    return variable.bounds is None or (
-        not variable._has_dim_reducing_attr
-        and all(isinstance(bound, np.ndarray) or np.isscalar(bound) for bound in variable.bounds)
-    )

@@ -16,6 +16,7 @@ from scipy.sparse import issparse
 
 from rph._arrays import Ints
 from rph._compile.errors import NotConic
+from rph._compile.expressions import listed_expressions
 from rph._model.layout import Layout
 from rph._model.program import Family
 from rph._model.subproblem import Subproblem
@@ -32,8 +33,7 @@ class Frozen(NamedTuple):
         model = subproblem.model
         # A new problem object, since one that has been solved holds its solver.
         parts = (model.objective, model.constraints, subproblem.stages)
-        listed = [item for stage in subproblem.stages for item in stage.values()]
-        digest = _digest([model.objective, *model.constraints, *listed])
+        digest = _digest([model.objective, *model.constraints, *listed_expressions(subproblem)])
         return cls(cloudpickle.dumps(parts), ID_COUNTER.count, digest)
 
     def thaw(self) -> Subproblem:

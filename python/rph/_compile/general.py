@@ -6,29 +6,27 @@ from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import PowConeND, Zero
-from cvxpy.reductions.cvx_attr2constr import CvxAttr2Constr, lower_value
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solving_chain import resolve_and_build_chain
 from cvxpy.settings import DPP_PARAM_THRESHOLD
 
 from rph._arrays import Ints
-from rph._compile.conic import Conic, Entries, Input, Row, column_attributes, has_plain_bounds
+from rph._compile.conic import Columns, Conic, Entries, Input, Row, column_attributes
+from rph._compile.expressions import find
+from rph._compile.lowering import Lowering
+from rph._compile.perspective import scaled_epigraph
 from rph._model.program import Cone
 
 
 class _Target(CLARABEL):
-    """Clarabel's cones, plus integers, as a solver that only hands back the data."""
+    """Clarabel's cones, plus bounds and integers, as a solver that only hands back the data."""
 
     MIP_CAPABLE = True
+    BOUNDED_VARIABLES = True
     SUPPORTED_CONSTRAINTS: ClassVar = [
-        kind for kind in CLARABEL.SUPPORTED_CONSTRAINTS if kind is not PowConeND
+        kind for kind in CLARABEL.SUPPORTED_CONSTRAINTS if kind is not cp.PowConeND
     ]
     MI_SUPPORTED_CONSTRAINTS = SUPPORTED_CONSTRAINTS
-
-    def __init__(self, keep_bounds: bool) -> None:
-        super().__init__()
-        self.BOUNDED_VARIABLES = keep_bounds
 
     def name(self) -> str:
         return "RPH"
@@ -38,16 +36,20 @@ class _Target(CLARABEL):
 
 
 def general_form(model: Any, listed: list[Any]) -> Conic:
-    """For a model that is DCP, and DPP if it has parameters."""
+    """For a model that is DCP, and DPP if it has parameters. Those must have no attributes."""
+    variables = find(cp.Variable, [model.objective, *model.constraints, *listed])
+    lowering = Lowering(_perspective)
+    objective, *constraints = map(lowering.rewrite, [model.objective, *model.constraints])
     # The reductions replace and shrink variables. A constraint `variable == 0` goes through the
     # same changes, so its rows tell where each entry went; they are then thrown away.
-    probes = {variable.id: Zero(variable) for variable in listed}
-    probed = cp.Problem(model.objective, [*model.constraints, *probes.values()])
-    target = _Target(keep_bounds=all(map(has_plain_bounds, probed.variables())))
-    chain = resolve_and_build_chain(
-        probed, target, enforce_dpp=True, canon_backend=_backend(probed)
-    )
-    program = chain.apply(probed)[0]
+    probes = {
+        variable.id: [cp.Zero(part) for part in _real_parts(lowering.rewrite(variable))]
+        for variable in variables
+        if variable.size
+    }
+    constraints += lowering.constraints + [probe for pair in probes.values() for probe in pair]
+    # CVXPY compiles no problem that is without variables.
+    program = _reduced(cp.Problem(objective, constraints if probes else [*constraints, _idle()]))
 
     dims, height, width = program.cone_dims, program.constr_size, program.x.size
     cones = (
@@ -56,29 +58,53 @@ def general_form(model: Any, listed: list[Any]) -> Conic:
         *[Cone("exp", 3)] * dims.exp,
         *(Cone("pow", 3, float(exponent)) for exponent in dims.p3d),
     )
+    conic_rows = sum(cone.rows for cone in cones)
+    if dims.zero + dims.nonneg + conic_rows != height:
+        raise NotImplementedError("it needs a kind of cone that rph does not have")
     kinds = np.repeat(
-        [Row.ZERO, Row.NONNEG, Row.CONE, Row.OBJECTIVE],
-        [dims.zero, dims.nonneg, height - dims.zero - dims.nonneg, 1],
+        [Row.ZERO, Row.NONNEG, Row.CONE, Row.OBJECTIVE], [dims.zero, dims.nonneg, conic_rows, 1]
     )
     entries = Entries.of(program.A, height).joined(Entries.of(program.q, 1, first_row=height))
 
     ends = np.cumsum([constraint.size for constraint in program.constraints]).tolist()
     end_of = {constraint.id: end for constraint, end in zip(program.constraints, ends, strict=True)}
-    rows = {
-        key: slice(end_of[probe.id] - probe.size, end_of[probe.id]) for key, probe in probes.items()
-    }
-    for span in rows.values():
-        kinds[span] = Row.UNUSED
     column_of_row = np.full(height + 1, -1)
-    column_of_row[entries.row] = entries.column
+    column_of_row[entries.row] = np.where(entries.column < width, entries.column, -1)
+    sign_of_row = np.zeros(height + 1)
+    # CVXPY negates the rows of equalities.
+    sign_of_row[entries.row] = -np.sign(entries.value)
 
-    def columns_of(variable: Any) -> Ints:
-        return column_of_row[rows[variable.id]].reshape(variable.shape, order="F")
+    def located(probe: Any) -> tuple[Ints, Any]:
+        rows = end_of[probe.id] - probe.size + np.arange(probe.size).reshape(probe.shape, order="F")
+        kinds[rows] = Row.UNUSED
+        return np.asarray(column_of_row[rows]), sign_of_row[rows]
 
-    variables = sorted(program.variables, key=lambda variable: program.var_id_to_col[variable.id])
+    columns = {
+        key: Columns(located(real)[0], *(located(imaginary[0]) if imaginary else ()))
+        for key, (real, *imaginary) in probes.items()
+    }
+    reduced = sorted(program.variables, key=lambda variable: program.var_id_to_col[variable.id])
+    inputs = [Input(item, program.param_id_to_col[item.id]) for item in program.parameters]
     hessian = Entries.of(program.P, width)
-    inputs = _inputs(program, chain)
-    return Conic(kinds, entries, hessian, *column_attributes(variables), columns_of, cones, inputs)
+    return Conic(kinds, entries, hessian, *column_attributes(reduced), columns, cones, inputs)
+
+
+def _real_parts(variable: Any) -> list[Any]:
+    return [cp.real(variable), cp.imag(variable)] if variable.is_complex() else [variable]
+
+
+def _idle() -> Any:
+    return cp.Variable() == 0
+
+
+def _reduced(problem: Any) -> Any:
+    chain = resolve_and_build_chain(
+        problem, _Target(), enforce_dpp=True, canon_backend=_backend(problem)
+    )
+    # Declared bounds stay bounds. But with this set CVXPY also infers bounds for the variables
+    # that it adds, and some are false: its interval arithmetic turns the NaN of 0 * inf into 0.
+    chain.solver_context.solver_supports_bounds = False
+    return chain.apply(problem)[0]
 
 
 def _backend(problem: Any) -> Any:
@@ -89,14 +115,9 @@ def _backend(problem: Any) -> Any:
     return cp.COO_CANON_BACKEND if large else cp.SCIPY_CANON_BACKEND
 
 
-def _inputs(program: Any, chain: Any) -> list[Input]:
-    """CVXPY swaps a symmetric, diagonal or sparse parameter for one of its free entries."""
-    swapped = chain.get(CvxAttr2Constr)._parameters
-    originals = {reduced.id: original for original, reduced in swapped.items()}
-    inputs = []
-    for parameter in program.parameters:
-        original = originals.get(parameter.id, parameter)
-        index = np.arange(original.size).reshape(original.shape)
-        entries = np.ravel(lower_value(original, index), order="F")
-        inputs.append(Input(original, program.param_id_to_col[parameter.id], entries))
-    return inputs
+def _perspective(function: Any, scale: Any) -> tuple[Any, list[Any]]:
+    if find(cp.Parameter, [function]):
+        raise cp.error.DPPError("a perspective multiplies its parameters by its scale")
+    height = cp.Variable()
+    conic = general_form(cp.Problem(cp.Minimize(0), [function <= height]), [])
+    return height, scaled_epigraph(conic, [height, *function.variables()], scale)

@@ -16,8 +16,8 @@ from cvxpy.cvxcore.python.canonInterface import get_problem_matrix
 from cvxpy.lin_ops.lin_op import CONSTANT_ID
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
-from rph._arrays import Ints
-from rph._compile.conic import Conic, Entries, Row, column_attributes, has_plain_bounds
+from rph._compile.conic import Columns, Conic, Entries, Row, column_attributes
+from rph._compile.expressions import parts
 
 _KINDS = {
     Equality: Row.ZERO,
@@ -57,11 +57,11 @@ def linear_form(model: Any, listed: list[Any]) -> Conic | None:
     if isinstance(model.objective, cp.Maximize):
         entries.value[entries.row == 0] *= -1
 
-    def columns_of(variable: Any) -> Ints:
-        columns: Ints = starts[variable.id] + np.arange(variable.size)
-        return columns.reshape(variable.shape, order="F")
-
-    return Conic(kinds, entries, Entries.of(None, 0), *column_attributes(variables), columns_of)
+    columns = {
+        item.id: Columns((starts[item.id] + np.arange(item.size)).reshape(item.shape, order="F"))
+        for item in variables
+    }
+    return Conic(kinds, entries, Entries.of(None, 0), *column_attributes(variables), columns)
 
 
 class _Walk:
@@ -92,7 +92,7 @@ class _Walk:
             elif not isinstance(node, cp.Variable | cp.Constant) or node.is_complex():
                 return False
             elif isinstance(node, cp.Variable):
-                if node._has_dim_reducing_attr or not has_plain_bounds(node):
+                if node._has_dim_reducing_attr or parts(node):
                     return False
                 self.variables[node.id] = node
         return True

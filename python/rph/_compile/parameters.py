@@ -1,4 +1,4 @@
-"""CVXPY parameters: checking their values, lending them values, and replacing them."""
+"""CVXPY parameters: reading their values, lending them others, and making constants of them."""
 
 from __future__ import annotations
 
@@ -8,134 +8,122 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.wraps import nsd_wrap
 from numpy.typing import NDArray
-from scipy.sparse import issparse
 
+from rph._compile.checks import describe
+from rph._compile.errors import in_scenario
+from rph._compile.expressions import Rewriter, dense, find, roots_of
+from rph._compile.tables import Table, checked_table, contradiction
 from rph._errors import ModelError
-from rph._model.subproblem import Subproblem, variable_of
-
-_SIGNS = {"nonneg": np.greater_equal, "pos": np.greater, "nonpos": np.less_equal, "neg": np.less}
+from rph._model.subproblem import Subproblem
 
 
-def listed_variables(subproblem: Subproblem) -> list[Any]:
-    variables = (variable_of(item) for stage in subproblem.stages for item in stage.values())
-    return list({variable.id: variable for variable in variables if variable.size}.values())
+def parameter_tables(
+    subproblem: Subproblem, values: Mapping[Any, Any], scenarios: int
+) -> dict[int, Table]:
+    """The values of all the model's parameters, by id, from those that the user gave."""
+    parameters = find(cp.Parameter, roots_of(subproblem))
+    used = {parameter.id for parameter in parameters}
+    has_callbacks = any(isinstance(parameter, cp.CallbackParam) for parameter in parameters)
+    for parameter in values:
+        if not isinstance(parameter, cp.Parameter):
+            raise ModelError(f"the key {parameter!r} is not a cp.Parameter; use the object itself")
+        # A callback may read a parameter that the model does not mention.
+        if parameter.id not in used and not has_callbacks:
+            raise ModelError(
+                f"the model does not use the parameter {parameter.name()}; use it, or leave "
+                "its values out"
+            )
+    tables = {key.id: checked_table(key, given, scenarios) for key, given in values.items()}
+    others = [parameter for parameter in parameters if parameter.id not in tables]
+    called: dict[Any, list[Any]] = {p: [] for p in others if isinstance(p, cp.CallbackParam)}
+    for scenario in range(scenarios if called else 0):
+        with _lent({key: tables[key.id].value(scenario) for key in values}), in_scenario(scenario):
+            for parameter, results in called.items():
+                results.append(present_value(parameter))
+    for parameter in others:
+        if parameter in called:
+            tables[parameter.id] = checked_table(parameter, called[parameter], scenarios)
+        else:
+            tables[parameter.id] = Table(parameter.shape, present_value(parameter).reshape(1, -1))
+    return tables
 
 
-def parameters_of(subproblem: Subproblem) -> list[Any]:
-    """Those of the model, and those that bound a listed variable which it never mentions."""
-    owners = [subproblem.model, *listed_variables(subproblem)]
-    return list({item.id: item for owner in owners for item in owner.parameters()}.values())
-
-
-def dense_value(parameter: Any) -> NDArray[Any]:
-    value = parameter.value if parameter.sparse_idx is None else parameter.value_sparse
+def present_value(parameter: Any) -> NDArray[Any]:
+    """A dense copy."""
+    if isinstance(parameter, cp.CallbackParam):
+        try:
+            value = parameter.value
+        except (TypeError, ValueError) as error:
+            raise ModelError(
+                f"the callback of the parameter {parameter.name()} failed ({error}); it must "
+                "return a value that suits the parameter's shape and attributes"
+            ) from error
+    else:
+        value = parameter.value if parameter.sparse_idx is None else parameter.value_sparse
     if value is None:
         raise ModelError(
             f"the parameter {parameter.name()} has no value; set its .value, or give it one for "
             "each scenario in Problem.from_parameters"
         )
-    return np.array(value.toarray() if issparse(value) else value)
-
-
-def checked_table(parameter: Any, values: Any, scenarios: int) -> NDArray[Any]:
-    """A copy of the values, as scenarios by the parameter's entries."""
-    name, shape = f"the parameter {parameter.name()}", (scenarios, *parameter.shape)
-    try:
-        table = np.array(values)
-        if np.iscomplexobj(table) and not parameter.is_complex():
-            raise TypeError("they are complex")
-        table = table.astype(complex if parameter.is_complex() else float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(
-            f"the values of {name} must be numbers of shape {shape}: {error}"
-        ) from None
-    if table.shape != shape and not (parameter.size == 1 and table.shape[:1] == (table.size,)):
-        raise ModelError(
-            f"the values of {name} have shape {table.shape}, not {shape}; give one value of "
-            f"shape {parameter.shape} for each of the {scenarios} scenarios"
-        )
-    if len(table) != scenarios:
-        raise ModelError(
-            f"{name} has {len(table)} values; give one for each of {scenarios} scenarios"
-        )
-    table = table.reshape(scenarios, parameter.size)
-    if np.isnan(table).any():
-        scenario = np.isnan(table).any(axis=1).argmax()
-        raise ModelError(f"scenario {scenario}: {name} is NaN; give it a number")
-    _check_attributes(parameter, table)
-    return table
-
-
-def _check_attributes(parameter: Any, table: NDArray[Any]) -> None:
-    """Convexity may rest on them, and CVXPY checks only what is assigned to `.value`."""
-    declared = {
-        key for key, on in parameter.attributes.items() if on is not None and on is not False
-    }
-    suspect = np.zeros(len(table), dtype=bool)
-    for sign in declared & _SIGNS.keys():
-        suspect |= ~_SIGNS[sign](table, 0).all(axis=1)
-    if declared - _SIGNS.keys():
-        suspect[np.unique(table, axis=0, return_index=True)[1]] = True
-    for scenario in np.flatnonzero(suspect):
-        try:
-            parameter._validate_value(table[scenario].reshape(parameter.shape))
-        except ValueError as error:
-            raise ModelError(
-                f"scenario {scenario}: the value of the parameter {parameter.name()} contradicts "
-                f"its declaration ({error}); correct one or the other"
-            ) from None
+    value = dense(value).copy()
+    # CVXPY has checked a lone attribute.
+    if parameter.num_attributes > 1 and (
+        found := contradiction(parameter, Table(parameter.shape, value.reshape(1, -1)))
+    ):
+        raise ModelError(found[1])
+    return value
 
 
 @contextmanager
-def lent(values: Mapping[Any, NDArray[Any] | None]) -> Iterator[None]:
+def _lent(values: Mapping[Any, NDArray[Any]]) -> Iterator[None]:
     """Parameters have these values, which were checked, and afterwards their own again."""
-    own = {parameter: parameter._value for parameter in values}
+    own = {parameter: dict(vars(parameter)) for parameter in values}
     try:
         for parameter, value in values.items():
-            sparse = value is not None and parameter.sparse_idx is not None
-            parameter._value = np.asarray(value)[parameter.sparse_idx] if sparse else value
+            parameter.save_value(value.copy())
+            if isinstance(parameter, cp.CallbackParam):
+                parameter._callback = value.copy
         yield
     finally:
-        for parameter, value in own.items():
-            parameter._value = value
+        for parameter, state in own.items():
+            vars(parameter).update(state)
 
 
-def with_constants(subproblem: Subproblem) -> Subproblem:
-    """A copy in which each parameter has become its present value."""
-    swaps = {id(item): cp.Constant(dense_value(item)) for item in parameters_of(subproblem)}
-    if not swaps:
-        return subproblem
-    model = subproblem.model
-    for variable in [*model.variables(), *listed_variables(subproblem)]:
-        if id(variable) not in swaps and variable.parameters():
-            bounds = [getattr(bound, "value", bound) for bound in variable.bounds]
-            attributes = variable.attributes | {"bounds": bounds}
-            swaps[id(variable)] = cp.Variable(variable.shape, variable.name(), **attributes)
-            swaps[id(variable)].save_value(variable.value)
-    return Subproblem(
-        cp.Problem(
-            _swapped(model.objective, swaps), [_swapped(c, swaps) for c in model.constraints]
-        ),
-        [
-            {name: _swapped(item, swaps) for name, item in stage.items()}
-            for stage in subproblem.stages
-        ],
-    )
+def with_constants(subproblem: Subproblem, values: Mapping[int, NDArray[Any]]) -> Subproblem:
+    """A copy in which each parameter has become its value, given by id."""
+    return _Constants(values).subproblem(subproblem) if values else subproblem
 
 
-def _swapped(node: Any, swaps: dict[int, Any]) -> Any:
-    """Unlike `tree_copy`, this reaches exponents and the like, which atoms keep as data."""
-    if id(node) in swaps:
-        return swaps[id(node)]
-    if not node.parameters():
-        return node
-    args = [_swapped(arg, swaps) for arg in node.args]
-    data = node.get_data() or []
-    if not any(isinstance(item, cp.Expression) and item.parameters() for item in data):
-        return node.copy(args)
-    data = [
-        item.value if isinstance(item, cp.Expression) and item.parameters() else item
-        for item in data
-    ]
-    return type(node)(*args, *data)
+def as_constant(parameter: Any, value: NDArray[Any]) -> Any:
+    """It keeps the sign and definiteness that were declared, whatever the rounding errors."""
+    if parameter.is_nonneg():
+        value = np.maximum(value, 0)
+    if parameter.is_nonpos():
+        value = np.minimum(value, 0)
+    return with_definiteness(parameter, cp.Constant(value))
+
+
+def with_definiteness(parameter: Any, replacement: Any) -> Any:
+    if parameter.is_psd():
+        return cp.psd_wrap(replacement)
+    return nsd_wrap(replacement) if parameter.is_nsd() else replacement
+
+
+class _Constants(Rewriter):
+    def __init__(self, values: Mapping[int, NDArray[Any]]) -> None:
+        super().__init__()
+        self._values = values
+
+    def replace(self, node: Any) -> Any:
+        if isinstance(node, cp.Parameter):
+            return as_constant(node, self._values[node.id])
+        try:
+            return super().replace(node)
+        except ModelError:
+            raise
+        except (ValueError, TypeError, NotImplementedError) as error:
+            raise ModelError(
+                f"the parameters' values do not suit {describe(node)}: {error}"
+            ) from error

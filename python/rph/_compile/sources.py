@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from numpy.typing import NDArray
 
 from rph._arrays import Ints
 from rph._compile import checks
-from rph._compile.errors import NotConic
+from rph._compile.conic import Columns
+from rph._compile.errors import NotConic, in_scenario
+from rph._compile.expressions import find, roots_of
 from rph._compile.frozen import Frozen, FrozenSource, reserve_ids
-from rph._compile.general import general_form
-from rph._compile.linear import linear_form
-from rph._compile.parameters import (
-    checked_table,
-    dense_value,
-    lent,
-    listed_variables,
-    parameters_of,
-    with_constants,
-)
-from rph._compile.template import Template, make_template
+from rph._compile.parameters import parameter_tables, present_value, with_constants
+from rph._compile.parametric import compile_together
+from rph._compile.scenario import compile_scenario
+from rph._compile.witness import Witness
 from rph._errors import ModelError
 from rph._model.layout import Layout
 from rph._model.program import Family
@@ -42,6 +37,12 @@ LOCK = threading.RLock()
 _BATCH = 256
 """Scenarios held with all their numbers before only the differences are kept."""
 
+_WITNESSES = 5
+"""Scenarios whose CVXPY models are kept, to check answers against."""
+
+Written = tuple[Subproblem, Mapping[int, NDArray[Any]]]
+"""A scenario's model as the user wrote it, and its parameters' values by id."""
+
 
 class ModelSource(ABC):
     """Compiles scenarios one by one, each once."""
@@ -51,14 +52,24 @@ class ModelSource(ABC):
         self._done = np.zeros(scenarios, dtype=bool)
         self._frozen: dict[int, Frozen] = {}
         self._refusal = ""
+        self._witnessed = np.unique(np.linspace(0, scenarios - 1, _WITNESSES, dtype=int)).tolist()
+        self.witnesses: dict[int, Witness] = {}
+        """Of those few scenarios, once they are compiled."""
 
     @property
     @abstractmethod
     def layout(self) -> Layout: ...
 
     @abstractmethod
+    def written(self, scenario: int) -> Written:
+        """With the model's names in the layout's order."""
+
     def subproblem(self, scenario: int) -> Subproblem:
-        """The scenario's model, free of parameters, with its names in the layout's order."""
+        """The scenario's model, free of parameters."""
+        with LOCK:
+            written = self.written(scenario)
+            with in_scenario(scenario):
+                return with_constants(*written)
 
     def families(self, scenarios: Ints) -> list[Family]:
         self.prepare(scenarios, lambda: False)
@@ -102,22 +113,17 @@ class ModelSource(ABC):
 
     def _compile(self, scenario: int) -> Family:
         kept = self._frozen.get(scenario)
-        subproblem = kept.thaw() if kept else self.subproblem(scenario)
+        written = (kept.thaw(), {}) if kept else self.written(scenario)
         try:
-            return self._arrays(scenario, subproblem)
+            with in_scenario(scenario):
+                subproblem = with_constants(*written)
+                family, columns = compile_scenario(subproblem, scenario)
         except NotConic as refusal:
             self._frozen[scenario], self._refusal = kept or Frozen.of(subproblem), str(refusal)
             raise
-
-    def _arrays(self, scenario: int, subproblem: Subproblem) -> Family:
-        with in_scenario(scenario), np.errstate(invalid="ignore"):
-            model, variables = subproblem.model, listed_variables(subproblem)
-            conic = linear_form(model, variables)
-            if conic is None:
-                checks.check_convex(model)
-                conic = general_form(model, variables)
-            family = make_template(conic, _listed(subproblem)).family(np.array([scenario]), {})
         checks.check_numbers(family, self.layout)
+        if scenario in self._witnessed:
+            self.witnesses[scenario] = Witness(*written, columns)
         return family
 
 
@@ -130,43 +136,44 @@ class BuildSource(ModelSource):
     ) -> None:
         super().__init__(len(tree))
         self._tree, self._build, self._layout = tree, build, layout
-        self._first: Subproblem | None = None
+        self._first: Written | None = None
 
     @property
     def layout(self) -> Layout:
         with LOCK:
             if self._layout is None:
                 self._first = self._built(0)
-                self._layout = self._first._layout
+                self._layout = self._first[0]._layout
             return self._layout
 
-    def subproblem(self, scenario: int) -> Subproblem:
+    def written(self, scenario: int) -> Written:
         with LOCK:
             layout = self.layout
             if scenario == 0 and self._first is not None:
-                built, self._first = self._first, None
-                return built
-            built = self._built(scenario)
+                first, self._first = self._first, None
+                return first
+            built, values = self._built(scenario)
             if (own := built._layout) == layout:
-                return built
+                return built, values
             with in_scenario(scenario):
                 checks.check_alike(own, layout)
             pairs = zip(built.stages, layout.stages, strict=True)
-            return Subproblem(built.model, [{n: got[n] for n, _ in want} for got, want in pairs])
+            stages = [{name: got[name] for name, _ in want} for got, want in pairs]
+            return Subproblem(built.model, stages), values
 
     def portion(self, scenarios: Ints) -> Source:
         return BuildSource(self._tree, self._build, self.layout)
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
-        return vars(self) | {"_first": None, "next_id": ID_COUNTER.count}
+        return vars(self) | {"_first": None, "witnesses": {}, "next_id": ID_COUNTER.count}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # So can those of any CVXPY objects that `build` has captured.
         reserve_ids(state.pop("next_id"))
         vars(self).update(state)
 
-    def _built(self, scenario: int) -> Subproblem:
+    def _built(self, scenario: int) -> Written:
         with in_scenario(scenario):
             built = self._build(self._tree[scenario])
             if not isinstance(built, Subproblem):
@@ -175,7 +182,8 @@ class BuildSource(ModelSource):
                     "rph.Subproblem(model, stages)"
                 )
             checks.check_stage_count(built._layout, self._tree.num_stages)
-            return with_constants(built)
+            # Read now, since `build` may give the same parameters other values next time.
+            return built, {p.id: present_value(p) for p in find(cp.Parameter, roots_of(built))}
 
 
 class ParameterSource(ModelSource):
@@ -192,46 +200,25 @@ class ParameterSource(ModelSource):
             )
         if not isinstance(values, Mapping):
             raise ModelError("the values must be a dict from cp.Parameter to one value a scenario")
-        self._model, self._layout = subproblem, subproblem._layout
+        self.model, self._layout = subproblem, subproblem._layout
         checks.check_stage_count(self._layout, tree.num_stages)
-        self._parameters = parameters_of(subproblem)
-        used = {parameter.id for parameter in self._parameters}
-        self._tables = {}
-        for parameter, table in values.items():
-            if not isinstance(parameter, cp.Parameter):
-                raise ModelError(
-                    f"the key {parameter!r} is not a cp.Parameter; use the object itself"
-                )
-            if parameter.id not in used:
-                raise ModelError(
-                    f"the model does not use the parameter {parameter.name()}; use it, or leave "
-                    "its values out"
-                )
-            self._tables[parameter.id] = checked_table(parameter, table, len(tree))
-        for parameter in self._parameters:
-            if parameter.id not in self._tables:
-                self._tables[parameter.id] = dense_value(parameter).reshape(1, parameter.size)
+        with LOCK:
+            self.tables = parameter_tables(subproblem, values, len(tree))
 
     @property
     def layout(self) -> Layout:
         return self._layout
 
-    def subproblem(self, scenario: int) -> Subproblem:
-        tables = [self._tables[parameter.id] for parameter in self._parameters]
-        values = {
-            parameter: table[scenario % len(table)].reshape(parameter.shape)
-            for parameter, table in zip(self._parameters, tables, strict=True)
-        }
-        with LOCK, lent(values), in_scenario(scenario):
-            return with_constants(self._model)
+    def written(self, scenario: int) -> Written:
+        return self.model, {key: table.value(scenario) for key, table in self.tables.items()}
 
     def prepare(self, scenarios: Ints, stop: Callable[[], bool]) -> bool:
         with LOCK:
-            if self._done.all() or self._template is None:
+            if self._done.all() or self._together is None:
                 return super().prepare(scenarios, stop)
-            with np.errstate(invalid="ignore"):
-                family = self._template.family(np.arange(len(self._done)), self._tables)
+            family, columns = self._together
             checks.check_numbers(family, self.layout)
+            self.witnesses = {s: Witness(*self.written(s), columns) for s in self._witnessed}
             self._keep([family])
         return True
 
@@ -249,34 +236,5 @@ class ParameterSource(ModelSource):
         return type(whole), tuple(vars(whole).values())
 
     @cached_property
-    def _template(self) -> Template | None:
-        """None where the numbers are not affine in the parameters."""
-        if any(parameter.is_complex() for parameter in self._parameters):
-            return None
-        # With the values hidden, an atom that would bake one in fails instead of misleading.
-        # Whatever fails here is compiled scenario by scenario, which reports any real mistake.
-        with lent(dict.fromkeys(self._parameters)), np.errstate(invalid="ignore"):
-            try:
-                conic = general_form(self._model.model, listed_variables(self._model))
-            except Exception:
-                return None
-        if any(np.isnan(cone.exponent) for cone in conic.cones):
-            return None
-        return make_template(conic, _listed(self._model))
-
-
-def _listed(subproblem: Subproblem) -> list[Any]:
-    return [item for stage in subproblem.stages for item in stage.values()]
-
-
-@contextmanager
-def in_scenario(scenario: int) -> Iterator[None]:
-    """Name the scenario in rph's own errors, and add it as a note to any other."""
-    try:
-        yield
-    except ModelError as error:
-        error.args = (f"scenario {scenario}: {error}",)
-        raise
-    except Exception as error:
-        error.add_note(f"raised while building scenario {scenario}")
-        raise
+    def _together(self) -> tuple[Family, dict[int, Columns]] | None:
+        return compile_together(self.model, self.tables, len(self._done))

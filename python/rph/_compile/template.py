@@ -28,7 +28,7 @@ class Template:
     inputs: list[Input]
 
     def family(self, scenarios: Ints, tables: Mapping[int, Floats]) -> Family:
-        """`tables` has, by parameter id, a row for each scenario or one row for all."""
+        """`tables` has, by parameter id, a row for each scenario."""
         base, positions, values = (
             self.fixed.copy(),
             self.position[:0],
@@ -108,7 +108,7 @@ def make_template(conic: Conic, listed: list[Any]) -> Template:
 def _columns(expression: Any, conic: Conic) -> Ints:
     """Apply a slice to its variable's column numbers."""
     if not expression.args:
-        return conic.columns_of(expression)
+        return conic.columns[expression.id].real
     picked = expression.numeric([_columns(expression.args[0], conic)])
     return np.asarray(picked, dtype=np.int64).reshape(expression.shape)
 

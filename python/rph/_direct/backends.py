@@ -124,7 +124,13 @@ def call_clarabel(
     hessian = triu(program.hessian, format="csc")
     solver = clarabel.DefaultSolver(hessian, program.cost, matrix, offsets, cones, settings)
     solver.set_termination_callback(lambda _: watch.stopped is not None)
-    solution = solver.solve()
+    try:
+        solution = solver.solve()
+    except BaseException as error:
+        # Clarabel panics when a semidefinite iterate overflows. The class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return Claim("point", f"Clarabel failed: {error}")
 
     status = str(solution.status)
     words = f"Clarabel: {status}"

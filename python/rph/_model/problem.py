@@ -24,6 +24,8 @@ from rph._model.tree import Scenario, ScenarioTree
 if TYPE_CHECKING:
     import cvxpy as cp
 
+    from rph._compile.witness import Witness
+
 
 class Problem:
     """Optimise the expected objective over decisions that use only what is known at their stage.
@@ -120,6 +122,11 @@ class Problem:
     def _has_own_oracle(self) -> bool:
         """If so only the iterative solvers can take it."""
         return isinstance(self._source, OwnSource)
+
+    @property
+    def _witnesses(self) -> dict[int, Witness]:
+        """The CVXPY models of a few scenarios that were compiled here, by scenario."""
+        return getattr(self._risk_neutral._source, "witnesses", {})
 
     @property
     def _is_compiled(self) -> bool:

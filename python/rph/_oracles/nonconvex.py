@@ -11,9 +11,9 @@ import numpy as np
 
 from rph import _core
 from rph._arrays import Ints
-from rph._compile.errors import NotConic
+from rph._compile.errors import NotConic, in_scenario
 from rph._compile.frozen import FrozenSource
-from rph._compile.sources import LOCK, in_scenario
+from rph._compile.sources import LOCK
 from rph._model.risk_source import RiskSource
 from rph._model.source import Source
 from rph._oracles.engines.base import Attempt, Task

@@ -22,6 +22,7 @@ from rph._solvers import messages
 from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.recourse import settle_unlikely
 from rph._solvers.report import make_result
+from rph._solvers.verify import verified
 
 
 class ExtensiveSolver:
@@ -68,7 +69,7 @@ class ExtensiveSolver:
             status, message = self._describe_nonconvex(problem, answer, watch)
         finally:
             watch.close()
-        return make_result(
+        result = make_result(
             problem,
             status=status,
             message=message,
@@ -84,6 +85,7 @@ class ExtensiveSolver:
             fingerprint=None if convex or x is None else problem._fingerprint,
             tidy=convex,
         )
+        return verified(problem, result)
 
     def _solve(self, problem: Problem, watch: Watch) -> tuple[Answer, Floats | None, Floats | None]:
         """The answer, with the policy and the scenarios' costs if there is one."""

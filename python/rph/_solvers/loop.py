@@ -19,6 +19,7 @@ from rph._solvers import messages, resume
 from rph._solvers.display import Display
 from rph._solvers.report import in_users_sense, make_result
 from rph._solvers.settings import Settings
+from rph._solvers.verify import verified
 
 _GRACE = 0.4
 """Seconds for a last policy and bound after the time is up or the user interrupts."""
@@ -82,7 +83,8 @@ class _Loop:
             run.set_time_left(_GRACE if hurried else max(self.left, _GRACE))
             with suppress(KeyboardInterrupt):
                 run.conclude()
-            self.result = self.report(run, opened, limit, final=True)
+            result = self.report(run, opened, limit, final=True)
+            self.result = verified(problem, result, built_here=settings.client is None)
         # A run that took no pass has nothing to add to the file.
         if checkpoint and self.result._state:
             checkpoint.save(lambda: self.result)
