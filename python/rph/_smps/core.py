@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rph._errors import ModelError
+from rph._smps.bound_sets import BoundSets
 from rph._smps.quadratic import Quadratic
 from rph._smps.text import SENSES, Line, is_number, parse_file, shown
 
@@ -43,7 +44,8 @@ class Core:
     integer: set[int] = field(default_factory=set)
     semicontinuous: set[int] = field(default_factory=set)
     sets: dict[str, str] = field(default_factory=dict)
-    """The name of the RHS, RANGES and BOUNDS set, where the file gives one."""
+    """The name of the RHS and RANGES set, where the file gives one."""
+    bound_sets: BoundSets = field(default_factory=BoundSets)
 
 
 def read_core(path: Path) -> Core:
@@ -165,7 +167,9 @@ class _Parser:
         first = self.core.sets.setdefault(self.section, name)
         if name.upper() != first.upper():
             raise line.error(
-                f"{shown(name)} is a second {self.section} set after {shown(first)}; keep only one"
+                f"{shown(name)} is a second {self.section} set after {shown(first)}; if the sets "
+                "are alternatives, delete every line of those that you do not want, and if all "
+                "sets apply, give them one name"
             )
 
     def bound(self, line: Line) -> None:
@@ -174,8 +178,8 @@ class _Parser:
             raise line.expected(f"a bound's type ({', '.join(BOUND_TYPES)})")
         # The set's name is optional, and some writers give FR, MI, PL and BV an idle value.
         valued = kind in _VALUED_BOUNDS
-        if len(rest) == 3 or (len(rest) == 2 and self.starts_with_set(rest, valued)):
-            self.name_set(line, rest.pop(0))
+        has_set = len(rest) == 3 or (len(rest) == 2 and self.starts_with_set(rest, valued))
+        set_name = rest.pop(0) if has_set else None
         if not 1 + valued <= len(rest) <= 2:
             raise line.expected("a bound's type, set, column and value")
         column = line.look_up(rest[0], core.columns, COLUMN)
@@ -184,6 +188,9 @@ class _Parser:
             value if kind in ("LO", "LI", "FX") else None,
             value if kind not in ("LO", "LI") else None,
         )
+        if set_name is not None:
+            sides = ["lower"] * (lower is not None) + ["upper"] * (upper is not None)
+            core.bound_sets.add(line, set_name, rest[0], kind, sides)
         if lower is not None:
             check_bound(line, "lower", lower)
             core.lower[column] = lower

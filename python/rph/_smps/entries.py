@@ -56,14 +56,26 @@ class Entries:
             return entry, fields[2:]
         kind = fields[0].upper()
         if kind in BOUND_TYPES and not self.is_coefficient(fields) and kind not in self._rhs_names:
-            return self._bound(line, kind)
+            columns = self.core.columns
+            has_set = len(fields) > 3 and (fields[2] in columns or fields[1] not in columns)
+            return self._bound(line, kind, fields[1 + has_set]), fields[2 + has_set :]
         return self.named(line, fields[0], fields[1]), fields[2:]
 
     def named(self, line: Line, name: str, row_name: str) -> Entry:
         if (name, row_name) not in self._known:
-            row = line.look_up(row_name, self.core.rows, ROW)
-            self._known[name, row_name] = self._in_row(line, name, row)
+            self._known[name, row_name] = self._in_bound_set(line, name, row_name) or self._in_row(
+                line, name, line.look_up(row_name, self.core.rows, ROW)
+            )
         return self._known[name, row_name]
+
+    def _in_bound_set(self, line: Line, first: str, second: str) -> Entry | None:
+        """The bound that a column and a BOUNDS set name, in either order."""
+        core = self.core
+        if second not in core.rows:
+            for column, name in ((first, second), (second, first)):
+                if column in core.columns and name in core.bound_sets:
+                    return self._bound(line, core.bound_sets.only_type(line, name, column), column)
+        return None
 
     def _in_row(self, line: Line, name: str, row: int) -> Entry:
         core, word = self.core, name.upper()
@@ -87,15 +99,13 @@ class Entries:
         rhs = shown(core.sets.get("RHS", "RHS"))
         return Entry("matrix", row, line.look_up(name, core.columns, f"{COLUMN} or its set {rhs}"))
 
-    def _bound(self, line: Line, kind: str) -> tuple[Entry, list[str]]:
+    def _bound(self, line: Line, kind: str, name: str) -> Entry:
         if kind not in _BOUNDS:
             raise line.error(f"a bound of type {kind} cannot be random; use LO, UP or FX")
-        fields, columns = line.fields, self.core.columns
-        has_set = len(fields) > 3 and (fields[2] in columns or fields[1] not in columns)
-        column = line.look_up(fields[1 + has_set], columns, COLUMN)
+        column = line.look_up(name, self.core.columns, COLUMN)
         if column in self.core.semicontinuous:
             raise line.error("random bounds on a semi-continuous column are not supported")
-        return Entry(_BOUNDS[kind], column=column), fields[2 + has_set :]
+        return Entry(_BOUNDS[kind], column=column)
 
     def stage(self, entry: Entry) -> int:
         """The stage whose data the entry is part of."""

@@ -138,7 +138,8 @@ class _Parser:
             openers = {"BLOCKS": "a BL line", "SCENARIOS": "an SC line"}
             raise line.expected(openers.get(self.section, "INDEP, BLOCKS or SCENARIOS"))
         entry, rest = self.entries.first(line)
-        if len(rest) % 2 == 0 or (len(rest) > 1 and entry.row < 0):
+        is_typed_bound = entry.row < 0 and line.fields[0] not in self.entries.core.columns
+        if len(rest) % 2 == 0 or (len(rest) > 1 and is_typed_bound):
             raise line.expected("a column, then pairs of a row and a value")
         self.outcome.set(line, entry, self.entries.value(line, entry, rest[0], self.mode))
         for row, text in zip(rest[1::2], rest[2::2], strict=True):
