@@ -10,7 +10,7 @@ from pathlib import Path
 from rph._errors import ModelError
 from rph._smps.bound_sets import BoundSets
 from rph._smps.quadratic import Quadratic
-from rph._smps.text import SENSES, Line, is_number, parse_file, shown
+from rph._smps.text import SENSES, Line, is_number, parse_file, read_text, shown
 
 ROW = "a row of the core file"
 COLUMN = "a column of the core file"
@@ -49,7 +49,7 @@ class Core:
 
 
 def read_core(path: Path) -> Core:
-    return parse_file(path, lambda lines: _Parser(path).parse(lines))
+    return parse_file(path, read_text(path), lambda lines: _Parser(path).parse(lines))
 
 
 def check_rhs(line: Line, sense: str, value: float) -> None:

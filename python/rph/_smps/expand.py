@@ -90,7 +90,7 @@ def draw(factors: list[Factor], stages: int, count: int, rng: np.random.Generato
 def _empty_table(factors: list[Factor], count: int) -> tuple[Floats, list[slice]]:
     ends = np.cumsum([len(factor.entries) for factor in factors]).tolist()
     spans = [slice(end - len(f.entries), end) for f, end in zip(factors, ends, strict=True)]
-    return np.empty((count, ends[-1])), spans
+    return np.empty((count, ends[-1] if ends else 0)), spans
 
 
 def _skeleton(count: int, levels: int) -> tuple[list[Ints], Floats]:

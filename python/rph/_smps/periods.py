@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ from rph._arrays import Ints
 from rph._errors import ModelError
 from rph._smps.core import COLUMN, ROW, Core
 from rph._smps.limits import MAX_STAGES
-from rph._smps.text import Line, parse_file, shown
+from rph._smps.text import Line, parse_file, read_text, shown
 
 PERIOD = "a period of the time file"
+_IMPLICIT_LINE = "a period's first column, first row and name"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +27,14 @@ class Periods:
 
 
 def read_periods(path: Path, core: Core) -> Periods:
-    return parse_file(path, lambda lines: _parse(path, lines, core))
+    return parse_file(path, read_text(path), lambda lines: _parse(path, lines, core))
 
 
 def _parse(path: Path, lines: Iterator[Line], core: Core) -> Periods:
     sections: dict[str, list[Line]] = {"PERIODS": [], "ROWS": [], "COLUMNS": []}
     section = "PERIODS"
-    stages: dict[str, int] = {}
+    # Where a row's or column's name has a blank, only fixed format can tell the fields apart.
+    only_fixed = any(" " in name for name in chain(core.rows, core.columns))
     for line in lines:
         if line.header:
             section = line.header
@@ -39,22 +42,17 @@ def _parse(path: Path, lines: Iterator[Line], core: Core) -> Periods:
                 raise line.error(
                     f"a time file has no {section} section; the order is core, time, stoch"
                 )
-            continue
-        sections[section].append(line)
-        if section != "PERIODS":
-            if len(line.fields) != 2:
-                raise line.expected("a name and its period")
-        elif len(line.fields) not in (1, 3):
-            raise line.expected("a period's first column, first row and name")
-        elif line.fields[-1] in stages:
-            raise line.error(f"period {shown(line.fields[-1])} is declared twice")
-        elif len(stages) == MAX_STAGES:
-            raise line.error(f"there are more periods than the limit of {MAX_STAGES:,}")
+        elif only_fixed and section == "PERIODS" and len(line.fields) > 3:
+            raise line.expected(_IMPLICIT_LINE)
+        elif section != "PERIODS" and (len(line.fields) < 2 or (only_fixed and line.fields[2:])):
+            raise line.expected("a name and its period")
         else:
-            stages[line.fields[-1]] = len(stages)
+            sections[section].append(line)
+    explicit = bool(sections["ROWS"] or sections["COLUMNS"])
+    stages = _stages(sections["PERIODS"], core, explicit)
     if not stages:
         raise ModelError(f"{path} names no periods; is it the time file, and complete?")
-    if not sections["ROWS"] and not sections["COLUMNS"]:
+    if not explicit:
         return Periods(stages, *_implicit(sections["PERIODS"], core))
     of_row = _explicit(sections["ROWS"], core.rows, ROW, stages)
     of_row[(np.array(core.senses) == "N") & (of_row < 0)] = 0
@@ -66,14 +64,33 @@ def _parse(path: Path, lines: Iterator[Line], core: Core) -> Periods:
     return Periods(stages, of_row, of_column)
 
 
+def period_name(fields: list[str]) -> str:
+    """A period's name may hold blanks, and so take several fields."""
+    return " ".join(" ".join(fields).split())
+
+
+def _stages(lines: list[Line], core: Core, explicit: bool) -> dict[str, int]:
+    stages: dict[str, int] = {}
+    for line in lines:
+        if not explicit and len(line.fields) < 3:
+            raise line.expected(_IMPLICIT_LINE)
+        # The explicit form needs only the name, but may give the first column and row too.
+        has_start = not explicit or (len(line.fields) > 2 and line.fields[0] in core.columns)
+        name = period_name(line.fields[2:] if has_start else line.fields)
+        if name in stages:
+            raise line.error(f"period {shown(name)} is declared twice")
+        if len(stages) == MAX_STAGES:
+            raise line.error(f"there are more periods than the limit of {MAX_STAGES:,}")
+        stages[name] = len(stages)
+    return stages
+
+
 def _implicit(lines: list[Line], core: Core) -> tuple[Ints, Ints]:
     """Each period runs from the row and column that it names to those of the next."""
     of_row = np.zeros(len(core.rows), dtype=np.int64)
     of_column = np.zeros(len(core.columns), dtype=np.int64)
     last_row, last_column = 0, 0
     for stage, line in enumerate(lines):
-        if len(line.fields) != 3:
-            raise line.expected("a period's first column, first row and name")
         column = line.look_up(line.fields[0], core.columns, COLUMN)
         row = line.look_up(line.fields[1], core.rows, ROW)
         # The objective belongs to no period, so its place among the rows says nothing.
@@ -95,7 +112,7 @@ def _explicit(lines: list[Line], names: dict[str, int], what: str, stages: dict[
     found = np.full(len(names), -1)
     for line in lines:
         index = line.look_up(line.fields[0], names, what)
-        stage = line.look_up(line.fields[1], stages, PERIOD)
+        stage = line.look_up(period_name(line.fields[1:]), stages, PERIOD)
         if found[index] not in (-1, stage):
             raise line.error(f"{shown(line.fields[0])} is in two periods")
         found[index] = stage

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from rph._errors import ModelError
@@ -10,19 +11,38 @@ from rph._smps.core import Core
 from rph._smps.entries import MODES, Entries, Entry, Mode, sides
 from rph._smps.factors import LAWS, Continuous, Factor
 from rph._smps.outcomes import FIRST_PERIOD, Outcome, block, scenarios
-from rph._smps.periods import PERIOD, Periods
-from rph._smps.text import Line, parse_file, shown
+from rph._smps.period_names import PeriodNames
+from rph._smps.periods import Periods
+from rph._smps.text import Line, has_end_line, parse_file, read_text, shown
 
 _OPENERS = {"BL": "BLOCKS", "SC": "SCENARIOS"}
 
 
 def read_stoch(path: Path, core: Core, periods: Periods) -> list[Factor]:
-    return parse_file(path, lambda lines: _Parser(Entries(core, periods)).parse(path, lines))
+    text = read_text(path)
+
+    def parse(allow_alias: bool, lines: Iterator[Line]) -> list[Factor]:
+        return _Parser(Entries(core, periods), PeriodNames(core, periods, allow_alias)).parse(lines)
+
+    # Exact names go first: in fixed format, what looks like an alias may be half of another name.
+    try:
+        factors = parse_file(path, text, partial(parse, False))
+    except ModelError:
+        if len(periods.stages) != 2:
+            raise
+        factors = parse_file(path, text, partial(parse, True))
+    if not factors and not has_end_line(text):
+        raise ModelError(
+            f"{path} gives no distribution; is it the stoch file, and complete? "
+            "If nothing is random, end it with ENDATA"
+        )
+    return factors
 
 
 class _Parser:
-    def __init__(self, entries: Entries) -> None:
+    def __init__(self, entries: Entries, period_names: PeriodNames) -> None:
         self.entries = entries
+        self.period_names = period_names
         self.stages = entries.periods.stages
         self.section = ""
         self.law = "DISCRETE"
@@ -34,7 +54,7 @@ class _Parser:
         self.scenario_names: dict[str, int] = {}
         self.outcome: Outcome | None = None
 
-    def parse(self, path: Path, lines: Iterator[Line]) -> list[Factor]:
+    def parse(self, lines: Iterator[Line]) -> list[Factor]:
         for line in lines:
             word = line.fields[0].upper()
             if line.header:
@@ -52,8 +72,6 @@ class _Parser:
         found += [(each[0].line, block(each, self.entries)) for each in self.blocks.values()]
         if self.scenarios:
             found.append((self.scenarios[0].line, scenarios(self.scenarios, self.entries)))
-        if not found:
-            raise ModelError(f"{path} gives no distribution; is it the stoch file, and complete?")
         found.sort(key=lambda pair: pair[0].number)
         _check_disjoint(found)
         return [factor for _, factor in found]
@@ -81,15 +99,12 @@ class _Parser:
                 f"optionally followed by one of {', '.join(MODES)}"
             )
 
-    def stage(self, line: Line, period: list[str]) -> int | None:
-        return line.look_up(period[0], self.stages, PERIOD) if period else None
-
     def independent(self, line: Line) -> None:
         entry, rest = self.entries.first(line)
-        if len(rest) not in (2, 3):
+        if len(rest) < 2:
             last = "probability" if self.law == "DISCRETE" else "second parameter"
             raise line.expected(f"a column, a row, a value, a period and a {last}")
-        stage = self.stage(line, rest[1:-1])
+        stage = self.period_names.stage(line, rest[1:-1])
         if self.law == "DISCRETE":
             outcome = Outcome(line, _probability(line, rest[-1]), -1, stage)
             outcome.set(line, entry, self.entries.value(line, entry, rest[0], self.mode))
@@ -108,18 +123,18 @@ class _Parser:
 
     def open_block(self, line: Line) -> Outcome:
         fields = line.fields
-        if len(fields) not in (3, 4):
+        if len(fields) < 3:
             raise line.expected("BL, the block's name, its period and a probability")
         outcomes = self.blocks.setdefault(fields[1], [])
         parent = 0 if outcomes else -1
-        stage = self.stage(line, fields[2:-1])
+        stage = self.period_names.stage(line, fields[2:-1])
         outcomes.append(Outcome(line, _probability(line, fields[-1]), parent, stage))
         return outcomes[-1]
 
     def open_scenario(self, line: Line) -> Outcome:
         fields, names = line.fields, self.scenario_names
         # With two stages there is only one period to branch in.
-        if len(fields) != 5 and (len(fields) != 4 or len(self.stages) > 2):
+        if len(fields) < (5 if len(self.stages) > 2 else 4):
             raise line.expected("SC, the scenario's name, its parent, a probability and a period")
         name, parent_name = (field.strip("'\"") for field in fields[1:3])
         if name in names:
@@ -128,7 +143,7 @@ class _Parser:
             parent = -1
         else:
             parent = line.look_up(parent_name, names, "ROOT or a scenario on an earlier line")
-        stage = self.stage(line, fields[4:]) if fields[4:] else len(self.stages) - 1
+        stage = self.period_names.branching_stage(line, fields[4:])
         names[name] = len(names)
         self.scenarios.append(Outcome(line, _probability(line, fields[3]), parent, stage))
         return self.scenarios[-1]

@@ -25,9 +25,10 @@ INFINITY = 1e20
 
 SENSES = ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE")
 _TITLES = ("NAME", "TIME", "STOCH")
+_ENDS = ("ENDATA", "ENDDATA")
 # The most fields that each header can have: a longer line is data that starts with such a name.
 _HEADERS = {
-    **dict.fromkeys(["ROWS", "COLUMNS", "QUADOBJ", "QMATRIX", "ENDATA", "ENDDATA"], 1),
+    **dict.fromkeys(["ROWS", "COLUMNS", "COLS", "QUADOBJ", "QMATRIX", *_ENDS], 1),
     **dict.fromkeys(["RHS", "RANGES", "BOUNDS", "OBJSENSE", "OBJSENS", "OBJNAME"], 2),
     **dict.fromkeys(["QSECTION", "QCMATRIX", "SOS", "INDICATORS", "PERIODS", *_TITLES], 2),
     **dict.fromkeys(["CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD", "NODES", "DISTRIB"], 2),
@@ -99,9 +100,9 @@ def _to_float(field: str) -> float:
             return math.nan
 
 
-def parse_file(path: Path, parse: Callable[[Iterator[Line]], T]) -> T:
+def parse_file(path: Path, text: str, parse: Callable[[Iterator[Line]], T]) -> T:
     """Parse in free format or, failing that, by columns, where names may contain blanks."""
-    texts = read_text(path).split("\n")
+    texts = text.split("\n")
     reached = [0, 0]
 
     def tracked(fixed: bool) -> Iterator[Line]:
@@ -117,6 +118,11 @@ def parse_file(path: Path, parse: Callable[[Iterator[Line]], T]) -> T:
             return parse(tracked(True))
         except ModelError as fixed_error:
             raise (fixed_error if reached[True] > reached[False] else free_error) from None
+
+
+def has_end_line(text: str) -> bool:
+    """Whether a file says ENDATA, and so was not cut short."""
+    return any(line.upper().split()[:1] in [[end] for end in _ENDS] for line in text.split("\n"))
 
 
 def _lines(path: Path, texts: list[str], fixed: bool) -> Iterator[Line]:
@@ -142,8 +148,9 @@ def _lines(path: Path, texts: list[str], fixed: bool) -> Iterator[Line]:
             header = not is_number(fields[-1])
         if fixed and not header and (match := _FIXED.fullmatch(text.ljust(61))):
             fields = [field.strip() for field in match.groups() if not field.isspace()]
-        line = Line(path, number, fields, word if header else "")
-        if line.header in ("ENDATA", "ENDDATA"):
+        keyword = "COLUMNS" if word == "COLS" else word
+        line = Line(path, number, fields, keyword if header else "")
+        if line.header in _ENDS:
             ended = True
         elif ended:
             raise line.error("there is more after ENDATA; move it up, or start the line with *")
