@@ -6,6 +6,8 @@ import argparse
 import math
 from collections.abc import Callable
 
+from rph._smps.outcomes import INHERIT_RULES
+
 
 def add_common(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -13,6 +15,12 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("time", metavar="TIME", nargs="?", help="the time file")
     parser.add_argument("stoch", metavar="STOCH", nargs="?", help="the stoch file")
+    parser.add_argument(
+        "--inherit",
+        choices=INHERIT_RULES,
+        default="parent",
+        help="where the entries that a scenario omits come from (default: parent)",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

@@ -14,7 +14,13 @@ from rph._cli.arguments import add_common
 from rph._cli.printing import print_json, print_table
 from rph._smps.entries import Entry
 from rph._smps.factors import Continuous
+from rph._smps.outcomes import Inherit
 from rph._smps.reader import SmpsModel, count_text
+
+_INHERIT_NOTE = """
+note: --inherit parent and --inherit core give different problems; this is --inherit {inherit}.
+The outcome on line {inherit_line} of the stoch file is the first to omit an entry that its parent
+changes. By the standard it keeps the parent's value, but some programs mean the core file's."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    model = SmpsModel.read(arguments.core, arguments.time, arguments.stoch)
-    report = _describe(model)
+    model = SmpsModel.read(arguments.core, arguments.time, arguments.stoch, arguments.inherit)
+    report = _describe(model, arguments.inherit)
     if not arguments.json:
         _print_summary(report)
         return 0
@@ -41,7 +47,7 @@ def _in_range(count: int | None) -> int | None:
     return count if count is None or count < sys.float_info.max else None
 
 
-def _describe(model: SmpsModel) -> dict[str, Any]:
+def _describe(model: SmpsModel, inherit: Inherit) -> dict[str, Any]:
     core, periods = model.core, model.periods
     constraints = np.array(core.senses) != "N"
     rows = np.bincount(periods.of_row[constraints], minlength=model.stages)
@@ -58,6 +64,9 @@ def _describe(model: SmpsModel) -> dict[str, Any]:
         "nonzeros": sum(core.senses[row] != "N" for (row, _), v in core.matrix.items() if v),
         "quadratic_terms": len(core.hessian),
         "random_entries": dict(Counter(_kind(entry, core.objective) for entry in model.entries)),
+        "inherit": inherit,
+        "inherit_matters": model.inherit_line is not None,
+        "inherit_line": model.inherit_line,
         "periods": [
             {
                 "name": name,
@@ -123,3 +132,5 @@ def _print_summary(report: dict[str, Any]) -> None:
         rows, columns, nodes = (_count(period[key]) for key in ("rows", "columns", "nodes"))
         table.append((str(stage), period["name"], rows, columns, nodes))
     print_table(table)
+    if report["inherit_matters"]:
+        print(_INHERIT_NOTE.format_map(report))

@@ -93,7 +93,9 @@ def _problem(arguments: argparse.Namespace) -> rph.Problem:
     weight = 1.0 if arguments.cvar_weight is None else arguments.cvar_weight
     risk = None if arguments.cvar is None else rph.CVaR(level=arguments.cvar, weight=weight)
     paths = arguments.core, arguments.time, arguments.stoch
-    problem = rph.read_smps(*paths, sample=arguments.sample, seed=arguments.seed or 0)
+    problem = rph.read_smps(
+        *paths, sample=arguments.sample, seed=arguments.seed or 0, inherit=arguments.inherit
+    )
     return problem if risk is None else problem.with_risk(risk)
 
 

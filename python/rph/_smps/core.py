@@ -10,7 +10,7 @@ from pathlib import Path
 from rph._errors import ModelError
 from rph._smps.bound_sets import BoundSets
 from rph._smps.quadratic import Quadratic
-from rph._smps.text import SENSES, Line, is_number, parse_file, read_text, shown
+from rph._smps.text import SENSES, Line, is_number, parse_file, shown
 
 ROW = "a row of the core file"
 COLUMN = "a column of the core file"
@@ -46,10 +46,12 @@ class Core:
     sets: dict[str, str] = field(default_factory=dict)
     """The name of the RHS and RANGES set, where the file gives one."""
     bound_sets: BoundSets = field(default_factory=BoundSets)
+    lp_format: bool = False
+    """If so the file has no list of columns, and they are in the order of their first mention."""
 
 
-def read_core(path: Path) -> Core:
-    return parse_file(path, read_text(path), lambda lines: _Parser(path).parse(lines))
+def read_mps_core(path: Path, text: str) -> Core:
+    return parse_file(path, text, lambda lines: _Parser(path).parse(lines))
 
 
 def check_rhs(line: Line, sense: str, value: float) -> None:
@@ -61,6 +63,13 @@ def check_rhs(line: Line, sense: str, value: float) -> None:
 def check_bound(line: Line, side: str, value: float) -> None:
     if value == (math.inf if side == "lower" else -math.inf):
         raise line.error(f"a column cannot have the {side} bound {value}")
+
+
+def check_semicontinuous(line: Line, core: Core, column: int) -> None:
+    if column in core.semicontinuous and not (
+        0 <= core.lower.get(column, 0.0) < math.inf and 0 < core.upper[column] < math.inf
+    ):
+        raise line.error("a semi-continuous column needs finite bounds that are not negative")
 
 
 class _Parser:
@@ -201,10 +210,7 @@ class _Parser:
             core.integer.add(column)
         if kind == "SC":
             core.semicontinuous.add(column)
-        if column in core.semicontinuous and not (
-            0 <= core.lower.get(column, 0.0) < math.inf and 0 < core.upper[column] < math.inf
-        ):
-            raise line.error("a semi-continuous column needs finite bounds that are not negative")
+        check_semicontinuous(line, core, column)
 
     def starts_with_set(self, pair: list[str], valued: bool) -> bool:
         if valued:

@@ -23,6 +23,8 @@ class Discrete:
     probabilities: Floats
     labels: dict[int, Ints]
     """For each stage that reveals more, in order: equal labels for outcomes still alike."""
+    inherit_line: int | None = None
+    """The line of the first outcome whose values depend on the rule for omitted entries."""
 
 
 class Law(NamedTuple):

@@ -12,7 +12,7 @@ from rph._smps.text import read_text
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _EXTENSIONS = {
-    "core": (".cor", ".core", ".mps"),
+    "core": (".cor", ".core", ".mps", ".lp"),
     "time": (".tim", ".time"),
     "stoch": (".sto", ".stoch", ".stoc"),
 }
@@ -59,7 +59,9 @@ def _complete(path: Path, found: dict[str, Path]) -> dict[str, Path]:
     else:
         stem, extension = _split(path)
         if not path.is_file():
-            if _role(path) or extension == ".smps" or not path.parent.is_dir():
+            # A stem may end in .lp, as with model.lp.cor.
+            names_file = extension == ".smps" or (_role(path) and extension != ".lp")
+            if names_file or not path.parent.is_dir():
                 raise ModelError(f"{path} does not exist")
             stem = path.name
         elif extension == ".smps":
@@ -85,6 +87,8 @@ def _files_in(folder: Path) -> list[Path]:
 
 def _only(role: str, path: Path, matching: list[Path], beside: list[Path]) -> Path:
     candidates = [file for file in matching if _role(file) == role]
+    # An LP file beside an MPS core is most often a copy for people to read, or an extensive form.
+    candidates = [file for file in candidates if _split(file)[1] != ".lp"] or candidates
     if len(candidates) == 1:
         return candidates[0]
     if candidates:

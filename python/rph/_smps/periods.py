@@ -17,6 +17,11 @@ from rph._smps.text import Line, parse_file, read_text, shown
 
 PERIOD = "a period of the time file"
 _IMPLICIT_LINE = "a period's first column, first row and name"
+_SORT = "sort the core file by period, or use the EXPLICIT form"
+_LP_ORDER = (
+    "in LP format the columns are in the order of their first mention, so use the EXPLICIT form, "
+    "or list every column in the objective by period, with a cost of 0 where it has none"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,10 @@ def _parse(path: Path, lines: Iterator[Line], core: Core) -> Periods:
     if not stages:
         raise ModelError(f"{path} names no periods; is it the time file, and complete?")
     if not explicit:
-        return Periods(stages, *_implicit(sections["PERIODS"], core))
+        periods = Periods(stages, *_implicit(sections["PERIODS"], core))
+        if core.lp_format:
+            _check_column_order(sections["PERIODS"], core, periods)
+        return periods
     of_row = _explicit(sections["ROWS"], core.rows, ROW, stages)
     of_row[(np.array(core.senses) == "N") & (of_row < 0)] = 0
     of_column = _explicit(sections["COLUMNS"], core.columns, COLUMN, stages)
@@ -75,8 +83,11 @@ def _stages(lines: list[Line], core: Core, explicit: bool) -> dict[str, int]:
         if not explicit and len(line.fields) < 3:
             raise line.expected(_IMPLICIT_LINE)
         # The explicit form needs only the name, but may give the first column and row too.
-        has_start = not explicit or (len(line.fields) > 2 and line.fields[0] in core.columns)
-        name = period_name(line.fields[2:] if has_start else line.fields)
+        fields = line.fields
+        has_start = len(fields) > 2 and (
+            not explicit or fields[0] in core.columns or fields[1] in core.rows
+        )
+        name = period_name(fields[2:] if has_start else fields)
         if name in stages:
             raise line.error(f"period {shown(name)} is declared twice")
         if len(stages) == MAX_STAGES:
@@ -101,11 +112,24 @@ def _implicit(lines: list[Line], core: Core) -> tuple[Ints, Ints]:
         if column < last_column or row < last_row:
             raise line.error(
                 "this period starts before the previous one in the core file; "
-                "sort the core file by period, or use the EXPLICIT form"
+                + (_LP_ORDER if core.lp_format else _SORT)
             )
         of_column[column:] = stage
         last_row, last_column = row, column
     return of_row, of_column
+
+
+def _check_column_order(lines: list[Line], core: Core, periods: Periods) -> None:
+    """Refuse the signs that an LP file's columns are not in the order that the time file needs."""
+    columns, rows = list(core.columns), list(core.rows)
+    if lines[0].fields[0] != columns[0]:
+        raise lines[0].error(f"column {shown(columns[0])} is before the first period; {_LP_ORDER}")
+    for row, column in core.matrix:
+        if row != core.objective and periods.of_column[column] > periods.of_row[row]:
+            raise lines[periods.of_column[column]].error(
+                f"column {shown(columns[column])} falls in this period, but row "
+                f"{shown(rows[row])} of an earlier one uses it; {_LP_ORDER}"
+            )
 
 
 def _explicit(lines: list[Line], names: dict[str, int], what: str, stages: dict[str, int]) -> Ints:

@@ -17,14 +17,18 @@ from rph._model.problem import Problem
 from rph._model.source import ArraySource
 from rph._model.tree import ScenarioTree
 from rph._smps.assemble import assemble
-from rph._smps.core import Core, read_core
+from rph._smps.core import Core, read_mps_core
 from rph._smps.entries import Entry
 from rph._smps.expand import Expansion, draw, list_all
 from rph._smps.factors import Continuous, Discrete, Factor
 from rph._smps.files import PathLike, locate
 from rph._smps.limits import MAX_NUMBERS, MAX_SCENARIOS
+from rph._smps.lp_core import read_lp_core
+from rph._smps.lp_tokens import is_lp_format
+from rph._smps.outcomes import INHERIT_RULES, Inherit
 from rph._smps.periods import Periods, read_periods
 from rph._smps.stoch import read_stoch
+from rph._smps.text import read_text
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -38,14 +42,19 @@ def read_smps(
     *,
     sample: int | None = None,
     seed: int | None = 0,
+    inherit: Inherit = "parent",
 ) -> Problem:
     """Read a problem in SMPS format, from three paths or one stem, folder or `.smps` file.
 
     With `sample=N` the problem has N scenarios drawn from the files' distribution, in a tree that
     branches about equally in each random stage. The same `seed` gives the same sample, and
     `seed=None` a new one each time.
+
+    An entry that a scenario omits has its parent's value, as the standard says; for an outcome of
+    a block, the parent is the block's first outcome. With `inherit="core"` it has the core file's
+    value, except in the periods before the scenario branches.
     """
-    model = SmpsModel.read(core, time, stoch)
+    model = SmpsModel.read(core, time, stoch, inherit)
     return model.listed() if sample is None else model.sampled(sample, seed)
 
 
@@ -59,11 +68,15 @@ class SmpsModel:
     factors: list[Factor]
 
     @classmethod
-    def read(cls, core: PathLike, time: PathLike | None, stoch: PathLike | None) -> SmpsModel:
+    def read(
+        cls, core: PathLike, time: PathLike | None, stoch: PathLike | None, inherit: Inherit
+    ) -> SmpsModel:
+        if not isinstance(inherit, str) or inherit not in INHERIT_RULES:
+            raise ModelError(f"inherit is {inherit!r}; it must be 'parent' or 'core'")
         paths = locate(core, time, stoch)
-        program = read_core(paths[0])
+        program = _read_core(paths[0])
         periods = read_periods(paths[1], program)
-        return cls(paths, program, periods, read_stoch(paths[2], program, periods))
+        return cls(paths, program, periods, read_stoch(paths[2], program, periods, inherit))
 
     @property
     def stages(self) -> int:
@@ -78,6 +91,12 @@ class SmpsModel:
         """How many there are, or None where a distribution is continuous."""
         sizes = [len(f.probabilities) for f in self.factors if isinstance(f, Discrete)]
         return math.prod(sizes) if len(sizes) == len(self.factors) else None
+
+    @property
+    def inherit_line(self) -> int | None:
+        """The stoch file's first line that opens an outcome whose values depend on `inherit`."""
+        lines = [f.inherit_line for f in self.factors if isinstance(f, Discrete)]
+        return min((line for line in lines if line is not None), default=None)
 
     @property
     def max_scenarios(self) -> int:
@@ -135,6 +154,11 @@ class SmpsSource(ArraySource):
     def resample(self, count: int, seed: Seed) -> Problem:
         """A fresh sample of the files' whole distribution, not of these scenarios."""
         return self.model.sampled(count, seed)
+
+
+def _read_core(path: Path) -> Core:
+    text = read_text(path)
+    return read_lp_core(path, text) if is_lp_format(text) else read_mps_core(path, text)
 
 
 def count_text(count: int) -> str:

@@ -10,7 +10,7 @@ from rph._errors import ModelError
 from rph._smps.core import Core
 from rph._smps.entries import MODES, Entries, Entry, Mode, sides
 from rph._smps.factors import LAWS, Continuous, Factor
-from rph._smps.outcomes import FIRST_PERIOD, Outcome, block, scenarios
+from rph._smps.outcomes import FIRST_PERIOD, Inherit, Outcome, block, scenarios
 from rph._smps.period_names import PeriodNames
 from rph._smps.periods import Periods
 from rph._smps.text import Line, has_end_line, parse_file, read_text, shown
@@ -18,11 +18,12 @@ from rph._smps.text import Line, has_end_line, parse_file, read_text, shown
 _OPENERS = {"BL": "BLOCKS", "SC": "SCENARIOS"}
 
 
-def read_stoch(path: Path, core: Core, periods: Periods) -> list[Factor]:
+def read_stoch(path: Path, core: Core, periods: Periods, inherit: Inherit) -> list[Factor]:
     text = read_text(path)
 
     def parse(allow_alias: bool, lines: Iterator[Line]) -> list[Factor]:
-        return _Parser(Entries(core, periods), PeriodNames(core, periods, allow_alias)).parse(lines)
+        period_names = PeriodNames(core, periods, allow_alias)
+        return _Parser(Entries(core, periods), period_names).parse(lines, inherit)
 
     # Exact names go first: in fixed format, what looks like an alias may be half of another name.
     try:
@@ -54,7 +55,7 @@ class _Parser:
         self.scenario_names: dict[str, int] = {}
         self.outcome: Outcome | None = None
 
-    def parse(self, lines: Iterator[Line]) -> list[Factor]:
+    def parse(self, lines: Iterator[Line], inherit: Inherit) -> list[Factor]:
         for line in lines:
             word = line.fields[0].upper()
             if line.header:
@@ -69,9 +70,11 @@ class _Parser:
             else:
                 self.values(line)
         found: list[tuple[Line, Factor]] = [(factor.line, factor) for factor in self.continuous]
-        found += [(each[0].line, block(each, self.entries)) for each in self.blocks.values()]
+        found += [
+            (each[0].line, block(each, self.entries, inherit)) for each in self.blocks.values()
+        ]
         if self.scenarios:
-            found.append((self.scenarios[0].line, scenarios(self.scenarios, self.entries)))
+            found.append((self.scenarios[0].line, scenarios(self.scenarios, self.entries, inherit)))
         found.sort(key=lambda pair: pair[0].number)
         _check_disjoint(found)
         return [factor for _, factor in found]
