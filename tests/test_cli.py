@@ -195,3 +195,22 @@ def test_a_closed_pipe_is_silent(unbuffered):
             [*COMMAND, "info", EXAMPLE], stdout=pipe, stderr=subprocess.PIPE, env=environment
         )
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_inherit(run, edited):
+    # The second winter omits its price: the first winter's 230, or the core file's 280.
+    folder = edited("sto", "    BUY3      COST      280.0\n", "")
+    for rule in ("parent", "core"):
+        report = strict(run("info", folder, "--inherit", rule, "--json")[1])
+        assert (report["inherit"], report["inherit_matters"]) == (rule, True)
+    line = (folder / "pellets.sto").read_text().split("\n")[report["inherit_line"] - 1]
+    assert line.split() == ["BL", "WEATHER", "WINTER", "0.5"]
+    assert "--inherit core give different problems" in run("info", folder)[1]
+    assert "inherit" not in run("info", EXAMPLE)[1].replace(str(EXAMPLE), "")
+
+    def objective(*options):
+        return strict(run("solve", folder, *EXTENSIVE, "--json", *options)[1])["objective"]
+
+    assert objective("--inherit", "core") == pytest.approx(OPTIMUM, rel=1e-7)
+    assert objective() == objective("--inherit", "parent") < OPTIMUM - 1
+    assert run("solve", folder, "--inherit", "root")[0] == 2
