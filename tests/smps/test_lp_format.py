@@ -173,6 +173,7 @@ def test_faults_are_named_with_file_and_line(small, old, new, message):
         ("3 x + 7 y", "7 y + 3 x", "line 2: this period starts before"),
         ("3 x", "z + 3 x", "line 1: column 'z' is before the first period"),
         ("x <= 30", "x + z <= 30", "line 2: column 'z' falls in this period, but row 'shelf'"),
+        ("7 y", "7 z", "line 2: it is not clear whether column 'z' is in this period"),
     ],
 )
 def test_an_implicit_time_file_needs_the_columns_in_order(small, old, new, message):

@@ -48,6 +48,8 @@ class Core:
     bound_sets: BoundSets = field(default_factory=BoundSets)
     lp_format: bool = False
     """If so the file has no list of columns, and they are in the order of their first mention."""
+    columns_in_objective: int = 0
+    """In LP format, how many columns the objective mentions. They come first."""
 
 
 def read_mps_core(path: Path, text: str) -> Core:

@@ -73,6 +73,7 @@ class CheckedText:
         self.core.rows[section.texts[0] if named else "obj"] = 0
         self.core.senses.append("N")
         terms = self._terms(section, int(named), end, smallest=0.0)
+        self.core.columns_in_objective = len(self.core.columns)
         self._statements[section.header.header].append(f"obj: {terms}")
 
     def _constraint(self, section: Section, kinds: str, start: int) -> int:

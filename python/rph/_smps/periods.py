@@ -124,12 +124,26 @@ def _check_column_order(lines: list[Line], core: Core, periods: Periods) -> None
     columns, rows = list(core.columns), list(core.rows)
     if lines[0].fields[0] != columns[0]:
         raise lines[0].error(f"column {shown(columns[0])} is before the first period; {_LP_ORDER}")
+    # A column's period is certain if the time file names it, or if a row of that period uses it.
+    certain = {core.columns[line.fields[0]] for line in lines}
     for row, column in core.matrix:
-        if row != core.objective and periods.of_column[column] > periods.of_row[row]:
+        if row == core.objective:
+            continue
+        if periods.of_column[column] > periods.of_row[row]:
             raise lines[periods.of_column[column]].error(
                 f"column {shown(columns[column])} falls in this period, but row "
                 f"{shown(rows[row])} of an earlier one uses it; {_LP_ORDER}"
             )
+        if periods.of_column[column] == periods.of_row[row]:
+            certain.add(column)
+    # If the objective omits a period's first column, that period's other columns come too early.
+    for column in range(core.columns_in_objective):
+        for line in [] if column in certain else lines[periods.of_column[column] + 1 :]:
+            if core.columns[line.fields[0]] >= core.columns_in_objective:
+                raise line.error(
+                    f"it is not clear whether column {shown(columns[column])} is in this period or "
+                    f"an earlier one, as the objective omits {shown(line.fields[0])}; {_LP_ORDER}"
+                )
 
 
 def _explicit(lines: list[Line], names: dict[str, int], what: str, stages: dict[str, int]) -> Ints:
