@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rph._errors import ModelError
+from rph._smps.bound_sets import BoundSets
 from rph._smps.quadratic import Quadratic
 from rph._smps.text import SENSES, Line, is_number, parse_file, shown
 
@@ -43,11 +44,16 @@ class Core:
     integer: set[int] = field(default_factory=set)
     semicontinuous: set[int] = field(default_factory=set)
     sets: dict[str, str] = field(default_factory=dict)
-    """The name of the RHS, RANGES and BOUNDS set, where the file gives one."""
+    """The name of the RHS and RANGES set, where the file gives one."""
+    bound_sets: BoundSets = field(default_factory=BoundSets)
+    lp_format: bool = False
+    """If so the file has no list of columns, and they are in the order of their first mention."""
+    columns_in_objective: int = 0
+    """In LP format, how many columns the objective mentions. They come first."""
 
 
-def read_core(path: Path) -> Core:
-    return parse_file(path, lambda lines: _Parser(path).parse(lines))
+def read_mps_core(path: Path, text: str) -> Core:
+    return parse_file(path, text, lambda lines: _Parser(path).parse(lines))
 
 
 def check_rhs(line: Line, sense: str, value: float) -> None:
@@ -59,6 +65,13 @@ def check_rhs(line: Line, sense: str, value: float) -> None:
 def check_bound(line: Line, side: str, value: float) -> None:
     if value == (math.inf if side == "lower" else -math.inf):
         raise line.error(f"a column cannot have the {side} bound {value}")
+
+
+def check_semicontinuous(line: Line, core: Core, column: int) -> None:
+    if column in core.semicontinuous and not (
+        0 <= core.lower.get(column, 0.0) < math.inf and 0 < core.upper[column] < math.inf
+    ):
+        raise line.error("a semi-continuous column needs finite bounds that are not negative")
 
 
 class _Parser:
@@ -165,7 +178,9 @@ class _Parser:
         first = self.core.sets.setdefault(self.section, name)
         if name.upper() != first.upper():
             raise line.error(
-                f"{shown(name)} is a second {self.section} set after {shown(first)}; keep only one"
+                f"{shown(name)} is a second {self.section} set after {shown(first)}; if the sets "
+                "are alternatives, delete every line of those that you do not want, and if all "
+                "sets apply, give them one name"
             )
 
     def bound(self, line: Line) -> None:
@@ -174,8 +189,8 @@ class _Parser:
             raise line.expected(f"a bound's type ({', '.join(BOUND_TYPES)})")
         # The set's name is optional, and some writers give FR, MI, PL and BV an idle value.
         valued = kind in _VALUED_BOUNDS
-        if len(rest) == 3 or (len(rest) == 2 and self.starts_with_set(rest, valued)):
-            self.name_set(line, rest.pop(0))
+        has_set = len(rest) == 3 or (len(rest) == 2 and self.starts_with_set(rest, valued))
+        set_name = rest.pop(0) if has_set else None
         if not 1 + valued <= len(rest) <= 2:
             raise line.expected("a bound's type, set, column and value")
         column = line.look_up(rest[0], core.columns, COLUMN)
@@ -184,6 +199,9 @@ class _Parser:
             value if kind in ("LO", "LI", "FX") else None,
             value if kind not in ("LO", "LI") else None,
         )
+        if set_name is not None:
+            sides = ["lower"] * (lower is not None) + ["upper"] * (upper is not None)
+            core.bound_sets.add(line, set_name, rest[0], kind, sides)
         if lower is not None:
             check_bound(line, "lower", lower)
             core.lower[column] = lower
@@ -194,10 +212,7 @@ class _Parser:
             core.integer.add(column)
         if kind == "SC":
             core.semicontinuous.add(column)
-        if column in core.semicontinuous and not (
-            0 <= core.lower.get(column, 0.0) < math.inf and 0 < core.upper[column] < math.inf
-        ):
-            raise line.error("a semi-continuous column needs finite bounds that are not negative")
+        check_semicontinuous(line, core, column)
 
     def starts_with_set(self, pair: list[str], valued: bool) -> bool:
         if valued:
