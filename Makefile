@@ -7,14 +7,20 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name Cargo.toml -o -path '*/src
 export OPENBLAS_NUM_THREADS := 1
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test lint package bench bench-quick clean
+.PHONY: demo test test-python test-rust lint package bench bench-quick clean
 
 demo: .venv/built
 	$(BIN)/python examples/hydro.py
 
+# Each language's tests run even if the other's fail.
+test:
+	$(MAKE) --no-print-directory --keep-going --jobs=1 test-python test-rust
+
 # Three processes for two cores, since the tests on clusters sleep for most of their time.
-test: .venv/built .venv/dev
+test-python: .venv/built .venv/dev
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
+
+test-rust:
 	cargo test --locked
 
 lint: .venv/built .venv/dev
@@ -25,7 +31,7 @@ lint: .venv/built .venv/dev
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml rph._core
 
-# Builds the wheel from the sdist, and solves with it in a clean environment elsewhere.
+# Builds the wheel from the sdist, and tries it in a clean environment without the extras.
 package: .venv/pip
 	bash .ci/package
 

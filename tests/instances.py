@@ -1,15 +1,16 @@
-"""The public SMPS instances, which live in `../shared/smps` beside the checkout."""
+"""The public SMPS instances, in `../shared/smps` beside the checkout or in $RPH_TEST_INSTANCES."""
 
 import csv
 import functools
 import os
 from pathlib import Path
 
-import pytest
+from optional import absent
 
 import rph
 
-FOLDER = Path(__file__).resolve().parents[2] / "shared" / "smps"
+_BESIDE = Path(__file__).resolve().parents[2] / "shared" / "smps"
+FOLDER = Path(os.environ.get("RPH_TEST_INSTANCES", _BESIDE))
 
 
 @functools.cache
@@ -34,10 +35,7 @@ def rows(*kinds):
 def row(name):
     """An instance's line of optima.tsv, as a dict of strings."""
     if not _table():
-        reason = f"the public SMPS instances are not in {FOLDER}"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+        absent(f"the public SMPS instances are not in {FOLDER}")
     return _table()[name]
 
 

@@ -5,15 +5,30 @@ import re
 import shutil
 import subprocess
 import sys
+from fractions import Fraction
 from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
+from optional import require
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.M | re.S)
+# What code that needs an optional package looks like.
+OPTIONAL = {
+    "cyipopt": r'oracle="ipopt"',
+    "distributed": r"\b(import|from) distributed\b",
+    "matplotlib": r"\brph\.plot\(|\b(import|from) matplotlib\b",
+    "pandas": r"\.to_frame\(|\b(import|from) pandas\b",
+}
+# A comment after a `print` quotes its output. From " = " on, it explains the value instead.
+QUOTING = re.compile(r"( *)(print\(.*\))  # (.*?)(?: = .*)?")
+VALUE = re.compile(
+    r"(?<![\w.])-?\d+(?:/\d+|(?:\.\d*)?(?:e[-+]?\d+)?)"
+    r"|\b(?:optimal|converged|stalled|infeasible|unbounded|True|False)\b"
+)
 
 
 def script_of(page):
@@ -33,6 +48,43 @@ def prose_of(page):
 def anchors_of(page):
     headings = re.findall(r"^#+ +(.*)", prose_of(page), re.M)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def agrees(quoted, printed):
+    """Whether a word is the same, or a number rounds to the digits quoted. A fraction is exact."""
+    if quoted.isalpha() or printed.isalpha():
+        return quoted == printed
+    digits, _, exponent = quoted.partition("e")
+    decimals = 6 if "/" in quoted else len(digits.partition(".")[2]) - int(exponent or 0)
+    return abs(Fraction(quoted) - Fraction(printed)) <= Fraction(10) ** -decimals / 2
+
+
+def is_quoted(comment, output):
+    """Whether the comment's numbers and statuses are all in the output, in the same order."""
+    printed = iter(VALUE.findall(output))
+    return all(any(agrees(quoted, value) for value in printed) for quoted in VALUE.findall(comment))
+
+
+def run_and_compare(code, python, script):
+    """Runs code, and returns its output and the comments that misquote it."""
+    for package, pattern in OPTIONAL.items():
+        if re.search(pattern, code):
+            require(package)
+    lines, comments = code.splitlines(), {}
+    for number, line in enumerate(lines, 1):
+        if quoting := QUOTING.fullmatch(line):
+            indent, call, comments[number] = quoting.groups()
+            lines[number - 1] = f"{indent}print('<{number}>'); {call}; print('</{number}>')"
+        else:
+            assert not re.search(r"\S  # -?\d", line), f"line {number} quotes without a print"
+    script.write_text("\n".join(lines), encoding="utf-8")
+    output, wrong = python(script), []
+    assert "Traceback" not in output
+    for number, comment in comments.items():
+        printed = "".join(re.findall(rf"<{number}>\n(.*?)</{number}>", output, re.S))
+        if not is_quoted(comment, printed):
+            wrong.append(f"line {number} quotes {comment!r} and prints {printed!r}")
+    return output, wrong
 
 
 @pytest.fixture
@@ -56,16 +108,34 @@ def python(tmp_path):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if script_of(p)], ids=lambda page: page.name)
 def test_a_pages_code_runs(page, python, tmp_path):
-    script = tmp_path / f"{page.stem}_page.py"
-    script.write_text(script_of(page), encoding="utf-8")
-    assert "Traceback" not in python(script.name)
+    _, wrong = run_and_compare(script_of(page), python, tmp_path / f"{page.stem}_page.py")
+    assert wrong == []
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
-def test_an_example_runs(example, python):
-    output = python(f"examples/{example.name}")
+def test_an_example_runs(example, python, tmp_path):
+    code = example.read_text(encoding="utf-8")
+    output, wrong = run_and_compare(code, python, tmp_path / "examples" / example.name)
     assert output.strip()
-    assert "Traceback" not in output
+    assert wrong == []
+
+
+def test_a_misquoted_value_is_noticed(python, tmp_path):
+    right = [
+        "print('optimal', 149.99, [60.0])  # optimal, 150 and 60",
+        "print(1 / 12, 2.04e-7)  # 1/12 and 2.0e-7",
+        "print(144)  # 144 = 0.8 * 180",
+    ]
+    misquoted = [
+        "print(63.336)  # 63.33",
+        "print(-60)  # 60",
+        "print(0.08)  # 1/12",
+        "print(80, 180)  # 180, 80",
+        "print(80, 180)  # 80, 180, 180",
+        "print('stalled', 150)  # optimal 150",
+    ]
+    _, wrong = run_and_compare("\n".join(right + misquoted), python, tmp_path / "quotes.py")
+    assert [int(message.split()[1]) for message in wrong] == [4, 5, 6, 7, 8, 9]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

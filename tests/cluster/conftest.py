@@ -1,11 +1,24 @@
-import dask.config
 import pytest
-from cluster.harness import Cluster
+from optional import require
+
+
+class ClusterTests(pytest.Module):
+    """A test file of this folder, which cannot even be imported without Dask."""
+
+    def collect(self):
+        require("distributed")
+        return super().collect()
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    return ClusterTests.from_parent(parent, path=module_path)
 
 
 @pytest.fixture(scope="session")
 def shared():
     """For tests that harm no process. One worker has two threads."""
+    from cluster.harness import Cluster
+
     with Cluster(1) as cluster:
         cluster.workers.append(cluster.add(threads=2))
         yield cluster
@@ -22,6 +35,8 @@ def client(shared):
 
 @pytest.fixture
 def cluster():
+    from cluster.harness import Cluster
+
     with Cluster(2) as cluster:
         yield cluster
 
@@ -29,5 +44,7 @@ def cluster():
 @pytest.fixture
 def impatient():
     """A worker counts as frozen after 1.5 s, and the cluster as lost after 3 s."""
+    import dask.config
+
     with dask.config.set({"distributed.comm.timeouts.connect": "3s"}):
         yield

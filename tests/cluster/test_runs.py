@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from cluster.problems import assert_matches, at_pass, sleepy
 from distributed import Client
+from optional import require
 
 import rph
 from rph._cli import main
@@ -54,7 +55,7 @@ def test_other_oracles(client, oracle):
 
 
 def test_one_nonconvex_scenario_sends_all_to_ipopt(client):
-    pytest.importorskip("cyipopt")
+    require("cyipopt")
 
     def model(x, y, datum):
         cost = cp.square(x - datum) + cp.square(y - 1) + 1

@@ -2,9 +2,9 @@ import itertools
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from hydro import rain_tree
+from optional import require
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
@@ -105,6 +105,7 @@ def test_scale_chooses_what_counts():
 
 
 def test_frames():
+    pd = require("pandas")
     paths = np.stack([walks(50, 3), walks(50, 3, seed=1)], axis=2)
     flow, price = (pd.DataFrame(paths[..., i], columns=["may", "jun", "jul"]) for i in (0, 1))
     both = pd.concat({"flow": flow, "price": price}, axis=1).swaplevel(axis=1)
@@ -149,6 +150,10 @@ def markov(states=(1, 2), transition=CHAIN, stages=3, **more):
     return ScenarioTree.from_markov(states, transition, stages=stages, **more)
 
 
+def data_frame(*arguments):
+    return require("pandas").DataFrame(*arguments)
+
+
 def samples(paths=((0, 1), (0, 2)), branching=(2,), **more):
     return ScenarioTree.from_samples(paths, branching, **more)
 
@@ -179,8 +184,8 @@ def samples(paths=((0, 1), (0, 2)), branching=(2,), **more):
         (lambda: samples(scale=0), "above 0"),
         (lambda: samples(scale=[1, 2, 3]), "broadcast"),
         (lambda: samples(seed=-1), "seed is -1"),
-        (lambda: samples(pd.DataFrame({"site": ["a"], "may": [1]})), "column 'site'"),
-        (lambda: samples(pd.DataFrame({"a": [1], "b": [np.nan]}, [1999])), "row 1999 .* column b"),
+        (lambda: samples(data_frame({"site": ["a"], "may": [1]})), "column 'site'"),
+        (lambda: samples(data_frame({"a": [1], "b": [np.nan]}, [1999])), "row 1999 .* column b"),
         (lambda: ScenarioTree.from_branching([3]).reduced(2), "no numbers"),
         (lambda: rain_tree(3).reduced(0), "scenarios is 0"),
     ],

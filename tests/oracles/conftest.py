@@ -1,11 +1,8 @@
-import os
-from importlib.util import find_spec
-
 import pytest
+from optional import require
 
 
 @pytest.fixture
 def ipopt():
-    if find_spec("cyipopt") is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("cyipopt is not installed")
+    require("cyipopt")
     return "ipopt"

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from optional import require
 
 import rph
 from rph._cli import main
@@ -37,6 +38,7 @@ def read_json(name):
 
 
 def test_csv_holds_the_frame(solve):
+    require("pandas")
     assert solve("--method", "extensive", "--output", "out.CSV")[0] == 0
     frame, rows = rph.ExtensiveSolver().run(rph.read_smps(EXAMPLE)).to_frame(), read_csv("out.CSV")
     assert len(rows) == 2 * (1 + 3 + 9)
@@ -53,6 +55,7 @@ def test_json_adds_the_policy_to_the_report(solve):
 
 
 def test_without_a_policy(solve):
+    require("matplotlib")
     status, *_ = solve("--max-time", "0", "--output", "out.json", "--plot", "out.svg")
     assert status == 1
     assert {row["value"] for row in read_json("out.json")["policy"]} == {None}
@@ -86,6 +89,7 @@ def test_which_names_get_an_apostrophe():
 
 
 def test_a_plot(solve):
+    require("matplotlib")
     status, _, err = solve("--plot", "out.png", "--plot-variable", "$*", old="BUY", new="$\\水$")
     assert (status, err) == (0, "")
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
@@ -104,6 +108,8 @@ def test_a_plot(solve):
     ],
 )
 def test_mistakes_are_found_before_solving(solve, monkeypatch, options, message):
+    if "--plot" in options:
+        require("matplotlib")
     monkeypatch.setattr(rph, "solve", lambda *_, **__: pytest.fail("it solved"))
     Path("folder.csv").mkdir()
     status, out, err = solve(*options)

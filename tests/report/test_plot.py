@@ -1,17 +1,19 @@
+import importlib
 import sys
 from dataclasses import replace
 
-import matplotlib
-import matplotlib.pyplot as plt
 import models
 import numpy as np
 import pytest
 from hydro import hydro
+from optional import require
 
 import rph
 from rph._model.layout import Layout
 
+matplotlib = require("matplotlib")
 matplotlib.use("agg")
+plt = importlib.import_module("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 KINDS = ["convergence", "gap", "tree", "fan", "costs", "delays"]

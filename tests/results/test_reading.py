@@ -5,6 +5,7 @@ import models
 import numpy as np
 import pytest
 from farmer import farmer
+from optional import require
 
 import rph
 from rph._model.layout import Layout
@@ -32,6 +33,7 @@ def test_names_stay_text_and_the_summary_stays_short():
 
 
 def test_the_frame_has_a_row_for_each_node():
+    require("pandas")
     frame = rph.solve(models.uneven_tree()).to_frame()
     assert frame.drop(columns="value").to_dict("list") == {
         "variable": ["y"] * 6,
@@ -45,6 +47,7 @@ def test_the_frame_has_a_row_for_each_node():
 
 
 def test_the_frame_names_elements_in_the_order_of_x():
+    require("pandas")
     result = rph.solve(models.newsvendor())
     layout = Layout(((), (("m", (2, 2)),)))
     frame = replace(result, _layout=layout, x=np.arange(12.0).reshape(3, 4)).to_frame()
@@ -53,6 +56,7 @@ def test_the_frame_names_elements_in_the_order_of_x():
 
 
 def test_no_policy_and_no_pandas(monkeypatch):
+    require("pandas")
     result = rph.solve(models.conflict())
     assert result.to_frame()["value"].isna().tolist() == [True] * 3
     monkeypatch.setitem(sys.modules, "pandas", None)
