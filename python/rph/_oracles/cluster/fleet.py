@@ -71,7 +71,7 @@ class Fleet:
         for task in asyncio.all_tasks() - {asyncio.current_task()}:
             task.cancel()
         # Closing in the ordinary way would wait for a frozen worker to read what was sent.
-        for comm in list(self._pool._created):
+        for comm in set().union(*self._pool.available.values(), *self._pool.occupied.values()):
             comm.abort()
         await self._pool.close()
 
@@ -144,7 +144,8 @@ class Fleet:
     async def _attend(self, member: Member) -> None:
         """Enrols a worker, and listens for its signs of life."""
         try:
-            await member.link.open(self._vigil.limit, self._client.direct_to_workers is not False)
+            direct = self._client.direct_to_workers is not False
+            await member.link.open(member.threads, self._vigil.limit, direct)
             member.enrolled = True
             member.tasks.append(self._spawn(self._supply(member)))
             self._divide()

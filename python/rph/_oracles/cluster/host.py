@@ -26,10 +26,10 @@ BEAT = 0.25
 """Seconds between a worker's signs of life."""
 
 
-def install(run: str, member: int, lease: float, dask_worker: Any) -> str:
+def install(run: str, member: int, threads: int, lease: float, dask_worker: Any) -> str:
     """Runs on the worker, and returns its version of rph."""
     switchboard = dask_worker.handlers.setdefault("rph", _Switchboard(dask_worker).connect)
-    switchboard.__self__.open(run, Host(member, dask_worker.state.nthreads), lease)
+    switchboard.__self__.open(run, Host(member, threads), lease)
     return _core.__version__
 
 

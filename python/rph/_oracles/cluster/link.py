@@ -31,12 +31,12 @@ class Link:
         self.address, self._pool, self._scheduler = address, pool, pool(scheduler)
         self._name, self._direct = {"run": run, "member": member}, False
 
-    async def open(self, lease: float, direct: bool) -> None:
+    async def open(self, threads: int, lease: float, direct: bool) -> None:
         """Raises ModelError if the worker is unfit."""
         message = {
             "op": "run",
             "function": pickle.dumps(install),
-            "kwargs": pickle.dumps(self._name | {"lease": lease + _PROBE}),
+            "kwargs": pickle.dumps(self._name | {"threads": threads, "lease": lease + _PROBE}),
         }
         advice = f"install rph-rs {_core.__version__} on every worker"
         try:
