@@ -28,6 +28,8 @@ class Claim:
     """From branch and bound."""
     debt: float = 0.0
     """What the point's remaining infeasibility is worth, priced at the multipliers."""
+    converged: bool = True
+    """False for the last iterate of an interior-point method that gave up."""
 
 
 def call_highs(program: FlatProgram, tol: float, tight: bool, threads: int, watch: Watch) -> Claim:
@@ -120,6 +122,10 @@ def call_clarabel(
         settings.static_regularization_constant = 1e-11
     matrix = vstack([stacked[upward], -stacked[downward]], format="csc")
     offsets = np.r_[upper[upward], -lower[downward]]
+    # With no objective, or no right-hand side, the question is only whether there is a point, or
+    # a ray. A certificate is then refined for as long as it improves, so as to pass the checks.
+    if not program.hessian.nnz and not (program.cost.any() and offsets.any()):
+        settings.tol_infeas_rel = 1e-18
     cones += [_clarabel_cone(cone) for cone in program.cones]
     hessian = triu(program.hessian, format="csc")
     solver = clarabel.DefaultSolver(hessian, program.cost, matrix, offsets, cones, settings)
@@ -136,7 +142,8 @@ def call_clarabel(
     if status.endswith("DualInfeasible"):
         return Claim("ray", words, x)
     debt = float(abs(z) @ abs(offsets - matrix @ x - np.array(solution.s)))
-    return Claim("point", words, x, duals, debt=debt if math.isfinite(debt) else math.inf)
+    debt = debt if math.isfinite(debt) else math.inf
+    return Claim("point", words, x, duals, debt=debt, converged=status.endswith("Solved"))
 
 
 def _clarabel_cone(cone: Cone) -> Any:

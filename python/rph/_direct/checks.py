@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
-from rph._arrays import Bools, Floats
+from rph._arrays import Bools, Floats, Ints
 from rph._model.flat import FlatProgram
 from rph._model.program import Cone
 from rph._model.scaling import Scaling
@@ -27,34 +26,12 @@ def is_feasible(program: FlatProgram, x: Floats, units: Scaling) -> bool:
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
     if not (excess <= slack)[:linear].all():
         return False
-    starts, start = defaultdict(list), linear
-    for cone in program.cones:
-        starts[cone].append(start)
-        start += cone.rows
-    for cone, first in starts.items():
-        rows = np.add.outer(first, np.arange(cone.rows))
+    for cone, rows in cone_rows(program).items():
         offset = program.row_lower[rows]
         room = (slack[rows] + _OF_TERMS * abs(offset)).max(axis=1)
-        if not _in_cone(cone, activity[rows] - offset, room).all():
+        if not in_cone(cone, activity[rows] - offset, room).all():
             return False
     return True
-
-
-def is_ray(program: FlatProgram, direction: Floats) -> bool:
-    """Whether a scaled program's objective falls for ever along this direction."""
-    if not 0 < (length := abs(direction).max()) < np.inf:
-        return False
-    sides = (program.row_lower, program.row_upper, program.lower, program.upper)
-    row_lower, row_upper, lower, upper = (np.where(np.isfinite(s), 0.0, s) for s in sides)
-    ray = np.clip(direction / length, lower, upper)
-    recession = replace(program, row_lower=row_lower, row_upper=row_upper)
-    descent = -(program.cost @ ray)
-    return bool(
-        descent > _DUAL_SLACK * (abs(program.cost) @ abs(ray))
-        and abs(ray).max() > 0.5
-        and ray @ (program.hessian @ ray) <= 1e-10 * descent
-        and is_feasible(recession, ray, Scaling(np.full(len(row_lower), 10.0), ray, 1.0))
-    )
 
 
 def has_free_descent(program: FlatProgram) -> bool:
@@ -70,30 +47,36 @@ def has_free_descent(program: FlatProgram) -> bool:
     return bool(free.any())
 
 
-def proves_infeasible(program: FlatProgram, duals: Floats) -> bool:
-    """Farkas's lemma, for a scaled program."""
-    if not 0 < (length := abs(duals).max(initial=0)) < np.inf:
-        return False
-    origin = np.clip(0, program.lower, program.upper)
-    return dual_bound(program.without_objective(), origin, duals / length) > 0
-
-
 def are_dual(program: FlatProgram, duals: Floats) -> bool:
     """Whether multipliers lie in the dual cones, as `dual_bound` takes for granted."""
-    start = program.linear_rows
-    for cone in program.cones:
-        point = duals[start : (start := start + cone.rows)]
-        # Each dual cone is a linear image of the cone itself.
-        if cone.kind == "exp":
-            point = np.array([-point[1], -point[0], math.e * point[2]])
-        elif cone.kind == "pow":
-            point = point / [cone.exponent, 1 - cone.exponent, 1]
-        if not _in_cone(cone, point[None, :], np.array([1e-9 * (1 + abs(point).max())]))[0]:
+    if not np.isfinite(duals).all():
+        return False
+    for cone, rows in cone_rows(program).items():
+        points = from_dual(cone, duals[rows])
+        if not in_cone(cone, points, 1e-9 * (1 + abs(points).max(axis=1))).all():
             return False
-    return bool(np.isfinite(duals).all())
+    return True
 
 
-def _in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
+def cone_rows(program: FlatProgram) -> dict[Cone, Ints]:
+    """For each shape of cone, a table with a line of row numbers for each cone of that shape."""
+    starts, start = defaultdict(list), program.linear_rows
+    for cone in program.cones:
+        starts[cone].append(start)
+        start += cone.rows
+    return {cone: np.add.outer(first, np.arange(cone.rows)) for cone, first in starts.items()}
+
+
+def from_dual(cone: Cone, duals: Floats) -> Floats:
+    """Points (rows) that lie in the cone just when these lie in its dual."""
+    if cone.kind == "exp":
+        return duals[:, [1, 0, 2]] * np.array([-1, -1, math.e])
+    if cone.kind == "pow":
+        return duals / np.array([cone.exponent, 1 - cone.exponent, 1])
+    return duals
+
+
+def in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
     """Whether each point (a row) lies in the cone once it has moved inwards by about `room`."""
     if cone.kind == "soc":
         return np.asarray(np.linalg.norm(points[:, 1:], axis=1) <= points[:, 0] + room)

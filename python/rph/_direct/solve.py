@@ -6,12 +6,13 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
 
 from rph._arrays import Floats
-from rph._direct import checks
+from rph._direct import certificates, checks
 from rph._direct.backends import Claim, call_clarabel, call_highs
 from rph._direct.balance import balanced
 from rph._direct.named import Named
@@ -31,6 +32,9 @@ _FAR = 1e5
 """In natural units, a bound beyond this probably stands in for infinity."""
 
 _BALANCINGS = 4
+
+_PLAIN_VIOLATION = 1e-6
+"""A proved violation beyond this is more than `checks.is_feasible` allows a point of sound size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,8 @@ class _Search:
         self._best = Answer("failed")
         self._latest: Floats | None = None
         self._refusals = 0
+        self._disputed = False
+        """Whether the solver has offered a certificate of infeasibility, sound or not."""
         self._typical = 0.0
 
     def run(self, program: FlatProgram) -> Answer:
@@ -112,22 +118,56 @@ class _Search:
         for scaling, tight, relaxed in self._attempts(program, units):
             scaled = scaling.apply(program)
             given = without_bounds_beyond(scaled, _FAR) if relaxed else scaled
-            job = partial(self._backend, given, self._tol, tight, self._threads, self._watch)
-            if (claim := self._watch.run(job)) is None:
+            if (claim := self._ask(given, tight)) is None:
                 return None
             if claim.verdict == "point":
                 self._consider(claim, program, scaled, scaling, units)
-            elif claim.verdict == "ray" and len(terms):
-                if claim.x is None or checks.is_ray(scaled, claim.x):
-                    return Answer("unbounded", claim.words)
-            elif claim.duals is None or checks.proves_infeasible(scaled, claim.duals):
-                self._refusals += 1
+            elif claim.verdict == "ray" and len(terms) and self._has_ray(claim, scaled):
+                return Answer("unbounded", claim.words)
+            elif self._best.x is None:
+                self._best = replace(self._best, words=f"{claim.words}, which it did not prove")
+                violation = self._violation(claim, scaled, scaling)
+                if violation > _PLAIN_VIOLATION:
+                    return Answer("infeasible", claim.words, bound=math.inf)
+                self._refusals += violation > 0
             if self._best.gap <= self._tol:
                 return replace(self._best, status="optimal")
-            # A checked point overrules a claim of infeasibility, so a second attempt seeks one.
+            # A checked point overrules a slight violation, so a second attempt seeks one.
             if self._refusals > 1 and self._best.x is None:
                 return Answer("infeasible", claim.words, bound=math.inf)
         return None
+
+    def _ask(self, program: FlatProgram, tight: bool) -> Claim | None:
+        """None if the run is stopped first."""
+        job = partial(self._backend, program, self._tol, tight, self._threads, self._watch)
+        return self._watch.run(job)
+
+    def _has_ray(self, claim: Claim, program: FlatProgram) -> bool:
+        """Check a claimed ray. A program that asks only for a ray gives a much cleaner one."""
+        if claim.x is None or certificates.is_ray(program, claim.x):
+            return True
+        second = self._ask(certificates.ray_program(program), False)
+        return bool(second and second.x is not None and certificates.is_ray(program, second.x))
+
+    def _violation(self, claim: Claim, scaled: FlatProgram, scaling: Scaling) -> float:
+        """After a claim that there is no solution: by how much the rows conflict, or 0."""
+        if claim.duals is None and claim.x is None:
+            # The simplex method and branch and bound give a definite status and no certificate.
+            return _PLAIN_VIOLATION
+        # With no objective, the solver gives a much cleaner certificate, or else a point.
+        bare = scaled.without_objective()
+        for answer in chain([claim], (self._ask(bare, tight) for tight in (False, True))):
+            if answer is None:
+                break
+            if answer.verdict == "infeasible" and answer.duals is not None:
+                self._disputed = True
+                if found := certificates.violation(bare, answer.duals):
+                    return found
+            elif answer.verdict == "point" and answer.converged and answer.x is not None:
+                # Later attempts fit their units to it.
+                self._latest = answer.x * scaling.columns
+                break
+        return 0.0
 
     def _attempts(
         self, program: FlatProgram, units: Scaling
@@ -169,6 +209,9 @@ class _Search:
         x = np.where(program.integer, np.round(claim.x), claim.x * scaling.columns)
         self._latest = x = np.clip(x, program.lower, program.upper) + 0.0
         if not checks.is_feasible(program, x, units):
+            return
+        # The iterates of an infeasible program run off, until its conflict is lost in their size.
+        if self._disputed and not claim.converged and abs(claim.x).max() > _FAR:
             return
         value = program.value(x)
         if claim.duals is not None:

@@ -1,5 +1,6 @@
 //! The interior-point oracle: the Clarabel crate, for every cone and as the last resort.
 
+mod certificate;
 mod standard;
 
 use clarabel::solver::{DefaultInfo, DefaultSettings, DefaultSolver, IPSolver, SolverStatus};
@@ -21,6 +22,8 @@ pub struct Solution {
     /// The objective less a lower bound on it.
     pub gap: f64,
     pub work: f64,
+    /// What Clarabel offers as proof: the multipliers of `Infeasible`, or the ray of `Unbounded`.
+    certificate: Vec<f64>,
 }
 
 pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
@@ -35,23 +38,36 @@ pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
     let is_far = |bound: &f64| bound.is_finite() && bound.abs() >= FAR;
     let mut far = if call.lower.iter().chain(call.upper).any(is_far) { FAR } else { f64::INFINITY };
     let (mut form, mut work) = (Standard::new(call, factor, far), 0.0);
+    // Clarabel's latest claim that there is no solution, if its certificate did not hold.
+    let mut unproved = None;
     // A rough step still helps the method, though it proves nothing.
     for attempt in 0..if call.kind == Kind::Step { 3 } else { 2 } {
-        let mut found = run(&form, call, settings(call, attempt), stop)?;
+        let wary = unproved.is_some();
+        let mut found = run(&form, call, attempt, wary, stop)?;
         if far.is_finite()
             && !(found.outcome == Outcome::Solved && keeps_far_bounds(call, &found.x))
         {
             far = f64::INFINITY;
             form = Standard::new(call, factor, far);
-            found = run(&form, call, settings(call, attempt), stop)?;
+            found = run(&form, call, attempt, wary, stop)?;
         }
         work += found.work;
-        // A run ends on a step's word, so an extreme objective must not be what it rests on.
-        let doubtful = call.kind == Kind::Step
-            && found.outcome == Outcome::Infeasible
-            && run(&Standard::new(call, 0.0, far), call, settings(call, 0), stop)?.outcome
-                == Outcome::Solved;
-        if found.outcome != Outcome::Failed && !doubtful {
+        if needs_proof(call.kind, found.outcome) && !is_proved(&form, call, &found) {
+            unproved = Some(std::mem::replace(&mut found.outcome, Outcome::Failed));
+        }
+        if let (Some(claim), Outcome::Failed) = (unproved, found.outcome) {
+            // A program that asks only this question gives a much cleaner certificate.
+            let question = match claim {
+                Outcome::Infeasible => Standard::new(call, 0.0, far),
+                _ => form.recession(),
+            };
+            let second = run(&question, call, attempt, true, stop)?;
+            work += second.work;
+            if second.outcome == claim && is_proved(&form, call, &second) {
+                found.outcome = claim;
+            }
+        }
+        if found.outcome != Outcome::Failed {
             found.multipliers.iter_mut().for_each(|y| *y /= factor);
             found.gap =
                 if attempt == 2 || factor < 1e-2 { f64::INFINITY } else { found.gap / factor };
@@ -61,7 +77,24 @@ pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
     Ok(Solution { work, ..Solution::default() })
 }
 
-fn settings(call: &Scaled, attempt: usize) -> DefaultSettings<f64> {
+/// Whether a run may end on this answer. After the others, the master only goes without a bound,
+/// a policy or a ray.
+fn needs_proof(kind: Kind, outcome: Outcome) -> bool {
+    matches!(
+        (kind, outcome),
+        (Kind::Step, Outcome::Infeasible) | (Kind::Step | Kind::Policy, Outcome::Unbounded)
+    )
+}
+
+fn is_proved(form: &Standard, call: &Scaled, found: &Solution) -> bool {
+    match found.outcome {
+        Outcome::Infeasible => certificate::proves_infeasible(form, call, &found.certificate),
+        _ => certificate::proves_unbounded(form, call, &found.certificate),
+    }
+}
+
+/// A `wary` solve goes on for as long as it makes progress before it says there is no solution.
+fn settings(call: &Scaled, attempt: usize, wary: bool) -> DefaultSettings<f64> {
     let tolerance = call.accuracy.clamp(1e-10, 1e-8);
     let rough = if attempt == 2 { 100.0 } else { 1.0 };
     DefaultSettings {
@@ -70,6 +103,7 @@ fn settings(call: &Scaled, attempt: usize) -> DefaultSettings<f64> {
         tol_gap_abs: 0.1 * tolerance,
         tol_gap_rel: 0.1 * tolerance,
         tol_feas: tolerance,
+        tol_infeas_rel: if wary { 1e-18 } else { 1e-8 },
         reduced_tol_gap_abs: 1e-6 * rough,
         reduced_tol_gap_rel: 1e-6 * rough,
         reduced_tol_feas: 1e-7 * rough,
@@ -87,13 +121,16 @@ fn keeps_far_bounds(call: &Scaled, x: &[f64]) -> bool {
     x.iter().copied().chain(rows).all(|value| value.abs() < FAR)
 }
 
+/// One solve. A `wary` one may run off towards infinity, so even a step's gap is checked.
 fn run(
     form: &Standard,
     call: &Scaled,
-    settings: DefaultSettings<f64>,
+    attempt: usize,
+    wary: bool,
     stop: &Stop,
 ) -> Result<Solution> {
     let Standard { hessian, cost, matrix, right, cones, .. } = form;
+    let settings = settings(call, attempt, wary);
     let mut solver = DefaultSolver::new(hessian, cost, matrix, right, cones, settings)
         .map_err(|error| Error::Solve(format!("Clarabel refused a subproblem: {error}")))?;
     let flag = stop.clone();
@@ -101,12 +138,6 @@ fn run(
     solver.solve();
     stop.check()?;
     let found = &solver.solution;
-    // Along a true ray no variable moves that has a proximal term, however slight.
-    let longest = |term: fn(f64, f64) -> f64| dense::reduce(&found.x, call.weight, term, f64::max);
-    let is_ray = || {
-        longest(|x, weight| if weight > 0.0 { x.abs() } else { 0.0 })
-            <= 1e-4 * longest(|x, _| x.abs())
-    };
     // Clarabel's tolerances are relative to norms, behind which a large answer can hide much.
     let (dual_doubt, primal_doubt) = form.doubt(&found.x, &found.s, &found.z);
     let gap = (found.obj_val - found.obj_val_dual).abs() + dual_doubt;
@@ -114,19 +145,19 @@ fn run(
         + dense::sum(&found.x, cost, |x, c| (x * c).abs())
         + dense::sum(&found.z, right, |z, b| (z * b).abs());
     let sound = match call.kind {
-        Kind::Step if call.weight.iter().any(|&weight| weight > 0.0) => true,
+        Kind::Step if !wary && call.weight.iter().any(|&weight| weight > 0.0) => true,
         Kind::Policy => primal_doubt <= 1e-6 * scale,
         _ => gap <= 1e-3 * (1.0 + found.obj_val.abs()),
     };
-    let outcome = match found.status {
-        SolverStatus::Solved | SolverStatus::AlmostSolved if sound => Outcome::Solved,
+    let (outcome, certificate) = match found.status {
+        SolverStatus::Solved | SolverStatus::AlmostSolved if sound => (Outcome::Solved, Vec::new()),
         SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => {
-            Outcome::Infeasible
+            (Outcome::Infeasible, found.z.clone())
         }
-        SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible if is_ray() => {
-            Outcome::Unbounded
+        SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => {
+            (Outcome::Unbounded, found.x.clone())
         }
-        _ => Outcome::Failed,
+        _ => (Outcome::Failed, Vec::new()),
     };
     let x = (found.x.iter().zip(&form.origin).enumerate())
         .map(|(j, (shift, origin))| (origin + shift).max(call.lower[j]).min(call.upper[j]))
@@ -137,5 +168,5 @@ fn run(
     }
     let size = call.numbers.matrix.len() + call.numbers.hessian.len() + call.lower.len();
     let work = 60.0 * f64::from(found.iterations + 3) * size as f64;
-    Ok(Solution { outcome, x, multipliers, gap, work })
+    Ok(Solution { outcome, x, multipliers, gap, work, certificate })
 }

@@ -27,6 +27,14 @@ impl Triplets {
     }
 }
 
+/// The row, column and value of each entry.
+pub fn entries(matrix: &CscMatrix<f64>) -> impl Iterator<Item = (usize, usize, f64)> {
+    (0..matrix.n).flat_map(move |j| {
+        (matrix.colptr[j]..matrix.colptr[j + 1])
+            .map(move |k| (matrix.rowval[k], j, matrix.nzval[k]))
+    })
+}
+
 /// The program in Clarabel's form, in the variable `x - origin`. Measuring from the proximal
 /// centre keeps a stiff penalty out of the sizes to which the tolerances are relative.
 pub struct Standard {
@@ -117,6 +125,30 @@ impl Standard {
         }
         let (hessian, matrix) = (hessian.matrix(n, n), matrix.matrix(lines.len(), n));
         Self { origin, hessian, cost, matrix, right, cones, lines }
+    }
+
+    /// The program over the directions that stay feasible for ever and have no curvature. It is
+    /// unbounded just when this one has a ray. Its last rows, `hessian·x = 0`, have no `lines`.
+    pub fn recession(&self) -> Self {
+        let (m, n) = (self.matrix.m, self.matrix.n);
+        let (mut matrix, mut rows, mut count) = (Triplets::default(), vec![None; n], m);
+        entries(&self.matrix).for_each(|(i, j, value)| matrix.push(i, j, value));
+        let upper = entries(&self.hessian);
+        let lower = entries(&self.hessian).filter(|(i, j, _)| i != j).map(|(i, j, v)| (j, i, v));
+        for (i, j, value) in upper.chain(lower) {
+            let row = *rows[i].get_or_insert(count);
+            count = count.max(row + 1);
+            matrix.push(row, j, value);
+        }
+        Self {
+            origin: self.origin.clone(),
+            hessian: CscMatrix::zeros((n, n)),
+            cost: self.cost.clone(),
+            matrix: matrix.matrix(count, n),
+            right: vec![0.0; count],
+            cones: [&self.cones[..], &[SupportedConeT::ZeroConeT(count - m)]].concat(),
+            lines: self.lines.clone(),
+        }
     }
 
     /// How much the residuals of an answer may hide in its objective: the dual one over a move
