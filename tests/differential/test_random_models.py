@@ -14,12 +14,12 @@ SEEDS, BATCH = 120, 20
 LOG_LOG_OR_QUASICONVEX = """
     ceil condition_number cumprod diff_pos dist_ratio eye_minus_inv floor gen_lambda_max gmatmul
     length one_minus_pos pf_eigenvalue prod Prod resolvent sign
-""".split()
+"""
 DRAWN_BY_ANOTHER_NAME = """
     AddExpression FiniteSet GeoMean GeoMeanApprox MatrixFrac MulExpression Pnorm PnormApprox Power
     PowerApprox PSD QuadForm Sum Trace
-""".split()
-NO_PART_OF_A_MODEL = ["Cone", "Constraint", "linearize"]
+"""
+NO_PART_OF_A_MODEL = "Cone Constraint linearize"
 
 
 @pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
@@ -37,7 +37,9 @@ def test_the_tables_have_every_convex_atom_and_constraint():
         for name, item in vars(cp).items()
         if callable(item) and getattr(item, "__module__", "").startswith(homes)
     }
-    assert public - named <= {*LOG_LOG_OR_QUASICONVEX, *DRAWN_BY_ANOTHER_NAME, *NO_PART_OF_A_MODEL}
+    assert public - named <= set(
+        (LOG_LOG_OR_QUASICONVEX + DRAWN_BY_ANOTHER_NAME + NO_PART_OF_A_MODEL).split()
+    )
 
 
 @pytest.mark.filterwarnings("ignore")

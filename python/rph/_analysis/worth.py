@@ -10,8 +10,10 @@ from rph._analysis.evaluation import check_shared_options, compiled, evaluate, u
 from rph._analysis.variants import at_the_mean, with_foresight
 from rph._errors import ModelError, SolveError
 from rph._model.problem import Problem
+from rph._options import check_problem
 from rph._results.result import Result
 from rph._solvers.choose import solve
+from rph._solvers.legacy import legacy_fingerprint
 
 Range = tuple[float, float]
 """A bound and a policy's value, as costs to minimise."""
@@ -99,8 +101,8 @@ def vss(problem: Problem, result: Result | None = None, **options: Any) -> Compa
 
 
 def _solved(problem: Problem, result: Result | None, options: dict[str, Any]) -> Result:
-    fingerprint = compiled(problem)._fingerprint
-    if result is None:
+    is_outdated, fingerprint = _is_outdated(problem, result), compiled(problem)._fingerprint
+    if result is None or is_outdated:
         result = unless_interrupted(solve(problem, **options), options)
     elif not isinstance(result, Result) or result._fingerprint != fingerprint:
         raise ModelError("result is not an answer to this problem; leave it out to solve afresh")
@@ -108,6 +110,15 @@ def _solved(problem: Problem, result: Result | None, options: dict[str, Any]) ->
         raise ModelError(f"the problem has no optimal value to compare with: {result.message}")
     _range(result, "the problem")
     return result
+
+
+def _is_outdated(problem: Problem, result: Result | None) -> bool:
+    """Whether the first release found it for this problem, but from other arrays."""
+    if not isinstance(result, Result) or "revision" in result._state:
+        return False
+    with legacy_fingerprint(check_problem(problem)) as legacy:
+        stored = result._fingerprint
+        return stored != compiled(problem)._fingerprint and stored == legacy()
 
 
 def _range(result: Result, name: str) -> Range:

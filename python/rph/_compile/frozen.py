@@ -6,7 +6,7 @@ import hashlib
 import math
 import pickle
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cloudpickle
 import cvxpy as cp
@@ -33,8 +33,7 @@ class Frozen(NamedTuple):
         model = subproblem.model
         # A new problem object, since one that has been solved holds its solver.
         parts = (model.objective, model.constraints, subproblem.stages)
-        digest = _digest([model.objective, *model.constraints, *listed_expressions(subproblem)])
-        return cls(cloudpickle.dumps(parts), ID_COUNTER.count, digest)
+        return cls(cloudpickle.dumps(parts), ID_COUNTER.count, model_digest(subproblem))
 
     def thaw(self) -> Subproblem:
         reserve_ids(self.next_id)
@@ -79,8 +78,9 @@ def typical_price(subproblem: Subproblem) -> float:
     return float(np.median(telling)) * math.sqrt(len(telling)) if telling else 1.0
 
 
-def _digest(roots: list[Any]) -> str:
-    digest, pending = hashlib.sha256(), list(roots)
+def model_digest(subproblem: Subproblem) -> str:
+    model, digest = subproblem.model, hashlib.sha256()
+    pending = [model.objective, *model.constraints, *listed_expressions(subproblem)]
     seen: dict[int, int] = {}
     while pending:
         node = pending.pop()

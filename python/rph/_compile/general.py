@@ -49,8 +49,25 @@ def general_form(model: Any, listed: list[Any]) -> Conic:
     }
     constraints += lowering.constraints + [probe for pair in probes.values() for probe in pair]
     # CVXPY compiles no problem that is without variables.
-    program = _reduced(cp.Problem(objective, constraints if probes else [*constraints, _idle()]))
+    problem = cp.Problem(objective, constraints if probes else [*constraints, _idle()])
+    chain = chain_for(problem)
+    # Declared bounds stay bounds. But with this set CVXPY also infers bounds for the variables
+    # that it adds, and some are false: its interval arithmetic turns the NaN of 0 * inf into 0.
+    chain.solver_context.solver_supports_bounds = False
+    return conic_of(chain.apply(problem)[0], probes)
 
+
+def chain_for(problem: Any, keep_bounds: bool = True) -> Any:
+    """CVXPY's reductions. Without `keep_bounds` they turn the variables' bounds into rows."""
+    target = _Target()
+    target.BOUNDED_VARIABLES = keep_bounds
+    return resolve_and_build_chain(
+        problem, target, enforce_dpp=True, canon_backend=_backend(problem)
+    )
+
+
+def conic_of(program: Any, probes: dict[int, list[Any]]) -> Conic:
+    """From the reductions' output. `probes` are for a variable's real and imaginary parts."""
     dims, height, width = program.cone_dims, program.constr_size, program.x.size
     cones = (
         *(Cone("soc", size) for size in dims.soc),
@@ -95,16 +112,6 @@ def _real_parts(variable: Any) -> list[Any]:
 
 def _idle() -> Any:
     return cp.Variable() == 0
-
-
-def _reduced(problem: Any) -> Any:
-    chain = resolve_and_build_chain(
-        problem, _Target(), enforce_dpp=True, canon_backend=_backend(problem)
-    )
-    # Declared bounds stay bounds. But with this set CVXPY also infers bounds for the variables
-    # that it adds, and some are false: its interval arithmetic turns the NaN of 0 * inf into 0.
-    chain.solver_context.solver_supports_bounds = False
-    return chain.apply(problem)[0]
 
 
 def _backend(problem: Any) -> Any:

@@ -39,7 +39,7 @@ def parameter_tables(
     others = [parameter for parameter in parameters if parameter.id not in tables]
     called: dict[Any, list[Any]] = {p: [] for p in others if isinstance(p, cp.CallbackParam)}
     for scenario in range(scenarios if called else 0):
-        with _lent({key: tables[key.id].value(scenario) for key in values}), in_scenario(scenario):
+        with lent({key: tables[key.id].value(scenario) for key in values}), in_scenario(scenario):
             for parameter, results in called.items():
                 results.append(present_value(parameter))
     for parameter in others:
@@ -77,7 +77,7 @@ def present_value(parameter: Any) -> NDArray[Any]:
 
 
 @contextmanager
-def _lent(values: Mapping[Any, NDArray[Any]]) -> Iterator[None]:
+def lent(values: Mapping[Any, NDArray[Any]]) -> Iterator[None]:
     """Parameters have these values, which were checked, and afterwards their own again."""
     own = {parameter: dict(vars(parameter)) for parameter in values}
     try:

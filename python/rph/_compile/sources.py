@@ -55,6 +55,8 @@ class ModelSource(ABC):
         self._witnessed = np.unique(np.linspace(0, scenarios - 1, _WITNESSES, dtype=int)).tolist()
         self.witnesses: dict[int, Witness] = {}
         """Of those few scenarios, once they are compiled."""
+        self.observer: Callable[[int, Written], None] | None = None
+        """It sees each model that a `build` gives, since a second call may give another."""
 
     @property
     @abstractmethod
@@ -150,23 +152,26 @@ class BuildSource(ModelSource):
         with LOCK:
             layout = self.layout
             if scenario == 0 and self._first is not None:
-                first, self._first = self._first, None
-                return first
-            built, values = self._built(scenario)
-            if (own := built._layout) == layout:
-                return built, values
-            with in_scenario(scenario):
-                checks.check_alike(own, layout)
-            pairs = zip(built.stages, layout.stages, strict=True)
-            stages = [{name: got[name] for name, _ in want} for got, want in pairs]
-            return Subproblem(built.model, stages), values
+                (built, values), self._first = self._first, None
+            else:
+                built, values = self._built(scenario)
+            if (own := built._layout) != layout:
+                with in_scenario(scenario):
+                    checks.check_alike(own, layout)
+                pairs = zip(built.stages, layout.stages, strict=True)
+                stages = [{name: got[name] for name, _ in want} for got, want in pairs]
+                built = Subproblem(built.model, stages)
+            if self.observer:
+                self.observer(scenario, (built, values))
+            return built, values
 
     def portion(self, scenarios: Ints) -> Source:
         return BuildSource(self._tree, self._build, self.layout)
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
-        return vars(self) | {"_first": None, "witnesses": {}, "next_id": ID_COUNTER.count}
+        left_out: dict[str, Any] = {"_first": None, "observer": None, "witnesses": {}}
+        return vars(self) | left_out | {"next_id": ID_COUNTER.count}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # So can those of any CVXPY objects that `build` has captured.

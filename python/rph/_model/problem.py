@@ -124,6 +124,10 @@ class Problem:
         return isinstance(self._source, OwnSource)
 
     @property
+    def _has_cvxpy_models(self) -> bool:
+        return hasattr(self._risk_neutral._source, "witnesses")
+
+    @property
     def _witnesses(self) -> dict[int, Witness]:
         """The CVXPY models of a few scenarios that were compiled here, by scenario."""
         return getattr(self._risk_neutral._source, "witnesses", {})

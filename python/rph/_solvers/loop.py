@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 
 import numpy as np
 
@@ -38,8 +38,9 @@ def iterate(problem: Problem, settings: Settings) -> Result:
         opening = open_cluster(
             settings.client, problem, request, lambda: loop.left <= 0, settings.method == "async"
         )
+    watching = checkpoint.watching(problem) if checkpoint else nullcontext()
     try:
-        with closing(loop.display), opening as opened:
+        with closing(loop.display), watching, opening as opened:
             if opened is None:
                 return loop.empty("time_limit")
             loop.result = loop.solve(opened, checkpoint)
@@ -74,7 +75,7 @@ class _Loop:
             if earlier is not None:
                 # Nothing shows that a user's functions still mean what they did.
                 proof = "" if problem._has_own_oracle else opened.fingerprint()
-                resume.start_from(run, problem, earlier, proof, settings.tol)
+                resume.start_from(run, problem, earlier, proof, settings.tol, self.left)
             try:
                 limit = self.passes(run, opened, checkpoint)
             except KeyboardInterrupt:

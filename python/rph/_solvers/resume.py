@@ -5,19 +5,26 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from rph import _core
 from rph._arrays import Floats
+from rph._direct import Watch
 from rph._errors import ModelError
 from rph._model.problem import Problem
 from rph._results.result import Result
+from rph._solvers.legacy import legacy_fingerprint, proved_policy
 
 _INTERVAL = 1.0
 """The least time between checkpoints, in seconds."""
+
+_REVISION = 2.0
+"""Stored with a run's state, whose bound and policy count only in the same revision. Raise it
+after mending a fault that could make them false. The first release stored none."""
 
 
 class Checkpoint:
@@ -26,11 +33,22 @@ class Checkpoint:
     def __init__(self, path: Path) -> None:
         self._path, self._due = path, 0.0
         self._earlier = Result.load(path) if os.path.lexists(path) else None
+        self._legacy_fingerprint: Callable[[], str | None] = lambda: None
         if not path.parent.is_dir():
             raise ModelError(f"the checkpoint's folder {path.parent} does not exist; create it")
 
+    @contextmanager
+    def watching(self, problem: Problem) -> Iterator[None]:
+        """To be entered before the problem is compiled, and left after `resumed`."""
+        if self._earlier is None or "revision" in self._earlier._state:
+            yield
+        else:
+            with legacy_fingerprint(problem) as self._legacy_fingerprint:
+                yield
+
     def resumed(self, fingerprint: str) -> Result | None:
-        if self._earlier is not None and self._earlier._fingerprint != fingerprint:
+        stored = fingerprint if self._earlier is None else self._earlier._fingerprint
+        if stored != fingerprint and stored != self._legacy_fingerprint():
             raise ModelError(
                 f"the checkpoint {self._path} belongs to another problem, or to this one with "
                 "other data; choose another file, and pass start=rph.Result.load(...) to begin "
@@ -62,7 +80,7 @@ def state_of(
         return {}
     state = dict(zip(("decisions", "multipliers", "weights"), point, strict=True))
     state["widths"] = problem._source.layout.widths.astype(float)
-    state["bound"] = np.array([bound, tol])
+    state["bound"], state["revision"] = np.array([bound, tol]), np.array(_REVISION)
     if policy is not None:
         state["costs"], state["objective"] = policy[1], np.array(policy[2:])
         if problem._risk is not None:
@@ -71,15 +89,21 @@ def state_of(
 
 
 def start_from(
-    run: _core.Run, problem: Problem, earlier: Result, fingerprint: str, tol: float
+    run: _core.Run, problem: Problem, earlier: Result, fingerprint: str, tol: float, seconds: float
 ) -> None:
+    """`seconds` is the time that the run has left."""
     _check_fit(problem, earlier)
     state = earlier._state
     if np.array_equal(state.get("widths", []), problem._source.layout.widths):
         run.start_from(state["decisions"], state["multipliers"], state["weights"])
     elif np.isfinite(earlier.x).all():
         run.start_from(run.node_vector(_with_threshold(problem, earlier).ravel()), None, None)
-    if state and fingerprint and earlier._fingerprint == fingerprint:
+    if state and state.get("revision") != _REVISION:
+        # The multipliers prove a bound anew. Without arrays here, the run finds its own policy.
+        x, size = state.get("policy", earlier.x), problem._source.layout.size
+        if "costs" in state and problem._is_compiled and x.size == len(problem.tree) * size:
+            run.offer(-math.inf, proved_policy(problem, x.reshape(-1, size), Watch(seconds / 2)))
+    elif state and fingerprint and earlier._fingerprint == fingerprint:
         # A bound is only as exact as the tolerance of its run asked for.
         bound, its_tol = state["bound"]
         policy = None
