@@ -4,7 +4,7 @@ from rph._analysis.evaluation import evaluate
 from rph._analysis.replications import GapInterval, gap_interval
 from rph._analysis.worth import Comparison, evpi, vss
 from rph._core import __version__
-from rph._errors import ModelError, SolveError
+from rph._errors import ModelError, ModelWarning, SolveError
 from rph._model.problem import Problem
 from rph._model.risk import CVaR
 from rph._model.subproblem import Subproblem
@@ -24,6 +24,7 @@ __all__ = [
     "ExtensiveSolver",
     "GapInterval",
     "ModelError",
+    "ModelWarning",
     "PHSolver",
     "ParallelSolver",
     "Problem",

@@ -1,4 +1,4 @@
-"""The two exceptions that rph raises."""
+"""The exceptions that rph raises, and its warning."""
 
 
 class ModelError(ValueError):
@@ -7,3 +7,7 @@ class ModelError(ValueError):
 
 class SolveError(RuntimeError):
     """A subproblem solver failed beyond recovery."""
+
+
+class ModelWarning(UserWarning):
+    """A model that is valid, but very probably not what was meant."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rph._arrays import Floats, Ints
-from rph._compile.conic import Conic, Entries, Input, Row
+from rph._compile.conic import Columns, Conic, Entries, Input, Row
 from rph._model.flat import sparse
 from rph._model.program import Family, Part, Pattern, Structure
 
@@ -64,7 +64,7 @@ class Template:
 
 def make_template(conic: Conic, listed: list[Any]) -> Template:
     """`listed` holds the listed expressions, in the layout's order."""
-    picked = [_columns(expression, conic).ravel() for expression in listed if expression.size]
+    picked = [picked_columns(item, conic.columns).ravel() for item in listed if item.size]
     conic, columns = _with_copies(conic, np.concatenate([np.zeros(0, int), *picked]))
     kinds, width = conic.kinds, len(conic.integer)
     order = np.argsort(kinds, kind="stable")
@@ -105,11 +105,11 @@ def make_template(conic: Conic, listed: list[Any]) -> Template:
     return Template(structure, fixed, position[~known], slot[~known], value[~known], conic.inputs)
 
 
-def _columns(expression: Any, conic: Conic) -> Ints:
+def picked_columns(expression: Any, columns: Mapping[int, Columns]) -> Ints:
     """Apply a slice to its variable's column numbers."""
     if not expression.args:
-        return conic.columns[expression.id].real
-    picked = expression.numeric([_columns(expression.args[0], conic)])
+        return columns[expression.id].real
+    picked = expression.numeric([picked_columns(expression.args[0], columns)])
     return np.asarray(picked, dtype=np.int64).reshape(expression.shape)
 
 

@@ -14,7 +14,7 @@ from rph._compile.checks import describe
 from rph._compile.conic import Columns
 from rph._compile.evaluation import Point
 from rph._compile.expressions import find, roots_of, walk
-from rph._model.subproblem import Subproblem
+from rph._model.subproblem import Subproblem, variable_of
 
 _SHAKES, _MARGIN = 3, 10.0
 """A mismatch must exceed this multiple of what any of a few errors in the answer would do."""
@@ -76,6 +76,17 @@ class Witness:
             if breach(lambda at: (np.abs(cost(at) - claimed), abs(claimed))):
                 return f"gives the objective {sign * cost(point):.8g}, not {sign * claimed:.8g}"
         return None
+
+    def name_of(self, variable: Any) -> str:
+        """For a message. One that CVXPY named gets what helps to find it."""
+        for listed in self.subproblem.stages:
+            for name, expression in listed.items():
+                if variable_of(expression) is variable:
+                    return f"all of {name!r}"
+        if variable.name() != f"var{variable.id}":
+            return repr(variable.name())
+        rules = (name for name, rule in self._rules if any(v is variable for v in walk([rule])))
+        return f"{variable.name()} (of shape {variable.shape}, in {next(rules, 'the objective')})"
 
     def _point(self, x: Floats) -> Point:
         values = {item.id: self.columns[item.id].values(x) for item in self.variables}

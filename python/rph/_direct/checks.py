@@ -70,9 +70,9 @@ def cone_rows(program: FlatProgram) -> dict[Cone, Ints]:
 def from_dual(cone: Cone, duals: Floats) -> Floats:
     """Points (rows) that lie in the cone just when these lie in its dual."""
     if cone.kind == "exp":
-        return duals[:, [1, 0, 2]] * np.array([-1, -1, math.e])
+        return np.asarray(duals[:, [1, 0, 2]] * [-1, -1, math.e])
     if cone.kind == "pow":
-        return duals / np.array([cone.exponent, 1 - cone.exponent, 1])
+        return np.asarray(duals / [cone.exponent, 1 - cone.exponent, 1])
     return duals
 
 

@@ -9,6 +9,7 @@ from rph._direct import Watch, solve_program
 from rph._model.extensive_form import assemble
 from rph._model.problem import Problem
 from rph._model.program import select
+from rph._slips import conflict_message
 
 
 def explain_infeasible(problem: Problem, watch: Watch) -> str:
@@ -17,10 +18,7 @@ def explain_infeasible(problem: Problem, watch: Watch) -> str:
         return f"scenario {scenario} is infeasible on its own; check its constraints and data"
     if watch.stopped:
         return "the problem is infeasible; the run stopped before it found the scenario at fault"
-    return (
-        "the scenarios conflict: each is feasible alone, but no decisions that they share suit "
-        "them all; add recourse, such as a penalised slack, or move a decision to a later stage"
-    )
+    return conflict_message(problem)
 
 
 def explain_unbounded(problem: Problem, watch: Watch) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +18,14 @@ from rph._model.problem import Problem
 from rph._oracles.local import check_nonconvex
 from rph._oracles.names import check_oracle, check_oracle_options
 from rph._results.result import Result, Status
+from rph._slips import warn_of_slips
 from rph._solvers import messages
 from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.recourse import settle_unlikely
 from rph._solvers.report import make_result
 from rph._solvers.verify import verified
+
+_Message = str | Callable[[float], str]
 
 
 class ExtensiveSolver:
@@ -57,6 +60,7 @@ class ExtensiveSolver:
         shown = terminal if self._progress is None else self._progress
         watch = Watch(self._max_time, "solving the extensive form" if shown else None)
         convex = True
+        message: _Message
         try:
             answer, x, costs = self._solve(problem, watch)
             status, message = self._describe(problem, answer, watch)
@@ -94,6 +98,7 @@ class ExtensiveSolver:
         try:
             if not problem._compile(lambda: watch.stopped is not None):
                 return answer, x, costs
+            warn_of_slips(problem, watch.remaining)
             families, widths = problem._families, problem._source.layout.widths
             form = watch.run(lambda: assemble(families, widths, tree.probabilities, tree._nodes))
             if form is None:
@@ -135,7 +140,7 @@ class ExtensiveSolver:
 
     def _describe_nonconvex(
         self, problem: Problem, answer: Answer, watch: Watch
-    ) -> tuple[Status, str]:
+    ) -> tuple[Status, _Message]:
         match answer.status:
             case "optimal":
                 return "converged", f"IPOPT converged and the policy is feasible; {messages.LOCAL}"
@@ -145,22 +150,25 @@ class ExtensiveSolver:
                 return answer.status, messages.local_failure(answer.status, answer.words)
         return self._describe(problem, answer, watch)
 
-    def _describe(self, problem: Problem, answer: Answer, watch: Watch) -> tuple[Status, str]:
-        found = "no feasible policy was found" if answer.x is None else f"gap {answer.gap:.2g}"
+    def _describe(self, problem: Problem, answer: Answer, watch: Watch) -> tuple[Status, _Message]:
+        def found(gap: float) -> str:
+            return "no feasible policy was found" if answer.x is None else f"gap {gap:.2g}"
+
         match answer.status:
             case "optimal":
-                return "optimal", f"the extensive form is solved, with {found}"
+                return "optimal", lambda gap: f"the extensive form is solved, with {found(gap)}"
             case "feasible":
-                reason = f"no bound within tol could be had ({found}; {answer.words})"
-                return "stalled", f"the policy is feasible, but {reason}"
+                reason = "the policy is feasible, but no bound within tol could be had"
+                return "stalled", lambda gap: f"{reason} ({found(gap)}; {answer.words})"
             case "infeasible":
                 return "infeasible", explain_infeasible(problem, watch)
             case "unbounded":
                 return "unbounded", explain_unbounded(problem, watch)
             case "time_limit":
-                return "time_limit", f"stopped at max_time = {self._max_time:g} s; {found}"
+                limit = f"stopped at max_time = {self._max_time:g} s"
+                return "time_limit", lambda gap: f"{limit}; {found(gap)}"
             case "interrupted":
-                return "interrupted", f"interrupted; {found}"
+                return "interrupted", lambda gap: f"interrupted; {found(gap)}"
             case "failed":
                 raise SolveError(
                     f"no answer to the extensive form passed the feasibility check "

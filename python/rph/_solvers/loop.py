@@ -15,6 +15,7 @@ from rph._oracles.select import open_oracle
 from rph._oracles.stall import Stall
 from rph._results.progress import Progress
 from rph._results.result import Result, Status
+from rph._slips import warn_of_slips
 from rph._solvers import messages, resume
 from rph._solvers.display import Display
 from rph._solvers.report import in_users_sense, make_result
@@ -68,6 +69,7 @@ class _Loop:
 
     def solve(self, opened: Opened, checkpoint: resume.Checkpoint | None) -> Result:
         problem, settings = self.problem, self.settings
+        warn_of_slips(problem, self.left)
         tree, widths = problem.tree._native, problem._source.layout.widths.tolist()
         run = _core.Run(tree, widths, opened.oracle, settings, opened.units, opened.cost_unit)
         with closing(run):
@@ -150,10 +152,13 @@ class _Loop:
         elif policy is None and final and now["passes"]:
             policy = run.consensus(True)
         feasible = math.isfinite(objective) and objective == now["incumbent"]
-        if opened.convex:
-            message = messages.describe(status, verdict, self.settings, now, feasible)
-        else:
-            message = messages.describe_local(status, verdict, self.settings, now, feasible)
+
+        def message(final_gap: float) -> str:
+            if not opened.convex:
+                return messages.describe_local(status, verdict, self.settings, now, feasible)
+            latest = now | {"gap": final_gap} if math.isfinite(final_gap) else now
+            return messages.describe(problem, status, verdict, self.settings, latest, feasible)
+
         return make_result(
             problem,
             status=status,

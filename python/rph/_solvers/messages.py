@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from rph._model.problem import Problem
 from rph._results.result import Status
+from rph._slips import conflict_message
 from rph._solvers.settings import Settings
 
 LOCAL = "the model may be nonconvex, so the answer is local and has no bound"
@@ -21,6 +23,7 @@ def limit(status: Status, settings: Settings) -> str:
 
 
 def describe(
+    problem: Problem,
     status: Status,
     verdict: tuple[str, int | None, bool, bool] | None,
     settings: Settings,
@@ -32,10 +35,7 @@ def describe(
         case "optimal":
             return f"the policy is feasible, and a bound proves it within {now['gap']:.2g}"
         case "infeasible" if scenario is None:
-            return (
-                "the scenarios conflict: each is feasible alone, but no shared decision suits "
-                "them all; add slack variables with a penalty to the later stages"
-            )
+            return conflict_message(problem)
         case "infeasible":
             return f"scenario {scenario} is infeasible by itself; check its data and constraints"
         case "unbounded" if scenario is None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,7 @@ def make_result(
     problem: Problem,
     *,
     status: Status,
-    message: str,
+    message: str | Callable[[float], str],
     x: Floats | None,
     costs: Floats | None,
     objective: float,
@@ -46,7 +46,8 @@ def make_result(
 
     That includes `history`. `x` has the columns of `problem._source.layout`; it and `costs` are
     None without a policy. `tidy=False` skips all solving, as a checkpoint should. `fingerprint`
-    is `problem._fingerprint` if the problem is compiled here, and otherwise empty.
+    is `problem._fingerprint` if the problem is compiled here, and otherwise empty. A
+    `message` that quotes the gap is a function of it, since a risk measure's gap changes here.
     """
     started = time.monotonic()
     plain, tree, risk = problem._risk_neutral, problem.tree, problem._risk
@@ -72,7 +73,7 @@ def make_result(
         fingerprint = problem._fingerprint if problem._is_compiled else ""
     return Result(
         status=status,
-        message=message,
+        message=message if isinstance(message, str) else message(float(gap)),
         objective=float(sign * objective) + 0.0,
         bound=float(sign * bound) + 0.0,
         gap=float(gap),
