@@ -6,7 +6,7 @@ class ModelError(ValueError):
 
 
 class SolveError(RuntimeError):
-    """A subproblem solver failed beyond recovery."""
+    """A subproblem solver failed beyond recovery, or the answer contradicts the model."""
 
 
 class ModelWarning(UserWarning):

@@ -67,6 +67,12 @@ def cone_exponent(a):
     return cp.Maximize(z - x - 2 * y + a), [cp.PowCone3D(x, y, z, a), z >= 1, z <= 5], x
 
 
+@case(np.c_[DEMAND, DEMAND / 2], nonneg=True)
+def zeroth_power(d):
+    x = cp.Variable(2)
+    return cp.Minimize(cp.vdot(d, cp.power(x + 1, 0)) + cp.sum(x)), [x >= d], x
+
+
 @case(nonneg=True)
 def huber_threshold(d):
     x = cp.Variable()

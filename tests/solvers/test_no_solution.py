@@ -95,3 +95,19 @@ def test_a_faulty_certificate_is_not_believed(monkeypatch, verdict, cost):
     problem = models.two_stage([1, 2], lambda x, y, d: (cp.Minimize(cost * (x + y)), x + y >= d))
     with pytest.raises(rph.SolveError, match=r"Almost.*did not prove"):
         rph.ExtensiveSolver(oracle="clarabel").run(problem)
+
+
+def test_a_panic_in_clarabel_becomes_an_error_that_says_so(monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    class Panicking:
+        def __init__(self, *_):
+            self.set_termination_callback = id
+
+        def solve(self):
+            raise PanicException("Eigval error")
+
+    monkeypatch.setattr("clarabel.DefaultSolver", Panicking)
+    with pytest.raises(rph.SolveError, match="Clarabel failed: Eigval error"):
+        rph.ExtensiveSolver().run(models.three_scenarios())

@@ -147,3 +147,10 @@ def test_bad_options(options, message, farmer):
     ):
         with pytest.raises(rph.ModelError, match=message):
             run()
+
+
+@pytest.mark.parametrize("passes", [2, 5, 10])
+@pytest.mark.parametrize("risk", [rph.CVaR(0.5), rph.CVaR(0.7, 0.5)])
+def test_the_message_quotes_the_results_gap(farmer, risk, passes):
+    result = rph.PHSolver(max_passes=passes).run(farmer.with_risk(risk))
+    assert result.status == "pass_limit" and f"with gap {result.gap:.2g}" in result.message

@@ -50,7 +50,6 @@ FAULTS = {
     "a wrong price": ("cost", lambda cost: 1.01 * cost, "gives the objective"),
     "a lost constant": ("constant", lambda constant: constant + 1, "gives the objective"),
     "a loose row": ("row_lower", lambda lower: lower - 1, "breaks constraint|gives the objective"),
-    # CVXPY's variable for the `pos` is the only one without a bound of its own but `sold`.
     "a false bound": ("lower", lambda lower: np.maximum(lower, 20), "gives the objective"),
 }
 

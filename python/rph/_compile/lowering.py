@@ -7,6 +7,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms import indicator
@@ -43,6 +44,9 @@ class Lowering(Rewriter):
             return self._support(node._parent(self.rewrite(node.args[0])))
         if cp.perspective in kind:
             return self._perspective_of(node)
+        # CVXPY evaluates a zeroth power as a constant, but loses its shape.
+        if Power in kind and isinstance(node.p, cp.Constant) and node.p.value == 0:
+            return cp.Constant(np.ones(node.shape))
         return super().replace(node)
 
     def _subject_to(self, expression: Any, constraints: list[Any]) -> Any:
