@@ -12,6 +12,7 @@ from collections import Counter
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.transforms import indicator
 from random_models import COUNT, PROBABILITIES, Draw, dense
 
 import rph
@@ -26,6 +27,8 @@ def reference(draw):
     cost = sum(p * version for p, version in zip(PROBABILITIES, draw.objective, strict=False))
     rules = [version for rule in draw.constraints for version in rule[:COUNT]]
     rules += [version == term[0] for term in draw.first for version in term[1:COUNT]]
+    if any(map(is_miscompiled, [cost, *rules])):
+        return None
     whole, optima = cp.Problem(draw.sense(cost), rules), []
     for choice in draw.choices:
         if choice is not None:
@@ -41,6 +44,13 @@ def reference(draw):
             return None
         optima.append(whole.solution.opt_val)
     return min(optima) if draw.sense is cp.Minimize else max(optima)
+
+
+def is_miscompiled(node):
+    """CVXPY reverses a `NonPos` inside an indicator."""
+    if isinstance(node, indicator) and any(isinstance(rule, cp.NonPos) for rule in node.args):
+        return True
+    return any(map(is_miscompiled, getattr(node, "args", [])))
 
 
 def agree(first, second):

@@ -198,6 +198,14 @@ def shipping_at_the_end(demand):
     return cost, rules, [{"size": size}, {}, {}]
 
 
+def peak_charge(demand):
+    """The threshold is chosen at the end, and each stage's excess follows from it."""
+    shift, threshold, excess = cp.Variable(3), cp.Variable(), cp.Variable(3, nonneg=True)
+    rules = [cp.abs(shift) <= 30, cp.cumsum(shift) >= -30, excess >= demand + shift - threshold]
+    cost = 2 * threshold + cp.sum(excess) + cp.sum_squares(shift) / 1000
+    return cost, rules, each_stage(shift=shift)
+
+
 def after_a_forecast(demand):
     """Stage 1 brings no number of its own."""
     order, short = cp.Variable(2, nonneg=True), cp.Variable(nonneg=True)
@@ -214,15 +222,63 @@ def after_a_forecast(demand):
         order_then_see,
         cover_every_case,
         shipping_at_the_end,
+        peak_charge,
         after_a_forecast,
     ],
 )
 def test_sound_models_get_no_warning(model):
+    assert rph.solve(problem_of(model)).status == "optimal"
+
+
+def problem_of(model, tree=TREE, demands=DEMANDS):
     def build(scenario):
-        cost, rules, stages = model(DEMANDS[scenario.index])
+        cost, rules, stages = model(demands[scenario.index])
         return rph.Subproblem(cp.Problem(cp.Minimize(cost), rules), stages)
 
-    assert rph.solve(rph.Problem(TREE, build)).status == "optimal"
+    return rph.Problem(tree, build)
+
+
+def test_a_signal_that_shifts_only_probabilities_gets_no_warning():
+    def model(demand):
+        order, short = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+        stages = [{}, {"order": order[0]}, {"order": order[1]}, {}]
+        return cp.sum(order + 3 * short), [order + short >= demand], stages
+
+    tree = rph.ScenarioTree.from_branching([2, 2, 2], np.array([4, 4, 1, 1, 1, 1, 4, 4]) / 20)
+    assert rph.solve(problem_of(model, tree, np.tile(DEMANDS[:, 1:], (2, 1)))).status == "optimal"
+
+
+def one_sale(price):
+    sold = cp.Variable(3, nonneg=True, name="sold")
+    return -price @ sold, [cp.sum(sold) <= 1], [{}, {}, {}]
+
+
+def lot_sizes(demand):
+    """Foresight is worth nothing once the set-ups may be fractions."""
+    make, stock = cp.Variable(3, nonneg=True, name="make"), cp.Variable(3, nonneg=True)
+    on = cp.Variable(3, boolean=True)
+    rules = [make <= 1000 * on, stock == cp.hstack([0, stock[:-1]]) + make - demand]
+    return cp.sum(200 * on + 0.4 * stock + 0.1 * make), rules, each_stage(on=on)
+
+
+def expansion(demand):
+    built, short = cp.Variable(3, nonneg=True), cp.Variable(3, nonneg=True)
+    stages = [stage | {"built": built} for stage in each_stage(short=short)]
+    return cp.sum(1.5 * built + 4 * short), [cp.cumsum(built) + short >= demand], stages
+
+
+@pytest.mark.parametrize(
+    ("model", "name"), [(one_sale, "sold"), (lot_sizes, "make"), (expansion, "built")]
+)
+def test_slips_in_other_forms(model, name):
+    with pytest.warns(rph.ModelWarning, match=f"'{name}'"):
+        rph.solve(problem_of(model))
+
+
+def test_independent_paths_on_a_branching_tree():
+    paths = np.c_[DEMANDS[:, 0], np.random.default_rng(0).uniform(100, 300, (4, 2))]
+    with pytest.warns(rph.ModelWarning, match="share their node at stage 1"):
+        rph.solve(air_conditioners(all_but_stock, paths))
 
 
 def test_hours_within_a_stage_need_no_listing():
@@ -231,8 +287,10 @@ def test_hours_within_a_stage_need_no_listing():
     assert by_level.objective == pytest.approx(by_flow.objective)
 
 
-def test_a_warning_comes_with_each_run():
+def test_a_warning_comes_with_each_run_that_has_time_for_the_check():
     problem = air_conditioners(only_extra)
+    assert problem._compile(lambda: False)
+    rph.AsyncSolver(max_time=0).run(problem)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         assert rph.solve(problem).objective == rph.solve(problem).objective

@@ -82,7 +82,7 @@ class Witness:
         for listed in self.subproblem.stages:
             for name, expression in listed.items():
                 if variable_of(expression) is variable:
-                    return f"all of {name!r}"
+                    return f"part of {name!r}"
         if variable.name() != f"var{variable.id}":
             return repr(variable.name())
         rules = (name for name, rule in self._rules if any(v is variable for v in walk([rule])))

@@ -147,7 +147,8 @@ def call_clarabel(
         return Claim("infeasible", words, duals=duals)
     if status.endswith("DualInfeasible"):
         return Claim("ray", words, x)
-    debt = float(abs(z) @ abs(offsets - matrix @ x - np.array(solution.s)))
+    with np.errstate(over="ignore", invalid="ignore"):
+        debt = float(abs(z) @ abs(offsets - matrix @ x - np.array(solution.s)))
     debt = debt if math.isfinite(debt) else math.inf
     return Claim("point", words, x, duals, debt=debt, converged=status.endswith("Solved"))
 

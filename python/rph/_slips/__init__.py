@@ -47,7 +47,7 @@ def warn_of_slips(problem: Problem, seconds: float) -> None:
         # One slip distorts what the later checks see, so only the first kind is reported.
         too_early = repeated_listings(timing) or misplaced_data(timing)
         found = _Findings(too_early, [] if too_early else foresight(timing, watch))
-        if problem._is_compiled:
+        if problem._is_compiled and (too_early or not watch.stopped):
             _FOUND[source] = found
     for text in found.too_early + found.too_late:
         warnings.warn(text, ModelWarning, stacklevel=_depth_in_package())

@@ -37,7 +37,7 @@ def _is_contradiction(timing: Timing, stage: int) -> Bools:
 
 
 def _fit_other_nodes(timing: Timing, owner: Ints, stage: int) -> Bools:
-    """The stage's data, if its branching tells nothing about them, but would in another order."""
+    """The stage's data, if its branching tells nothing about them and has no other purpose."""
     nothing = np.zeros(len(owner), dtype=bool)
     if stage == 0 or not timing.is_whole:
         return nothing
@@ -49,7 +49,21 @@ def _fit_other_nodes(timing: Timing, owner: Ints, stage: int) -> Bools:
     # With no later data, the stage may be a forecast of the data that are in doubt.
     if not ((owner > stage) & (known > 0)).any():
         return nothing
-    return late if len(np.unique(timing.family.values[:, late], axis=0)) <= count else nothing
+    if (known == stage).any():
+        return late if len(np.unique(timing.family.values[:, late], axis=0)) <= count else nothing
+    return nothing if _shifts_probabilities(timing, stage) else late
+
+
+def _shifts_probabilities(timing: Timing, stage: int) -> bool:
+    """Whether the chances of what follows differ between the stage's nodes, as after a signal."""
+    node, weights = timing.tree._nodes[:, stage], timing.tree.probabilities
+    shares = weights / np.maximum(np.bincount(node, weights)[node], np.finfo(float).tiny)
+    place = np.empty(len(node), dtype=np.int64)
+    place[timing.order] = np.arange(len(node))
+    start = np.full(node.max() + 1, len(node))
+    np.minimum.at(start, node, place)
+    mean_rank = np.bincount(node, shares * (place - start[node]))[np.unique(node)]
+    return not np.allclose(mean_rank, mean_rank[0])
 
 
 def _describe(timing: Timing, index: int, stage: int) -> str:

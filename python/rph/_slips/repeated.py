@@ -18,14 +18,13 @@ def repeated_listings(timing: Timing) -> list[str]:
             if expression.size:
                 columns = picked_columns(expression, timing.model.columns)
                 listings[np.unique(columns).tobytes()].append((stage, name, columns))
-    lists_nothing_else = all(same[0][0] == 0 for same in listings.values())
     warnings = []
     for same in listings.values():
         (first, name, columns), final = same[0], same[-1][0]
         if final == first or columns.size == 1:
             continue
         axis = _axis_over_time(timing, columns)
-        if axis is None and lists_nothing_else and not len(timing.family.positions):
+        if axis is None and not _serves_later_stages(timing, columns):
             axis = next((i for i, n in enumerate(columns.shape) if n == timing.last + 1), None)
         if axis is not None:
             warnings.append(
@@ -38,7 +37,7 @@ def repeated_listings(timing: Timing) -> list[str]:
 
 
 def _axis_over_time(timing: Timing, columns: Ints) -> int | None:
-    """One along which the entries meet ever later stages. A capacity's all meet every stage."""
+    """One along which the entries meet ever later stages."""
     width = timing.structure.columns
     final = latest(timing.column, timing.row_stage[timing.row], width)
     for stages in (np.maximum(final, timing.column_data), timing.first_data):
@@ -49,3 +48,9 @@ def _axis_over_time(timing: Timing, columns: Ints) -> int | None:
             if steps.any() and (steps >= 0).all() and (timing.last > 1 or length % 2 == 0):
                 return axis
     return None
+
+
+def _serves_later_stages(timing: Timing, columns: Ints) -> bool:
+    """Whether all entries meet the same stages, as the capacities of several plants do."""
+    first, final = (stages[columns[columns >= 0]] for stages in timing.reach)
+    return bool(final.all()) and len(set(zip(first, final, strict=True))) <= 1

@@ -98,6 +98,19 @@ class Timing:
         return latest(self.row, self.listed_stage[self.column], self.structure.rows)
 
     @cached_property
+    def row_own(self) -> Ints:
+        """The latest stage of each row's numbers and listed columns."""
+        return np.maximum(self.row_data, self.row_listed)
+
+    @cached_property
+    def reach(self) -> tuple[Ints, Ints]:
+        """For each column, the least and the greatest `row_own` of its rows that are no bounds."""
+        keep = (np.bincount(self.row)[self.row] > 1) | (self.row_data[self.row] > 0)
+        column, stages = self.column[keep], self.row_own[self.row[keep]]
+        width = self.structure.columns
+        return self.last - latest(column, self.last - stages, width), latest(column, stages, width)
+
+    @cached_property
     def first_data(self) -> Ints:
         """The earliest stage of the varying numbers that each column meets, or 0."""
         return self.earliest(self.row_data)
@@ -106,7 +119,7 @@ class Timing:
     def row_stage(self) -> Ints:
         """The stage that each row seems to belong to, by its numbers and its columns."""
         by_columns = latest(self.row, self.first_data[self.column], self.structure.rows)
-        return np.maximum(np.maximum(self.row_data, self.row_listed), by_columns)
+        return np.maximum(self.row_own, by_columns)
 
     def earliest(self, row_stages: Ints) -> Ints:
         """For each column, the least positive stage among its rows and its own numbers, or 0."""

@@ -20,6 +20,9 @@ from rph._slips.timing import Timing, latest
 _SAMPLE_ENTRIES = 20_000
 """The matrix entries above which a trial takes only some of the scenarios."""
 
+_INTEGER_ENTRIES = 1_000
+"""Those above which it drops integrality."""
+
 _MOST_NAMES = 6
 
 
@@ -29,9 +32,13 @@ def foresight(timing: Timing, watch: Watch) -> list[str]:
     loose = _links_stages(timing, _is_undetermined(timing))
     if not loose.any():
         return []
-    stages = np.minimum(_stages_by_index(timing, loose), _stages_by_balance(timing, loose))
-    early = loose & (stages < timing.last)
-    if not early.any() or not _costs_more(timing, np.where(early, stages, -1), watch):
+    stages = _stages_by_index(timing, loose)
+    # One such as a peak over the horizon may belong to the last stage, and so may what follows
+    # from it. Both trials decide it in stage 0, which takes that doubt away.
+    spanning = loose & (stages == timing.last) & (timing.reach[1] - timing.reach[0] > 1)
+    stages = np.minimum(stages, _stages_by_balance(timing, loose & ~spanning))
+    early, before = loose & (stages < timing.last), np.where(spanning, 0, timing.listed_stage)
+    if not early.any() or not _costs_more(timing, before, np.where(early, stages, before), watch):
         return []
     # Whatever shares a row with them is as much in need of listing.
     near = np.isin(
@@ -43,9 +50,11 @@ def foresight(timing: Timing, watch: Watch) -> list[str]:
         if np.append(loose & (early | near), False)[timing.columns_of(variable)].any()
     ]
     shown = ", ".join(names[:_MOST_NAMES]) + (" and others" if len(names) > _MOST_NAMES else "")
+    hint = " (name= in cp.Variable gives a variable a name)" if "of shape" in shown else ""
     return [
-        f"no stage lists {shown}, so each scenario decides for itself and sees the future, and the "
-        "optimum is better than any real plan; list in each stage the part that is decided there"
+        f"no stage lists {shown}{hint}; what seems to be decided before the last stage then sees "
+        "the future, and the optimum is too good; list in each stage the part that is decided "
+        "there, or all in the last stage if that is meant"
     ]
 
 
@@ -85,21 +94,24 @@ def _links_stages(timing: Timing, free: Bools) -> Bools:
 def _stages_by_index(timing: Timing, loose: Bools) -> Ints:
     """From variables with an axis whose entries meet the stages' data one after another."""
     stages, last = np.full(len(loose), timing.last), timing.last
-    met = np.where(timing.first_data > 0, timing.first_data, timing.earliest(timing.row_stage))
+    met = np.where(timing.first_data > 0, timing.first_data, timing.earliest(timing.row_own))
+    # What a column's neighbours meet can speak for a guess, but not against it.
+    nearby = np.where(met > 0, met, timing.earliest(timing.row_stage))
     # Stage 0 has no data that vary, so its entries may first meet those of stage 1.
-    is_plain = np.maximum(timing.row_data, timing.row_listed) == 0
-    met[(met == 1) & np.isin(np.arange(len(met)), timing.column[is_plain[timing.row]])] = -1
+    met[
+        (met == 1) & np.isin(np.arange(len(met)), timing.column[timing.row_own[timing.row] == 0])
+    ] = 0
     for variable in timing.model.variables:
         columns = timing.columns_of(variable)
         counts = (columns >= 0) & loose[columns]
         for axis, length in enumerate(columns.shape if counts.any() else ()):
-            index, seen = np.indices(columns.shape)[axis][counts], met[columns[counts]]
+            index, own = np.indices(columns.shape)[axis][counts], columns[counts]
             for first in (0, 1):
                 periods, rest = divmod(length, last + 1 - first)
                 guess = first + index // max(periods, 1)
-                agreed = np.unique(guess[(abs(seen) == guess) & (guess > 0)])
-                if not rest and (seen <= guess).all() and len(agreed) > 1:
-                    stages[columns[counts]] = guess
+                agreed = np.unique(guess[(nearby[own] == guess) & (guess > 0)])
+                if not rest and (met[own] <= guess).all() and len(agreed) > 1:
+                    stages[own] = guess
                     break
     return stages
 
@@ -130,17 +142,19 @@ def _stages_by_balance(timing: Timing, loose: Bools) -> Ints:
     return timing.last - latest(column[inside], timing.last - stage[row[inside]], len(loose))
 
 
-def _costs_more(timing: Timing, stages: Ints, watch: Watch) -> bool:
-    """Whether a sample's optimum is worse with the columns listed in these stages, unless -1."""
+def _costs_more(timing: Timing, before: Ints, after: Ints, watch: Watch) -> bool:
+    """Whether a sample's optimum worsens between two listings: each column's stage, or -1."""
     family, weights = timing.family, timing.tree.probabilities
     if len(weights) * len(timing.row) > _SAMPLE_ENTRIES:
         family, weights = family.select(_sample(timing)), np.ones(len(weights))
+    is_tiny = len(family.scenarios) * len(timing.row) <= _INTEGER_ENTRIES
+    integer = family.structure.integer & (is_tiny and not family.structure.cones)
+    integer &= not len(family.structure.hessian.indices)
 
     def solved(stage_of: Ints) -> tuple[FlatProgram, Answer]:
         listed = np.argsort(stage_of, kind="stable")[np.count_nonzero(stage_of < 0) :]
-        relaxed = np.zeros_like(timing.structure.integer)
         relisted = replace(
-            family, structure=replace(family.structure, listed=listed, integer=relaxed)
+            family, structure=replace(family.structure, listed=listed, integer=integer)
         )
         widths = np.bincount(stage_of[listed], minlength=timing.last + 1)
         program = assemble([relisted], widths, weights, timing.tree._nodes).program
@@ -149,10 +163,10 @@ def _costs_more(timing: Timing, stages: Ints, watch: Watch) -> bool:
             raise KeyboardInterrupt
         return program, answer
 
-    program, free = solved(timing.listed_stage)
+    program, free = solved(before)
     if free.x is None or free.status != "optimal":
         return False
-    tied = solved(np.maximum(timing.listed_stage, stages))[1]
+    tied = solved(after)[1]
     return tied.status == "infeasible" or tied.bound > free.objective + 1e-6 * program.terms(free.x)
 
 

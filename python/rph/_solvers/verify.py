@@ -25,10 +25,10 @@ if TYPE_CHECKING:
     from rph._compile.witness import Trial
 
 _TIME_SHARE = 0.02
-"""After this share of the run's time, no further scenario is checked, unless it is small."""
+"""After this share of the run's time, no further scenario is checked."""
 
-_SMALL = 500
-"""The matrix entries of a scenario that takes milliseconds to check."""
+_SMALL, _SMALL_TIME = 500, 0.25
+"""Scenarios with so few matrix entries get at least these CPU seconds, enough to check them all."""
 
 _LEAST_TIME = 0.5
 """The seconds that a scenario's solve gets, however short the run was."""
@@ -40,11 +40,12 @@ def verified(problem: Problem, result: Result, built_here: bool = True) -> Resul
     if result.status != "optimal" or not problem._witnesses:
         return result
     started, budget = time.monotonic(), _TIME_SHARE * result.seconds
+    cpu_at_start = time.process_time()
     try:
         for count, (scenario, witness) in enumerate(problem._witnesses.items()):
             family = source.families(np.array([scenario]))[0]
             is_small = len(family.structure.matrix.indices) <= _SMALL
-            if count and not is_small and time.monotonic() - started > budget:
+            if count and time.process_time() - cpu_at_start > max(budget, is_small * _SMALL_TIME):
                 break
             cost = source.layout.sign * result.scenario_costs[scenario] if built_here else math.inf
             trial = _trial(family, result.x[scenario], cost, Watch(max(budget, _LEAST_TIME)))
