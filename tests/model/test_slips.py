@@ -250,7 +250,7 @@ def test_a_signal_that_shifts_only_probabilities_gets_no_warning():
 
 def one_sale(price):
     sold = cp.Variable(3, nonneg=True, name="sold")
-    return -price @ sold, [cp.sum(sold) <= 1], [{}, {}, {}]
+    return -(price + np.array([180, 0, 0])) @ sold, [cp.sum(sold) <= 1], [{}, {}, {}]
 
 
 def lot_sizes(demand):
