@@ -111,6 +111,13 @@ def test_risk_at_default_options(make, weight):
         assert_proved(solver(seed=0).run(problem), optimum)
 
 
+def test_risk_on_a_quadratic_cost_with_many_seeds():
+    """CVaR makes a cone of the cost, on which a very accurate interior point can break down."""
+    problem = models.three_scenarios().with_risk(rph.CVaR(level=0.6, weight=0.5))
+    for seed in range(60):
+        assert_proved(rph.RandomizedSolver(seed=seed).run(problem), 35 / 36)
+
+
 @pytest.mark.parametrize("sampling", ["uniform", "probability", np.linspace(1, 4, 16)], ids=str)
 @pytest.mark.parametrize("solver", SOLVERS[1:])
 def test_every_sampling_law(solver, sampling):

@@ -40,8 +40,7 @@ pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
     let (mut form, mut work) = (Standard::new(call, factor, far), 0.0);
     // Clarabel's latest claim that there is no solution, if its certificate did not hold.
     let mut unproved = None;
-    // A rough step still helps the method, though it proves nothing.
-    for attempt in 0..if call.kind == Kind::Step { 3 } else { 2 } {
+    for attempt in 0..3 {
         let wary = unproved.is_some();
         let mut found = run(&form, call, attempt, wary, stop)?;
         if far.is_finite()
@@ -69,12 +68,17 @@ pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
         }
         if found.outcome != Outcome::Failed {
             found.multipliers.iter_mut().for_each(|y| *y /= factor);
-            found.gap =
-                if attempt == 2 || factor < 1e-2 { f64::INFINITY } else { found.gap / factor };
+            let proves = !is_rough(call, attempt) && factor >= 1e-2;
+            found.gap = if proves { found.gap / factor } else { f64::INFINITY };
             return Ok(Solution { work, ..found });
         }
     }
     Ok(Solution { work, ..Solution::default() })
+}
+
+/// A rough step still helps the method, though it proves nothing.
+fn is_rough(call: &Scaled, attempt: usize) -> bool {
+    call.kind == Kind::Step && attempt == 2
 }
 
 /// Whether a run may end on this answer. After the others, the master only goes without a bound,
@@ -96,13 +100,16 @@ fn is_proved(form: &Standard, call: &Scaled, found: &Solution) -> bool {
 /// A `wary` solve goes on for as long as it makes progress before it says there is no solution.
 fn settings(call: &Scaled, attempt: usize, wary: bool) -> DefaultSettings<f64> {
     let tolerance = call.accuracy.clamp(1e-10, 1e-8);
-    let rough = if attempt == 2 { 100.0 } else { 1.0 };
+    // Near a cone's boundary Clarabel loses feasibility as it closes the last digits of the gap,
+    // so the last attempt stops sooner.
+    let (gap, feasibility) = if attempt == 2 { (1e-8, 1e-8) } else { (0.1 * tolerance, tolerance) };
+    let rough = if is_rough(call, attempt) { 100.0 } else { 1.0 };
     DefaultSettings {
         verbose: false,
         max_threads: 1,
-        tol_gap_abs: 0.1 * tolerance,
-        tol_gap_rel: 0.1 * tolerance,
-        tol_feas: tolerance,
+        tol_gap_abs: gap,
+        tol_gap_rel: gap,
+        tol_feas: feasibility,
         tol_infeas_rel: if wary { 1e-18 } else { 1e-8 },
         reduced_tol_gap_abs: 1e-6 * rough,
         reduced_tol_gap_rel: 1e-6 * rough,
