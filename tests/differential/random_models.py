@@ -196,9 +196,18 @@ class Draw:
                 curved = not self.only_affine and self.rng.random() < 0.6
                 if found := self.attempt(self.atoms if curved else atoms.AFFINE):
                     return self.fit(found, shape)
-            return self.fit(self.pick(self.pool), shape)
+            variable = self.pick(self.pool)
+            return self.fit(self.balance(variable) if self.rng.random() < 0.5 else variable, shape)
         finally:
             self.depth -= 1
+
+    def balance(self, variable):
+        """Such as `demand - 0.9 * (A @ x)`: common in models, but rare among atoms drawn alone."""
+        rows = self.pick([2, 3])
+        matrix = self.numbers((rows, variable[0].size), low=self.pick([-2, 0.3]))
+        matrix = self.pick([dense, dense, sp.csr_array])(matrix)
+        scaled = self.pick([lambda a: 0.9 * a, lambda a: a / 2, lambda a: a * -1.5, lambda a: a])
+        return lift(lambda c, x: c - scaled(matrix @ cp.vec(x, "F")), self.data((rows,)), variable)
 
     def attempt(self, table):
         """One of the table's entries, or None with all as it was if CVXPY does not take it."""
