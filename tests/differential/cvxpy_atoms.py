@@ -343,7 +343,9 @@ def power_cone(cone):
         shape = d.pick([(), (2,), (2, 2)])
         z = d.affine(shape)
         x, y = (above(d, lift(cp.abs, z)) for _ in range(2))
-        return lift(cone, x, y, z, d.data(d.pick([shape, ()]), fraction=True))
+        arguments = x, y, z, d.data(d.pick([shape, ()]), fraction=True)
+        # The reference gets the exact cone, since CVXPY's approximation excludes a negative z.
+        return lift(cp.PowCone3D, *arguments)[:-1] + lift(cone, *arguments)[-1:]
 
     return draw
 

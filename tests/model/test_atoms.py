@@ -152,6 +152,16 @@ def test_against_cvxpy(name, solve):
         assert solve(problem).objective == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(), (2,)])
+def test_an_approximate_power_cone_admits_negative_values(shape):
+    z, side = cp.Variable(shape), np.ones(shape)
+    rule = cp.PowCone3DApprox(2 * side, 5 * side, z, 0.3)
+    model = rph.Subproblem(cp.Problem(cp.Minimize(cp.sum(z)), [rule]), [{"z": z}, {}])
+    result = rph.solve(rph.Problem(models.fan(2), lambda _: model))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(-(2**0.3) * 5**0.7 * z.size, rel=1e-4)
+
+
 def test_a_perspective_of_several_squares():
     # With s at its bound 2, each entry minimises x² / 2 - c x.
     x, s = cp.Variable(2), cp.Variable(nonneg=True)

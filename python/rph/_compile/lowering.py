@@ -47,6 +47,9 @@ class Lowering(Rewriter):
         # CVXPY evaluates a zeroth power as a constant, but loses its shape.
         if Power in kind and isinstance(node.p, cp.Constant) and node.p.value == 0:
             return cp.Constant(np.ones(node.shape))
+        # For most exponents CVXPY's approximation loses the half of the cone where z is negative.
+        if cp.PowCone3DApprox in kind:
+            return self.rewrite(cp.PowCone3D(*node.args, node.alpha))
         return super().replace(node)
 
     def _subject_to(self, expression: Any, constraints: list[Any]) -> Any:
