@@ -22,8 +22,9 @@ from distributed import Client
 
 import rph
 from rph import _core
+from rph._execution.dask import deploy_on_cluster
 from rph._oracles.base import Request
-from rph._oracles.cluster import open_cluster
+from rph._stats import Stats
 
 
 def message(quick: bool) -> None:
@@ -31,6 +32,7 @@ def message(quick: bool) -> None:
     count, width = 200 if quick else 2000, 100
     tree = rph.ScenarioTree.from_branching([2])
     problem = rph.Problem.from_oracle(tree, [width, 0], lambda _, center, weight: (center, 0.0))
+    request = Request("auto", 1, 1e-4)
     vector = [width, *np.ones(width)]
     calls = _core.Calls(np.array([0, 0, 1, 1e-6, -1, width, 0, *vector, *vector, 0], dtype=float))
 
@@ -47,9 +49,11 @@ def message(quick: bool) -> None:
         for name, direct in (("message", None), ("through the scheduler", False)):
             with (
                 Client(cluster.address, direct_to_workers=direct, set_as_default=False) as client,
-                open_cluster(client, problem, Request("auto", 1, 1e-4), lambda: False) as opened,
+                deploy_on_cluster(
+                    problem, request, lambda: False, Stats(), client, False
+                ) as deployed,
             ):
-                show(name, lambda o=opened.oracle: o.solve(0, calls, _core.Stop()), count)
+                show(name, lambda o=deployed.oracle.oracle: o.solve(0, calls, _core.Stop()), count)
         submit = cluster.client.submit
         show(
             "a Dask task", lambda: submit(abs, calls.questions(), pure=False).result(), count // 10

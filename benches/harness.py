@@ -16,9 +16,9 @@ from typing import Any
 from unittest import mock
 
 import rph
-from rph._model.extensive_form import assemble
-from rph._model.flat import FlatProgram
-from rph._oracles import select
+from rph._execution import shard
+from rph._program.extensive_form import assemble
+from rph._program.flat import FlatProgram
 
 ROOT = Path(__file__).resolve().parents[1]
 FOLDER = ROOT.parent / "shared" / "smps"
@@ -79,7 +79,7 @@ def load(name: str) -> rph.Problem:
         problem = hydro_from_parameters(*HYDRO[name][:2])
     else:
         problem = rph.read_smps(*paths(name))
-    problem._compile(lambda: False)
+    problem._classify(lambda: False)
     return problem
 
 
@@ -91,13 +91,13 @@ def extensive_form(problem: rph.Problem) -> FlatProgram:
 
 def wrapped_oracle(wrap: Callable[[Any], Any]) -> AbstractContextManager[Any]:
     """Within this context, runs call `wrap(native oracle)` in the native oracle's place."""
-    plain = select.local_oracle
+    plain = shard.make_oracle
 
     def wrapped(*arguments: Any) -> Any:
         local = plain(*arguments)
         return replace(local, oracle=wrap(local.oracle))
 
-    return mock.patch.object(select, "local_oracle", wrapped)
+    return mock.patch.object(shard, "make_oracle", wrapped)
 
 
 def outcome(result: rph.Result) -> tuple[float, dict[str, Any]]:

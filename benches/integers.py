@@ -47,7 +47,7 @@ def main() -> None:
     for name in given.names or known:
         problem, peer = known[name](), None
         # Compiling and importing are charged to neither.
-        problem._compile(lambda: False)
+        problem._classify(lambda: False)
         rph.AsyncSolver(max_time=0.2, progress=False).run(problem)
         for solver in (rph.ExtensiveSolver, rph.AsyncSolver):
             began = time.process_time()

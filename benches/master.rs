@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::sync::Arc;
 
 use criterion::{BenchmarkId, Criterion, criterion_group, criterion_main};
-use rph_core::master::{Sampler, Sampling, State, Ticket};
+use rph_core::hedging::master::{Reading, Sampler, Sampling, State};
 use rph_core::model::{Sharing, Tree};
 use rph_core::oracle::Call;
 
@@ -17,20 +17,20 @@ fn step(criterion: &mut Criterion) {
         let sharing = Arc::new(Sharing::new(tree, &[SHARED, 1], 0.0).unwrap());
         let sampler = Sampler::new(&Sampling::Shuffle, sharing.masses(), 0).unwrap();
         let state = State::new(sharing);
-        let (mut call, mut ticket, mut draws) = (Call::default(), Ticket::default(), 0);
+        let (mut call, mut reading, mut draws) = (Call::default(), Reading::default(), 0);
         call.answer.slope = vec![1.0; SHARED];
         group.bench_function(BenchmarkId::new("scenarios", scenarios), |bencher| {
             bencher.iter(|| {
                 draws += 1;
                 let scenario = sampler.draw(draws);
                 black_box(state.claim(scenario));
-                state.read(0, scenario, &mut call, &mut ticket);
+                state.read(0, scenario, &mut call, &mut reading);
                 // Every variable moves, which is the most that a write can cost.
                 call.answer.y.clear();
                 call.answer
                     .y
                     .extend(call.center.iter().map(|center| 0.5 * center + (draws % 7) as f64));
-                black_box(state.write(0, &call, &ticket, 1.0));
+                black_box(state.write(0, &call, &reading, 1.0));
                 state.release(scenario);
             });
         });

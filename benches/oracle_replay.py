@@ -51,15 +51,15 @@ class Answer(NamedTuple):
 class Replay(NamedTuple):
     seconds: float
     """A call."""
-    handovers: int
+    fallbacks: int
     batches: list[_core.Calls]
 
     def answers(self) -> Iterator[Answer]:
         for calls in self.batches:
             flat, at = calls.answers(), 0
             while at < len(flat):
-                end = at + 6 + int(flat[at + 5])
-                yield Answer(int(flat[at]), flat[at + 1], flat[at + 2], flat[at + 6 : end])
+                end = at + 7 + int(flat[at + 6])
+                yield Answer(int(flat[at]), flat[at + 1], flat[at + 2], flat[at + 7 : end])
                 at = end + 1 + int(flat[end])
 
 
@@ -82,7 +82,8 @@ def replay(problem: rph.Problem, questions: list[np.ndarray], warm: bool) -> Rep
     started = before if warm else time.thread_time()
     for calls in batches:
         native.solve(0, calls, stop)
-    return Replay((time.thread_time() - started) / len(questions), native.handovers(), batches)
+    seconds = (time.thread_time() - started) / len(questions)
+    return Replay(seconds, sum(calls.fallbacks() for calls in batches), batches)
 
 
 def difference(question: np.ndarray, ours: Answer, theirs: Answer) -> float:
@@ -91,13 +92,13 @@ def difference(question: np.ndarray, ours: Answer, theirs: Answer) -> float:
     linear, weight, center = call["linear"], call["weight"], call["center"]
     terms = [
         [
-            call["scale"] * cost,
+            call["cost_weight"] * cost,
             linear @ y[: len(linear)],
             weight @ (y[: len(weight)] - center) ** 2 / 2,
         ]
         for _, cost, _, y in (ours, theirs)
     ]
-    size = call["scale"] * max(ours.magnitude, theirs.magnitude) + np.abs(terms[1][1:]).sum()
+    size = call["cost_weight"] * max(ours.magnitude, theirs.magnitude) + np.abs(terms[1][1:]).sum()
     return abs(sum(terms[0]) - sum(terms[1])) / (size or 1.0)
 
 
@@ -132,7 +133,7 @@ def bench(name: str, sample: int, repeats: int) -> tuple[float, float, bool]:
     off = harness.error(result.objective, harness.optimum(name))
     right = off <= harness.TOL
     harness.row(
-        name, *cells, ours.handovers, spread, unlike, f"{'WRONG by ' * (not right)}{off:.0e}"
+        name, *cells, ours.fallbacks, spread, unlike, f"{'WRONG by ' * (not right)}{off:.0e}"
     )
     return ratios[0], ratios[1], right
 
@@ -151,7 +152,7 @@ def main() -> int:
         return 0
     times = ["default µs", "Clarabel µs", "Clarabel / default"]
     checks = ["steps' objectives differ (median, most)", "outcomes differ", "run's error"]
-    harness.header("instance", "steps", *times, "all calls", *times, "handovers", *checks)
+    harness.header("instance", "steps", *times, "all calls", *times, "fallbacks", *checks)
     sample, repeats = (30, 1) if options.quick else (200, 3)
     steps, calls, right = zip(*(bench(name, sample, repeats) for name in names), strict=True)
     means = [harness.figure(statistics.geometric_mean(ratios)) for ratios in (steps, calls)]

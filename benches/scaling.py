@@ -49,7 +49,7 @@ def sized_job(scenarios: int) -> Job:
     def job() -> tuple[float, dict[str, Any]]:
         started = time.perf_counter()
         problem = newsvendor(demand)
-        problem._compile(lambda: False)
+        problem._classify(lambda: False)
         built = time.perf_counter()
         objective, facts = harness.outcome(rph.AsyncSolver().run(problem))
         solve, memory = time.perf_counter() - built, harness.peak_memory() - before

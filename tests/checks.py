@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rph._model.flat import FlatProgram
+from rph._program.flat import FlatProgram
 
 
 def assert_proved(result, optimum, tol=1e-4):

@@ -3,9 +3,9 @@
 import numpy as np
 
 import rph
-from rph._model.layout import Layout
-from rph._model.program import Family, Pattern, Structure
-from rph._model.source import ArraySource
+from rph._program.family import Family, Pattern, Structure
+from rph._program.layout import Layout
+from rph._program.source import ArraySource
 
 KINDS = ["linear", "quadratic", "degenerate", "badly scaled", "no complete recourse"]
 

@@ -2,20 +2,19 @@
 
 from rph._analysis.evaluation import evaluate
 from rph._analysis.replications import GapInterval, gap_interval
-from rph._analysis.worth import Comparison, evpi, vss
+from rph._analysis.value import Comparison, evpi, vss
 from rph._core import __version__
 from rph._errors import ModelError, ModelWarning, SolveError
-from rph._model.problem import Problem
-from rph._model.risk import CVaR
-from rph._model.subproblem import Subproblem
-from rph._model.tree import Scenario, ScenarioTree
+from rph._frontends.subproblem import Subproblem
+from rph._problem import Problem, read_smps
+from rph._program.risk import CVaR
 from rph._report.plot import plot
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._smps.reader import read_smps
-from rph._solvers.choose import solve
-from rph._solvers.extensive import ExtensiveSolver
-from rph._solvers.iterative import AsyncSolver, ParallelSolver, PHSolver, RandomizedSolver
+from rph._solvers.choice import solve
+from rph._solvers.extensive.solver import ExtensiveSolver
+from rph._solvers.hedging.solvers import AsyncSolver, ParallelSolver, PHSolver, RandomizedSolver
+from rph._tree.tree import Scenario, ScenarioTree
 
 __all__ = [
     "AsyncSolver",

@@ -14,7 +14,6 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from rph._errors import ModelError
-from rph._model.problem import Problem
 
 MAX_THREADS = 1024
 MIN_TOL = 1e-12
@@ -129,16 +128,6 @@ def check_callback(callback: R) -> R:
     if callback is not None and not callable(callback):
         raise ModelError(f"callback is {callback!r}; it must be a function of one rph.Progress")
     return callback
-
-
-def check_problem(problem: object) -> Problem:
-    if not isinstance(problem, Problem):
-        kind = f"{type(problem).__module__}.{type(problem).__qualname__}"
-        raise ModelError(
-            f"expected an rph.Problem, not {kind.removeprefix('builtins.')}; make one with "
-            "rph.Problem(tree, build), rph.Problem.from_parameters or rph.read_smps"
-        )
-    return problem
 
 
 def _number(value: object) -> float:

@@ -17,7 +17,9 @@ _LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.
 
 # Forked from a process that has done the imports, a worker starts in a fraction of a second.
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["pytest", "rph._compile.sources", "rph._oracles.cluster.host"])
+_CONTEXT.set_forkserver_preload(
+    ["pytest", "rph._frontends.cvxpy.sources", "rph._execution.dask.service"]
+)
 
 # Many idle processes share few cores here, and need not watch themselves.
 _QUIET = {

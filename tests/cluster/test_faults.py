@@ -28,16 +28,17 @@ def solve(cluster, callback, solver=rph.AsyncSolver, **options):
 
 
 @pytest.mark.parametrize("solver", [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver])
-def test_a_worker_is_killed(cluster, optimum, solver):
+def test_a_worker_is_killed(cluster, optimum, solver, caplog):
     result = solve(cluster, at_pass(2, lambda: cluster.kill(cluster.workers[0])), solver)
     assert result.passes > 2
+    assert result.stats["lost_workers"] == 1 and cluster.workers[0] in caplog.text
     assert_matches(result, optimum, 1e-6)
     assert not cluster.leftovers(seconds=10)
 
 
 def test_a_worker_freezes_for_good(cluster, optimum, impatient):
     result = solve(cluster, at_pass(2, lambda: cluster.freeze(cluster.workers[1])))
-    assert result.passes > 2
+    assert result.passes > 2 and result.stats["lost_workers"] == 1
     assert_matches(result, optimum, 1e-6)
     cluster.thaw(cluster.workers[1])
     assert not cluster.leftovers(seconds=15)
@@ -96,8 +97,8 @@ def test_nannies_restart_their_workers_under_tls(optimum):
 
 def test_a_worker_that_joins_gets_a_share(cluster, optimum):
     def held(dask_worker):
-        hosts = getattr(dask_worker.handlers.get("rph"), "__self__", None)
-        return bool(hosts) and any(host._parcels for host, _ in hosts._hosts.values())
+        registry = getattr(dask_worker.handlers.get("rph"), "__self__", None)
+        return bool(registry) and any(service._shards for service, _ in registry._services.values())
 
     def join():
         address = cluster.add()

@@ -1,5 +1,7 @@
 """Integer models on a cluster."""
 
+import os
+
 import cvxpy as cp
 import models
 import numpy as np
@@ -9,7 +11,7 @@ from facility_location import facility_location
 from integer import cases
 
 import rph
-from rph._oracles.cluster import parcel
+from rph._solvers import integer
 
 
 def extensive(problem):
@@ -47,21 +49,21 @@ def test_many_stages(client, solver, risk):
     assert not problem._is_compiled
 
 
-def test_one_integer_scenario_binds_them_all(client):
+def test_one_integer_scenario_binds_them_all_and_none_is_built_twice(client, tmp_path):
     def build(scenario):
+        if os.getpid() != driver:
+            (tmp_path / str(scenario.index)).touch(exist_ok=False)
         x, count = cp.Variable(), cp.Variable(integer=scenario.index == 2)
         model = cp.Problem(cp.Minimize(x), [x >= 2.5, x == 2 * count])
         return rph.Subproblem(model, [{"x": x}, {}])
 
+    driver = os.getpid()
     result = rph.PHSolver(client=client).run(rph.Problem(models.fan(3), build))
     assert (result.status, result.objective) == ("optimal", pytest.approx(4))
 
 
-def test_a_problem_too_large_to_bring_together(cluster):
-    def limit(entries):
-        parcel.MOST_ENTRIES = entries
-
-    cluster.client.run(limit, 0, workers=cluster.workers[:1])
+def test_a_problem_too_large_to_bring_together(cluster, monkeypatch):
+    monkeypatch.setattr(integer, "MAX_JOINT_ENTRIES", 0)
     result = rph.AsyncSolver(client=cluster.client).run(facility_location(4, 8, 6))
     cases.check_honest(result, extensive(facility_location(4, 8, 6)))
     assert result.status == "optimal"

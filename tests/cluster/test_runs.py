@@ -96,7 +96,7 @@ def test_infeasibility_is_found(client):
 
 
 def test_the_driver_builds_only_the_first_scenario(client):
-    built, plain = [], models.hydro(5, 5)._source._build
+    built, plain = [], models.hydro(5, 5)._source.build
 
     def build(scenario):
         built.append(scenario.index)
@@ -180,7 +180,7 @@ def test_a_stop_waits_for_no_worker(client, tmp_path, status, phase):
     if phase == "solving":
         problem = sleepy([4], before=hold)[0]
     else:
-        build = models.newsvendor()._source._build
+        build = models.newsvendor()._source.build
         problem = rph.Problem(models.fan(3), lambda scenario: build(hold(scenario)))
     if status == "interrupted":
         threading.Timer(0.4, os.kill, [driver, signal.SIGINT]).start()
@@ -194,7 +194,7 @@ def test_a_stop_waits_for_no_worker(client, tmp_path, status, phase):
 
 @pytest.mark.parametrize("kind", [KeyError, OSError, SystemExit])
 def test_an_error_in_build_comes_through(client, kind):
-    plain = models.newsvendor()._source._build
+    plain = models.newsvendor()._source.build
 
     def build(scenario):
         if scenario.index == 2:
@@ -214,7 +214,7 @@ def test_an_error_in_an_oracle_comes_through(client):
 
 
 def test_problems_that_cannot_run_on_workers_are_refused(client, monkeypatch):
-    solver, plain = rph.AsyncSolver(client=client), models.newsvendor()._source._build
+    solver, plain = rph.AsyncSolver(client=client), models.newsvendor()._source.build
     lock = threading.Lock()
     with pytest.raises(rph.ModelError, match=r"cannot be sent.*lock"):
         solver.run(rph.Problem(models.fan(3), lambda scenario: lock and plain(scenario)))

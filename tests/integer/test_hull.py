@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from rph._oracles.integer.hull import Hull
+from rph._solvers.integer.hull import Hull
 
 
 @pytest.mark.parametrize("rays", [0, 2])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rph
-from rph._model.flat import FlatProgram
+from rph._program.flat import FlatProgram
 
 
 def check_policy(problem, result):

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 import rph
-from rph._compile.errors import NotConic
-from rph._model.fingerprint import fingerprint
+from rph._program.fingerprint import fingerprint
 
 solve = rph.ExtensiveSolver().run
 
@@ -99,7 +98,8 @@ def test_a_nonconvex_model_still_offers_its_layout_and_subproblems():
     x, p = cp.Variable(), cp.Parameter()
     model = rph.Subproblem(cp.Problem(cp.Minimize(p * x * x * x)), [{"x": x}, {}])
     source = rph.Problem.from_parameters(models.fan(2), model, {p: [1, 5]})._source
-    with pytest.raises(NotConic):
+    assert source.classify(np.arange(2), lambda: False).kind == "nonconvex"
+    with pytest.raises(rph.ModelError, match="not convex"):
         source.families(np.arange(2))
     assert source.layout.stages == ((("x", ()),), ())
     x.value = 2

@@ -9,10 +9,11 @@ import pytest
 
 import rph
 from rph import _core
-from rph._oracles import names
+from rph._backends import installed
 from rph._oracles.base import Request
-from rph._oracles.local import local_oracle
+from rph._oracles.choice import make_oracle
 from rph._oracles.single import Call
+from rph._program.source import ModelClass
 
 
 def semidefinite():
@@ -45,7 +46,9 @@ def assert_proved(result, value):
 @pytest.mark.parametrize("oracle", ["osqp", "ipopt", "scs", "highs"], indirect=True)
 def test_the_named_solver_takes_the_step_itself(oracle):
     request = pickle.loads(pickle.dumps(Request(oracle, 1, 1e-4)))
-    local = local_oracle(models.three_scenarios()._source, np.array([1]), request)
+    local = make_oracle(
+        models.three_scenarios()._source, np.array([1]), request, ModelClass("convex")
+    )
     weight, center = np.array([2.0, 6.0, 0.0]), np.array([0.0, 10.0, 0.0])
     call = Call(1, "step", 1.0, 1e-9, np.zeros(3), weight, center, np.zeros(0))
     reply = local.oracle.reply(call, _core.Stop())
@@ -107,7 +110,7 @@ def test_mistakes(monkeypatch):
     monkeypatch.setattr("cvxpy.reductions.solvers.defines.INSTALLED_SOLVERS", ["SCS"])
     with pytest.raises(rph.ModelError, match="pip install gurobipy"):
         rph.PHSolver(oracle="Gurobi")
-    monkeypatch.setattr(names, "has_ipopt", lambda: False)
+    monkeypatch.setattr(installed, "has_ipopt", lambda: False)
     with pytest.raises(rph.ModelError, match=r"pip install cyipopt"):
         rph.PHSolver(oracle="ipopt")
     with pytest.raises(rph.ModelError, match=r"not convex.*pip install cyipopt"):

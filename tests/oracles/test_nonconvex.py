@@ -9,9 +9,8 @@ from reservoir_ipopt import reservoir
 from scipy.optimize import minimize
 
 import rph
+from rph._execution.shard import ShardSpec
 from rph._oracles.base import Request
-from rph._oracles.local import local_oracle
-from rph._oracles.stall import Stall
 
 pytestmark = pytest.mark.usefixtures("ipopt")
 
@@ -65,17 +64,6 @@ def test_infeasibility_is_only_local():
         assert "scenario 1 is locally infeasible" in result.message
 
 
-def test_a_run_that_cycles_stalls():
-    class Cycling:
-        primal_residual = dual_residual = 0.5
-        incumbent, passes = math.inf, 0
-
-    stall, progress = Stall(1e-4), Cycling()
-    while not stall.has_come(progress) and progress.passes < 1000:
-        progress.passes += 1
-    assert progress.passes == 100
-
-
 @pytest.mark.parametrize(
     ("message", "extra"),
     [
@@ -117,8 +105,10 @@ def test_the_fingerprint_follows_the_numbers():
 def test_a_portion_can_travel():
     some = np.array([1, 2])
     portion = pickle.loads(pickle.dumps(circle().with_risk(rph.CVaR(0.5))._source.portion(some)))
-    local = local_oracle(portion, some, Request("auto", 1, 1e-4))
-    assert (local.convex, local.thread_safe, len(local.units)) == (False, False, 3)
+    model_class = portion.classify(some, lambda: False)
+    shard = ShardSpec(portion, some, Request("auto", 1, 1e-4)).open(model_class, lambda: False)
+    assert model_class.kind == "nonconvex"
+    assert (shard.oracle.thread_safe, len(shard.oracle.scales)) == (False, 3)
 
 
 def test_a_checkpoint_is_resumed_only_by_its_own_model(tmp_path):

@@ -37,7 +37,7 @@ def eventually(condition):
         time.sleep(0.05)
 
 
-def test_a_dead_worker_is_replaced_and_none_is_left(tmp_path):
+def test_a_dead_worker_is_replaced_and_none_is_left(tmp_path, caplog):
     def die_once(scenario):
         (tmp_path / f"{os.getpid()}.pid").touch()
         if scenario == 1 and not (tmp_path / "died").exists():
@@ -46,6 +46,7 @@ def test_a_dead_worker_is_replaced_and_none_is_left(tmp_path):
 
     result = rph.PHSolver(threads=1).run(problem(die_once))
     assert result.x == pytest.approx(1, abs=1e-4)
+    assert result.stats["lost_workers"] == 1 and "died with signal 9" in caplog.text
     pids = [int(file.stem) for file in tmp_path.glob("*.pid")]
     assert len(pids) == 2 and not any(map(is_running, pids))
 

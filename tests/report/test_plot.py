@@ -9,7 +9,7 @@ from hydro import hydro
 from optional import require
 
 import rph
-from rph._model.layout import Layout
+from rph._program.layout import Layout
 
 matplotlib = require("matplotlib")
 matplotlib.use("agg")

@@ -8,7 +8,7 @@ from farmer import farmer
 from optional import require
 
 import rph
-from rph._model.layout import Layout
+from rph._program.layout import Layout
 
 
 def test_the_summary():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rph
-from rph._model.layout import Layout
+from rph._program.layout import Layout
 from rph._results import archive
 
 FORMAT_1 = Path(__file__).with_name("format1.rph")
@@ -117,3 +117,16 @@ def test_decision():
     for where in ({"stage": 2}, {"stage": "plan"}, {"scenario": 3}, {"scenario": 1.0}):
         with pytest.raises(rph.ModelError, match=f"there is no {next(iter(where))}"):
             result.decision(**where)
+
+
+def test_the_first_releases_results_have_no_method_and_no_stats():
+    result = rph.Result.load(FORMAT_1)
+    assert (result.method, result.stats) == (None, {})
+
+
+def test_a_result_that_the_first_release_pickled(tmp_path):
+    result = pickle.loads(FORMAT_1.with_name("first_release.pickle").read_bytes())
+    assert result.objective == pytest.approx(108_390, rel=1e-4)
+    assert (result.method, result.stats) == (None, {})
+    result.save(tmp_path / "result")
+    assert rph.Result.load(tmp_path / "result").history == result.history

@@ -81,7 +81,8 @@ def test_seeds_and_resampling(pellets):
     assert drawn(problem) == drawn(files.read(sample=5))
     assert drawn(problem) != drawn(files.read(sample=5, seed=1))
     assert drawn(files.read(sample=5, seed=None)) != drawn(files.read(sample=5, seed=None))
-    assert drawn(problem._source.resample(8, 3)) == drawn(files.read(sample=8, seed=3))
+    again = problem._source.model.sampled(8, 3)
+    assert drawn(rph.Problem._from_source(again.tree, again)) == drawn(files.read(sample=8, seed=3))
 
 
 @pytest.mark.parametrize("sample", [0, -1, 2.5, True, "9", 10**7])

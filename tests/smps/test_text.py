@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rph
-from rph._smps import text as text_module
+from rph._frontends.smps import text as text_module
 
 
 def sub(pattern, replacement):

@@ -11,7 +11,7 @@ from checks import assert_non_anticipative, assert_proved, assert_true_policy, a
 from random_problems import KINDS, random_problem
 
 import rph
-from rph._solvers import loop
+from rph._solvers.hedging.loop import Loop
 
 SOLVERS = [rph.PHSolver, rph.RandomizedSolver, rph.ParallelSolver, rph.AsyncSolver]
 CASES = models.REFERENCE + models.TRICKY
@@ -134,12 +134,12 @@ def test_every_step_rule(stepsize, threads):
 
 @pytest.mark.parametrize("name", ["cargo-16", "watc-16", "storm-8"])
 def test_certifying_takes_about_a_quarter_of_the_work(name, monkeypatch):
-    shares, report = [], loop._Loop.report
+    shares, report = [], Loop._report
 
     def watched(self, run, *arguments, **keywords):
         shares.append(run.certificate_share())
         return report(self, run, *arguments, **keywords)
 
-    monkeypatch.setattr(loop._Loop, "report", watched)
+    monkeypatch.setattr(Loop, "_report", watched)
     assert rph.PHSolver(tol=1e-6).run(instances.load(name)).status == "optimal"
     assert 0 < shares[-1] <= 0.3

@@ -10,9 +10,11 @@ import pytest
 from scipy.optimize import linprog
 
 import rph
-from rph._direct import backends, solve, solve_program
-from rph._model.extensive_form import assemble
-from rph._model.flat import FlatProgram
+from rph._backends import direct
+from rph._backends.base import Claim
+from rph._backends.direct import solve_program
+from rph._program.extensive_form import assemble
+from rph._program.flat import FlatProgram
 
 
 @pytest.mark.parametrize("oracle", ["auto", "clarabel"])
@@ -160,14 +162,14 @@ def test_a_solver_that_lies_is_not_believed(monkeypatch):
     def claiming(point):
         def call(program, *_):
             x, duals = np.full(len(program.cost), point), np.zeros(len(program.row_lower))
-            return backends.Claim("point", "Optimal", x, duals)
+            return Claim("point", "Optimal", x, duals)
 
         return call
 
-    monkeypatch.setattr(solve, "call_highs", claiming(0.0))
+    monkeypatch.setattr(direct, "call_highs", claiming(0.0))
     result = rph.ExtensiveSolver().run(models.newsvendor())
     assert (result.status, result.objective, result.bound) == ("stalled", 0, np.inf)
-    monkeypatch.setattr(solve, "call_highs", claiming(1e6))
+    monkeypatch.setattr(direct, "call_highs", claiming(1e6))
     with pytest.raises(rph.SolveError, match="feasibility check"):
         rph.ExtensiveSolver().run(models.newsvendor())
 

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import rph
-from rph._direct import backends, solve
+from rph._backends import direct
+from rph._backends.base import Claim
 
 SOLVERS = {
     "extensive": lambda: rph.ExtensiveSolver(oracle="clarabel"),
@@ -82,16 +83,16 @@ def test_true_claims_are_proved(kind, status):
         assert found == dict.fromkeys(SOLVERS, status), f"seed {seed}"
 
 
-@pytest.mark.parametrize("verdict", ["infeasible", "ray"])
+@pytest.mark.parametrize("kind_of_claim", ["infeasible", "ray"])
 @pytest.mark.parametrize("cost", [0, 1])
-def test_a_faulty_certificate_is_not_believed(monkeypatch, verdict, cost):
+def test_a_faulty_certificate_is_not_believed(monkeypatch, kind_of_claim, cost):
     def lie(program, *_):
-        if verdict == "ray":
-            return backends.Claim("ray", "AlmostDualInfeasible", x=-np.ones(len(program.cost)))
+        if kind_of_claim == "ray":
+            return Claim("ray", "AlmostDualInfeasible", x=-np.ones(len(program.cost)))
         duals = np.ones(len(program.row_lower))
-        return backends.Claim("infeasible", "AlmostPrimalInfeasible", duals=duals)
+        return Claim("infeasible", "AlmostPrimalInfeasible", duals=duals)
 
-    monkeypatch.setattr(solve, "call_clarabel", lie)
+    monkeypatch.setattr(direct, "call_clarabel", lie)
     problem = models.two_stage([1, 2], lambda x, y, d: (cp.Minimize(cost * (x + y)), x + y >= d))
     with pytest.raises(rph.SolveError, match=r"Almost.*did not prove"):
         rph.ExtensiveSolver(oracle="clarabel").run(problem)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rph
-from rph._compile import template
+from rph._frontends.cvxpy import template
 
 DEMAND = np.array([40.0, 60.0, 90.0])
 SOLVERS = [rph.solve, rph.ExtensiveSolver().run, rph.PHSolver().run, rph.AsyncSolver(threads=2).run]

@@ -13,18 +13,18 @@ from numpy.typing import ArrayLike
 
 from rph import _options as checks
 from rph._analysis.variants import with_first_stage
-from rph._arrays import Floats
-from rph._compile.errors import NotConic
 from rph._errors import ModelError
-from rph._model.inputs import as_numbers
-from rph._model.layout import Layout
-from rph._model.problem import Problem
+from rph._problem import Problem, check_problem
+from rph._program.layout import Layout
 from rph._results.result import Result
 from rph._results.table import scalar_names
-from rph._solvers.choose import solve
-from rph._solvers.iterative import AsyncSolver
-from rph._solvers.report import make_result
+from rph._solvers.choice import solve
+from rph._solvers.hedging.solvers import AsyncSolver
+from rph._solvers.report import Solution, make_result
 from rph._solvers.verify import verified
+from rph._stats import Stats
+from rph._tree.inputs import as_numbers
+from rph._types import Floats
 
 Decision = Result | Mapping[str, ArrayLike]
 
@@ -47,21 +47,11 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
             return replace(result, message=f"with the first stage fixed, {cause}")
         return verified(problem, result)
     scalar, scenario = fixed
-    return make_result(
-        problem,
-        status="infeasible",
-        message=f"{scalar_names(layout, 0)[scalar]} = {values[scalar]:.10g} breaks that "
-        f"variable's bounds or integrality in scenario {scenario}",
-        x=None,
-        costs=None,
-        objective=math.inf,
-        bound=math.inf,
-        gap=math.inf,
-        passes=0,
-        solves=0,
-        seconds=0.0,
-        fingerprint="",
+    message = (
+        f"{scalar_names(layout, 0)[scalar]} = {values[scalar]:.10g} breaks that variable's bounds "
+        f"or integrality in scenario {scenario}"
     )
+    return make_result(problem, Solution(None, "infeasible", message, bound=math.inf), Stats())
 
 
 def first_stage(decision: Decision, layout: Layout) -> Floats:
@@ -94,14 +84,13 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
 
 def compiled(problem: Problem) -> Problem:
     """Refuse a model that has no arrays, before any time goes into solving it."""
-    try:
-        checks.check_problem(problem)._compile(lambda: False)
-    except NotConic as error:
-        # Its own advice is to choose another oracle, which would not help here.
+    if not (model_class := check_problem(problem)._class).has_arrays:
+        # The advice after the semicolon is to choose another oracle, which would not help here.
+        cause = model_class.reason.partition(";")[0]
         raise ModelError(
-            f"{str(error).partition(';')[0]}; this analysis needs a linear, quadratic or conic "
-            "model, so build the variant that you want as a problem of its own, and solve that"
-        ) from None
+            f"{cause}; this analysis needs a linear, quadratic or conic model, so build the "
+            "variant that you want as a problem of its own, and solve that"
+        )
     return problem
 
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from rph import _options as checks
 from rph._analysis.evaluation import Decision, check_shared_options, evaluate, unless_interrupted
-from rph._arrays import Floats
 from rph._errors import ModelError, SolveError
-from rph._model.problem import Problem
-from rph._smps.reader import SmpsSource
-from rph._solvers.choose import solve
+from rph._frontends.smps.reader import SmpsSource
+from rph._problem import Problem
+from rph._solvers.choice import solve
+from rph._types import Floats
 
 Sampler = Callable[[int, np.random.Generator], Problem]
 
@@ -113,7 +113,12 @@ def gap_interval(
 
 def _sampler(source: Problem | Sampler) -> Sampler:
     if isinstance(source, Problem) and isinstance(files := _checked(source)._source, SmpsSource):
-        return files.resample
+
+        def resample(count: int, generator: np.random.Generator) -> Problem:
+            sample = files.model.sampled(count, generator)
+            return Problem._from_source(sample.tree, sample)
+
+        return resample
     if not callable(source):
         raise ModelError(
             "new scenarios cannot be drawn from this source; give a problem from rph.read_smps, "

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rph._arrays import Bools, Floats, Ints
 from rph._errors import ModelError
-from rph._model.layout import Layout
-from rph._model.problem import Problem
-from rph._model.program import Family
-from rph._model.regroup import union
-from rph._model.source import ArraySource
-from rph._model.tree import ScenarioTree
+from rph._problem import Problem
+from rph._program.family import Family
+from rph._program.layout import Layout
+from rph._program.merging import union
+from rph._program.source import ArraySource
+from rph._tree.tree import ScenarioTree
+from rph._types import Bools, Floats, Ints
 
 SLACK = 1e-6
 """By this share a given decision may miss a constraint, as a solver's own answers do."""

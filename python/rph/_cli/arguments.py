@@ -6,7 +6,7 @@ import argparse
 import math
 from collections.abc import Callable
 
-from rph._smps.outcomes import INHERIT_RULES
+from rph._frontends.smps.outcomes import INHERIT_RULES
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 
 from rph._cli.arguments import add_common
 from rph._cli.printing import print_json, print_table
-from rph._smps.entries import Entry
-from rph._smps.factors import Continuous
-from rph._smps.outcomes import Inherit
-from rph._smps.reader import SmpsModel, count_text
+from rph._frontends.smps.entries import Entry
+from rph._frontends.smps.factors import Continuous
+from rph._frontends.smps.outcomes import Inherit
+from rph._frontends.smps.reader import SmpsModel, count_text
 
 _INHERIT_NOTE = """
 note: --inherit parent and --inherit core give different problems; this is --inherit {inherit}.

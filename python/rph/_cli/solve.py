@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import inspect
+import logging
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -16,6 +17,7 @@ from rph._cli.arguments import add_common, number, whole
 from rph._cli.printing import print_json
 from rph._report.export import report
 from rph._results.summary import as_text
+from rph._stats import log
 
 _SOLVERS = {
     "extensive": "ExtensiveSolver",
@@ -104,6 +106,8 @@ def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[rph.Pr
     options = {name: given[name] for name in _OPTIONS if given[name] is not None}
     if arguments.quiet:
         options["progress"] = False
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.ERROR)
     if arguments.scheduler is not None:
         options["client"] = arguments.scheduler
     solver = None if arguments.method == "auto" else getattr(rph, _SOLVERS[arguments.method])
@@ -114,7 +118,7 @@ def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[rph.Pr
             note = f"{_flag(name)} has no effect with --method {arguments.method}"
             print(f"rph: note: {note}", file=sys.stderr)
     if "client" in options:
-        from rph._oracles.cluster.client import connect
+        from rph._execution.dask.client import connect
 
         options["client"] = stack.enter_context(connect(arguments.scheduler))
     return solver(**options).run if solver else partial(rph.solve, **options)

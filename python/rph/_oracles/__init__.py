@@ -1,1 +1,1 @@
-"""What solves single scenarios for the Rust master."""
+"""The calls on one subproblem: convex, nonconvex, mixed-integer, or a user's own."""

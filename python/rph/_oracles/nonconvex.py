@@ -10,36 +10,37 @@ from typing import Any
 import numpy as np
 
 from rph import _core
-from rph._arrays import Ints
-from rph._compile.errors import NotConic, in_scenario
-from rph._compile.frozen import FrozenSource
-from rph._compile.sources import LOCK
-from rph._model.risk_source import RiskSource
-from rph._model.source import Source
-from rph._oracles.engines.base import Attempt, Task
-from rph._oracles.engines.derivatives import differentiate
-from rph._oracles.engines.ipopt import minimise
-from rph._oracles.engines.nonlinear import Nonlinear
+from rph._backends.base import Attempt, Task
+from rph._backends.derivatives import differentiate
+from rph._backends.ipopt import minimise
+from rph._errors import in_scenario
+from rph._frontends.cvxpy.pickled import NonconvexSource
+from rph._frontends.cvxpy.sources import LOCK
 from rph._oracles.single import Call, Reply, SingleOracle
+from rph._program.nonlinear import Nonlinear
+from rph._program.risk_source import RiskSource, risk_neutral
+from rph._program.source import Source
+from rph._types import Ints
 
 _KEPT = 4096
+"""How many scenarios keep their derivatives."""
 _RESTARTS = 4
+"""The random starts that IPOPT gets after a failure."""
 
 
 def smooth_program(source: Source, scenario: int) -> tuple[Nonlinear, Ints]:
     """A scenario of a frozen source, with any risk measure, and its listed columns."""
     import cvxpy as cp
 
-    plain = source.inner if isinstance(source, RiskSource) else source
-    if not isinstance(plain, FrozenSource):
-        raise NotConic("this source has no CVXPY models")
+    plain = risk_neutral(source)
+    assert isinstance(plain, NonconvexSource)
     with LOCK, in_scenario(scenario):
         subproblem = plain.subproblem(scenario)
         cost = plain.layout.sign * subproblem.model.objective.expr
         constraints = list(subproblem.model.constraints)
         first, *later = ([*stage.values()] for stage in subproblem.stages)
         if isinstance(source, RiskSource):
-            level, weight, price = source.measure.level, source.measure.weight, source.units.price
+            level, weight, price = source.measure.level, source.measure.weight, source.scales.price
             threshold, excess = cp.Variable(), cp.Variable(nonneg=True)
             constraints.append(cost / price <= threshold + excess)
             cost = (1 - weight) * cost + weight * price * (threshold + excess / (1 - level))
@@ -52,7 +53,7 @@ def search(program: Nonlinear, task: Task, options: Mapping[str, Any]) -> Attemp
     with np.errstate(all="ignore"):
         program.functions.objective(program.guess)
         steepest = np.nan_to_num(abs(program.functions.gradient(program.guess)), posinf=1).max()
-    # IPOPT scales a large objective down, but takes a tiny one for solved.
+    # IPOPT cost_weights a large objective down, but takes a tiny one for solved.
     if 1e-12 < steepest < 1e-2:
         options = {"obj_scaling_factor": 1e-2 / float(steepest), **options}
     first = attempt = minimise(program, task, options)
@@ -86,7 +87,7 @@ class NonconvexOracle(SingleOracle):
         program, listed = self._program(call.scenario)
         terms = call.terms(listed, len(program.guess))
         start = self.memory.get(call.scenario)
-        task = Task(call.scale, *terms, call.accuracy, stop.__bool__, start)
+        task = Task(call.cost_weight, *terms, call.accuracy, stop.__bool__, start)
         if call.kind == "step":
             attempt = search(program, task, self._options)
             self.memory[call.scenario] = attempt.start

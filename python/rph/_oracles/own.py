@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from rph import _core
-from rph._compile.own import OwnSource
 from rph._errors import ModelError, SolveError
+from rph._frontends.own import OwnSource
 from rph._oracles.single import Call, Reply, SingleOracle
 
 _NO_COST = 1e-9
-"""Stands in for a scale of 0, which weights alone cannot express."""
+"""Stands in for a cost_weight of 0, which weights alone cannot express."""
 
 
 class OwnOracle(SingleOracle):
@@ -23,11 +23,11 @@ class OwnOracle(SingleOracle):
 
     def reply(self, call: Call, stop: _core.Stop) -> Reply:
         source, scenario = self._source, self._source.tree[call.scenario]
-        if call.kind == "bound" and source.bound is not None and call.scale > 0:
-            return _bound(source.bound(scenario, call.linear / call.scale), call)
+        if call.kind == "bound" and source.bound is not None and call.cost_weight > 0:
+            return _bound(source.bound(scenario, call.linear / call.cost_weight), call)
         pulled = call.weight > 0
         center = call.center - np.divide(call.linear, call.weight, 0 * call.center, where=pulled)
-        weight = call.weight / (call.scale or _NO_COST)
+        weight = call.weight / (call.cost_weight or _NO_COST)
         if call.kind == "step" or (call.kind == "policy" and source.prox_fixed is not None):
             if source.prox_fixed is None or not len(call.fixed):
                 return self._point("prox", source.prox(scenario, center, weight), call)

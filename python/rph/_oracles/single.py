@@ -10,21 +10,21 @@ from typing import Any, Literal
 import numpy as np
 
 from rph import _core
-from rph._arrays import Floats, Ints
-
-Outcome = Literal["solved", "infeasible", "unbounded", "failed"]
+from rph._backends.base import Outcome
+from rph._oracles.base import AnyWorker
+from rph._types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """Minimise scale f(y) + linear y + weight (y - center)² / 2, where y begins with `fixed`.
+    """Minimise cost_weight f(y) + linear y + weight (y - center)² / 2, where y begins with `fixed`.
 
     The other vectors cover all the listed variables.
     """
 
     scenario: int
     kind: Literal["step", "bound", "policy", "ray"]
-    scale: float
+    cost_weight: float
     accuracy: float
     linear: Floats
     weight: Floats
@@ -58,7 +58,7 @@ class Reply:
     work: float = 1e6
 
 
-class SingleOracle(ABC):
+class SingleOracle(AnyWorker, ABC):
     def __init__(self, listed: int, workers: int = 1) -> None:
         self._listed, self._workers = listed, workers
         self.memory: dict[int, Any] = {}
@@ -66,12 +66,6 @@ class SingleOracle(ABC):
 
     def workers(self) -> int:
         return self._workers
-
-    def placement(self) -> None:
-        return None
-
-    def batch(self, worker: int) -> int:
-        return 1
 
     def solve(self, worker: int, calls: _core.Calls, stop: _core.Stop) -> None:
         for place in range(len(calls)):
@@ -83,14 +77,14 @@ class SingleOracle(ABC):
             except Exception as error:
                 error.add_note(f"raised while solving scenario {call.scenario}")
                 raise
-            if reply is None:
-                self.hand_over(calls, place, stop)
-            else:
+            if reply is not None:
                 calls.answer(place, **vars(reply))
+            else:
+                self.delegate(calls, place, call, stop)
 
     @abstractmethod
     def reply(self, call: Call, stop: _core.Stop) -> Reply | None:
-        """None leaves the call to `hand_over`."""
+        """None leaves the call to `delegate`."""
 
-    def hand_over(self, calls: _core.Calls, place: int, stop: _core.Stop) -> None:
+    def delegate(self, calls: _core.Calls, place: int, call: Call, stop: _core.Stop) -> None:
         calls.answer(place, "failed")

@@ -30,6 +30,8 @@ def report(result: Result) -> dict[str, Any]:
     """What the command line says in JSON. Numbers may still be infinite."""
     return {name: getattr(result, name) for name in _SCALARS} | {
         "value_at_risk": result.value_at_risk,
+        "method": result.method,
+        "stats": result.stats,
         "stages": result._tree.num_stages,
         "scenarios": result._tree.num_scenarios,
         "first_stage": {name: value.tolist() for name, value in result.decision().items()},

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rph._arrays import Floats
 from rph._report.variables import columns_of
 from rph._results.result import Result
 from rph._results.summary import printable
+from rph._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

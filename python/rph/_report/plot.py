@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 from rph._errors import ModelError
-from rph._model.tree import ScenarioTree
 from rph._options import check_choice
 from rph._report import panels
 from rph._report.tree_panel import draw_tree
 from rph._report.variables import columns_of, default_variable
 from rph._results.atomic import check_writable, replacing
 from rph._results.result import Result
+from rph._tree.tree import ScenarioTree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rph._model.tree import ScenarioTree
 from rph._report.panels import BLUE, whole_ticks
+from rph._tree.tree import ScenarioTree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,11 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from rph._arrays import Ints
 from rph._errors import ModelError
-from rph._model.layout import Layout
 from rph._options import did_you_mean
+from rph._program.layout import Layout
 from rph._results.table import scalar_names
+from rph._types import Ints
 
 
 def columns_of(layout: Layout, variable: str) -> dict[int, Ints]:

@@ -3,56 +3,22 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
-from rph._arrays import Floats
 from rph._errors import ModelError
-from rph._model.layout import Layout
-from rph._model.tree import ScenarioTree
 from rph._results import storage, summary, table
-from rph._results.progress import Progress
+from rph._results.data import ResultData
+from rph._types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Status = Literal[
-    "optimal",
-    "converged",
-    "stalled",
-    "time_limit",
-    "pass_limit",
-    "interrupted",
-    "infeasible",
-    "unbounded",
-]
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
+class Result(ResultData):
     """A policy, its value, and a bound on how much better any policy can be."""
-
-    status: Status
-    message: str
-    objective: float
-    bound: float
-    gap: float
-    passes: int
-    solves: int
-    seconds: float
-    history: tuple[Progress, ...]
-    x: Floats
-    """Scenarios by listed variables, stage after stage; NaN where the run found no policy."""
-    scenario_costs: Floats
-    """Each scenario's own objective under the policy, in the model's sense."""
-    value_at_risk: float | None = None
-    _tree: ScenarioTree
-    _layout: Layout
-    _state: dict[str, Floats] = field(default_factory=dict)
-    """What an iterative solver needs to go on from here; empty for the extensive form."""
-    _fingerprint: str = ""
-    """The digest of the problem that was solved; empty if it was never compiled here."""
 
     def decision(self, stage: int = 0, scenario: int = 0) -> dict[str, Floats]:
         """One stage's variables by name, each in its own shape."""

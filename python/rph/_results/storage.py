@@ -6,29 +6,29 @@ import math
 import os
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rph._errors import ModelError
-from rph._model.layout import Layout
-from rph._model.tree import ScenarioTree
+from rph._program.layout import Layout
 from rph._results.archive import damaged, read_archive, write_archive
+from rph._results.data import ResultData
 from rph._results.progress import Progress
-
-if TYPE_CHECKING:
-    from rph._results.result import Result
+from rph._tree.tree import ScenarioTree
 
 _SCALARS = {"objective": float, "bound": float, "gap": float, "seconds": float}
 _COUNTS = {"passes": int, "solves": int}
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def save(result: ResultData, path: str | os.PathLike[str]) -> None:
     tree, layout = result._tree, result._layout
     header = {
         "status": result.status,
         "message": result.message,
+        "method": result.method,
+        "stats": result.stats,
         "fingerprint": result._fingerprint,
         "maximize": bool(layout.maximize),
         "stages": [[[name, list(map(int, shape))] for name, shape in s] for s in layout.stages],
@@ -69,6 +69,9 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         return {name: kind(arrays[name]) for name, kind in (_SCALARS | _COUNTS).items()} | {
             "status": header["status"],
             "message": header["message"],
+            # The first release stored neither of these.
+            "method": header.get("method"),
+            "stats": header.get("stats", {}),
             "history": _history(_under("history/", arrays), header["history"]),
             "x": arrays["x"],
             "scenario_costs": arrays["scenario_costs"],

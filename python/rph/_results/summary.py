@@ -4,21 +4,18 @@ from __future__ import annotations
 
 import html
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rph._results.data import ResultData
 from rph._results.table import scalar_names
-
-if TYPE_CHECKING:
-    from rph._results.result import Result
 
 Rows = list[tuple[str, str]]
 
 _SHOWN = 20
 
 
-def as_text(result: Result, all_of_them: str = "decision()") -> str:
+def as_text(result: ResultData, all_of_them: str = "decision()") -> str:
     lines = _aligned(_facts(result))
     decision, hidden = _first_stage(result)
     if decision or hidden:
@@ -28,7 +25,7 @@ def as_text(result: Result, all_of_them: str = "decision()") -> str:
     return "\n".join(lines)
 
 
-def as_html(result: Result) -> str:
+def as_html(result: ResultData) -> str:
     decision, hidden = _first_stage(result)
     if hidden:
         decision.append(("…", f"and {hidden:,} nearer to 0; decision() lists them all"))
@@ -48,7 +45,7 @@ def printable(text: str) -> str:
     return text if text.isprintable() else repr(text)
 
 
-def _facts(result: Result) -> Rows:
+def _facts(result: ResultData) -> Rows:
     tree = result._tree
     size = [(tree.num_stages, "stage"), (tree.num_scenarios, "scenario")]
     rows = [("problem", ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for n, noun in size))]
@@ -63,7 +60,7 @@ def _facts(result: Result) -> Rows:
     return [*rows, ("seconds", f"{result.seconds:.3g}")]
 
 
-def _first_stage(result: Result) -> tuple[Rows, int]:
+def _first_stage(result: ResultData) -> tuple[Rows, int]:
     """The largest values, in the model's order, and the number left out."""
     names = scalar_names(result._layout, 0)
     values = result.x[0, : len(names)]

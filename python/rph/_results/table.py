@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._model.layout import Layout
+from rph._program.layout import Layout
+from rph._results.data import ResultData
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from rph._results.result import Result
 
 COLUMNS = ("variable", "stage", "node", "parent", "scenario", "probability", "value")
 
@@ -29,7 +28,7 @@ def scalar_names(layout: Layout, stage: int) -> list[str]:
     ]
 
 
-def blocks(result: Result) -> Iterator[tuple[NDArray[Any], ...]]:
+def blocks(result: ResultData) -> Iterator[tuple[NDArray[Any], ...]]:
     """The `COLUMNS`, some rows at a time. There is a block, perhaps empty, for every stage."""
     tree, start = result._tree, 0
     chances = np.bincount(tree._nodes.ravel(), np.repeat(tree.probabilities, tree.num_stages))
@@ -51,7 +50,7 @@ def blocks(result: Result) -> Iterator[tuple[NDArray[Any], ...]]:
         start += width
 
 
-def to_frame(result: Result) -> pd.DataFrame:
+def to_frame(result: ResultData) -> pd.DataFrame:
     try:
         import pandas as pd
     except ImportError as error:

@@ -1,1 +1,1 @@
-"""The five solvers and the choice among them."""
+"""The algorithms, the choice among them, and what turns their answers into a `Result`."""

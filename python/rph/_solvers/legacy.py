@@ -11,14 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from rph._arrays import Floats
-from rph._direct import Watch
-from rph._model.extensive_form import assemble
-from rph._model.fingerprint import combine_models
-from rph._model.problem import Problem
-from rph._model.program import has_integers, select
-from rph._model.source import ArraySource
-from rph._solvers.held import solve_held
+from rph import _core
+from rph._backends.deadline import Deadline
+from rph._problem import Problem
+from rph._program.extensive_form import assemble
+from rph._program.family import select
+from rph._program.fingerprint import combine_models
+from rph._program.source import ArraySource
+from rph._solvers.fixed import solve_fixed
+from rph._types import Floats
 
 _BATCH = 200
 """Continuous scenarios that are solved as one program."""
@@ -34,8 +35,8 @@ def legacy_fingerprint(problem: Problem) -> Iterator[Callable[[], str | None]]:
     if not problem._has_cvxpy_models:
         yield lambda: None
         return
-    from rph._compile.legacy import LegacyCompiler
-    from rph._compile.sources import ModelSource
+    from rph._frontends.cvxpy.legacy import LegacyCompiler
+    from rph._frontends.cvxpy.sources import ModelSource
 
     assert isinstance(source, ModelSource)
     compiler = LegacyCompiler(source, len(tree))
@@ -54,12 +55,10 @@ def legacy_fingerprint(problem: Problem) -> Iterator[Callable[[], str | None]]:
         source.observer = None
 
 
-def proved_policy(
-    problem: Problem, x: Floats, watch: Watch
-) -> tuple[Floats, Floats, float, float] | None:
-    """The policy, its scenarios' costs, their mean and its terms' size. None unless feasible."""
+def proved_policy(problem: Problem, x: Floats, deadline: Deadline) -> _core.Policy | None:
+    """The policy with its costs under today's compilation, or None unless it is feasible."""
     tree, widths = problem.tree, problem._source.layout.widths
-    step = 1 if has_integers(problem._families) else _BATCH
+    step = 1 if problem._class.kind == "integer" else _BATCH
     costs = np.empty(len(tree))
     for first in range(0, len(tree), step):
         batch = np.arange(first, min(first + step, len(tree)))
@@ -68,11 +67,11 @@ def proved_policy(
             for family in select(problem._families, batch)
         ]
         form = assemble(families, widths, np.ones(len(batch)), tree._nodes[batch])
-        answer = solve_held(form.program, form.listed, x[batch], watch)
-        if watch.interrupted:
+        answer = solve_fixed(form.program, form.listed, x[batch], deadline)
+        if deadline.interrupted:
             raise KeyboardInterrupt
         if answer.x is None:
             return None
         costs[batch] = form.costs(answer.x)
     weights = tree.probabilities
-    return x.ravel(), costs, float(weights @ costs), float(weights @ abs(costs))
+    return _core.Policy(x.ravel(), costs, float(weights @ costs), float(weights @ abs(costs)))

@@ -1,82 +1,9 @@
-"""An iterative run's end in words."""
-
-from __future__ import annotations
-
-import math
-from typing import Any
-
-from rph._model.problem import Problem
-from rph._results.result import Status
-from rph._slips import conflict_message
-from rph._solvers.settings import Settings
+"""What every solver says of a nonconvex model, about which nothing is proved."""
 
 LOCAL = "the model may be nonconvex, so the answer is local and has no bound"
-_NO_POLICY = "x holds the scenarios' averages, which may break a constraint"
 
 
-def limit(status: Status, settings: Settings) -> str:
-    if status == "time_limit":
-        return f"stopped at max_time = {settings.max_time:g} s"
-    if status == "pass_limit":
-        return f"stopped at max_passes = {settings.max_passes}"
-    return "no more progress" if status == "stalled" else "interrupted"
-
-
-def describe(
-    problem: Problem,
-    status: Status,
-    verdict: tuple[str, int | None, bool, bool] | None,
-    settings: Settings,
-    now: dict[str, Any],
-    certified: bool,
-) -> str:
-    scenario = verdict[1] if verdict else None
-    match status:
-        case "optimal":
-            return f"the policy is feasible, and a bound proves it within {now['gap']:.2g}"
-        case "infeasible" if scenario is None:
-            return conflict_message(problem)
-        case "infeasible":
-            return f"scenario {scenario} is infeasible by itself; check its data and constraints"
-        case "unbounded" if scenario is None:
-            return "the objective improves without end as the shared variables move; bound them"
-        case "unbounded":
-            return f"scenario {scenario} is unbounded in its own variables; bound them"
-        case "converged" if verdict:
-            return _converged(*verdict[2:], certified, now)
-    if now["passes"] == 0:
-        return f"{limit(status, settings)} before the first pass"
-    if not math.isfinite(now["incumbent"]):
-        found = f"no feasible policy was found yet: {_NO_POLICY}, and NaN for what is unknown"
-    elif not math.isfinite(now["bound"]):
-        found = "the policy is feasible, but there is no finite bound yet"
-    else:
-        found = f"the policy is feasible, with gap {now['gap']:.2g}"
-    hint = "; mu='auto' may do better" if settings.mu and status == "pass_limit" else ""
-    return f"{limit(status, settings)}; {found}{hint}"
-
-
-def describe_local(
-    status: Status,
-    verdict: tuple[str, int | None, bool, bool] | None,
-    settings: Settings,
-    now: dict[str, Any],
-    feasible: bool,
-) -> str:
-    """For a nonconvex model, of which nothing is proved."""
-    if status in ("infeasible", "unbounded"):
-        scenario = verdict[1] if verdict else None
-        return local_failure(status, "the problem" if scenario is None else f"scenario {scenario}")
-    if now["passes"] == 0:
-        return f"{limit(status, settings)} before the first pass"
-    found = "the policy is feasible" if feasible else _NO_POLICY
-    if status == "converged":
-        return f"the residuals meet tol and {found}; {LOCAL}"
-    hint = "; a small fixed mu may settle it" if status == "stalled" else ""
-    return f"{limit(status, settings)}; {found}; {LOCAL}{hint}"
-
-
-def local_failure(status: Status, subject: str) -> str:
+def local_failure(status: str, subject: str) -> str:
     if status == "unbounded":
         return f"{subject} seems unbounded: IPOPT's local search diverged; bound its variables"
     return (
@@ -84,15 +11,3 @@ def local_failure(status: Status, subject: str) -> str:
         "which proves nothing in a nonconvex model; check the constraints, or set the variables' "
         ".value to a better start"
     )
-
-
-def _converged(bound: bool, policy: bool, certified: bool, now: dict[str, Any]) -> str:
-    missing = []
-    if not bound:
-        near = " within tol" if math.isfinite(now["bound"]) else ""
-        missing.append(f"no finite bound{near} could be had")
-    if not policy and not certified:
-        missing.append(f"no exactly feasible policy could be had ({_NO_POLICY} slightly)")
-    if not missing:
-        missing.append(f"the bound and the best feasible policy stay {now['gap']:.2g} apart")
-    return f"the residuals meet tol, but {' and '.join(missing)}"

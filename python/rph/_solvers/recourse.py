@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._arrays import Bools, Floats, Ints
-from rph._direct import Watch, solve_program
-from rph._model.extensive_form import assemble
-from rph._model.problem import Problem
-from rph._model.program import Family, select
-
-_LIGHT = 1e-6
-"""Next to the likeliest scenario, a share below which solvers' tolerances hide a cost."""
+from rph._backends.deadline import Deadline
+from rph._backends.direct import solve_program
+from rph._problem import Problem
+from rph._program.extensive_form import assemble
+from rph._program.family import Family, select
+from rph._solvers.parameters import UNLIKELY
+from rph._types import Bools, Floats, Ints
 
 
 class Recourse(NamedTuple):
@@ -40,7 +39,7 @@ class Recourse(NamedTuple):
         scenarios, nodes, weights, x, held, widths = self
         return Recourse(scenarios[rows], nodes[rows], weights[rows], x[rows], held[rows], widths)
 
-    def solve(self, families: list[Family], watch: Watch) -> tuple[str, Settled | None]:
+    def solve(self, families: list[Family], deadline: Deadline) -> tuple[str, Completion | None]:
         """The status, and on success the answer."""
         families = [
             replace(family, scenarios=np.searchsorted(self.scenarios, family.scenarios))
@@ -54,13 +53,15 @@ class Recourse(NamedTuple):
         live = abs(program.matrix) @ (lower != upper).astype(float) > 0
         live[program.linear_rows :] = True
         program = replace(program, lower=lower, upper=upper).with_rows(live)
-        answer = solve_program(program, watch=watch)
+        answer = solve_program(program, deadline=deadline)
         if answer.x is None or answer.status not in ("optimal", "feasible"):
             return answer.status, None
-        return answer.status, Settled(self.scenarios, answer.x[form.listed], form.costs(answer.x))
+        return answer.status, Completion(
+            self.scenarios, answer.x[form.listed], form.costs(answer.x)
+        )
 
 
-class Settled(NamedTuple):
+class Completion(NamedTuple):
     scenarios: Ints
     x: Floats
     costs: Floats
@@ -75,22 +76,22 @@ def nodes_of(problem: Problem, scenarios: Bools) -> Bools:
     return np.bincount(nodes[scenarios].ravel(), minlength=nodes.max() + 1) > 0
 
 
-def settle_unlikely(problem: Problem, x: Floats, costs: Floats, watch: Watch) -> bool:
+def solve_unlikely(problem: Problem, x: Floats, costs: Floats, deadline: Deadline) -> bool:
     """Give scenarios of tiny or zero probability their best decisions, in place.
 
     Returns False if one that counts turns out to be unbounded.
     """
     weights = problem.tree.probabilities
-    light = weights < _LIGHT * weights.max()
-    while light.any() and not watch.stopped:
+    light = weights < UNLIKELY * weights.max()
+    while light.any() and not deadline.stopped:
         counts = bool(weights[light].any())
         weights = weights * light / weights[light].max() if counts else light.astype(float)
         fixed = nodes_of(problem, ~light)
         recourse = Recourse.of(problem, x, np.flatnonzero(light), weights, fixed)
-        status, settled = recourse.solve(problem._families, watch)
+        status, settled = recourse.solve(problem._families, deadline)
         if settled:
             settled.write(x, costs)
         if status == "unbounded" and counts:
             return False
-        light &= weights < _LIGHT
+        light &= weights < UNLIKELY
     return True

@@ -3,53 +3,54 @@
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rph._arrays import Floats
-from rph._direct import Watch
-from rph._model.problem import Problem
-from rph._oracles.base import Visit
-from rph._results.gap import relative_gap
+from rph._backends.deadline import Deadline
+from rph._core import relative_gap
+from rph._execution.shard import Shard, Visit
+from rph._problem import Problem
+from rph._results.data import Status
 from rph._results.progress import Progress
-from rph._results.result import Result, Status
-from rph._solvers.tidy import tidied
+from rph._results.result import Result
+from rph._solvers.parameters import POLISH_GRACE
+from rph._solvers.polish import polish
+from rph._stats import Stats
+from rph._types import Floats
 
-_HURRY = 0.3
-"""Seconds for tidying a policy after the run was told to stop."""
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A solver's answer in its own terms: minimised, and with any risk measure's variables."""
+
+    method: str | None
+    status: Status
+    message: str | Callable[[float], str]
+    """One that quotes the gap is a function of it, since a risk measure's gap may yet change."""
+    x: Floats | None = None
+    costs: Floats | None = None
+    objective: float = math.inf
+    bound: float = -math.inf
+    gap: float = math.inf
+    passes: int = 0
+    history: Sequence[Progress] = ()
+    state: Mapping[str, Floats] = field(default_factory=dict)
+    fingerprint: str = ""
 
 
 def make_result(
     problem: Problem,
-    *,
-    status: Status,
-    message: str | Callable[[float], str],
-    x: Floats | None,
-    costs: Floats | None,
-    objective: float,
-    bound: float,
-    gap: float,
-    passes: int,
-    solves: int,
-    seconds: float,
-    history: Iterable[Progress] = (),
-    state: Mapping[str, Floats] | None = None,
-    max_time: float = math.inf,
-    fingerprint: str | None = None,
-    tidy: bool = True,
+    solution: Solution,
+    stats: Stats,
+    polish_for: float | None = None,
     visit: Visit | None = None,
 ) -> Result:
-    """Every number comes in the solver's terms: minimised, and as in `problem._families`.
-
-    That includes `history`. `x` has the columns of `problem._source.layout`; it and `costs` are
-    None without a policy. `tidy=False` skips all solving, as a checkpoint should. `fingerprint`
-    is `problem._fingerprint` if the problem is compiled here, and otherwise empty. A
-    `message` that quotes the gap is a function of it, since a risk measure's gap changes here.
-    """
-    started = time.monotonic()
+    """`polish_for` is the time left to polish a CVaR policy, or None not to. `visit` reaches the
+    scenarios, unless they are in this process."""
+    x, costs, message = solution.x, solution.costs, solution.message
+    objective, bound, gap = solution.objective, solution.bound, solution.gap
     plain, tree, risk = problem._risk_neutral, problem.tree, problem._risk
     layout = plain._source.layout
     sign, value_at_risk = layout.sign, None
@@ -61,38 +62,52 @@ def make_result(
         x, costs = risk.reveal(x, costs)
         if np.isfinite(costs).all():
             measure, weights = risk.measure, tree.probabilities
-            if tidy and measure._is_blind:
-                left = 0.0 if status == "interrupted" else max_time - seconds
-                x, costs = tidied(plain, measure, x, costs, Watch(max(left, _HURRY)), visit)
+            if polish_for is not None and measure._ignores_low_costs:
+                left = 0.0 if solution.status == "interrupted" else polish_for
+                deadline, visit = (
+                    Deadline(max(left, POLISH_GRACE)),
+                    visit or Shard(plain._source).visit,
+                )
+                with stats.phase("polish"):
+                    x, costs = polish(problem, measure, x, costs, deadline, visit)
             value_at_risk = sign * measure._threshold(costs, weights) + 0.0
             if math.isfinite(objective):
                 objective = measure._value(costs, weights)
                 bound = min(bound, objective)
                 gap = gap and relative_gap(objective, bound)
-    if fingerprint is None:
-        fingerprint = problem._fingerprint if problem._is_compiled else ""
     return Result(
-        status=status,
+        method=solution.method,
+        status=solution.status,
         message=message if isinstance(message, str) else message(float(gap)),
         objective=float(sign * objective) + 0.0,
         bound=float(sign * bound) + 0.0,
         gap=float(gap),
-        passes=int(passes),
-        solves=int(solves),
-        seconds=seconds + time.monotonic() - started,
-        history=tuple(in_users_sense(entry, sign) for entry in history),
+        passes=solution.passes,
+        solves=stats.solves,
+        seconds=stats.elapsed,
+        stats=stats.summary(),
+        history=tuple(in_users_sense(entry, sign) for entry in solution.history),
         x=np.array(x, dtype=float),
         scenario_costs=sign * costs + 0.0,
         value_at_risk=value_at_risk,
         _tree=tree,
         _layout=layout,
-        _state=dict(state or {}),
-        _fingerprint=fingerprint,
+        _state=dict(solution.state),
+        _fingerprint=solution.fingerprint,
+    )
+
+
+def with_time(result: Result, phase: str, seconds: float) -> Result:
+    """Adds time that was spent before or after the solver's own run."""
+    phases = dict(result.stats["seconds"])
+    phases[phase] = phases.get(phase, 0.0) + seconds
+    return replace(
+        result, seconds=result.seconds + seconds, stats=result.stats | {"seconds": phases}
     )
 
 
 def in_users_sense(entry: Progress, sign: float) -> Progress:
-    """Its own inverse."""
+    """Changes the signs for a maximisation."""
     return replace(
         entry,
         objective=sign * entry.objective,

@@ -12,46 +12,41 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rph._arrays import Floats
-from rph._direct import Watch
+from rph._backends.deadline import Deadline
 from rph._errors import SolveError
-from rph._model.flat import FlatProgram
-from rph._model.problem import Problem
-from rph._model.program import Family
+from rph._problem import Problem
+from rph._program.family import Family
+from rph._program.flat import FlatProgram
 from rph._results.result import Result
-from rph._solvers.held import solve_held
+from rph._solvers.fixed import solve_fixed
+from rph._solvers.parameters import VERIFY_SHARE, VERIFY_SMALL, VERIFY_SOLVE
+from rph._solvers.report import with_time
+from rph._types import Floats
 
 if TYPE_CHECKING:
-    from rph._compile.witness import Trial
-
-_TIME_SHARE = 0.02
-"""After this share of the run's time, no further scenario is checked."""
-
-_SMALL, _SMALL_TIME = 500, 0.25
-"""Scenarios with so few matrix entries get at least these CPU seconds, enough to check them all."""
-
-_LEAST_TIME = 0.5
-"""The seconds that a scenario's solve gets, however short the run was."""
+    from rph._frontends.cvxpy.reference import Trial
 
 
 def verified(problem: Problem, result: Result, built_here: bool = True) -> Result:
     """Raises `SolveError` on a mismatch. `built_here` is false if workers compiled their own."""
     source = problem._risk_neutral._source
-    if result.status != "optimal" or not problem._witnesses:
+    if result.status != "optimal" or not problem._references:
         return result
-    started, budget = time.monotonic(), _TIME_SHARE * result.seconds
+    started, budget = time.monotonic(), VERIFY_SHARE * result.seconds
     cpu_at_start = time.process_time()
     try:
-        for count, (scenario, witness) in enumerate(problem._witnesses.items()):
+        for count, (scenario, reference) in enumerate(problem._references.items()):
             family = source.families(np.array([scenario]))[0]
-            is_small = len(family.structure.matrix.indices) <= _SMALL
-            if count and time.process_time() - cpu_at_start > max(budget, is_small * _SMALL_TIME):
+            is_small = len(family.structure.matrix.indices) <= VERIFY_SMALL[0]
+            if count and time.process_time() - cpu_at_start > max(
+                budget, is_small * VERIFY_SMALL[1]
+            ):
                 break
             cost = source.layout.sign * result.scenario_costs[scenario] if built_here else math.inf
-            trial = _trial(family, result.x[scenario], cost, Watch(max(budget, _LEAST_TIME)))
+            trial = _trial(family, result.x[scenario], cost, Deadline(max(budget, VERIFY_SOLVE)))
             # A worker may have drawn other data, for which the answer need not be feasible.
             is_telling = built_here or np.isfinite(trial.x).all()
-            if is_telling and (mismatch := witness.mismatch(trial)):
+            if is_telling and (mismatch := reference.mismatch(trial)):
                 raise SolveError(
                     f"scenario {scenario}: in the model's own expressions the answer {mismatch}, "
                     "so the compiled model is not the one that you wrote; write that part with "
@@ -60,18 +55,18 @@ def verified(problem: Problem, result: Result, built_here: bool = True) -> Resul
     except KeyboardInterrupt:
         message = "interrupted before the answer was checked against the model's own expressions"
         return replace(result, status="interrupted", message=message)
-    return replace(result, seconds=result.seconds + time.monotonic() - started)
+    return with_time(result, "verify", time.monotonic() - started)
 
 
-def _trial(family: Family, listed: Floats, cost: float, watch: Watch) -> Trial:
+def _trial(family: Family, listed: Floats, cost: float, deadline: Deadline) -> Trial:
     """A result holds only the listed variables, so the others are solved for again."""
-    from rph._compile.witness import Trial
+    from rph._frontends.cvxpy.reference import Trial
 
     program, columns = FlatProgram.of(family.structure, family.numbers(0)), family.structure.listed
-    answer = solve_held(program, columns, listed, watch)
-    if answer.x is None and not watch.stopped:
-        answer = solve_held(program, columns, listed, watch, room=1e-6)
-    if watch.interrupted:
+    answer = solve_fixed(program, columns, listed, deadline)
+    if answer.x is None and not deadline.stopped:
+        answer = solve_fixed(program, columns, listed, deadline, room=1e-6)
+    if deadline.interrupted:
         raise KeyboardInterrupt
     if answer.x is None:
         x, least, most = np.full(len(program.cost), np.nan), -math.inf, cost

@@ -25,11 +25,11 @@ impl Calls {
     fn new(questions: PyReadonlyArray1<f64>) -> PyResult<Self> {
         let (mut reader, mut calls) = (Reader(questions.as_slice()?), Vec::new());
         while !reader.0.is_empty() {
-            let [scenario, kind, scale, accuracy, solved, wanted] = reader.numbers()?;
+            let [scenario, kind, cost_weight, accuracy, solved, wanted] = reader.numbers()?;
             calls.push(Call {
                 scenario: scenario as usize,
                 kind: KINDS.get(kind as usize).ok_or_else(garbled)?.0,
-                scale,
+                cost_weight,
                 accuracy,
                 solved: (solved >= 0.0).then_some(solved as usize),
                 wanted: wanted as usize,
@@ -75,7 +75,7 @@ impl Calls {
             flat.extend([
                 call.scenario as f64,
                 kind,
-                call.scale,
+                call.cost_weight,
                 call.accuracy,
                 solved,
                 call.wanted as f64,
@@ -96,6 +96,7 @@ impl Calls {
                 answer.magnitude,
                 answer.bound,
                 answer.work,
+                f64::from(answer.fell_back),
             ]);
             write(&mut flat, &answer.y);
             write(&mut flat, &answer.slope);
@@ -112,13 +113,31 @@ impl Calls {
     ) -> PyResult<()> {
         let mut reader = Reader(answers.as_slice()?);
         for place in places.unwrap_or_else(|| (0..self.0.len()).collect()) {
-            let [outcome, cost, magnitude, bound, work] = reader.numbers()?;
+            let [outcome, cost, magnitude, bound, work, fell_back] = reader.numbers()?;
             let outcome = OUTCOMES.get(outcome as usize).ok_or_else(garbled)?.0;
             let (y, slope) = (reader.vector()?, reader.vector()?);
-            self.0.get_mut(place).ok_or_else(missing)?.answer =
-                Answer { outcome, y, cost, magnitude, slope, bound, work };
+            self.0.get_mut(place).ok_or_else(missing)?.answer = Answer {
+                outcome,
+                y,
+                cost,
+                magnitude,
+                slope,
+                bound,
+                work,
+                fell_back: fell_back > 0.0,
+            };
         }
         Ok(())
+    }
+
+    /// Notes that a call's answer came from another solver than the one that was asked first.
+    fn mark_fallback(&mut self, place: usize) -> PyResult<()> {
+        self.0.get_mut(place).ok_or_else(missing)?.answer.fell_back = true;
+        Ok(())
+    }
+
+    fn fallbacks(&self) -> usize {
+        self.0.iter().filter(|call| call.answer.fell_back).count()
     }
 
     /// One call's fields by name.
@@ -126,7 +145,7 @@ impl Calls {
         let (call, fields) = (self.0.get(place).ok_or_else(missing)?, PyDict::new(py));
         fields.set_item("scenario", call.scenario)?;
         fields.set_item("kind", KINDS[call.kind as usize].1)?;
-        fields.set_item("scale", call.scale)?;
+        fields.set_item("cost_weight", call.cost_weight)?;
         fields.set_item("accuracy", call.accuracy)?;
         fields.set_item("wanted", call.wanted)?;
         let vectors = [&call.linear, &call.weight, &call.center, &call.fixed];
@@ -154,11 +173,11 @@ impl Calls {
         let outcome = OUTCOMES.iter().find(|(_, name)| *name == outcome).ok_or_else(garbled)?.0;
         let slope: Vec<f64> =
             y.iter().take(call.priced()).enumerate().map(|(k, &y)| call.slope(k, y)).collect();
-        let bound =
-            call.scale * cost - gap + slope.iter().zip(&y).map(|(slope, y)| slope * y).sum::<f64>();
+        let bound = call.cost_weight * cost - gap
+            + slope.iter().zip(&y).map(|(slope, y)| slope * y).sum::<f64>();
         y.truncate(call.wanted);
-        call.answer =
-            Answer { outcome, y, cost, magnitude: magnitude.max(cost.abs()), slope, bound, work };
+        let magnitude = magnitude.max(cost.abs());
+        call.answer = Answer { outcome, y, cost, magnitude, slope, bound, work, fell_back: false };
         Ok(())
     }
 }

@@ -5,9 +5,16 @@ mod error;
 mod foreign;
 mod native;
 mod run;
+mod sharing;
 mod tree;
 
 use pyo3::prelude::*;
+
+#[pyfunction]
+#[pyo3(signature = (objective, bound, zero=0.0))]
+fn relative_gap(objective: f64, bound: f64, zero: f64) -> f64 {
+    rph_core::runtime::relative_gap(objective, bound, zero)
+}
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
@@ -15,7 +22,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<call::Calls>()?;
     module.add_class::<foreign::Stop>()?;
     module.add_class::<native::Native>()?;
+    module.add_class::<run::Policy>()?;
     module.add_class::<run::Run>()?;
+    module.add_class::<sharing::Sharing>()?;
     module.add_class::<tree::Tree>()?;
-    Ok(())
+    module.add_function(wrap_pyfunction!(relative_gap, module)?)
 }

@@ -1,10 +1,11 @@
-//! The native oracle, built from `rph._model.program.Family` objects.
+//! The native oracle, built from `rph._program.family.Family` objects.
 
 use std::sync::Arc;
 
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
-use rph_core::model::{Cone, Family, Pattern};
+use rph_core::linalg::Pattern;
+use rph_core::model::{Cone, Family};
 use rph_core::oracle::Oracle;
 use rph_core::{Error, Result};
 
@@ -25,13 +26,9 @@ impl Native {
         Ok(Self(Arc::new(oracle.map_err(raise)?)))
     }
 
-    fn units<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<f64>>, f64) {
-        let (listed, cost) = self.0.units();
+    fn scales<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<f64>>, f64) {
+        let (listed, cost) = self.0.scales();
         (PyArray1::from_vec(py, listed), cost)
-    }
-
-    fn handovers(&self) -> u64 {
-        self.0.handovers()
     }
 
     /// After a stop, the calls that are left stay unanswered.

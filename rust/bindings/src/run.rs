@@ -1,15 +1,17 @@
 //! A run, which Python advances one pass at a time. The GIL is free while it works.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rph_core::master::Sampling;
+use rph_core::hedging::master::Sampling;
+use rph_core::hedging::schedule::{Method, Stepsize};
+use rph_core::hedging::{self, ProblemClass, Settings, WarmStart};
 use rph_core::oracle::Oracle;
-use rph_core::schedule::{Method, Stepsize};
-use rph_core::{Error, Policy, Settings, Verdict, WarmStart};
+use rph_core::runtime::{self, Status};
 
 use crate::error::raise;
 use crate::foreign::{Foreign, foreign};
@@ -18,10 +20,40 @@ use crate::tree::Tree;
 
 type Array<'py> = Bound<'py, PyArray1<f64>>;
 type Input<'py> = PyReadonlyArray1<'py, f64>;
-/// x, costs, objective and magnitude.
-type PolicyParts<'py> = (Array<'py>, Array<'py>, f64, f64);
 
-/// `rph._solvers.settings.Settings`.
+#[pyclass(frozen, module = "rph._core")]
+pub struct Policy(runtime::Policy);
+
+#[pymethods]
+impl Policy {
+    #[new]
+    fn new(x: Input, costs: Input, objective: f64, magnitude: f64) -> Self {
+        let (x, costs) = (x.as_array().to_vec(), costs.as_array().to_vec());
+        Self(runtime::Policy { x, costs, objective, magnitude })
+    }
+
+    #[getter]
+    fn x<'py>(&self, py: Python<'py>) -> Array<'py> {
+        PyArray1::from_slice(py, &self.0.x)
+    }
+
+    #[getter]
+    fn costs<'py>(&self, py: Python<'py>) -> Array<'py> {
+        PyArray1::from_slice(py, &self.0.costs)
+    }
+
+    #[getter]
+    fn objective(&self) -> f64 {
+        self.0.objective
+    }
+
+    #[getter]
+    fn magnitude(&self) -> f64 {
+        self.0.magnitude
+    }
+}
+
+/// `rph._solvers.hedging.settings.Settings`.
 #[derive(FromPyObject)]
 struct Options<'py> {
     method: String,
@@ -30,11 +62,12 @@ struct Options<'py> {
     sampling: Bound<'py, PyAny>,
     seed: u64,
     tol: f64,
+    max_passes: u64,
     mu: Option<f64>,
 }
 
 impl Options<'_> {
-    fn settings(&self, units: Vec<f64>, cost_unit: f64) -> PyResult<Settings> {
+    fn settings(&self, class: &str, scales: Vec<f64>, cost_scale: f64) -> PyResult<Settings> {
         let stepsize = match self.stepsize.extract::<String>().as_deref() {
             Ok("auto") => Stepsize::Auto,
             Ok("theory") => Stepsize::Theory,
@@ -53,21 +86,19 @@ impl Options<'_> {
             "async" => Method::Asynchronous(stepsize),
             other => return Err(PyValueError::new_err(format!("no method is called {other}"))),
         };
-        Ok(Settings {
-            method,
-            sampling,
-            seed: self.seed,
-            tol: self.tol,
-            mu: self.mu,
-            units,
-            cost_unit,
-        })
+        let class = match class {
+            "integer" => ProblemClass::Integer,
+            "nonconvex" => ProblemClass::Nonconvex,
+            _ => ProblemClass::Convex,
+        };
+        let &Self { seed, tol, max_passes, mu, .. } = self;
+        Ok(Settings { method, sampling, seed, class, tol, max_passes, mu, scales, cost_scale })
     }
 }
 
 /// `close` must be called: dropping it would wait for the workers while holding the GIL.
 #[pyclass(module = "rph._core")]
-pub struct Run(rph_core::Run);
+pub struct Run(hedging::Run);
 
 #[pymethods]
 impl Run {
@@ -77,17 +108,18 @@ impl Run {
         widths: Vec<usize>,
         oracle: Bound<PyAny>,
         options: Options,
-        units: Vec<f64>,
-        cost_unit: f64,
+        model_class: &str,
+        scales: Vec<f64>,
+        cost_scale: f64,
     ) -> PyResult<Self> {
         let (py, tree, settings) =
-            (oracle.py(), tree.0.clone(), options.settings(units, cost_unit)?);
+            (oracle.py(), tree.0.clone(), options.settings(model_class, scales, cost_scale)?);
         let oracle: Arc<dyn Oracle> = match oracle.cast::<Native>() {
             Ok(native) => native.get().0.clone(),
             Err(_) => Arc::new(Foreign { object: oracle.unbind(), scenarios: tree.scenarios() }),
         };
         let signals = Box::new(|| Python::attach(|py| py.check_signals()).map_err(foreign));
-        py.detach(|| rph_core::Run::new(tree, &widths, oracle, settings, signals))
+        py.detach(|| hedging::Run::new(tree, &widths, oracle, settings, signals))
             .map(Self)
             .map_err(raise)
     }
@@ -115,41 +147,69 @@ impl Run {
         Ok(PyArray1::from_vec(py, sharing.average(&rows.flatten().copied().collect::<Vec<_>>())))
     }
 
-    fn offer(&mut self, bound: f64, policy: Option<(Input, Input, f64, f64)>) {
-        let policy = policy.map(|(x, costs, objective, magnitude)| Policy {
-            x: x.as_array().to_vec(),
-            costs: costs.as_array().to_vec(),
-            objective,
-            magnitude,
-        });
-        self.0.offer(bound, policy);
+    fn offer(&mut self, bound: f64, policy: Option<&Policy>) {
+        self.0.offer(bound, policy.map(|policy| policy.0.clone()));
     }
 
-    /// False if the time ran out first.
-    fn advance(&mut self, py: Python, left: u64) -> PyResult<bool> {
-        in_time(py.detach(|| self.0.advance(left))).map(|done| done.is_some())
+    fn advance(&mut self, py: Python) -> PyResult<bool> {
+        py.detach(|| self.0.advance()).map_err(raise)
     }
 
-    fn secure(&mut self, py: Python) -> PyResult<bool> {
-        in_time(py.detach(|| self.0.secure())).map(|done| done.is_some())
+    fn interrupt(&mut self) {
+        self.0.interrupt();
     }
 
-    fn conclude(&mut self, py: Python) -> PyResult<bool> {
-        in_time(py.detach(|| self.0.conclude())).map(|done| done.is_some())
+    fn give_up(&mut self) {
+        self.0.give_up();
+    }
+
+    fn has_ended(&self) -> bool {
+        self.0.status().is_some()
+    }
+
+    fn finish(&mut self, py: Python) -> PyResult<()> {
+        py.detach(|| self.0.finish()).map_err(raise)
     }
 
     fn close(&mut self, py: Python) {
         py.detach(|| self.0.close());
     }
 
-    /// The status, and either the scenario to blame or which sides of the proof were found.
-    fn verdict(&self) -> Option<(&'static str, Option<usize>, bool, bool)> {
-        Some(match self.0.verdict()? {
-            Verdict::Optimal => ("optimal", None, true, true),
-            Verdict::Converged { bound, policy } => ("converged", None, bound, policy),
-            Verdict::Infeasible(scenario) => ("infeasible", scenario, false, false),
-            Verdict::Unbounded(scenario) => ("unbounded", scenario, false, false),
-        })
+    fn report<'py>(&mut self, py: Python<'py>, finished: bool) -> PyResult<Bound<'py, PyDict>> {
+        let (report, fields) =
+            (py.detach(|| self.0.report(finished)).map_err(raise)?, PyDict::new(py));
+        let (status, scenario) = match report.status {
+            Status::Optimal => ("optimal", None),
+            Status::Converged => ("converged", None),
+            Status::Stalled => ("stalled", None),
+            Status::TimeLimit => ("time_limit", None),
+            Status::PassLimit => ("pass_limit", None),
+            Status::Interrupted => ("interrupted", None),
+            Status::Infeasible(scenario) => ("infeasible", scenario),
+            Status::Unbounded(scenario) => ("unbounded", scenario),
+        };
+        fields.set_item("status", status)?;
+        fields.set_item("scenario", scenario)?;
+        fields.set_item("policy", report.policy.map(Policy))?;
+        fields.set_item("is_feasible", report.is_feasible)?;
+        fields.set_item("objective", report.objective)?;
+        fields.set_item("bound", report.bound)?;
+        fields.set_item("gap", report.gap)?;
+        fields.set_item("found_bound", report.found_bound)?;
+        fields.set_item("found_policy", report.found_policy)?;
+        Ok(fields)
+    }
+
+    fn seconds(&self) -> BTreeMap<&'static str, f64> {
+        self.0.stats().seconds()
+    }
+
+    fn certificate_solves(&self) -> u64 {
+        self.0.stats().certificate_solves()
+    }
+
+    fn fallbacks(&self) -> u64 {
+        self.0.stats().fallbacks()
     }
 
     fn progress<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
@@ -175,14 +235,8 @@ impl Run {
         Ok(fields)
     }
 
-    fn policy<'py>(&self, py: Python<'py>) -> Option<PolicyParts<'py>> {
-        self.0.policy().map(|policy| parts(py, policy))
-    }
-
-    /// Solves for the scenarios' own variables if asked to and there is time; else they are NaN.
-    fn consensus<'py>(&mut self, py: Python<'py>, solve: bool) -> PyResult<PolicyParts<'py>> {
-        let solved = if solve { in_time(py.detach(|| self.0.consensus()))? } else { None };
-        Ok(parts(py, &solved.unwrap_or_else(|| self.0.averages())))
+    fn incumbent(&self) -> Option<Policy> {
+        self.0.incumbent().cloned().map(Policy)
     }
 
     fn warm_start<'py>(&self, py: Python<'py>) -> Option<(Array<'py>, Array<'py>, Array<'py>)> {
@@ -196,17 +250,5 @@ impl Run {
 
     fn certificate_share(&self) -> f64 {
         self.0.certificate_share()
-    }
-}
-
-fn parts<'py>(py: Python<'py>, policy: &Policy) -> PolicyParts<'py> {
-    let array = |values| PyArray1::from_slice(py, values);
-    (array(&policy.x), array(&policy.costs), policy.objective, policy.magnitude)
-}
-
-fn in_time<T>(outcome: rph_core::Result<T>) -> PyResult<Option<T>> {
-    match outcome {
-        Err(Error::Stopped) => Ok(None),
-        other => other.map(Some).map_err(raise),
     }
 }

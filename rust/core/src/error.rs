@@ -13,7 +13,7 @@ pub enum Error {
     /// An error of the caller's own oracle, carried through unchanged.
     #[error(transparent)]
     Foreign(Box<dyn std::error::Error + Send + Sync>),
-    /// Ends a pass early; [`Run`](crate::Run) turns it into a verdict.
+    /// Ends a pass early; the run turns it into a status.
     #[error("scenario {0} is infeasible")]
     Infeasible(usize),
     /// Likewise: the scenario's cost falls without end, whatever the shared variables are.

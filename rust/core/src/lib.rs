@@ -1,18 +1,20 @@
-//! Progressive Hedging for multi-stage stochastic programs.
+//! Solvers for multi-stage stochastic programs. Each module uses only those before it:
 //!
-//! Each module uses only those before it: `model`, `oracle`, `master`, `schedule`,
-//! `certificate`, `run`.
+//! | module | job |
+//! | --- | --- |
+//! | `linalg` | dense and sparse kernels |
+//! | `model` | what is solved: the tree, the shared variables, the scenarios' programs |
+//! | `oracle` | by what: the solvers of one scenario |
+//! | `runtime` | where: worker threads, timers, and the status and gap that every run reports |
+//! | `hedging` | by which algorithm: Progressive Hedging |
 
-mod certificate;
 mod error;
-pub mod master;
+pub mod hedging;
+pub mod linalg;
 pub mod model;
 pub mod oracle;
-mod run;
-pub mod schedule;
+pub mod runtime;
 mod stop;
 
-pub use certificate::Policy;
 pub use error::{Error, Result};
-pub use run::{Progress, Run, Settings, Verdict, WarmStart};
 pub use stop::Stop;

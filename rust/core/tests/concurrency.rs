@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
-use rph_core::master::{Sampler, Sampling, Snapshot, State, Team};
+use rph_core::hedging::master::{Sampler, Sampling, Snapshot, State};
+use rph_core::hedging::schedule::{Method, Stepsize};
 use rph_core::model::{Sharing, Tree};
 use rph_core::oracle::{Call, Oracle, Outcome};
-use rph_core::schedule::{Method, Stepsize};
+use rph_core::runtime::ThreadPool;
 use rph_core::{Result, Stop};
 
 /// Answers so that every step adds exactly 1 to its scenario's z. A z of k gives the centre
@@ -54,13 +55,13 @@ fn no_update_is_lost() {
         let (busy, steps) = (0..64).map(|_| (AtomicBool::new(false), AtomicU64::new(0))).collect();
         let oracle = Arc::new(Counter { workers, batch, busy, steps });
         let state = Arc::new(State::new(sharing.clone()));
-        let team = Team::new(oracle.clone(), Box::new(|| Ok(()))).unwrap();
+        let pool = ThreadPool::new(oracle.clone(), Box::new(|| Ok(()))).unwrap();
         let sampler = Sampler::new(&sampling, sharing.masses(), 0).unwrap();
         let mut schedule =
             Method::Asynchronous(Stepsize::Constant(1.0)).schedule(state.clone(), sampler, 1.0);
         let (mut now, mut delay) = (Snapshot::default(), 0);
         for pass in 1..=PASSES {
-            delay = delay.max(schedule.pass(&team, PASSES - pass).unwrap().max_delay);
+            delay = delay.max(schedule.pass(&pool, PASSES - pass).unwrap().max_delay);
             state.snapshot(&mut now);
             let is_whole = |s: usize| {
                 now.z[sharing.span(s)].iter().all(|&z| z == now.z[sharing.span(s).start])

@@ -3,7 +3,8 @@
 mod common;
 
 use rph_core::Stop;
-use rph_core::model::{Family, Pattern};
+use rph_core::linalg::Pattern;
+use rph_core::model::Family;
 use rph_core::oracle::{Call, Kind, Native, Oracle, Outcome};
 
 fn ask(oracle: &Native, call: &Call) -> Call {
@@ -22,10 +23,10 @@ fn objective(call: &Call) -> f64 {
 
 #[test]
 fn the_warm_oracle_agrees_with_clarabel() {
-    let (mut calls, mut handovers) = (0, 0);
+    let (mut calls, mut fallbacks) = (0, 0);
     for seed in 0..240 {
         let rng = &mut common::rng(seed);
-        let (family, units) = common::program(
+        let (family, scales) = common::program(
             rng,
             seed % 2 == 0,
             seed % 3 == 0,
@@ -33,22 +34,22 @@ fn the_warm_oracle_agrees_with_clarabel() {
         );
         let [warm, clarabel] =
             [true, false].map(|warm| Native::new(std::slice::from_ref(&family), 1, warm).unwrap());
-        let (shared, mut last) = (units.len().div_ceil(2), Vec::new());
+        let (shared, mut last) = (scales.len().div_ceil(2), Vec::new());
         for turn in 0..12 {
             let mut call = Call::default();
             let kind = [Kind::Step, Kind::Step, Kind::Bound, Kind::Policy][turn % 4];
             call.reset(0, kind, 1.0, 1e-9);
-            call.wanted = units.len();
-            let noise = common::vector(rng, shared).into_iter().zip(&units);
+            call.wanted = scales.len();
+            let noise = common::vector(rng, shared).into_iter().zip(&scales);
             match kind {
                 Kind::Step => {
-                    call.center = noise.map(|(v, unit)| 5.0 * v * unit).collect();
-                    call.weight = units[..shared]
+                    call.center = noise.map(|(v, scale)| 5.0 * v * scale).collect();
+                    call.weight = scales[..shared]
                         .iter()
-                        .map(|unit| 10f64.powi(turn as i32 / 3 - 2) / (unit * unit))
+                        .map(|scale| 10f64.powi(turn as i32 / 3 - 2) / (scale * scale))
                         .collect();
                 }
-                Kind::Bound => call.linear = noise.map(|(v, unit)| v / unit).collect(),
+                Kind::Bound => call.linear = noise.map(|(v, scale)| v / scale).collect(),
                 _ => call.fixed.extend(&last[..shared]),
             }
             let (found, expected) = (ask(&warm, &call), ask(&clarabel, &call));
@@ -67,11 +68,11 @@ fn the_warm_oracle_agrees_with_clarabel() {
                         < 1e-6 * (1.0 + found.answer.bound.abs())
                 );
             }
+            fallbacks += u64::from(found.answer.fell_back);
             (last, calls) = (found.answer.y, calls + 1);
         }
-        handovers += warm.handovers();
     }
-    assert!(100 * handovers < calls, "{handovers} of {calls} calls went to Clarabel");
+    assert!(100 * fallbacks < calls, "{fallbacks} of {calls} calls went to Clarabel");
 }
 
 /// Minimise `cost·x` over x >= 0 with `low <= x0 + sign·x1 <= high`.

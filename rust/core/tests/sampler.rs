@@ -1,4 +1,4 @@
-use rph_core::master::{Sampler, Sampling};
+use rph_core::hedging::master::{Sampler, Sampling};
 
 #[test]
 fn a_shuffled_pass_has_every_scenario_once() {

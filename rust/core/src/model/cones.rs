@@ -1,7 +1,7 @@
-//! Cones, and the units that their rows may take.
+//! Cones, and the scales that their rows may take.
 //!
 //! In t >= x² or t <= log(w) the rows differ in size by nature, often by millions. One common
-//! unit would hide the small ones in a solver's tolerance, so each cone is scaled by those of
+//! scale would hide the small ones in a solver's tolerance, so each cone is scaled by those of
 //! its symmetries that let the rows differ.
 
 use std::ops::Range;
@@ -17,7 +17,7 @@ pub enum Cone {
     Power(f64),
 }
 
-/// The logarithm of the unit of `lines[2]` must be `share` times that of `lines[0]`, and the
+/// The logarithm of the scale of `lines[2]` must be `share` times that of `lines[0]`, and the
 /// rest times that of `lines[1]`.
 pub(super) struct Tie {
     pub lines: [usize; 3],
@@ -32,7 +32,7 @@ impl Cone {
         }
     }
 
-    /// Of a cone that begins at this line, the lines that must have one unit.
+    /// Of a cone that begins at this line, the lines that must have one scale.
     pub(super) fn group(self, start: usize) -> Range<usize> {
         match self {
             Self::SecondOrder(rows) => start..start + rows,
@@ -52,16 +52,16 @@ impl Cone {
         }
     }
 
-    /// Adjusts its rows' units, or itself, so that the scaled rows lie in it just when the
+    /// Adjusts its rows' scales, or itself, so that the scaled rows lie in it just when the
     /// original ones do.
-    pub(super) fn adopt(&mut self, units: &mut [f64]) {
+    pub(super) fn adopt(&mut self, scales: &mut [f64]) {
         match (*self, self.tie(0)) {
             (Self::Exponential(shift), _) => {
-                *self = Self::Exponential(shift + (units[2] / units[1]).ln())
+                *self = Self::Exponential(shift + (scales[2] / scales[1]).ln())
             }
             (_, Some(Tie { share, .. })) => {
-                let unit = units[0].powf(share) * units[1].powf(1.0 - share);
-                units[self.group(0)].fill(unit);
+                let scale = scales[0].powf(share) * scales[1].powf(1.0 - share);
+                scales[self.group(0)].fill(scale);
             }
             (_, None) => {}
         }

@@ -1,17 +1,18 @@
 //! What is to be solved: the tree, the variables that its nodes share, and each scenario's program.
 
 mod cones;
+pub mod descent;
 mod family;
 mod programs;
 mod rearrange;
 mod scaling;
 mod sharing;
-mod sparse;
 mod tree;
 
 pub use cones::Cone;
 pub use family::Family;
-pub use programs::{Numbers, Programs, Workbench};
-pub use sharing::{Segment, Sharing};
-pub use sparse::Pattern;
+pub use programs::{NumberBuffer, Numbers, Programs};
+pub use sharing::{MIN_MASS, Segment, Sharing};
 pub use tree::Tree;
+
+use crate::linalg::Pattern;

@@ -4,7 +4,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::rearrange::rearrange;
-use super::scaling::{Sizes, Units};
+use super::scaling::{ScaleFactors, Sizes};
 use super::{Cone, Family, Pattern};
 use crate::Result;
 
@@ -17,13 +17,13 @@ pub struct Programs {
     pub cones: Vec<Cone>,
     pub listed: Vec<usize>,
     pub scenarios: Vec<usize>,
-    /// Each column's original value is its scaled value times its unit.
-    pub units: Vec<f64>,
-    pub cost_unit: f64,
+    /// Each column's original value is its scaled value times its scale.
+    pub scales: Vec<f64>,
+    pub cost_scale: f64,
     /// The smallest cost and the smallest bound that are not zero, scaled.
-    pub finest: (f64, f64),
+    pub smallest: (f64, f64),
     /// The largest scaled cost, or 1 if that is more.
-    pub dearest: f64,
+    pub largest_cost: f64,
     base: Vec<f64>,
     positions: Vec<usize>,
     values: Vec<f64>,
@@ -41,9 +41,9 @@ pub struct Numbers<'a> {
     pub upper: &'a [f64],
 }
 
-/// A worker's copy of one scenario's numbers. Moving to a sibling rewrites only what differs.
+/// A worker's copy of one scenario's numbers. Moving to a neighbour rewrites only what differs.
 #[derive(Default)]
-pub struct Workbench {
+pub struct NumberBuffer {
     family: Option<usize>,
     numbers: Vec<f64>,
 }
@@ -71,10 +71,10 @@ impl Programs {
             cones,
             listed: family.listed.clone(),
             scenarios: family.scenarios.clone(),
-            units: Vec::new(),
-            cost_unit: 1.0,
-            finest: (1.0, 1.0),
-            dearest: 1.0,
+            scales: Vec::new(),
+            cost_scale: 1.0,
+            smallest: (1.0, 1.0),
+            largest_cost: 1.0,
             base: origins.iter().map(|origin| origin.value(&raw, &limits)).collect(),
             positions,
             values,
@@ -115,15 +115,15 @@ impl Programs {
         own(a).iter().zip(own(b)).map(apart).sum()
     }
 
-    pub fn load<'a>(&self, member: usize, bench: &'a mut Workbench) -> Numbers<'a> {
-        if bench.family.replace(self.id) != Some(self.id) {
-            bench.numbers.clone_from(&self.base);
+    pub fn load<'a>(&self, member: usize, buffer: &'a mut NumberBuffer) -> Numbers<'a> {
+        if buffer.family.replace(self.id) != Some(self.id) {
+            buffer.numbers.clone_from(&self.base);
         }
         let own = &self.values[member * self.positions.len()..];
         for (&position, &value) in self.positions.iter().zip(own) {
-            bench.numbers[position] = value;
+            buffer.numbers[position] = value;
         }
-        self.split(&bench.numbers)
+        self.split(&buffer.numbers)
     }
 
     fn split<'a>(&self, numbers: &'a [f64]) -> Numbers<'a> {
@@ -158,7 +158,7 @@ impl Programs {
             cones.push((end, cone));
             end += cone.rows();
         }
-        let Units { mut lines, cost } = Units::of(&Sizes {
+        let ScaleFactors { mut lines, cost } = ScaleFactors::of(&Sizes {
             matrix: &self.matrix,
             entries: sizes.matrix,
             cost: sizes.cost,
@@ -171,21 +171,21 @@ impl Programs {
             .iter_mut()
             .zip(cones)
             .for_each(|(cone, (start, _))| cone.adopt(&mut lines[start..]));
-        let factors: Vec<f64> = (lines[..columns].iter().map(|unit| unit / cost))
+        let factors: Vec<f64> = (lines[..columns].iter().map(|scale| scale / cost))
             .chain([1.0 / cost])
             .chain(self.hessian.entries().map(|(a, b)| lines[a] * lines[b] / cost))
             .chain(self.matrix.entries().map(|(row, column)| lines[column] / lines[columns + row]))
-            .chain(lines.iter().chain(&lines).map(|unit| 1.0 / unit))
+            .chain(lines.iter().chain(&lines).map(|scale| 1.0 / scale))
             .collect();
         self.base.iter_mut().zip(&factors).for_each(|(value, factor)| *value *= factor);
         for (&position, value) in self.positions.iter().cycle().zip(&mut self.values) {
             *value *= factors[position];
         }
-        (self.units, self.cost_unit) = (lines[..columns].to_vec(), cost);
+        (self.scales, self.cost_scale) = (lines[..columns].to_vec(), cost);
         let sizes = self.sizes();
         let sizes = self.split(&sizes);
         let least = |sizes: &[f64]| sizes.iter().filter(|&&v| v > 0.0).fold(1.0, |a, &b| b.min(a));
-        self.dearest = sizes.cost.iter().fold(1.0, |a, &b| b.max(a));
-        self.finest = (least(sizes.cost), least(sizes.lower).min(least(sizes.upper)));
+        self.largest_cost = sizes.cost.iter().fold(1.0, |a, &b| b.max(a));
+        self.smallest = (least(sizes.cost), least(sizes.lower).min(least(sizes.upper)));
     }
 }

@@ -1,4 +1,4 @@
-//! Units for a family's columns, rows and cost in which its numbers are near 1.
+//! ScaleFactors for a family's columns, rows and cost in which its numbers are near 1.
 
 use super::cones::Tie;
 use super::{Cone, Pattern};
@@ -17,15 +17,15 @@ pub(super) struct Sizes<'a> {
     pub cones: &'a [(usize, Cone)],
 }
 
-/// An original number is its scaled number times its unit. All units are powers of two,
+/// An original number is its scaled number times its scale. All scales are powers of two,
 /// so that scaling loses no digits.
-pub(super) struct Units {
+pub(super) struct ScaleFactors {
     /// Of the columns, then the rows.
     pub lines: Vec<f64>,
     pub cost: f64,
 }
 
-impl Units {
+impl ScaleFactors {
     pub fn of(sizes: &Sizes) -> Self {
         let columns = sizes.cost.len();
         let mut group: Vec<usize> = (0..sizes.lower.len()).collect();
@@ -46,12 +46,12 @@ impl Units {
                 (logs, cost) = (other, other_cost);
             }
         }
-        let unit = |log: f64| log.round().clamp(-200.0, 200.0).exp2();
-        Self { lines: group.iter().map(|&g| unit(logs[g])).collect(), cost: unit(cost) }
+        let scale = |log: f64| log.round().clamp(-200.0, 200.0).exp2();
+        Self { lines: group.iter().map(|&g| scale(logs[g])).collect(), cost: scale(cost) }
     }
 }
 
-/// Logarithms of units that bring the entries' geometric means, and then their maxima, to 1.
+/// Logarithms of scales that bring the entries' geometric means, and then their maxima, to 1.
 fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
     let mut logs = vec![0.0; lines];
     let mut degree = vec![0.0; lines];
@@ -86,7 +86,7 @@ fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
 }
 
 /// The matrix leaves one factor open in each connected block. The block's right-hand sides
-/// settle it, or failing those its costs. Returns the logarithm of the cost's unit.
+/// settle it, or failing those its costs. Returns the logarithm of the cost's scale.
 fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &mut [f64]) -> f64 {
     let block = blocks(edges, logs.len());
     let columns = sizes.cost.len();
@@ -119,8 +119,8 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
         logs[line] += shifts[block[line]].unwrap_or(0.0);
     }
     let term = |column: usize, logs: &[f64]| {
-        let unit = logs[column].exp2();
-        let size = (sizes.cost[column] + sizes.curvature[column] * unit) * unit;
+        let scale = logs[column].exp2();
+        let size = (sizes.cost[column] + sizes.curvature[column] * scale) * scale;
         (size > 0.0).then(|| size.log2())
     };
     let terms = |anchored: bool| -> Vec<f64> {
@@ -193,7 +193,7 @@ fn in_bits(sizes: &[f64]) -> impl Iterator<Item = (usize, f64)> {
     sizes.iter().enumerate().filter(|(_, size)| **size > 0.0).map(|(k, size)| (k, size.log2()))
 }
 
-/// One row that adds grams to tonnes makes the matrix give both the same unit. Least squares
+/// One row that adds grams to tonnes makes the matrix give both the same scale. Least squares
 /// over the entries, the costs and the bounds together lets the latter two outvote it.
 fn compromise(
     sizes: &Sizes,

@@ -7,6 +7,9 @@ use super::Tree;
 use crate::Result;
 use crate::error::require;
 
+/// The mass that an unlikely scenario is raised to, as a share of the mean probability.
+pub const MIN_MASS: f64 = 0.05;
+
 /// A *node vector* holds the variables of every node with two or more scenarios, once.
 /// A *scenario vector* holds each scenario's own copy of those on its path, end to end.
 pub struct Sharing {
@@ -51,7 +54,7 @@ impl Sharing {
             .collect();
         let scenario_start = running(depth.iter().map(|&depth| stage_start[depth as usize]));
         let mean = 1.0 / tree.scenarios() as f64;
-        let lifted = |&p: &f64| if p < rare * mean { rare.max(0.05) * mean } else { p };
+        let lifted = |&p: &f64| if p < rare * mean { MIN_MASS * mean } else { p };
         let mass: Vec<f64> = tree.probabilities().iter().map(lifted).collect();
         let node_mass = (0..tree.node_count())
             .map(|node| tree.bundle(node).iter().map(|&s| mass[s]).sum())
@@ -102,8 +105,8 @@ impl Sharing {
         self.node_mass[node]
     }
 
-    /// The factor on a scenario's cost that makes up for its mass.
-    pub fn cost_scale(&self, scenario: usize) -> f64 {
+    /// The factor on a scenario's cost: its probability over its mass.
+    pub fn cost_weight(&self, scenario: usize) -> f64 {
         self.tree.probabilities()[scenario] / self.mass[scenario]
     }
 

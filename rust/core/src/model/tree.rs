@@ -89,6 +89,11 @@ impl Tree {
         &self.probabilities
     }
 
+    /// The expectation of one value a scenario.
+    pub fn mean(&self, values: &[f64]) -> f64 {
+        self.probabilities.iter().zip(values).map(|(p, value)| p * value).sum()
+    }
+
     /// A scenario's node at each stage.
     pub fn path(&self, scenario: usize) -> &[usize] {
         &self.nodes[scenario * self.stages..(scenario + 1) * self.stages]

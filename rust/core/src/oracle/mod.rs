@@ -1,11 +1,10 @@
-//! The contract between the master and whatever solves one scenario.
+//! The contract between an algorithm and whatever solves one scenario, and the native solvers.
 
+mod alm;
 mod conic;
-mod dense;
 mod native;
 mod placement;
 mod scaled;
-mod warm;
 
 pub use native::Native;
 pub use placement::Placement;
@@ -37,10 +36,10 @@ pub enum Outcome {
     Failed,
 }
 
-/// A question to an oracle, with room for its answer. With f the scenario's cost:
+/// A question to an oracle, with scratch for its answer. With f the scenario's cost:
 ///
 /// ```text
-/// minimise    scale·f(y) + linear·y + Σ weight·(y - center)² / 2
+/// minimise    cost_weight·f(y) + linear·y + Σ weight·(y - center)² / 2
 /// subject to  y = fixed
 /// ```
 ///
@@ -49,7 +48,7 @@ pub enum Outcome {
 pub struct Call {
     pub scenario: usize,
     pub kind: Kind,
-    pub scale: f64,
+    pub cost_weight: f64,
     pub linear: Vec<f64>,
     pub weight: Vec<f64>,
     pub center: Vec<f64>,
@@ -70,28 +69,31 @@ pub struct Answer {
     pub y: Vec<f64>,
     /// f(y).
     pub cost: f64,
-    /// The sum of the sizes of f's terms but a constant, against which a cost counts as zero.
+    /// The sum of the absolute values of f's variable terms, which sets the cost's rounding error.
     pub magnitude: f64,
     /// `linear + weight·(y - center)`: the multiplier for which y is optimal.
     pub slope: Vec<f64>,
-    /// A lower bound on the least `scale·f(y) + slope·y`, or -∞ if the oracle knows none.
+    /// A lower bound on the least `cost_weight·f(y) + slope·y`, or -∞ if the oracle knows none.
     pub bound: f64,
     /// The effort spent, in about as many arithmetic operations. No clock goes into it, so that
     /// runs repeat.
     pub work: f64,
+    /// Whether the oracle's first attempt failed, so that it turned to another solver or setting.
+    pub fell_back: bool,
 }
 
 impl Call {
-    /// Makes this the plainest call of its kind, keeping the vectors' memory.
-    pub fn reset(&mut self, scenario: usize, kind: Kind, scale: f64, accuracy: f64) {
-        (self.scenario, self.kind, self.scale, self.accuracy) = (scenario, kind, scale, accuracy);
-        (self.solved, self.wanted) = (None, 0);
+    /// Starts a new call with empty vectors, keeping their memory.
+    pub fn reset(&mut self, scenario: usize, kind: Kind, cost_weight: f64, accuracy: f64) {
+        (self.scenario, self.kind, self.cost_weight, self.accuracy) =
+            (scenario, kind, cost_weight, accuracy);
+        (self.solved, self.wanted, self.answer.fell_back) = (None, 0, false);
         for vector in [&mut self.linear, &mut self.weight, &mut self.center, &mut self.fixed] {
             vector.clear();
         }
     }
 
-    /// A step has to be solved for the method to go on.
+    /// An error unless the call is solved, with finite numbers.
     pub fn require_solved(&self) -> Result<()> {
         let Self { scenario, answer, .. } = self;
         let sound = answer.y.len() == self.wanted
@@ -131,8 +133,8 @@ pub trait Oracle: Send + Sync {
         Ok(None)
     }
 
-    /// The fewest calls that are worth a wait for all their answers.
-    fn breadth(&self) -> usize {
+    /// The fewest calls that keep the oracle busy. Work is not split into smaller batches.
+    fn parallelism(&self) -> usize {
         self.workers()
     }
 

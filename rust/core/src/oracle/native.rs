@@ -1,21 +1,21 @@
-//! The oracle for compiled programs: the warm method where it applies, and Clarabel behind it.
-
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+//! The oracle for compiled programs: the warm-started augmented Lagrangian method where it
+//! applies, and Clarabel for cones and as the fallback.
 
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
+use super::alm::{Analysis, Point, Solver};
 use super::scaled::{Buffers, Scaled};
-use super::warm::{Analysis, Point, Workspace};
-use super::{Call, Kind, Oracle, Outcome, conic, dense};
+use super::{Call, Kind, Oracle, Outcome, conic};
 use crate::error::require;
-use crate::model::{Family, Programs, Workbench};
+use crate::linalg::dense;
+use crate::model::{Family, NumberBuffer, Programs};
 use crate::{Error, Result, Stop};
 
 /// The bytes that all kept factors may take. Past that, scenarios factorise at every call.
 const FACTOR_MEMORY: usize = 4 << 30;
 
-/// Next to the largest cost: the stiffest weight that is tried at all, and the one that replaces it.
+/// A proximal weight above the first of these, relative to the largest cost, becomes the second.
 const STIFFEST: f64 = 1e7;
 const SOFTENED: f64 = 1e3;
 
@@ -24,8 +24,7 @@ pub struct Native {
     /// By scenario, its place among the members.
     places: Vec<Option<u32>>,
     members: Vec<Member>,
-    desks: Vec<CachePadded<Mutex<Desk>>>,
-    handovers: AtomicU64,
+    workspaces: Vec<CachePadded<Mutex<Workspace>>>,
 }
 
 struct Member {
@@ -38,10 +37,10 @@ struct Member {
 
 /// One worker's scratch memory.
 #[derive(Default)]
-struct Desk {
-    bench: Workbench,
+struct Workspace {
+    buffer: NumberBuffer,
     buffers: Buffers,
-    space: Workspace,
+    solver: Solver,
     copy: Point,
 }
 
@@ -52,8 +51,7 @@ impl Native {
             families: Vec::new(),
             places: Vec::new(),
             members: Vec::new(),
-            desks: (0..workers.max(1)).map(|_| CachePadded::default()).collect(),
-            handovers: AtomicU64::new(0),
+            workspaces: (0..workers.max(1)).map(|_| CachePadded::default()).collect(),
         };
         let mut memory = 0;
         for (number, family) in families.iter().enumerate() {
@@ -80,22 +78,17 @@ impl Native {
     }
 
     /// A typical size for each listed variable and for a term of the cost, from the data alone.
-    pub fn units(&self) -> (Vec<f64>, f64) {
+    pub fn scales(&self) -> (Vec<f64>, f64) {
         let Some((first, _)) = self.families.first() else { return (Vec::new(), 1.0) };
-        let mean = |unit: &dyn Fn(&Programs) -> f64| {
-            let logs = self.families.iter().map(|(p, _)| unit(p).log2() * p.scenarios.len() as f64);
+        let mean = |scale: &dyn Fn(&Programs) -> f64| {
+            let logs =
+                self.families.iter().map(|(p, _)| scale(p).log2() * p.scenarios.len() as f64);
             (logs.sum::<f64>() / self.members.len() as f64).exp2()
         };
         let listed = (0..first.listed.len())
-            .map(|k| mean(&|p| p.listed.get(k).map_or(1.0, |&j| p.units[j])))
+            .map(|k| mean(&|p| p.listed.get(k).map_or(1.0, |&j| p.scales[j])))
             .collect();
-        (listed, mean(&|programs| programs.cost_unit))
-    }
-
-    /// How many calls the warm method has handed over to Clarabel.
-    pub fn handovers(&self) -> u64 {
-        // Relaxed, here and where it grows: a statistic.
-        self.handovers.load(Relaxed)
+        (listed, mean(&|programs| programs.cost_scale))
     }
 
     fn member(&self, scenario: usize) -> Option<&Member> {
@@ -103,7 +96,7 @@ impl Native {
     }
 
     /// Of the solved scenarios with nearby numbers, the one whose data are nearest.
-    fn sibling(&self, member: &Member, scenario: usize, stride: usize) -> Option<&Member> {
+    fn neighbour(&self, member: &Member, scenario: usize, stride: usize) -> Option<&Member> {
         let programs = &self.families[member.family].0;
         let reach = (4 * programs.columns() / programs.varying().max(16)).clamp(2, 64);
         let middle = scenario.checked_div(stride)?;
@@ -120,17 +113,18 @@ impl Native {
     /// whether it did.
     fn soften(&self, call: &mut Call, limit: f64) -> bool {
         let Some(member) = self.member(call.scenario) else { return false };
-        let Programs { listed, units, cost_unit, dearest, .. } = &self.families[member.family].0;
+        let Programs { listed, scales, cost_scale, largest_cost, .. } =
+            &self.families[member.family].0;
         let scaled =
-            call.weight.iter().zip(listed).map(|(weight, &j)| weight * units[j] * units[j]);
-        let stiffest = scaled.fold(0.0, dense::larger) / (cost_unit * dearest);
+            call.weight.iter().zip(listed).map(|(weight, &j)| weight * scales[j] * scales[j]);
+        let stiffest = scaled.fold(0.0, dense::larger) / (cost_scale * largest_cost);
         if stiffest > limit {
             call.weight.iter_mut().for_each(|weight| *weight *= SOFTENED / stiffest);
         }
         stiffest > limit
     }
 
-    fn answer(&self, desk: &mut Desk, call: &mut Call, stop: &Stop) -> Result<()> {
+    fn answer(&self, workspace: &mut Workspace, call: &mut Call, stop: &Stop) -> Result<()> {
         let missing = || Error::Model(format!("this oracle has no scenario {}", call.scenario));
         let member = self.member(call.scenario).ok_or_else(missing)?;
         let (programs, analysis) = &self.families[member.family];
@@ -140,8 +134,8 @@ impl Native {
             "a call does not fit the listed variables of scenario {}",
             call.scenario
         );
-        let numbers = programs.load(member.index, &mut desk.bench);
-        let scaled = Scaled::new(call, programs, numbers, &mut desk.buffers);
+        let numbers = programs.load(member.index, &mut workspace.buffer);
+        let scaled = Scaled::new(call, programs, numbers, &mut workspace.buffers);
         (call.answer.outcome, call.answer.work) = (Outcome::Infeasible, 1.0);
         if scaled.crossed {
             return Ok(());
@@ -151,32 +145,32 @@ impl Native {
         };
         let mut kept = None;
         let point = if call.kind == Kind::Step {
-            let sibling =
-                call.solved.and_then(|stride| self.sibling(member, call.scenario, stride));
+            let neighbour =
+                call.solved.and_then(|stride| self.neighbour(member, call.scenario, stride));
             // One lock at a time, so that no two workers can wait for each other.
-            if let Some(sibling) = sibling {
-                desk.copy.copy_from(&sibling.point.lock());
+            if let Some(neighbour) = neighbour {
+                workspace.copy.copy_from(&neighbour.point.lock());
             }
             let point = &mut **kept.insert(member.point.lock());
-            if sibling.is_some() && point.is_empty() {
-                point.inherit(&desk.copy, programs);
+            if neighbour.is_some() && point.is_empty() {
+                point.inherit(&workspace.copy, programs);
             }
             point
         } else {
             // A certificate works on a copy, which leaves the next step its warm start.
-            desk.copy.copy_from(&member.point.lock());
-            &mut desk.copy
+            workspace.copy.copy_from(&member.point.lock());
+            &mut workspace.copy
         };
-        let verdict = desk.space.solve(&scaled, analysis, point, stop);
-        call.answer.work = desk.space.take_work();
-        match (verdict.inspect_err(|_| point.clear())?, call.kind) {
+        let outcome = workspace.solver.solve(&scaled, analysis, point, stop);
+        call.answer.work = workspace.solver.take_work();
+        match (outcome.inspect_err(|_| point.clear())?, call.kind) {
             ((Outcome::Solved, gap), _) => scaled.report(point.x(programs), gap, call),
             ((safe @ Outcome::Unbounded, _), Kind::Bound)
             | ((safe @ Outcome::Infeasible, _), Kind::Policy | Kind::Ray) => {
                 call.answer.outcome = safe
             }
             _ => {
-                self.handovers.fetch_add(1, Relaxed);
+                call.answer.fell_back = true;
                 point.clear();
                 let solution = ask_clarabel(&scaled, call, stop)?;
                 if solution.outcome == Outcome::Solved {
@@ -194,6 +188,7 @@ impl Native {
 fn ask_clarabel(scaled: &Scaled, call: &mut Call, stop: &Stop) -> Result<conic::Solution> {
     let solution = conic::solve(scaled, stop)?;
     call.answer.work += solution.work;
+    call.answer.fell_back |= solution.retried;
     match solution.outcome {
         Outcome::Solved => scaled.report(&solution.x, solution.gap, call),
         other => call.answer.outcome = other,
@@ -203,22 +198,23 @@ fn ask_clarabel(scaled: &Scaled, call: &mut Call, stop: &Stop) -> Result<conic::
 
 impl Oracle for Native {
     fn workers(&self) -> usize {
-        self.desks.len()
+        self.workspaces.len()
     }
 
-    /// Waits are short here, and so a run's course does not depend on the number of threads.
-    fn breadth(&self) -> usize {
+    /// Solves are short, so small batches cost little. With 1, a run's iterates do not depend on
+    /// the number of threads.
+    fn parallelism(&self) -> usize {
         1
     }
 
     fn solve(&self, worker: usize, calls: &mut [Call], stop: &Stop) -> Result<()> {
-        let mut desk = self.desks[worker % self.desks.len()].lock();
+        let mut workspace = self.workspaces[worker % self.workspaces.len()].lock();
         calls.iter_mut().try_for_each(|call| {
             stop.check()?;
             self.soften(call, STIFFEST);
-            self.answer(&mut desk, call, stop)?;
+            self.answer(&mut workspace, call, stop)?;
             if call.answer.outcome == Outcome::Failed && self.soften(call, 2.0 * SOFTENED) {
-                self.answer(&mut desk, call, stop)?;
+                self.answer(&mut workspace, call, stop)?;
             }
             Ok(())
         })

@@ -1,6 +1,7 @@
-//! A call in the units of its family's programs, and the way back for its answer.
+//! A call in the scales of its family's programs, and the way back for its answer.
 
-use super::{Call, Kind, Outcome, dense};
+use super::{Call, Kind, Outcome};
+use crate::linalg::dense;
 use crate::model::{Numbers, Programs};
 
 /// The vectors of a [`Scaled`] call, kept between calls so that none allocates.
@@ -13,14 +14,14 @@ pub struct Buffers {
     upper: Vec<f64>,
 }
 
-/// Minimise `cost·x + scale·x·hessian·x / 2 + Σ weight·(x - center)² / 2` within the bounds.
+/// Minimise `cost·x + cost_weight·x·hessian·x / 2 + Σ weight·(x - center)² / 2` within the bounds.
 pub struct Scaled<'a> {
     pub programs: &'a Programs,
     pub numbers: Numbers<'a>,
     pub kind: Kind,
     pub accuracy: f64,
 
-    pub scale: f64,
+    pub cost_weight: f64,
     pub cost: &'a [f64],
     pub weight: &'a [f64],
     pub center: &'a [f64],
@@ -36,22 +37,22 @@ impl<'a> Scaled<'a> {
         call: &Call,
         programs: &'a Programs,
         numbers: Numbers<'a>,
-        room: &'a mut Buffers,
+        scratch: &'a mut Buffers,
     ) -> Self {
-        let Buffers { cost, weight, center, lower, upper } = room;
-        let (units, cost_unit) = (&programs.units, programs.cost_unit);
+        let Buffers { cost, weight, center, lower, upper } = scratch;
+        let (scales, cost_scale) = (&programs.scales, programs.cost_scale);
         cost.clear();
-        cost.extend(numbers.cost.iter().map(|c| call.scale * c));
+        cost.extend(numbers.cost.iter().map(|c| call.cost_weight * c));
         for vector in [&mut *weight, &mut *center] {
             vector.clear();
             vector.resize(cost.len(), 0.0);
         }
         for (&j, linear) in programs.listed.iter().zip(&call.linear) {
-            cost[j] += linear * units[j] / cost_unit;
+            cost[j] += linear * scales[j] / cost_scale;
         }
-        let per_cost = 1.0 / cost_unit;
+        let per_cost = 1.0 / cost_scale;
         for ((&j, w), c) in programs.listed.iter().zip(&call.weight).zip(&call.center) {
-            (weight[j], center[j]) = (w * units[j] * units[j] * per_cost, c / units[j]);
+            (weight[j], center[j]) = (w * scales[j] * scales[j] * per_cost, c / scales[j]);
         }
         let mut crossed = false;
         for (low, high) in numbers.lower.iter().zip(numbers.upper) {
@@ -66,20 +67,20 @@ impl<'a> Scaled<'a> {
             upper.clear();
             upper.extend(numbers.upper.iter().map(side));
             for (&j, value) in programs.listed.iter().zip(&call.fixed) {
-                let value = value / units[j];
-                let slack = 10.0 * call.accuracy * (value.abs() + programs.finest.1);
+                let value = value / scales[j];
+                let slack = 10.0 * call.accuracy * (value.abs() + programs.smallest.1);
                 crossed |= value < lower[j] - slack || value > upper[j] + slack;
                 (lower[j], upper[j]) = (value, value);
             }
             (&lower[..], &upper[..])
         };
-        let Call { kind, accuracy, scale, .. } = *call;
+        let Call { kind, accuracy, cost_weight, .. } = *call;
         Self {
             programs,
             numbers,
             kind,
             accuracy,
-            scale,
+            cost_weight,
             cost,
             weight,
             center,
@@ -116,7 +117,7 @@ impl<'a> Scaled<'a> {
 
     /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`.
     pub fn report(&self, x: &[f64], gap: f64, call: &mut Call) {
-        let Programs { listed, units, cost_unit, .. } = self.programs;
+        let Programs { listed, scales, cost_scale, .. } = self.programs;
         let linear = dense::dot(self.numbers.cost, x);
         let size = dense::sum(self.numbers.cost, x, |c, x| (c * x).abs());
         let (quadratic, curved) = self.quadratic(x);
@@ -127,14 +128,14 @@ impl<'a> Scaled<'a> {
         };
         let (priced, answer) = (call.priced(), &mut call.answer);
         answer.outcome = Outcome::Solved;
-        answer.cost = cost * cost_unit;
-        answer.magnitude = (size + curved / 2.0) * cost_unit;
+        answer.cost = cost * cost_scale;
+        answer.magnitude = (size + curved / 2.0) * cost_scale;
         answer.y.clear();
-        answer.y.extend(listed[..call.wanted].iter().map(|&j| x[j] * units[j]));
+        answer.y.extend(listed[..call.wanted].iter().map(|&j| x[j] * scales[j]));
         answer.slope.clear();
-        let mut bound = (call.scale * cost - gap) * cost_unit;
+        let mut bound = (call.cost_weight * cost - gap) * cost_scale;
         for (k, &j) in listed[..priced].iter().enumerate() {
-            let y = x[j] * units[j];
+            let y = x[j] * scales[j];
             let slope = call.slope(k, y);
             call.answer.slope.push(slope);
             bound += slope * y;

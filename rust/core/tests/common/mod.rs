@@ -1,11 +1,14 @@
 //! Seeded random trees and programs for the tests.
 #![allow(dead_code, reason = "each test file uses its own part")]
 
+pub mod boxes;
+
 use std::sync::Arc;
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-use rph_core::model::{Family, Pattern, Sharing, Tree};
+use rph_core::linalg::Pattern;
+use rph_core::model::{Family, Sharing, Tree};
 
 pub fn rng(seed: u64) -> Pcg64Mcg {
     Pcg64Mcg::seed_from_u64(seed)
@@ -29,8 +32,8 @@ pub fn sharing(rng: &mut Pcg64Mcg) -> Sharing {
         .unwrap()
 }
 
-/// One feasible and bounded scenario that lists all its columns, with their units. Whole
-/// numbers make it degenerate, and the units spread over `decades` either way.
+/// One feasible and bounded scenario that lists all its columns, with their scales. Whole
+/// numbers make it degenerate, and the scales spread over `decades` either way.
 pub fn program(
     rng: &mut Pcg64Mcg,
     quadratic: bool,
@@ -42,10 +45,10 @@ pub fn program(
         let value = rng.random_range(low..high);
         if whole { value.round() } else { value }
     };
-    let units = |rng: &mut Pcg64Mcg, count| -> Vec<f64> {
+    let scales = |rng: &mut Pcg64Mcg, count| -> Vec<f64> {
         vector(rng, count).iter().map(|v| 10f64.powf(decades * v)).collect()
     };
-    let (unit, row_unit) = (units(rng, n), units(rng, m));
+    let (scale, row_scale) = (scales(rng, n), scales(rng, m));
     let columns: Vec<Vec<usize>> =
         (0..n).map(|_| (0..m).filter(|_| rng.random_bool(0.3)).collect()).collect();
     let matrix = Pattern::from_lines(columns, m).unwrap();
@@ -54,21 +57,23 @@ pub fn program(
     for (j, i) in matrix.entries() {
         let entry = number(rng, -2.0, 2.0);
         rows[i] += entry * x[j];
-        entries.push(entry * row_unit[i] / unit[j]);
+        entries.push(entry * row_scale[i] / scale[j]);
     }
     let curved = if quadratic { n / 2 + 1 } else { 0 };
     let hessian =
         Pattern::from_lines((0..n).map(|j| 0..if j < curved { j + 1 } else { 0 }), n).unwrap();
     let root = vector(rng, n);
-    let mut base: Vec<f64> = unit.iter().map(|unit| number(rng, -2.0, 2.0) / unit).collect();
+    let mut base: Vec<f64> = scale.iter().map(|scale| number(rng, -2.0, 2.0) / scale).collect();
     base.push(1.0);
-    base.extend(hessian.entries().map(|(a, b)| root[a] * root[b] / (unit[a] * unit[b])));
+    base.extend(hessian.entries().map(|(a, b)| root[a] * root[b] / (scale[a] * scale[b])));
     base.extend(entries);
     for sign in [-1.0, 1.0] {
         let slack = |rng: &mut Pcg64Mcg| [0.0, 0.0, 1.0, f64::INFINITY][rng.random_range(0..4)];
-        base.extend(rows.iter().zip(&row_unit).map(|(row, unit)| (row + sign * slack(rng)) * unit));
+        base.extend(
+            rows.iter().zip(&row_scale).map(|(row, scale)| (row + sign * slack(rng)) * scale),
+        );
     }
-    base.extend(unit.iter().map(|_| 0.0).chain(unit.iter().map(|unit| 4.0 * unit)));
+    base.extend(scale.iter().map(|_| 0.0).chain(scale.iter().map(|scale| 4.0 * scale)));
     let (listed, scenarios) = ((0..n).collect(), vec![0]);
     (
         Family {
@@ -81,6 +86,6 @@ pub fn program(
             positions: vec![],
             values: vec![],
         },
-        unit,
+        scale,
     )
 }

@@ -2,7 +2,7 @@
 //!
 //! Clarabel measures a certificate's residual in a norm, and so also accepts one for a program
 //! whose solution is merely large. Here each residual must be negligible next to its own terms,
-//! which no choice of units affects. An interior-point method leaves noise where a certificate
+//! which no choice of scales affects. An interior-point method leaves noise where a certificate
 //! should be zero, so the entries behind a residual that is too large are set to zero, until none
 //! is left. What remains must still be a proof.
 
@@ -12,7 +12,7 @@ use clarabel::algebra::CscMatrix;
 use clarabel::solver::SupportedConeT as Cone;
 
 use super::standard::{Standard, entries};
-use crate::oracle::dense;
+use crate::linalg::dense;
 use crate::oracle::scaled::Scaled;
 
 /// The share of its terms below which a residual counts as zero.

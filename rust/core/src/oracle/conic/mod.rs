@@ -7,11 +7,19 @@ use clarabel::solver::{DefaultInfo, DefaultSettings, DefaultSolver, IPSolver, So
 
 use self::standard::Standard;
 use super::scaled::Scaled;
-use super::{Kind, Outcome, dense};
+use super::{Kind, Outcome};
+use crate::linalg::dense;
 use crate::{Error, Result, Stop};
 
 /// A bound beyond this would spoil the solver's scaling, and is left out unless it binds.
 const FAR: f64 = 1e7;
+/// The objective is scaled so that its smallest cost is at least the first of these, if its largest
+/// cost and proximal weight can stay below the second. Clarabel's tolerances are in part absolute.
+const COST_RANGE: (f64, f64) = (1e-3, 1e8);
+/// Clarabel's settings in each attempt: the longest step, as a share of the way to the cone's
+/// boundary; whether it equilibrates; and its static regularisation.
+const ATTEMPTS: [(f64, bool, f64); 3] =
+    [(0.99, true, 1e-8), (0.9, false, 1e-8), (0.8, true, 1e-10)];
 
 #[derive(Default)]
 pub struct Solution {
@@ -22,33 +30,32 @@ pub struct Solution {
     /// The objective less a lower bound on it.
     pub gap: f64,
     pub work: f64,
+    /// Whether it took more than one attempt.
+    pub retried: bool,
     /// What Clarabel offers as proof: the multipliers of `Infeasible`, or the ray of `Unbounded`.
     certificate: Vec<f64>,
 }
 
 pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
-    // Clarabel's tolerances are in part absolute: the finest cost has to stand clear of them,
-    // unless a very stiff penalty then leaves its range.
     let stiffest = call.weight.iter().fold(0.0, |a, &b| b.max(a));
-
-    let factor = (1e-3 / call.programs.finest.0)
-        .min(1e8 / call.programs.dearest)
+    let factor = (COST_RANGE.0 / call.programs.smallest.0)
+        .min(COST_RANGE.1 / call.programs.largest_cost)
         .clamp(1.0, 1e6)
-        .min(1e8 / stiffest);
+        .min(COST_RANGE.1 / stiffest);
     let is_far = |bound: &f64| bound.is_finite() && bound.abs() >= FAR;
     let mut far = if call.lower.iter().chain(call.upper).any(is_far) { FAR } else { f64::INFINITY };
     let (mut form, mut work) = (Standard::new(call, factor, far), 0.0);
     // Clarabel's latest claim that there is no solution, if its certificate did not hold.
     let mut unproved = None;
-    for attempt in 0..3 {
-        let wary = unproved.is_some();
-        let mut found = run(&form, call, attempt, wary, stop)?;
+    for attempt in 0..ATTEMPTS.len() {
+        let strict = unproved.is_some();
+        let mut found = run(&form, call, attempt, strict, stop)?;
         if far.is_finite()
             && !(found.outcome == Outcome::Solved && keeps_far_bounds(call, &found.x))
         {
             far = f64::INFINITY;
             form = Standard::new(call, factor, far);
-            found = run(&form, call, attempt, wary, stop)?;
+            found = run(&form, call, attempt, strict, stop)?;
         }
         work += found.work;
         if needs_proof(call.kind, found.outcome) && !is_proved(&form, call, &found) {
@@ -70,19 +77,18 @@ pub fn solve(call: &Scaled, stop: &Stop) -> Result<Solution> {
             found.multipliers.iter_mut().for_each(|y| *y /= factor);
             let proves = !is_rough(call, attempt) && factor >= 1e-2;
             found.gap = if proves { found.gap / factor } else { f64::INFINITY };
-            return Ok(Solution { work, ..found });
+            return Ok(Solution { work, retried: attempt > 0, ..found });
         }
     }
-    Ok(Solution { work, ..Solution::default() })
+    Ok(Solution { work, retried: true, ..Solution::default() })
 }
 
-/// A rough step still helps the method, though it proves nothing.
+/// The last attempt at a step accepts a rough answer, which helps the method but proves no bound.
 fn is_rough(call: &Scaled, attempt: usize) -> bool {
     call.kind == Kind::Step && attempt == 2
 }
 
-/// Whether a run may end on this answer. After the others, the master only goes without a bound,
-/// a policy or a ray.
+/// Whether this answer can end a run. Any other at worst costs it one bound, policy or ray.
 fn needs_proof(kind: Kind, outcome: Outcome) -> bool {
     matches!(
         (kind, outcome),
@@ -97,27 +103,28 @@ fn is_proved(form: &Standard, call: &Scaled, found: &Solution) -> bool {
     }
 }
 
-/// A `wary` solve goes on for as long as it makes progress before it says there is no solution.
-fn settings(call: &Scaled, attempt: usize, wary: bool) -> DefaultSettings<f64> {
+/// A `strict` solve goes on for as long as it makes progress before it says there is no solution.
+fn settings(call: &Scaled, attempt: usize, strict: bool) -> DefaultSettings<f64> {
     let tolerance = call.accuracy.clamp(1e-10, 1e-8);
     // Near a cone's boundary Clarabel loses feasibility as it closes the last digits of the gap,
     // so the last attempt stops sooner.
     let (gap, feasibility) = if attempt == 2 { (1e-8, 1e-8) } else { (0.1 * tolerance, tolerance) };
     let rough = if is_rough(call, attempt) { 100.0 } else { 1.0 };
+    let (max_step_fraction, equilibrate_enable, static_regularization_constant) = ATTEMPTS[attempt];
     DefaultSettings {
         verbose: false,
         max_threads: 1,
         tol_gap_abs: gap,
         tol_gap_rel: gap,
         tol_feas: feasibility,
-        tol_infeas_rel: if wary { 1e-18 } else { 1e-8 },
+        tol_infeas_rel: if strict { 1e-18 } else { 1e-8 },
         reduced_tol_gap_abs: 1e-6 * rough,
         reduced_tol_gap_rel: 1e-6 * rough,
         reduced_tol_feas: 1e-7 * rough,
         reduced_tol_infeas_rel: 1e-6,
-        max_step_fraction: [0.99, 0.9, 0.8][attempt],
-        equilibrate_enable: attempt != 1,
-        static_regularization_constant: [1e-8, 1e-8, 1e-10][attempt],
+        max_step_fraction,
+        equilibrate_enable,
+        static_regularization_constant,
         ..DefaultSettings::default()
     }
 }
@@ -128,16 +135,16 @@ fn keeps_far_bounds(call: &Scaled, x: &[f64]) -> bool {
     x.iter().copied().chain(rows).all(|value| value.abs() < FAR)
 }
 
-/// One solve. A `wary` one may run off towards infinity, so even a step's gap is checked.
+/// One solve. A `strict` one may run off towards infinity, so even a step's gap is checked.
 fn run(
     form: &Standard,
     call: &Scaled,
     attempt: usize,
-    wary: bool,
+    strict: bool,
     stop: &Stop,
 ) -> Result<Solution> {
     let Standard { hessian, cost, matrix, right, cones, .. } = form;
-    let settings = settings(call, attempt, wary);
+    let settings = settings(call, attempt, strict);
     let mut solver = DefaultSolver::new(hessian, cost, matrix, right, cones, settings)
         .map_err(|error| Error::Solve(format!("Clarabel refused a subproblem: {error}")))?;
     let flag = stop.clone();
@@ -145,15 +152,15 @@ fn run(
     solver.solve();
     stop.check()?;
     let found = &solver.solution;
-    // Clarabel's tolerances are relative to norms, behind which a large answer can hide much.
-    let (dual_doubt, primal_doubt) = form.doubt(&found.x, &found.s, &found.z);
-    let gap = (found.obj_val - found.obj_val_dual).abs() + dual_doubt;
-    let scale = 1.0
+    // Clarabel's tolerances are relative to norms, so a large answer may have large residuals.
+    let (dual_error, primal_error) = form.residual_error(&found.x, &found.s, &found.z);
+    let gap = (found.obj_val - found.obj_val_dual).abs() + dual_error;
+    let size_of_terms = 1.0
         + dense::sum(&found.x, cost, |x, c| (x * c).abs())
         + dense::sum(&found.z, right, |z, b| (z * b).abs());
     let sound = match call.kind {
-        Kind::Step if !wary && call.weight.iter().any(|&weight| weight > 0.0) => true,
-        Kind::Policy => primal_doubt <= 1e-6 * scale,
+        Kind::Step if !strict && call.weight.iter().any(|&weight| weight > 0.0) => true,
+        Kind::Policy => primal_error <= 1e-6 * size_of_terms,
         _ => gap <= 1e-3 * (1.0 + found.obj_val.abs()),
     };
     let (outcome, certificate) = match found.status {
@@ -175,5 +182,5 @@ fn run(
     }
     let size = call.numbers.matrix.len() + call.numbers.hessian.len() + call.lower.len();
     let work = 60.0 * f64::from(found.iterations + 3) * size as f64;
-    Ok(Solution { outcome, x, multipliers, gap, work, certificate })
+    Ok(Solution { outcome, x, multipliers, gap, work, retried: false, certificate })
 }

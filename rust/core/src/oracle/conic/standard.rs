@@ -3,8 +3,8 @@
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::SupportedConeT;
 
+use crate::linalg::dense;
 use crate::model::Cone;
-use crate::oracle::dense;
 use crate::oracle::scaled::Scaled;
 
 #[derive(Default)]
@@ -57,11 +57,11 @@ impl Standard {
         let origin: Vec<f64> =
             (0..n).map(|j| if free(j) { call.center[j] } else { lower[j] }).collect();
         let mut cost = call.cost.to_vec();
-        call.add_curvature(call.scale, &origin, &mut cost);
+        call.add_curvature(call.cost_weight, &origin, &mut cost);
         let mut hessian = Triplets::default();
         for ((column, row), value) in programs.hessian.entries().zip(call.numbers.hessian) {
             if free(row) && free(column) {
-                hessian.push(row, column, factor * call.scale * value);
+                hessian.push(row, column, factor * call.cost_weight * value);
             }
         }
         for (j, cost) in cost.iter_mut().enumerate() {
@@ -78,7 +78,7 @@ impl Standard {
         let holds_already = |line: usize| {
             let entries = entries(line);
             let value: f64 = entries.iter().map(|&(j, a)| a * origin[j]).sum();
-            let slack = 100.0 * call.accuracy * (value.abs() + programs.finest.1.max(1e-2));
+            let slack = 100.0 * call.accuracy * (value.abs() + programs.smallest.1.max(1e-2));
             entries.iter().all(|&(j, a)| !free(j) || a == 0.0)
                 && (lower[line] - slack..=upper[line] + slack).contains(&value)
         };
@@ -153,7 +153,7 @@ impl Standard {
 
     /// How much the residuals of an answer may hide in its objective: the dual one over a move
     /// as long as the answer, and the primal one at the multipliers' prices.
-    pub fn doubt(&self, x: &[f64], s: &[f64], z: &[f64]) -> (f64, f64) {
+    pub fn residual_error(&self, x: &[f64], s: &[f64], z: &[f64]) -> (f64, f64) {
         let mut dual = self.cost.clone();
         let mut primal: Vec<f64> = s.iter().zip(&self.right).map(|(s, b)| s - b).collect();
         for j in 0..x.len() {

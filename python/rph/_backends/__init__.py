@@ -1,0 +1,1 @@
+"""One adapter for each outside solver, and the checks of what they claim."""

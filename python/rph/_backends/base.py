@@ -1,0 +1,60 @@
+"""What a solver is asked, and what it says. Nothing that it says is trusted yet.
+
+A `Claim` answers one whole program. An `Engine` answers many tasks that differ in the objective.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+from rph._types import Floats, StopCheck
+
+Outcome = Literal["solved", "infeasible", "unbounded", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    kind: Literal["point", "infeasible", "ray"]
+    """A ray comes with `x`, and infeasibility with `duals`, where they need checking."""
+    message: str
+    x: Floats | None = None
+    duals: Floats | None = None
+    """One a row, positive where the lower side binds."""
+    bound: float = -math.inf
+    """From branch and bound."""
+    infeasibility_cost: float = 0.0
+    """The point's residuals times the multipliers, which bounds their effect on the objective."""
+    converged: bool = True
+    """False for the last iterate of an interior-point method that gave up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The residuals times the multipliers, which bounds their effect on the objective."""
+
+    cost_weight: float
+    linear: Floats
+    diagonal: Floats
+    accuracy: float
+    stop: StopCheck
+    start: Any = None
+    """From an earlier `Attempt`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    outcome: Outcome
+    message: str
+    x: Floats | None = None
+    duals: Floats | None = None
+    """One a row, positive where the lower side binds."""
+    start: Any = None
+    work: float = 1e6
+    gap: float = math.inf
+    """What branch and bound has left open."""
+
+
+class Engine(Protocol):
+    def attempt(self, task: Task) -> Attempt: ...

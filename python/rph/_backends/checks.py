@@ -1,0 +1,112 @@
+"""Whether a point is feasible, and what its multipliers prove."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from rph._backends.parameters import DUAL_TOLERANCE, ROW_TOLERANCE
+from rph._program.family import Cone
+from rph._program.flat import FlatProgram
+from rph._program.scaling import Scaling
+from rph._types import Bools, Floats, Ints
+
+
+def is_feasible(program: FlatProgram, x: Floats, scales: Scaling) -> bool:
+    """For a point within the column bounds."""
+    activity, linear = program.matrix @ x, program.linear_rows
+    slack = ROW_TOLERANCE[0] * (abs(program.matrix) @ abs(x)) + ROW_TOLERANCE[1] * scales.rows
+    excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    if not (excess <= slack)[:linear].all():
+        return False
+    for cone, rows in cone_rows(program).items():
+        offset = program.row_lower[rows]
+        room = (slack[rows] + ROW_TOLERANCE[0] * abs(offset)).max(axis=1)
+        if not in_cone(cone, activity[rows] - offset, room).all():
+            return False
+    return True
+
+
+def has_free_descent(program: FlatProgram) -> bool:
+    """Whether one column is a ray by itself, however small its cost is next to the others."""
+    step = -np.sign(program.cost) * (program.hessian.diagonal() == 0)
+    free = (step != 0) & np.isinf(np.where(step > 0, program.upper, program.lower))
+    if not free.any():
+        return False
+    entries = program.matrix.tocoo()
+    row, rising = entries.row, entries.data * step[entries.col] > 0
+    side = np.where(rising, program.row_upper[row], program.row_lower[row])
+    free[entries.col[np.isfinite(side) | (row >= program.linear_rows)]] = False
+    return bool(free.any())
+
+
+def are_dual(program: FlatProgram, duals: Floats) -> bool:
+    """Whether multipliers lie in the dual cones, as `dual_bound` takes for granted."""
+    if not np.isfinite(duals).all():
+        return False
+    for cone, rows in cone_rows(program).items():
+        points = from_dual(cone, duals[rows])
+        if not in_cone(cone, points, 1e-9 * (1 + abs(points).max(axis=1))).all():
+            return False
+    return True
+
+
+def cone_rows(program: FlatProgram) -> dict[Cone, Ints]:
+    """For each shape of cone, a table with a line of row numbers for each cone of that shape."""
+    starts, start = defaultdict(list), program.linear_rows
+    for cone in program.cones:
+        starts[cone].append(start)
+        start += cone.rows
+    return {cone: np.add.outer(first, np.arange(cone.rows)) for cone, first in starts.items()}
+
+
+def from_dual(cone: Cone, duals: Floats) -> Floats:
+    """Points (rows) that lie in the cone just when these lie in its dual."""
+    if cone.kind == "exp":
+        return np.asarray(duals[:, [1, 0, 2]] * [-1, -1, math.e])
+    if cone.kind == "pow":
+        return np.asarray(duals / [cone.exponent, 1 - cone.exponent, 1])
+    return duals
+
+
+def in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
+    """Whether each point (a row) lies in the cone once it has moved inwards by about `room`."""
+    if cone.kind == "soc":
+        return np.asarray(np.linalg.norm(points[:, 1:], axis=1) <= points[:, 0] + room)
+    if cone.kind == "psd":
+        order = math.isqrt(2 * cone.rows)
+        row, column = np.tril_indices(order)
+        matrices = np.zeros((len(points), order, order))
+        matrices[:, row, column] = points / np.where(row == column, 1, math.sqrt(2))
+        return np.asarray(np.linalg.eigvalsh(matrices)[:, 0] >= -room)
+    x, y, z = points.T
+    # Outside the cone's domain these are NaN, which compares as false.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if cone.kind == "exp":
+            return np.asarray(x - room <= (y + room) * np.log((z + 3 * room) / (y + room)))
+        return np.asarray(abs(z) <= (x + room) ** cone.exponent * (y + room) ** (1 - cone.exponent))
+
+
+def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.0) -> float:
+    """The Lagrangian bound of a scaled program, with its objective linearised at `x`.
+
+    No solver's reduced costs are exactly zero. One that points to a missing bound voids the
+    proof unless it is at the level of rounding, and is then charged as if the variable could
+    move by its own size and a scale more. The same holds for a bound too far off to matter.
+    Rounding is measured against a reduced cost's terms, plus `small` in case they vanish.
+    """
+    side = np.where(duals > 0, program.row_lower, program.row_upper)
+    side[program.linear_rows :] = program.row_lower[program.linear_rows :]
+    duals = np.where(np.isfinite(side), duals, 0.0)
+    side[duals == 0] = 0.0
+    curvature = program.hessian @ x
+    reduced = program.cost + curvature - program.matrix.T @ duals
+    size = abs(program.cost) + abs(curvature) + abs(program.matrix).T @ abs(duals)
+    reach = np.where(abs(reduced) <= DUAL_TOLERANCE * (small + size), abs(x) + 1, np.inf)
+    corner = np.where(
+        reduced > 0, np.maximum(program.lower, x - reach), np.minimum(program.upper, x + reach)
+    )
+    bound = float(program.constant - x @ curvature / 2 + duals @ side + reduced @ corner)
+    return bound if math.isfinite(bound) else -math.inf

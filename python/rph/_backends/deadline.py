@@ -1,0 +1,91 @@
+"""A time limit and Ctrl-C, which both take effect while a native solver runs."""
+
+from __future__ import annotations
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Literal, TypeVar
+
+from rph._types import StopCheck, never
+
+T = TypeVar("T")
+
+_POLL = 0.05
+_GRACE = 0.5
+"""How long a solver that was told to stop has to hand over what it found."""
+
+
+class Deadline:
+    """The clock of one run. With a `label`, it shows the time on standard error. It counts as
+    interrupted once `stop()` is true."""
+
+    def __init__(
+        self, max_time: float = math.inf, label: str | None = None, stop: StopCheck = never
+    ) -> None:
+        self._start = time.monotonic()
+        self._max_time = max_time
+        self._label, self._stop = label, stop
+        self._shown = ""
+        self.interrupted = False
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return max(self._max_time - self.seconds, 0.0)
+
+    @property
+    def stopped(self) -> Literal["interrupted", "time_limit"] | None:
+        if self.interrupted or self._stop():
+            return "interrupted"
+        return None if self.remaining else "time_limit"
+
+    def has_passed(self) -> bool:
+        return self.stopped is not None
+
+    def run(self, job: Callable[[], T]) -> T | None:
+        """The job's value, or None if it did not stop in time. It should poll `stopped`.
+
+        Python hears Ctrl-C only between the main thread's instructions, so the job gets a
+        thread of its own. One that is late ends by itself at its next poll.
+        """
+        if self.stopped:
+            return None
+        future: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(job())
+            except BaseException as error:
+                future.set_exception(error)
+
+        thread = threading.Thread(target=work, name="rph-direct")
+        try:
+            thread.start()
+            while not self.stopped and not wait([future], _POLL).done:
+                self._show()
+        except KeyboardInterrupt:
+            self.interrupted = True
+        except BaseException:
+            self.interrupted = True
+            raise
+        if not wait([future], _GRACE).done:
+            return None
+        thread.join()
+        return future.result()
+
+    def close(self) -> None:
+        if self._shown:
+            print("\r" + " " * len(self._shown), end="\r", file=sys.stderr, flush=True)
+
+    def _show(self) -> None:
+        line = f"{self._label}: {self.seconds:.0f} s"
+        if self._label and line != self._shown:
+            self._shown = line
+            print("\r" + line, end="", file=sys.stderr, flush=True)

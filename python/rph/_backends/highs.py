@@ -1,0 +1,121 @@
+"""HiGHS, through highspy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rph._backends.base import Claim
+from rph._backends.deadline import Deadline
+from rph._program.flat import FlatProgram
+from rph._types import Floats, StopCheck
+
+Status = Literal["optimal", "infeasible", "unbounded", "no_optimum", "limit", "failed"]
+"""`no_optimum` is either of the two before it."""
+
+_STATUSES: dict[str, Status] = {
+    "kOptimal": "optimal",
+    "kInfeasible": "infeasible",
+    "kUnbounded": "unbounded",
+    "kUnboundedOrInfeasible": "no_optimum",
+    "kTimeLimit": "limit",
+    "kSolutionLimit": "limit",
+    "kInterrupt": "limit",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class HighsResult:
+    status: Status
+    message: str
+    points: tuple[Floats, ...] = ()
+    """Its last point, then the latest earlier incumbents if it was told to save them."""
+    duals: Floats | None = None
+    bound: float = -math.inf
+    iterations: int = 0
+    nodes: int = 0
+
+
+def run_highs(
+    program: FlatProgram, options: Mapping[str, Any], stop: StopCheck, start: Floats | None = None
+) -> HighsResult:
+    import highspy
+
+    highs: Any = highspy.Highs()
+    # An older HiGHS refuses the options that it lacks. Only speed depends on those.
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        highs.setOptionValue(name, value)
+    if _load(highs, program) == highspy.HighsStatus.kError:
+        return HighsResult("failed", "HiGHS refused the program's numbers")
+    integral = bool(program.integer.any())
+    if start is not None and integral:
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    hooks = [highs.cbMipInterrupt] if integral else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+    for hook in hooks:
+        hook.subscribe(lambda event: event.interrupt() if stop() else None)
+    highs.run()
+    for hook in hooks:
+        hook.clear()
+    # HiGHS keeps a pool of workers for each calling thread until it is told otherwise.
+    highspy.Highs.resetGlobalScheduler(True)
+
+    code, solution, info = highs.getModelStatus(), highs.getSolution(), highs.getInfo()
+    status, bound = _STATUSES.get(code.name, "failed"), -math.inf
+    if status == "optimal" or (status == "limit" and integral):
+        bound = info.mip_dual_bound if integral else info.objective_function_value
+    points = [solution.col_value] if solution.value_valid else []
+    points += [saved.col_value for saved in highs.getSavedMipSolutions()[-2:-6:-1]]
+    has_duals = status == "optimal" and not integral and solution.dual_valid
+    return HighsResult(
+        status,
+        f"HiGHS: {highs.modelStatusToString(code)}",
+        tuple(map(np.array, points)),
+        np.array(solution.row_dual) if has_duals else None,
+        bound,
+        max(info.simplex_iteration_count, 0),
+        max(info.mip_node_count, 0),
+    )
+
+
+def call_highs(
+    program: FlatProgram, tol: float, tight: bool, threads: int, deadline: Deadline
+) -> Claim:
+    options = {
+        "threads": threads,
+        "time_limit": deadline.remaining,
+        "mip_rel_gap": tol / 2,
+        "mip_abs_gap": 0.0,
+        "primal_feasibility_tolerance": 1e-10 if tight else 1e-7,
+        "dual_feasibility_tolerance": 1e-10 if tight else 1e-7,
+        "mip_feasibility_tolerance": 1e-9 if tight else 1e-6,
+    }
+    found = run_highs(program, options, deadline.has_passed)
+    if found.status in ("infeasible", "unbounded", "no_optimum"):
+        return Claim("infeasible" if found.status == "infeasible" else "ray", found.message)
+    # A continuous program's bound must come from its duals, which can be checked.
+    bound = found.bound if program.integer.any() else -math.inf
+    return Claim("point", found.message, next(iter(found.points), None), found.duals, bound)
+
+
+def _load(highs: Any, program: FlatProgram) -> Any:
+    import highspy
+    from scipy.sparse import tril
+
+    matrix, hessian = program.matrix, program.hessian
+    if hessian.nnz:
+        hessian = tril(hessian, format="csc")
+    return highs.passModel(
+        *(matrix.shape[1], matrix.shape[0], matrix.nnz, hessian.nnz),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.HessianFormat.kTriangular),
+        int(highspy.ObjSense.kMinimize),
+        *(program.constant, program.cost, program.lower, program.upper),
+        *(program.row_lower, program.row_upper),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        *(hessian.indptr.astype(np.int32), hessian.indices.astype(np.int32), hessian.data),
+        program.integer.astype(np.int32),
+    )

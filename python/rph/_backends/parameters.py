@@ -1,0 +1,36 @@
+"""The tolerances and tuning constants of checked solves. They apply to scaled programs."""
+
+ROW_TOLERANCE = (1e-7, 1e-8)
+"""A row may be off by this share of its terms, plus this share of its scale factor."""
+DUAL_TOLERANCE = 1e-6
+"""The share of its terms below which a reduced cost counts as rounding."""
+CERTIFICATE_RESIDUAL = 1e-11
+"""The same for a residual of a certificate of infeasibility or unboundedness."""
+CERTIFICATE_MARGIN = 1e-9
+"""The share of its terms by which such a certificate's decisive inequality must hold."""
+CLEAR_VIOLATION = 1e-6
+"""A proved violation beyond this ends the search, since no point could pass as feasible."""
+ZERO = 1e-8
+"""An objective within this share of its terms' size counts as zero in the gap."""
+
+FAR = 1e5
+"""A bound beyond this probably stands for no bound."""
+CONE_RESCALINGS = 4
+"""How often the cones are rescaled around the latest point before a solve is given up."""
+
+SMALL_MIP_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 10,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_root_presolve_only": True,
+    "mip_lp_age_limit": 2,
+}
+"""HiGHS's defaults suit one hard program. On many small ones these cost more than they save."""
+SMALL_MIP_NODES = 20_000
+"""A program that needs more nodes than this is solved again with HiGHS's defaults."""

@@ -1,0 +1,76 @@
+"""Messages to one worker's service, over Dask's connections and with the client's TLS settings."""
+
+from __future__ import annotations
+
+import asyncio
+import pickle
+from contextlib import suppress
+from typing import Any
+
+from rph import _core
+from rph._errors import ModelError
+from rph._execution.dask.parameters import DIRECT_TIMEOUT
+from rph._execution.dask.service import Reply, install
+from rph._execution.failures import unpack_error
+
+
+class LostError(Exception):
+    """The worker has gone, or no longer knows the run."""
+
+
+class RemoteError(Exception):
+    """Carries what a worker raised, since a SystemExit would end the event loop on its way."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+class Link:
+    def __init__(self, pool: Any, scheduler: str, address: str, run: str, worker: int) -> None:
+        self.address, self._pool, self._scheduler = address, pool, pool(scheduler)
+        self._name, self._direct = {"run": run, "worker": worker}, False
+
+    async def open(self, threads: int, lease: float, direct: bool) -> None:
+        """Raises ModelError if the worker is unfit."""
+        message = {
+            "op": "run",
+            "function": pickle.dumps(install),
+            "kwargs": pickle.dumps(
+                self._name | {"threads": threads, "lease": lease + DIRECT_TIMEOUT}
+            ),
+        }
+        advice = f"install rph-rs {_core.__version__} on every worker"
+        try:
+            reply = await self._scheduler.proxy(worker=self.address, msg=message)
+        except OSError as error:
+            raise LostError from error
+        except Exception as error:
+            raise ModelError(f"worker {self.address} cannot run rph ({error}); {advice}") from error
+        if (found := reply.get("result")) != _core.__version__:
+            found = f"has rph {found}" if found else f"fails with {reply['exception_text']}"
+            raise ModelError(f"worker {self.address} {found}; {advice}")
+        self._direct = direct and await self._is_reachable()
+
+    async def send(self, verb: str, **arguments: Any) -> Reply:
+        message = self._name | {"verb": verb} | arguments
+        try:
+            if self._direct:
+                reply = await self._pool(self.address).rph(**message)
+            else:
+                message["op"] = "rph"
+                reply = await self._scheduler.proxy(worker=self.address, msg=message)
+        except OSError as error:
+            raise LostError from error
+        if reply is None:
+            raise LostError
+        if "error" in reply:
+            raised = unpack_error(*reply["error"])
+            raised.add_note(f"raised on worker {self.address}")
+            raise RemoteError(raised)
+        return dict(reply)
+
+    async def _is_reachable(self) -> bool:
+        with suppress(OSError):
+            ping = self._pool(self.address).rph(**self._name, verb="ping", wait=False)
+            return await asyncio.wait_for(ping, DIRECT_TIMEOUT) is not None
+        return False

@@ -1,0 +1,87 @@
+"""Runs the coordinator on a thread of its own, and gives other threads blocking calls to it."""
+
+from __future__ import annotations
+
+import asyncio
+import pickle
+import threading
+import time
+from concurrent import futures
+from typing import Any, TypeVar
+
+from rph._execution.dask.balancer import LoadBalancer
+from rph._execution.dask.catalogue import Catalogue
+from rph._execution.dask.coordinator import Answers, Batch, Coordinator
+from rph._execution.dask.link import RemoteError
+from rph._execution.dask.parameters import PIPELINE_DEPTH
+from rph._execution.shard import TaskFor
+from rph._stats import Stats
+from rph._types import Ints, StopCheck
+
+T = TypeVar("T")
+
+_POLL = 0.05
+_CLOSING = 0.4
+
+
+class Session:
+    def __init__(
+        self, client: Any, catalogue: Catalogue, balancer: LoadBalancer, stats: Stats
+    ) -> None:
+        self._catalogue, self.coordinator = (
+            catalogue,
+            Coordinator(client, catalogue, balancer, stats),
+        )
+        self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
+        self._thread = threading.Thread(target=self._serve, name="rph-cluster", daemon=True)
+        self._thread.start()
+
+    def wait_until_built(self, stop: StopCheck) -> bool:
+        while not self._catalogue.built.all():
+            self.check()
+            if stop():
+                return False
+            time.sleep(_POLL / 10)
+        return True
+
+    def answer(self, batch: Batch, stop: StopCheck) -> Answers:
+        """Waits for the whole batch, wherever it is answered. Empty if `stop()` comes first."""
+        self.check()
+        answering = asyncio.run_coroutine_threadsafe(self.coordinator.answer(batch), self._loop)
+        try:
+            while not futures.wait([answering], _POLL).done:
+                self.check()
+                if stop():
+                    return []
+            if isinstance(failure := answering.exception(), RemoteError):
+                raise failure.error
+            return answering.result()
+        finally:
+            answering.cancel()
+
+    def visit(self, scenarios: Ints, task_for: TaskFor[T], stop: StopCheck) -> list[T]:
+        def task(places: list[int]) -> bytes:
+            return pickle.dumps(task_for(scenarios[places]))
+
+        answers = [] if stop() else self.answer(Batch(scenarios, task, pickled=True), stop)
+        return [pickle.loads(answer) for _, answer in answers]
+
+    def parallelism(self) -> int:
+        threads = sum(worker.threads for worker in self.coordinator.workers.copy().values())
+        return min(max(PIPELINE_DEPTH * threads, 1), len(self._catalogue.built))
+
+    def check(self) -> None:
+        if self.coordinator.failure is not None:
+            raise self.coordinator.failure
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self._loop.call_soon_threadsafe(self._closing.set)
+        self._thread.join(_CLOSING)
+
+    def _serve(self) -> None:
+        try:
+            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
+                runner.run(self.coordinator.serve(self._closing))
+        except Exception as error:
+            self.coordinator.failure = error

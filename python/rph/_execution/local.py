@@ -1,0 +1,70 @@
+"""A problem's oracles on this machine: in threads if they allow it, else in worker processes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from rph._execution.processes.oracle import ProcessPool
+from rph._execution.shard import Deployment, Shard, ShardSpec
+from rph._frontends.cvxpy.nonconvex import as_models
+from rph._frontends.own import OwnSource
+from rph._oracles.base import Request, ScaledOracle
+from rph._oracles.choice import check_request, is_native
+from rph._problem import Problem
+from rph._program.source import ArraySource, ModelClass, Source
+from rph._stats import Stats, log
+from rph._types import StopCheck
+
+
+@contextmanager
+def deploy_locally(
+    problem: Problem, request: Request, stop: StopCheck, stats: Stats
+) -> Iterator[Deployment | None]:
+    """Yields None if `stop()` came true before the oracles were ready."""
+    with stats.phase("compile"):
+        model_class = problem._classify(stop)
+        source = model_class and _finished_source(problem, request, model_class, stop)
+    if not (model_class and source):
+        yield None
+        return
+    spec = ShardSpec(source, problem._scenarios, request)
+    in_threads = _runs_in_threads(spec, model_class)
+    where = f"{request.workers} {'threads' if in_threads else 'worker processes'}"
+    log.info("%s model, oracle %r, in %s", model_class.kind, request.name, where)
+    with ExitStack() as stack:
+        if in_threads:
+            shard = spec.open(model_class, stop)
+        else:
+            pool = stack.enter_context(closing(ProcessPool(spec, stats)))
+            scales = pool.start(stop)
+            shard = scales and Shard(oracle=ScaledOracle(pool, *scales))
+        if shard is None:
+            yield None
+            return
+        shard.source = problem._source
+        yield Deployment(
+            model_class,
+            shard.oracle,
+            shard.visit,
+            lambda: request.workers,
+            lambda: problem._fingerprint,
+        )
+
+
+def _finished_source(
+    problem: Problem, request: Request, model_class: ModelClass, stop: StopCheck
+) -> Source | None:
+    """One that calls no `build` again, so that every process sees the same scenarios."""
+    check_request(request, model_class)
+    if model_class.has_arrays:
+        return ArraySource(problem._source.layout, problem._families)
+    if model_class.kind == "nonconvex":
+        return as_models(problem._source, problem._scenarios, stop)
+    return problem._source
+
+
+def _runs_in_threads(spec: ShardSpec, model_class: ModelClass) -> bool:
+    if model_class.kind == "convex":
+        return is_native(spec.source.families(spec.scenarios), spec.request)
+    return spec.source.in_threads if isinstance(spec.source, OwnSource) else model_class.has_arrays

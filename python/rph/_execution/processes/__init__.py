@@ -1,0 +1,1 @@
+"""Worker processes, for oracles that hold the GIL or are not thread-safe."""

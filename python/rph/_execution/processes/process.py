@@ -1,0 +1,117 @@
+"""One worker process, as the driver sees it."""
+
+from __future__ import annotations
+
+import os
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from multiprocessing.connection import Pipe
+from typing import Any
+
+from rph._errors import SolveError
+from rph._execution.failures import unpack_error
+from rph._types import StopCheck
+
+_POLL = 0.02
+
+# A fresh interpreter neither inherits the driver's threads nor runs its script again. It reads
+# before the slow imports, so that the driver's writing does not wait for them.
+_BOOT = """
+import sys
+from multiprocessing.connection import Connection
+link = Connection(int(sys.argv[1]))
+try:
+    sys.path[:] = link.recv()
+    job = link.recv_bytes()
+except (EOFError, OSError):
+    sys.exit()
+from rph._execution.processes.worker import serve
+serve(link, int(sys.argv[2]), job)
+"""
+_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+
+
+class Died(Exception):
+    """The process has ended; the text says how."""
+
+
+class Process:
+    """Each message gets one reply, and so does the job with which the process starts."""
+
+    def __init__(self) -> None:
+        self._link, theirs = Pipe()
+        # Nothing is sent on this pipe. Its closing tells the kernel that the driver has gone.
+        sentinel, self._lifeline = Pipe(duplex=False)
+        with theirs, sentinel:
+            try:
+                self._child = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _BOOT, str(theirs.fileno()), str(os.getpid())],
+                    stdin=subprocess.DEVNULL,
+                    pass_fds=[theirs.fileno(), sentinel.fileno()],
+                    env=dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ),
+                    # Ctrl-C is then the driver's alone, and the group can be ended as one.
+                    start_new_session=True,
+                )
+            except OSError as error:
+                raise SolveError(
+                    f"a worker process could not start ({error}); ask for fewer threads"
+                ) from error
+            _kill_on_close(sentinel.fileno(), self._child.pid)
+        self.owes_reply = False
+
+    def begin(self, job: bytes) -> None:
+        self.send(sys.path)
+        with suppress(OSError):
+            self._link.send_bytes(job)
+
+    def send(self, message: object) -> None:
+        self.owes_reply = True
+        # A death shows when the reply is awaited.
+        with suppress(OSError):
+            self._link.send(message)
+
+    def receive(self, stop: StopCheck) -> Any:
+        """The reply, or None if `stop()` comes first. What the worker raised is raised here."""
+        try:
+            while not self._link.poll(_POLL):
+                # A child of the worker may hold the link open after the worker's end.
+                if self._child.poll() is not None and not self._link.poll():
+                    raise EOFError
+                if stop():
+                    return None
+            reply, failure = self._link.recv()
+        except (EOFError, OSError):
+            with suppress(subprocess.TimeoutExpired):
+                self._child.wait(0.2)
+            self.close()
+            code = self._child.returncode
+            how = f"exit status {code}" if code >= 0 else f"signal {-code}"
+            raise Died(how) from None
+        self.owes_reply = False
+        if failure is not None:
+            raise unpack_error(*failure)
+        return reply
+
+    def close(self) -> None:
+        if not self._link.closed:
+            with suppress(OSError):
+                os.killpg(self._child.pid, signal.SIGKILL)
+            self._link.close()
+            self._lifeline.close()
+        self._child.wait()
+
+
+def _kill_on_close(pipe: int, group: int) -> None:
+    """Have the kernel kill the group once the pipe's other end closes, as at the driver's death.
+
+    The worker's own deadline needs the GIL, which a solver may hold for long.
+    """
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETOWN, -group)
+            fcntl.fcntl(pipe, fcntl.F_SETSIG, signal.SIGKILL)
+            fcntl.fcntl(pipe, fcntl.F_SETFL, os.O_ASYNC)

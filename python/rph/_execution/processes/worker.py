@@ -1,0 +1,65 @@
+"""What runs in a worker process."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from rph import _core
+from rph._execution.failures import pack_error
+from rph._execution.shard import ShardSpec
+from rph._types import never
+
+
+def serve(link: Connection, driver: int, job: bytes) -> None:
+    os.set_inheritable(link.fileno(), False)
+    _end_with(driver)
+    try:
+        spec = ShardSpec.unpack(job)
+        model_class = spec.source.classify(spec.scenarios, never)
+        shard = model_class and spec.open(model_class, never)
+        assert shard and shard.oracle
+    except Exception as error:
+        _send(link, None, error)
+        return
+    oracle, stop = shard.oracle.oracle, _core.Stop()
+    memory = getattr(oracle, "memory", {})
+    _send(link, (shard.oracle.scales, shard.oracle.cost_scale))
+    with suppress(EOFError, OSError):
+        while True:
+            questions, starts = link.recv()
+            calls = _core.Calls(questions)
+            memory.clear()
+            memory.update(starts)
+            try:
+                oracle.solve(0, calls, stop)
+            except Exception as error:
+                _send(link, None, error)
+            else:
+                _send(link, (calls.answers(), memory))
+    os.killpg(0, signal.SIGKILL)
+
+
+def _send(link: Connection, reply: object, error: Exception | None = None) -> None:
+    failure = None if error is None else pack_error(error)
+    # The process is killed at the end, which would lose what the oracle has printed.
+    with suppress(Exception):
+        sys.stdout.flush()
+    with suppress(OSError):
+        link.send((reply, failure))
+
+
+def _end_with(driver: int) -> None:
+    """See to it that this process does not outlive the driver, however that ends."""
+
+    def watch() -> None:
+        while os.getppid() == driver:
+            time.sleep(0.2)
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=watch, daemon=True).start()

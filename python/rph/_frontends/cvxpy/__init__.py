@@ -1,0 +1,1 @@
+"""From CVXPY models to arrays. Every module here but `nonconvex` imports CVXPY."""

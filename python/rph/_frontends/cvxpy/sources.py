@@ -1,0 +1,250 @@
+"""The two ways to give CVXPY models: a function of the scenario, or one model with parameters."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from numpy.typing import NDArray
+
+from rph._errors import ModelError, in_scenario
+from rph._frontends.cvxpy import checks
+from rph._frontends.cvxpy.conic import Columns
+from rph._frontends.cvxpy.expressions import find, roots_of
+from rph._frontends.cvxpy.parameters import parameter_tables, present_value, with_constants
+from rph._frontends.cvxpy.parametric import compile_together
+from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel, reserve_ids
+from rph._frontends.cvxpy.reference import ReferenceModel
+from rph._frontends.cvxpy.scenario import compile_scenario
+from rph._frontends.subproblem import Subproblem
+from rph._program.family import Family, select
+from rph._program.layout import Layout
+from rph._program.merging import merge
+from rph._program.source import ArraySource, ModelClass, Source
+from rph._tree.tree import Scenario, ScenarioTree
+from rph._types import Ints, StopCheck, never
+
+LOCK = threading.RLock()
+"""CVXPY numbers its objects from a global counter that has no lock."""
+
+_BATCH = 256
+"""Scenarios held with all their numbers before only the differences are kept."""
+
+_REFERENCES = 5
+"""Scenarios whose CVXPY models are kept, to check answers against."""
+
+Written = tuple[Subproblem, Mapping[int, NDArray[Any]]]
+"""A scenario's model as the user wrote it, and its parameters' values by id."""
+
+
+class ModelSource(ABC):
+    """Compiles scenarios one by one, each once."""
+
+    def __init__(self, scenarios: int) -> None:
+        self._compiled: list[Family] = []
+        self._done = np.zeros(scenarios, dtype=bool)
+        self._pickled: dict[int, PickledModel] = {}
+        self._nonconvex: dict[int, str] = {}
+        """The scenarios found to be so, each with the reason."""
+        self._referenced = np.unique(np.linspace(0, scenarios - 1, _REFERENCES, dtype=int)).tolist()
+        self.references: dict[int, ReferenceModel] = {}
+        """Of those few scenarios, once they are compiled."""
+        self.observer: Callable[[int, Written], None] | None = None
+        """It sees each model that a `build` gives, since a second call may give another."""
+
+    @property
+    @abstractmethod
+    def layout(self) -> Layout: ...
+
+    @abstractmethod
+    def written(self, scenario: int) -> Written:
+        """With the model's names in the layout's order."""
+
+    def subproblem(self, scenario: int) -> Subproblem:
+        """The scenario's model, free of parameters."""
+        with LOCK:
+            written = self.written(scenario)
+            with in_scenario(scenario):
+                return with_constants(*written)
+
+    def families(self, scenarios: Ints) -> list[Family]:
+        if (found := self.classify(scenarios, never)) and not found.has_arrays:
+            raise ModelError(found.reason)
+        return select(self._compiled, scenarios)
+
+    def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
+        """It compiles no further than the first nonconvex scenario."""
+        with LOCK:
+            missing = scenarios[~self._done[scenarios]].tolist()
+            batches: list[Family] = []
+            fresh: list[Family] = []
+            try:
+                for scenario in missing:
+                    if stop():
+                        return None
+                    if scenario in self._nonconvex or not (family := self._compile(scenario)):
+                        return ModelClass("nonconvex", self._nonconvex[scenario])
+                    fresh.append(family)
+                    if len(fresh) == _BATCH:
+                        batches, fresh = batches + merge(fresh), []
+            finally:
+                if batches or fresh:
+                    self._keep(merge(self._compiled + batches + fresh))
+            return ModelClass.of(select(self._compiled, scenarios))
+
+    def pickled(self, scenarios: Ints, stop: StopCheck) -> NonconvexSource | None:
+        """The models themselves, once one has proved nonconvex. None if `stop()` comes first."""
+        with LOCK:
+            for scenario in scenarios.tolist():
+                if scenario not in self._pickled:
+                    if stop():
+                        return None
+                    subproblem = self.subproblem(scenario)
+                    with in_scenario(scenario):
+                        checks.check_constants(subproblem.model)
+                        self._pickled[scenario] = PickledModel.of(subproblem)
+            reason = next(iter(self._nonconvex.values()), "another scenario is nonconvex")
+            return NonconvexSource(self.layout, self._pickled, reason).portion(scenarios)
+
+    def _keep(self, families: list[Family]) -> None:
+        done = np.zeros_like(self._done)
+        for family in families:
+            done[family.scenarios] = True
+        self._compiled, self._done = families, done
+
+    def _compile(self, scenario: int) -> Family | None:
+        kept = self._pickled.get(scenario)
+        written = (kept.load(), {}) if kept else self.written(scenario)
+        with in_scenario(scenario):
+            subproblem = with_constants(*written)
+            compiled = compile_scenario(subproblem, scenario)
+        if isinstance(compiled, str):
+            self._pickled[scenario] = kept or PickledModel.of(subproblem)
+            self._nonconvex[scenario] = f"scenario {scenario}: {compiled}"
+            return None
+        family, columns = compiled
+        checks.check_numbers(family, self.layout)
+        if scenario in self._referenced:
+            self.references[scenario] = ReferenceModel(*written, columns)
+        return family
+
+
+class BuildSource(ModelSource):
+    def __init__(
+        self,
+        tree: ScenarioTree,
+        build: Callable[[Scenario], Subproblem],
+        layout: Layout | None = None,
+    ) -> None:
+        super().__init__(len(tree))
+        self._tree, self.build, self._layout = tree, build, layout
+        self._first: Written | None = None
+
+    @property
+    def layout(self) -> Layout:
+        with LOCK:
+            if self._layout is None:
+                self._first = self._built(0)
+                self._layout = self._first[0]._layout
+            return self._layout
+
+    def written(self, scenario: int) -> Written:
+        with LOCK:
+            layout = self.layout
+            if scenario == 0 and self._first is not None:
+                (built, values), self._first = self._first, None
+            else:
+                built, values = self._built(scenario)
+            if (own := built._layout) != layout:
+                with in_scenario(scenario):
+                    checks.check_alike(own, layout)
+                pairs = zip(built.stages, layout.stages, strict=True)
+                stages = [{name: got[name] for name, _ in want} for got, want in pairs]
+                built = Subproblem(built.model, stages)
+            if self.observer:
+                self.observer(scenario, (built, values))
+            return built, values
+
+    def portion(self, scenarios: Ints) -> Source:
+        return BuildSource(self._tree, self.build, self.layout)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
+        left_out: dict[str, Any] = {"_first": None, "observer": None, "references": {}}
+        return vars(self) | left_out | {"next_id": ID_COUNTER.count}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # So can those of any CVXPY objects that `build` has captured.
+        reserve_ids(state.pop("next_id"))
+        vars(self).update(state)
+
+    def _built(self, scenario: int) -> Written:
+        with in_scenario(scenario):
+            built = self.build(self._tree[scenario])
+            if not isinstance(built, Subproblem):
+                raise ModelError(
+                    f"build returned {type(built).__name__}; it must return "
+                    "rph.Subproblem(model, stages)"
+                )
+            checks.check_stage_count(built._layout, self._tree.num_stages)
+            # Read now, since `build` may give the same parameters other values next time.
+            return built, {p.id: present_value(p) for p in find(cp.Parameter, roots_of(built))}
+
+
+class ParameterSource(ModelSource):
+    """Values are copied when it is made, so later changes to the parameters do not reach it."""
+
+    def __init__(
+        self, tree: ScenarioTree, subproblem: Subproblem, values: Mapping[Any, Any]
+    ) -> None:
+        super().__init__(len(tree))
+        if not isinstance(subproblem, Subproblem):
+            raise ModelError(
+                f"the second argument must be an rph.Subproblem, not {type(subproblem).__name__}; "
+                "wrap the model as rph.Subproblem(model, stages)"
+            )
+        if not isinstance(values, Mapping):
+            raise ModelError("the values must be a dict from cp.Parameter to one value a scenario")
+        self.model, self._layout = subproblem, subproblem._layout
+        checks.check_stage_count(self._layout, tree.num_stages)
+        with LOCK:
+            self.tables = parameter_tables(subproblem, values, len(tree))
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout
+
+    def written(self, scenario: int) -> Written:
+        return self.model, {key: table.value(scenario) for key, table in self.tables.items()}
+
+    def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
+        with LOCK:
+            if not self._done.all() and self._together is not None:
+                family, columns = self._together
+                checks.check_numbers(family, self.layout)
+                self.references = {
+                    s: ReferenceModel(*self.written(s), columns) for s in self._referenced
+                }
+                self._keep([family])
+            return super().classify(scenarios, stop)
+
+    def portion(self, scenarios: Ints) -> Source:
+        self.classify(scenarios, never)
+        # Once any scenario is nonconvex, all go to the oracle for such models.
+        models = self.pickled(scenarios, never) if self._nonconvex else None
+        return models or ArraySource(self.layout, self.families(scenarios))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Not as it is: an unpickled CVXPY model's ids can clash with new ones.
+        whole = self.portion(np.arange(len(self._done)))
+        return type(whole), tuple(vars(whole).values())
+
+    @cached_property
+    def _together(self) -> tuple[Family, dict[int, Columns]] | None:
+        return compile_together(self.model, self.tables, len(self._done))

@@ -1,0 +1,139 @@
+"""The parsed SMPS files, from which scenarios are listed or sampled."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from rph._errors import ModelError
+from rph._frontends.smps.assemble import assemble
+from rph._frontends.smps.core import Core, read_mps_core
+from rph._frontends.smps.entries import Entry
+from rph._frontends.smps.expand import Expansion, draw, list_all
+from rph._frontends.smps.factors import Continuous, Discrete, Factor
+from rph._frontends.smps.files import PathLike, locate
+from rph._frontends.smps.limits import MAX_NUMBERS, MAX_SCENARIOS
+from rph._frontends.smps.lp_core import read_lp_core
+from rph._frontends.smps.lp_tokens import is_lp_format
+from rph._frontends.smps.outcomes import INHERIT_RULES, Inherit
+from rph._frontends.smps.periods import Periods, read_periods
+from rph._frontends.smps.stoch import read_stoch
+from rph._frontends.smps.text import read_text
+from rph._program.layout import Layout, Shape
+from rph._program.source import ArraySource
+from rph._tree.tree import ScenarioTree
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+_SAMPLE = "sample it with read_smps(..., sample=N, seed=...) or --sample N"
+
+
+@dataclass(frozen=True, eq=False)
+class SmpsModel:
+    """The three files, parsed. Its size does not depend on the number of scenarios."""
+
+    paths: list[Path]
+    core: Core
+    periods: Periods
+    factors: list[Factor]
+
+    @classmethod
+    def read(
+        cls, core: PathLike, time: PathLike | None, stoch: PathLike | None, inherit: Inherit
+    ) -> SmpsModel:
+        if not isinstance(inherit, str) or inherit not in INHERIT_RULES:
+            raise ModelError(f"inherit is {inherit!r}; it must be 'parent' or 'core'")
+        paths = locate(core, time, stoch)
+        program = _read_core(paths[0])
+        periods = read_periods(paths[1], program)
+        return cls(paths, program, periods, read_stoch(paths[2], program, periods, inherit))
+
+    @property
+    def stages(self) -> int:
+        return len(self.periods.stages)
+
+    @cached_property
+    def entries(self) -> list[Entry]:
+        return [entry for factor in self.factors for entry in factor.entries]
+
+    @cached_property
+    def scenarios(self) -> int | None:
+        """How many there are, or None where a distribution is continuous."""
+        sizes = [len(f.probabilities) for f in self.factors if isinstance(f, Discrete)]
+        return math.prod(sizes) if len(sizes) == len(self.factors) else None
+
+    @property
+    def inherit_line(self) -> int | None:
+        """The stoch file's first line that opens an outcome whose values depend on `inherit`."""
+        lines = [f.inherit_line for f in self.factors if isinstance(f, Discrete)]
+        return min((line for line in lines if line is not None), default=None)
+
+    @property
+    def max_scenarios(self) -> int:
+        return min(MAX_SCENARIOS, MAX_NUMBERS // (len(self.entries) + self.stages))
+
+    @cached_property
+    def layout(self) -> Layout:
+        stages: list[list[tuple[str, Shape]]] = [[] for _ in range(self.stages)]
+        for name, stage in zip(self.core.columns, self.periods.of_column.tolist(), strict=True):
+            stages[stage].append((name, ()))
+        return Layout(tuple(map(tuple, stages)), self.core.maximize)
+
+    def listed(self) -> SmpsSource:
+        """Every scenario."""
+        if self.scenarios is None:
+            factor = next(f for f in self.factors if isinstance(f, Continuous))
+            raise factor.line.error(
+                f"the {factor.law} distribution is continuous, so there are infinitely many "
+                f"scenarios; {_SAMPLE}"
+            )
+        if self.scenarios > self.max_scenarios:
+            raise ModelError(
+                f"{self.paths[2]} describes {count_text(self.scenarios)} scenarios, too many to "
+                f"list (the limit for this problem is {self.max_scenarios:,}); {_SAMPLE}"
+            )
+        discrete = [factor for factor in self.factors if isinstance(factor, Discrete)]
+        return self._source(list_all(discrete, self.stages))
+
+    def sampled(self, count: int, seed: Seed) -> SmpsSource:
+        """`count` scenarios drawn at random."""
+        whole = isinstance(count, Integral) and not isinstance(count, bool)
+        if not whole or not 1 <= count <= self.max_scenarios:
+            raise ModelError(
+                f"sample is {count!r}; it must be a whole number of scenarios from 1 to "
+                f"{self.max_scenarios:,}, the limit for this problem"
+            )
+        try:
+            rng = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise ModelError(f"seed is {seed!r}; it must be a whole number >= 0") from None
+        return self._source(draw(self.factors, self.stages, int(count), rng))
+
+    def _source(self, expansion: Expansion) -> SmpsSource:
+        tree = ScenarioTree(expansion.labels, expansion.probabilities)
+        family = assemble(self.core, self.periods, self.entries, expansion.values)
+        return SmpsSource(self.layout, [family], tree, self)
+
+
+@dataclass(frozen=True, eq=False)
+class SmpsSource(ArraySource):
+    """Compiled scenarios that remember the distribution they came from."""
+
+    tree: ScenarioTree
+    model: SmpsModel
+
+
+def _read_core(path: Path) -> Core:
+    text = read_text(path)
+    return read_lp_core(path, text) if is_lp_format(text) else read_mps_core(path, text)
+
+
+def count_text(count: int) -> str:
+    """A count that may be far beyond the range of a float."""
+    return f"{count:,}" if count < 10**15 else f"about {Decimal(count):.2e}"

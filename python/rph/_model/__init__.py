@@ -1,1 +1,0 @@
-"""What the user describes, and the arrays that it compiles to."""

@@ -1,0 +1,142 @@
+"""Many scenarios as one program, with one variable for each tree node."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rph._program.family import Family
+from rph._program.flat import FlatProgram, sparse, symmetric
+from rph._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class ExtensiveForm:
+    """Its tables have a row for each of the families' scenarios, in increasing order."""
+
+    program: FlatProgram
+    families: list[Family]
+    columns: list[Ints]
+    """For each family, members by columns: the place in the program."""
+    listed: Ints
+    """Scenarios by listed scalars: the place in the program."""
+    scenarios: Ints
+
+    def costs(self, x: Floats) -> Floats:
+        """Each scenario's own objective at the program's point `x`."""
+        costs = np.empty(len(self.scenarios))
+        for family, columns in zip(self.families, self.columns, strict=True):
+            own = x[columns]
+            row, column = family.structure.hessian.coordinates()
+            squares = family.part("hessian") * own[:, row] * own[:, column]
+            costs[np.searchsorted(self.scenarios, family.scenarios)] = (
+                (family.part("cost") * own).sum(axis=1)
+                + squares @ np.where(row == column, 0.5, 1.0)
+                + family.part("constant")[:, 0]
+            )
+        return costs
+
+
+def assemble(
+    families: list[Family], widths: Ints, weights: Floats, nodes: Ints | None
+) -> ExtensiveForm:
+    """`weights` and `nodes` have a row for each scenario of the tree; no nodes, no sharing."""
+    scenarios = np.sort(np.concatenate([family.scenarios for family in families]))
+    listed, width = _listed_columns(scenarios, widths, nodes)
+    columns = []
+    for family in families:
+        structure, members = family.structure, len(family.scenarios)
+        private = np.setdiff1d(np.arange(structure.columns), structure.listed)
+        table = np.empty((members, structure.columns), dtype=np.int64)
+        table[:, structure.listed] = listed[np.searchsorted(scenarios, family.scenarios)]
+        table[:, private] = width + np.arange(members * len(private)).reshape(members, -1)
+        width += members * len(private)
+        columns.append(table)
+    program = _stack(families, columns, weights, width)
+    if nodes is not None:
+        program = program.with_rows(~_repeated_rows(program))
+    return ExtensiveForm(program, families, columns, listed, scenarios)
+
+
+def _listed_columns(scenarios: Ints, widths: Ints, nodes: Ints | None) -> tuple[Ints, int]:
+    blocks, start = [], 0
+    for stage, width in enumerate(widths.tolist()):
+        labels = scenarios if nodes is None else nodes[scenarios, stage]
+        distinct, node = np.unique(labels, return_inverse=True)
+        blocks.append(start + node[:, None] * width + np.arange(width))
+        start += len(distinct) * width
+    return np.hstack(blocks), start
+
+
+def _stack(families: list[Family], columns: list[Ints], weights: Floats, width: int) -> FlatProgram:
+    rows, height = _row_places(families)
+    cost, gross, constant = np.zeros(width), np.zeros(width), 0.0
+    lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
+    row_lower, row_upper = np.empty(height), np.empty(height)
+    integer = np.zeros(width, dtype=bool)
+    matrix, hessian = [], []
+    for family, row, column in zip(families, rows, columns, strict=True):
+        weight = weights[family.scenarios, None]
+        weighted = (weight * family.part("cost")).ravel()
+        np.add.at(cost, column.ravel(), weighted)
+        np.add.at(gross, column.ravel(), abs(weighted))
+        np.maximum.at(lower, column.ravel(), family.part("lower").ravel())
+        np.minimum.at(upper, column.ravel(), family.part("upper").ravel())
+        constant += float((weight * family.part("constant")).sum())
+        integer[column[:, family.structure.integer]] = True
+        row_lower[row], row_upper[row] = family.part("row_lower"), family.part("row_upper")
+        i, j = family.structure.matrix.coordinates()
+        matrix.append((family.part("matrix"), row[:, i], column[:, j]))
+        i, j = family.structure.hessian.coordinates()
+        hessian.append((weight * family.part("hessian"), column[:, i], column[:, j]))
+    # Costs that cancel leave a rounding error, which on a free variable would look like a ray.
+    cost[abs(cost) <= 1e-13 * gross] = 0
+    entries, squares = (
+        [np.concatenate(tables, axis=None) for tables in zip(*triplets, strict=True)]
+        for triplets in (matrix, hessian)
+    )
+    return FlatProgram(
+        cost=cost,
+        constant=constant,
+        hessian=symmetric(squares[0], squares[1], squares[2], width),
+        matrix=sparse(entries[0], entries[1], entries[2], height, width),
+        row_lower=row_lower,
+        row_upper=row_upper,
+        lower=lower,
+        upper=upper,
+        integer=integer,
+        cones=tuple(c for f in families for c in f.structure.cones * len(f.scenarios)),
+    )
+
+
+def _row_places(families: list[Family]) -> tuple[list[Ints], int]:
+    """For each family, members by rows; every linear row comes before any cone's."""
+    conic = [sum(cone.rows for cone in family.structure.cones) for family in families]
+    linear = [family.structure.rows - rows for family, rows in zip(families, conic, strict=True)]
+    blocks, start = [], 0
+    for family, rows in zip(families * 2, linear + conic, strict=True):
+        members = len(family.scenarios)
+        blocks.append(start + np.arange(members * rows).reshape(members, rows))
+        start += members * rows
+    pairs = zip(blocks[: len(families)], blocks[len(families) :], strict=True)
+    return [np.hstack(pair) for pair in pairs], start
+
+
+def _repeated_rows(program: FlatProgram) -> Bools:
+    """The linear rows that equal an earlier one, as those of a bundle's members do."""
+    matrix, lower, upper = program.matrix, program.row_lower, program.row_upper
+    # Equal rows have equal random projections; the candidates are then compared exactly.
+    key = matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
+    key += np.pi * np.where(np.isfinite(lower), lower, 1)
+    key += np.e * np.where(np.isfinite(upper), upper, 1)
+    _, first, group = np.unique(key[: program.linear_rows], return_index=True, return_inverse=True)
+    rows = np.flatnonzero(first[group] != np.arange(len(group)))
+    twins = first[group[rows]]
+    repeated = np.zeros(len(lower), dtype=bool)
+    repeated[rows] = (
+        (np.diff((matrix[rows] != matrix[twins]).indptr) == 0)
+        & (lower[rows] == lower[twins])
+        & (upper[rows] == upper[twins])
+    )
+    return repeated

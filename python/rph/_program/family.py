@@ -1,0 +1,131 @@
+"""A scenario's model as arrays, and families of scenarios that share a sparsity pattern."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from rph._types import Bools, Floats, Ints
+
+Part = Literal["cost", "constant", "hessian", "matrix", "row_lower", "row_upper", "lower", "upper"]
+
+
+class Pattern(NamedTuple):
+    """Compressed sparse columns, with sorted rows and no repeats. Stored zeros are fine."""
+
+    indptr: Ints
+    indices: Ints
+
+    @classmethod
+    def of(cls, rows: Ints, columns: Ints, width: int) -> tuple[Pattern, Ints]:
+        """The pattern that holds these entries, and the place of each in it."""
+        height = int(rows.max(initial=0)) + 1
+        keys, places = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
+        indptr = np.searchsorted(keys, np.arange(width + 1) * height)
+        return cls(indptr.astype(np.int64), keys % height), places
+
+    def coordinates(self) -> tuple[Ints, Ints]:
+        """The row and the column of each entry."""
+        return self.indices, np.repeat(np.arange(len(self.indptr) - 1), np.diff(self.indptr))
+
+
+class Cone(NamedTuple):
+    """A cone in Clarabel's conventions; `psd` rows are the scaled upper triangle by columns."""
+
+    kind: Literal["soc", "exp", "pow", "psd"]
+    rows: int
+    exponent: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The shape of the program
+
+        minimise    cost @ x + constant + x @ hessian @ x / 2
+        subject to  row_lower <= matrix @ x <= row_upper,  lower <= x <= upper.
+
+    The last rows of the matrix belong to the cones, in order: there `matrix @ x - row_lower`
+    lies in the cone and `row_upper` is infinite. A maximisation is stored negated.
+    A scenario's numbers are one flat vector, whose parts lie at `spans`.
+    """
+
+    rows: int
+    matrix: Pattern
+    hessian: Pattern
+    """The upper triangle."""
+    integer: Bools
+    listed: Ints
+    """The column of each listed scalar, in the layout's order. No column appears twice."""
+    cones: tuple[Cone, ...] = ()
+
+    @property
+    def columns(self) -> int:
+        return len(self.integer)
+
+    @cached_property
+    def spans(self) -> dict[Part, slice]:
+        sizes: dict[Part, int] = {
+            "cost": self.columns,
+            "constant": 1,
+            "hessian": len(self.hessian.indices),
+            "matrix": len(self.matrix.indices),
+            "row_lower": self.rows,
+            "row_upper": self.rows,
+            "lower": self.columns,
+            "upper": self.columns,
+        }
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {part: slice(end - sizes[part], end) for part, end in zip(sizes, ends, strict=True)}
+
+    def pack(self, parts: dict[Part, Floats]) -> Floats:
+        """The flat vector with these parts."""
+        return np.concatenate([parts[part] for part in self.spans], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Scenarios with one structure: common numbers, and each scenario's own at a few positions."""
+
+    structure: Structure
+    base: Floats
+    scenarios: Ints
+    """The members' indices in the tree, increasing."""
+    positions: Ints
+    """Where in the flat vector the members differ, increasing."""
+    values: Floats
+    """Members by positions."""
+
+    def numbers(self, member: int) -> Floats:
+        """The flat vector of the scenario `self.scenarios[member]`."""
+        numbers = self.base.copy()
+        numbers[self.positions] = self.values[member]
+        return numbers
+
+    def part(self, part: Part) -> Floats:
+        """One part for all members, a row each. It may be a read-only view."""
+        span = self.structure.spans[part]
+        table = np.broadcast_to(self.base[span], (len(self.scenarios), span.stop - span.start))
+        inside = (self.positions >= span.start) & (self.positions < span.stop)
+        if inside.any():
+            table = table.copy()
+            table[:, self.positions[inside] - span.start] = self.values[:, inside]
+        return table
+
+    def select(self, scenarios: Ints) -> Family:
+        """The members that are among `scenarios`."""
+        keep = np.isin(self.scenarios, scenarios)
+        if keep.all():
+            return self
+        return replace(self, scenarios=self.scenarios[keep], values=self.values[keep])
+
+
+def select(families: list[Family], scenarios: Ints) -> list[Family]:
+    chosen = (family.select(scenarios) for family in families)
+    return [family for family in chosen if len(family.scenarios)]
+
+
+def count_entries(families: list[Family]) -> int:
+    return sum(len(f.scenarios) * len(f.structure.matrix.indices) for f in families)

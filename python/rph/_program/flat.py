@@ -1,0 +1,137 @@
+"""One program as sparse matrices: a single scenario, or a whole extensive form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rph._program.family import Cone, Structure
+from rph._types import Bools, Floats, Ints
+
+INFINITE = 1e20
+"""Modellers write bounds of this size to mean none."""
+
+
+@dataclass(frozen=True, eq=False)
+class FlatProgram:
+    """The program that `Structure` describes, with its numbers in place."""
+
+    cost: Floats
+    constant: float
+    hessian: Any
+    """A SciPy CSR array with both triangles and no stored zeros."""
+    matrix: Any
+    """A SciPy CSR array with no stored zeros."""
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    cones: tuple[Cone, ...] = ()
+
+    @classmethod
+    def of(cls, structure: Structure, numbers: Floats) -> FlatProgram:
+        part = {name: numbers[span] for name, span in structure.spans.items()}
+        columns = structure.columns
+        return cls(
+            cost=part["cost"],
+            constant=float(part["constant"][0]),
+            hessian=symmetric(part["hessian"], *structure.hessian.coordinates(), columns),
+            matrix=sparse(part["matrix"], *structure.matrix.coordinates(), structure.rows, columns),
+            row_lower=part["row_lower"],
+            row_upper=part["row_upper"],
+            lower=part["lower"],
+            upper=part["upper"],
+            integer=structure.integer,
+            cones=structure.cones,
+        )
+
+    @property
+    def linear_rows(self) -> int:
+        return len(self.row_lower) - sum(cone.rows for cone in self.cones)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.cones and self.hessian.nnz == 0
+
+    @property
+    def has_crossed_bounds(self) -> bool:
+        return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
+
+    def value(self, x: Floats) -> float:
+        return float(self.cost @ x + x @ (self.hessian @ x) / 2 + self.constant)
+
+    def terms(self, x: Floats) -> float:
+        """The size of the objective's terms, against which a value counts as zero."""
+        return float(abs(self.cost) @ abs(x) + x @ (self.hessian @ x) / 2 + abs(self.constant))
+
+    def without_objective(self) -> FlatProgram:
+        empty = type(self.hessian)(self.hessian.shape)
+        return replace(self, cost=np.zeros_like(self.cost), constant=0.0, hessian=empty)
+
+    def with_terms(self, cost_weight: float, linear: Floats, diagonal: Floats) -> FlatProgram:
+        """With the objective cost_weight f(x) + linear x + diagonal x² / 2."""
+        from scipy.sparse import diags_array
+
+        hessian = (cost_weight * self.hessian + diags_array(diagonal)).tocsr()
+        hessian.eliminate_zeros()
+        cost, constant = cost_weight * self.cost + linear, cost_weight * self.constant
+        return replace(self, cost=cost, constant=constant, hessian=hessian)
+
+    def relaxed(self) -> FlatProgram:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def recession(self) -> FlatProgram:
+        """Over the directions along which the relaxation stays feasible for ever."""
+        sides = ("lower", "upper", "row_lower", "row_upper")
+        zeroed = {n: np.where(np.isfinite(s := getattr(self, n)), 0.0, s) for n in sides}
+        return replace(self.relaxed(), constant=0.0, **zeroed)  # type: ignore[arg-type]
+
+    def normalised(self) -> FlatProgram:
+        """With whole bounds on the integers, and no bound where a huge number stands for none."""
+        lower, upper = whole_bounds(self.lower, self.upper, self.integer)
+        return replace(self, lower=lower, upper=upper).without_bounds_beyond(INFINITE)
+
+    def without_bounds_beyond(self, far: float) -> FlatProgram:
+        ranged, loose = self.row_lower != self.row_upper, self.lower != self.upper
+        ranged[self.linear_rows :] = False
+        return replace(
+            self,
+            lower=np.where(loose & (self.lower <= -far), -np.inf, self.lower),
+            upper=np.where(loose & (self.upper >= far), np.inf, self.upper),
+            row_lower=np.where(ranged & (self.row_lower <= -far), -np.inf, self.row_lower),
+            row_upper=np.where(ranged & (self.row_upper >= far), np.inf, self.row_upper),
+        )
+
+    def with_rows(self, keep: Bools) -> FlatProgram:
+        """Only these rows, which must include all those of the cones."""
+        return replace(
+            self,
+            matrix=self.matrix[np.flatnonzero(keep)],
+            row_lower=self.row_lower[keep],
+            row_upper=self.row_upper[keep],
+        )
+
+
+def whole_bounds(lower: Floats, upper: Floats, integer: Bools) -> tuple[Floats, Floats]:
+    least, most = np.ceil(lower - 1e-9), np.floor(upper + 1e-9)
+    return np.where(integer, least, lower), np.where(integer, most, upper)
+
+
+def sparse(values: Floats, rows: Ints, columns: Ints, height: int, width: int) -> Any:
+    """A CSR array with sorted columns, repeats summed and zeros dropped."""
+    from scipy.sparse import csr_array
+
+    matrix = csr_array((values, (rows, columns)), shape=(height, width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def symmetric(values: Floats, rows: Ints, columns: Ints, size: int) -> Any:
+    """The whole matrix, from each off-diagonal pair given once."""
+    off = rows != columns
+    return sparse(
+        np.r_[values, values[off]], np.r_[rows, columns[off]], np.r_[columns, rows[off]], size, size
+    )

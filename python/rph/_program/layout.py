@@ -1,0 +1,47 @@
+"""The listed variables: their names, shapes and places in a row of `Result.x`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rph._types import Floats, Ints
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What all scenarios of a problem have in common. Arrays are flattened in C order."""
+
+    stages: tuple[tuple[tuple[str, Shape], ...], ...]
+    """For each stage, the name and shape of each variable."""
+    maximize: bool = False
+
+    @cached_property
+    def widths(self) -> Ints:
+        """The number of listed scalars in each stage."""
+        sizes = [sum(math.prod(shape) for _, shape in stage) for stage in self.stages]
+        return np.array(sizes, dtype=np.int64)
+
+    @property
+    def size(self) -> int:
+        return int(self.widths.sum())
+
+    @property
+    def sign(self) -> float:
+        """Turns the user's objective into a cost to minimise, and back."""
+        return -1.0 if self.maximize else 1.0
+
+    def split(self, row: Floats, stage: int) -> dict[str, Floats]:
+        """One stage of a row, by name."""
+        start = int(self.widths[:stage].sum())
+        named = {}
+        for name, shape in self.stages[stage]:
+            end = start + math.prod(shape)
+            named[name] = row[start:end].reshape(shape).copy()
+            start = end
+        return named

@@ -1,0 +1,67 @@
+"""Where a problem's scenario models come from, and which class they belong to."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from rph._program.family import Family, select
+from rph._program.layout import Layout
+from rph._types import Ints, StopCheck
+
+_KINDS = ("convex", "integer", "nonconvex", "own")
+
+
+class ModelClass(NamedTuple):
+    """It decides the oracle. One integer or nonconvex scenario makes the whole problem so."""
+
+    kind: Literal["convex", "integer", "nonconvex", "own"]
+    """"own" is a user's oracle, with no model behind it."""
+    reason: str = ""
+    """Why there are no arrays, in words for the user."""
+
+    @property
+    def has_arrays(self) -> bool:
+        return self.kind in ("convex", "integer")
+
+    @classmethod
+    def of(cls, families: list[Family]) -> ModelClass:
+        return cls("integer" if any(f.structure.integer.any() for f in families) else "convex")
+
+    @classmethod
+    def of_union(cls, parts: Iterable[ModelClass]) -> ModelClass:
+        return max(parts, key=lambda part: _KINDS.index(part.kind))
+
+
+class Source(Protocol):
+    """Compiles scenarios on demand, so that a cluster's driver need not hold them all."""
+
+    @property
+    def layout(self) -> Layout: ...
+
+    def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
+        """Compiles these scenarios (increasing) and keeps them. None if `stop()` comes first."""
+
+    def families(self, scenarios: Ints) -> list[Family]:
+        """These scenarios as arrays, each in exactly one family. Their class must have arrays."""
+
+    def portion(self, scenarios: Ints) -> Source:
+        """A source for at least these scenarios that is cheap to send with cloudpickle."""
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySource:
+    """Scenarios that are compiled already."""
+
+    layout: Layout
+    compiled: list[Family]
+
+    def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass:
+        return ModelClass.of(self.families(scenarios))
+
+    def families(self, scenarios: Ints) -> list[Family]:
+        return select(self.compiled, scenarios)
+
+    def portion(self, scenarios: Ints) -> ArraySource:
+        return ArraySource(self.layout, self.families(scenarios))

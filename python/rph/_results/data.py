@@ -1,0 +1,54 @@
+"""The fields of a result, for the modules that print, tabulate and store one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from rph._program.layout import Layout
+from rph._results.progress import Progress
+from rph._tree.tree import ScenarioTree
+from rph._types import Floats
+
+Status = Literal[
+    "optimal",
+    "converged",
+    "stalled",
+    "time_limit",
+    "pass_limit",
+    "interrupted",
+    "infeasible",
+    "unbounded",
+]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ResultData:
+    status: Status
+    message: str
+    objective: float
+    bound: float
+    gap: float
+    passes: int
+    solves: int
+    seconds: float
+    history: tuple[Progress, ...]
+    x: Floats
+    """Scenarios by listed variables, stage after stage; NaN where the run found no policy."""
+    scenario_costs: Floats
+    """Each scenario's own objective under the policy, in the model's sense."""
+    value_at_risk: float | None = None
+    method: str | None = None
+    """The solver that gave the answer, in the words of `--method`; None if that is not known."""
+    stats: dict[str, Any] = field(default_factory=dict)
+    """Under "seconds", the time of each phase; and counts of solves, fallbacks and lost workers."""
+    _tree: ScenarioTree
+    _layout: Layout
+    _state: dict[str, Floats] = field(default_factory=dict)
+    """What an iterative solver needs to go on from here; empty for the extensive form."""
+    _fingerprint: str = ""
+    """The digest of the problem that was solved; empty if it was never compiled here."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A result that the first release pickled lacks the newer fields.
+        vars(self).update({"stats": {}} | state)

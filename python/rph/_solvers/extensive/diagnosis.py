@@ -1,0 +1,61 @@
+"""Which scenario makes a problem infeasible or unbounded."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rph._backends.deadline import Deadline
+from rph._backends.direct import solve_program
+from rph._problem import Problem
+from rph._program.extensive_form import assemble
+from rph._program.family import select
+from rph._types import Ints
+from rph._warnings import conflict_message
+
+
+def explain_infeasible(problem: Problem, deadline: Deadline) -> str:
+    scenario = _culprit(problem, np.arange(len(problem.tree)), "infeasible", deadline)
+    if scenario is not None:
+        return f"scenario {scenario} is infeasible on its own; check its constraints and data"
+    if deadline.stopped:
+        return "the problem is infeasible; the run stopped before it found the scenario at fault"
+    return conflict_message(problem)
+
+
+def explain_unbounded(problem: Problem, deadline: Deadline) -> str:
+    scenario = _culprit(problem, np.flatnonzero(problem.tree.probabilities), "unbounded", deadline)
+    where = "" if scenario is None else f", as scenario {scenario} is on its own"
+    return f"the problem is unbounded{where}; look for a missing bound or a cost of the wrong sign"
+
+
+def _culprit(problem: Problem, scenarios: Ints, status: str, deadline: Deadline) -> int | None:
+    """The first scenario that has this status alone, by bisection over unlinked programs."""
+    # The threshold of a risk measure is unbounded in any scenario alone, so leave it out.
+    plain = problem._risk_neutral
+    weights = np.ones(len(problem.tree))
+
+    def found(among: Ints) -> bool:
+        if deadline.stopped:
+            return False
+        try:
+            families = select(plain._families, among)
+            program = assemble(families, plain._source.layout.widths, weights, None).program
+            if status == "infeasible":
+                program = program.without_objective()
+            return solve_program(program, tol=0.5, deadline=deadline).status == status
+        except KeyboardInterrupt:
+            deadline.interrupted = True
+            return False
+
+    # Growing batches find an early culprit at once and keep each program modest.
+    start, size = 0, 8
+    while start < len(scenarios):
+        batch = scenarios[start : start + size]
+        if found(batch):
+            while len(batch) > 1:
+                head, tail = np.array_split(batch, 2)
+                batch = head if found(head) else tail
+            if found(batch):
+                return int(batch[0])
+        start, size = start + size, min(2 * size, 2048)
+    return None

@@ -1,0 +1,1 @@
+"""Progressive Hedging: the options, and the loop that drives the Rust core."""

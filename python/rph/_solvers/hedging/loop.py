@@ -1,0 +1,174 @@
+"""Advances the Rust core pass by pass on the caller's thread. The core decides the status."""
+
+from __future__ import annotations
+
+import math
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
+
+import numpy as np
+
+from rph import _core
+from rph._execution.local import deploy_locally
+from rph._execution.shard import Deployment
+from rph._oracles.base import Request
+from rph._problem import Problem
+from rph._results.data import Status
+from rph._results.progress import Progress
+from rph._results.result import Result
+from rph._solvers.display import Display
+from rph._solvers.hedging import messages, resume
+from rph._solvers.hedging.settings import Settings
+from rph._solvers.integer import Rounds, open_rounds
+from rph._solvers.report import Solution, in_users_sense, make_result
+from rph._solvers.verify import verified
+from rph._stats import Stats, log
+from rph._warnings import warn_of_mistakes
+
+
+class Loop:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem, self._settings, self._stats = problem, settings, Stats()
+        self._checkpoint = resume.Checkpoint(settings.checkpoint) if settings.checkpoint else None
+        self._display = Display(settings.progress)
+        self._history: list[Progress] = []
+        self._result: Result | None = None
+        self._logged_fallbacks = 0
+
+    def run(self) -> Result:
+        try:
+            with closing(self._display), ExitStack() as stack:
+                if self._checkpoint:
+                    stack.enter_context(self._checkpoint.watching(self._problem))
+                if deployment := stack.enter_context(self._deploy()):
+                    self._solve(deployment, stack)
+        except KeyboardInterrupt:
+            return self._result or self._empty("interrupted")
+        return self._result or self._empty("time_limit")
+
+    @property
+    def _time_left(self) -> float:
+        return self._settings.max_time - self._stats.elapsed
+
+    def _is_late(self) -> bool:
+        return self._time_left <= 0
+
+    def _deploy(self) -> AbstractContextManager[Deployment | None]:
+        problem, settings = self._problem, self._settings
+        workers = min(settings.threads, len(problem.tree))
+        request = Request(settings.oracle, workers, settings.tol, settings.oracle_options)
+        if settings.client is None:
+            return deploy_locally(problem, request, self._is_late, self._stats)
+        from rph._execution.dask import deploy_on_cluster
+
+        cluster = settings.client, settings.method == "async"
+        return deploy_on_cluster(problem, request, self._is_late, self._stats, *cluster)
+
+    def _solve(self, deployment: Deployment, stack: ExitStack) -> None:
+        problem, settings, stats = self._problem, self._settings, self._stats
+        oracle, rounds, kind = deployment.oracle, None, deployment.model_class.kind
+        if oracle is None:
+            rounds = open_rounds(problem, deployment, settings.tol, self._is_late, stats)
+            if rounds is None:
+                return
+            oracle = stack.enter_context(closing(rounds)).oracle
+        warn_of_mistakes(problem, self._time_left)
+        tree, widths = problem.tree._native, problem._source.layout.widths.tolist()
+        run = _core.Run(
+            tree, widths, oracle.oracle, settings, kind, oracle.scales, oracle.cost_scale
+        )
+        with closing(run):
+            self._start(run, deployment)
+            try:
+                self._iterate(run, deployment, rounds)
+            except KeyboardInterrupt:
+                run.interrupt()
+            with suppress(KeyboardInterrupt), stats.phase("steps"):
+                run.finish()
+            result = self._report(run, deployment, finished=True)
+            self._result = verified(problem, result, built_here=settings.client is None)
+        # A run that took no pass has nothing to add to the file.
+        if self._checkpoint and self._result._state:
+            self._checkpoint.save(lambda: self._result)
+
+    def _start(self, run: _core.Run, deployment: Deployment) -> None:
+        checkpoint, settings = self._checkpoint, self._settings
+        resumed = checkpoint and checkpoint.resumed(deployment.fingerprint())
+        if earlier := resumed or settings.start:
+            log.info("starting from %s", settings.checkpoint if resumed else "an earlier result")
+            # A user's functions may have changed, so their old bound and policy prove nothing.
+            digest = "" if deployment.model_class.kind == "own" else deployment.fingerprint()
+            resume.start_from(run, self._problem, earlier, digest, settings.tol, self._time_left)
+        run.set_time_left(self._time_left)
+
+    def _iterate(self, run: _core.Run, deployment: Deployment, rounds: Rounds | None) -> None:
+        settings, stats, sign = self._settings, self._stats, self._problem._source.layout.sign
+        with stats.phase("steps"):
+            while run.advance():
+                if rounds and not run.has_ended():
+                    rounds.after_pass(run, self._time_left)
+                self._history.append(Progress(seconds=stats.elapsed, **run.progress()))
+                self._log_fallbacks(run.fallbacks(), 10 * self._logged_fallbacks)
+                if self._checkpoint and self._checkpoint.is_due():
+                    with stats.phase("checkpoints"):
+                        self._checkpoint.save(lambda: self._report(run, deployment, finished=False))
+                if self._display.shown:
+                    self._display.show(in_users_sense(self._history[-1], sign))
+                if settings.callback:
+                    with stats.phase("callback"):
+                        answer = settings.callback(in_users_sense(self._history[-1], sign))
+                    if isinstance(answer, bool | np.bool_) and answer:
+                        run.interrupt()
+
+    def _log_fallbacks(self, count: int, threshold: int) -> None:
+        if count > threshold:
+            self._logged_fallbacks = count
+            log.info("%d solves so far failed at first, and fell back on Clarabel", count)
+
+    def _report(self, run: _core.Run, deployment: Deployment, finished: bool) -> Result:
+        problem, settings, stats = self._problem, self._settings, self._stats
+        now, report = run.progress(), run.report(finished)
+        stats.solves, stats.fallbacks, stats.within_steps = (
+            now["solves"],
+            run.fallbacks(),
+            run.seconds(),
+        )
+        if deployment.oracle:
+            stats.certificate_solves = run.certificate_solves()
+        if finished:
+            self._log_fallbacks(stats.fallbacks, self._logged_fallbacks)
+        is_nonconvex, policy, state = (
+            deployment.model_class.kind == "nonconvex",
+            report["policy"],
+            {},
+        )
+        if report["status"] not in ("infeasible", "unbounded"):
+            incumbent = policy if report["is_feasible"] else None
+            state = resume.state_of(run, problem, incumbent, now["bound"], settings.tol)
+
+        def message(final_gap: float) -> str:
+            if is_nonconvex:
+                return messages.describe_nonconvex(report, settings, now)
+            latest = now | {"gap": final_gap} if math.isfinite(final_gap) else now
+            return messages.describe(problem, report, settings, latest)
+
+        solution = Solution(
+            *(settings.method, report["status"], message),
+            x=None if policy is None else policy.x.reshape(len(problem.tree), -1),
+            costs=None if policy is None else policy.costs,
+            objective=report["objective"],
+            bound=report["bound"],
+            gap=report["gap"],
+            passes=now["passes"],
+            history=self._history,
+            state=state,
+            fingerprint=deployment.fingerprint(),
+        )
+        polishes = finished and not is_nonconvex and math.isfinite(report["objective"])
+        polish_for = self._time_left if polishes else None
+        return make_result(problem, solution, stats, polish_for, deployment.visit)
+
+    def _empty(self, status: Status) -> Result:
+        message = f"{messages.limit(status, self._settings)} before the first pass"
+        return make_result(
+            self._problem, Solution(self._settings.method, status, message), self._stats
+        )

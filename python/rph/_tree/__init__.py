@@ -1,0 +1,1 @@
+"""Scenario trees: their shapes, their generation from data, and their reduction."""

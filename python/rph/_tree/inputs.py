@@ -1,0 +1,110 @@
+"""Checks on what users give to the trees' constructors."""
+
+from __future__ import annotations
+
+import sys
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rph._errors import ModelError
+from rph._types import Floats
+
+MAX_SCENARIOS = 10_000_000
+
+
+def is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if not is_whole(value) or value < least:
+        raise ModelError(f"{name} is {value!r}; it must be a whole number >= {least}")
+    return int(value)
+
+
+def as_list(value: Any, name: str, example: str) -> list[Any]:
+    try:
+        return list(value)
+    except TypeError:
+        raise ModelError(f"{name} is {value!r}; expected {example}") from None
+
+
+def as_branching(branching: Any) -> list[int]:
+    counts = as_list(branching, "branching", "a list such as [2, 3]")
+    return [check_count(f"branching[{stage}]", count) for stage, count in enumerate(counts)]
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
+
+
+def as_numbers(value: Any, name: str, least: int) -> NDArray[Any]:
+    """A non-empty array of finite numbers with at least `least` axes."""
+    try:
+        array = np.array(value)
+    except ValueError as error:
+        raise ModelError(f"the entries of {name} must all have one shape: {error}") from None
+    if array.ndim < least or array.size == 0 or array.dtype.kind not in "biuf":
+        axes = ("a number or an array", "a non-empty list", "a non-empty table")[least]
+        raise ModelError(
+            f"{name} must be {axes} of numbers; got shape {array.shape} and type {array.dtype}"
+        )
+    if not np.isfinite(array).all() or np.ma.is_masked(value):
+        place = np.argwhere(~np.isfinite(array) | np.ma.getmask(value))[0].tolist()
+        raise ModelError(
+            f"{name}{place or ''} is missing, NaN or infinite; fill it in or leave it out"
+        )
+    return array
+
+
+def as_weights(value: Any, count: int, name: str) -> Floats:
+    """Probabilities; None means equal ones."""
+    if value is None:
+        return np.full(count, 1 / count)
+    weights = as_numbers(value, name, least=1).astype(float)
+    if weights.shape != (count,):
+        raise ModelError(f"{name} has shape {weights.shape}; give a list of {count} probabilities")
+    if (weights < 0).any():
+        raise ModelError(f"{name} holds {weights.min():g}; a probability cannot be negative")
+    if abs(weights.sum() - 1) > 1e-6:
+        raise ModelError(f"{name} sums to {weights.sum():.9g}, not 1; divide it by its sum")
+    return np.asarray(weights / weights.sum())
+
+
+def as_paths(paths: Any) -> Floats:
+    """Paths by stages by anything, from an array or a pandas frame."""
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(paths, pandas.DataFrame):
+        paths = _from_frame(paths)
+    return as_numbers(paths, "paths", least=2).astype(float)
+
+
+def _from_frame(frame: Any) -> Floats:
+    """A row is a path. Columns are stages, or pairs of a stage and a quantity."""
+    for column, kind in frame.dtypes.items():
+        if kind.kind not in "biuf":
+            raise ModelError(
+                f"column {column!r} holds {kind}, not numbers; drop it, or make it the index"
+            )
+    table: Floats = frame.to_numpy(dtype=float, na_value=np.nan)
+    if not np.isfinite(table).all():
+        row, column = np.argwhere(~np.isfinite(table))[0]
+        raise ModelError(
+            f"row {frame.index[row]} has a missing or infinite value in column "
+            f"{frame.columns[column]}; fill it in, or drop the row with dropna()"
+        )
+    if frame.columns.nlevels == 1 or not table.size:
+        return table
+    stage, stages = frame.columns.get_level_values(0).factorize(use_na_sentinel=False)
+    quantity, quantities = frame.columns.droplevel(0).factorize(use_na_sentinel=False)
+    if not frame.columns.is_unique or len(stages) * len(quantities) != table.shape[1]:
+        raise ModelError(
+            "with several levels of columns, the first is the stage, and each stage needs one "
+            "column for each quantity"
+        )
+    paths = np.empty((len(table), len(stages), len(quantities)))
+    paths[:, stage, quantity] = table
+    return paths

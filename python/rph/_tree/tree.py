@@ -1,0 +1,248 @@
+"""Scenario trees and their scenarios."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rph import _core
+from rph._errors import ModelError
+from rph._tree import clustering, generation, inputs
+from rph._tree.inputs import MAX_SCENARIOS, as_list, is_whole
+from rph._types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One path from the root of a tree to a leaf."""
+
+    index: int
+    probability: float
+    path: tuple[int, ...]
+    """The branch taken into each stage after the first."""
+    data: Any
+    """This scenario's row of the tree's values, or None where the tree has none."""
+
+
+class ScenarioTree:
+    """Which scenarios can be told apart at each stage. Make one with a `from_` method."""
+
+    def __init__(
+        self,
+        _labels: Ints,
+        _probabilities: ArrayLike | None,
+        _values: NDArray[Any] | None = None,
+        _error: float | None = None,
+    ) -> None:
+        self._native = _core.Tree(_labels, _as_probabilities(_probabilities, len(_labels)))
+        # Scenarios by stages. Nodes count stage after stage, in the order of their first scenario.
+        self._nodes: Ints = self._native.nodes()
+        self._probabilities: Floats = self._native.probabilities()
+        self._values, self._error = _values, _error
+        for array in (self._nodes, self._probabilities, self._values):
+            if array is not None:
+                array.flags.writeable = False
+
+    @classmethod
+    def from_branching(
+        cls, branching: Sequence[int], probabilities: ArrayLike | None = None
+    ) -> ScenarioTree:
+        """Each node of stage t has `branching[t]` children; the last branch varies fastest."""
+        counts = inputs.as_branching(branching)
+        scenarios = math.prod(counts)
+        if scenarios > MAX_SCENARIOS:
+            raise ModelError(
+                f"this branching gives {scenarios:,} scenarios; the limit is {MAX_SCENARIOS:,}"
+            )
+        below = [math.prod(counts[stage:]) for stage in range(len(counts) + 1)]
+        return cls(np.arange(scenarios)[:, None] // np.array(below), probabilities)
+
+    @classmethod
+    def from_partitions(
+        cls, partitions: Sequence[Iterable[Iterable[int]]], probabilities: ArrayLike | None = None
+    ) -> ScenarioTree:
+        """For each stage, the groups of scenarios that cannot yet be told apart."""
+        example = "nested lists such as [[[0, 1]], [[0], [1]]]"
+        stages = [
+            [as_list(group, "a group", example) for group in as_list(stage, "a stage", example)]
+            for stage in as_list(partitions, "partitions", example)
+        ]
+        if not stages:
+            raise ModelError("a tree needs at least one stage")
+        scenarios = sum(len(group) for group in stages[0])
+        labels = [_labels_of(groups, stage, scenarios) for stage, groups in enumerate(stages)]
+        return cls(np.stack(labels, axis=1), probabilities)
+
+    @classmethod
+    def from_paths(cls, values: ArrayLike, probabilities: ArrayLike | None = None) -> ScenarioTree:
+        """From `values[scenario, stage, ...]`; scenarios with equal histories share nodes."""
+        try:
+            paths = np.array(values)
+        except ValueError as error:
+            raise ModelError(f"every path must have the same shape: {error}") from None
+        if paths.ndim < 2 or paths.size == 0 or paths.dtype.kind not in "biufUS":
+            raise ModelError(
+                "values must be a non-empty array of numbers, scenarios by stages; "
+                f"got shape {paths.shape} and type {paths.dtype}"
+            )
+        if paths.dtype.kind == "f" and not np.isfinite(paths).all():
+            scenario, stage = np.argwhere(~np.isfinite(paths))[0][:2]
+            raise ModelError(
+                f"the value of scenario {scenario} at stage {stage} is NaN or infinite"
+            )
+        labels = np.zeros(paths.shape[:2], dtype=np.int64)
+        history = labels[:, 0]
+        for stage in range(paths.shape[1]):
+            seen = paths[:, stage].reshape(len(paths), -1)
+            outcome = np.unique(seen, axis=0, return_inverse=True)[1].ravel()
+            history = np.unique(history * len(paths) + outcome, return_inverse=True)[1]
+            labels[:, stage] = history
+        return cls(labels, probabilities, paths)
+
+    @classmethod
+    def from_outcomes(
+        cls,
+        outcomes: Sequence[ArrayLike],
+        probabilities: Sequence[ArrayLike | None] | None = None,
+    ) -> ScenarioTree:
+        """Every combination of independent `outcomes[stage]`. Stage 0 has one outcome."""
+        return cls(*generation.from_outcomes(outcomes, probabilities))
+
+    @classmethod
+    def from_markov(
+        cls, states: ArrayLike, transition: ArrayLike, *, stages: int, start: int = 0
+    ) -> ScenarioTree:
+        """Every possible path from `states[start]`; i leads to j with chance `transition[i, j]`."""
+        return cls(*generation.from_markov(states, transition, stages, start))
+
+    @classmethod
+    def from_samples(
+        cls,
+        paths: ArrayLike,
+        branching: Sequence[int],
+        probabilities: ArrayLike | None = None,
+        *,
+        scale: ArrayLike = 1.0,
+        seed: int | None = 0,
+    ) -> ScenarioTree:
+        """Cluster `paths[path, stage, ...]`, or a frame's rows, into a tree of this branching.
+
+        A node's value is the mean of its paths. Distances are between values divided by `scale`.
+        """
+        table, counts = inputs.as_paths(paths), inputs.as_branching(branching)
+        weights = inputs.as_weights(probabilities, len(table), "probabilities")
+        rng = inputs.as_generator(seed)
+        grown, error = clustering.cluster_paths(table, weights, counts, scale, rng)
+        return cls(*grown, error)
+
+    def reduced(
+        self, scenarios: int, *, scale: ArrayLike = 1.0, seed: int | None = 0
+    ) -> ScenarioTree:
+        """Keep at most this many scenarios; each other gives its probability to the nearest."""
+        count, rng = inputs.check_count("scenarios", scenarios), inputs.as_generator(seed)
+        if self._values is None or self._values.dtype.kind not in "biuf":
+            raise ModelError(
+                "this tree has no numbers by which to compare its scenarios; make it with "
+                "ScenarioTree.from_paths(values)"
+            )
+        paths = self._values.astype(float)
+        kept, chances, error = clustering.reduce_paths(paths, self.probabilities, count, scale, rng)
+        return type(self)(self._nodes[kept], chances, self._values[kept], error)
+
+    @property
+    def num_scenarios(self) -> int:
+        return int(self._nodes.shape[0])
+
+    @property
+    def num_stages(self) -> int:
+        return int(self._nodes.shape[1])
+
+    @property
+    def probabilities(self) -> Floats:
+        """One a scenario, summing to 1."""
+        return self._probabilities
+
+    @property
+    def values(self) -> NDArray[Any] | None:
+        """Every scenario's `data`, as `values[scenario, stage, ...]`; None if there is none."""
+        return self._values
+
+    @property
+    def approximation_error(self) -> float | None:
+        """After `from_samples` or `reduced`, the root mean square distance that a path moved."""
+        return self._error
+
+    def __len__(self) -> int:
+        return self.num_scenarios
+
+    def __getitem__(self, index: int) -> Scenario:
+        index = range(len(self))[index]
+        return Scenario(
+            index=index,
+            probability=float(self._probabilities[index]),
+            path=tuple(self._branches[self._nodes[index, 1:]].tolist()),
+            data=None if self._values is None else self._values[index],
+        )
+
+    def __iter__(self) -> Iterator[Scenario]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        error = "" if self._error is None else f", approximation error {self._error:.3g}"
+        return f"<ScenarioTree: {self.num_stages} stages, {len(self)} scenarios{error}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._nodes, self._probabilities, self._values, self._error)
+
+    @cached_property
+    def _parents(self) -> Ints:
+        """Each node's parent, and -1 for the root."""
+        parents = np.full(self._nodes.max() + 1, -1)
+        parents[self._nodes[:, 1:]] = self._nodes[:, :-1]
+        return parents
+
+    @cached_property
+    def _branches(self) -> Ints:
+        """Each node's place among its siblings."""
+        order = np.argsort(self._parents, kind="stable")
+        grouped = self._parents[order]
+        branches = np.empty_like(order)
+        branches[order] = np.arange(len(order)) - np.searchsorted(grouped, grouped)
+        return branches
+
+
+def _as_probabilities(probabilities: ArrayLike | None, scenarios: int) -> Floats:
+    if probabilities is None:
+        return np.full(scenarios, 1 / max(scenarios, 1))
+    try:
+        array = np.array(probabilities, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"probabilities must be numbers, one a scenario: {error}") from None
+    if array.ndim != 1:
+        raise ModelError(f"probabilities has shape {array.shape}; give one number a scenario")
+    return array
+
+
+def _labels_of(groups: list[list[Any]], stage: int, scenarios: int) -> Ints:
+    labels = np.full(scenarios, -1)
+    for label, group in enumerate(groups):
+        if not group:
+            raise ModelError(f"stage {stage} has an empty group; remove it")
+        for scenario in group:
+            if not is_whole(scenario) or not 0 <= scenario < scenarios:
+                raise ModelError(
+                    f"stage {stage} names scenario {scenario!r}, but stage 0 lists {scenarios} "
+                    f"scenarios, which must be numbered 0 to {scenarios - 1}"
+                )
+            if labels[scenario] >= 0:
+                raise ModelError(f"stage {stage} lists scenario {scenario} twice")
+            labels[scenario] = label
+    if (labels < 0).any():
+        raise ModelError(f"stage {stage} leaves out scenario {np.argmax(labels < 0)}")
+    return labels

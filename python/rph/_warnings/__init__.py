@@ -1,0 +1,73 @@
+"""Warnings about CVXPY models that are valid, but very probably not what was meant."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from rph._backends.deadline import Deadline
+from rph._errors import ModelWarning
+from rph._problem import Problem
+from rph._warnings.data_order import misplaced_data
+from rph._warnings.repeated import repeated_listings
+from rph._warnings.timing import Timing
+from rph._warnings.unlisted import foresight
+
+_MOST_TIME = 5.0
+"""The seconds that a check's trial solves may take."""
+
+
+class _Findings(NamedTuple):
+    too_early: list[str]
+    """Of decisions that are tied where they should not be, which can make scenarios conflict."""
+    too_late: list[str]
+
+
+_FOUND: WeakKeyDictionary[object, _Findings] = WeakKeyDictionary()
+"""By the source of the models, which a problem shares with its risk-averse variants."""
+
+
+def warn_of_mistakes(problem: Problem, seconds: float) -> None:
+    """For a problem that was compiled here or on a cluster, in a run with this time left."""
+    if 0 not in problem._references:
+        return
+    source = problem._risk_neutral._source
+    found = _FOUND.get(source)
+    if found is None:
+        # A cluster's driver has only scenario 0, so it sees no data that vary.
+        scenarios = np.arange(len(problem.tree) if problem._is_compiled else 1)
+        family = next(item for item in source.families(scenarios) if item.scenarios[0] == 0)
+        timing = Timing(problem.tree, source.layout, family, problem._references[0])
+        deadline = Deadline(min(seconds / 10, _MOST_TIME))
+        # One slip distorts what the later checks see, so only the first kind is reported.
+        too_early = repeated_listings(timing) or misplaced_data(timing)
+        found = _Findings(too_early, [] if too_early else foresight(timing, deadline))
+        if problem._is_compiled and (too_early or not deadline.stopped):
+            _FOUND[source] = found
+    for text in found.too_early + found.too_late:
+        warnings.warn(text, ModelWarning, stacklevel=_depth_in_package())
+
+
+def conflict_message(problem: Problem) -> str:
+    """For an infeasible problem whose scenarios are each feasible alone."""
+    found = _FOUND.get(problem._risk_neutral._source) if problem._references else None
+    remedy = "add recourse, such as a penalised slack, or move a decision to a later stage"
+    if found and found.too_early:
+        remedy = found.too_early[0]
+    return (
+        "the scenarios conflict: each is feasible alone, but no decisions that they share suit "
+        f"them all; {remedy}"
+    )
+
+
+def _depth_in_package() -> int:
+    """The `stacklevel` at which the caller's warning points to the user's own line."""
+    frame, depth, package = sys._getframe(1), 1, Path(__file__).parents[1]
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth

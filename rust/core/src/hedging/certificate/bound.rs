@@ -1,0 +1,162 @@
+//! The Lagrangian bound Σ mass·min(f(y) + u·y), valid for any multipliers u whose average is
+//! zero in every bundle.
+
+use super::View;
+use super::forecast::{Forecast, growing, spread};
+use crate::Result;
+use crate::hedging::parameters::certificate::{ABSORBING_SHARE, SHRINKAGES};
+use crate::model::Sharing;
+use crate::oracle::{Call, Kind, Outcome};
+
+#[derive(Default)]
+pub(super) struct Bounder {
+    turn: usize,
+    /// The latest scenario to make a full bound infinite. It is solved first the next time.
+    culprit: Option<usize>,
+}
+
+impl Bounder {
+    /// Each step already proved its scenario's term, for the multiplier that is its slope.
+    /// The slopes' averages are not quite zero; a few scenarios absorb that, and only they
+    /// are solved again. Returns the bound and the work.
+    pub fn quick(&mut self, view: View) -> Result<(f64, f64)> {
+        let (sharing, now) = (&*view.state.sharing, view.now);
+        let (tree, masses) = (&sharing.tree, sharing.masses());
+        let mut absorbs: Vec<bool> = now.bounds.iter().map(|bound| !bound.is_finite()).collect();
+        if absorbs.iter().filter(|&&absorbs| absorbs).count() > absorbs.len() / 2 {
+            return Ok((f64::NEG_INFINITY, 0.0));
+        }
+        self.turn += 1;
+        let unbalanced =
+            |&node: &usize| view.residuals.imbalance[sharing.node(node)].iter().any(|&m| m != 0.0);
+        let mass_of = |node: usize, absorbs: &[bool]| -> f64 {
+            tree.bundle(node).iter().filter(|&&s| absorbs[s]).map(|&s| masses[s]).sum()
+        };
+        for node in (0..tree.node_count()).rev().filter(unbalanced) {
+            let (bundle, mut held) = (tree.bundle(node), mass_of(node, &absorbs));
+            let mean = sharing.node_mass(node) / bundle.len() as f64;
+            // A prime stride spreads the choice over the bundle.
+            let turns =
+                (0..bundle.len()).map(|k| bundle[(self.turn * 104_729 + k * 7919) % bundle.len()]);
+            for scenario in turns.chain(bundle.iter().copied()).filter(|&s| masses[s] >= 0.5 * mean)
+            {
+                if held >= sharing.node_mass(node) * ABSORBING_SHARE {
+                    break;
+                }
+                if !std::mem::replace(&mut absorbs[scenario], true) {
+                    held += masses[scenario];
+                }
+            }
+        }
+        let mut burden = vec![0.0; sharing.node_length()];
+        for node in (0..tree.node_count()).filter(unbalanced) {
+            let factor = sharing.node_mass(node) / mass_of(node, &absorbs);
+            sharing.node(node).for_each(|k| burden[k] = factor * view.residuals.imbalance[k]);
+        }
+        let chosen: Vec<usize> = (0..absorbs.len()).filter(|&s| absorbs[s]).collect();
+        let multipliers = |scenario: usize, u: &mut Vec<f64>| {
+            sharing.gather(scenario, &burden, u);
+            u.iter_mut()
+                .zip(&now.slope[sharing.span(scenario)])
+                .for_each(|(u, slope)| *u = slope - *u);
+        };
+        let sum = terms(view, &chosen, 1.0, multipliers, |_| false)?;
+        let proved: f64 =
+            (0..absorbs.len()).filter(|&s| !absorbs[s]).map(|s| masses[s] * now.bounds[s]).sum();
+        Ok((sum.value + proved, sum.work))
+    }
+
+    /// Solves every scenario, unless a sample shows that the bound will miss `goal`. The best
+    /// multipliers often lie on the boundary of those for which a scenario is bounded, so after one
+    /// infinite bound they are shrunk towards zero.
+    pub fn full(&mut self, view: View, tol: f64, goal: f64) -> Result<(f64, f64)> {
+        let sharing = &*view.state.sharing;
+        let mut u = view.now.slope.clone();
+        self.turn += 1;
+        if self.culprit.is_some() {
+            balance(sharing, &mut u);
+            let shrink = (tol * SHRINKAGES[self.turn % SHRINKAGES.len()]).min(0.5);
+            u.iter_mut().for_each(|u| *u *= 1.0 - shrink);
+        } else {
+            sharing.each(|_, own, shared, _| u[own] -= view.residuals.imbalance[shared]);
+        }
+        let mut scenarios = spread(sharing.scenarios(), self.turn);
+        scenarios.sort_by_key(|&s| Some(s) != self.culprit);
+        // A scenario's latest answer is feasible, so its term can only be lower than this.
+        let ceiling = |s: usize| {
+            let priced: f64 = sharing.span(s).map(|own| u[own] * view.now.y[own]).sum();
+            view.state.cost_weight(s) * view.now.costs[s] + priced
+        };
+        let slack = scenarios.iter().map(|&s| sharing.masses()[s] * ceiling(s)).sum::<f64>() - goal;
+        let mut forecast = Forecast::default();
+        let hopeless = |found: &[(usize, f64)]| {
+            found.iter().for_each(|&(s, term)| forecast.add(view, s, ceiling(s) - term));
+            forecast.exceeds(slack)
+        };
+        let sum =
+            terms(view, &scenarios, 1.0, |s, into| into.extend(&u[sharing.span(s)]), hopeless)?;
+        self.culprit = sum.culprit.or(self.culprit);
+        Ok((sum.value, sum.work))
+    }
+}
+
+/// Makes each bundle's average zero by scaling down the side that is too heavy. No multiplier
+/// then changes sign or grows.
+pub(super) fn balance(sharing: &Sharing, u: &mut [f64]) {
+    let mut sides = vec![[0.0; 2]; sharing.node_length()];
+    sharing.each(|_, own, shared, share| {
+        sides[shared][usize::from(u[own] > 0.0)] += share * u[own].abs()
+    });
+    sharing.each(|_, own, shared, _| {
+        let side = usize::from(u[own] > 0.0);
+        let (this, other) = (sides[shared][side], sides[shared][1 - side]);
+        u[own] *= if this > other { other / this } else { 1.0 };
+    });
+}
+
+pub(super) struct Sum {
+    pub value: f64,
+    pub work: f64,
+    /// A scenario whose term is -∞.
+    culprit: Option<usize>,
+}
+
+/// These scenarios' part of the bound, with their costs multiplied by `cost_factor`.
+/// It is -∞ once `hopeless` says so of the latest terms.
+pub(super) fn terms(
+    view: View,
+    scenarios: &[usize],
+    cost_factor: f64,
+    multipliers: impl Fn(usize, &mut Vec<f64>) + Sync,
+    mut hopeless: impl FnMut(&[(usize, f64)]) -> bool,
+) -> Result<Sum> {
+    let mut sum = Sum { value: 0.0, work: 0.0, culprit: None };
+    let mut left = scenarios.len();
+    for piece in growing(scenarios, view.pool.parallelism()) {
+        let answers = view.pool.map(
+            piece,
+            |k, call| {
+                let cost_weight = cost_factor * view.state.cost_weight(piece[k]);
+                call.reset(piece[k], Kind::Bound, cost_weight, view.accuracy);
+                multipliers(piece[k], &mut call.linear);
+            },
+            |Call { answer, .. }, ()| {
+                let solved = answer.outcome == Outcome::Solved && answer.bound.is_finite();
+                Ok((if solved { answer.bound } else { f64::NEG_INFINITY }, answer.work))
+            },
+        )?;
+        for (&scenario, &(bound, work)) in piece.iter().zip(&answers) {
+            sum.value += view.state.sharing.masses()[scenario] * bound;
+            sum.work += work;
+            sum.culprit = sum.culprit.or((!bound.is_finite()).then_some(scenario));
+        }
+        left -= piece.len();
+        let found: Vec<(usize, f64)> =
+            piece.iter().zip(answers).map(|(&s, answer)| (s, answer.0)).collect();
+        if sum.culprit.is_some() || (left > 0 && hopeless(&found)) {
+            sum.value = f64::NEG_INFINITY;
+            break;
+        }
+    }
+    Ok(sum)
+}

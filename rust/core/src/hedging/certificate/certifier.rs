@@ -1,0 +1,194 @@
+//! The best bound and the incumbent policy, and the choice of which to improve next.
+
+use super::View;
+use super::bound::Bounder;
+use super::budget::{Budget, Purpose};
+use super::policy::Builder;
+use crate::Result;
+use crate::hedging::parameters::certificate::*;
+use crate::oracle::Kind;
+use crate::runtime::{Policy, relative_gap};
+
+pub struct Certifier {
+    pub bound: f64,
+    /// The best feasible policy so far.
+    pub incumbent: Option<Policy>,
+    /// Whether the latest attempt at a full bound, and at a policy, found one.
+    pub found_bound: bool,
+    pub found_policy: bool,
+    /// Whether the policy is good enough, and the bound is not.
+    pub bound_lags: bool,
+    tol: f64,
+    cost_scale: f64,
+    bounder: Bounder,
+    builder: Builder,
+    budget: Budget,
+    /// The work of building one policy.
+    policy_work: f64,
+    /// The pass before which no quick bound is tried, after one that was infinite.
+    quick_due: u64,
+}
+
+impl Certifier {
+    pub fn new(tol: f64, cost_scale: f64) -> Self {
+        Self {
+            bound: f64::NEG_INFINITY,
+            incumbent: None,
+            found_bound: false,
+            found_policy: false,
+            bound_lags: false,
+            tol,
+            cost_scale,
+            bounder: Bounder::default(),
+            builder: Builder::default(),
+            budget: Budget::default(),
+            policy_work: 0.0,
+            quick_due: 0,
+        }
+    }
+
+    /// The work spent on certificates.
+    pub fn work(&self) -> f64 {
+        self.budget.spent()
+    }
+
+    /// The incumbent's objective; infinite while there is none.
+    pub fn upper_bound(&self) -> f64 {
+        self.incumbent.as_ref().map_or(f64::INFINITY, |policy| policy.objective)
+    }
+
+    pub fn gap(&self) -> f64 {
+        let magnitude = self.incumbent.as_ref().map_or(0.0, |policy| policy.magnitude);
+        // The oracles' error grows with the objective's terms, which can be huge around an optimum
+        // that is small and yet matters. So zero must also be small in absolute terms.
+        let noise = 1e-8 * magnitude + 1e-9 * self.cost_scale;
+        let zero = noise.min((0.01 * self.tol).max(1e-12 * magnitude));
+        relative_gap(self.upper_bound(), self.bound, zero)
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.gap() <= self.tol
+    }
+
+    pub fn offer(&mut self, policy: Policy) {
+        if policy.objective < self.upper_bound() {
+            self.incumbent = Some(policy);
+        }
+    }
+
+    /// Tries for a better bound and policy, as far as the budget allows. An attempt that will miss
+    /// its goal is given up after a small sample of the scenarios, so attempts can be frequent.
+    pub fn update(&mut self, view: View, pass: u64) -> Result<()> {
+        self.budget.earn(view.now.work, pass);
+        if pass == 1 {
+            self.policy_work = view.now.work;
+        }
+        if pass >= self.quick_due && self.budget.allows(Purpose::QuickBound) {
+            let (bound, work) = view.pool.stats().time("bounds", || self.bounder.quick(view))?;
+            self.bound = self.bound.max(bound);
+            self.budget.spend(Purpose::QuickBound, work);
+            self.quick_due = if bound.is_finite() { pass } else { pass + pass.div_ceil(4) };
+        }
+        // A bound well above a policy's value shows that an oracle was wrong about one of them.
+        if self.bound > self.upper_bound() && !self.is_closed() && self.bound.is_finite() {
+            (self.bound, self.incumbent) = (f64::NEG_INFINITY, None);
+        }
+        let estimate = view.residuals.estimate;
+        let aim = self.tol * estimate.abs().max(1e-6 * view.residuals.magnitude);
+        // A good new bound can make a policy worth trying at once.
+        let tried = self.maybe_policy(view, pass, aim)?;
+        self.maybe_bound(view, pass, aim)?;
+        if !tried {
+            self.maybe_policy(view, pass, aim)?;
+        }
+        let (below, above) = (estimate - self.bound, self.upper_bound() - estimate);
+        self.bound_lags = below.is_finite()
+            && below > BOUND_AIM * aim
+            && (-aim..POLICY_AHEAD * aim).contains(&above);
+        if !self.is_closed()
+            && self.budget.allows_reserve(self.policy_work, self.incumbent.is_none())
+        {
+            self.try_policy(view, self.upper_bound(), Purpose::ReservePolicy)?;
+        }
+        Ok(())
+    }
+
+    /// Builds a whole policy, whatever the budget.
+    pub fn force_policy(&mut self, view: View) -> Result<()> {
+        self.try_policy(view, f64::INFINITY, Purpose::Forced)
+    }
+
+    /// Builds a whole policy and a full bound, whatever the budget, unless the gap is closed.
+    pub fn force_both(&mut self, view: View) -> Result<()> {
+        if !self.is_closed() {
+            self.force_policy(view)?;
+        }
+        if !self.is_closed() {
+            self.try_bound(view, f64::NEG_INFINITY, Purpose::Forced)?;
+        }
+        Ok(())
+    }
+
+    /// Returns whether it tried. `aim` is the width of the gap that is wanted.
+    fn maybe_policy(&mut self, view: View, pass: u64, aim: f64) -> Result<bool> {
+        let bound_is_good = view.residuals.estimate - self.bound < GOOD * aim;
+        let goal = if bound_is_good {
+            self.bound + aim
+        } else {
+            view.residuals.estimate + POLICY_AIM * aim
+        };
+        let closing = self.may_close(view, pass, bound_is_good);
+        let purpose = if closing { Purpose::ClosingPolicy } else { Purpose::EarlyPolicy };
+        let tries = !self.is_closed() && self.upper_bound() > goal && self.budget.allows(purpose);
+        if tries {
+            self.try_policy(view, goal, purpose)?;
+        }
+        Ok(tries)
+    }
+
+    fn maybe_bound(&mut self, view: View, pass: u64, aim: f64) -> Result<()> {
+        let policy_is_good = self.upper_bound() - view.residuals.estimate < GOOD * aim;
+        let goal = if policy_is_good {
+            self.upper_bound() - aim
+        } else {
+            view.residuals.estimate - BOUND_AIM * aim
+        };
+        let closing = self.may_close(view, pass, policy_is_good);
+        let purpose = if closing { Purpose::ClosingBound } else { Purpose::EarlyBound };
+        if !self.is_closed() && self.bound < goal && self.budget.allows(purpose) {
+            self.try_bound(view, goal, purpose)?;
+        }
+        Ok(())
+    }
+
+    /// Whether an attempt may close the gap. Never after the first pass, whose estimate is the
+    /// bound itself and so makes any bound look good.
+    fn may_close(&self, view: View, pass: u64, other_side_is_good: bool) -> bool {
+        // If the oracle's steps prove no bounds, only the residuals can tell when to try. In a
+        // smooth problem the gap is about their square.
+        let blind = self.bound.is_finite() && !view.now.bounds.iter().any(|b| b.is_finite());
+        let near = (CLOSING_RESIDUAL * self.tol).max(if blind { self.tol.sqrt() } else { 0.0 });
+        pass > 1 && (other_side_is_good || view.residuals.worst() <= near)
+    }
+
+    fn try_policy(&mut self, view: View, goal: f64, purpose: Purpose) -> Result<()> {
+        let targets = view.residuals.consensus.clone();
+        let build = || self.builder.build(view, Kind::Policy, targets, goal);
+        let (policy, work) = view.pool.stats().time("policies", build)?;
+        self.budget.spend(purpose, work);
+        self.found_policy = policy.is_some();
+        if let Some(policy) = policy {
+            self.policy_work = work;
+            self.offer(policy);
+        }
+        Ok(())
+    }
+
+    fn try_bound(&mut self, view: View, goal: f64, purpose: Purpose) -> Result<()> {
+        let (bound, work) =
+            view.pool.stats().time("bounds", || self.bounder.full(view, self.tol, goal))?;
+        self.budget.spend(purpose, work);
+        (self.found_bound, self.bound) = (bound.is_finite(), self.bound.max(bound));
+        Ok(())
+    }
+}

@@ -1,0 +1,142 @@
+//! Proofs that a problem has no solution, for a run that does not settle.
+
+use super::View;
+use super::bound::{balance, terms};
+use super::policy::Builder;
+use crate::Result;
+use crate::hedging::parameters::accuracy::{FEASIBILITY, TIGHTEST};
+use crate::hedging::parameters::certificate::CONFLICT_RADIUS;
+use crate::oracle::Kind;
+
+/// Whether the scenarios conflict, by at most `rounds` of averaged projections: project a common
+/// decision on each scenario's constraints, and move it to the mean. If the projections still
+/// differ at a fixed point, their normals separate the scenarios.
+pub fn conflict(view: View, rounds: u64) -> Result<bool> {
+    let (sharing, weights) = (&*view.state.sharing, &view.now.weights);
+    if separates(view, &view.now.y)? {
+        return Ok(true);
+    }
+    let mut metric = vec![0.0; weights.len()];
+    sharing.each(|s, _, shared, _| metric[shared] += sharing.masses()[s] * weights[shared]);
+    let inner =
+        |a: &[f64], b: &[f64]| -> f64 { (0..a.len()).map(|k| metric[k] * a[k] * b[k]).sum() };
+    let mut x = view.residuals.consensus.clone();
+    let (mut first, mut last, mut y) = (None, None::<(Vec<f64>, Vec<f64>)>, Vec::new());
+    for _ in 0..rounds {
+        let Some(projections) = project(view, &x)? else { return Ok(false) };
+        y = projections;
+        let pull: Vec<f64> = sharing.average(&y).iter().zip(&x).map(|(mean, x)| mean - x).collect();
+        let mut apart = 0.0;
+        sharing.each(|s, own, shared, _| {
+            apart += sharing.masses()[s] * weights[shared] * (y[own] - x[shared]).powi(2)
+        });
+        let size = (inner(&x, &x) + inner(view.scales, view.scales)).sqrt();
+        if apart.sqrt() <= 1e-8 * size || apart < 1e-4 * *first.get_or_insert(apart) {
+            return Ok(false);
+        }
+        // By convexity, a decision that suits all is at least `apart / |pull|` away.
+        if apart > CONFLICT_RADIUS * size * (inner(&pull, &pull).sqrt() + 1e-11 * size) {
+            return Ok(true);
+        }
+        if inner(&pull, &pull) < 1e-18 * apart {
+            break;
+        }
+        // This is gradient descent, which the step of Barzilai and Borwein speeds up.
+        let length = last.as_ref().map_or(1.0, |(step, before)| {
+            let change: Vec<f64> =
+                before.iter().zip(&pull).map(|(before, now)| before - now).collect();
+            (inner(step, &change) / inner(&change, &change).max(f64::MIN_POSITIVE)).clamp(1.0, 1e3)
+        });
+        let step: Vec<f64> = pull.iter().map(|pull| length * pull).collect();
+        x.iter_mut().zip(&step).for_each(|(x, step)| *x += step);
+        last = Some((step, pull));
+    }
+    separates(view, &y)
+}
+
+/// Each scenario's nearest feasible point, or None unless the oracle proves them all nearest.
+fn project(view: View, x: &[f64]) -> Result<Option<Vec<f64>>> {
+    let sharing = &*view.state.sharing;
+    // Only the weights' proportions matter, and the oracles do best at the size of the costs.
+    let stiffest = view
+        .now
+        .weights
+        .iter()
+        .zip(view.scales)
+        .map(|(w, scale)| w * scale * scale / view.cost_scale)
+        .fold(0.0, f64::max);
+    let scenarios: Vec<usize> = (0..sharing.scenarios()).collect();
+    let points = view.pool.map(
+        &scenarios,
+        |scenario, call| {
+            call.reset(scenario, Kind::Policy, 0.0, TIGHTEST);
+            sharing.gather(scenario, x, &mut call.center);
+            sharing.gather(scenario, &view.now.weights, &mut call.weight);
+            call.weight.iter_mut().for_each(|weight| *weight *= 100.0 / stiffest);
+            call.wanted = call.center.len();
+        },
+        |call, ()| {
+            let is_proved = call.require_solved().is_ok() && call.answer.bound.is_finite();
+            Ok(is_proved.then(|| call.answer.y.clone()))
+        },
+    )?;
+    Ok(points.into_iter().collect::<Option<Vec<_>>>().map(|points| points.concat()))
+}
+
+/// Whether the disagreement d among the points `y` is a Farkas certificate: Σ mass·min d·y is
+/// positive, though it is zero for any common decision.
+fn separates(view: View, y: &[f64]) -> Result<bool> {
+    let (sharing, now) = (&*view.state.sharing, view.now);
+    let mean = sharing.average(y);
+    let (mut d, mut largest) = (vec![0.0; y.len()], 0.0_f64);
+    sharing.each(|_, own, shared, _| {
+        d[own] = (y[own] - mean[shared]) * now.weights[shared].sqrt();
+        largest = largest.max(d[own].abs());
+    });
+    let scenarios: Vec<usize> = (0..sharing.scenarios()).collect();
+    // Small entries have not yet converged to zero, and can make a term -∞, so they are dropped.
+    for cut in [1e-2, 1e-5] {
+        let mut u = vec![0.0; d.len()];
+        sharing.each(|_, own, shared, _| {
+            u[own] = if d[own].abs() > cut * largest {
+                d[own] * now.weights[shared].sqrt()
+            } else {
+                0.0
+            };
+        });
+        balance(sharing, &mut u);
+        let mut size = 0.0;
+        sharing.each(|s, own, _, _| size += sharing.masses()[s] * (u[own] * y[own]).abs());
+        if size == 0.0 {
+            continue;
+        }
+        // The oracles' tolerances are set for multipliers of the size of the costs.
+        let factor = view.cost_scale / size;
+        let multipliers = |s: usize, into: &mut Vec<f64>| {
+            into.extend(u[sharing.span(s)].iter().map(|u| factor * u))
+        };
+        let exact = View { accuracy: view.accuracy.min(FEASIBILITY), ..view };
+        if terms(exact, &scenarios, 0.0, multipliers, |_| false)?.value > 1e-7 * factor * size {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Whether the expected cost falls for ever along a non-anticipative direction near `drift`.
+/// That is a node vector.
+pub fn ray(view: View, mut drift: Vec<f64>) -> Result<bool> {
+    let scales = view.scales;
+    let size = drift.iter().zip(scales).fold(0.0, |size, (d, scale)| (d / scale).abs().max(size));
+    if size == 0.0 {
+        return Ok(false);
+    }
+    for (d, scale) in drift.iter_mut().zip(scales) {
+        *d = if (*d / scale).abs() > 1e-6 * size { *d / size } else { 0.0 };
+    }
+    let mut now = view.now.clone();
+    now.weights = scales.iter().map(|scale| view.cost_scale / (scale * scale)).collect();
+    let (found, _) =
+        Builder::default().build(View { now: &now, ..view }, Kind::Ray, drift, f64::INFINITY)?;
+    Ok(found.is_some_and(|ray| ray.objective < -1e-6 * ray.magnitude - 1e-9 * view.cost_scale))
+}

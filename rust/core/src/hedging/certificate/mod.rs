@@ -1,0 +1,27 @@
+//! Proof of a run's accuracy: a lower bound, a feasible policy, and when to look for each.
+
+mod bound;
+mod budget;
+mod certifier;
+mod diagnosis;
+mod forecast;
+mod policy;
+
+pub use certifier::Certifier;
+pub use diagnosis::{conflict, ray};
+
+use super::master::{Residuals, Snapshot, State};
+use crate::runtime::ThreadPool;
+
+/// What certificates read of a run at the end of a pass.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub pool: &'a ThreadPool,
+    pub state: &'a State,
+    pub now: &'a Snapshot,
+    pub residuals: &'a Residuals,
+    /// The scale factors of the shared variables, a node vector, and of the cost.
+    pub scales: &'a [f64],
+    pub cost_scale: f64,
+    pub accuracy: f64,
+}

@@ -1,0 +1,11 @@
+//! Progressive Hedging. Each module uses only those before it: `parameters`, `master`, `penalty`,
+//! `schedule`, `certificate`, `run`.
+
+mod certificate;
+pub mod master;
+mod parameters;
+mod penalty;
+mod run;
+pub mod schedule;
+
+pub use run::{ProblemClass, Progress, Report, Run, Settings, WarmStart};

@@ -1,0 +1,6 @@
+//! Dense and sparse kernels.
+
+pub(crate) mod dense;
+mod sparse;
+
+pub use sparse::Pattern;

@@ -1,0 +1,105 @@
+//! The warm oracle for linear and quadratic programs: the proximal augmented Lagrangian method of
+//! QPALM. Each round is minimised by semismooth Newton steps, on a factor that is kept between calls.
+
+mod analysis;
+mod check;
+mod extrapolation;
+mod factor;
+mod newton;
+mod parameters;
+mod point;
+mod rules;
+
+pub use analysis::Analysis;
+pub use point::Point;
+
+use self::check::Check;
+use self::extrapolation::Extrapolation;
+use self::newton::Newton;
+use self::parameters::*;
+use self::rules::Rules;
+use super::scaled::Scaled;
+use super::{Kind, Outcome};
+use crate::{Result, Stop};
+
+#[derive(Default)]
+pub struct Solver {
+    check: Check,
+    newton: Newton,
+    extrapolation: Extrapolation,
+    work: f64,
+}
+
+impl Solver {
+    /// Moves the point to the call's optimum, and returns the outcome with the duality gap.
+    /// Only `Solved` is checked against the KKT conditions; the other outcomes are indications.
+    pub fn solve(
+        &mut self,
+        call: &Scaled,
+        analysis: &Analysis,
+        point: &mut Point,
+        stop: &Stop,
+    ) -> Result<(Outcome, f64)> {
+        let lines = call.lower.len();
+        if point.is_empty() {
+            point.start_cold(lines);
+        }
+        let (mut ease, mut steps_left) =
+            (self.prepare(call, analysis, point), MAX_STEPS.0 + MAX_STEPS.1 * lines);
+        self.extrapolation.reset();
+        // Every call takes a round: else a step smaller than the tolerance would be lost.
+        for round in 1..=MAX_ROUNDS {
+            self.extrapolation.mark(point);
+            let (sigma, delta) = (SIGMA / ease.0 * point.balance, DELTA * ease.1 * point.balance);
+            let tolerance_share = if round < LATE_ROUND { SLACK.0 } else { SLACK.1 };
+            self.newton.begin(
+                call,
+                point,
+                &self.check.gradient,
+                Rules::new(call, point, sigma, delta, tolerance_share),
+            );
+            let ended = self.newton.minimise(call, analysis, point, &mut steps_left, stop)?;
+            self.work +=
+                self.newton.take_work() + (3 * call.numbers.matrix.len() + 15 * lines + 500) as f64;
+            let errors = self.check.run(call, analysis, point);
+            if !ended || !errors.is_finite() {
+                break;
+            }
+            if errors.are_met() {
+                point.is_current = call.kind == Kind::Step;
+                return Ok((Outcome::Solved, errors.gap));
+            }
+            if ease != (1.0, 1.0) {
+                ease = ((ease.0 / TIGHTENING).max(1.0), (ease.1 / TIGHTENING).max(1.0));
+                self.extrapolation.reset();
+                continue;
+            }
+            if let Some(outcome) = self.extrapolation.examine(call, point, &errors) {
+                return Ok((outcome, errors.gap));
+            }
+            if self.extrapolation.jumped() {
+                self.check.run(call, analysis, point);
+            }
+            if round % 4 == 3 && !BALANCE_RANGE.contains(&(errors.balance / point.balance)) {
+                point.balance = errors.balance;
+            }
+        }
+        Ok((Outcome::Failed, 0.0))
+    }
+
+    /// Computes the gradient at the point, and returns by how much to ease σ and δ at first.
+    /// Far from the answer, gentle penalties let a Newton step change many constraints at once.
+    fn prepare(&mut self, call: &Scaled, analysis: &Analysis, point: &mut Point) -> (f64, f64) {
+        // Only a step, or a bound, has the same constraints as the step before.
+        if std::mem::take(&mut point.is_current) && matches!(call.kind, Kind::Step | Kind::Bound) {
+            self.check.price(call, point);
+            return if call.kind == Kind::Bound { EASING_FOR_BOUND } else { (1.0, 1.0) };
+        }
+        let violation = self.check.run(call, analysis, point).primal * call.accuracy;
+        if violation > FAR_VIOLATION { EASING_WHEN_FAR } else { (1.0, 1.0) }
+    }
+
+    pub fn take_work(&mut self) -> f64 {
+        std::mem::take(&mut self.work)
+    }
+}

@@ -1,0 +1,41 @@
+//! How a run ends, and what it has proved.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// A feasible policy and a bound lie within the tolerance of each other.
+    Optimal,
+    /// The residuals are far below the tolerance, but the bound or the policy is missing or loose.
+    Converged,
+    /// More passes are unlikely to help.
+    Stalled,
+    TimeLimit,
+    PassLimit,
+    Interrupted,
+    /// One scenario by itself, or with None the scenarios together.
+    Infeasible(Option<usize>),
+    /// In one scenario's own variables, or with None in the shared ones.
+    Unbounded(Option<usize>),
+}
+
+/// Decisions for every scenario, equal wherever scenarios share a node.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    /// Scenarios × listed variables.
+    pub x: Vec<f64>,
+    pub costs: Vec<f64>,
+    pub objective: f64,
+    /// The expected sum of the absolute values of the objective's terms.
+    pub magnitude: f64,
+}
+
+/// The gap that every solver reports: `|objective - bound|` over the larger of the two in size.
+///
+/// An optimum of 0 has no relative gap, so the gap is 0 where neither number exceeds `zero`, the
+/// rounding error of the solver that found them.
+pub fn relative_gap(objective: f64, bound: f64, zero: f64) -> f64 {
+    if !(objective.is_finite() && bound.is_finite()) {
+        return f64::INFINITY;
+    }
+    let larger = objective.abs().max(bound.abs());
+    if larger <= zero { 0.0 } else { (objective - bound).abs() / larger }
+}
