@@ -50,6 +50,24 @@ def test_finds_the_optimum_and_a_valid_bound(method, name):
     assert result.status == "optimal" or name in WITH_A_GAP
 
 
+@pytest.mark.parametrize("make", [rph.ExtensiveSolver, rph.PHSolver])
+@pytest.mark.parametrize("unit", [1e-5, 1.0, 1e5])
+def test_a_vast_penalty_that_is_never_paid_hides_no_other_cost(make, unit):
+    values, sizes = np.array([6.0, 5, 8, 9, 6, 7, 3]), np.array([2.0, 3, 6, 7, 5, 9, 4])
+
+    def build(scenario):
+        take, spare = cp.Variable(7, boolean=True), cp.Variable(bounds=[0, 1e9 * unit])
+        cost = 1e7 / unit * spare - values @ take
+        model = cp.Problem(cp.Minimize(cost), [sizes @ take <= 9 + scenario.index])
+        return rph.Subproblem(model, [{"take": take}, {}])
+
+    choices = np.array(list(itertools.product([0, 1], repeat=7)))
+    optimum = -(choices @ values)[choices @ sizes <= 9].max()
+    result = make().run(rph.Problem(rph.ScenarioTree.from_branching([2]), build))
+    assert result.bound <= optimum + 1e-9
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
+
+
 def test_a_duality_gap_ends_as_stalled(solver):
     result = solver().run(parity())
     assert (result.status, result.objective) == ("stalled", 1.5)

@@ -11,6 +11,7 @@ import numpy as np
 
 from rph._backends.base import Claim
 from rph._backends.deadline import Deadline
+from rph._backends.parameters import NEGLIGIBLE_COST
 from rph._program.flat import FlatProgram
 from rph._types import Floats, StopCheck
 
@@ -69,6 +70,11 @@ def run_highs(
         bound = info.mip_dual_bound if integral else info.objective_function_value
     points = [solution.col_value] if solution.value_valid else []
     points += [saved.col_value for saved in highs.getSavedMipSolutions()[-2:-6:-1]]
+    if points:
+        # HiGHS's own bound is charged for the costs that it may have taken for zero, as if each
+        # such variable could move by its own size and 1 more.
+        costs = abs(program.cost)
+        bound -= float(costs @ np.where(costs < NEGLIGIBLE_COST, np.abs(points[0]) + 1, 0.0))
     has_duals = status == "optimal" and not integral and solution.dual_valid
     return HighsResult(
         status,

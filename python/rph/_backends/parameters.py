@@ -10,6 +10,8 @@ CERTIFICATE_MARGIN = 1e-9
 """The share of its terms by which such a certificate's decisive inequality must hold."""
 CLEAR_VIOLATION = 1e-6
 """A proved violation beyond this ends the search, since no point could pass as feasible."""
+NEGLIGIBLE_COST = 1e-5
+"""HiGHS, whose tolerances are absolute, may overlook a cost below this."""
 ZERO = 1e-8
 """An objective within this share of its terms' size counts as zero in the gap."""
 
