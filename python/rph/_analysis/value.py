@@ -59,8 +59,8 @@ def evpi(problem: Problem, result: Result | None = None, **options: Any) -> Comp
         return _endless(result, -sign * math.inf, message)
     bound, cost = _range(alone, "the problem with foresight")
     if problem._risk is not None:
-        # The measure grows with every scenario's cost, so each still does its own best, and it
-        # weighs no scenario more than `steep` times as much as the mean does.
+        # CVaR increases with every scenario's cost, so minimising each one alone also minimises it.
+        # It weighs no scenario more than `steep` times as much as the mean does.
         measure = problem._risk.measure
         steep = 1 - measure.weight + measure.weight / (1 - measure.level)
         risk = measure._value(sign * alone.scenario_costs, seer.tree.probabilities)

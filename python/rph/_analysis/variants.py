@@ -68,7 +68,8 @@ def at_the_mean(problem: Problem) -> Problem:
 
 
 def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int, int]:
-    """Or a scalar of the decision that its own bounds rule out, and a scenario where they do."""
+    """The problem with its first stage fixed. If the decision breaks a bound or integrality, the
+    index of that scalar and a scenario in which it does."""
     plain, families = problem._risk_neutral, []
     decision, count = decision.copy(), len(decision)
     for family in plain._families:
@@ -85,7 +86,7 @@ def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int,
         if off.any():
             member, scalar = np.argwhere(off)[0]
             return int(scalar), int(family.scenarios[member])
-        # Rows that the decision alone settles, and meets, could now only be refused for rounding.
+        # Rows that hold only fixed variables, and are met, are dropped: rounding could break them.
         rows = _rows_met(family, columns, decision)
         places = np.r_[
             lower, upper, spans["row_lower"].start + rows, spans["row_upper"].start + rows
@@ -125,12 +126,12 @@ def _rows_met(family: Family, columns: Ints, decision: Floats) -> Ints:
 
 
 def _noise(decision: Floats) -> float:
-    """The size against which a value near zero is judged."""
+    """The least size that a tolerance is taken relative to, for values near zero."""
     return min(1.0, float(abs(decision).max(initial=0.0)))
 
 
 def _read(family: Family, places: Ints) -> Floats:
-    """Members by places, or a single row if the members agree."""
+    """The members' numbers at these positions, a row each, or a single row if they agree."""
     table, varies = family.base[None, places], np.isin(places, family.positions)
     if varies.any():
         table = np.repeat(table, len(family.scenarios), axis=0)

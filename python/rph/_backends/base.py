@@ -25,14 +25,14 @@ class Claim:
     bound: float = -math.inf
     """From branch and bound."""
     infeasibility_cost: float = 0.0
-    """The point's residuals times the multipliers, which bounds their effect on the objective."""
+    """The residuals times the multipliers, which bounds their effect on the objective."""
     converged: bool = True
     """False for the last iterate of an interior-point method that gave up."""
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """The residuals times the multipliers, which bounds their effect on the objective."""
+    """Minimise cost_weight f(x) + linear x + diagonal x² / 2, with f the program's objective."""
 
     cost_weight: float
     linear: Floats
@@ -53,7 +53,7 @@ class Attempt:
     start: Any = None
     work: float = 1e6
     gap: float = math.inf
-    """What branch and bound has left open."""
+    """The absolute gap that branch and bound has left."""
 
 
 class Engine(Protocol):

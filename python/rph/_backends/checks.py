@@ -15,7 +15,7 @@ from rph._types import Bools, Floats, Ints
 
 
 def is_feasible(program: FlatProgram, x: Floats, scales: Scaling) -> bool:
-    """For a point within the column bounds."""
+    """Whether a point that is within the column bounds meets the rows and cones."""
     activity, linear = program.matrix @ x, program.linear_rows
     slack = ROW_TOLERANCE[0] * (abs(program.matrix) @ abs(x)) + ROW_TOLERANCE[1] * scales.rows
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
@@ -92,10 +92,10 @@ def in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
 def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.0) -> float:
     """The Lagrangian bound of a scaled program, with its objective linearised at `x`.
 
-    No solver's reduced costs are exactly zero. One that points to a missing bound voids the
-    proof unless it is at the level of rounding, and is then charged as if the variable could
-    move by its own size and a scale more. The same holds for a bound too far off to matter.
-    Rounding is measured against a reduced cost's terms, plus `small` in case they vanish.
+    No solver's reduced costs are exactly zero. One that points to a missing bound makes the result
+    -inf unless it is at the level of rounding. It is then charged as if the variable could move by
+    its own size and 1 more, and likewise for a bound that is very far off. Rounding is measured
+    against a reduced cost's terms, plus `small` in case they vanish.
     """
     side = np.where(duals > 0, program.row_lower, program.row_upper)
     side[program.linear_rows :] = program.row_lower[program.linear_rows :]

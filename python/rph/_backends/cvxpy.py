@@ -67,11 +67,11 @@ class Cvxpy:
             gap = stats.objective_function_value - stats.mip_dual_bound
         return Attempt(outcome, message, x, work=work, gap=gap)
 
-    def _model(self, pulled: Any) -> Any:
-        """Squares only where there is a weight, since a conic solver pays for each."""
-        if (key := pulled.tobytes()) in self._models:
+    def _model(self, penalised: Any) -> Any:
+        """The CVXPY problem, with squares only of the columns that have a proximal weight."""
+        if (key := penalised.tobytes()) in self._models:
             return self._models[key]
-        program, x, columns = self._program, self._x, np.flatnonzero(pulled)
+        program, x, columns = self._program, self._x, np.flatnonzero(penalised)
         cost = self._linear @ x
         if program.hessian.nnz:
             used = np.flatnonzero(program.hessian.diagonal())
@@ -112,7 +112,7 @@ class Cvxpy:
 
 
 def linear_constraints(program: FlatProgram, x: Any) -> list[tuple[Any, Any, float]]:
-    """Each with its rows, and the sign that turns its dual into theirs."""
+    """CVXPY constraints, each with its row numbers and the sign that gives the rows' duals."""
     count = program.linear_rows
     lower, upper, matrix = program.row_lower[:count], program.row_upper[:count], program.matrix
     found = []

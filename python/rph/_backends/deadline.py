@@ -52,8 +52,8 @@ class Deadline:
     def run(self, job: Callable[[], T]) -> T | None:
         """The job's value, or None if it did not stop in time. It should poll `stopped`.
 
-        Python hears Ctrl-C only between the main thread's instructions, so the job gets a
-        thread of its own. One that is late ends by itself at its next poll.
+        Python handles Ctrl-C only between the main thread's instructions, so the job gets a thread
+        of its own. A job that is late ends by itself at its next poll.
         """
         if self.stopped:
             return None

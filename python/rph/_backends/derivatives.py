@@ -79,7 +79,7 @@ def smoothed(program: FlatProgram) -> tuple[Nonlinear, Ints]:
 
 
 def _comparison(constraint: Any) -> Any:
-    """CVXPY's nonlinear path passes over any other kind of constraint in silence."""
+    """The constraint as ==, <= or >=. CVXPY's nonlinear path silently ignores any other kind."""
     kind = type(constraint)
     if kind in (Equality, Inequality):
         return constraint
@@ -106,7 +106,7 @@ def _prepare(variable: Any) -> None:
     if variable.value is None:
         lower, upper = (np.broadcast_to(side, variable.shape) for side in variable.get_bounds())
         room = np.minimum((upper - lower) / 2, 1)
-        # Zero is a stationary point of many a model, from which IPOPT would never move.
+        # Zero is often a stationary point, from which IPOPT would never move.
         spread = 0.01 * (1 + np.modf(0.618 * np.arange(variable.size))[0]).reshape(variable.shape)
         with np.errstate(invalid="ignore"):
             inside = np.clip(spread, lower + room, upper - room)

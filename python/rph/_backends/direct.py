@@ -38,7 +38,7 @@ class Answer:
 
     status: Outcome
     message: str = ""
-    """The solver's name and its own verdict."""
+    """The solver's name and its own status."""
     x: Floats | None = None
     objective: float = math.inf
     bound: float = -math.inf
@@ -72,7 +72,7 @@ def solve_program(
     answer = Answer("unbounded") if checks.has_free_descent(program) else search.run(program)
     if answer.status != "unbounded":
         return replace(answer, retries=max(search.solves - 1, 0))
-    # A ray proves it only if there is a point to start from.
+    # A ray proves unboundedness only if the program is feasible.
     start = _Search(backend, tol, threads, deadline).run(program.without_objective())
     return start if start.x is None else answer
 
@@ -102,12 +102,12 @@ class _Search:
             return replace(best, status=self._deadline.stopped)
         if best.x is None:
             return Answer("infeasible", best.message, bound=math.inf) if self._refusals else best
-        # Where every term vanishes at the optimum, only the natural can say what is small.
+        # If every term vanishes at the optimum, the scale factors decide what counts as zero.
         best = replace(best, size=best.size + 1e-4 * self._typical)
         return replace(best, status="optimal" if best.gap <= self._tol else "feasible")
 
     def _try_scalings(self, program: FlatProgram) -> Answer | None:
-        """None unless some attempt settles the matter."""
+        """A final answer, or None if no attempt gives one."""
         natural = self._deadline.run(partial(natural_scaling, program))
         if natural is None:
             return None
@@ -130,7 +130,8 @@ class _Search:
                 self._refusals += violation > 0
             if self._best.gap <= self._tol:
                 return replace(self._best, status="optimal")
-            # A checked point overrules a slight violation, so a second attempt seeks one.
+            # A slight violation counts only when proved twice, since a feasible point would
+            # overrule it.
             if self._refusals > 1 and self._best.x is None:
                 return Answer("infeasible", claim.message, bound=math.inf)
         return None
@@ -165,7 +166,7 @@ class _Search:
                 if found := certificates.violation(bare, answer.duals):
                     return found
             elif answer.kind == "point" and answer.converged and answer.x is not None:
-                # Later attempts fit their natural to it.
+                # Later attempts fit their scale factors to this point.
                 self._latest = answer.x * scaling.columns
                 break
         return 0.0
@@ -173,9 +174,10 @@ class _Search:
     def _attempts(
         self, program: FlatProgram, natural: Scaling
     ) -> Iterator[tuple[Scaling, bool, bool]]:
-        """The natural, whether to ask for all the solver's accuracy, and to drop far bounds."""
+        """Each attempt's scaling, whether to use tight tolerances, and whether to drop far
+        bounds."""
         own = Scaling.of(program, np.ones_like(natural.rows), np.ones_like(natural.columns))
-        # An interior-point method drowns in far bounds, which the simplex method takes in stride.
+        # Very large bounds harm an interior-point method, but not the simplex method.
         relax = self._backend is not call_highs and _has_far_bounds(program, natural)
         if relax:
             yield natural, False, True
@@ -208,13 +210,13 @@ class _Search:
         self._latest = x = np.clip(x, program.lower, program.upper) + 0.0
         if not checks.is_feasible(program, x, natural):
             return
-        # The iterates of an infeasible program run off, until its conflict is lost in their size.
+        # The iterates of an infeasible program diverge, until a relative check passes them.
         if self._disputed and not claim.converged and abs(claim.x).max() > FAR:
             return
         value = program.value(x)
         if claim.duals is not None:
             bound = checks.dual_bound(scaled, claim.x, claim.duals) * scaling.objective
-        # A bound above the value, like the debt, measures error; both widen the gap.
+        # A bound above the value is a sign of error, and widens the gap as the residuals do.
         bound = value - abs(value - bound) - claim.infeasibility_cost * scaling.objective
         answer = Answer(
             "feasible", claim.message, x, value, bound if self._typical else value, program.terms(x)

@@ -46,7 +46,7 @@ _TINY_STEP = 3
 
 
 def minimise(program: Nonlinear, task: Task, options: Mapping[str, Any]) -> Attempt:
-    """From the task's start if it has one and that succeeds, else from the program's guess."""
+    """Solves from the task's warm start, and failing that from the program's guess."""
     if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
         return Attempt("infeasible", "a lower bound exceeds an upper bound")
     work = 0.0
@@ -97,7 +97,7 @@ class _Callbacks:
 
     def __init__(self, functions: Functions, task: Task) -> None:
         self._functions, self._task = functions, task
-        self._pulled = np.flatnonzero(task.diagonal)
+        self._penalised = np.flatnonzero(task.diagonal)
         self._at = b""
         self.jacobianstructure = functions.jacobianstructure
         self.iterations, self.error = 0, np.inf
@@ -131,11 +131,11 @@ class _Callbacks:
     def hessian(self, x: Floats, duals: Floats, factor: float) -> Floats:
         self._visit(x)
         own = self._functions.hessian(x, duals, factor * self._task.cost_weight)
-        return _finite(np.concatenate([own, factor * self._task.diagonal[self._pulled]]))
+        return _finite(np.concatenate([own, factor * self._task.diagonal[self._penalised]]))
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
         rows, columns = self._functions.hessianstructure()
-        return np.concatenate([rows, self._pulled]), np.concatenate([columns, self._pulled])
+        return np.concatenate([rows, self._penalised]), np.concatenate([columns, self._penalised])
 
     def intermediate(
         self, _mode: int, iteration: int, _value: float, primal: float, dual: float, *rest: float
@@ -145,12 +145,12 @@ class _Callbacks:
 
 
 def _finite(values: Floats) -> Floats:
-    """MUMPS may crash on a derivative that is not finite, as a root's is at a fixed 0."""
+    """MUMPS may crash on an infinite derivative, such as a square root's at 0."""
     return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=1e20, neginf=-1e20)
 
 
 class ConvexIpopt:
-    """For a compiled program."""
+    """IPOPT as an engine for a compiled program."""
 
     def __init__(self, program: FlatProgram, options: Mapping[str, Any]) -> None:
         self._options, self._has_cones = options, bool(program.cones)

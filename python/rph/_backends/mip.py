@@ -26,7 +26,7 @@ class MipLimits:
     nodes: int | None = None
     any_point: bool = False
     slack: float = 1e-6
-    """How far a row may be off. A value that later solves hold fixed needs less than they do."""
+    """The feasibility tolerance. It must be tighter for values that later solves will fix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class MipResult:
     bound: float = -math.inf
     work: float = 0.0
     seen: tuple[Floats, ...] = ()
-    """Feasible points that were met on the way, and do not answer the question."""
+    """Other feasible points, found while proving a ray."""
     ray: Floats | None = None
 
 
@@ -50,7 +50,7 @@ def solve_mip(
     stop: StopCheck,
     start: Floats | None = None,
 ) -> MipResult:
-    """The bounds of integer columns must be rounded numbers."""
+    """The program must be normalised. `start` is a feasible point to begin from."""
     if program.has_crossed_bounds:
         return MipResult("infeasible", bound=math.inf)
     if has_free_descent(program):
@@ -89,7 +89,7 @@ def _attempt(
     start: Floats | None,
     options: dict[str, Any],
 ) -> tuple[MipResult, bool]:
-    """Also says whether another attempt would be pointless."""
+    """One call to HiGHS, and whether its result is final."""
     scaled, columns, price = _scaled(program, scales)
     common = {
         "threads": 1,

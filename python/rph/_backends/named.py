@@ -69,7 +69,7 @@ class Named:
 
 
 def _sound(program: FlatProgram, x: Floats, duals: Floats | None) -> Floats | None:
-    """The duals, unless they overlook a cost, as a loose solver does with the smallest ones."""
+    """The duals if they prove a finite bound. Those of an inexact solver often do not."""
     if duals is None or not checks.are_dual(program, duals):
         return None
     smallest = float(abs(program.cost[program.cost != 0]).min(initial=1.0))

@@ -15,7 +15,7 @@ from rph._program.family import Pattern
 from rph._program.flat import FlatProgram
 
 _BURST = 2_000
-"""Iterations between looks at whether to stop."""
+"""The iterations between checks of whether to stop."""
 
 
 class Osqp:

@@ -55,7 +55,7 @@ def deploy_locally(
 def _finished_source(
     problem: Problem, request: Request, model_class: ModelClass, stop: StopCheck
 ) -> Source | None:
-    """One that calls no `build` again, so that every process sees the same scenarios."""
+    """A source that never calls `build` again, so that every process sees the same scenarios."""
     check_request(request, model_class)
     if model_class.has_arrays:
         return ArraySource(problem._source.layout, problem._families)

@@ -1,4 +1,5 @@
-"""A named solver takes the steps of a convex problem; the proofs are left to checked solves."""
+"""The oracle for a solver that the user named. That solver takes the steps; bounds and policies
+come from solves that rph can check."""
 
 from __future__ import annotations
 
@@ -79,23 +80,23 @@ class ConvexOracle(SingleOracle):
         return make_engine(self._request.name, self._request.options, scaling.apply(program))
 
     def _step(self, call: Call, stop: _core.Stop) -> Reply | None:
-        """None unless the solver succeeds: its word on infeasibility is not taken."""
+        """The named solver's answer, or None unless it succeeds. Its other claims are unchecked."""
         program, listed, scaling = self._program(call.scenario)
         if (engine := self._engine(call.scenario)) is None:
             return None
         linear, diagonal = call.terms(listed, len(program.cost))
         factor = scaling.columns / scaling.objective
         terms = (linear * factor, diagonal * factor * scaling.columns)
-        start = self.memory.get(call.scenario)
+        start = self.warm_starts.get(call.scenario)
         attempt = engine.attempt(
             Task(call.cost_weight, *terms, call.accuracy, stop.__bool__, start)
         )
-        self.memory[call.scenario] = attempt.start
+        self.warm_starts[call.scenario] = attempt.start
         if attempt.outcome != "solved" or attempt.x is None or not np.isfinite(attempt.x).all():
             return None
-        # Along a direction that costs nothing an interior point drifts off, and ruins the penalty.
+        # Without a penalty, an interior point can drift far along a direction that costs nothing.
         if not call.weight.any() and abs(attempt.x).max() > 1e5:
-            self.memory[call.scenario] = None
+            self.warm_starts[call.scenario] = None
             return None
         x = attempt.x * scaling.columns
         return Reply("solved", x[listed], program.value(x), program.terms(x), work=attempt.work)
@@ -122,6 +123,6 @@ class ConvexOracle(SingleOracle):
             return Reply(answer.status, work=work)
         if (x := answer.x) is None:
             return Reply("failed", work=work)
-        # Under a penalty, a gap does not carry over to the bound that the master makes of it.
+        # With a proximal term, the gap does not carry over to the master's Lagrangian bound.
         gap = math.inf if call.weight.any() else answer.objective - answer.bound
         return Reply("solved", x[listed], program.value(x), program.terms(x), gap, work)

@@ -1,6 +1,6 @@
-"""The linear and mixed-integer oracles that are asked of one scenario.
+"""The linear and mixed-integer programs that are solved for one scenario.
 
-They remember nothing, so a cluster may ask them on any worker.
+The oracle keeps no state, so a cluster may put a query to any worker.
 """
 
 from __future__ import annotations
@@ -41,7 +41,7 @@ class ScenarioSummary(NamedTuple):
         return float(self.cost @ x + self.constant)
 
     def terms(self, x: Floats) -> float:
-        """The size of the objective's terms, against which a value counts as zero."""
+        """The sum of the absolute values of the objective's terms."""
         return float(abs(self.cost) @ abs(x) + abs(self.constant))
 
 
@@ -115,7 +115,7 @@ class MixedIntegerOracle:
     def nearest(
         self, stop: StopCheck, *, fixed: Floats, target: Floats, weight: Floats
     ) -> MipResult:
-        """A point that begins with `fixed`, and goes on as nearly like `target` as it can."""
+        """A point that begins with `fixed`, and whose next variables are nearest to `target`."""
         return self._approach(self._fixed(self.program, fixed), len(fixed), target, weight, stop)
 
     def direction(
@@ -136,7 +136,8 @@ class MixedIntegerOracle:
         return replace(own, cost=cost, constant=cost_weight * own.constant)
 
     def _fixed(self, program: FlatProgram, fixed: Floats) -> FlatProgram:
-        """Its bounds cross where `fixed` breaks them or is not rounded."""
+        """The program with its first listed variables fixed. If that is infeasible, its bounds
+        cross."""
         held = self.listed[: len(fixed)]
         lower, upper = program.lower.copy(), program.upper.copy()
         room = 1e-9 * (abs(fixed) + self.scales.columns[held])
@@ -148,7 +149,7 @@ class MixedIntegerOracle:
     def _with_no_good_cuts(
         self, program: FlatProgram, no_goods: Floats
     ) -> tuple[FlatProgram, Scaling]:
-        """One row for each no_goods point: y differs from it somewhere."""
+        """Adds a no-good cut for each binary row: y must differ from it somewhere."""
         from scipy.sparse import vstack
 
         count, width = no_goods.shape
@@ -234,7 +235,7 @@ def exact_limits(tol: float) -> MipLimits:
 
 
 def _largest(family: Family) -> Floats:
-    """Each number at its largest in the family, since one member's zeros tell no size."""
+    """Each number at its largest in the family, for scale factors that suit all members."""
     numbers, sizes = family.base.copy(), np.nan_to_num(abs(family.values), posinf=0.0)
     numbers[family.positions] = family.values[sizes.argmax(axis=0), np.arange(sizes.shape[1])]
     return numbers

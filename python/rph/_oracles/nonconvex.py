@@ -29,7 +29,7 @@ _RESTARTS = 4
 
 
 def smooth_program(source: Source, scenario: int) -> tuple[Nonlinear, Ints]:
-    """A scenario of a frozen source, with any risk measure, and its listed columns."""
+    """A scenario of a nonconvex source, with any risk measure, and its listed columns."""
     import cvxpy as cp
 
     plain = risk_neutral(source)
@@ -49,17 +49,17 @@ def smooth_program(source: Source, scenario: int) -> tuple[Nonlinear, Ints]:
 
 
 def search(program: Nonlinear, task: Task, options: Mapping[str, Any]) -> Attempt:
-    """A failure may be the start's fault, so other starts are tried before it is believed."""
+    """Solves by IPOPT, and after a failure from other starts."""
     with np.errstate(all="ignore"):
         program.functions.objective(program.guess)
         steepest = np.nan_to_num(abs(program.functions.gradient(program.guess)), posinf=1).max()
-    # IPOPT cost_weights a large objective down, but takes a tiny one for solved.
+    # IPOPT scales a large objective down, but takes a tiny one for converged.
     if 1e-12 < steepest < 1e-2:
         options = {"obj_scaling_factor": 1e-2 / float(steepest), **options}
     first = attempt = minimise(program, task, options)
     generator, work = np.random.default_rng(0), first.work
     if first.outcome == "infeasible":
-        # On a model that is so, IPOPT often wanders until its limit.
+        # On an infeasible model, IPOPT often runs to its iteration limit.
         options = {"max_iter": 150, "expect_infeasible_problem": "yes", **options}
     for restart in range(_RESTARTS):
         if attempt.outcome in ("solved", "unbounded") or task.stop():
@@ -86,11 +86,11 @@ class NonconvexOracle(SingleOracle):
             return Reply("failed", work=1e5)
         program, listed = self._program(call.scenario)
         terms = call.terms(listed, len(program.guess))
-        start = self.memory.get(call.scenario)
+        start = self.warm_starts.get(call.scenario)
         task = Task(call.cost_weight, *terms, call.accuracy, stop.__bool__, start)
         if call.kind == "step":
             attempt = search(program, task, self._options)
-            self.memory[call.scenario] = attempt.start
+            self.warm_starts[call.scenario] = attempt.start
         else:
             attempt = self._policy(program, listed[: len(call.fixed)], call, task)
         if attempt.outcome != "solved" or attempt.x is None:
@@ -105,7 +105,7 @@ class NonconvexOracle(SingleOracle):
         lower[held] = upper[held] = inside
         guess = np.clip(program.guess if task.start is None else task.start[0], lower, upper)
         rows, columns = program.functions.jacobianstructure()
-        # A row of held variables alone would leave IPOPT no interior, so it is only checked.
+        # A row of fixed variables alone would leave IPOPT no interior, so it is only checked.
         live = np.bincount(rows, (lower < upper)[columns], len(program.row_lower)) > 0
         excess, rounding = program.excess(guess)
         if (excess > rounding)[~live].any():

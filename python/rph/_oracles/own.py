@@ -13,7 +13,7 @@ from rph._frontends.own import OwnSource
 from rph._oracles.single import Call, Reply, SingleOracle
 
 _NO_COST = 1e-9
-"""Stands in for a cost_weight of 0, which weights alone cannot express."""
+"""Replaces a cost weight of 0, since a user's `prox` always includes the cost."""
 
 
 class OwnOracle(SingleOracle):
@@ -25,8 +25,8 @@ class OwnOracle(SingleOracle):
         source, scenario = self._source, self._source.tree[call.scenario]
         if call.kind == "bound" and source.bound is not None and call.cost_weight > 0:
             return _bound(source.bound(scenario, call.linear / call.cost_weight), call)
-        pulled = call.weight > 0
-        center = call.center - np.divide(call.linear, call.weight, 0 * call.center, where=pulled)
+        penalised = call.weight > 0
+        center = call.center - np.divide(call.linear, call.weight, 0 * call.center, where=penalised)
         weight = call.weight / (call.cost_weight or _NO_COST)
         if call.kind == "step" or (call.kind == "policy" and source.prox_fixed is not None):
             if source.prox_fixed is None or not len(call.fixed):

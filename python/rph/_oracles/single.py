@@ -61,7 +61,7 @@ class Reply:
 class SingleOracle(AnyWorker, ABC):
     def __init__(self, listed: int, workers: int = 1) -> None:
         self._listed, self._workers = listed, workers
-        self.memory: dict[int, Any] = {}
+        self.warm_starts: dict[int, Any] = {}
         """Each scenario's warm start. A pool carries it to whichever process gets the scenario."""
 
     def workers(self) -> int:

@@ -41,7 +41,7 @@ class ExtensiveForm:
 def assemble(
     families: list[Family], widths: Ints, weights: Floats, nodes: Ints | None
 ) -> ExtensiveForm:
-    """`weights` and `nodes` have a row for each scenario of the tree; no nodes, no sharing."""
+    """`weights` and `nodes` have a row for each scenario. With `nodes=None` nothing is shared."""
     scenarios = np.sort(np.concatenate([family.scenarios for family in families]))
     listed, width = _listed_columns(scenarios, widths, nodes)
     columns = []

@@ -24,7 +24,7 @@ def fingerprint(tree: ScenarioTree, layout: Layout, families: list[Family]) -> s
 
 
 def digests(scenarios: Ints, families: list[Family]) -> Words:
-    """One word for each of the families' scenarios (increasing), whoever else is compiled."""
+    """A hash of each of the families' scenarios (increasing), independent of the others."""
     sums = np.zeros(len(scenarios), dtype=np.uint64)
     for family in families:
         places = np.searchsorted(scenarios, family.scenarios)
@@ -48,7 +48,7 @@ def combine(tree: ScenarioTree, layout: Layout, sums: Words) -> str:
 
 
 def combine_models(tree: ScenarioTree, layout: Layout, risk: object, models: list[str]) -> str:
-    """The fingerprint of a problem that has no arrays, from its frozen models' digests."""
+    """The fingerprint of a problem that has no arrays, from its models' digests."""
     parts = [fingerprint(tree, layout, []), risk, *models]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 

@@ -64,7 +64,7 @@ class FlatProgram:
         return float(self.cost @ x + x @ (self.hessian @ x) / 2 + self.constant)
 
     def terms(self, x: Floats) -> float:
-        """The size of the objective's terms, against which a value counts as zero."""
+        """The sum of the absolute values of the objective's terms."""
         return float(abs(self.cost) @ abs(x) + x @ (self.hessian @ x) / 2 + abs(self.constant))
 
     def without_objective(self) -> FlatProgram:

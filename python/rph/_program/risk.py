@@ -33,7 +33,8 @@ class CVaR:
 
     @property
     def _ignores_low_costs(self) -> bool:
-        """Whether a solver barely sees the costs outside the tail."""
+        """Whether the costs outside the tail weigh so little that a solver does not minimise
+        them."""
         return self.weight > 0.999
 
     def _threshold(self, costs: Floats, probabilities: Floats) -> float:

@@ -26,7 +26,8 @@ _THRESHOLD = "<threshold>"
 
 
 class RiskScales(NamedTuple):
-    """Sizes that all scenarios must agree on, so they are read from scenario 0."""
+    """Scale factors that all scenarios must share, so they come from scenario 0. Stored files
+    depend on them, through the fingerprint and the threshold's value."""
 
     price: float
     """The cost that one unit of t or e stands for; it puts them on the decisions' scale."""

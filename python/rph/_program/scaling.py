@@ -1,4 +1,4 @@
-"""RiskScales in which a program's numbers are near 1, whatever scales its author chose."""
+"""Scale factors that bring a program's numbers near 1, whatever units its author chose."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ _LOOSE_BITS, _NOISE_BITS = 6.0, 24.0
 MAX_COST = 2.0**26
 """The largest scaled cost. Beyond it, a solver's absolute tolerances would fail."""
 _MILD = (2.0**-6, 2.0**10)
-"""Solvers' heuristics are tuned on models as people write them, so these need no scaling."""
+"""Scale factors in this range are not applied: solvers are tuned on models as people write them."""
 
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The scale of each row, each column and the objective. Powers of two lose no digits."""
+    """The scale factor of each row, each column and the objective. Powers of two lose no digits."""
 
     rows: Floats
     columns: Floats
@@ -27,7 +27,7 @@ class Scaling:
 
     @classmethod
     def of(cls, program: FlatProgram, rows: Floats, columns: Floats) -> Scaling:
-        """These scales, with one for the objective that makes its typical term 1."""
+        """These scale factors, with one for the objective that makes its typical term 1."""
         terms = cost_terms(program, columns)
         typical = max(np.median(terms), terms.max() / MAX_COST) if len(terms) else 1.0
         return cls(rows, columns, power_of_two(typical))
@@ -38,7 +38,7 @@ class Scaling:
         return bool(_MILD[0] <= every.min() and every.max() <= _MILD[1])
 
     def fitted(self, program: FlatProgram, x: Floats) -> Scaling:
-        """RiskScales that are as large as the values at `x`, where those exceed these."""
+        """Scale factors that are at least as large as the values at `x`."""
         columns = np.exp2(np.round(np.log2(np.maximum(self.columns, abs(x)))))
         rows = np.exp2(np.round(np.log2(np.maximum(self.rows, abs(program.matrix) @ abs(x)))))
         start = program.linear_rows
@@ -70,7 +70,7 @@ def power_of_two(value: float) -> float:
 
 
 def cost_terms(program: FlatProgram, columns: Floats) -> Floats:
-    """What one scale of each column costs, for the columns that cost anything."""
+    """The cost of each column at the size of its scale factor, where that is not zero."""
     terms: Floats = abs(program.cost) * columns + program.hessian.diagonal() * columns**2
     return terms[terms > 0]
 
@@ -78,7 +78,8 @@ def cost_terms(program: FlatProgram, columns: Floats) -> Floats:
 def natural_scaling(program: FlatProgram) -> Scaling:
     """Least squares on the logarithms (Curtis and Reid), with the bounds as anchors.
 
-    The matrix alone cannot tell grams from tonnes: only right-hand sides and bounds can.
+    The matrix alone cannot tell grams from tonnes: only right-hand sides and bounds can. The native
+    oracle scales by another rule; docs/architecture.md says why.
     """
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import LinearOperator, cg
@@ -107,8 +108,7 @@ def natural_scaling(program: FlatProgram) -> Scaling:
         target = free * (pull + np.bincount(anchored, weights * anchors, unknowns))
         operator = LinearOperator((unknowns, unknowns), product, dtype=float)
         logs = cg(operator, target, logs, atol=1e-3, maxiter=25, M=diags_array(1 / diagonal))[0]
-        # A cap well above the fit stands in for infinity, and a number far below it is a
-        # rounding error. Neither tells a size.
+        # Outliers get little weight, since they say nothing about a variable's size.
         above = anchors - logs[anchored]
         misfit = np.maximum(caps * above / _LOOSE_BITS, -above / _NOISE_BITS)
         weights, before = 1 / (1 + misfit**6), weights

@@ -14,7 +14,8 @@ _KINDS = ("convex", "integer", "nonconvex", "own")
 
 
 class ModelClass(NamedTuple):
-    """It decides the oracle. One integer or nonconvex scenario makes the whole problem so."""
+    """It decides the oracle. One integer or nonconvex scenario gives the whole problem its
+    class."""
 
     kind: Literal["convex", "integer", "nonconvex", "own"]
     """"own" is a user's oracle, with no model behind it."""

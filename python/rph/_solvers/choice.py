@@ -68,7 +68,7 @@ def _suits_extensive(problem: Problem, model_class: ModelClass | None) -> tuple[
     copies = columns / max(columns - repeated, 1)
     integral = model_class.kind == "integer"
     if integral and not repeated:
-        # Branch and bound on independent scenarios at once multiplies their trees.
+        # Branch and bound on independent scenarios together multiplies their search trees.
         return len(tree) == 1, f"its {len(tree):,} integer programs share no variable"
     size = entries / copies
     limit = max(SMALL_FORM, DEEP_FORM * copies**2) * (INTEGER_FORM_FACTOR if integral else 1)

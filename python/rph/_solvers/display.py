@@ -13,7 +13,7 @@ _COLUMNS = "  pass  seconds        objective            bound       gap  residua
 
 
 class Display:
-    """By default only on a terminal. Elsewhere it writes whole lines, and few."""
+    """By default it shows only on a terminal. Elsewhere it writes a whole line every 2 s."""
 
     def __init__(self, wanted: bool | None) -> None:
         self._terminal = sys.stderr is not None and sys.stderr.isatty()

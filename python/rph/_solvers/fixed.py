@@ -1,4 +1,4 @@
-"""Scenarios solved with all their listed variables held at a policy's values."""
+"""Scenarios solved with all their listed variables fixed at a policy's values."""
 
 from __future__ import annotations
 

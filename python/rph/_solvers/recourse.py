@@ -1,4 +1,4 @@
-"""The best decisions for scenarios that the objective barely sees."""
+"""Solving scenarios again with their shared decisions fixed, where the objective hid their cost."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from rph._types import Bools, Floats, Ints
 
 
 class Recourse(NamedTuple):
-    """Some scenarios to solve again with part of their decisions held. Tables have a row each."""
+    """Some scenarios to solve again with part of their decisions fixed. Tables have a row each."""
 
     scenarios: Ints
     nodes: Ints
@@ -49,7 +49,7 @@ class Recourse(NamedTuple):
         program, held = form.program, form.listed[self.held]
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[held] = upper[held] = self.x[self.held]
-        # Rows of held variables alone were met to a tolerance, and could now only be refused.
+        # Rows of fixed variables alone are dropped: they were met only to a tolerance.
         live = abs(program.matrix) @ (lower != upper).astype(float) > 0
         live[program.linear_rows :] = True
         program = replace(program, lower=lower, upper=upper).with_rows(live)

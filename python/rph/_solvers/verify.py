@@ -77,6 +77,6 @@ def _trial(family: Family, listed: Floats, cost: float, deadline: Deadline) -> T
     activity, largest = program.matrix @ x, float(np.nanmax(np.r_[abs(x), 0.0]))
     excess = np.fmax(program.row_lower - activity, activity - program.row_upper)
     error = float(np.nanmax(np.r_[excess[: program.linear_rows], 0.0])) + 1e-7 + 1e-8 * largest
-    # A cone is met to a share of its entries. For a square that is a share of the square's square.
+    # A cone is met only relative to its entries, so a square's relative error grows with its size.
     share = 1e-4 + (1e-7 * largest if program.cones else 0.0)
     return Trial(x, least, most, error, share)

@@ -44,7 +44,7 @@ def warn_of_mistakes(problem: Problem, seconds: float) -> None:
         family = next(item for item in source.families(scenarios) if item.scenarios[0] == 0)
         timing = Timing(problem.tree, source.layout, family, problem._references[0])
         deadline = Deadline(min(seconds / 10, _MOST_TIME))
-        # One slip distorts what the later checks see, so only the first kind is reported.
+        # One mistake distorts what the later checks see, so only the first kind is reported.
         too_early = repeated_listings(timing) or misplaced_data(timing)
         found = _Findings(too_early, [] if too_early else foresight(timing, deadline))
         if problem._is_compiled and (too_early or not deadline.stopped):

@@ -29,9 +29,9 @@ def quotas(scenarios: int, capacities: Floats, least: int = 1) -> Ints:
     return counts
 
 
-def _hardness(workers: list[RemoteWorker]) -> Floats:
-    """The relative work of each one's calls. A worker that gets ahead of the others takes ever
-    shorter and easier steps, which must not pass for speed."""
+def _relative_work(workers: list[RemoteWorker]) -> Floats:
+    """The relative work of each worker's calls. One that is ahead of the others takes easier steps,
+    which must not be mistaken for speed."""
     works = np.array([worker.timing.work.value for worker in workers])
     return (
         np.where(works > 0, works / np.median(works[works > 0]), 1.0) if works.any() else works + 1
@@ -39,12 +39,12 @@ def _hardness(workers: list[RemoteWorker]) -> Floats:
 
 
 class LoadBalancer:
-    """Every worker has a share, except a straggler in the asynchronous method. That steps on
-    copies of a few of the others' scenarios, so that nothing has to wait for it."""
+    """Assigns scenarios to workers in proportion to their speed. In the asynchronous method a
+    straggler owns none: it steps on copies of a few, so that nothing has to wait for it."""
 
     def __init__(self, scenarios: int, asynchronous: bool, scattered: bool = False) -> None:
-        """Neighbours stay together, since they warm each other up. With `scattered` they are
-        kept apart instead, so that any run of scenarios occupies all the workers."""
+        """Neighbouring scenarios stay together, since they share warm starts. With `scattered` they
+        are spread out instead, so that any range of scenarios occupies all the workers."""
         self._order = np.arange(scenarios)
         if scattered:
             self._order = np.argsort(self._order * _GOLDEN % 1.0)
@@ -60,7 +60,7 @@ class LoadBalancer:
         return (spread + worker.number) % len(self.owners)
 
     def divide(self, workers: list[RemoteWorker]) -> None:
-        """Moves as few as it can."""
+        """Assigns every scenario to one of these workers, and moves as few as it can."""
         owners, order, self._time_lost = self.owners, self._order, 0.0
         workers = [worker for worker in workers if not worker.is_straggler] or workers
         owners[~np.isin(owners, [worker.number for worker in workers])] = -1
@@ -81,7 +81,8 @@ class LoadBalancer:
                 missing[k] -= len(taken)
 
     def adopt_speeds(self, workers: list[RemoteWorker], elapsed: float) -> bool:
-        """Once uneven balancer have cost as much time as moving would, take the measured speeds."""
+        """Takes the measured speeds, once the imbalance has cost as much time as moving scenarios
+        would. Returns whether it did."""
         # A first call is slow anywhere, so it is compared only with other first calls.
         warm = any(worker.timing.calls[True].count for worker in workers)
         known = [
@@ -92,7 +93,7 @@ class LoadBalancer:
         typical = max(float(np.median(known)), 1e-9)
         paces = np.array([max(m.timing.pace(warm, typical / m.speed), 1e-9) for m in workers])
         if self._asynchronous:
-            paces = paces / _hardness(workers)
+            paces = paces / _relative_work(workers)
         threads = np.array([worker.threads for worker in workers])
         sizes = np.bincount(self.owners + 1, minlength=max(m.number for m in workers) + 2)
         now = sizes[[worker.number + 1 for worker in workers]]

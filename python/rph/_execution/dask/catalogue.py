@@ -26,7 +26,8 @@ class Catalogue:
         self._log_scales: Floats | float = 0.0
 
     def classify_on_driver(self, stop: StopCheck) -> ModelClass | None:
-        """Of a `build` function, only the first scenario. None if `stop()` comes first."""
+        """The class of all scenarios, or of the first alone if only `build` can make the others.
+        None if `stop()` comes first."""
         scenarios = self._problem._scenarios[: 1 if self._problem._has_build_function else None]
         if (found := self._problem._source.classify(scenarios, stop)) is not None:
             self.record_class(scenarios, found)

@@ -25,17 +25,17 @@ from rph._stats import Stats, log
 from rph._types import Ints
 
 Answers = list[tuple[list[int], bytes]]
-"""Places in a batch, and their answers."""
+"""Pairs of some indices in a batch and their encoded answers."""
 
 
 class Batch(NamedTuple):
     scenarios: Ints
     questions: Callable[[list[int]], bytes]
-    """Those at some places."""
+    """Encodes the questions at some indices."""
     first: int = -1
-    """The worker that gets the questions on its copies."""
+    """A straggler that is to get the questions on its copies, or -1."""
     pickled: bool = False
-    """Whether they are a function to run, and not the master's calls."""
+    """Whether the questions are a pickled task, rather than the master's calls."""
 
 
 class Coordinator:
@@ -46,8 +46,8 @@ class Coordinator:
         self._scheduler = client.scheduler.address
         self.workers: dict[int, RemoteWorker] = {}
         self.routes = np.full(len(catalogue.built), -1)
-        """The worker that answers for each scenario, or -1. It lags behind the balancer while a
-        new home is still building."""
+        """The worker that answers for each scenario, or -1. It differs from the balancer's owner
+        while that is still building the scenario."""
         self.failure: BaseException | None = None
         self._balancer = balancer
         self._detector = FailureDetector(client)
@@ -139,16 +139,16 @@ class Coordinator:
                         number, link, listed[address], len(self.routes), self._spawn
                     )
                     self.workers[number] = worker
-                    worker.tasks.append(self._spawn(self._attend(worker)))
+                    worker.tasks.append(self._spawn(self._register(worker)))
             await asyncio.sleep(HEARTBEAT)
 
-    async def _attend(self, worker: RemoteWorker) -> None:
-        """Enrols a worker, and listens for its signs of life."""
+    async def _register(self, worker: RemoteWorker) -> None:
+        """Registers a worker, and listens for its heartbeats."""
         try:
             direct = self._client.direct_to_workers is not False
             await worker.link.open(worker.threads, self._detector.limit, direct)
             worker.registered = True
-            worker.tasks.append(self._spawn(self._supply(worker)))
+            worker.tasks.append(self._spawn(self._build_shards(worker)))
             self._divide()
             while True:
                 self._detector.note_heartbeat(worker)
@@ -165,8 +165,8 @@ class Coordinator:
                 raise
             log.warning("%s; the run goes on without it", error)
 
-    async def _supply(self, worker: RemoteWorker) -> None:
-        """Has a worker build its share, while it goes on solving what it has."""
+    async def _build_shards(self, worker: RemoteWorker) -> None:
+        """Has a worker build the scenarios that it owns, while it goes on solving those it has."""
         try:
             while await worker.wakeup.wait():
                 worker.wakeup.clear()
@@ -220,7 +220,7 @@ class Coordinator:
                 self.failure = self.failure or error
 
     def _divide(self) -> None:
-        # At the start, the first worker to enrol should not set about building everything.
+        # At the start, wait for all workers to register, or the first would build everything.
         registering = not all(worker.registered for worker in self.workers.values())
         early = time.monotonic() < self._started + self._detector.timeout
         if not (registering and early and self._balancer.owners.max() < 0):
@@ -228,7 +228,7 @@ class Coordinator:
             self._route(self._active)
 
     def _route(self, changed: list[RemoteWorker]) -> None:
-        """Each scenario goes to its home if that has built it, else to anyone who has."""
+        """Routes each scenario to its owner if that has built it, else to any worker that has."""
         routes = np.where(np.isin(self.routes, [m.number for m in self._active]), self.routes, -1)
         for worker in changed:
             wanted = (self._balancer.owners == worker.number) | (routes < 0)

@@ -1,4 +1,4 @@
-"""When to give up on a worker, and when on the cluster."""
+"""Decides from missing heartbeats that a worker is frozen, or that the cluster is lost."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _RESUME = "run again, which resumes from the checkpoint if there is one"
 
 
 class FailureDetector:
-    """Time is counted in beats, so that the driver's own pauses are held against nobody."""
+    """Time is counted in heartbeats, so that a pause of the driver is not blamed on a worker."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -30,12 +30,12 @@ class FailureDetector:
         worker.silence = self._silence = 0.0
 
     def recover(self, worker: RemoteWorker) -> None:
-        """It may only have been in a long solve that holds the GIL, so allow longer ones."""
+        """A frozen worker answers again. It may have been holding the GIL, so the timeout grows."""
         self.timeout = max(self.timeout, 2 * (worker.given_up_after or 0.0))
         worker.given_up_after = None
 
     def beat(self, workers: list[RemoteWorker]) -> list[RemoteWorker]:
-        """Returns the workers that count as frozen from now on."""
+        """Counts one heartbeat's time, and returns the workers that are newly frozen."""
         self.scheduler_silence += HEARTBEAT
         self._silence += HEARTBEAT
         self._check_cluster(workers)

@@ -19,7 +19,7 @@ class LostError(Exception):
 
 
 class RemoteError(Exception):
-    """Carries what a worker raised, since a SystemExit would end the event loop on its way."""
+    """Wraps a worker's exception, since a bare SystemExit would end the event loop."""
 
     def __init__(self, error: BaseException) -> None:
         self.error = error
@@ -31,7 +31,7 @@ class Link:
         self._name, self._direct = {"run": run, "worker": worker}, False
 
     async def open(self, threads: int, lease: float, direct: bool) -> None:
-        """Raises ModelError if the worker is unfit."""
+        """Starts the service on the worker. Raises ModelError if that lacks this version of rph."""
         message = {
             "op": "run",
             "function": pickle.dumps(install),

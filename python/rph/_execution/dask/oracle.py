@@ -84,7 +84,7 @@ class ClusterOracle:
         return proxies[worker] if worker < len(proxies) else _Proxy()
 
     def _places(self, workers: dict[int, RemoteWorker]) -> dict[int, list[int]]:
-        """A proxy for each thread of each worker. It keeps those that it has: they may be busy."""
+        """For each worker, its proxies' numbers. It keeps those that it has, which may be busy."""
         places: dict[int, list[int]] = {number: [] for number in workers}
         spare: list[int] = []
         for place, proxy in enumerate(self._proxies):

@@ -43,7 +43,7 @@ def install(run: str, worker: int, threads: int, lease: float, dask_worker: Any)
 
 
 class _Registry:
-    """A worker's hosts, one for each run. It leaves with the last of them."""
+    """A worker's services, one for each run. Its handler is removed with the last of them."""
 
     def __init__(self, worker: Any) -> None:
         self._worker = worker
@@ -66,9 +66,9 @@ class _Registry:
         return None if service.closed else reply
 
     async def _keep(self, run: str, service: Service, lease: float) -> None:
-        """Frees the memory of a run whose driver has gone without a word."""
+        """Closes the service of a run whose driver has been silent for `lease` seconds."""
         try:
-            # Counted in beats, so that this process's own pauses are not held against the driver.
+            # Counted in heartbeats, so that a pause of this process is not blamed on the driver.
             while service.unheard < lease and not service.closed:
                 await asyncio.sleep(HEARTBEAT)
                 service.unheard += HEARTBEAT
@@ -97,7 +97,8 @@ class Service:
         )
 
     async def ping(self, wait: bool) -> Reply:
-        """With one always waiting here, the driver hears at once of this process's death."""
+        """The driver always has one ping waiting here, so it learns at once if this process
+        dies."""
         self.unheard = 0.0
         await asyncio.sleep(HEARTBEAT if wait else 0)
         return {}

@@ -16,7 +16,7 @@ from rph._types import Ints
 
 
 class Mean:
-    """An amount for each of some things, with the recent ones counting most."""
+    """A mean for each item, in which earlier amounts are discounted by `memory`."""
 
     def __init__(self, memory: float) -> None:
         self._memory, self.total, self.count = memory, 0.0, 0.0
@@ -58,7 +58,7 @@ class Timing:
         self._warm[scenarios], self._latest[scenarios] = True, seconds / len(scenarios)
 
     def batch(self, share: int) -> int:
-        """For a thread with this many scenarios."""
+        """The batch size for a thread that owns this many scenarios."""
         if not self._recent.count:
             return 1
         call = max(self._recent.value, 1e-6)
@@ -68,7 +68,7 @@ class Timing:
         return max(1, round(min(max(BATCH_SHARE * share, least), most)))
 
     def pace(self, warm: bool, guess: float) -> float:
-        """The time for a call of this kind. One that is long overdue counts before it ends."""
+        """The time for a warm or a first call. An overdue batch counts before it has ended."""
         mean = self.calls[warm]
         paces = [mean.value or guess]
         for waited, scenarios in self._waits():

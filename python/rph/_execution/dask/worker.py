@@ -32,7 +32,7 @@ class RemoteWorker:
         self.given_up_after: float | None = None
         """While the worker counts as frozen, the timeout that it outlasted."""
         self.speed = 1.0
-        """The relative speed of one of its threads, by which its present share was cut."""
+        """The relative speed of one of its threads, as the balancer last used it."""
         self.is_straggler = False
         """Whether one call takes it longer than a whole pass takes the others."""
         self.timing = Timing(scenarios)
@@ -79,7 +79,7 @@ class RemoteWorker:
             await self.link.send("unload", shard=shard)
 
     async def solve(self, scenarios: Ints, questions: bytes, pickled: bool) -> bytes | None:
-        """None if the batch was cancelled, after which its answer has nowhere to go."""
+        """The answers, or None if the request was cancelled. A late answer is then discarded."""
         request, began, cancelled = next(self._requests), time.perf_counter(), self._cancelled
         shards = self.shards[scenarios]
         if not self.active or (shards < 0).any():
@@ -102,7 +102,7 @@ class RemoteWorker:
                 del self.in_flight[request]
         if not sending.done():
             return None
-        # A batch that a worker died of stays on its record.
+        # If the worker has died this raises, and the batch stays in flight to count as a suspect.
         reply = sending.result()
         del self.in_flight[request]
         self.silence = 0.0
@@ -116,6 +116,6 @@ class RemoteWorker:
         self._cancelled = asyncio.Future()
 
     async def tell(self, verb: str, **arguments: Any) -> None:
-        """Send a message that may as well be lost."""
+        """Sends a message whose loss does no harm."""
         with suppress(LostError, RemoteError, TimeoutError):
             await asyncio.wait_for(self.link.send(verb, **arguments), 1.0)

@@ -33,7 +33,7 @@ class ProcessPool(AnyWorker):
         self._job, self._scenarios = spec.pack(same_machine=True), spec.scenarios
         self._lost = LostWorkers(len(spec.scenarios), _MAX_CRASHES, stats)
         self._processes: list[Process | None] = [None] * spec.request.workers
-        self._memory: dict[int, Any] = {}
+        self._warm_starts: dict[int, Any] = {}
 
     def start(self, stop: StopCheck) -> tuple[Floats, float] | None:
         """The oracle's scale factors, or None if `stop()` comes first."""
@@ -55,7 +55,7 @@ class ProcessPool(AnyWorker):
 
     def solve(self, worker: int, calls: _core.Calls, stop: _core.Stop) -> None:
         for place, scenario in enumerate(calls.scenarios()):
-            start = {scenario: self._memory[scenario]} if scenario in self._memory else {}
+            start = {scenario: self._warm_starts[scenario]} if scenario in self._warm_starts else {}
             message = (calls.questions([place]), start)
             reply = self._ask(worker, message, np.array([scenario]), stop.__bool__)
             if reply is None:
@@ -63,7 +63,7 @@ class ProcessPool(AnyWorker):
             calls.set_answers(reply[0], [place])
             # Other calls return the old warm start, which must not replace a newer step's.
             if calls.question(place)["kind"] == "step":
-                self._memory.update(reply[1])
+                self._warm_starts.update(reply[1])
 
     def close(self) -> None:
         for process in self._processes:
@@ -71,7 +71,7 @@ class ProcessPool(AnyWorker):
                 process.close()
 
     def _ask(self, worker: int, message: object, scenarios: Ints, stop: StopCheck) -> Any:
-        """The reply, or None after a stop. Without a message, the reply that is owed."""
+        """The reply to a message, or None after a stop. Without a message, the reply to the job."""
         while True:
             process = self._processes[worker]
             if process is None:

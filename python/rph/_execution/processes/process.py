@@ -16,8 +16,8 @@ from rph._types import StopCheck
 
 _POLL = 0.02
 
-# A fresh interpreter neither inherits the driver's threads nor runs its script again. It reads
-# before the slow imports, so that the driver's writing does not wait for them.
+# A fresh interpreter neither inherits the driver's threads nor runs its script again. It reads its
+# job before the slow imports, so that the driver's write does not block on them.
 _BOOT = """
 import sys
 from multiprocessing.connection import Connection
@@ -51,7 +51,7 @@ class Process:
                     stdin=subprocess.DEVNULL,
                     pass_fds=[theirs.fileno(), sentinel.fileno()],
                     env=dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ),
-                    # Ctrl-C is then the driver's alone, and the group can be ended as one.
+                    # In its own session it gets no Ctrl-C, and can be killed with its children.
                     start_new_session=True,
                 )
             except OSError as error:
@@ -104,9 +104,10 @@ class Process:
 
 
 def _kill_on_close(pipe: int, group: int) -> None:
-    """Have the kernel kill the group once the pipe's other end closes, as at the driver's death.
+    """Has the kernel kill the process group when the pipe's other end closes.
 
-    The worker's own deadline needs the GIL, which a solver may hold for long.
+    That happens when the driver dies. The worker's own check needs the GIL, which a solver may
+    hold.
     """
     if sys.platform == "linux":
         import fcntl

@@ -28,20 +28,20 @@ def serve(link: Connection, driver: int, job: bytes) -> None:
         _send(link, None, error)
         return
     oracle, stop = shard.oracle.oracle, _core.Stop()
-    memory = getattr(oracle, "memory", {})
+    warm_starts = getattr(oracle, "warm_starts", {})
     _send(link, (shard.oracle.scales, shard.oracle.cost_scale))
     with suppress(EOFError, OSError):
         while True:
             questions, starts = link.recv()
             calls = _core.Calls(questions)
-            memory.clear()
-            memory.update(starts)
+            warm_starts.clear()
+            warm_starts.update(starts)
             try:
                 oracle.solve(0, calls, stop)
             except Exception as error:
                 _send(link, None, error)
             else:
-                _send(link, (calls.answers(), memory))
+                _send(link, (calls.answers(), warm_starts))
     os.killpg(0, signal.SIGKILL)
 
 
@@ -55,7 +55,7 @@ def _send(link: Connection, reply: object, error: Exception | None = None) -> No
 
 
 def _end_with(driver: int) -> None:
-    """See to it that this process does not outlive the driver, however that ends."""
+    """Starts a thread that kills this process once the driver has gone."""
 
     def watch() -> None:
         while os.getppid() == driver:

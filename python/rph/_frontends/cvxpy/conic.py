@@ -25,7 +25,7 @@ class Row(IntEnum):
 
 
 class Entries(NamedTuple):
-    """Terms `value * parameters[slot]` of a matrix; the last slot holds the number 1."""
+    """The terms `value * parameters[slot]` of a matrix. The last slot holds the number 1."""
 
     row: Ints
     column: Ints

@@ -77,7 +77,7 @@ def present_value(parameter: Any) -> NDArray[Any]:
 
 @contextmanager
 def lent(values: Mapping[Any, NDArray[Any]]) -> Iterator[None]:
-    """Parameters have these values, which were checked, and afterwards their own again."""
+    """Within this context the parameters have these values, which must have been checked."""
     own = {parameter: dict(vars(parameter)) for parameter in values}
     try:
         for parameter, value in values.items():

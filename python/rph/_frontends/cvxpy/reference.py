@@ -17,7 +17,7 @@ from rph._frontends.subproblem import Subproblem, variable_of
 from rph._types import Floats
 
 _SHAKES, _MARGIN = 3, 10.0
-"""A mismatch must exceed this multiple of what any of a few errors in the answer would do."""
+"""A mismatch must exceed `_MARGIN` times the effect of `_SHAKES` random perturbations."""
 
 
 class Trial(NamedTuple):
@@ -51,7 +51,7 @@ class ReferenceModel:
         ]
 
     def mismatch(self, trial: Trial) -> str | None:
-        """What the user's model says against the solution, if anything."""
+        """How the solution contradicts the user's model, or None."""
         x, objective = trial.x, self.subproblem.model.objective
         shakes = np.random.default_rng(0).uniform(-1, 1, (_SHAKES, len(x)))
         point, *shaken = map(self._point, [x, *(x + shakes * (trial.error + 1e-6 * abs(x)))])
@@ -78,7 +78,7 @@ class ReferenceModel:
         return None
 
     def name_of(self, variable: Any) -> str:
-        """For a message. One that CVXPY named gets what helps to find it."""
+        """A variable's name for a message. An unnamed one is described by its shape and place."""
         for listed in self.subproblem.stages:
             for name, expression in listed.items():
                 if variable_of(expression) is variable:

@@ -56,7 +56,7 @@ class ModelSource(ABC):
         self.references: dict[int, ReferenceModel] = {}
         """Of those few scenarios, once they are compiled."""
         self.observer: Callable[[int, Written], None] | None = None
-        """It sees each model that a `build` gives, since a second call may give another."""
+        """Called with each model that `build` gives, since a second call might give another."""
 
     @property
     @abstractmethod
@@ -241,7 +241,7 @@ class ParameterSource(ModelSource):
         return models or ArraySource(self.layout, self.families(scenarios))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Not as it is: an unpickled CVXPY model's ids can clash with new ones.
+        # It is pickled as arrays, since an unpickled CVXPY model's ids can clash with new ones.
         whole = self.portion(np.arange(len(self._done)))
         return type(whole), tuple(vars(whole).values())
 

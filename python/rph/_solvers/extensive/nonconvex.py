@@ -36,7 +36,7 @@ def solve_nonconvex(
     joint = _Joint(parts, tree._nodes, problem._source.layout.widths, tree.probabilities)
     program = joint.program()
     zeros = np.zeros(len(program.guess))
-    # A scenario's cost should be of its own size, against which the tolerances are set.
+    # The objective is scaled so that the likeliest scenario's cost has weight 1.
     task = Task(1 / tree.probabilities.max(), zeros, zeros, 1e-9, stop)
     attempt = deadline.run(lambda: search(program, task, options))
     if attempt is None:
@@ -59,7 +59,7 @@ def solve_nonconvex(
 def _culprit(
     parts: list[Nonlinear], outcome: str, options: Mapping[str, Any], deadline: Deadline
 ) -> str:
-    """The first scenario that ends so by itself, as the subject of a sentence."""
+    """The first scenario that has this outcome alone, as the subject of a sentence."""
     for scenario, part in enumerate(parts):
         zeros = np.zeros(len(part.guess))
         task = Task(

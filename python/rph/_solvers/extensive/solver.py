@@ -1,4 +1,4 @@
-"""The whole problem as one program."""
+"""`ExtensiveSolver`."""
 
 from __future__ import annotations
 

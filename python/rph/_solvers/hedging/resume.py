@@ -20,7 +20,7 @@ from rph._solvers.legacy import legacy_fingerprint, proved_policy
 from rph._solvers.parameters import CHECKPOINT_INTERVAL, CHECKPOINT_SHARE
 from rph._types import Floats
 
-_REVISION = 2.0
+_REVISION = 3.0
 """Stored with a run's state, whose bound and policy count only in the same revision. Raise it
 after mending a fault that could make them false. The first release stored none."""
 
@@ -105,7 +105,7 @@ def start_from(
         if "costs" in state and problem._is_compiled and x.size == len(problem.tree) * size:
             run.offer(-math.inf, proved_policy(problem, x.reshape(-1, size), Deadline(seconds / 2)))
     elif state and fingerprint and earlier._fingerprint == fingerprint:
-        # A bound is only as exact as the tolerance of its run asked for.
+        # A bound from a run with a looser tolerance may be too inexact for this one.
         bound, its_tol = state["bound"]
         policy = None
         if "costs" in state:

@@ -1,4 +1,4 @@
-"""Turning values for the shared variables into a policy, and remembering how each one fared."""
+"""Evaluates candidates for the shared variables, and keeps the incumbent and the no-good cuts."""
 
 from __future__ import annotations
 
@@ -32,10 +32,10 @@ class PolicyEvaluator:
         self._models, self._sharing, self._pool = models, sharing, pool
         self.incumbent: Candidate | None = None
         self.is_binary = sharing.is_flat and all(_shares_binaries(model) for model in models)
-        """Then a candidate that has been tried can be no_goods from the scenarios' programs."""
+        """If so, an evaluated candidate is excluded from later bounds by a no-good cut."""
         self.no_goods = np.zeros((0, sharing.used.shape[1]))
         self.floor = math.inf
-        """A lower bound on the objective of every no_goods candidate."""
+        """A lower bound on the objective of every excluded candidate."""
         self._tried: set[int] = set()
         self._minorants: deque[tuple[Floats, Floats]] = deque(maxlen=20)
         self._infeasible: list[int] = []
@@ -45,7 +45,7 @@ class PolicyEvaluator:
         return math.inf if self.incumbent is None else self.incumbent.objective
 
     def learn(self, bounds: Floats, multipliers: Floats) -> None:
-        """Take note that cost_weight·f(y) + multipliers·y >= bound wherever y is not no_goods."""
+        """Records the cut cost_weight·f(y) + multipliers·y >= bound, valid for y not excluded."""
         cost_weights = self._sharing.cost_weights
         counts = (cost_weights > 0) & np.isfinite(bounds)
         divisor = np.where(counts, cost_weights, 1.0)
@@ -54,7 +54,7 @@ class PolicyEvaluator:
         )
 
     def attempt(self, table: Floats, margin: float) -> Candidate | None:
-        """Evaluate a new candidate, unless it is seen to lose to the best by `margin` or more."""
+        """Evaluates a new candidate, unless bounds show it worse than the incumbent by `margin`."""
         if self._pool.is_stopped() or (key := hash((table + 0.0).tobytes())) in self._tried:
             return None
         self._tried.add(key)
@@ -88,7 +88,7 @@ class PolicyEvaluator:
         return policy
 
     def descend(self, targets: Floats, weights: Floats) -> Floats | None:
-        """Down the tree, one scenario of each node finds the decision nearest to its target."""
+        """A candidate near the targets, by the core's descent down the tree."""
 
         def decide(tasks: list[tuple[int, int, Floats]]) -> list[Floats | None]:
             def nearest(task: int) -> MipResult:
@@ -113,7 +113,8 @@ class PolicyEvaluator:
     def _sweep(
         self, solve: Callable[[int], MipResult], least: Floats, cutoff: float
     ) -> dict[int, MipResult]:
-        """Raise `least` scenario by scenario, until its mean reaches the cutoff."""
+        """Solves scenarios to raise their lower bounds `least`, until the mean reaches the
+        cutoff."""
         answers = {}
         for piece in self._pieces():
             if self._expected(least) >= cutoff or self._pool.is_stopped():
@@ -125,7 +126,7 @@ class PolicyEvaluator:
         return answers
 
     def _pieces(self) -> Iterator[list[int]]:
-        """Those who objected before come first, then the likeliest."""
+        """The scenarios in batches: those that have been infeasible first, then the likeliest."""
         rank = self._sharing.probabilities.copy()
         rank[self._infeasible] = 2.0
         order = np.argsort(-rank, kind="stable").tolist()

@@ -1,4 +1,4 @@
-"""Which candidates for a policy are tried, and how much work each source of them gets."""
+"""The primal heuristics that propose candidates, and the work that each may spend."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from rph._types import Floats
 
 
 class Hints(NamedTuple):
-    """But for `relaxed`, tables of shared values."""
+    """What a round offers the heuristics. All but `relaxed` are tables of shared values."""
 
     relaxed: list[Floats] | None
     """Each scenario's point of its hull, once those nearly agree."""
@@ -63,7 +63,8 @@ class PrimalHeuristics:
         for left in reversed(range(POLISH_ROUNDS + 1)):
             if table is None:
                 return
-            # One that loses narrowly may yet win once it is polished.
+            # A candidate within the gap of the incumbent is evaluated in full, since polishing may
+            # help.
             polishes = left and self._neighbourhood.is_affordable and not evaluator.is_binary
             policy = evaluator.attempt(table, evaluator.objective - self.bound if polishes else 0.0)
             if policy is None or not polishes:
@@ -71,7 +72,7 @@ class PrimalHeuristics:
             table = self._neighbourhood.polish(policy.points, evaluator.objective)
 
     def explore(self, hints: Hints, work: float) -> None:
-        """Spend in proportion to `work`."""
+        """Gives each heuristic its share of `work`, less what it overspent before."""
         self._turns += 1
         for source, share in self._shares.items():
             credit, before = share * work - self._debts[source], self._pool.work
@@ -83,7 +84,7 @@ class PrimalHeuristics:
             self.adopt(self._neighbourhood.anywhere())
 
     def exhaust(self, hints: Hints, work: float) -> None:
-        """A last try from all sources, whatever they have spent."""
+        """Runs every heuristic once more, whatever it has spent."""
         for heuristic in self._heuristics.values():
             heuristic(hints, work / 2)
 
@@ -96,7 +97,7 @@ class PrimalHeuristics:
                 self.adopt(np.broadcast_to(row, hints.consensus.shape))
 
     def _rows(self, hints: Hints) -> Iterator[Floats]:
-        """The scenarios' own answers, the most central first, then the best policy's neighbours."""
+        """The scenarios' own answers, the most central first, then the incumbent's neighbours."""
         rows, centre = np.unique(hints.answers, axis=0), hints.consensus[0]
         distances = (rows - centre) ** 2 @ hints.weights[0]
         yield from rows[np.argsort(distances, kind="stable")[:MAX_CANDIDATES]]
@@ -106,7 +107,8 @@ class PrimalHeuristics:
                 yield np.where(np.arange(len(own)) == place, 1 - own, own)
 
     def _descent(self, hints: Hints, credit: float) -> None:
-        """An average capacity suits hardly any scenario, so the extremes are aimed at too."""
+        """Descends to the average and to the extremes, since an average capacity is often
+        infeasible."""
         end, sharing = self._pool.work + credit, self._sharing
         for aim in itertools.islice(self._aims, 3):
             target = (

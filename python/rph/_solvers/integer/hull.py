@@ -20,7 +20,7 @@ class Hull:
         self._cost, self._constant, self._shared = cost, constant, shared
         self._lock = threading.Lock()
         self._points: dict[bytes, Floats] = {}
-        """By their shared part, the longest unused first."""
+        """Keyed by their shared part, the least recently used first."""
         self.rays: list[Floats] = []
         self._table: tuple[list[bytes], Floats] | None = None
 

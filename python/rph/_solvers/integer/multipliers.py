@@ -53,7 +53,7 @@ def admissible(
             variables + len(rays),
             2 * count,
         ),
-        # In scales of the worst violation, so that the solver's tolerance cannot hide it.
+        # Scaled by the worst violation, so that the solver's tolerance cannot hide it.
         row_lower=np.r_[np.zeros(variables), np.maximum(rates / rates.min(), -1e6)],
         row_upper=np.r_[np.zeros(variables), np.full(len(rays), np.inf)],
         lower=np.zeros(2 * count),

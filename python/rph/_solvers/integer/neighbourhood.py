@@ -1,4 +1,4 @@
-"""All scenarios together, with most of their integers held."""
+"""Neighbourhood searches: the extensive form with most of its integers fixed."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Neighbourhood:
         self.is_affordable = bool(families and sharing.used.any())
         self._is_small = self.is_affordable and count_entries(families) <= MAX_JOINT_ENTRIES // 10
         self.is_infeasible = False
-        """Whether the rounded problem has been proved so."""
+        """Whether the whole problem has been proved infeasible."""
 
     def polish(self, points: list[Floats], target: float) -> Floats | None:
         """The best shared variables for a policy's other integers, if they beat `target`."""
@@ -43,13 +43,13 @@ class Neighbourhood:
         return self._table(self._solve(held, x, x, self._limits), target)
 
     def around(self, relaxed: list[Floats], best: Candidate | None, work: float) -> Floats | None:
-        """Hold the integers on which the hulls' points and the best policy agree, and search
-        among the rest. The number set free adapts, so that a search takes about `work`."""
+        """Fixes the integers on which the hulls' points and the incumbent agree, and searches among
+        the rest, as RINS does. The number left free adapts, so that a search takes about `work`."""
         integer = self._program.integer
         x = self._joined(best.points if best else relaxed)
         x = np.clip(np.where(integer, np.round(x), x), self._program.lower, self._program.upper)
         disputed, rank = np.zeros(len(x), dtype=bool), np.zeros(len(x))
-        # Shared integers come first. A scenario's own are of use only together.
+        # Shared integers are freed first, then each scenario's own ones together.
         for columns, own in zip(self._columns, relaxed, strict=True):
             disputed[columns] |= abs(own - x[columns]) > 1e-3
             rank[columns] = 1 + self._random.random()
@@ -87,12 +87,12 @@ class Neighbourhood:
     def _solve(
         self, held: Bools, x: Floats, start: Floats | None, limits: MipLimits, costs: bool = True
     ) -> MipResult:
-        rounded = self._program if costs else self._program.without_objective()
+        whole = self._program if costs else self._program.without_objective()
         program = replace(
-            rounded,
-            lower=np.where(held, x, rounded.lower),
-            upper=np.where(held, x, rounded.upper),
-            integer=rounded.integer & ~held,
+            whole,
+            lower=np.where(held, x, whole.lower),
+            upper=np.where(held, x, whole.upper),
+            integer=whole.integer & ~held,
         )
         pool = self._pool
         return pool.one(lambda: solve_mip(program, self._scales, limits, pool.is_stopped, start))

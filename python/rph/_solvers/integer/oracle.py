@@ -20,13 +20,13 @@ class HullOracle(AnyWorker):
     def __init__(self, models: list[ScenarioModel], workers: Callable[[], int]) -> None:
         self.models, self._workers = models, workers
         self.steps: dict[int, MipResult] = {}
-        """Each scenario's latest, in which the integers may be fractional."""
+        """Each scenario's latest step, in which the integers may be fractional."""
         self.awake = threading.Event()
-        """Steps wait while this is clear: they would only take the GIL from those who add
-        vertices, and push the multipliers on against hulls that are about to change."""
+        """Cleared during a round, to make the steps wait. They would compete for the GIL, and work
+        on hulls that are about to change."""
         self.awake.set()
         self.finished = False
-        """Once true, bounds and evaluator are declined, since the best are known."""
+        """Once true, calls for bounds and policies are declined, since the rounds have given up."""
 
     def workers(self) -> int:
         return self._workers()
@@ -58,7 +58,8 @@ class HullOracle(AnyWorker):
         if self.finished:
             return MipResult("failed")
         if kind == "bound" and cost_weight > 0 and len(model.shared):
-            # Exact solves go to the rounds' multipliers, which are better than the master's.
+            # The master gets only the relaxation: exact solves are kept for the rounds'
+            # multipliers.
             return model.price_relaxation(cost_weight, call["linear"], stop)
         if kind == "bound":
             return model.price(cost_weight, call["linear"], model.exact, stop)

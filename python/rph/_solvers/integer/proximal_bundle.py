@@ -1,8 +1,8 @@
-"""The multipliers at which the scenarios are priced: a proximal bundle method on the hulls.
+"""The multipliers for the bound, by a proximal bundle method on the hulls.
 
-The master's own multipliers are best for the known hulls, which early on are so small that they
-lead far astray. These stay near the best so far, and move on only when the scenarios bear them
-out (Boland, Christiansen, Dandurand, Eberhard and Oliveira, 2019).
+The master's own multipliers are optimal for the known hulls, which at first are small and
+misleading. These stay near a centre, which moves only after a serious step (Boland, Christiansen,
+Dandurand, Eberhard and Oliveira, 2019).
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class ProximalBundle:
         scales = sharing.table(model.scales for model in models)
         spread = sharing.masses @ squares + 0.25 * scales**2
         self.metric = np.divide(1.0, spread, np.zeros(scales.shape), where=sharing.used)
-        # The step that would gain the rounded gap if the bound were quadratic in the multipliers.
+        # The step that would gain the whole gap if the bound were quadratic in the multipliers.
         self._step_size = (
             2 * gap / max(float(sharing.masses @ (self.metric * squares).sum(axis=1)), 0.01)
         )
@@ -74,11 +74,11 @@ class ProximalBundle:
         return Trial(u, self._value(u), points)
 
     def height(self) -> float:
-        """About the bound that the best multipliers so far give."""
+        """An estimate of the bound at the centre."""
         return self._value(self._centre)
 
     def update(self, trial: Trial) -> None:
-        """To be called once the trial's answers have joined the hulls."""
+        """Takes a serious or a null step. The trial's answers must have joined the hulls."""
         here, there = self._value(self._centre), self._value(trial.multipliers)
         if there == -math.inf:
             return
@@ -89,7 +89,7 @@ class ProximalBundle:
         self._step_size *= STEP_FACTORS[0] if kept >= 0.5 else STEP_FACTORS[1] if kept < 0 else 1.0
 
     def _value(self, multipliers: Floats) -> float:
-        """The Lagrangian over the known hulls: no less than the true one, and so no bound."""
+        """The Lagrangian over the known hulls. It overestimates the true one, so it is no bound."""
         rows = zip(
             self._models,
             self._sharing.cost_weights,

@@ -1,8 +1,8 @@
-"""Between passes: new vertices and a bound from one set of multipliers, then evaluator.
+"""A round comes between passes: it finds new vertices and a bound, and then policies.
 
 Steps over the known hulls cost little next to a mixed-integer solve, so several passes go by
-between rounds. Since a round prices all scenarios at centred multipliers, each of its solves
-serves the bound as well as the hull.
+between rounds. A round solves all scenarios at centred multipliers, so that each solve serves the
+bound as well as the hull.
 """
 
 from __future__ import annotations
@@ -82,14 +82,14 @@ class Rounds:
             self._bundle.update(trial)
         if run.has_ended() or pool.is_stopped():
             return False
-        # The master's point is the best in the hulls, and the trial's the more cautious.
+        # The heuristics start in turn from the master's point and from the trial's.
         work = pool.work - before
         relaxed = [step.points[0] for step in steps] if self._rounds % 2 else trial.points
         hints = Hints(relaxed, sharing.average(self._shared(relaxed)), self._bundle.metric, answers)
         heuristics.explore(hints, work)
         self._offer(run, -math.inf)
         now = run.progress()
-        # A trial promises no more than its reach allows; the master's steps have no such limit.
+        # The trial's prediction is limited by its step size, so the master's objective counts too.
         self._objectives.append(now["objective"])
         estimate = max(trial.predicted, min(self._objectives))
         stuck = self._termination.observe(
@@ -102,7 +102,7 @@ class Rounds:
         return self._termination.confirm(run.progress()["incumbent"])
 
     def _begin(self, run: _core.Run, steps: list[MipResult]) -> ProximalBundle:
-        """A first policy from the first pass, which also tells how far the bound may rise."""
+        """Finds a first policy, whose gap sets the bundle method's first step size."""
         sharing, models = self._sharing, self._models
         points = [step.points[0] for step in steps]
         answers = self._shared(points)
@@ -118,7 +118,7 @@ class Rounds:
         return ProximalBundle(models, sharing, self._pool, answers, gap)
 
     def _relax(self, run: _core.Run) -> None:
-        """A relaxation that beats the scenarios' own optima is worth rounding."""
+        """Solves the extensive form's relaxation, and rounds it if it improves the bound."""
         alone = run.progress()["bound"]
         relaxation = self._neighbourhood.relaxation() if math.isfinite(alone) else None
         if relaxation and relaxation[0] >= alone:
@@ -139,7 +139,7 @@ class Rounds:
         found = self._pool.each(price, range(len(u)))
         bounds = np.array([answer.bound for answer in found])
         evaluator.learn(bounds, u)
-        # A scenario with no point left has had all its candidates tried.
+        # If the no-good cuts leave a scenario infeasible, every candidate has been evaluated.
         rest = math.inf if (bounds == np.inf).any() else float(sharing.masses @ bounds)
         self._offer(run, min(rest, evaluator.floor))
         if evaluator.objective - rest <= 2 * self._unproved(found, u):
@@ -162,12 +162,12 @@ class Rounds:
         return self._sharing.table(x[m.shared] for m, x in zip(self._models, points, strict=True))
 
     def _size(self, points: list[Floats]) -> float:
-        """Of the expected cost's terms."""
+        """The expected sum of the absolute values of the cost's terms."""
         terms = [m.summary.terms(x) for m, x in zip(self._models, points, strict=True)]
         return float(self._sharing.probabilities @ terms)
 
     def _limits(self, run: _core.Run) -> MipLimits:
-        """No more exact than the present gap calls for."""
+        """Limits that make a solve no more exact than the present gap calls for."""
         now = run.progress()
         gap = now["incumbent"] - now["bound"]
         if not math.isfinite(gap):
@@ -176,7 +176,7 @@ class Rounds:
         return MipLimits(absolute=slack, nodes=self._nodes)
 
     def _take_from_master(self, run: _core.Run) -> None:
-        """The master builds evaluator too, and may have one from an earlier run."""
+        """Adopts the master's incumbent, which may be its own or from an earlier run."""
         policy, used = run.incumbent(), self._sharing.used
         self._heuristics.bound = run.progress()["bound"]
         if policy is not None and policy.objective < self._evaluator.objective:

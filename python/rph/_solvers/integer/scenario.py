@@ -1,4 +1,4 @@
-"""One scenario as the method sees it: what is known of it, and the way to ask for more."""
+"""One scenario on the driver: its known hull, and the queries that extend it."""
 
 from __future__ import annotations
 
@@ -81,7 +81,7 @@ class ScenarioModel:
         return found
 
     def relax(self, fixed: Floats, stop: StopCheck) -> MipResult:
-        """It spares `complete` if the relaxation's answer is integral."""
+        """Solves the relaxation of `complete`. An integral answer is kept as that one's."""
         key = np.append(fixed, 1.0).tobytes()
         if (found := self._completions.get(key)) is not None:
             return replace(found, work=0.0)

@@ -1,4 +1,4 @@
-"""When more rounds are not worth their time."""
+"""When the rounds have stalled."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ class Termination:
         self._idle = 0
 
     def observe(self, bound: float, incumbent: float, height: float, estimate: float) -> bool:
-        """Take a round's outcome, and say whether the run is stuck.
+        """Takes a round's outcome, and says whether the run is stuck.
 
-        The multipliers have climbed to `height`, and may reach `estimate`. Their climb is progress
-        even while it stays below a bound from elsewhere.
+        `height` is the bundle method's value, and `estimate` what it may yet reach. A rise in
+        `height` is progress even while it stays below the relaxation's bound.
         """
         gap = incumbent - bound
         climbed = height > self._height and height - self._height > MIN_PROGRESS * gap
@@ -31,7 +31,7 @@ class Termination:
         return self._idle >= PATIENCE[0 if exhausted else 1]
 
     def confirm(self, incumbent: float) -> bool:
-        """Whether it is still stuck after a last search for evaluator."""
+        """Whether it is still stuck after a last search for policies."""
         return not self._is_progress(self._bound, incumbent)
 
     def _is_progress(self, bound: float, incumbent: float) -> bool:
@@ -41,5 +41,5 @@ class Termination:
             if new > old
         ]
         gap = incumbent - bound
-        # With one side missing, the other may move for ever; only finding it is progress.
+        # While one side is infinite the other may move for ever, so only its turning finite counts.
         return math.inf in gains or (math.isfinite(gap) and sum(gains) > MIN_PROGRESS * gap)

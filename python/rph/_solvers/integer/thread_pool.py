@@ -1,4 +1,4 @@
-"""Threads for the solves between passes. The caller's thread stays free to hear Ctrl-C."""
+"""Threads for a round's solves. The caller's thread stays free to handle Ctrl-C."""
 
 from __future__ import annotations
 

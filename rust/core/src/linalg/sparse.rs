@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::Result;
 use crate::error::require;
 
-/// A line up to this long costs less to go through than to skip by a branch that may be missed.
+/// Skipping a line up to this long would not repay a mispredicted branch.
 const SHORT: usize = 6;
 
 /// Runs `$body`, in which `$line(k)` gives the indices and values of line k of a run of lines

@@ -17,8 +17,8 @@ pub enum Cone {
     Power(f64),
 }
 
-/// The logarithm of the scale of `lines[2]` must be `share` times that of `lines[0]`, and the
-/// rest times that of `lines[1]`.
+/// A relation among three lines' scale factors: the third's logarithm is the mean of the other
+/// two's, weighted by `share` and `1 - share`.
 pub(super) struct Tie {
     pub lines: [usize; 3],
     pub share: f64,

@@ -1,4 +1,4 @@
-//! ScaleFactors for a family's columns, rows and cost in which its numbers are near 1.
+//! Scale factors for a family's columns, rows and cost that bring its numbers near 1.
 
 use super::cones::Tie;
 use super::{Cone, Pattern};
@@ -40,7 +40,7 @@ impl ScaleFactors {
         let mut cost = anchor(sizes, &edges, &group, &mut logs);
         let (costs, bounds) = spreads(sizes, &group, &logs);
         if sizes.cones.is_empty() && costs > 13.0 && bounds > 20.0 {
-            let (other, other_cost) = compromise(sizes, &edges, &group, &logs, cost);
+            let (other, other_cost) = least_squares(sizes, &edges, &group, &logs, cost);
             let (other_costs, other_bounds) = spreads(sizes, &group, &other);
             if other_costs + other_bounds < 0.6 * (costs + bounds) {
                 (logs, cost) = (other, other_cost);
@@ -85,8 +85,8 @@ fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
     logs
 }
 
-/// The matrix leaves one factor open in each connected block. The block's right-hand sides
-/// settle it, or failing those its costs. Returns the logarithm of the cost's scale.
+/// Equilibration leaves one common factor free in each connected block. This sets it from the
+/// block's right-hand sides, or else its costs. Returns the logarithm of the cost's scale factor.
 fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &mut [f64]) -> f64 {
     let block = blocks(edges, logs.len());
     let columns = sizes.cost.len();
@@ -102,7 +102,7 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
     // A low quantile, since huge bounds that stand for "no limit" are common and tiny ones rare.
     let mut shifts: Vec<Option<f64>> = hints.iter_mut().map(|h| quantile(h, 0.4)).collect();
     let ties: Vec<Tie> = sizes.cones.iter().filter_map(|&(start, cone)| cone.tie(start)).collect();
-    // What the ties leave open, as between x and 1/x, is settled by making the costs alike.
+    // Where the ties leave a factor free, as between x and 1/x, it makes the costs alike.
     let mut guesses = vec![0.0; logs.len()];
 
     let level = quantile(
@@ -141,8 +141,8 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
     cost
 }
 
-/// Gives the blocks without right-hand sides the shifts that their cones ask for, by projecting
-/// on one tie after another: if x is a million, the t of t >= x² is a million million.
+/// Sets the factors of blocks without right-hand sides from their cones' ties, by cyclic
+/// projection. For example, if x is of size 1e6, the t of t >= x² is of size 1e12.
 fn follow_ties(
     ties: &[Tie],
     block: &[usize],
@@ -179,7 +179,7 @@ fn follow_ties(
     }
 }
 
-/// How many bits lie between the largest and the smallest scaled cost, and bound.
+/// The range of the scaled costs, and of the scaled bounds, in bits.
 fn spreads(sizes: &Sizes, group: &[usize], logs: &[f64]) -> (f64, f64) {
     let spread = |bits: Vec<f64>| {
         bits.iter().fold(f64::MIN, |a, &b| b.max(a)) - bits.iter().fold(f64::MAX, |a, &b| b.min(a))
@@ -193,9 +193,9 @@ fn in_bits(sizes: &[f64]) -> impl Iterator<Item = (usize, f64)> {
     sizes.iter().enumerate().filter(|(_, size)| **size > 0.0).map(|(k, size)| (k, size.log2()))
 }
 
-/// One row that adds grams to tonnes makes the matrix give both the same scale. Least squares
-/// over the entries, the costs and the bounds together lets the latter two outvote it.
-fn compromise(
+/// Scale factors by least squares over the entries, costs and bounds together. They do better where
+/// one row adds quantities in different units, which equilibration would scale alike.
+fn least_squares(
     sizes: &Sizes,
     edges: &[(usize, usize, f64)],
     group: &[usize],

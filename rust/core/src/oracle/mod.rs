@@ -36,7 +36,7 @@ pub enum Outcome {
     Failed,
 }
 
-/// A question to an oracle, with scratch for its answer. With f the scenario's cost:
+/// A question to an oracle, with room for its answer. With f the scenario's cost:
 ///
 /// ```text
 /// minimise    cost_weight·f(y) + linear·y + Σ weight·(y - center)² / 2

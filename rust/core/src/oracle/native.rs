@@ -108,9 +108,9 @@ impl Native {
             .map(|(_, other)| other)
     }
 
-    /// A fixed μ can be so small that the cost is lost in the rounding of the penalty. A call
-    /// whose scaled weights pass `limit` gets softer ones, and its slope says which. Returns
-    /// whether it did.
+    /// A fixed μ can be so small that the cost is lost in the rounding of the penalty. If a call's
+    /// scaled weights exceed `limit`, this lowers them and returns true. The answer's slope then
+    /// reflects the lower weights.
     fn soften(&self, call: &mut Call, limit: f64) -> bool {
         let Some(member) = self.member(call.scenario) else { return false };
         let Programs { listed, scales, cost_scale, largest_cost, .. } =

@@ -1,4 +1,4 @@
-//! A call in the scales of its family's programs, and the way back for its answer.
+//! A call scaled like its family's programs, and the unscaling of its answer.
 
 use super::{Call, Kind, Outcome};
 use crate::linalg::dense;

@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// Relaxed throughout: each number stands alone, and readers that need several to agree
-/// synchronise through a scenario's claim or the gate.
+/// Relaxed throughout: each number stands alone, and readers that need several to agree must
+/// synchronise by other means.
 #[derive(Default)]
 pub struct AtomicF64(AtomicU64);
 

@@ -16,9 +16,9 @@ pub(super) struct Bounder {
 }
 
 impl Bounder {
-    /// Each step already proved its scenario's term, for the multiplier that is its slope.
-    /// The slopes' averages are not quite zero; a few scenarios absorb that, and only they
-    /// are solved again. Returns the bound and the work.
+    /// A bound from few solves, and its work. Each step has proved its scenario's term for the
+    /// multiplier that is its slope. The slopes do not quite average to zero, so a few scenarios
+    /// take up the difference, and only those are solved again.
     pub fn quick(&mut self, view: View) -> Result<(f64, f64)> {
         let (sharing, now) = (&*view.state.sharing, view.now);
         let (tree, masses) = (&sharing.tree, sharing.masses());
@@ -100,8 +100,8 @@ impl Bounder {
     }
 }
 
-/// Makes each bundle's average zero by scaling down the side that is too heavy. No multiplier
-/// then changes sign or grows.
+/// Makes each bundle's average zero by scaling down its positive or its negative multipliers,
+/// whichever weigh more. No multiplier then changes sign or grows.
 pub(super) fn balance(sharing: &Sharing, u: &mut [f64]) {
     let mut sides = vec![[0.0; 2]; sharing.node_length()];
     sharing.each(|_, own, shared, share| {
@@ -121,8 +121,8 @@ pub(super) struct Sum {
     culprit: Option<usize>,
 }
 
-/// These scenarios' part of the bound, with their costs multiplied by `cost_factor`.
-/// It is -∞ once `hopeless` says so of the latest terms.
+/// These scenarios' part of the bound, with their costs multiplied by `cost_factor`. It is -∞ if
+/// `hopeless` returns true for a batch of (scenario, term).
 pub(super) fn terms(
     view: View,
     scenarios: &[usize],

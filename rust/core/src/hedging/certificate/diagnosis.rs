@@ -57,7 +57,7 @@ pub fn conflict(view: View, rounds: u64) -> Result<bool> {
 /// Each scenario's nearest feasible point, or None unless the oracle proves them all nearest.
 fn project(view: View, x: &[f64]) -> Result<Option<Vec<f64>>> {
     let sharing = &*view.state.sharing;
-    // Only the weights' proportions matter, and the oracles do best at the size of the costs.
+    // Only the weights' proportions matter, so they are scaled to the size of the costs.
     let stiffest = view
         .now
         .weights

@@ -33,7 +33,7 @@ impl Forecast {
     }
 }
 
-/// All scenarios, in an order that depends on `turn` and whose first few are spread evenly.
+/// All scenarios, in an order that depends on `turn` and whose every prefix is an even sample.
 pub(super) fn spread(scenarios: usize, turn: usize) -> Vec<usize> {
     let coprime = |mut a: usize| {
         let mut b = scenarios;

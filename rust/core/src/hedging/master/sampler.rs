@@ -67,7 +67,7 @@ impl Sampler {
         self.least
     }
 
-    /// A number of passes that will hardly go by without a draw of this scenario.
+    /// A number of passes within which this scenario is almost surely drawn.
     pub fn longest_wait(&self, scenario: usize) -> f64 {
         let count = self.chances.len() as f64;
         self.table.as_ref().map_or(2.0, |_| (count.ln() + 5.0) / (count * self.chances[scenario]))

@@ -49,7 +49,7 @@ pub fn take(
     if resumed.is_some() {
         return Ok(());
     }
-    // Alone a scenario may have no optimum; under a penalty it has, unless the problem has none.
+    // Scenarios without an optimum of their own are solved again with the proximal term.
     unsolved.sort_unstable();
     pool.map(
         &unsolved,

@@ -184,7 +184,7 @@ impl Common {
     fn step(&self, worker: &mut Worker, local: &mut Local, workers: usize) -> Result<bool> {
         let scenarios = self.state.sharing.scenarios();
         let mine = worker.placement.as_ref().map_or(scenarios, |held| held.count(worker.index));
-        // Among very many scenarios, taking a few at once spares the shared counters.
+        // With very many scenarios, taking a few at once reduces contention on the counters.
         let batch = worker.batch().max((scenarios / (256 * workers)).min(16)).min(mine) as u64;
         let allowed = self.allowed.load(Relaxed);
         let begin = |begun: u64| (begun < allowed && batch > 0).then(|| allowed.min(begun + batch));

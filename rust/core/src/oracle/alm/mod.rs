@@ -47,7 +47,7 @@ impl Solver {
         let (mut ease, mut steps_left) =
             (self.prepare(call, analysis, point), MAX_STEPS.0 + MAX_STEPS.1 * lines);
         self.extrapolation.reset();
-        // Every call takes a round: else a step smaller than the tolerance would be lost.
+        // Every call takes at least one round, or a move smaller than the tolerance would be lost.
         for round in 1..=MAX_ROUNDS {
             self.extrapolation.mark(point);
             let (sigma, delta) = (SIGMA / ease.0 * point.balance, DELTA * ease.1 * point.balance);

@@ -33,7 +33,8 @@ pub(super) struct Newton {
     rate: Vec<f64>,
     spare: Vec<f64>,
     candidates: Vec<usize>,
-    /// Lines by the step length at which they change side. Bits order positive floats.
+    /// Lines by the step length at which they change side, as bits, which order like positive
+    /// floats.
     crossings: BinaryHeap<Reverse<(u64, u32)>>,
     /// A line that changed side, and its multiplier at length 0 while held.
     events: Vec<(usize, bool, f64)>,
@@ -171,8 +172,8 @@ impl Newton {
                 side == Side::UPPER
             };
             let edge = self.rules.sigma * if upper { call.upper[line] } else { call.lower[line] };
-            // Counting from the limit that was crossed keeps the derivative continuous, so that
-            // steps cannot cycle. The allowance is then an error, which the check sees.
+            // Measuring from the limit that was crossed keeps the derivative continuous, so that
+            // steps cannot cycle. The small error that this makes shows in the KKT check.
             let limit = if upper == enters { self.ceiling[line] } else { self.floor[line] };
             let multiplier = self.level[line] - limit;
             self.level[line] = multiplier + if enters { 0.0 } else { edge };

@@ -1,4 +1,4 @@
-//! What a line's side means for its limits and its entry in the KKT matrix.
+//! How a line's side decides its limits in the line search and its entry in the KKT matrix.
 
 use multiversion::multiversion;
 
