@@ -21,7 +21,7 @@ from rph._program.extensive_form import assemble
 from rph._program.flat import FlatProgram
 
 ROOT = Path(__file__).resolve().parents[1]
-FOLDER = ROOT.parent / "shared" / "smps"
+FOLDER = Path(os.environ.get("RPH_TEST_INSTANCES", ROOT.parent / "shared" / "smps"))
 sys.path.insert(0, str(ROOT / "examples"))
 
 TOL = 1e-4
@@ -50,13 +50,13 @@ def of_kind(*kinds: str) -> list[str]:
 
 
 def available(names: list[str]) -> list[str]:
-    """Those of the instances that can be had. A misspelt name ends the script."""
-    missing = [name for name in names if name not in HYDRO and name not in index()]
-    if missing and index():
-        sys.exit(f"no instance {missing[0]}; choose from {', '.join([*index(), *HYDRO])}")
-    if missing:
-        print(f"The public instances are not in {FOLDER}. Left out: {', '.join(missing)}.\n")
-    return [name for name in names if name not in missing]
+    """Those of the instances that can be had. It ends the script if there are none."""
+    found = [name for name in names if name in HYDRO or name in index()]
+    if missing := [name for name in names if name not in found]:
+        print(f"Not in {FOLDER}, and left out: {', '.join(missing)}. See docs/performance.md.\n")
+    if index() and not found:
+        sys.exit(f"choose from {', '.join([*index(), *HYDRO])}")
+    return found
 
 
 def paths(name: str) -> list[Path]:

@@ -34,8 +34,8 @@ def rows(*kinds):
 
 def row(name):
     """An instance's line of optima.tsv, as a dict of strings."""
-    if not _table():
-        absent(f"the public SMPS instances are not in {FOLDER}")
+    if name not in _table():
+        absent(f"the public SMPS instance {name} is not in {FOLDER}; see docs/performance.md")
     return _table()[name]
 
 
