@@ -107,7 +107,9 @@ class PolicyEvaluator:
             return decisions
 
         sharing = self._sharing
-        nodes = sharing.native.descend(sharing.collapse(targets), self._infeasible, decide)
+        likeliest_last = np.argsort(-sharing.probabilities, kind="stable")[::-1].tolist()
+        preferred = likeliest_last + self._infeasible
+        nodes = sharing.native.descend(sharing.collapse(targets), preferred, decide)
         return None if nodes is None else sharing.spread(nodes)
 
     def _sweep(
