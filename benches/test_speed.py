@@ -41,6 +41,8 @@ def check(benchmark: BenchmarkFixture, name: str, prepare: Callable[[], harness.
 @pytest.mark.parametrize("name", [QUICK, "hydro-1024", "cargo-256", "pltexp-4-6", "storm-125"])
 def test_solve(benchmark: BenchmarkFixture, name: str, solver: str) -> None:
     require(name)
+    if (name, solver) == ("pltexp-4-6", "clarabel"):
+        pytest.skip("Clarabel at its default settings stops 2e-4 from the optimum, so is not timed")
     benchmark.group = f"solve {name}"
     check(benchmark, name, partial(SOLVERS[solver], name))
 
