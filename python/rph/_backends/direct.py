@@ -77,6 +77,23 @@ def solve_program(
     return start if start.x is None else answer
 
 
+def solve_auxiliary(
+    program: FlatProgram, deadline: Deadline, oracle: str = "auto", tol: float = 1e-6
+) -> Answer:
+    """For a check or a repair of the main solve, which must not refuse what that solve took.
+
+    HiGHS or Clarabel solves it if either can, else `oracle`. With neither, the answer is "failed".
+    """
+    if not program.is_linear:
+        fixed = (program.lower == program.upper) & (program.lower == np.round(program.lower))
+        program = replace(program, integer=program.integer & ~fixed)
+    if program.is_linear or not program.integer.any():
+        oracle = "auto"
+    elif oracle == "auto":
+        return Answer("failed")
+    return solve_program(program, oracle=oracle, tol=tol, deadline=deadline)
+
+
 class _Search:
     def __init__(self, backend: Backend, tol: float, threads: int, deadline: Deadline) -> None:
         self._backend, self._tol, self._threads, self._deadline = backend, tol, threads, deadline

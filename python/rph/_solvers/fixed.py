@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rph._backends.deadline import Deadline
-from rph._backends.direct import Answer, solve_program
+from rph._backends.direct import Answer, solve_auxiliary
 from rph._program.flat import FlatProgram
 from rph._types import Floats, Ints
 
@@ -19,4 +19,4 @@ def solve_fixed(
     lower, upper, reach = program.lower.copy(), program.upper.copy(), room * (abs(values) + 0.1)
     lower[columns] = np.maximum(lower[columns], values - reach)
     upper[columns] = np.minimum(upper[columns], values + reach)
-    return solve_program(replace(program, lower=lower, upper=upper), deadline=deadline)
+    return solve_auxiliary(replace(program, lower=lower, upper=upper), deadline)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rph._backends.deadline import Deadline
-from rph._backends.direct import solve_program
+from rph._backends.direct import solve_auxiliary
 from rph._problem import Problem
 from rph._program.extensive_form import assemble
 from rph._program.family import Family, select
@@ -39,7 +39,9 @@ class Recourse(NamedTuple):
         scenarios, nodes, weights, x, held, widths = self
         return Recourse(scenarios[rows], nodes[rows], weights[rows], x[rows], held[rows], widths)
 
-    def solve(self, families: list[Family], deadline: Deadline) -> tuple[str, Completion | None]:
+    def solve(
+        self, families: list[Family], deadline: Deadline, oracle: str = "auto"
+    ) -> tuple[str, Completion | None]:
         """The status, and on success the answer."""
         families = [
             replace(family, scenarios=np.searchsorted(self.scenarios, family.scenarios))
@@ -53,7 +55,7 @@ class Recourse(NamedTuple):
         live = abs(program.matrix) @ (lower != upper).astype(float) > 0
         live[program.linear_rows :] = True
         program = replace(program, lower=lower, upper=upper).with_rows(live)
-        answer = solve_program(program, deadline=deadline)
+        answer = solve_auxiliary(program, deadline, oracle)
         if answer.x is None or answer.status not in ("optimal", "feasible"):
             return answer.status, None
         return answer.status, Completion(
@@ -76,7 +78,9 @@ def nodes_of(problem: Problem, scenarios: Bools) -> Bools:
     return np.bincount(nodes[scenarios].ravel(), minlength=nodes.max() + 1) > 0
 
 
-def solve_unlikely(problem: Problem, x: Floats, costs: Floats, deadline: Deadline) -> bool:
+def solve_unlikely(
+    problem: Problem, x: Floats, costs: Floats, deadline: Deadline, oracle: str
+) -> bool:
     """Give scenarios of tiny or zero probability their best decisions, in place.
 
     Returns False if one that counts turns out to be unbounded.
@@ -88,7 +92,7 @@ def solve_unlikely(problem: Problem, x: Floats, costs: Floats, deadline: Deadlin
         weights = weights * light / weights[light].max() if counts else light.astype(float)
         fixed = nodes_of(problem, ~light)
         recourse = Recourse.of(problem, x, np.flatnonzero(light), weights, fixed)
-        status, settled = recourse.solve(problem._families, deadline)
+        status, settled = recourse.solve(problem._families, deadline, oracle)
         if settled:
             settled.write(x, costs)
         if status == "unbounded" and counts:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rph._backends.deadline import Deadline
-from rph._backends.direct import solve_program
+from rph._backends.direct import solve_auxiliary
 from rph._problem import Problem
 from rph._program.extensive_form import assemble
 from rph._program.family import select
@@ -13,8 +13,8 @@ from rph._types import Ints
 from rph._warnings import conflict_message
 
 
-def explain_infeasible(problem: Problem, deadline: Deadline) -> str:
-    scenario = _culprit(problem, np.arange(len(problem.tree)), "infeasible", deadline)
+def explain_infeasible(problem: Problem, deadline: Deadline, oracle: str) -> str:
+    scenario = _culprit(problem, np.arange(len(problem.tree)), "infeasible", deadline, oracle)
     if scenario is not None:
         return f"scenario {scenario} is infeasible on its own; check its constraints and data"
     if deadline.stopped:
@@ -22,13 +22,16 @@ def explain_infeasible(problem: Problem, deadline: Deadline) -> str:
     return conflict_message(problem)
 
 
-def explain_unbounded(problem: Problem, deadline: Deadline) -> str:
-    scenario = _culprit(problem, np.flatnonzero(problem.tree.probabilities), "unbounded", deadline)
+def explain_unbounded(problem: Problem, deadline: Deadline, oracle: str) -> str:
+    counted = np.flatnonzero(problem.tree.probabilities)
+    scenario = _culprit(problem, counted, "unbounded", deadline, oracle)
     where = "" if scenario is None else f", as scenario {scenario} is on its own"
     return f"the problem is unbounded{where}; look for a missing bound or a cost of the wrong sign"
 
 
-def _culprit(problem: Problem, scenarios: Ints, status: str, deadline: Deadline) -> int | None:
+def _culprit(
+    problem: Problem, scenarios: Ints, status: str, deadline: Deadline, oracle: str
+) -> int | None:
     """The first scenario that has this status alone, by bisection over unlinked programs."""
     # The threshold of a risk measure is unbounded in any scenario alone, so leave it out.
     plain = problem._risk_neutral
@@ -42,7 +45,7 @@ def _culprit(problem: Problem, scenarios: Ints, status: str, deadline: Deadline)
             program = assemble(families, plain._source.layout.widths, weights, None).program
             if status == "infeasible":
                 program = program.without_objective()
-            return solve_program(program, tol=0.5, deadline=deadline).status == status
+            return solve_auxiliary(program, deadline, oracle, tol=0.5).status == status
         except KeyboardInterrupt:
             deadline.interrupted = True
             return False

@@ -116,7 +116,7 @@ class ExtensiveSolver:
             x, costs = answer.x[form.listed], form.costs(answer.x)
             new_x, new_costs = x.copy(), costs.copy()
             with stats.phase("solve"):
-                if not solve_unlikely(problem, new_x, new_costs, deadline):
+                if not solve_unlikely(problem, new_x, new_costs, deadline, self._oracle):
                     return Answer("unbounded"), None, None
             settled = replace(answer, objective=float(tree.probabilities @ new_costs))
             if settled.gap <= max(self._tol, answer.gap):
@@ -160,9 +160,9 @@ class ExtensiveSolver:
                 reason = "the policy is feasible, but no bound within tol could be had"
                 return "stalled", lambda gap: f"{reason} ({found(gap)}; {answer.message})"
             case "infeasible":
-                return "infeasible", explain_infeasible(problem, deadline)
+                return "infeasible", explain_infeasible(problem, deadline, self._oracle)
             case "unbounded":
-                return "unbounded", explain_unbounded(problem, deadline)
+                return "unbounded", explain_unbounded(problem, deadline, self._oracle)
             case "time_limit":
                 limit = f"stopped at max_time = {self._max_time:g} s"
                 return "time_limit", lambda gap: f"{limit}; {found(gap)}"
