@@ -96,8 +96,8 @@ def solve(stages: int, dams: int, rho: float, limit: int, **goal: float) -> dict
         ph_converger=Accurate,
     )
     method.ph_main(finalize=False)
-    judge = method.convobject
-    return judge.facts | {"seconds": time.perf_counter() - started - judge.seconds}
+    evaluator = method.convobject
+    return evaluator.facts | {"seconds": time.perf_counter() - started - evaluator.seconds}
 
 
 if __name__ == "__main__":

@@ -71,9 +71,20 @@ def test_one_nonconvex_scenario_sends_all_to_ipopt(client):
     assert result._fingerprint == make()._fingerprint
 
 
+def test_a_nonconvex_model_with_parameters(client):
+    require("cyipopt")
+    x, y, target = cp.Variable(bounds=[0.5, 4]), cp.Variable(), cp.Parameter()
+    model = cp.Problem(cp.Minimize(cp.square(y - target)), [y == cp.square(x)])
+    subproblem = rph.Subproblem(model, [{"x": x}, {"y": y}])
+    problem = rph.Problem.from_parameters(models.fan(3), subproblem, {target: [2.0, 3.0, 7.0]})
+    result = rph.PHSolver(client=client).run(problem)
+    assert result.status == "converged"
+    assert result.decision()["x"] == pytest.approx(2, rel=1e-2)
+
+
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("integer", [False, True])
-def test_under_pure_cvar_the_good_scenarios_are_tidied(client, solver, integer):
+def test_under_pure_cvar_the_good_scenarios_are_polished(client, solver, integer):
     """Only the first branch is in the tail. In the others 2 are stocked for a demand of 1 or 2."""
 
     def build(scenario):

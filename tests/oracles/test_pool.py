@@ -56,6 +56,16 @@ def test_a_scenario_that_always_kills_is_named():
         rph.PHSolver(threads=1).run(problem(lambda scenario: scenario == 2 and os._exit(7)))
 
 
+def test_a_death_at_the_start_blames_no_scenario():
+    class Fatal:
+        def __reduce__(self):
+            return os._exit, (7,)
+
+    fatal = Fatal()
+    with pytest.raises(rph.SolveError, match="died while starting, the last with exit status 7"):
+        rph.PHSolver(threads=1).run(problem(lambda _: fatal))
+
+
 def test_an_exception_keeps_its_type_and_traceback():
     def divide_by_index(scenario):
         return 1 / (scenario - 1)

@@ -130,3 +130,9 @@ def test_a_result_that_the_first_release_pickled(tmp_path):
     assert (result.method, result.stats) == (None, {})
     result.save(tmp_path / "result")
     assert rph.Result.load(tmp_path / "result").history == result.history
+
+
+def test_a_comparison_that_the_first_release_pickled():
+    evpi = pickle.loads(FORMAT_1.with_name("first_release_evpi.pickle").read_bytes())
+    assert isinstance(evpi, rph.Comparison)
+    assert evpi.value == pytest.approx(7015.56, rel=1e-4)

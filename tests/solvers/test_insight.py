@@ -43,12 +43,17 @@ def test_every_solver_names_itself_and_accounts_for_its_time(method, problem):
 
 @pytest.mark.parametrize("method", SOLVERS)
 def test_a_run_without_an_answer_has_them_too(method):
-    for result in (
-        SOLVERS[method](max_time=0).run(models.farmer()),
-        (SOLVERS[method]().run(models.conflict())),
-    ):
+    stopped = SOLVERS[method](max_time=0).run(models.farmer())
+    for result in (stopped, SOLVERS[method]().run(models.conflict())):
         assert result.method == method
         assert_accounts_for_the_run(result)
+    assert "diagnosis" not in stopped.stats["seconds"]
+
+
+@pytest.mark.parametrize("oracle", ["highs", "clarabel"])
+def test_confirming_infeasibility_is_no_fallback(oracle):
+    result = rph.ExtensiveSolver(oracle=oracle).run(models.conflict())
+    assert (result.status, result.stats["fallbacks"]) == ("infeasible", 0)
 
 
 def test_callbacks_checkpoints_and_polishing_have_their_own_phases(tmp_path):

@@ -45,7 +45,7 @@ class Answer:
     size: float = 0.0
     """The size of the objective's terms."""
     retries: int = 0
-    """How many solves it took after the first."""
+    """The attempts after the first, apart from one that confirms infeasibility."""
 
     @property
     def gap(self) -> float:
@@ -71,7 +71,7 @@ def solve_program(
     search = _Search(backend, tol, threads, deadline)
     answer = Answer("unbounded") if checks.has_free_descent(program) else search.run(program)
     if answer.status != "unbounded":
-        return replace(answer, retries=max(search.solves - 1, 0))
+        return replace(answer, retries=search.retries)
     # A ray proves unboundedness only if the program is feasible.
     start = _Search(backend, tol, threads, deadline).run(program.without_objective())
     return start if start.x is None else answer
@@ -103,7 +103,11 @@ class _Search:
         self._disputed = False
         """Whether the solver has offered a certificate of infeasibility, sound or not."""
         self._typical = 0.0
-        self.solves = 0
+        self._attempted = 0
+
+    @property
+    def retries(self) -> int:
+        return max(self._attempted - max(self._refusals, 1), 0)
 
     def run(self, program: FlatProgram) -> Answer:
         for _ in range(1 + CONE_RESCALINGS):
@@ -135,6 +139,9 @@ class _Search:
             given = scaled.without_bounds_beyond(FAR) if relaxed else scaled
             if (claim := self._ask(given, tight)) is None:
                 return None
+            self._attempted += 1
+            if self._attempted > 1:
+                log.debug("attempt %d at a program ends with %s", self._attempted, claim.message)
             if claim.kind == "point":
                 self._consider(claim, program, scaled, scaling, natural)
             elif claim.kind == "ray" and len(terms) and self._has_ray(claim, scaled):
@@ -156,10 +163,7 @@ class _Search:
     def _ask(self, program: FlatProgram, tight: bool) -> Claim | None:
         """None if the run is stopped first."""
         job = partial(self._backend, program, self._tol, tight, self._threads, self._deadline)
-        claim, self.solves = self._deadline.run(job), self.solves + 1
-        if claim and self.solves > 1:
-            log.debug("attempt %d at a program ends with %s", self.solves, claim.message)
-        return claim
+        return self._deadline.run(job)
 
     def _has_ray(self, claim: Claim, program: FlatProgram) -> bool:
         """Check a claimed ray. A program that asks only for a ray gives a much cleaner one."""

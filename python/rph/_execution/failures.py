@@ -47,17 +47,18 @@ class LostWorkers:
 
     def report(self, what_happened: str) -> None:
         self._stats.lost_workers += 1
-        log.warning("%s; its scenarios are solved elsewhere", what_happened)
+        log.warning("%s; its scenarios go to another worker", what_happened)
 
-    def count_crash(self, scenarios: Ints, how: str = "") -> None:
+    def count_crash(self, scenarios: Ints, how: str = "", starting: bool = False) -> None:
         """A worker died with these in hand. Raises once any has seen `limit` deaths in a row."""
         self._crashes[scenarios] += 1
         if len(suspects := np.flatnonzero(self._crashes >= self._limit)):
             named = f"scenario {suspects[0]}"
             if len(suspects) > 1:
                 named = f"a batch of {len(suspects)} scenarios from {suspects[0]} to {suspects[-1]}"
+            activity = "starting" if starting else f"building or solving {named}"
             raise SolveError(
-                f"{self._limit} workers in a row died while building or solving {named}"
+                f"{self._limit} workers in a row died while {activity}"
                 f"{how and f', the last with {how}'}; look in their output for a crash or a lack "
                 "of memory"
             )

@@ -112,8 +112,8 @@ class ShardSpec(NamedTuple):
         except Exception as error:
             raise ModelError(
                 f"a worker cannot unpack the problem ({type(error).__name__}: {error}); every "
-                "module that your functions use must be installed on the workers, or sent to a "
-                "cluster with client.upload_file"
+                "module that your functions use must be installed on the workers (on a cluster, "
+                "client.upload_file can send one)"
             ) from error
         return spec
 

@@ -15,6 +15,7 @@ from rph._execution.dask.catalogue import Catalogue
 from rph._execution.dask.client import check_client
 from rph._execution.shard import Deployment
 from rph._oracles.base import Request, ScaledOracle
+from rph._oracles.choice import check_request
 from rph._problem import Problem
 from rph._stats import Stats, log
 from rph._types import StopCheck
@@ -38,6 +39,8 @@ def deploy_on_cluster(
         yield None
         return
     is_integer = known.kind == "integer"
+    if is_integer:
+        check_request(request, known)
     balancer = LoadBalancer(len(problem.tree), is_async and not is_integer, scattered=is_integer)
     with closing(Session(client, catalogue, balancer, stats)) as session:
         with stats.phase("compile"):

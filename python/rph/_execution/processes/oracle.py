@@ -85,7 +85,7 @@ class ProcessPool(AnyWorker):
                     reply = process.receive(stop)
             except Died as death:
                 self._processes[worker] = None
-                self._lost.count_crash(scenarios, str(death))
+                self._lost.count_crash(scenarios, str(death), starting=message is None)
                 self._lost.report(f"a worker process died with {death}")
             else:
                 self._lost.count_success(scenarios)

@@ -81,7 +81,8 @@ class ExtensiveSolver:
         if answer.retries:
             log.info("the first solve failed rph's checks, and %d more were made", answer.retries)
         describe = self._describe if is_convex else self._describe_nonconvex
-        with closing(deadline), stats.phase("diagnosis") if x is None else nullcontext():
+        is_unsolvable = answer.status in ("infeasible", "unbounded")
+        with closing(deadline), stats.phase("diagnosis") if is_unsolvable else nullcontext():
             status, message = describe(problem, answer, deadline)
         objective = -math.inf if status == "unbounded" else answer.objective
         solution = Solution(

@@ -127,20 +127,14 @@ class Loop:
     def _report(self, run: _core.Run, deployment: Deployment, finished: bool) -> Result:
         problem, settings, stats = self._problem, self._settings, self._stats
         now, report = run.progress(), run.report(finished)
-        stats.solves, stats.fallbacks, stats.within_steps = (
-            now["solves"],
-            run.fallbacks(),
-            run.seconds(),
-        )
+        stats.solves, stats.fallbacks = now["solves"], run.fallbacks()
+        stats.within_steps = run.seconds()
         if deployment.oracle:
             stats.certificate_solves = run.certificate_solves()
         if finished:
             self._log_fallbacks(stats.fallbacks, self._logged_fallbacks)
-        is_nonconvex, policy, state = (
-            deployment.model_class.kind == "nonconvex",
-            report["policy"],
-            {},
-        )
+        is_nonconvex = deployment.model_class.kind == "nonconvex"
+        policy, state = report["policy"], {}
         if report["status"] not in ("infeasible", "unbounded"):
             incumbent = policy if report["is_feasible"] else None
             state = resume.state_of(run, problem, incumbent, now["bound"], settings.tol)
