@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
+import numpy as np
+
 from rph._program.family import Family, select
 from rph._program.layout import Layout
 from rph._types import Ints, StopCheck
@@ -27,8 +29,11 @@ class ModelClass(NamedTuple):
         return self.kind in ("convex", "integer")
 
     @classmethod
-    def of(cls, families: list[Family]) -> ModelClass:
-        return cls("integer" if any(f.structure.integer.any() for f in families) else "convex")
+    def of(cls, families: list[Family], scenarios: Ints) -> ModelClass:
+        """The class of these scenarios, among families that may hold others too."""
+        integer = (family for family in families if family.structure.integer.any())
+        is_integer = any(np.isin(family.scenarios, scenarios).any() for family in integer)
+        return cls("integer" if is_integer else "convex")
 
     @classmethod
     def of_union(cls, parts: Iterable[ModelClass]) -> ModelClass:
@@ -59,7 +64,7 @@ class ArraySource:
     compiled: list[Family]
 
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass:
-        return ModelClass.of(self.families(scenarios))
+        return ModelClass.of(self.compiled, scenarios)
 
     def families(self, scenarios: Ints) -> list[Family]:
         return select(self.compiled, scenarios)

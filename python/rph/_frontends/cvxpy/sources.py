@@ -96,7 +96,7 @@ class ModelSource(ABC):
             finally:
                 if batches or fresh:
                     self._keep(merge(self._compiled + batches + fresh))
-            return ModelClass.of(select(self._compiled, scenarios))
+            return ModelClass.of(self._compiled, scenarios)
 
     def pickled(self, scenarios: Ints, stop: StopCheck) -> NonconvexSource | None:
         """The models themselves, once one has proved nonconvex. None if `stop()` comes first."""
