@@ -110,14 +110,10 @@ def _attempt(
         doubtful = "presolve" not in options and _may_be_unbounded(program)
         return MipResult("infeasible", bound=math.inf, work=work), not doubtful
     if found.status in ("unbounded", "no_optimum"):
-        return MipResult(
-            "unbounded", work=work
-        ), found.status == "unbounded" or "presolve" in options
-    bound, optimal, limited = (
-        price * found.bound,
-        found.status == "optimal",
-        found.status == "limit",
-    )
+        settled = found.status == "unbounded" or "presolve" in options
+        return MipResult("unbounded", work=work), settled
+    bound = price * found.bound
+    optimal, limited = found.status == "optimal", found.status == "limit"
     checked = [rounded(program, scales, columns * point) for point in found.points]
     points = tuple(x for x in checked if x is not None)
     sound = bool(checked) and checked[0] is not None

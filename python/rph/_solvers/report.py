@@ -64,10 +64,8 @@ def make_result(
             measure, weights = risk.measure, tree.probabilities
             if polish_for is not None and measure._ignores_low_costs:
                 left = 0.0 if solution.status == "interrupted" else polish_for
-                deadline, visit = (
-                    Deadline(max(left, POLISH_GRACE)),
-                    visit or Shard(plain._source).visit,
-                )
+                deadline = Deadline(max(left, POLISH_GRACE))
+                visit = visit or Shard(plain._source).visit
                 with stats.phase("polish"):
                     x, costs = polish(problem, measure, x, costs, deadline, visit)
             value_at_risk = sign * measure._threshold(costs, weights) + 0.0

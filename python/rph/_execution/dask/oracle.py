@@ -45,10 +45,8 @@ class ClusterOracle:
             proxies = [_Proxy() for _ in self._proxies]
             owners, copies = np.full(len(routes), -1), {}
             for number, places in self._places(workers).items():
-                own, spare = (
-                    np.flatnonzero(routes == number),
-                    self._coordinator.copies(workers[number]),
-                )
+                own = np.flatnonzero(routes == number)
+                spare = self._coordinator.copies(workers[number])
                 places = places[: len(own) + len(spare)]
                 proxies += [_Proxy()] * (max(places, default=0) + 1 - len(proxies))
                 for k, place in enumerate(places):
@@ -56,11 +54,8 @@ class ClusterOracle:
                     owners[part], copies[place] = place, copied.tolist()
                     proxies[place] = _Proxy(number, len(part), frozenset(copies[place]))
             owners[owners < 0] = len(proxies)
-            self._routes, self._placement, self._proxies = (
-                routes,
-                (owners.tolist(), copies),
-                proxies,
-            )
+            self._placement = owners.tolist(), copies
+            self._routes, self._proxies = routes, proxies
         return self._placement
 
     def batch(self, worker: int) -> int:

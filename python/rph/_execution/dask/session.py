@@ -28,10 +28,8 @@ class Session:
     def __init__(
         self, client: Any, catalogue: Catalogue, balancer: LoadBalancer, stats: Stats
     ) -> None:
-        self._catalogue, self.coordinator = (
-            catalogue,
-            Coordinator(client, catalogue, balancer, stats),
-        )
+        self._catalogue = catalogue
+        self.coordinator = Coordinator(client, catalogue, balancer, stats)
         self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
         self._thread = threading.Thread(target=self._serve, name="rph-cluster", daemon=True)
         self._thread.start()

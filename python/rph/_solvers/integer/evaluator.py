@@ -81,10 +81,8 @@ class PolicyEvaluator:
                 self.incumbent = policy
         proved = self._expected(least)
         if self.is_binary and (policy or proved >= cutoff) and len(self.no_goods) < MAX_NO_GOODS:
-            self.no_goods, self.floor = (
-                np.vstack([self.no_goods, table[0]]),
-                min(self.floor, proved),
-            )
+            self.floor = min(self.floor, proved)
+            self.no_goods = np.vstack([self.no_goods, table[0]])
         return policy
 
     def descend(self, targets: Floats, weights: Floats) -> Floats | None:

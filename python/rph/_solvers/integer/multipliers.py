@@ -31,10 +31,8 @@ def admissible(
 
     # The least change, as a rise and a fall of each entry, that keeps the averages at zero.
     count, variables = len(sharing.slots), int(sharing.slots.max()) + 1
-    weights, firsts = (
-        np.repeat(sharing.masses, sharing.lengths),
-        np.r_[0, np.cumsum(sharing.lengths)],
-    )
+    weights = np.repeat(sharing.masses, sharing.lengths)
+    firsts = np.r_[0, np.cumsum(sharing.lengths)]
     shares = weights / np.bincount(sharing.slots, weights)[sharing.slots]
     rows = np.concatenate(
         [sharing.slots, *(np.full(len(move), variables + k) for k, move in enumerate(moves))]
