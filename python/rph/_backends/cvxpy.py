@@ -13,8 +13,9 @@ import numpy as np
 from rph._backends.base import Attempt, Task
 from rph._backends.clarabel import effort
 from rph._errors import ModelError
+from rph._frontends.cvxpy.cones import cone_constraint, square_map
 from rph._program.family import Cone
-from rph._program.flat import FlatProgram, sparse
+from rph._program.flat import FlatProgram
 from rph._types import Floats
 
 _ACCURACY = {"SCS": ("eps_abs", "eps_rel"), "PIQP": ("eps_abs", "eps_rel"), "PROXQP": ("eps_abs",)}
@@ -29,7 +30,7 @@ class Cvxpy:
         self._cost_weight, self._linear = cp.Parameter(nonneg=True), cp.Parameter(x.size)
         self._diagonal = cp.Parameter(x.size, nonneg=True)
         self._rows = linear_constraints(program, x)
-        self._cones = [_conic(cone, entries) for cone, entries in cone_entries(program, x)]
+        self._cones = [cone_constraint(cone, entries) for cone, entries in cone_entries(program, x)]
         self._models: dict[bytes, Any] = {}
 
     def attempt(self, task: Task) -> Attempt:
@@ -105,7 +106,7 @@ class Cvxpy:
                 return None
             dual = np.concatenate([np.ravel(part) for part in parts])
             duals[start : start + cone.rows] = (
-                _square(cone).T @ dual if cone.kind == "psd" else dual
+                square_map(cone).T @ dual if cone.kind == "psd" else dual
             )
             start += cone.rows
         return duals
@@ -140,25 +141,3 @@ def cone_entries(program: FlatProgram, x: Any) -> list[tuple[Cone, Any]]:
         rows = slice(start, start := start + cone.rows)
         found.append((cone, program.matrix[rows] @ x - program.row_lower[rows]))
     return found
-
-
-def _conic(cone: Cone, entries: Any) -> Any:
-    match cone.kind:
-        case "soc":
-            return cp.SOC(entries[0], entries[1:])
-        case "exp":
-            return cp.ExpCone(entries[0], entries[1], entries[2])
-        case "pow":
-            return cp.PowCone3D(entries[0], entries[1], entries[2], cone.exponent)
-        case "psd":
-            order = math.isqrt(2 * cone.rows)
-            return cp.reshape(_square(cone) @ entries, (order, order), order="C") >> 0
-
-
-def _square(cone: Cone) -> Any:
-    """The map from a semidefinite cone's rows to all the entries of its matrix."""
-    order = math.isqrt(2 * cone.rows)
-    i, j = np.tril_indices(order)
-    share, rows = np.where(i == j, 0.5, math.sqrt(0.5)), np.arange(cone.rows)
-    places = np.r_[i * order + j, j * order + i]
-    return sparse(np.r_[share, share], places, np.r_[rows, rows], order * order, cone.rows)

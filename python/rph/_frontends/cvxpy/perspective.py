@@ -5,14 +5,13 @@ CVXPY's own form is wrong for a function that needs several second-order cones.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from rph._frontends.cvxpy.cones import cone_constraint
 from rph._frontends.cvxpy.conic import Conic, Row
-from rph._program.family import Cone
 from rph._program.flat import sparse
 
 
@@ -29,7 +28,7 @@ def scaled_epigraph(conic: Conic, variables: list[Any], scale: Any) -> list[Any]
             constraints.append(cone(matrix[rows] @ whole))
     rows = np.flatnonzero(conic.kinds == Row.CONE)
     for cone in conic.cones:
-        constraints.append(_member(cone, matrix[rows[: cone.rows]] @ whole))
+        constraints.append(cone_constraint(cone, matrix[rows[: cone.rows]] @ whole))
         rows = rows[cone.rows :]
     for bound, sign in ((conic.lower, 1), (conic.upper, -1)):
         if (finite := np.isfinite(bound)).any():
@@ -37,18 +36,3 @@ def scaled_epigraph(conic: Conic, variables: list[Any], scale: Any) -> list[Any]
     for variable in variables:
         constraints.append(cp.vec(variable, "C") == conic.columns[variable.id].matrix(width) @ z)
     return constraints
-
-
-def _member(cone: Cone, point: Any) -> Any:
-    match cone.kind:
-        case "soc":
-            return cp.SOC(point[0], point[1:])
-        case "exp":
-            return cp.ExpCone(point[0], point[1], point[2])
-        case "pow":
-            return cp.PowCone3D(point[0], point[1], point[2], cone.exponent)
-    order = math.isqrt(2 * cone.rows)
-    place = np.zeros((order, order), dtype=int)
-    place[np.tril_indices(order)] = np.arange(cone.rows)
-    square = cp.reshape(point[np.maximum(place, place.T).ravel()], (order, order), "C")
-    return cp.multiply(np.where(np.eye(order), 1, math.sqrt(0.5)), square) >> 0
