@@ -24,11 +24,7 @@ def solve_nonconvex(
     problem: Problem, options: Mapping[str, Any], deadline: Deadline
 ) -> tuple[Answer, Floats | None, Floats | None]:
     """The answer, which has no bound, with the policy and the scenarios' costs if there is one."""
-
-    def stop() -> bool:
-        return deadline.stopped is not None
-
-    tree = problem.tree
+    tree, stop = problem.tree, deadline.has_passed
     source = as_models(problem._source, np.arange(len(tree)), stop)
     parts = [smooth_program(source, s) for s in range(len(tree)) if source and not stop()]
     if len(parts) < len(tree):
@@ -62,9 +58,7 @@ def _culprit(
     """The first scenario that has this outcome alone, as the subject of a sentence."""
     for scenario, part in enumerate(parts):
         zeros = np.zeros(len(part.guess))
-        task = Task(
-            float(outcome == "unbounded"), zeros, zeros, 1e-8, lambda: bool(deadline.stopped)
-        )
+        task = Task(float(outcome == "unbounded"), zeros, zeros, 1e-8, deadline.has_passed)
         attempt = deadline.run(partial(search, part, task, options))
         if attempt is None:
             return "the problem"
