@@ -41,7 +41,7 @@ impl Steps {
 
 pub trait Schedule: Send + Sync {
     /// Called when the first pass has ended, with at most `left` to follow.
-    fn begin(&mut self, _team: &ThreadPool, _left: u64) {}
+    fn begin(&mut self, _pool: &ThreadPool, _left: u64) {}
 
     /// Takes as many steps as there are scenarios. Workers may go on into the passes `left`.
     fn pass(&mut self, pool: &ThreadPool, left: u64) -> Result<Steps>;
