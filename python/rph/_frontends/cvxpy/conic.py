@@ -42,7 +42,7 @@ class Entries(NamedTuple):
         whole = cls(row + first_row, column, entries.col.astype(np.int64), entries.data)
         return whole.where(entries.data != 0)
 
-    def where(self, keep: Bools) -> Entries:
+    def where(self, keep: Bools | Ints | slice) -> Entries:
         return Entries(self.row[keep], self.column[keep], self.slot[keep], self.value[keep])
 
     def joined(self, other: Entries) -> Entries:

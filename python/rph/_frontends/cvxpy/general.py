@@ -37,6 +37,12 @@ class _Target(CLARABEL):
 
 def general_form(model: Any, listed: list[Any]) -> Conic:
     """For a model that is DCP, and DPP if it has parameters. Those must have no attributes."""
+    problem, chain, probes = prepared(model, listed)
+    return conic_of(chain.apply(problem)[0], probes)
+
+
+def prepared(model: Any, listed: list[Any]) -> tuple[Any, Any, dict[int, list[Any]]]:
+    """The problem to reduce, its chain of reductions, and the probes for `conic_of`."""
     variables = find(cp.Variable, [model.objective, *model.constraints, *listed])
     lowering = Lowering(_perspective)
     objective, *constraints = map(lowering.rewrite, [model.objective, *model.constraints])
@@ -54,7 +60,7 @@ def general_form(model: Any, listed: list[Any]) -> Conic:
     # Declared bounds stay bounds. But with this set CVXPY also infers bounds for the variables
     # that it adds, and some are false: its interval arithmetic turns the NaN of 0 * inf into 0.
     chain.solver_context.solver_supports_bounds = False
-    return conic_of(chain.apply(problem)[0], probes)
+    return problem, chain, probes
 
 
 def chain_for(problem: Any, keep_bounds: bool = True) -> Any:
@@ -62,7 +68,7 @@ def chain_for(problem: Any, keep_bounds: bool = True) -> Any:
     target = _Target()
     target.BOUNDED_VARIABLES = keep_bounds
     return resolve_and_build_chain(
-        problem, target, enforce_dpp=True, canon_backend=_backend(problem)
+        problem, target, enforce_dpp=True, canon_backend=named_backend(problem)
     )
 
 
@@ -114,7 +120,7 @@ def _idle() -> Any:
     return cp.Variable() == 0
 
 
-def _backend(problem: Any) -> Any:
+def named_backend(problem: Any) -> Any:
     """Named where CVXPY would otherwise warn that its default cannot be used."""
     if problem._supports_cpp() and problem._max_ndim() <= 2:
         return None

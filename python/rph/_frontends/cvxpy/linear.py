@@ -6,6 +6,7 @@ reduce here.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -28,7 +29,23 @@ _KINDS = {
 }
 
 
-def linear_form(model: Any, listed: list[Any]) -> Conic | None:
+def _coefficients(
+    expressions: list[Any], starts: dict[int, int], width: int, backend: str | None
+) -> Entries:
+    """The expressions' rows, stacked. `starts` has each variable's first column, by id."""
+    operators = [expression.canonical_form[0] for expression in expressions]
+    height = sum(expression.size for expression in expressions)
+    tensor = get_problem_matrix(
+        operators, width, dict(starts), {CONSTANT_ID: 1}, {CONSTANT_ID: 0}, height, backend
+    )
+    return Entries.of(tensor, height)
+
+
+def linear_form(
+    model: Any,
+    listed: list[Any],
+    coefficients: Callable[[list[Any], dict[int, int], int, str | None], Entries] = _coefficients,
+) -> Conic | None:
     """None unless the model is affine throughout, with real variables and no parameters."""
     if any(type(constraint) not in _KINDS for constraint in model.constraints):
         return None
@@ -44,16 +61,8 @@ def linear_form(model: Any, listed: list[Any]) -> Conic | None:
         [Row.OBJECTIVE, *(_KINDS[type(constraint)] for constraint in model.constraints)],
         [expression.size for expression in expressions],
     )
-    tensor = get_problem_matrix(
-        [expression.canonical_form[0] for expression in expressions],
-        sum(sizes),
-        dict(starts),
-        {CONSTANT_ID: 1},
-        {CONSTANT_ID: 0},
-        len(kinds),
-        None if walk.suits_cpp else cp.SCIPY_CANON_BACKEND,
-    )
-    entries = Entries.of(tensor, len(kinds))
+    backend = None if walk.suits_cpp else cp.SCIPY_CANON_BACKEND
+    entries = coefficients(expressions, starts, sum(sizes), backend)
     if isinstance(model.objective, cp.Maximize):
         entries.value[entries.row == 0] *= -1
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from rph._errors import ModelError, in_scenario
 from rph._frontends.cvxpy import checks
+from rph._frontends.cvxpy.backlog import Backlog
 from rph._frontends.cvxpy.conic import Columns
 from rph._frontends.cvxpy.expressions import find, roots_of
 from rph._frontends.cvxpy.parameters import parameter_tables, present_value, with_constants
@@ -44,11 +45,12 @@ Written = tuple[Subproblem, Mapping[int, NDArray[Any]]]
 
 
 class ModelSource(ABC):
-    """Compiles scenarios one by one, each once."""
+    """Compiles each scenario once: together with others like it, or else alone."""
 
     def __init__(self, scenarios: int) -> None:
         self._compiled: list[Family] = []
         self._done = np.zeros(scenarios, dtype=bool)
+        self._backlog = Backlog()
         self._pickled: dict[int, PickledModel] = {}
         self._nonconvex: dict[int, str] = {}
         """The scenarios found to be so, each with the reason."""
@@ -81,17 +83,16 @@ class ModelSource(ABC):
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
         """It compiles no further than the first nonconvex scenario."""
         with LOCK:
-            missing = scenarios[~self._done[scenarios]].tolist()
             batches: list[Family] = []
             fresh: list[Family] = []
             try:
-                for scenario in missing:
+                for step in self._steps(scenarios[~self._done[scenarios]].tolist()):
                     if stop():
                         return None
-                    if scenario in self._nonconvex or not (family := self._compile(scenario)):
-                        return ModelClass("nonconvex", self._nonconvex[scenario])
-                    fresh.append(family)
-                    if len(fresh) == _BATCH:
+                    if isinstance(outcome := step(), str):
+                        return ModelClass("nonconvex", outcome)
+                    fresh += outcome
+                    if len(fresh) >= _BATCH:
                         batches, fresh = batches + merge(fresh), []
             finally:
                 if batches or fresh:
@@ -117,22 +118,59 @@ class ModelSource(ABC):
         for family in families:
             done[family.scenarios] = True
         self._compiled, self._done = families, done
+        if done.all():
+            self._backlog = Backlog()
 
-    def _compile(self, scenario: int) -> Family | None:
+    def _steps(self, scenarios: list[int]) -> Iterator[Callable[[], list[Family] | str]]:
+        """Short pieces of work that compile the scenarios. Each is done before the next is asked."""
+        backlog = self._backlog
+        for scenario in [s for s in scenarios if s not in backlog and s not in backlog.returned]:
+            yield partial(self._compile, scenario)
+            if backlog.has_full:
+                yield partial(backlog.compile_fullest, self.layout)
+        while backlog:
+            yield partial(backlog.compile_fullest, self.layout)
+        for scenario in sorted(backlog.returned.keys() & scenarios):
+            yield partial(self._compile_returned, scenario)
+
+    def _compile(self, scenario: int) -> list[Family] | str:
+        """Its family, or none if it joins the backlog; or why it is nonconvex."""
+        if scenario in self._nonconvex:
+            return self._nonconvex[scenario]
         kept = self._pickled.get(scenario)
         written = (kept.load(), {}) if kept else self.written(scenario)
         with in_scenario(scenario):
             subproblem = with_constants(*written)
-            compiled = compile_scenario(subproblem, scenario)
-        if isinstance(compiled, str):
-            self._pickled[scenario] = kept or PickledModel.of(subproblem)
-            self._nonconvex[scenario] = f"scenario {scenario}: {compiled}"
-            return None
-        family, columns = compiled
-        checks.check_numbers(family, self.layout)
+        candidate = self._backlog.candidate(subproblem)
+        columns = self._backlog.join(scenario, candidate) if candidate else None
+        families = []
+        if columns is None:
+            if isinstance(compiled := self._compile_alone(scenario, subproblem), str):
+                self._pickled[scenario] = kept or PickledModel.of(subproblem)
+                self._nonconvex[scenario] = compiled
+                return compiled
+            families, columns = [compiled[0]], compiled[1]
+            if candidate:
+                self._backlog.open(candidate, *compiled)
         if scenario in self._referenced:
             self.references[scenario] = ReferenceModel(*written, columns)
-        return family
+        return families
+
+    def _compile_returned(self, scenario: int) -> list[Family] | str:
+        compiled = self._compile_alone(scenario, self._backlog.returned.pop(scenario)())
+        if isinstance(compiled, str):
+            return self._nonconvex.setdefault(scenario, compiled)
+        return [compiled[0]]
+
+    def _compile_alone(
+        self, scenario: int, subproblem: Subproblem
+    ) -> tuple[Family, dict[int, Columns]] | str:
+        with in_scenario(scenario):
+            compiled = compile_scenario(subproblem, scenario)
+        if isinstance(compiled, str):
+            return f"scenario {scenario}: {compiled}"
+        checks.check_numbers(compiled[0], self.layout)
+        return compiled
 
 
 class BuildSource(ModelSource):
@@ -177,7 +215,7 @@ class BuildSource(ModelSource):
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
         left_out: dict[str, Any] = {"_first": None, "observer": None, "references": {}}
-        return vars(self) | left_out | {"next_id": ID_COUNTER.count}
+        return vars(self) | left_out | {"_backlog": Backlog(), "next_id": ID_COUNTER.count}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # So can those of any CVXPY objects that `build` has captured.

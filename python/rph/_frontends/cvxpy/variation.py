@@ -1,0 +1,117 @@
+"""The numbers of many scenarios, kept as their differences from the first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from rph._frontends.cvxpy.expressions import dense
+from rph._frontends.cvxpy.snapshot import DENSE_LIMIT, Datum
+from rph._types import Floats, Ints
+
+
+class Variation(NamedTuple):
+    first: Floats
+    places: Ints
+    """Where the scenarios differ, increasing."""
+    table: Floats
+    """Scenarios by places."""
+
+    def numbers(self, member: int) -> Floats:
+        numbers = self.first.copy()
+        numbers[self.places] = self.table[member]
+        return numbers
+
+    def within(self, span: slice) -> Variation:
+        columns = slice(*np.searchsorted(self.places, [span.start, span.stop]))
+        return Variation(
+            self.first[span], self.places[columns] - span.start, self.table[:, columns]
+        )
+
+
+class Differences:
+    """Collects vectors of one length. It starts with `first` as its only member."""
+
+    def __init__(self, first: Floats) -> None:
+        self._first, self._varies = first, np.zeros(len(first), dtype=bool)
+        self._changes: list[tuple[Ints, Floats]] = []
+        self.add(first)
+
+    def add(self, numbers: Floats) -> None:
+        places = np.flatnonzero(numbers != self._first)
+        self._varies[places] = True
+        self._changes.append((places, numbers[places]))
+
+    @property
+    def size(self) -> int:
+        """Of the variation's table."""
+        return len(self._changes) * int(np.count_nonzero(self._varies))
+
+    def variation(self) -> Variation:
+        places, columns = np.flatnonzero(self._varies), np.cumsum(self._varies) - 1
+        table = np.tile(self._first[places], (len(self._changes), 1))
+        for row, (changed, values) in zip(table, self._changes, strict=True):
+            row[columns[changed]] = values
+        return Variation(self._first, places, table)
+
+
+class Folded(NamedTuple):
+    """The values of an expression without variables."""
+
+    first: Any
+    """The first scenario's, as the `cp.Constant` that CVXPY makes of it."""
+    entries: Ints
+    """For each of the variation's numbers, its place in the flattened value (Fortran order)."""
+    variation: Variation
+
+
+class Folder:
+    """Evaluates expressions of constants that vary, by the very calls that CVXPY makes."""
+
+    def __init__(self, constants: Mapping[int, tuple[Datum, Variation]], scenarios: int) -> None:
+        """`constants` are those that vary, by their nodes' ids."""
+        self._constants, self._scenarios = constants, scenarios
+        # The nodes are kept so that no others can get their ids.
+        self._varies: dict[int, tuple[Any, bool]] = {}
+
+    def varies(self, node: Any) -> bool:
+        if id(node) not in self._varies:
+            varies = id(node) in self._constants or any(map(self.varies, node.args))
+            self._varies[id(node)] = node, varies
+        return self._varies[id(node)][1]
+
+    def folded(self, node: Any) -> Folded:
+        value_in = self._evaluator(node)
+        first = cp.Constant(value_in(0))
+        entries, numbers = _flattened(first.value)
+        differences = Differences(numbers)
+        for member in range(1, self._scenarios):
+            own, numbers = _flattened(value_in(member))
+            if own is not entries and not np.array_equal(own, entries):  # type: ignore[arg-type]
+                raise NotImplementedError("a large sparse constant whose pattern varies")
+            differences.add(numbers)
+        entries = np.arange(len(numbers)) if entries is None else entries
+        return Folded(first, entries, differences.variation())
+
+    def _evaluator(self, node: Any) -> Callable[[int], Any]:
+        if not self.varies(node):
+            value = node.value
+            return lambda _: value
+        if id(node) in self._constants:
+            datum, variation = self._constants[id(node)]
+            return lambda member: datum.value(variation.numbers(member))
+        arguments = list(map(self._evaluator, node.args))
+        return lambda member: node.numeric([argument(member) for argument in arguments])
+
+
+def _flattened(value: Any) -> tuple[Ints | None, Floats]:
+    """The places of a large sparse value's entries, or else None; and the entries."""
+    if not sp.issparse(value) or np.prod(value.shape) <= DENSE_LIMIT:
+        return None, dense(value).astype(float, casting="same_kind", copy=False).ravel("F")
+    stored = sp.coo_array(value)
+    stored.sum_duplicates()
+    return np.ravel_multi_index(stored.coords, stored.shape, order="F"), stored.data
