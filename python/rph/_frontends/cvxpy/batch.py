@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -11,15 +12,12 @@ import numpy as np
 from rph._frontends.cvxpy.conditions import Conditions
 from rph._frontends.cvxpy.conic import Conic, Entries, Input
 from rph._frontends.cvxpy.expressions import listed_expressions, listed_variables
-from rph._frontends.cvxpy.general import conic_of, named_backend, prepared
-from rph._frontends.cvxpy.linear import linear_form
 from rph._frontends.cvxpy.snapshot import Datum, Prototype
 from rph._frontends.cvxpy.tape import Tape
 from rph._frontends.cvxpy.template import make_template, picked_columns
-from rph._frontends.cvxpy.tracing import Tracer
+from rph._frontends.cvxpy.traced_form import traced_form
 from rph._frontends.cvxpy.variation import Folder, Variation
 from rph._program.family import Family, Pattern
-from rph._program.flat import sparse
 from rph._types import Bools, Floats, Ints
 
 _SPARE = 1 / 3
@@ -46,10 +44,10 @@ def compile_batch(prototype: Prototype, conditions: Conditions, variation: Varia
     conditions.declare(nodes, [datum for datum, _ in constants])
 
     members = len(variation.table)
-    tape = Tape(members)
-    tracer = Tracer(Folder({id(nodes[d.node]): (d, part) for d, part in constants}, members), tape)
-    model, listed = subproblem.model, listed_variables(subproblem)
-    conic = linear_form(model, listed, tracer.entries) or _general_form(model, listed, tracer)
+    tape, folder = Tape(members), Folder(members)
+    for datum, part in constants:
+        folder.add(nodes[datum.node], partial(_value, datum, part))
+    conic = traced_form(subproblem.model, listed_variables(subproblem), folder, tape)
     exponents = [cone.exponent for cone in conic.cones]
     if np.isnan(np.r_[conic.entries.value, conic.hessian.value, exponents]).any():
         raise NotImplementedError("a reduction needs numbers that vary")
@@ -63,33 +61,8 @@ def compile_batch(prototype: Prototype, conditions: Conditions, variation: Varia
     return family
 
 
-def _general_form(model: Any, listed: list[Any], tracer: Tracer) -> Conic:
-    """As `general_form`, with the tracer's coefficients."""
-    problem, chain, probes = prepared(model, listed)
-    *reductions, stuffing, target = chain.reductions
-    for reduction in reductions:
-        problem = reduction.apply(problem)[0]
-    program = stuffing.apply(problem)[0]
-    conic = conic_of(target.apply(program)[0], probes)
-
-    height, width = program.constr_size, program.x.size
-    sides = [side for constraint in program.constraints for side in constraint.args]
-    backend = stuffing.canon_backend or named_backend(
-        cp.Problem(problem.objective, program.constraints)
-    )
-    entries = tracer.entries(
-        [*sides, problem.objective.expr], program.var_id_to_col, width, backend
-    )
-
-    # The target interleaves the rows of cones and negates others. Numbered rows show how.
-    rows = np.arange(height)
-    program.A = sparse(rows + 1.0, rows, np.zeros_like(rows), height * (width + 1), 1)
-    moved = Entries.of(target.apply(program)[0].A, height)
-    places, signs = np.full(height + 1, height), np.ones(height + 1)
-    origins = abs(moved.value).astype(np.int64) - 1
-    places[origins], signs[origins] = moved.row, np.sign(moved.value)
-    entries = entries._replace(row=places[entries.row], value=signs[entries.row] * entries.value)
-    return replace(conic, entries=entries, hessian=tracer.hessian)
+def _value(datum: Datum, variation: Variation, member: int) -> Any:
+    return datum.value(variation.numbers(member))
 
 
 def _with_inputs(conic: Conic, tape: Tape) -> tuple[Conic, dict[int, Floats]]:

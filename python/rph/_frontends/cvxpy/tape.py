@@ -7,6 +7,7 @@ of the inner index, exactly as in CVXPY's C++ matrix builder.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ import scipy.sparse as sp
 from rph._frontends.cvxpy.conic import Entries
 from rph._program.flat import sparse
 from rph._types import Floats, Ints
+
+OrderCheck = Callable[[Ints], bool]
+"""Whether CVXPY adds in that order too, in these columns of a product."""
 
 _BLOCK = 1 << 21
 """How many numbers a run holds at a time."""
@@ -48,8 +52,8 @@ class Tape:
         self._inputs.append((span, table))
         return np.arange(span.start, span.stop)
 
-    def product(self, left: Entries, right: Entries, most_terms: int | None = None) -> Entries:
-        """`left @ right`. It fails if an entry that varies is a sum of more than `most_terms`."""
+    def product(self, left: Entries, right: Entries, is_ordered: OrderCheck) -> Entries:
+        """`left @ right`. It fails if the rounding of an entry that varies might not be CVXPY's."""
         left = left.where(np.argsort(left.column, kind="stable"))
         right = right.where(np.argsort(right.row, kind="stable"))
         starts = np.searchsorted(right.row, left.column)
@@ -59,12 +63,12 @@ class Tape:
             varies = np.isin(right.column, right.column[right.slot > 0])
             if not varies.all():
                 fixed = _fixed_product(left, right.where(~varies))
-                return fixed.joined(self.product(left, right.where(varies), most_terms))
+                return fixed.joined(self.product(left, right.where(varies), is_ordered))
         if total > _MAX_TERMS:
             raise NotImplementedError("too many terms")
         partners = np.arange(total) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
         left = left.where(np.repeat(np.arange(len(counts)), counts))
-        return self._summed(left, right.where(partners), most_terms)
+        return self._summed(left, right.where(partners), is_ordered)
 
     def run(self, slots: Ints) -> Floats:
         """What these slots hold, with a row for each scenario."""
@@ -80,7 +84,7 @@ class Tape:
             results[block] = memory[slots].T
         return results
 
-    def _summed(self, left: Entries, right: Entries, most_terms: int | None) -> Entries:
+    def _summed(self, left: Entries, right: Entries, is_ordered: OrderCheck) -> Entries:
         """The matrix with these terms, of which `left` and `right` hold the factors."""
         width = int(right.column.max(initial=0)) + 1
         keys, entry = np.unique(left.row * width + right.column, return_inverse=True)
@@ -94,7 +98,8 @@ class Tape:
 
         computed = np.unique(entry[varies & ~is_moved])
         if len(computed):
-            if most_terms is not None and counts[computed].max() > most_terms:
+            long = computed[counts[computed] > 2]
+            if len(long) and not is_ordered(np.unique(keys[long] % width)):
                 raise NotImplementedError("a sum whose order is unknown")
             terms = np.flatnonzero(np.isin(entry, computed))
             terms = terms[np.argsort(entry[terms], kind="stable")]

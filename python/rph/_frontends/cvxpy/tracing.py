@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import cvxpy as cp
@@ -17,13 +17,18 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.binary_operators import DivExpression
 from cvxpy.atoms.quad_form import SymbolicQuadForm
-from cvxpy.cvxcore.python.canonInterface import get_default_canon_backend, get_problem_matrix
+from cvxpy.cvxcore.python.canonInterface import (
+    get_backend,
+    get_default_canon_backend,
+    get_problem_matrix,
+)
 from cvxpy.lin_ops import lin_op
 from cvxpy.lin_ops.lin_utils import create_var
 
 from rph._frontends.cvxpy.conic import Entries
 from rph._frontends.cvxpy.tape import Tape
 from rph._frontends.cvxpy.variation import Folder
+from rph._types import Ints
 
 
 class Tracer:
@@ -49,7 +54,7 @@ class Tracer:
         self._starts, end = dict(starts), width + 1
         for _, stand_in in self._forms:
             self._starts[stand_in.data], end = end, end + _size(stand_in)
-        is_cpp = (backend or get_default_canon_backend()) == cp.CPP_CANON_BACKEND
+        backend = backend or get_default_canon_backend()
         steps = self._steps(roots)
         matrices = self._built(steps, width, end, backend)
         for operator, is_fixed in steps.items():
@@ -57,12 +62,9 @@ class Tracer:
                 column = self._labelled[operator]
                 matrices[operator] = column._replace(column=column.column + width)
             elif not is_fixed:
-                # SciPy's builder adds in no set order, except across an operator's arguments.
-                is_ordered = is_cpp or operator.type == lin_op.SUM
                 arguments = _stacked(operator.args, matrices)
-                matrices[operator] = self._tape.product(
-                    matrices[operator], arguments, None if is_ordered else 2
-                )
+                check = partial(self._is_ordered, operator, width, backend)
+                matrices[operator] = self._tape.product(matrices[operator], arguments, check)
         whole = _stacked(roots, matrices)
         if self._forms:
             self.hessian = self._hessian(whole.where(whole.column > width), width)
@@ -162,6 +164,23 @@ class Tracer:
             matrices[operator] = Entries(row - rows[index], column, slot, value)
         return matrices
 
+    def _is_ordered(self, operator: Any, width: int, backend: str, columns: Ints) -> bool:
+        """Whether the builder adds these columns' terms in order of the arguments' entries."""
+        if backend == cp.CPP_CANON_BACKEND or operator.type == lin_op.SUM:
+            return True
+        if backend != cp.SCIPY_CANON_BACKEND:
+            return False
+        # SciPy does so for a matrix that is stored by rows. There is one for each variable.
+        one = lin_op.CONSTANT_ID
+        builder = get_backend(backend, {}, {one: 1}, {one: 0}, 1, 0)
+        blocks = builder.process_constraint(operator.args[0], builder.get_empty_view()).tensor
+        starts = self._starts | {one: width}
+        return all(
+            block[one].format == "csr"
+            for key, block in blocks.items()
+            if ((columns >= starts[key]) & (columns < starts[key] + block[one].shape[1])).any()
+        )
+
     def _hessian(self, weights: Entries, width: int) -> Entries:
         """`weights` are the objective's coefficients of the forms' stand-ins."""
         pieces = []
@@ -176,7 +195,7 @@ class Tracer:
             pieces.append(matrix._replace(row=places, column=columns))
         weights = weights._replace(row=weights.column, column=np.zeros_like(weights.row))
         # CVXPY adds the forms of one variable in no set order.
-        halves = self._tape.product(reduce(Entries.joined, pieces), weights, 2)
+        halves = self._tape.product(reduce(Entries.joined, pieces), weights, lambda _: False)
         row, column = np.divmod(halves.row, width)
         return Entries(row, column, halves.slot, 2 * halves.value)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -10,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rph._frontends.cvxpy.expressions import dense
-from rph._frontends.cvxpy.snapshot import DENSE_LIMIT, Datum
+from rph._frontends.cvxpy.snapshot import DENSE_LIMIT
 from rph._types import Floats, Ints
 
 
@@ -72,26 +73,32 @@ class Folded(NamedTuple):
 class Folder:
     """Evaluates expressions of constants that vary, by the very calls that CVXPY makes."""
 
-    def __init__(self, constants: Mapping[int, tuple[Datum, Variation]], scenarios: int) -> None:
-        """`constants` are those that vary, by their nodes' ids."""
-        self._constants, self._scenarios = constants, scenarios
+    def __init__(self, scenarios: int) -> None:
+        self._scenarios = scenarios
+        self._constants: dict[int, Callable[[int], Any]] = {}
         # The nodes are kept so that no others can get their ids.
         self._varies: dict[int, tuple[Any, bool]] = {}
 
+    def add(self, constant: Any, value_in: Callable[[int], Any]) -> None:
+        """Declares that a constant stands for `value_in(member)`."""
+        self._constants[id(constant)], self._varies[id(constant)] = value_in, (constant, True)
+
+    def values(self, node: Any) -> Iterator[Any]:
+        """Each member's."""
+        return map(self._evaluator(node), range(self._scenarios))
+
     def varies(self, node: Any) -> bool:
         if id(node) not in self._varies:
-            varies = id(node) in self._constants or any(map(self.varies, node.args))
-            self._varies[id(node)] = node, varies
+            self._varies[id(node)] = node, any(map(self.varies, node.args))
         return self._varies[id(node)][1]
 
     def folded(self, node: Any) -> Folded:
-        value_in = self._evaluator(node)
-        first = cp.Constant(value_in(0))
+        values = self.values(node)
+        first = cp.Constant(next(values))
         entries, numbers = _flattened(first.value)
         differences = Differences(numbers)
-        for member in range(1, self._scenarios):
-            own, numbers = _flattened(value_in(member))
-            if own is not entries and not np.array_equal(own, entries):  # type: ignore[arg-type]
+        for own, numbers in map(_flattened, values):
+            if entries is not None and (own is None or not np.array_equal(own, entries)):
                 raise NotImplementedError("a large sparse constant whose pattern varies")
             differences.add(numbers)
         entries = np.arange(len(numbers)) if entries is None else entries
@@ -102,15 +109,14 @@ class Folder:
             value = node.value
             return lambda _: value
         if id(node) in self._constants:
-            datum, variation = self._constants[id(node)]
-            return lambda member: datum.value(variation.numbers(member))
+            return self._constants[id(node)]
         arguments = list(map(self._evaluator, node.args))
         return lambda member: node.numeric([argument(member) for argument in arguments])
 
 
 def _flattened(value: Any) -> tuple[Ints | None, Floats]:
     """The places of a large sparse value's entries, or else None; and the entries."""
-    if not sp.issparse(value) or np.prod(value.shape) <= DENSE_LIMIT:
+    if not sp.issparse(value) or math.prod(value.shape) <= DENSE_LIMIT:
         return None, dense(value).astype(float, casting="same_kind", copy=False).ravel("F")
     stored = sp.coo_array(value)
     stored.sum_duplicates()
