@@ -57,7 +57,7 @@ class Problem:
         cls, tree: ScenarioTree, subproblem: Subproblem, values: Mapping[cp.Parameter, ArrayLike]
     ) -> Problem:
         """One model for all scenarios, in which `values[parameter][s]` is scenario s's value."""
-        from rph._frontends.cvxpy.sources import ParameterSource
+        from rph._frontends.cvxpy.parameter_source import ParameterSource
 
         return cls._from_source(_checked(tree), ParameterSource(tree, subproblem, values))
 

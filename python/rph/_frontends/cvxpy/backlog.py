@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -46,7 +47,6 @@ class Backlog:
 
     def __init__(self) -> None:
         self._batches: list[_Batch] = []
-        self._waiting: set[int] = set()
         self._similar: dict[int, list[int]] = {}
         self._seen: set[int] = set()
         """Both by hash, so that a model that is like no other leaves little behind."""
@@ -54,10 +54,16 @@ class Backlog:
         """The scenarios that must be compiled alone after all, each with a copy of its model."""
 
     def __contains__(self, scenario: int) -> bool:
-        return scenario in self._waiting
+        """Whether its model is here, so that it must not be built again."""
+        return scenario in self.returned or any(scenario in b.scenarios for b in self._batches)
 
-    def __len__(self) -> int:
-        return len(self._waiting)
+    @property
+    def is_waiting(self) -> bool:
+        return any(batch.scenarios for batch in self._batches)
+
+    @property
+    def has_full(self) -> bool:
+        return any(batch.is_full for batch in self._batches)
 
     def candidate(self, subproblem: Subproblem) -> Candidate | None:
         """None if the model must be compiled alone, which also reports any mistake in it."""
@@ -77,7 +83,6 @@ class Backlog:
         batch = self._batch_for(candidate)
         if batch is None or batch.has_failed:
             return None
-        self._waiting.add(scenario)
         return batch.add(scenario, candidate)
 
     def open(self, candidate: Candidate, family: Family, columns: dict[int, Columns]) -> None:
@@ -89,20 +94,15 @@ class Backlog:
             with suppress(Exception):
                 self._batches.append(_Batch(candidate, family, columns))
 
-    @property
-    def has_full(self) -> bool:
-        return any(batch.is_full for batch in self._batches)
-
     def compile_fullest(self, layout: Layout) -> list[Family]:
         """One batch's families, or none if its scenarios are `returned`."""
         batch = max(self._batches, key=lambda batch: (batch.is_full, len(batch.scenarios)))
-        scenarios, variation = batch.scenarios, batch.differences.variation()
-        families = batch.compiled(variation, layout)
+        scenarios, variation = sorted(batch.scenarios), batch.differences.variation()
+        families = batch.compiled(scenarios, variation, layout)
+        batch.empty()
         if not families:
             for member, scenario in enumerate(scenarios, start=1):
                 self.returned[scenario] = partial(_model, batch.prototype, variation, member)
-        batch.empty()
-        self._waiting.difference_update(scenarios)
         return families
 
     def _batch_for(self, candidate: Candidate) -> _Batch | None:
@@ -123,39 +123,39 @@ class _Batch:
         self.has_failed = False
         self.empty()
 
+    @property
+    def scenarios(self) -> Collection[int]:
+        return self.differences.changes
+
     def empty(self) -> None:
-        self.scenarios: list[int] = []
-        self.differences = Differences(self.prototype.numbers)
-        self._last: Subproblem | None = None
         self.is_full = False
+        self._latest: tuple[int, Subproblem] | None = None
+        self.differences = Differences(self.prototype.numbers)
 
     def add(self, scenario: int, candidate: Candidate) -> dict[int, Columns]:
-        self.differences.add(candidate.snapshot.numbers)
-        self.scenarios.append(scenario)
-        self._last, count = candidate.subproblem, len(self.scenarios)
+        self.differences.add(scenario, candidate.snapshot.numbers)
+        self._latest, count = (scenario, candidate.subproblem), len(self.scenarios)
         is_large = count >= _FEWEST and self.differences.size >= _MOST_NUMBERS
         self.is_full = is_large or count >= _MOST_SCENARIOS
         pairs = zip(candidate.snapshot.variable_ids, self._columns, strict=True)
         return {key: columns for key, columns in pairs if columns is not None}
 
-    def compiled(self, variation: Variation, layout: Layout) -> list[Family]:
-        """No families, unless the first and last members have the arrays that they get alone."""
-        if len(self.scenarios) < _FEWEST or self._last is None:
+    def compiled(self, scenarios: list[int], variation: Variation, layout: Layout) -> list[Family]:
+        """No families, unless the first and latest models get the arrays that they get alone."""
+        if len(scenarios) < _FEWEST or self._latest is None:
             return []
         # Whatever fails here is tried scenario by scenario, which reports any real mistake.
         with suppress(Exception), np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            family = compile_batch(self.prototype, self.conditions, variation)
-            check_numbers(family, layout)
-            alone = compile_scenario(self._last, 0)
-            ends = _digest(family, 0), _digest(family, -1)
-            if not isinstance(alone, str) and ends == (self._first_digest, _digest(alone[0], 0)):
-                order = np.argsort(self.scenarios)
-                scenarios, values = np.array(self.scenarios)[order], family.values[order + 1]
-                base = family.numbers(int(order[0]) + 1)
-                return without_spare_zeros(
-                    Family(family.structure, base, scenarios, family.positions, values)
-                )
+            whole = compile_batch(self.prototype, self.conditions, variation)
+            check_numbers(whole, layout)
+            latest, subproblem = self._latest
+            alone = compile_scenario(subproblem, latest)
+            found = _digest(whole, 0), _digest(whole, 1 + scenarios.index(latest))
+            if not isinstance(alone, str) and found == (self._first_digest, _digest(alone[0], 0)):
+                base, members = whole.numbers(1), np.array(scenarios)
+                family = replace(whole, base=base, scenarios=members, values=whole.values[1:])
+                return without_spare_zeros(family)
         self.has_failed = True
         return []
 

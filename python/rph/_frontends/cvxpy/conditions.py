@@ -145,7 +145,8 @@ def _curving_constants(nodes: list[Any]) -> tuple[set[int], set[int]]:
 
 
 def _is_nonlinear(node: Any) -> bool:
-    return _is_reduced(type(node)) and not node.is_constant()
+    kind: Any = type(node)
+    return _is_reduced(kind) and not node.is_constant()
 
 
 @cache

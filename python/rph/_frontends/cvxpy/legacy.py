@@ -19,9 +19,10 @@ from rph._frontends.cvxpy.conic import Conic
 from rph._frontends.cvxpy.expressions import find, listed_expressions, listed_variables, roots_of
 from rph._frontends.cvxpy.general import chain_for, conic_of
 from rph._frontends.cvxpy.linear import linear_form
+from rph._frontends.cvxpy.parameter_source import ParameterSource
 from rph._frontends.cvxpy.parameters import lent, present_value
 from rph._frontends.cvxpy.pickled import model_digest
-from rph._frontends.cvxpy.sources import LOCK, ModelSource, ParameterSource, Written
+from rph._frontends.cvxpy.sources import LOCK, ModelSource, Written
 from rph._frontends.cvxpy.template import make_template
 from rph._frontends.subproblem import Subproblem
 from rph._program.family import Family

@@ -52,7 +52,7 @@ class Snapshot:
     """Models with equal signatures differ only in their numbers, and in names and ids.
 
     The signature holds all of each node's attributes, since `get_data` leaves some out. A model
-    with parameters, complex constants, transforms or a user's own atoms raises
+    with parameters, complex numbers, transforms or a user's own atoms raises
     `NotImplementedError`.
     """
 
@@ -90,7 +90,7 @@ class Snapshot:
         return place
 
     def _described(self, place: int, node: Any) -> Hashable:
-        kind = type(node)
+        kind: Any = type(node)
         if kind is cp.Constant:
             return node._boolean, self._array(place, None, node.value)
         if kind is cp.Variable:
@@ -107,13 +107,13 @@ class Snapshot:
         self.variable_ids.append(node.id)
         attributes = {name: value for name, value in node.attributes.items() if value is not False}
         bounds = node.bounds
-        if attributes.pop("bounds") is not bounds:
-            raise NotImplementedError("the bounds were changed after the declaration")
+        if attributes.pop("bounds") is not bounds or node.is_complex():
+            raise NotImplementedError("a complex variable, or bounds set after the declaration")
         # Only such bounds go to the variable's columns as they are.
         if (
             bounds is not None
             and all(type(bound) is np.ndarray for bound in bounds)
-            and not (node._has_dim_reducing_attr or node.is_complex())
+            and not node._has_dim_reducing_attr
         ):
             bounds = [self._array(place, side, bound) for side, bound in enumerate(bounds)]
         return cp.Variable, node.shape, self._frozen(attributes), self._frozen(bounds)
@@ -136,7 +136,7 @@ class Snapshot:
         return value.shape, "sparse", self._frozen(pattern)
 
     def _frozen(self, value: Any) -> Hashable:
-        kind = type(value)
+        kind: Any = type(value)
         if kind is tuple or kind is list:
             return kind, *[item if type(item) in _PLAIN else self._frozen(item) for item in value]
         if kind in _PLAIN:

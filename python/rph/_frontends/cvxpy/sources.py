@@ -1,11 +1,11 @@
-"""The two ways to give CVXPY models: a function of the scenario, or one model with parameters."""
+"""Sources of CVXPY models, and the one that calls a function of the scenario."""
 
 from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -18,8 +18,7 @@ from rph._frontends.cvxpy import checks
 from rph._frontends.cvxpy.backlog import Backlog
 from rph._frontends.cvxpy.conic import Columns
 from rph._frontends.cvxpy.expressions import find, roots_of
-from rph._frontends.cvxpy.parameters import parameter_tables, present_value, with_constants
-from rph._frontends.cvxpy.parametric import compile_together
+from rph._frontends.cvxpy.parameters import present_value, with_constants
 from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel, reserve_ids
 from rph._frontends.cvxpy.reference import ReferenceModel
 from rph._frontends.cvxpy.scenario import compile_scenario
@@ -27,7 +26,7 @@ from rph._frontends.subproblem import Subproblem
 from rph._program.family import Family, select
 from rph._program.layout import Layout
 from rph._program.merging import merge
-from rph._program.source import ArraySource, ModelClass, Source
+from rph._program.source import ModelClass, Source
 from rph._tree.tree import Scenario, ScenarioTree
 from rph._types import Ints, StopCheck, never
 
@@ -122,13 +121,13 @@ class ModelSource(ABC):
             self._backlog = Backlog()
 
     def _steps(self, scenarios: list[int]) -> Iterator[Callable[[], list[Family] | str]]:
-        """Short pieces of work that compile the scenarios. Each is done before the next is asked."""
+        """Short pieces of work that compile the scenarios. Each depends on those before it."""
         backlog = self._backlog
-        for scenario in [s for s in scenarios if s not in backlog and s not in backlog.returned]:
+        for scenario in [s for s in scenarios if s not in backlog]:
             yield partial(self._compile, scenario)
             if backlog.has_full:
                 yield partial(backlog.compile_fullest, self.layout)
-        while backlog:
+        while backlog.is_waiting:
             yield partial(backlog.compile_fullest, self.layout)
         for scenario in sorted(backlog.returned.keys() & scenarios):
             yield partial(self._compile_returned, scenario)
@@ -215,12 +214,12 @@ class BuildSource(ModelSource):
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
         left_out: dict[str, Any] = {"_first": None, "observer": None, "references": {}}
-        return vars(self) | left_out | {"_backlog": Backlog(), "next_id": ID_COUNTER.count}
+        return vars(self) | left_out | {"_backlog": None, "next_id": ID_COUNTER.count}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # So can those of any CVXPY objects that `build` has captured.
         reserve_ids(state.pop("next_id"))
-        vars(self).update(state)
+        vars(self).update(state, _backlog=Backlog())
 
     def _built(self, scenario: int) -> Written:
         with in_scenario(scenario):
@@ -233,56 +232,3 @@ class BuildSource(ModelSource):
             checks.check_stage_count(built._layout, self._tree.num_stages)
             # Read now, since `build` may give the same parameters other values next time.
             return built, {p.id: present_value(p) for p in find(cp.Parameter, roots_of(built))}
-
-
-class ParameterSource(ModelSource):
-    """Values are copied when it is made, so later changes to the parameters do not reach it."""
-
-    def __init__(
-        self, tree: ScenarioTree, subproblem: Subproblem, values: Mapping[Any, Any]
-    ) -> None:
-        super().__init__(len(tree))
-        if not isinstance(subproblem, Subproblem):
-            raise ModelError(
-                f"the second argument must be an rph.Subproblem, not {type(subproblem).__name__}; "
-                "wrap the model as rph.Subproblem(model, stages)"
-            )
-        if not isinstance(values, Mapping):
-            raise ModelError("the values must be a dict from cp.Parameter to one value a scenario")
-        self.model, self._layout = subproblem, subproblem._layout
-        checks.check_stage_count(self._layout, tree.num_stages)
-        with LOCK:
-            self.tables = parameter_tables(subproblem, values, len(tree))
-
-    @property
-    def layout(self) -> Layout:
-        return self._layout
-
-    def written(self, scenario: int) -> Written:
-        return self.model, {key: table.value(scenario) for key, table in self.tables.items()}
-
-    def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
-        with LOCK:
-            if not self._done.all() and self._together is not None:
-                family, columns = self._together
-                checks.check_numbers(family, self.layout)
-                self.references = {
-                    s: ReferenceModel(*self.written(s), columns) for s in self._referenced
-                }
-                self._keep([family])
-            return super().classify(scenarios, stop)
-
-    def portion(self, scenarios: Ints) -> Source:
-        self.classify(scenarios, never)
-        # Once any scenario is nonconvex, all go to the oracle for such models.
-        models = self.pickled(scenarios, never) if self._nonconvex else None
-        return models or ArraySource(self.layout, self.families(scenarios))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # It is pickled as arrays, since an unpickled CVXPY model's ids can clash with new ones.
-        whole = self.portion(np.arange(len(self._done)))
-        return type(whole), tuple(vars(whole).values())
-
-    @cached_property
-    def _together(self) -> tuple[Family, dict[int, Columns]] | None:
-        return compile_together(self.model, self.tables, len(self._done))

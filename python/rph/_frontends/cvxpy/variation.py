@@ -35,27 +35,28 @@ class Variation(NamedTuple):
 
 
 class Differences:
-    """Collects vectors of one length. It starts with `first` as its only member."""
+    """Collects vectors that are as long as `first`, each under a number."""
 
     def __init__(self, first: Floats) -> None:
         self._first, self._varies = first, np.zeros(len(first), dtype=bool)
-        self._changes: list[tuple[Ints, Floats]] = []
-        self.add(first)
+        self.changes: dict[int, tuple[Ints, Floats]] = {}
 
-    def add(self, numbers: Floats) -> None:
+    def add(self, key: int, numbers: Floats) -> None:
         places = np.flatnonzero(numbers != self._first)
         self._varies[places] = True
-        self._changes.append((places, numbers[places]))
+        self.changes[key] = places, numbers[places]
 
     @property
     def size(self) -> int:
-        """Of the variation's table."""
-        return len(self._changes) * int(np.count_nonzero(self._varies))
+        """About that of the variation's table."""
+        return len(self.changes) * int(np.count_nonzero(self._varies))
 
     def variation(self) -> Variation:
+        """Member 0 is `first`, and the others follow in the order of their keys."""
         places, columns = np.flatnonzero(self._varies), np.cumsum(self._varies) - 1
-        table = np.tile(self._first[places], (len(self._changes), 1))
-        for row, (changed, values) in zip(table, self._changes, strict=True):
+        table = np.tile(self._first[places], (1 + len(self.changes), 1))
+        for row, key in zip(table[1:], sorted(self.changes), strict=True):
+            changed, values = self.changes[key]
             row[columns[changed]] = values
         return Variation(self._first, places, table)
 
@@ -97,10 +98,10 @@ class Folder:
         first = cp.Constant(next(values))
         entries, numbers = _flattened(first.value)
         differences = Differences(numbers)
-        for own, numbers in map(_flattened, values):
+        for member, (own, numbers) in enumerate(map(_flattened, values)):
             if entries is not None and (own is None or not np.array_equal(own, entries)):
                 raise NotImplementedError("a large sparse constant whose pattern varies")
-            differences.add(numbers)
+            differences.add(member, numbers)
         entries = np.arange(len(numbers)) if entries is None else entries
         return Folded(first, entries, differences.variation())
 
