@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Collection, Hashable
 from contextlib import suppress
 from dataclasses import replace
@@ -48,7 +49,7 @@ class Backlog:
     def __init__(self) -> None:
         self._batches: list[_Batch] = []
         self._similar: dict[int, list[int]] = {}
-        self._seen: set[int] = set()
+        self._seen: Counter[int] = Counter()
         """Both by hash, so that a model that is like no other leaves little behind."""
         self.returned: dict[int, Callable[[], Subproblem]] = {}
         """The scenarios that must be compiled alone after all, each with a copy of its model."""
@@ -88,8 +89,8 @@ class Backlog:
     def open(self, candidate: Candidate, family: Family, columns: dict[int, Columns]) -> None:
         """Opens a batch for a model that was compiled alone, if more like it are to be expected."""
         digest = hash(candidate.key)
-        is_expected = digest in self._seen or not self._seen
-        self._seen.add(digest)
+        self._seen[digest] += 1
+        is_expected = len(self._seen) == 1 or self._seen[digest] >= _FEWEST - 1
         if is_expected and len(self._batches) < _MOST_BATCHES and not self._batch_for(candidate):
             with suppress(Exception):
                 self._batches.append(_Batch(candidate, family, columns))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -46,7 +45,7 @@ def compile_batch(prototype: Prototype, conditions: Conditions, variation: Varia
     members = len(variation.table)
     tape, folder = Tape(members), Folder(members)
     for datum, part in constants:
-        folder.add(nodes[datum.node], partial(_value, datum, part))
+        folder.add_datum(nodes[datum.node], datum, part)
     conic = traced_form(subproblem.model, listed_variables(subproblem), folder, tape)
     exponents = [cone.exponent for cone in conic.cones]
     if np.isnan(np.r_[conic.entries.value, conic.hessian.value, exponents]).any():
@@ -59,10 +58,6 @@ def compile_batch(prototype: Prototype, conditions: Conditions, variation: Varia
         named = [(nodes[datum.node].id, datum, part) for datum, part in bounds]
         family = _with_bounds(family, conic, expressions, named)
     return family
-
-
-def _value(datum: Datum, variation: Variation, member: int) -> Any:
-    return datum.value(variation.numbers(member))
 
 
 def _with_inputs(conic: Conic, tape: Tape) -> tuple[Conic, dict[int, Floats]]:
@@ -109,7 +104,8 @@ def _with_bounds(
         values.append(tighter(base[where[varies]], table))
         base[where] = tighter(base[where], variation.first[places])
     order = np.argsort(joined := np.concatenate(positions))
-    return replace(family, base=base, positions=joined[order], values=np.hstack(values)[:, order])
+    table = np.hstack(values).take(order, axis=1)
+    return replace(family, base=base, positions=joined[order], values=table)
 
 
 def without_spare_zeros(family: Family) -> list[Family]:
@@ -117,7 +113,7 @@ def without_spare_zeros(family: Family) -> list[Family]:
     structure, spans = family.structure, family.structure.spans
     stored = slice(spans["hessian"].start, spans["matrix"].stop)
     inside = (family.positions >= stored.start) & (family.positions < stored.stop)
-    if (family.values[:, inside] == 0).sum(axis=1).min() <= _SPARE * len(family.base):
+    if np.count_nonzero((family.values == 0) & inside, axis=1).min() <= _SPARE * len(family.base):
         return [family]
     members = []
     for member in range(len(family.scenarios)):

@@ -67,15 +67,16 @@ class Conditions:
         self._prototype = prototype
         self._constants = [datum for datum in prototype.data if datum.side is None]
         self._signs = self._needed_signs()
-        self._nonneg, self._nonpos = np.zeros((2, len(prototype.numbers)), bool)
+        signs = np.zeros((len(prototype.numbers), 2), dtype=bool)
         for datum in self._constants:
-            self._nonneg[datum.span], self._nonpos[datum.span] = self._signs[datum.node]
+            signs[datum.span] = self._signs[datum.node]
+        self._nonneg, self._nonpos = map(np.flatnonzero, signs.T)
         self._matrices = [d for d in self._constants if prototype.nodes[d.node]._symm is not None]
 
     def admit(self, snapshot: Snapshot) -> bool:
         """Whether another model with the prototype's signature has them too, and so is convex."""
         numbers = snapshot.numbers
-        if (self._nonneg & (numbers < 0)).any() or (self._nonpos & (numbers > 0)).any():
+        if (numbers[self._nonneg] < 0).any() or (numbers[self._nonpos] > 0).any():
             return False
         return all(
             self._is_like(datum, snapshot.nodes[datum.node], numbers) for datum in self._matrices
@@ -109,13 +110,11 @@ class Conditions:
         }
         weights, arguments = _curving_constants(nodes)
         for chosen in (weights, weights | arguments):
-            # A weight that is zero here is most likely positive in other scenarios.
-            self._signs = {
-                place: (nonneg, nonpos and not nonneg)
-                if id(nodes[place]) in chosen
-                else (False, False)
-                for place, (nonneg, nonpos) in known.items()
-            }
+            self._signs = dict.fromkeys(known, (False, False))
+            for place, (nonneg, nonpos) in known.items():
+                if id(nodes[place]) in chosen:
+                    # A weight that is zero here is most likely positive in other scenarios.
+                    self._signs[place] = nonneg, nonpos and not nonneg
             subproblem, copies = self._prototype.copy(self._prototype.numbers)
             self.declare(copies, self._constants)
             if subproblem.model.is_dcp():
@@ -125,7 +124,6 @@ class Conditions:
 
 def _curving_constants(nodes: list[Any]) -> tuple[set[int], set[int]]:
     """The ids of the constants that multiply nonlinear atoms, and of those that are arguments."""
-
     known: dict[int, bool] = {}
 
     def is_curved(node: Any) -> bool:

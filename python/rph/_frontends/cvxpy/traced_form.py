@@ -11,6 +11,7 @@ import numpy as np
 from cvxpy.atoms.quad_form import QuadForm, decomp_quad
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from scipy.sparse import csc_array
 
 from rph._frontends.cvxpy.conic import Conic, Entries
 from rph._frontends.cvxpy.expressions import dense
@@ -19,7 +20,6 @@ from rph._frontends.cvxpy.linear import linear_form
 from rph._frontends.cvxpy.tape import Tape
 from rph._frontends.cvxpy.tracing import Tracer
 from rph._frontends.cvxpy.variation import Folder
-from rph._program.flat import sparse
 
 
 def traced_form(model: Any, listed: list[Any], folder: Folder, tape: Tape) -> Conic:
@@ -43,7 +43,7 @@ def traced_form(model: Any, listed: list[Any], folder: Folder, tape: Tape) -> Co
 
     # The target interleaves the rows of cones and negates others. Numbered rows show how.
     rows = np.arange(height)
-    program.A = sparse(rows + 1.0, rows, np.zeros_like(rows), height * (width + 1), 1)
+    program.A = csc_array((rows + 1.0, rows, [0, height]), (height * (width + 1), 1))
     moved = Entries.of(target.apply(program)[0].A, height)
     places, signs = np.full(height + 1, height), np.ones(height + 1)
     origins = abs(moved.value).astype(np.int64) - 1

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from rph._frontends.cvxpy.expressions import dense
-from rph._frontends.cvxpy.snapshot import DENSE_LIMIT
+from rph._frontends.cvxpy.snapshot import DENSE_LIMIT, Datum
 from rph._types import Floats, Ints
 
 
@@ -42,8 +42,8 @@ class Differences:
         self.changes: dict[int, tuple[Ints, Floats]] = {}
 
     def add(self, key: int, numbers: Floats) -> None:
-        places = np.flatnonzero(numbers != self._first)
-        self._varies[places] = True
+        places = np.flatnonzero(differs := numbers != self._first)
+        self._varies |= differs
         self.changes[key] = places, numbers[places]
 
     @property
@@ -57,7 +57,7 @@ class Differences:
         table = np.tile(self._first[places], (1 + len(self.changes), 1))
         for row, key in zip(table[1:], sorted(self.changes), strict=True):
             changed, values = self.changes[key]
-            row[columns[changed]] = values
+            row[columns[changed] if len(changed) < len(row) else ...] = values
         return Variation(self._first, places, table)
 
 
@@ -77,12 +77,19 @@ class Folder:
     def __init__(self, scenarios: int) -> None:
         self._scenarios = scenarios
         self._constants: dict[int, Callable[[int], Any]] = {}
+        self._tables: dict[int, tuple[Datum, Variation]] = {}
         # The nodes are kept so that no others can get their ids.
         self._varies: dict[int, tuple[Any, bool]] = {}
 
     def add(self, constant: Any, value_in: Callable[[int], Any]) -> None:
         """Declares that a constant stands for `value_in(member)`."""
         self._constants[id(constant)], self._varies[id(constant)] = value_in, (constant, True)
+
+    def add_datum(self, constant: Any, datum: Datum, variation: Variation) -> None:
+        """The same, for one of the model's own constants."""
+        self.add(constant, lambda member: datum.value(variation.numbers(member)))
+        if not datum.is_sparse:
+            self._tables[id(constant)] = datum, variation
 
     def values(self, node: Any) -> Iterator[Any]:
         """Each member's."""
@@ -96,6 +103,10 @@ class Folder:
     def folded(self, node: Any) -> Folded:
         values = self.values(node)
         first = cp.Constant(next(values))
+        if id(node) in self._tables:
+            datum, variation = self._tables[id(node)]
+            places = np.arange(node.size).reshape(node.shape, order="F")
+            return Folded(first, places.ravel(datum.order), variation)
         entries, numbers = _flattened(first.value)
         differences = Differences(numbers)
         for member, (own, numbers) in enumerate(map(_flattened, values)):
