@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from itertools import chain
 from unittest import mock
 
 import cloudpickle
@@ -64,7 +65,7 @@ def test_models_are_compiled_once(name):
 def test_against_cvxpy(name):
     shared, costs, rules = zip(*(TRADES[name](np.random.default_rng(s)) for s in ALL), strict=True)
     ties = [own == shared[0] for own in shared[1:]]
-    whole = cp.Problem(cp.Minimize(sum(costs) / COUNT), [*sum(rules, []), *ties])
+    whole = cp.Problem(cp.Minimize(sum(costs) / COUNT), [*chain(*rules), *ties])
     result = rph.ExtensiveSolver(tol=1e-6).run(rph.Problem(TREE, builder(TRADES[name])))
     assert result.status == "optimal"
     assert result.objective == pytest.approx(whole.solve("CLARABEL"), rel=1e-5)
