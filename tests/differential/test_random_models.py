@@ -29,6 +29,11 @@ def test_both_ways_of_building_agree_with_cvxpy(first):
     assert sum(solved for _, solved, _ in outcomes.values()) >= BATCH / 2
 
 
+@pytest.mark.parametrize("seed", [695, 773])
+def test_a_scenario_that_leaves_its_batch_is_checked_in_its_own_columns(seed):
+    assert compare(seed)[1:] == (True, [])
+
+
 def test_the_tables_have_every_convex_atom_and_constraint():
     named = set(re.findall(r"cp\.(\w+)", inspect.getsource(atoms)))
     homes = ("cvxpy.atoms", "cvxpy.constraints", "cvxpy.transforms")

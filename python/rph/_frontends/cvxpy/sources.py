@@ -156,9 +156,12 @@ class ModelSource(ABC):
         return families
 
     def _compile_returned(self, scenario: int) -> list[Family] | str:
-        compiled = self._compile_alone(scenario, self._backlog.returned.pop(scenario)())
-        if isinstance(compiled, str):
+        subproblem = self._backlog.returned.pop(scenario)()
+        if isinstance(compiled := self._compile_alone(scenario, subproblem), str):
             return self._nonconvex.setdefault(scenario, compiled)
+        if scenario in self._referenced:
+            # Its columns need not be those of the batch that it left.
+            self.references[scenario] = ReferenceModel(subproblem, {}, compiled[1])
         return [compiled[0]]
 
     def _compile_alone(
