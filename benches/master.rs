@@ -16,7 +16,7 @@ fn step(criterion: &mut Criterion) {
         let tree = Arc::new(Tree::from_branching(&[scenarios]).unwrap());
         let sharing = Arc::new(Sharing::new(tree, &[SHARED, 1], 0.0).unwrap());
         let sampler = Sampler::new(&Sampling::Shuffle, sharing.masses(), 0).unwrap();
-        let state = State::new(sharing);
+        let state = State::new(sharing, true);
         let (mut call, mut reading, mut draws) = (Call::default(), Reading::default(), 0);
         call.answer.slope = vec![1.0; SHARED];
         group.bench_function(BenchmarkId::new("scenarios", scenarios), |bencher| {

@@ -10,18 +10,18 @@ from rph._program.source import ArraySource
 KINDS = ["linear", "quadratic", "degenerate", "badly scaled", "no complete recourse"]
 
 
-def random_tree(rng):
+def random_tree(rng, most=9):
     """Uneven, and with the scenarios in no particular order."""
-    scenarios, stages = rng.integers(2, 10), rng.integers(2, 5)
+    scenarios, stages = rng.integers(2, most + 1), rng.integers(2, 5)
     values = rng.integers(0, 2, (scenarios, stages))
     values[:, 0], values[:, -1] = 0, np.arange(scenarios)
     return rph.ScenarioTree.from_paths(values, rng.dirichlet(np.full(scenarios, 2.0)))
 
 
-def random_problem(kind, seed):
+def random_problem(kind, seed, most=9):
     """The problem, and a twin with the same optimum in ordinary units."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
-    tree = random_tree(rng)
+    tree = random_tree(rng, most)
     nodes, widths = tree._nodes, rng.integers(1, 5, tree.num_stages)
     stage_of = np.repeat(np.arange(tree.num_stages), widths)
     row_stage = np.repeat(np.arange(tree.num_stages), rng.integers(1, 4, tree.num_stages))

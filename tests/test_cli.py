@@ -59,6 +59,14 @@ def test_a_pass_limit_and_a_checkpoint(run, tmp_path):
     assert (tmp_path / "run").exists()
 
 
+def test_groups(run):
+    def solves(groups):
+        options = "--groups", groups, "--max-passes", 1, "--quiet", "--json"
+        return strict(run("solve", EXAMPLE, *options)[1])["solves"]
+
+    assert solves(2) == 2 and solves("none") == len(rph.read_smps(EXAMPLE).tree)
+
+
 def test_three_paths_and_the_summary(run):
     files = [EXAMPLE / f"pellets.{part}" for part in ("cor", "tim", "sto")]
     status, out, _ = run("solve", *files, *EXTENSIVE)

@@ -48,6 +48,15 @@ def test_the_answer_and_the_fingerprint_are_the_local_ones(client, solver, make)
     assert len(result.history) == result.passes
 
 
+@pytest.mark.parametrize("risk", [None, rph.CVaR(level=0.7)])
+def test_groups_of_scenarios_from_build(client, risk):
+    problem = models.hydro(5, 5).with_risk(risk) if risk else models.hydro(5, 5)
+    result = rph.PHSolver(client=client, groups=6).run(problem)
+    assert_matches(result, extensive(problem))
+    assert result.solves == 6 * result.passes and len(result.scenario_costs) == 16
+    assert result._fingerprint == problem._fingerprint
+
+
 @pytest.mark.parametrize("oracle", ["clarabel", "osqp"])
 def test_other_oracles(client, oracle):
     result = rph.PHSolver(client=client, oracle=oracle).run(models.hydro(5, 5))

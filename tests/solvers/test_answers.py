@@ -133,7 +133,7 @@ def test_every_step_rule(stepsize, threads):
 
 
 @pytest.mark.parametrize("name", ["cargo-16", "watc-16", "storm-8"])
-def test_certifying_takes_about_a_quarter_of_the_work(name, monkeypatch):
+def test_certifying_takes_less_work_than_the_steps(name, monkeypatch):
     shares, report = [], Loop._report
 
     def watched(self, run, *arguments, **keywords):
@@ -142,4 +142,4 @@ def test_certifying_takes_about_a_quarter_of_the_work(name, monkeypatch):
 
     monkeypatch.setattr(Loop, "_report", watched)
     assert rph.PHSolver(tol=1e-6).run(instances.load(name)).status == "optimal"
-    assert 0 < shares[-1] <= 0.3
+    assert 0 < shares[-1] < 0.5

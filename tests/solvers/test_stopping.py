@@ -149,7 +149,7 @@ def test_bad_options(options, message, farmer):
             run()
 
 
-@pytest.mark.parametrize("passes", [2, 5, 10])
+@pytest.mark.parametrize("passes", [1, 2, 4])
 @pytest.mark.parametrize("risk", [rph.CVaR(0.5), rph.CVaR(0.7, 0.5)])
 def test_the_message_quotes_the_results_gap(farmer, risk, passes):
     result = rph.PHSolver(max_passes=passes).run(farmer.with_risk(risk))

@@ -12,8 +12,8 @@ import numpy as np
 from rph._backends.base import Claim
 from rph._backends.deadline import Deadline
 from rph._backends.parameters import NEGLIGIBLE_COST
-from rph._program.flat import FlatProgram
-from rph._types import Floats, StopCheck
+from rph._program.flat import FlatProgram, sparse, symmetric
+from rph._types import Floats, Ints, StopCheck
 
 Status = Literal["optimal", "infeasible", "unbounded", "no_optimum", "limit", "failed"]
 """`no_optimum` is either of the two before it."""
@@ -39,10 +39,16 @@ class HighsResult:
     bound: float = -math.inf
     iterations: int = 0
     nodes: int = 0
+    basis: list[int] | None = None
+    """If asked for: HiGHS's status of each column, and then of each row."""
 
 
 def run_highs(
-    program: FlatProgram, options: Mapping[str, Any], stop: StopCheck, start: Floats | None = None
+    program: FlatProgram,
+    options: Mapping[str, Any],
+    stop: StopCheck,
+    start: Floats | None = None,
+    with_basis: bool = False,
 ) -> HighsResult:
     import highspy
 
@@ -76,6 +82,7 @@ def run_highs(
         costs = abs(program.cost)
         bound -= float(costs @ np.where(costs < NEGLIGIBLE_COST, np.abs(points[0]) + 1, 0.0))
     has_duals = status == "optimal" and not integral and solution.dual_valid
+    basis = highs.getBasis() if with_basis else None
     return HighsResult(
         status,
         f"HiGHS: {highs.modelStatusToString(code)}",
@@ -84,7 +91,30 @@ def run_highs(
         bound,
         max(info.simplex_iteration_count, 0),
         max(info.mip_node_count, 0),
+        [int(code) for code in basis.col_status + basis.row_status]
+        if basis and basis.valid
+        else None,
     )
+
+
+def optimal_basis(
+    entries: tuple[Floats, Ints, Ints], cost: Floats, lower: Floats, upper: Floats, stop: object
+) -> list[int] | None:
+    """For a scaled linear program on which the core's simplex method has failed. The core goes on
+    from this basis, and checks the answer. The bounds are the columns' and then the rows'."""
+    n = len(cost)
+    matrix, none = sparse(*entries, len(lower) - n, n), np.zeros(0, dtype=np.int64)
+    hessian, integer = symmetric(np.zeros(0), none, none, n), np.zeros(n, dtype=bool)
+    bounds = lower[n:], upper[n:], lower[:n], upper[:n]
+    options = {
+        "threads": 1,
+        "solver": "simplex",
+        "primal_feasibility_tolerance": 1e-9,
+        "dual_feasibility_tolerance": 1e-9,
+    }
+    program = FlatProgram(cost, 0.0, hessian, matrix, *bounds, integer)
+    found = run_highs(program, options, lambda: bool(stop), with_basis=True)
+    return found.basis if found.status == "optimal" else None
 
 
 def call_highs(

@@ -33,6 +33,12 @@ def whole(least: int) -> Callable[[str], int]:
     return convert
 
 
+def groups(text: str) -> int | str:
+    if text not in ("auto", "none") and not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not auto, none or a whole number >= 1")
+    return int(text) if text.isdecimal() else text
+
+
 def number(text: str) -> float:
     """Its range is for the library to check."""
     try:

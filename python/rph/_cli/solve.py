@@ -13,7 +13,7 @@ from typing import Any
 
 import rph
 from rph._cli import files
-from rph._cli.arguments import add_common, number, whole
+from rph._cli.arguments import add_common, groups, number, whole
 from rph._cli.printing import print_json
 from rph._report.export import report
 from rph._results.summary import as_text
@@ -30,6 +30,7 @@ _SOLVERS = {
 _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "threads": ("N", whole(1), "workers (default: the cores available)"),
     "tol": ("X", number, "relative accuracy (default: 1e-4)"),
+    "groups": ("N", groups, "subproblems to make of the scenarios; or auto (default), or none"),
     "max_time": ("S", number, "stop solving after this many seconds"),
     "max_passes": ("N", whole(0), "stop after this many passes over the scenarios"),
     "seed": ("N", whole(0), "for the sample (default: 0) and the solver's draws"),
@@ -104,6 +105,8 @@ def _problem(arguments: argparse.Namespace) -> rph.Problem:
 def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[rph.Problem], rph.Result]:
     given = vars(arguments)
     options = {name: given[name] for name in _OPTIONS if given[name] is not None}
+    if options.get("groups") == "none":
+        options["groups"] = None
     if arguments.quiet:
         options["progress"] = False
         stack.callback(log.setLevel, log.level)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 
 from rph._execution.processes.oracle import ProcessPool
 from rph._execution.shard import Deployment, Shard, ShardSpec
@@ -19,9 +20,10 @@ from rph._types import StopCheck
 
 @contextmanager
 def deploy_locally(
-    problem: Problem, request: Request, stop: StopCheck, stats: Stats
+    problem: Problem, request: Request, stop: StopCheck, stats: Stats, cores: int
 ) -> Iterator[Deployment | None]:
-    """Yields None if `stop()` came true before the oracles were ready."""
+    """Yields None if `stop()` came true before the oracles were ready. The native oracle never
+    waits, so it gets no more threads than `cores`."""
     with stats.phase("compile"):
         model_class = problem._classify(stop)
         source = model_class and _finished_source(problem, request, model_class, stop)
@@ -30,6 +32,9 @@ def deploy_locally(
         return
     spec = ShardSpec(source, problem._scenarios, request)
     in_threads = _runs_in_threads(spec, model_class)
+    if in_threads and model_class.kind == "convex":
+        request = replace(request, workers=min(request.workers, cores))
+        spec = spec._replace(request=request)
     where = f"{request.workers} {'threads' if in_threads else 'worker processes'}"
     log.info("%s model, oracle %r, in %s", model_class.kind, request.name, where)
     with ExitStack() as stack:

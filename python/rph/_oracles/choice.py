@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rph import _core
+from rph._backends.highs import optimal_basis
 from rph._backends.installed import check_nonconvex
 from rph._errors import ModelError
 from rph._frontends.own import OwnSource
@@ -45,7 +46,7 @@ def make_oracle(
         return ScaledOracle(nonconvex, ones, 1.0, thread_safe=False)
     families = source.families(scenarios)
     if is_native(families, request):
-        native = _core.Native(families, request.workers, request.name == "auto")
+        native = _core.Native(families, request.workers, request.name == "auto", optimal_basis)
         return ScaledOracle(native, *native.scales())
     convex = ConvexOracle(families, request)
     return ScaledOracle(convex, *convex.scales(), thread_safe=False)

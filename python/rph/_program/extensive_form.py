@@ -27,15 +27,21 @@ class ExtensiveForm:
         """Each scenario's own objective at the program's point `x`."""
         costs = np.empty(len(self.scenarios))
         for family, columns in zip(self.families, self.columns, strict=True):
-            own = x[columns]
-            row, column = family.structure.hessian.coordinates()
-            squares = family.part("hessian") * own[:, row] * own[:, column]
-            costs[np.searchsorted(self.scenarios, family.scenarios)] = (
-                (family.part("cost") * own).sum(axis=1)
-                + squares @ np.where(row == column, 0.5, 1.0)
-                + family.part("constant")[:, 0]
-            )
+            places = np.searchsorted(self.scenarios, family.scenarios)
+            costs[places] = scenario_costs(family, x[columns], slice(None))
         return costs
+
+
+def scenario_costs(family: Family, x: Floats, members: Ints | slice) -> Floats:
+    """The objectives of these members, each at its row of `x`."""
+    row, column = family.structure.hessian.coordinates()
+    squares = family.part("hessian", members) * x[:, row] * x[:, column]
+    costs: Floats = (
+        (family.part("cost", members) * x).sum(axis=1)
+        + squares @ np.where(row == column, 0.5, 1.0)
+        + family.part("constant", members)[:, 0]
+    )
+    return costs
 
 
 def assemble(

@@ -60,10 +60,16 @@ class Structure:
     listed: Ints
     """The column of each listed scalar, in the layout's order. No column appears twice."""
     cones: tuple[Cone, ...] = ()
+    faint: tuple[int, ...] = ()
+    """In a group, the columns of very unlikely members. Their costs must not guide the scaling."""
 
     @property
     def columns(self) -> int:
         return len(self.integer)
+
+    @cached_property
+    def linear_rows(self) -> int:
+        return self.rows - sum(cone.rows for cone in self.cones)
 
     @cached_property
     def spans(self) -> dict[Part, slice]:
@@ -104,14 +110,16 @@ class Family:
         numbers[self.positions] = self.values[member]
         return numbers
 
-    def part(self, part: Part) -> Floats:
-        """One part for all members, a row each. It may be a read-only view."""
+    def part(self, part: Part, members: Ints | slice = slice(None)) -> Floats:
+        """One part for these members, a row each. It may be a read-only view."""
         span = self.structure.spans[part]
-        table = np.broadcast_to(self.base[span], (len(self.scenarios), span.stop - span.start))
+        table = np.broadcast_to(
+            self.base[span], (len(self.scenarios[members]), span.stop - span.start)
+        )
         inside = (self.positions >= span.start) & (self.positions < span.stop)
         if inside.any():
             table = table.copy()
-            table[:, self.positions[inside] - span.start] = self.values[:, inside]
+            table[:, self.positions[inside] - span.start] = self.values[members][:, inside]
         return table
 
     def select(self, scenarios: Ints) -> Family:

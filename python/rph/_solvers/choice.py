@@ -25,7 +25,8 @@ def solve(problem: Problem, **options: Any) -> Result:
     check_problem(problem)
     checks.check_keywords("rph.solve", options, inspect.signature(AsyncSolver).parameters)
     AsyncSolver(**options)
-    given = {name: value for name, value in options.items() if value is not None}
+    # None is the default of every other option, but it turns the groups off.
+    given = {name: v for name, v in options.items() if v is not None or name == "groups"}
     direct = {name: value for name, value in given.items() if name != "seed"}
     if extra := sorted(direct.keys() - inspect.signature(ExtensiveSolver).parameters):
         log.info(

@@ -30,3 +30,15 @@ VERIFY_SMALL = (500, 0.25)
 """But scenarios with so few matrix entries get so many CPU seconds, enough to check them all."""
 VERIFY_SOLVE = 0.5
 """The seconds that one scenario's solve gets for it, however short the run was."""
+
+MIN_GROUPS = 8
+"""The fewest groups that are made unasked. With one, the method would be the extensive form."""
+GROUP_NUMBERS, GROUP_GROWTH = 2_500, 0.35
+"""A group has about so many rows, columns and entries, times those of a scenario to this power."""
+GROUP_WORK = 2e8
+"""It has fewer if its first solve would take more operations than this."""
+WORTH_REDUCING = (1_000, 0.7)
+"""Groups of one are made of scenarios with so many numbers, if at most this share of their shared
+variables are linking ones."""
+FEATURES = 8
+"""How many principal components of the scenarios' data decide who goes into which group."""

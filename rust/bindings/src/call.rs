@@ -25,12 +25,14 @@ impl Calls {
     fn new(questions: PyReadonlyArray1<f64>) -> PyResult<Self> {
         let (mut reader, mut calls) = (Reader(questions.as_slice()?), Vec::new());
         while !reader.0.is_empty() {
-            let [scenario, kind, cost_weight, accuracy, solved, wanted] = reader.numbers()?;
+            let [scenario, kind, cost_weight, accuracy, may_approximate, solved, wanted] =
+                reader.numbers()?;
             calls.push(Call {
                 scenario: scenario as usize,
                 kind: KINDS.get(kind as usize).ok_or_else(garbled)?.0,
                 cost_weight,
                 accuracy,
+                may_approximate: may_approximate > 0.0,
                 solved: (solved >= 0.0).then_some(solved as usize),
                 wanted: wanted as usize,
                 linear: reader.vector()?,
@@ -77,6 +79,7 @@ impl Calls {
                 kind,
                 call.cost_weight,
                 call.accuracy,
+                f64::from(call.may_approximate),
                 solved,
                 call.wanted as f64,
             ]);

@@ -1,5 +1,6 @@
 //! `rph._core`: the core crate as Python sees it. `python/rph/_core.pyi` is its stub.
 
+mod backup;
 mod call;
 mod error;
 mod foreign;

@@ -6,9 +6,10 @@ use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use rph_core::linalg::Pattern;
 use rph_core::model::{Cone, Family};
-use rph_core::oracle::Oracle;
+use rph_core::oracle::{Backup, Call, Kind, Oracle};
 use rph_core::{Error, Result};
 
+use crate::backup::Function;
 use crate::call::Calls;
 use crate::error::raise;
 use crate::foreign::Stop;
@@ -20,15 +21,31 @@ pub struct Native(pub Arc<rph_core::oracle::Native>);
 impl Native {
     /// Integer columns are taken as continuous: the caller has to see to them.
     #[new]
-    fn new(py: Python, families: Vec<Bound<PyAny>>, workers: usize, warm: bool) -> PyResult<Self> {
+    #[pyo3(signature = (families, workers, warm, backup=None))]
+    fn new(
+        py: Python,
+        families: Vec<Bound<PyAny>>,
+        workers: usize,
+        warm: bool,
+        backup: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
         let families = families.iter().map(family).collect::<PyResult<Vec<_>>>()?;
         let oracle = py.detach(|| rph_core::oracle::Native::new(&families, workers, warm));
-        Ok(Self(Arc::new(oracle.map_err(raise)?)))
+        let backup = backup.map(|function| Box::new(Function(function)) as Box<dyn Backup>);
+        Ok(Self(Arc::new(oracle.map_err(raise)?.with_backup(backup))))
     }
 
     fn scales<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<f64>>, f64) {
         let (listed, cost) = self.0.scales();
         (PyArray1::from_vec(py, listed), cost)
+    }
+
+    /// The work of solving a scenario by itself.
+    fn first_work(&self, py: Python, scenario: usize) -> PyResult<f64> {
+        let mut calls = [Call::default()];
+        calls[0].reset(scenario, Kind::Bound, 1.0, 1e-7);
+        py.detach(|| self.0.solve(0, &mut calls, &rph_core::Stop::default())).map_err(raise)?;
+        Ok(calls[0].answer.work)
     }
 
     /// After a stop, the calls that are left stay unanswered.
@@ -75,6 +92,7 @@ fn family(family: &Bound<PyAny>) -> PyResult<Family> {
         hessian: pattern(structure.getattr("hessian")?, structure.getattr("columns")?.extract()?)?,
         cones: cones.into_iter().map(cone).collect::<Result<_>>().map_err(raise)?,
         listed: indices(structure.getattr("listed")?)?,
+        faint: structure.getattr("faint")?.extract()?,
         base: family.getattr("base")?.extract::<PyReadonlyArray1<f64>>()?.as_array().to_vec(),
         scenarios: indices(family.getattr("scenarios")?)?,
         positions: indices(family.getattr("positions")?)?,

@@ -151,6 +151,14 @@ impl Run {
         self.0.offer(bound, policy.map(|policy| policy.0.clone()));
     }
 
+    fn offer_cuts(&mut self, cuts: Input) -> PyResult<()> {
+        self.0.offer_cuts(&cuts.as_array().to_vec()).map_err(raise)
+    }
+
+    fn cuts<'py>(&self, py: Python<'py>) -> Array<'py> {
+        PyArray1::from_vec(py, self.0.cuts())
+    }
+
     fn advance(&mut self, py: Python) -> PyResult<bool> {
         py.detach(|| self.0.advance()).map_err(raise)
     }

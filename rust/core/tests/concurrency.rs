@@ -54,7 +54,7 @@ fn no_update_is_lost() {
         let sharing = Arc::new(Sharing::new(tree, &[5, 3, 2, 1], 0.0).unwrap());
         let (busy, steps) = (0..64).map(|_| (AtomicBool::new(false), AtomicU64::new(0))).collect();
         let oracle = Arc::new(Counter { workers, batch, busy, steps });
-        let state = Arc::new(State::new(sharing.clone()));
+        let state = Arc::new(State::new(sharing.clone(), true));
         let pool = ThreadPool::new(oracle.clone(), Box::new(|| Ok(()))).unwrap();
         let sampler = Sampler::new(&sampling, sharing.masses(), 0).unwrap();
         let mut schedule =

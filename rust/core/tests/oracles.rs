@@ -75,6 +75,44 @@ fn the_warm_oracle_agrees_with_clarabel() {
     assert!(100 * fallbacks < calls, "{fallbacks} of {calls} calls went to Clarabel");
 }
 
+/// Such a step need not be the proximal one, but its slope and bound must be exact.
+#[test]
+fn an_approximate_step_is_near_the_exact_one_and_proves_a_tight_cut() {
+    for seed in 0..200 {
+        let rng = &mut common::rng(seed);
+        let decades = if seed % 5 == 0 { 6.0 } else { 0.0 };
+        let (family, scales) = common::program(rng, false, seed % 3 == 0, decades);
+        let [warm, clarabel] =
+            [true, false].map(|warm| Native::new(std::slice::from_ref(&family), 1, warm).unwrap());
+        let shared = &scales[..scales.len().div_ceil(2)];
+        let mut step = Call::default();
+        step.reset(0, Kind::Step, 1.0, 1e-9);
+        (step.wanted, step.may_approximate) = (scales.len(), true);
+        step.weight = shared.iter().map(|scale| 1.0 / (scale * scale)).collect();
+        let noise = common::vector(rng, shared.len()).into_iter().zip(shared);
+        step.center = noise.map(|(v, scale)| 5.0 * v * scale).collect();
+        let mut found = step.clone();
+        for _ in 0..8 {
+            found = ask(&warm, &step);
+            assert!(
+                found.answer.outcome == Outcome::Solved && !found.answer.fell_back,
+                "seed {seed}"
+            );
+            let mut bound = Call::default();
+            bound.reset(0, Kind::Bound, 1.0, 1e-9);
+            (bound.linear, bound.wanted) = (found.answer.slope.clone(), scales.len());
+            let least = objective(&ask(&clarabel, &bound));
+            assert!((found.answer.bound - least).abs() < 1e-6 * (1.0 + least.abs()), "seed {seed}");
+        }
+        // Each repetition resolves the term more finely.
+        let (value, truth) = (objective(&found), objective(&ask(&clarabel, &step)));
+        assert!(
+            (value - truth).abs() < 1e-6 * (1.0 + truth.abs()),
+            "seed {seed}: {value}, {truth}"
+        );
+    }
+}
+
 /// Minimise `cost·x` over x >= 0 with `low <= x0 + sign·x1 <= high`.
 fn tiny(cost: [f64; 2], sign: f64, low: f64, high: f64) -> Family {
     let infinity = f64::INFINITY;
@@ -83,6 +121,7 @@ fn tiny(cost: [f64; 2], sign: f64, low: f64, high: f64) -> Family {
         hessian: Pattern::from_lines([[], []], 2).unwrap(),
         cones: vec![],
         listed: vec![0, 1],
+        faint: vec![],
         base: vec![cost[0], cost[1], 0.0, 1.0, sign, low, high, 0.0, 0.0, infinity, infinity],
         scenarios: vec![0],
         positions: vec![],

@@ -69,3 +69,9 @@ def check_client(client: Any) -> None:
             "the Dask client is asynchronous, and a run would block its event loop; give one "
             "made without asynchronous=True"
         )
+
+
+def count_threads(client: Any) -> int:
+    """Of all the workers that have joined so far."""
+    check_client(client)
+    return int(sum(client.nthreads().values()))

@@ -18,7 +18,7 @@ from rph._problem import Problem, check_problem
 from rph._program.extensive_form import assemble
 from rph._results.data import Status
 from rph._results.result import Result
-from rph._solvers.extensive.diagnosis import explain_infeasible, explain_unbounded
+from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.messages import LOCAL, local_failure
 from rph._solvers.recourse import solve_unlikely
 from rph._solvers.report import Solution, make_result

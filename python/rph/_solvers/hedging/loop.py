@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from dataclasses import replace
 
 import numpy as np
 
 from rph import _core
+from rph._backends.deadline import Deadline
+from rph._execution.dask.client import count_threads
 from rph._execution.local import deploy_locally
-from rph._execution.shard import Deployment
+from rph._execution.shard import Deployment, Shard
+from rph._options import available_cores
 from rph._oracles.base import Request
 from rph._problem import Problem
 from rph._results.data import Status
@@ -17,8 +21,10 @@ from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.display import Display
 from rph._solvers.hedging import messages, resume
+from rph._solvers.hedging.groups import Grouping, choose_grouping
 from rph._solvers.hedging.settings import Settings
 from rph._solvers.integer import Rounds, open_rounds
+from rph._solvers.parameters import POLISH_GRACE
 from rph._solvers.report import Solution, in_users_sense, make_result
 from rph._solvers.verify import verified
 from rph._stats import Stats, log
@@ -33,6 +39,8 @@ class Loop:
         self._history: list[Progress] = []
         self._result: Result | None = None
         self._logged_fallbacks = 0
+        self._grouping: Grouping | None = None
+        self._inherited: _core.Policy | None = None
 
     def run(self) -> Result:
         try:
@@ -52,27 +60,47 @@ class Loop:
     def _is_late(self) -> bool:
         return self._time_left <= 0
 
+    @property
+    def _solved(self) -> Problem:
+        """The problem whose scenarios are the subproblems."""
+        return self._grouping.problem if self._grouping else self._problem
+
     def _deploy(self) -> AbstractContextManager[Deployment | None]:
-        problem, settings = self._problem, self._settings
-        workers = min(settings.threads, len(problem.tree))
+        problem, settings, stats = self._problem, self._settings, self._stats
+        workers = min(settings.threads, available_cores())
+        if settings.client is not None:
+            workers = count_threads(settings.client)
+        earlier = (self._checkpoint and self._checkpoint.earlier) or settings.start
+        with stats.phase("compile"):
+            groups = resume.groups_of(earlier, problem)
+            self._grouping = choose_grouping(problem, settings, workers, groups, self._is_late)
+        workers = min(settings.threads, len(self._solved.tree))
         request = Request(settings.oracle, workers, settings.tol, settings.oracle_options)
         if settings.client is None:
-            return deploy_locally(problem, request, self._is_late, self._stats)
+            # Whoever fixes the method's constants may want the delays that more threads bring.
+            has_own_step = settings.method == "async" and settings.stepsize != "auto"
+            is_tuned = settings.mu is not None or has_own_step
+            cores = workers if is_tuned else available_cores()
+            return deploy_locally(self._solved, request, self._is_late, stats, cores)
         from rph._execution.dask import deploy_on_cluster
 
         cluster = settings.client, settings.method == "async"
-        return deploy_on_cluster(problem, request, self._is_late, self._stats, *cluster)
+        return deploy_on_cluster(self._solved, request, self._is_late, stats, *cluster)
 
     def _solve(self, deployment: Deployment, stack: ExitStack) -> None:
-        problem, settings, stats = self._problem, self._settings, self._stats
+        problem, solved, settings, stats = self._problem, self._solved, self._settings, self._stats
         oracle, rounds, kind = deployment.oracle, None, deployment.model_class.kind
         if oracle is None:
-            rounds = open_rounds(problem, deployment, settings.tol, self._is_late, stats)
+            rounds = open_rounds(solved, deployment, settings.tol, self._is_late, stats)
             if rounds is None:
                 return
             oracle = stack.enter_context(closing(rounds)).oracle
+        if self._grouping:
+            settings = replace(settings, sampling=self._grouping.sampling(settings.sampling))
+            visit = Shard(problem._source).visit
+            deployment = replace(deployment, visit=visit, fingerprint=lambda: problem._fingerprint)
         warn_of_mistakes(problem, self._time_left)
-        tree, widths = problem.tree._native, problem._source.layout.widths.tolist()
+        tree, widths = solved.tree._native, solved._source.layout.widths.tolist()
         run = _core.Run(
             tree, widths, oracle.oracle, settings, kind, oracle.scales, oracle.cost_scale
         )
@@ -97,7 +125,14 @@ class Loop:
             log.info("starting from %s", settings.checkpoint if resumed else "an earlier result")
             # A user's functions may have changed, so their old bound and policy prove nothing.
             digest = "" if deployment.model_class.kind == "own" else deployment.fingerprint()
-            resume.start_from(run, self._problem, earlier, digest, settings.tol, self._time_left)
+            policy = resume.start_from(
+                run, self._problem, self._grouping, earlier, digest, settings.tol, self._time_left
+            )
+            if policy and self._grouping:
+                # The run takes only the value of a policy that is not in the groups' terms.
+                self._inherited, nothing = policy, np.empty(0)
+                policy = _core.Policy(nothing, nothing, policy.objective, policy.magnitude)
+            run.offer(-math.inf, policy)
         run.set_time_left(self._time_left)
 
     def _iterate(self, run: _core.Run, deployment: Deployment, rounds: Rounds | None) -> None:
@@ -122,7 +157,7 @@ class Loop:
     def _log_fallbacks(self, count: int, threshold: int) -> None:
         if count > threshold:
             self._logged_fallbacks = count
-            log.info("%d solves so far failed at first, and fell back on Clarabel", count)
+            log.info("%d solves so far failed at first, and fell back on another solver", count)
 
     def _report(self, run: _core.Run, deployment: Deployment, finished: bool) -> Result:
         problem, settings, stats = self._problem, self._settings, self._stats
@@ -134,10 +169,17 @@ class Loop:
         if finished:
             self._log_fallbacks(stats.fallbacks, self._logged_fallbacks)
         is_nonconvex = deployment.model_class.kind == "nonconvex"
+        if self._grouping:
+            left = 0.0 if report["status"] == "interrupted" else self._time_left
+            deadline = Deadline(max(left, POLISH_GRACE) if finished else 0)
+            with stats.phase("polish"):
+                report = self._grouping.translate(report, self._inherited, deadline)
         policy, state = report["policy"], {}
         if report["status"] not in ("infeasible", "unbounded"):
             incumbent = policy if report["is_feasible"] else None
-            state = resume.state_of(run, problem, incumbent, now["bound"], settings.tol)
+            state = resume.state_of(
+                run, problem, self._grouping, incumbent, now["bound"], settings.tol
+            )
 
         def message(final_gap: float) -> str:
             if is_nonconvex:

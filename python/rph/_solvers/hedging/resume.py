@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -16,9 +15,10 @@ from rph._backends.deadline import Deadline
 from rph._errors import ModelError
 from rph._problem import Problem
 from rph._results.result import Result
+from rph._solvers.hedging.groups import Grouping
 from rph._solvers.legacy import legacy_fingerprint, proved_policy
 from rph._solvers.parameters import CHECKPOINT_INTERVAL, CHECKPOINT_SHARE
-from rph._types import Floats
+from rph._types import Floats, Ints
 
 _REVISION = 3.0
 """Stored with a run's state, whose bound and policy count only in the same revision. Raise it
@@ -30,7 +30,7 @@ class Checkpoint:
 
     def __init__(self, path: Path) -> None:
         self._path, self._due = path, 0.0
-        self._earlier = Result.load(path) if os.path.lexists(path) else None
+        self.earlier = Result.load(path) if os.path.lexists(path) else None
         self._legacy_fingerprint: Callable[[], str | None] = lambda: None
         if not path.parent.is_dir():
             raise ModelError(f"the checkpoint's folder {path.parent} does not exist; create it")
@@ -38,21 +38,21 @@ class Checkpoint:
     @contextmanager
     def watching(self, problem: Problem) -> Iterator[None]:
         """To be entered before the problem is compiled, and left after `resumed`."""
-        if self._earlier is None or "revision" in self._earlier._state:
+        if self.earlier is None or "revision" in self.earlier._state:
             yield
         else:
             with legacy_fingerprint(problem) as self._legacy_fingerprint:
                 yield
 
     def resumed(self, fingerprint: str) -> Result | None:
-        stored = fingerprint if self._earlier is None else self._earlier._fingerprint
+        stored = fingerprint if self.earlier is None else self.earlier._fingerprint
         if stored != fingerprint and stored != self._legacy_fingerprint():
             raise ModelError(
                 f"the checkpoint {self._path} belongs to another problem, or to this one with "
                 "other data; choose another file, and pass start=rph.Result.load(...) to begin "
                 "from this one"
             )
-        return self._earlier
+        return self.earlier
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
@@ -68,17 +68,25 @@ class Checkpoint:
 def state_of(
     run: _core.Run,
     problem: Problem,
+    grouping: Grouping | None,
     policy: _core.Policy | None,
     bound: float,
     tol: float,
 ) -> dict[str, Floats]:
-    """What `start_from` reads, all in the solver's terms. The names are part of the file format."""
+    """What `start_from` reads, all in the solver's terms. The policy is the scenarios', and the
+    point is the groups' if there are any. The names are part of the file format."""
     point = run.warm_start()
     if point is None:
         return {}
     state = dict(zip(("decisions", "multipliers", "weights"), point, strict=True))
-    state["widths"] = problem._source.layout.widths.astype(float)
+    state["widths"] = (grouping.problem if grouping else problem)._source.layout.widths.astype(
+        float
+    )
     state["bound"], state["revision"] = np.array([bound, tol]), np.array(_REVISION)
+    state["cuts"] = run.cuts()
+    if grouping:
+        state["group_members"] = np.concatenate(grouping.groups).astype(float)
+        state["group_sizes"] = np.array([len(group) for group in grouping.groups], dtype=float)
     if policy is not None:
         state["costs"], state["objective"] = (
             policy.costs,
@@ -89,29 +97,53 @@ def state_of(
     return state
 
 
+def groups_of(earlier: Result | None, problem: Problem) -> list[Ints] | None:
+    """Those of the run that left this result, empty if it had none. None if it left no state."""
+    if earlier is None or not np.array_equal(earlier._tree._nodes, problem.tree._nodes):
+        return None
+    if "group_sizes" not in (state := earlier._state):
+        return [] if state else None
+    ends = np.cumsum(state["group_sizes"]).astype(np.int64)
+    return np.split(state["group_members"].astype(np.int64), ends[:-1])
+
+
 def start_from(
-    run: _core.Run, problem: Problem, earlier: Result, fingerprint: str, tol: float, seconds: float
-) -> None:
-    """`seconds` is the time that the run has left."""
+    run: _core.Run,
+    problem: Problem,
+    grouping: Grouping | None,
+    earlier: Result,
+    fingerprint: str,
+    tol: float,
+    seconds: float,
+) -> _core.Policy | None:
+    """Returns the earlier policy, if it holds here. `seconds` is the time that the run has left."""
     _check_fit(problem, earlier)
-    state = earlier._state
-    if np.array_equal(state.get("widths", []), problem._source.layout.widths):
+    state, solved = earlier._state, grouping.problem if grouping else problem
+    before, now = groups_of(earlier, problem) or [], grouping.groups if grouping else []
+    is_alike = len(before) == len(now) and all(map(np.array_equal, before, now))
+    is_alike &= np.array_equal(state.get("widths", []), solved._source.layout.widths)
+    if is_alike:
         run.start_from(state["decisions"], state["multipliers"], state["weights"])
     elif np.isfinite(earlier.x).all():
-        run.start_from(run.node_vector(_with_threshold(problem, earlier).ravel()), None, None)
+        x = _with_threshold(problem, earlier)
+        x = grouping.restrict(x) if grouping else x
+        run.start_from(run.node_vector(x.ravel()), None, None)
+    x = state.get("policy", earlier.x)
     if state and state.get("revision") != _REVISION:
         # The multipliers prove a bound anew. Without arrays here, the run finds its own policy.
-        x, size = state.get("policy", earlier.x), problem._source.layout.size
+        size = problem._source.layout.size
         if "costs" in state and problem._is_compiled and x.size == len(problem.tree) * size:
-            run.offer(-math.inf, proved_policy(problem, x.reshape(-1, size), Deadline(seconds / 2)))
+            return proved_policy(problem, x.reshape(-1, size), Deadline(seconds / 2))
     elif state and fingerprint and earlier._fingerprint == fingerprint:
         # A bound from a run with a looser tolerance may be too inexact for this one.
         bound, its_tol = state["bound"]
-        policy = None
+        if its_tol <= tol:
+            run.offer(bound, None)
+            if is_alike and "cuts" in state:
+                run.offer_cuts(state["cuts"])
         if "costs" in state:
-            x = state.get("policy", earlier.x).ravel()
-            policy = _core.Policy(x, state["costs"], *state["objective"])
-        run.offer(bound if its_tol <= tol else -math.inf, policy)
+            return _core.Policy(x.ravel(), state["costs"], *state["objective"])
+    return None
 
 
 def _check_fit(problem: Problem, earlier: Result) -> None:

@@ -29,6 +29,7 @@ class Settings:
     """The scenarios in a batch of the parallel method; 0 leaves it to the cluster's size."""
     tol: float
     mu: float | None
+    groups: int | Literal["auto"] | None
     sampling: str | list[float]
     stepsize: str | float
     oracle: str
@@ -49,13 +50,15 @@ class Settings:
         max_passes = options.check_max_passes(given["max_passes"])
         seed = options.check_seed(given["seed"])
         oracle = check_oracle(given["oracle"])
+        mu, sampling = _mu(given["mu"]), _sampling(given.get("sampling", "shuffle"))
         return cls(
             method=method,
             threads=threads,
             batch=threads if given.get("client") is None or given["threads"] else 0,
             tol=options.check_tol(given["tol"]),
-            mu=_mu(given["mu"]),
-            sampling=_sampling(given.get("sampling", "shuffle")),
+            mu=mu,
+            groups=_groups(given["groups"], mu is None and isinstance(sampling, str)),
+            sampling=sampling,
             stepsize=_stepsize(given.get("stepsize", 1.0)),
             oracle=oracle,
             oracle_options=check_oracle_options(given.get("oracle_options"), oracle),
@@ -78,6 +81,13 @@ def _mu(mu: object) -> float | None:
     if not 1e-100 < number < 1e100:
         raise ModelError(f"mu is {mu!r}; it must lie between 1e-100 and 1e100")
     return number
+
+
+def _groups(groups: object, may_choose: bool) -> int | Literal["auto"] | None:
+    if isinstance(groups, str):
+        options.check_choice("groups, unless a number or None,", groups, ["auto"])
+        return "auto" if may_choose else None
+    return None if groups is None else options.check_whole("groups", groups, 1)
 
 
 def _sampling(sampling: Any) -> str | list[float]:

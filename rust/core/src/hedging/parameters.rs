@@ -21,8 +21,17 @@ pub mod steps {
     pub const MIN_DAMPING: f64 = 0.01;
     /// The most passes in a round, after which only overdue scenarios step.
     pub const LONGEST_ROUND: u64 = 8;
+    /// So many steps in a row on one scenario may fail.
+    pub const MAX_FAILURES: u32 = 10;
     /// How long a worker sleeps when every scenario that it could step on is taken.
     pub const IDLE: std::time::Duration = std::time::Duration::from_millis(2);
+}
+
+/// The first pass.
+pub mod start {
+    /// So many scenarios' own optima stand for all, if solving all would take this much work.
+    pub const SAMPLE: usize = 6;
+    pub const COSTLY: f64 = 6e8;
 }
 
 /// The relative error that an oracle is allowed in its optimality conditions.
@@ -43,11 +52,13 @@ pub mod accuracy {
 pub mod penalty {
     /// The passes before the first change, and the fewest between later ones.
     pub const FIRST_WAIT: u64 = 3;
-    pub const MIN_WAIT: u64 = 5;
+    pub const MIN_WAIT: u64 = 3;
     /// Later the wait is the passes so far over this.
-    pub const WAIT_DIVISOR: u64 = 4;
+    pub const WAIT_DIVISOR: u64 = 5;
     /// The largest factor by which one change may move the common weight.
     pub const MAX_CHANGE: f64 = 10.0;
+    /// The largest factor on the first weights for the cost of the first policy, which may be vast.
+    pub const MAX_STIFFENING: f64 = 100.0;
     /// How far it may move in all. On a problem with no solution it would grow without limit.
     pub const RANGE: f64 = 1e7;
     /// It at least doubles while the primal residual exceeds this, and this many times the dual.
@@ -68,21 +79,28 @@ pub mod penalty {
 /// What bounds and policies may cost, as shares of the oracles' work on steps.
 pub mod budget {
     pub const QUICK_BOUND: f64 = 0.04;
+    /// For the program over the steps' cuts, and again for its candidates.
+    pub const CUTS: f64 = 0.08;
     /// For each of the two sides, while the other is still far off.
     pub const EARLY: f64 = 0.025;
-    /// For each of the two sides, once an attempt may close the gap.
-    pub const CLOSING: f64 = 0.13;
-    /// For a policy to return if the run is stopped: the first one, and later ones.
+    /// For a bound and for a policy, once an attempt may close the gap.
+    pub const CLOSING: (f64, f64) = (0.13, 0.3);
+    /// For a policy to return if the run is stopped, and again for a bound: the first, and later ones.
     pub const FIRST_RESERVE: f64 = 0.2;
-    pub const LATER_RESERVE: f64 = 0.04;
-    /// No such policy is built once certificates have taken this much in all.
-    pub const RESERVE_CUTOFF: f64 = 0.2;
+    pub const LATER_RESERVE: f64 = 0.1;
+    /// There is no later one once certificates have taken this much in all.
+    pub const RESERVE_CUTOFF: f64 = 0.25;
+    /// For the rest of one full bound, once begun: if it may close the gap, and if not.
+    pub const LONGEST: (f64, f64) = (0.7, 0.2);
     /// The driver's own work on a pass, which counts as work on steps.
     pub const PASS_WORK: f64 = 1e5;
 }
 
 /// Bounds and policies. Distances from the estimated optimum are shares of the wanted gap.
 pub mod certificate {
+    /// The share of its terms by which a policy may cost less than a true bound, since it is feasible
+    /// only to a tolerance.
+    pub const NOISE: f64 = 2e-6;
     /// A side within this distance is good, and the other then aims to close the gap.
     pub const GOOD: f64 = 0.95;
     /// Until then, a bound and a policy aim for these distances.
@@ -90,6 +108,12 @@ pub mod certificate {
     pub const POLICY_AIM: f64 = 0.3;
     /// The bound lags if it misses its aim while the policy is within this distance.
     pub const POLICY_AHEAD: f64 = 0.5;
+    /// A reserve policy or bound aims for this share of the present one's distance.
+    pub const NARROWING: f64 = 0.4;
+    /// A side this far off, as a share of the estimate, gets such an attempt at least whenever the
+    /// passes have grown by this factor.
+    pub const ALARMING: f64 = 0.02;
+    pub const ALARM_SPACING: u64 = 3;
     /// Residuals within this many times `tol` also make an attempt a closing one.
     pub const CLOSING_RESIDUAL: f64 = 10.0;
     /// The share of a bundle's mass that is solved again for a quick bound.
@@ -100,7 +124,8 @@ pub mod certificate {
     pub const POLICY_STIFFNESS: f64 = 30.0;
     /// The factor on the later stages' weights when a node is decided again.
     pub const RETRY_RELAXATION: f64 = 1e-3;
-    /// The first sample of an attempt: one scenario in this many, but at least `MIN_SAMPLE`.
+    /// The first sample of an attempt: one scenario in this many, but at least `MIN_SAMPLE` of
+    /// many.
     pub const SAMPLE_DIVISOR: usize = 200;
     pub const MIN_SAMPLE: usize = 4;
     /// The factor by which each further sample grows.
@@ -109,6 +134,22 @@ pub mod certificate {
     pub const COMMITTED_MASS: f64 = 0.6;
     /// Scenarios conflict if no common decision lies within this many times the present one's size.
     pub const CONFLICT_RADIUS: f64 = 1e5;
+}
+
+/// The program over the steps' cuts.
+pub mod cuts {
+    /// The unused cuts that are kept: for one scenario, and as entries for all together.
+    pub const MAX_IDLE: usize = 12;
+    pub const MAX_ENTRIES: usize = 400_000;
+    /// The least work of the program, for each of its entries.
+    pub const WORK_PER_ENTRY: f64 = 200.0;
+    /// Cuts that do not yet surround the optimum are of little use, so this many times their
+    /// work is withheld from later attempts.
+    pub const WHILE_UNBALANCED: f64 = 3.0;
+    /// How far from the consensus the cuts are trusted, as a multiple of the residuals.
+    pub const RADIUS: f64 = 100.0;
+    /// Differences below this share of a slope or a decision are not scaled up any further.
+    pub const NEGLIGIBLE: f64 = 1e-6;
 }
 
 /// When a run ends without a closed gap.
@@ -128,6 +169,8 @@ pub mod termination {
     pub const STAGNATION: f64 = 0.7;
     /// The rounds of projections that a search for a conflict gets, and one more every two passes.
     pub const CONFLICT_ROUNDS: u64 = 20;
+    /// The work that all those searches may take: a fixed amount, and a share of the steps'.
+    pub const DIAGNOSIS_WORK: (f64, f64) = (2e9, 0.5);
     /// A nonconvex run stalls after this many passes without progress, or half the run if longer.
     pub const NONCONVEX_PATIENCE: u64 = 100;
     /// There, the residuals make progress when they fall to this share of their best.

@@ -30,6 +30,18 @@ impl Penalty {
         scales.iter().map(|scale| level / (scale * scale)).collect()
     }
 
+    /// Raises the weights so that the penalty for bringing the scenarios' own optima together is
+    /// about the `regret` that it really costs.
+    pub fn stiffen(sharing: &Sharing, now: &mut Snapshot, regret: f64) {
+        let (x, mut penalty) = (sharing.average(&now.y), 0.0);
+        sharing.each(|s, own, shared, _| {
+            penalty += sharing.masses()[s] * now.weights[shared] * (now.y[own] - x[shared]).powi(2)
+        });
+        let factor = (2.0 * regret / penalty).max(1.0);
+        let factor = factor.min(MAX_STIFFENING);
+        now.weights.iter_mut().for_each(|weight| *weight *= factor);
+    }
+
     pub fn new(sharing: &Sharing, now: &Snapshot, pass: u64) -> Self {
         let (x, u) = now.split(sharing);
         Self { own: vec![1.0; x.len()], level: 1.0, x, u, due: pass + FIRST_WAIT }

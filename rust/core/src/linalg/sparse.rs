@@ -102,6 +102,28 @@ impl Pattern {
         (0..self.lines()).flat_map(|line| self.line(line).iter().map(move |&i| (line, i as usize)))
     }
 
+    /// The other way round, with the place that each of its entries has here.
+    pub fn transposed(&self) -> (Self, Vec<u32>) {
+        let mut starts = vec![0; self.width + 2];
+        self.indices.iter().for_each(|&index| starts[index as usize + 2] += 1);
+        (2..starts.len()).for_each(|k| starts[k] += starts[k - 1]);
+        let (mut indices, mut places) = (vec![0; self.count()], vec![0; self.count()]);
+        for (place, (line, index)) in self.entries().enumerate() {
+            let next = &mut starts[index + 1];
+            (indices[*next], places[*next]) = (line as u32, place as u32);
+            *next += 1;
+        }
+        starts.pop();
+        (Self { starts, indices, width: self.lines() }, places)
+    }
+
+    /// With the lines of an identity matrix after its own.
+    pub fn with_identity(mut self) -> Self {
+        self.starts.extend(self.count() + 1..=self.count() + self.width);
+        self.indices.extend(0..self.width as u32);
+        self
+    }
+
     /// The product of one line with a dense vector.
     #[inline(always)]
     pub fn dot(&self, line: usize, values: &[f64], dense: &[f64]) -> f64 {

@@ -21,6 +21,9 @@ pub struct Family {
     pub cones: Vec<Cone>,
     /// The column of each listed variable, stage after stage.
     pub listed: Vec<usize>,
+    /// The columns whose costs are scaled down by a tiny probability, and so must not guide the
+    /// scale factors.
+    pub faint: Vec<usize>,
     /// Cost, constant, hessian, matrix, row_lower, row_upper, lower and upper, end to end.
     pub base: Vec<f64>,
     pub scenarios: Vec<usize>,
@@ -55,7 +58,7 @@ impl Family {
                 && self.hessian.lines() == columns
                 && self.hessian.entries().all(|(column, row)| row <= column)
                 && self.cones.iter().map(|cone| cone.rows()).sum::<usize>() <= self.matrix.width()
-                && self.listed.iter().all(|&column| column < columns)
+                && self.listed.iter().chain(&self.faint).all(|&column| column < columns)
                 && self.positions.iter().all(|&position| position < self.base.len())
                 && !self.scenarios.is_empty()
                 && self.values.len() == self.scenarios.len() * self.positions.len(),

@@ -79,7 +79,7 @@ impl Programs {
             positions,
             values,
         };
-        programs.scale();
+        programs.scale(&family.faint);
         Ok(programs)
     }
 
@@ -134,24 +134,26 @@ impl Programs {
         Numbers { cost, constant: rest[0], hessian, matrix, lower, upper }
     }
 
-    /// Each number's mean size over the members, leaving out infinities.
-    fn sizes(&self) -> Vec<f64> {
+    /// Each number's mean size over the members, leaving out infinities and faint costs.
+    fn sizes(&self, faint: &[usize]) -> Vec<f64> {
         let size = |value: &f64| if value.is_finite() { value.abs() } else { 0.0 };
         let mut sizes: Vec<f64> = self.base.iter().map(size).collect();
         self.positions.iter().for_each(|&position| sizes[position] = 0.0);
         for (&position, value) in self.positions.iter().cycle().zip(&self.values) {
             sizes[position] += size(value) / self.scenarios.len() as f64;
         }
+        faint.iter().for_each(|&column| sizes[column] = 0.0);
         sizes
     }
 
-    fn scale(&mut self) {
-        let (columns, sizes) = (self.columns(), self.sizes());
+    fn scale(&mut self, faint: &[usize]) {
+        let (columns, sizes) = (self.columns(), self.sizes(faint));
         let sizes = self.split(&sizes);
         let mut curvature = vec![0.0; columns];
         for ((column, row), &size) in self.hessian.entries().zip(sizes.hessian) {
             curvature[column] += if row == column { size } else { 0.0 };
         }
+        faint.iter().for_each(|&column| curvature[column] = 0.0);
         let mut end = columns + self.linear_rows();
         let mut cones = Vec::new();
         for &cone in &self.cones {
@@ -182,7 +184,7 @@ impl Programs {
             *value *= factors[position];
         }
         (self.scales, self.cost_scale) = (lines[..columns].to_vec(), cost);
-        let sizes = self.sizes();
+        let sizes = self.sizes(faint);
         let sizes = self.split(&sizes);
         let least = |sizes: &[f64]| sizes.iter().filter(|&&v| v > 0.0).fold(1.0, |a, &b| b.min(a));
         self.largest_cost = sizes.cost.iter().fold(1.0, |a, &b| b.max(a));

@@ -2,12 +2,15 @@
 
 mod alm;
 mod conic;
+mod interior;
 mod native;
 mod placement;
 mod scaled;
+pub(crate) mod simplex;
 
-pub use native::Native;
+pub use native::{Backup, Native};
 pub use placement::Placement;
+pub use simplex::{Place, Program};
 
 use crate::{Error, Result, Stop};
 
@@ -55,6 +58,9 @@ pub struct Call {
     pub fixed: Vec<f64>,
     /// The relative error allowed in the optimality conditions.
     pub accuracy: f64,
+    /// Whether the proximal term may be replaced by one close to it. The answer's slope and bound
+    /// hold all the same.
+    pub may_approximate: bool,
     /// In a first step: the scenarios whose number is a multiple of this have been solved, and
     /// are good to start from.
     pub solved: Option<usize>,
@@ -88,6 +94,7 @@ impl Call {
         (self.scenario, self.kind, self.cost_weight, self.accuracy) =
             (scenario, kind, cost_weight, accuracy);
         (self.solved, self.wanted, self.answer.fell_back) = (None, 0, false);
+        self.may_approximate = false;
         for vector in [&mut self.linear, &mut self.weight, &mut self.center, &mut self.fixed] {
             vector.clear();
         }

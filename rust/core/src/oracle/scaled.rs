@@ -1,7 +1,7 @@
 //! A call scaled like its family's programs, and the unscaling of its answer.
 
 use super::{Call, Kind, Outcome};
-use crate::linalg::dense;
+use crate::linalg::{Kkt, dense};
 use crate::model::{Numbers, Programs};
 
 /// The vectors of a [`Scaled`] call, kept between calls so that none allocates.
@@ -90,6 +90,23 @@ impl<'a> Scaled<'a> {
         }
     }
 
+    pub fn kkt(&self) -> Kkt<'_> {
+        let Numbers { matrix, hessian, .. } = self.numbers;
+        Kkt {
+            matrix,
+            hessian,
+            hessian_pattern: &self.programs.hessian,
+            cost_weight: self.cost_weight,
+        }
+    }
+
+    /// The sizes below which errors in the values, and in the costs, are not relative: 1, unless
+    /// the data hold much smaller numbers.
+    pub fn floors(&self) -> (f64, f64) {
+        let floor = |smallest: f64| (100.0 * smallest).clamp(1e-6, 1.0);
+        (floor(self.programs.smallest.1), floor(self.programs.smallest.0))
+    }
+
     /// Adds `factor·hessian·x` to `sum`.
     pub fn add_curvature(&self, factor: f64, x: &[f64], sum: &mut [f64]) {
         if self.numbers.hessian.is_empty() {
@@ -115,8 +132,21 @@ impl<'a> Scaled<'a> {
         })
     }
 
-    /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`.
-    pub fn report(&self, x: &[f64], gap: f64, call: &mut Call) {
+    /// How much the objective may rise when `x` is put within its bounds. An answer is reported
+    /// within them, so this belongs to its gap.
+    pub fn clamping_cost(&self, x: &[f64]) -> f64 {
+        let mut gradient = self.cost.to_vec();
+        self.add_curvature(self.cost_weight, x, &mut gradient);
+        let rise = |(j, &x): (usize, &f64)| {
+            let slope = gradient[j] + self.weight[j] * (x - self.center[j]);
+            (slope * (x.max(self.lower[j]).min(self.upper[j]) - x)).abs()
+        };
+        x.iter().enumerate().map(rise).sum()
+    }
+
+    /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`. `pulls` are the
+    /// derivatives of the proximal terms by column, or empty where those were taken exactly.
+    pub fn report(&self, x: &[f64], pulls: &[f64], gap: f64, call: &mut Call) {
         let Programs { listed, scales, cost_scale, .. } = self.programs;
         let linear = dense::dot(self.numbers.cost, x);
         let size = dense::sum(self.numbers.cost, x, |c, x| (c * x).abs());
@@ -136,10 +166,24 @@ impl<'a> Scaled<'a> {
         let mut bound = (call.cost_weight * cost - gap) * cost_scale;
         for (k, &j) in listed[..priced].iter().enumerate() {
             let y = x[j] * scales[j];
-            let slope = call.slope(k, y);
+            let slope = match pulls.get(j) {
+                Some(pull) => call.linear.get(k).unwrap_or(&0.0) + pull * cost_scale / scales[j],
+                None => call.slope(k, y),
+            };
             call.answer.slope.push(slope);
             bound += slope * y;
         }
         call.answer.bound = bound;
+    }
+
+    /// Adds the slopes for which the fixed variables would be optimal if they were free, to the
+    /// answer of a call that has no other terms. `reduced` are the columns' reduced costs.
+    pub fn report_cut(&self, reduced: &[f64], call: &mut Call) {
+        let Programs { listed, scales, cost_scale, .. } = self.programs;
+        for (&j, value) in listed.iter().zip(&call.fixed) {
+            let slope = -reduced[j] * cost_scale / scales[j];
+            call.answer.slope.push(slope);
+            call.answer.bound += slope * value;
+        }
     }
 }

@@ -25,6 +25,8 @@ pub struct ThreadPool {
     poll: Poll,
     polled: Mutex<Instant>,
     pub deadline: Option<Instant>,
+    /// Whether the calls must not depend on the number of threads.
+    pub must_repeat: bool,
 }
 
 impl ThreadPool {
@@ -38,7 +40,8 @@ impl ThreadPool {
             control: Mutex::default(),
         });
         let polled = Mutex::new(Instant::now());
-        let mut pool = Self { shared, threads: Vec::new(), poll, polled, deadline: None };
+        let mut pool =
+            Self { shared, threads: Vec::new(), poll, polled, deadline: None, must_repeat: true };
         pool.sync_workers()?;
         Ok(pool)
     }
@@ -51,8 +54,19 @@ impl ThreadPool {
         &self.shared.stats
     }
 
+    /// Raised when the work in hand is to be abandoned.
+    pub fn stop(&self) -> &Stop {
+        &self.shared.stop
+    }
+
+    /// The fewest calls to hand out at once.
     pub fn parallelism(&self) -> usize {
-        self.shared.oracle.parallelism()
+        self.shared.oracle.parallelism().max(if self.must_repeat { 1 } else { self.size() })
+    }
+
+    /// Whether handing out calls takes long, so that they should come in few and large lots.
+    pub fn is_remote(&self) -> bool {
+        self.shared.oracle.parallelism() > 1
     }
 
     /// Whether scenarios are tied to workers, so that some must wait for others in a job.

@@ -81,6 +81,7 @@ pub fn program(
             hessian,
             cones: vec![],
             listed,
+            faint: vec![],
             base,
             scenarios,
             positions: vec![],

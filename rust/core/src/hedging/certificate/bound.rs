@@ -16,19 +16,23 @@ pub(super) struct Bounder {
 }
 
 impl Bounder {
-    /// A bound from few solves, and its work. Each step has proved its scenario's term for the
-    /// multiplier that is its slope. The slopes do not quite average to zero, so a few scenarios
-    /// take up the difference, and only those are solved again.
-    pub fn quick(&mut self, view: View) -> Result<(f64, f64)> {
-        let (sharing, now) = (&*view.state.sharing, view.now);
+    /// A bound from few solves, and its work. The steps have proved each scenario's term in `bounds`
+    /// for the multipliers in `slopes`. Those do not quite average to zero, so a few scenarios take
+    /// up the difference, and only those are solved again.
+    pub fn quick(&mut self, view: View, slopes: &[f64], bounds: &[f64]) -> Result<(f64, f64)> {
+        let sharing = &*view.state.sharing;
         let (tree, masses) = (&sharing.tree, sharing.masses());
-        let mut absorbs: Vec<bool> = now.bounds.iter().map(|bound| !bound.is_finite()).collect();
+        let mut imbalance = sharing.average(slopes);
+        let sizes = sharing.average(&slopes.iter().map(|slope| slope.abs()).collect::<Vec<_>>());
+        for (imbalance, size) in imbalance.iter_mut().zip(sizes) {
+            *imbalance = if imbalance.abs() <= 1e-11 * size { 0.0 } else { *imbalance };
+        }
+        let mut absorbs: Vec<bool> = bounds.iter().map(|bound| !bound.is_finite()).collect();
         if absorbs.iter().filter(|&&absorbs| absorbs).count() > absorbs.len() / 2 {
             return Ok((f64::NEG_INFINITY, 0.0));
         }
         self.turn += 1;
-        let unbalanced =
-            |&node: &usize| view.residuals.imbalance[sharing.node(node)].iter().any(|&m| m != 0.0);
+        let unbalanced = |&node: &usize| imbalance[sharing.node(node)].iter().any(|&m| m != 0.0);
         let mass_of = |node: usize, absorbs: &[bool]| -> f64 {
             tree.bundle(node).iter().filter(|&&s| absorbs[s]).map(|&s| masses[s]).sum()
         };
@@ -51,25 +55,25 @@ impl Bounder {
         let mut burden = vec![0.0; sharing.node_length()];
         for node in (0..tree.node_count()).filter(unbalanced) {
             let factor = sharing.node_mass(node) / mass_of(node, &absorbs);
-            sharing.node(node).for_each(|k| burden[k] = factor * view.residuals.imbalance[k]);
+            sharing.node(node).for_each(|k| burden[k] = factor * imbalance[k]);
         }
         let chosen: Vec<usize> = (0..absorbs.len()).filter(|&s| absorbs[s]).collect();
         let multipliers = |scenario: usize, u: &mut Vec<f64>| {
             sharing.gather(scenario, &burden, u);
             u.iter_mut()
-                .zip(&now.slope[sharing.span(scenario)])
+                .zip(&slopes[sharing.span(scenario)])
                 .for_each(|(u, slope)| *u = slope - *u);
         };
-        let sum = terms(view, &chosen, 1.0, multipliers, |_| false)?;
+        let sum = terms(view, &chosen, 1.0, multipliers, |_, _| false)?;
         let proved: f64 =
-            (0..absorbs.len()).filter(|&s| !absorbs[s]).map(|s| masses[s] * now.bounds[s]).sum();
+            (0..absorbs.len()).filter(|&s| !absorbs[s]).map(|s| masses[s] * bounds[s]).sum();
         Ok((sum.value + proved, sum.work))
     }
 
-    /// Solves every scenario, unless a sample shows that the bound will miss `goal`. The best
-    /// multipliers often lie on the boundary of those for which a scenario is bounded, so after one
+    /// Solves every scenario, unless a sample shows that the bound will miss `goal` or take more than
+    /// `most_work`. The best multipliers often lie on the boundary of those for which a scenario is bounded, so after one
     /// infinite bound they are shrunk towards zero.
-    pub fn full(&mut self, view: View, tol: f64, goal: f64) -> Result<(f64, f64)> {
+    pub fn full(&mut self, view: View, tol: f64, goal: f64, most_work: f64) -> Result<(f64, f64)> {
         let sharing = &*view.state.sharing;
         let mut u = view.now.slope.clone();
         self.turn += 1;
@@ -89,9 +93,9 @@ impl Bounder {
         };
         let slack = scenarios.iter().map(|&s| sharing.masses()[s] * ceiling(s)).sum::<f64>() - goal;
         let mut forecast = Forecast::default();
-        let hopeless = |found: &[(usize, f64)]| {
+        let hopeless = |found: &[(usize, f64)], work_to_come: f64| {
             found.iter().for_each(|&(s, term)| forecast.add(view, s, ceiling(s) - term));
-            forecast.exceeds(slack)
+            forecast.exceeds(slack) || work_to_come > most_work
         };
         let sum =
             terms(view, &scenarios, 1.0, |s, into| into.extend(&u[sharing.span(s)]), hopeless)?;
@@ -122,13 +126,13 @@ pub(super) struct Sum {
 }
 
 /// These scenarios' part of the bound, with their costs multiplied by `cost_factor`. It is -∞ if
-/// `hopeless` returns true for a batch of (scenario, term).
+/// `hopeless` returns true for a batch of (scenario, term) and the work that the rest would take.
 pub(super) fn terms(
     view: View,
     scenarios: &[usize],
     cost_factor: f64,
     multipliers: impl Fn(usize, &mut Vec<f64>) + Sync,
-    mut hopeless: impl FnMut(&[(usize, f64)]) -> bool,
+    mut hopeless: impl FnMut(&[(usize, f64)], f64) -> bool,
 ) -> Result<Sum> {
     let mut sum = Sum { value: 0.0, work: 0.0, culprit: None };
     let mut left = scenarios.len();
@@ -153,7 +157,8 @@ pub(super) fn terms(
         left -= piece.len();
         let found: Vec<(usize, f64)> =
             piece.iter().zip(answers).map(|(&s, answer)| (s, answer.0)).collect();
-        if sum.culprit.is_some() || (left > 0 && hopeless(&found)) {
+        let work_to_come = sum.work * left as f64 / (scenarios.len() - left) as f64;
+        if sum.culprit.is_some() || (left > 0 && hopeless(&found, work_to_come)) {
             sum.value = f64::NEG_INFINITY;
             break;
         }

@@ -7,14 +7,19 @@ use crate::hedging::parameters::budget::*;
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
     QuickBound,
+    /// The program over the steps' cuts.
+    Cuts,
+    /// A policy from the decisions that the cuts suggest.
+    Candidate,
     /// An attempt while the other side of the gap is still wide.
     EarlyBound,
     EarlyPolicy,
     /// An attempt that may close the gap.
     ClosingBound,
     ClosingPolicy,
-    /// A policy to return if the run is stopped.
+    /// A policy to return if the run is stopped, and a bound to go with it.
     ReservePolicy,
+    ReserveBound,
     /// What the run asks for whatever the budget.
     Forced,
 }
@@ -23,6 +28,7 @@ pub(super) enum Purpose {
 pub(super) struct Budget {
     steps: f64,
     spent: [f64; Purpose::Forced as usize + 1],
+    withheld: f64,
 }
 
 impl Budget {
@@ -34,24 +40,46 @@ impl Budget {
         self.spent[purpose as usize] += work;
     }
 
+    /// Takes from a purpose's share, though no work was done.
+    pub fn withhold(&mut self, purpose: Purpose, work: f64) {
+        self.spend(purpose, work);
+        self.withheld += work;
+    }
+
     pub fn spent(&self) -> f64 {
-        self.spent.iter().sum()
+        self.spent.iter().sum::<f64>() - self.withheld
     }
 
     /// Whether a purpose is within its share of the steps' work.
     pub fn allows(&self, purpose: Purpose) -> bool {
-        let share = match purpose {
-            Purpose::QuickBound => QUICK_BOUND,
-            Purpose::EarlyBound | Purpose::EarlyPolicy => EARLY,
-            _ => CLOSING,
-        };
-        self.spent[purpose as usize] <= share * self.steps
+        self.left(purpose) >= 0.0
     }
 
-    /// Whether a reserve policy that takes this much work would stay within its share.
-    pub fn allows_reserve(&self, work: f64, is_first: bool) -> bool {
-        let share = if is_first { FIRST_RESERVE } else { LATER_RESERVE };
-        self.spent[Purpose::ReservePolicy as usize] + work <= share * self.steps
-            && self.spent() <= RESERVE_CUTOFF * self.steps
+    pub fn left(&self, purpose: Purpose) -> f64 {
+        let share = match purpose {
+            Purpose::QuickBound => QUICK_BOUND,
+            Purpose::Cuts | Purpose::Candidate => CUTS,
+            Purpose::EarlyBound | Purpose::EarlyPolicy => EARLY,
+            Purpose::ClosingPolicy => CLOSING.1,
+            _ => CLOSING.0,
+        };
+        share * self.steps - self.spent[purpose as usize]
+    }
+
+    /// The work that is worth spending on the rest of one attempt. Later ones tend to be cheaper.
+    pub fn most(&self, purpose: Purpose) -> f64 {
+        match purpose {
+            Purpose::Forced => f64::INFINITY,
+            Purpose::ClosingBound => LONGEST.0 * self.steps,
+            _ => LONGEST.1 * self.steps,
+        }
+    }
+
+    /// Whether a reserve that takes this much work would be half covered by its share. The present one is
+    /// this far `off`.
+    pub fn allows_reserve(&self, purpose: Purpose, work: f64, off: f64) -> bool {
+        let share = if off.is_finite() { LATER_RESERVE } else { FIRST_RESERVE };
+        self.spent[purpose as usize] + work / 2.0 <= share * self.steps
+            && (off.is_infinite() || self.spent() <= RESERVE_CUTOFF * self.steps)
     }
 }

@@ -3,9 +3,11 @@
 use super::View;
 use super::bound::Bounder;
 use super::budget::{Budget, Purpose};
+use super::cuts::Cuts;
 use super::policy::Builder;
 use crate::Result;
 use crate::hedging::parameters::certificate::*;
+use crate::hedging::parameters::cuts::WHILE_UNBALANCED;
 use crate::oracle::Kind;
 use crate::runtime::{Policy, relative_gap};
 
@@ -21,12 +23,16 @@ pub struct Certifier {
     tol: f64,
     cost_scale: f64,
     bounder: Bounder,
+    pub cuts: Cuts,
     builder: Builder,
     budget: Budget,
-    /// The work of building one policy.
+    /// The work of one whole policy, and of one full bound.
     policy_work: f64,
+    bound_work: f64,
     /// The pass before which no quick bound is tried, after one that was infinite.
     quick_due: u64,
+    /// The pass from which a wide gap may overrule the budget.
+    alarm_due: u64,
 }
 
 impl Certifier {
@@ -40,10 +46,13 @@ impl Certifier {
             tol,
             cost_scale,
             bounder: Bounder::default(),
+            cuts: Cuts::default(),
             builder: Builder::default(),
             budget: Budget::default(),
             policy_work: 0.0,
+            bound_work: 0.0,
             quick_due: 0,
+            alarm_due: ALARM_SPACING * 2,
         }
     }
 
@@ -67,7 +76,17 @@ impl Certifier {
     }
 
     pub fn is_closed(&self) -> bool {
-        self.gap() <= self.tol
+        self.gap() <= self.tol && !self.is_contradictory()
+    }
+
+    /// A bound well above a policy's value shows that an oracle was wrong about one of them.
+    fn is_contradictory(&self) -> bool {
+        let Some(policy) = self.incumbent.as_ref().filter(|_| self.bound.is_finite()) else {
+            return false;
+        };
+        let is_beyond_noise = self.bound - policy.objective > NOISE * policy.magnitude;
+        self.bound > policy.objective
+            && self.gap() > self.tol * if is_beyond_noise { 0.1 } else { 1.0 }
     }
 
     pub fn offer(&mut self, policy: Policy) {
@@ -81,20 +100,25 @@ impl Certifier {
     pub fn update(&mut self, view: View, pass: u64) -> Result<()> {
         self.budget.earn(view.now.work, pass);
         if pass == 1 {
-            self.policy_work = view.now.work;
-        }
-        if pass >= self.quick_due && self.budget.allows(Purpose::QuickBound) {
-            let (bound, work) = view.pool.stats().time("bounds", || self.bounder.quick(view))?;
-            self.bound = self.bound.max(bound);
-            self.budget.spend(Purpose::QuickBound, work);
-            self.quick_due = if bound.is_finite() { pass } else { pass + pass.div_ceil(4) };
-        }
-        // A bound well above a policy's value shows that an oracle was wrong about one of them.
-        if self.bound > self.upper_bound() && !self.is_closed() && self.bound.is_finite() {
-            (self.bound, self.incumbent) = (f64::NEG_INFINITY, None);
+            self.bound_work = view.now.work;
+            self.policy_work =
+                if self.incumbent.is_some() { self.policy_work } else { view.now.work };
         }
         let estimate = view.residuals.estimate;
         let aim = self.tol * estimate.abs().max(1e-6 * view.residuals.magnitude);
+        let candidate =
+            view.pool.stats().time("bounds", || self.bound_from_steps(view, pass, aim))?;
+        let is_wanted = self.upper_bound() - estimate.min(self.bound + aim) > POLICY_AIM * aim;
+        if let Some(targets) = candidate
+            && is_wanted
+            && !self.is_closed()
+            && self.budget.allows(Purpose::Candidate)
+        {
+            self.try_targets(view, targets, self.upper_bound(), Purpose::Candidate)?;
+        }
+        if self.is_contradictory() {
+            (self.bound, self.incumbent, self.cuts) = (f64::NEG_INFINITY, None, Cuts::default());
+        }
         // A good new bound can make a policy worth trying at once.
         let tried = self.maybe_policy(view, pass, aim)?;
         self.maybe_bound(view, pass, aim)?;
@@ -105,10 +129,32 @@ impl Certifier {
         self.bound_lags = below.is_finite()
             && below > BOUND_AIM * aim
             && (-aim..POLICY_AHEAD * aim).contains(&above);
-        if !self.is_closed()
-            && self.budget.allows_reserve(self.policy_work, self.incumbent.is_none())
-        {
-            self.try_policy(view, self.upper_bound(), Purpose::ReservePolicy)?;
+        self.narrow_gap(view, pass, aim)
+    }
+
+    /// Keeps the gap that is shown near the true one, and a good policy at hand for a run that is
+    /// stopped. An attempt goes on only if it gains much.
+    fn narrow_gap(&mut self, view: View, pass: u64, aim: f64) -> Result<()> {
+        let estimate = view.residuals.estimate;
+        let (below, above) = (estimate - self.bound, self.upper_bound() - estimate);
+        // A gap that would alarm a user is narrowed at growing intervals, whatever the budget.
+        let alarming =
+            if pass >= self.alarm_due { ALARMING * estimate.abs() } else { f64::INFINITY };
+        let mut is_due = |purpose: Purpose, work: f64, off: f64| {
+            let is_alarming = off.is_finite() && off > alarming;
+            if is_alarming {
+                self.alarm_due = ALARM_SPACING * pass;
+            }
+            is_alarming || self.budget.allows_reserve(purpose, work, off)
+        };
+        let policy_is_due = above > aim && is_due(Purpose::ReservePolicy, self.policy_work, above);
+        let bound_is_due =
+            below > aim.max(above) && is_due(Purpose::ReserveBound, self.bound_work, below);
+        if policy_is_due && !self.is_closed() {
+            self.try_policy(view, estimate + NARROWING * above, Purpose::ReservePolicy)?;
+        }
+        if bound_is_due && !self.is_closed() {
+            self.try_bound(view, estimate - NARROWING * below, Purpose::ReserveBound)?;
         }
         Ok(())
     }
@@ -127,6 +173,29 @@ impl Certifier {
             self.try_bound(view, f64::NEG_INFINITY, Purpose::Forced)?;
         }
         Ok(())
+    }
+
+    /// From the best blend of the steps' cuts, or else from their latest. Returns the decisions
+    /// that the cuts suggest, if any.
+    fn bound_from_steps(&mut self, view: View, pass: u64, aim: f64) -> Result<Option<Vec<f64>>> {
+        self.cuts.collect(view);
+        let (blend, work) = self.cuts.blend(view, aim, self.budget.left(Purpose::Cuts))?;
+        let is_balanced = blend.as_ref().is_some_and(|blend| blend.candidate.is_some());
+        self.budget.spend(Purpose::Cuts, work);
+        if !is_balanced {
+            self.budget.withhold(Purpose::Cuts, WHILE_UNBALANCED * work);
+        }
+        if is_balanced || pass >= self.quick_due && self.budget.allows(Purpose::QuickBound) {
+            let (slopes, bounds) = match &blend {
+                Some(blend) => (&blend.slopes, &blend.bounds),
+                None => (&view.now.slope, &view.now.bounds),
+            };
+            let (bound, work) = self.bounder.quick(view, slopes, bounds)?;
+            self.bound = self.bound.max(bound);
+            self.budget.spend(if is_balanced { Purpose::Cuts } else { Purpose::QuickBound }, work);
+            self.quick_due = if bound.is_finite() { pass } else { pass + pass.div_ceil(4) };
+        }
+        Ok(blend.and_then(|blend| blend.candidate))
     }
 
     /// Returns whether it tried. `aim` is the width of the gap that is wanted.
@@ -172,22 +241,36 @@ impl Certifier {
     }
 
     fn try_policy(&mut self, view: View, goal: f64, purpose: Purpose) -> Result<()> {
-        let targets = view.residuals.consensus.clone();
-        let build = || self.builder.build(view, Kind::Policy, targets, goal);
-        let (policy, work) = view.pool.stats().time("policies", build)?;
-        self.budget.spend(purpose, work);
-        self.found_policy = policy.is_some();
-        if let Some(policy) = policy {
-            self.policy_work = work;
-            self.offer(policy);
-        }
+        self.found_policy =
+            self.try_targets(view, view.residuals.consensus.clone(), goal, purpose)?;
         Ok(())
     }
 
-    fn try_bound(&mut self, view: View, goal: f64, purpose: Purpose) -> Result<()> {
-        let (bound, work) =
-            view.pool.stats().time("bounds", || self.bounder.full(view, self.tol, goal))?;
+    /// Returns whether it found a policy near this node vector.
+    fn try_targets(
+        &mut self,
+        view: View,
+        targets: Vec<f64>,
+        goal: f64,
+        purpose: Purpose,
+    ) -> Result<bool> {
+        let build = || self.builder.build(view, Kind::Policy, targets, goal);
+        let (policy, work) = view.pool.stats().time("policies", build)?;
+        for (scenario, slope, bound) in self.builder.cuts.drain(..) {
+            self.cuts.add(&view.state.sharing, scenario, &slope, bound);
+        }
         self.budget.spend(purpose, work);
+        let Some(policy) = policy else { return Ok(false) };
+        self.policy_work = work;
+        self.offer(policy);
+        Ok(true)
+    }
+
+    fn try_bound(&mut self, view: View, goal: f64, purpose: Purpose) -> Result<()> {
+        let full = || self.bounder.full(view, self.tol, goal, self.budget.most(purpose));
+        let (bound, work) = view.pool.stats().time("bounds", full)?;
+        self.budget.spend(purpose, work);
+        self.bound_work = if bound.is_finite() { work } else { self.bound_work };
         (self.found_bound, self.bound) = (bound.is_finite(), self.bound.max(bound));
         Ok(())
     }

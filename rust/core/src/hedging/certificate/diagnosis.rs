@@ -2,6 +2,7 @@
 
 use super::View;
 use super::bound::{balance, terms};
+use super::forecast::growing;
 use super::policy::Builder;
 use crate::Result;
 use crate::hedging::parameters::accuracy::{FEASIBILITY, TIGHTEST};
@@ -10,10 +11,10 @@ use crate::oracle::Kind;
 
 /// Whether the scenarios conflict, by at most `rounds` of averaged projections: project a common
 /// decision on each scenario's constraints, and move it to the mean. If the projections still
-/// differ at a fixed point, their normals separate the scenarios.
-pub fn conflict(view: View, rounds: u64) -> Result<bool> {
+/// differ at a fixed point, their normals separate the scenarios. The work is taken from `budget`.
+pub fn conflict(view: View, rounds: u64, budget: &mut f64) -> Result<bool> {
     let (sharing, weights) = (&*view.state.sharing, &view.now.weights);
-    if separates(view, &view.now.y)? {
+    if separates(view, &view.now.y, budget)? {
         return Ok(true);
     }
     let mut metric = vec![0.0; weights.len()];
@@ -23,7 +24,7 @@ pub fn conflict(view: View, rounds: u64) -> Result<bool> {
     let mut x = view.residuals.consensus.clone();
     let (mut first, mut last, mut y) = (None, None::<(Vec<f64>, Vec<f64>)>, Vec::new());
     for _ in 0..rounds {
-        let Some(projections) = project(view, &x)? else { return Ok(false) };
+        let Some(projections) = project(view, &x, budget)? else { return Ok(false) };
         y = projections;
         let pull: Vec<f64> = sharing.average(&y).iter().zip(&x).map(|(mean, x)| mean - x).collect();
         let mut apart = 0.0;
@@ -51,11 +52,12 @@ pub fn conflict(view: View, rounds: u64) -> Result<bool> {
         x.iter_mut().zip(&step).for_each(|(x, step)| *x += step);
         last = Some((step, pull));
     }
-    separates(view, &y)
+    separates(view, &y, budget)
 }
 
-/// Each scenario's nearest feasible point, or None unless the oracle proves them all nearest.
-fn project(view: View, x: &[f64]) -> Result<Option<Vec<f64>>> {
+/// Each scenario's nearest feasible point, or None unless the oracle proves them all nearest within
+/// the budget.
+fn project(view: View, x: &[f64], budget: &mut f64) -> Result<Option<Vec<f64>>> {
     let sharing = &*view.state.sharing;
     // Only the weights' proportions matter, so they are scaled to the size of the costs.
     let stiffest = view
@@ -66,26 +68,37 @@ fn project(view: View, x: &[f64]) -> Result<Option<Vec<f64>>> {
         .map(|(w, scale)| w * scale * scale / view.cost_scale)
         .fold(0.0, f64::max);
     let scenarios: Vec<usize> = (0..sharing.scenarios()).collect();
-    let points = view.pool.map(
-        &scenarios,
-        |scenario, call| {
-            call.reset(scenario, Kind::Policy, 0.0, TIGHTEST);
-            sharing.gather(scenario, x, &mut call.center);
-            sharing.gather(scenario, &view.now.weights, &mut call.weight);
-            call.weight.iter_mut().for_each(|weight| *weight *= 100.0 / stiffest);
-            call.wanted = call.center.len();
-        },
-        |call, ()| {
-            let is_proved = call.require_solved().is_ok() && call.answer.bound.is_finite();
-            Ok(is_proved.then(|| call.answer.y.clone()))
-        },
-    )?;
-    Ok(points.into_iter().collect::<Option<Vec<_>>>().map(|points| points.concat()))
+    let (mut points, mut left) = (Vec::new(), scenarios.len());
+    for piece in growing(&scenarios, view.pool.parallelism()) {
+        let answers = view.pool.map(
+            piece,
+            |k, call| {
+                call.reset(piece[k], Kind::Policy, 0.0, TIGHTEST);
+                sharing.gather(piece[k], x, &mut call.center);
+                sharing.gather(piece[k], &view.now.weights, &mut call.weight);
+                call.weight.iter_mut().for_each(|weight| *weight *= 100.0 / stiffest);
+                call.wanted = call.center.len();
+            },
+            |call, ()| {
+                let is_proved = call.require_solved().is_ok() && call.answer.bound.is_finite();
+                Ok((is_proved.then(|| call.answer.y.clone()), call.answer.work))
+            },
+        )?;
+        let work: f64 = answers.iter().map(|answer| answer.1).sum();
+        (*budget, left) = (*budget - work, left - piece.len());
+        points.extend(answers.into_iter().map_while(|answer| answer.0));
+        if points.len() + left < scenarios.len()
+            || work * left as f64 > *budget * piece.len() as f64
+        {
+            return Ok(None);
+        }
+    }
+    Ok(Some(points.concat()))
 }
 
 /// Whether the disagreement d among the points `y` is a Farkas certificate: Σ mass·min d·y is
 /// positive, though it is zero for any common decision.
-fn separates(view: View, y: &[f64]) -> Result<bool> {
+fn separates(view: View, y: &[f64], budget: &mut f64) -> Result<bool> {
     let (sharing, now) = (&*view.state.sharing, view.now);
     let mean = sharing.average(y);
     let (mut d, mut largest) = (vec![0.0; y.len()], 0.0_f64);
@@ -116,7 +129,17 @@ fn separates(view: View, y: &[f64]) -> Result<bool> {
             into.extend(u[sharing.span(s)].iter().map(|u| factor * u))
         };
         let exact = View { accuracy: view.accuracy.min(FEASIBILITY), ..view };
-        if terms(exact, &scenarios, 0.0, multipliers, |_| false)?.value > 1e-7 * factor * size {
+        // No term is above its value at y, so the sum is hopeless once they have lost all of that.
+        let at_y = |s: usize| factor * sharing.span(s).map(|own| u[own] * y[own]).sum::<f64>();
+        let mut most: f64 = scenarios.iter().map(|&s| sharing.masses()[s] * at_y(s)).sum();
+        let hopeless = |found: &[(usize, f64)], _| {
+            most -=
+                found.iter().map(|&(s, term)| sharing.masses()[s] * (at_y(s) - term)).sum::<f64>();
+            most < 0.0
+        };
+        let sum = terms(exact, &scenarios, 0.0, multipliers, hopeless)?;
+        *budget -= sum.work;
+        if sum.value > 1e-7 * factor * size {
             return Ok(true);
         }
     }

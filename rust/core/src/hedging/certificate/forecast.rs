@@ -49,7 +49,9 @@ pub(super) fn spread(scenarios: usize, turn: usize) -> Vec<usize> {
 
 /// Pieces of growing length, so that a failure among the first few spares the rest.
 pub(super) fn growing<T>(mut items: &[T], parallelism: usize) -> impl Iterator<Item = &[T]> {
-    let mut length = (items.len() / SAMPLE_DIVISOR).max(MIN_SAMPLE).max(parallelism);
+    let mut length = (items.len() / SAMPLE_DIVISOR)
+        .max(MIN_SAMPLE.min(items.len().div_ceil(2 * MIN_SAMPLE)))
+        .max(parallelism);
     std::iter::from_fn(move || {
         let piece;
         (piece, items) = items.split_at(length.min(items.len()));

@@ -3,8 +3,10 @@
 mod bound;
 mod budget;
 mod certifier;
+mod cuts;
 mod diagnosis;
 mod forecast;
+mod mixing;
 mod policy;
 
 pub use certifier::Certifier;

@@ -19,6 +19,8 @@ pub(super) struct Builder {
     /// Kept from one policy to the next, since the same scenarios tend to be the tightest.
     deciders: Deciders,
     turn: usize,
+    /// Those that the latest attempt's answers proved: the scenario, the slope and the bound.
+    pub cuts: Vec<(usize, Vec<f64>, f64)>,
 }
 
 /// A policy while it is being built.
@@ -30,6 +32,7 @@ struct Draft<'a> {
     magnitudes: Vec<f64>,
     /// Scenarios of probability 0 whose cost is unbounded. They need only be feasible.
     costless: Vec<bool>,
+    cuts: &'a mut Vec<(usize, Vec<f64>, f64)>,
     work: f64,
 }
 
@@ -45,6 +48,7 @@ impl Builder {
     ) -> Result<(Option<Policy>, f64)> {
         let sharing = &view.state.sharing;
         let scenarios = sharing.scenarios();
+        self.cuts.clear();
         let mut descent = Descent::new(sharing, targets);
         let mut draft = Draft {
             view,
@@ -53,6 +57,7 @@ impl Builder {
             costs: vec![0.0; scenarios],
             magnitudes: vec![0.0; scenarios],
             costless: vec![false; scenarios],
+            cuts: &mut self.cuts,
             work: 0.0,
         };
         self.turn += 1;
@@ -107,7 +112,7 @@ impl Draft<'_> {
         let span = sharing.stage(stage);
         call.center.extend(&call.fixed);
         call.fixed.truncate(span.start);
-        call.wanted = span.end;
+        (call.wanted, call.may_approximate) = (span.end, true);
         sharing.gather(scenario, &now.weights, &mut call.weight);
         call.weight.iter_mut().for_each(|weight| *weight *= POLICY_STIFFNESS);
         if descent.is_retry(task) {
@@ -131,6 +136,13 @@ impl Draft<'_> {
                     row[segment.own].copy_from_slice(&descent.nodes[segment.shared]);
                 }
                 (self.costs[scenario], self.magnitudes[scenario]) = (answer.cost, answer.magnitude);
+                if answer.slope.len() == state.sharing.span(scenario).len()
+                    && !self.costless[scenario]
+                {
+                    let weight = state.cost_weight(scenario);
+                    let slope = answer.slope.iter().map(|slope| weight * slope).collect();
+                    self.cuts.push((scenario, slope, weight * answer.bound));
+                }
                 Ok(Reply::Decided(Vec::new()))
             }
             Outcome::Solved => Ok(Reply::Decided(answer.y[state.sharing.stage(stage)].to_vec())),

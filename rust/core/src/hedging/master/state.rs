@@ -8,16 +8,18 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use crossbeam_utils::CachePadded;
 
 use super::Snapshot;
 use super::gate::Gate;
 use crate::hedging::parameters::accuracy::LOOSEST;
+use crate::hedging::parameters::steps::MAX_FAILURES;
 use crate::model::Sharing;
 use crate::oracle::{Call, Kind};
 use crate::runtime::AtomicF64;
+use crate::{Error, Result};
 
 pub struct State {
     pub sharing: Arc<Sharing>,
@@ -34,6 +36,7 @@ pub struct State {
     accuracy: AtomicF64,
     /// 1, or 0 while the run only asks whether any policy is feasible.
     cost_weight: AtomicF64,
+    may_approximate: bool,
 }
 
 /// One scenario's copy of one shared variable, with its latest answer.
@@ -47,6 +50,8 @@ struct Copy {
 #[derive(Default)]
 struct Record {
     claimed: AtomicBool,
+    /// The steps in a row that have failed.
+    failures: AtomicU32,
     cost: AtomicF64,
     magnitude: AtomicF64,
     bound: AtomicF64,
@@ -70,7 +75,8 @@ pub struct Written {
 }
 
 impl State {
-    pub fn new(sharing: Arc<Sharing>) -> Self {
+    /// Unless the oracles `may_approximate` the proximal terms, the steps are the paper's.
+    pub fn new(sharing: Arc<Sharing>, may_approximate: bool) -> Self {
         let state = Self {
             copies: (0..sharing.scenario_length()).map(|_| Copy::default()).collect(),
             averages: AtomicF64::zeros(sharing.node_length()),
@@ -81,6 +87,7 @@ impl State {
             epoch: AtomicU64::new(0),
             accuracy: AtomicF64::default(),
             cost_weight: AtomicF64::default(),
+            may_approximate,
             sharing,
         };
         state.cost_weight.set(1.0);
@@ -125,6 +132,7 @@ impl State {
         // Relaxed: the epoch changes only while the gate is closed.
         (reading.updates, reading.epoch) = (self.updates(), self.epoch.load(Relaxed));
         call.reset(scenario, Kind::Step, self.cost_weight(scenario), self.accuracy.get());
+        call.may_approximate = self.may_approximate;
         reading.x.clear();
         for segment in self.sharing.segments(scenario) {
             reading.x.extend(self.averages[segment.shared.clone()].iter().map(AtomicF64::get));
@@ -140,6 +148,32 @@ impl State {
         let mut reading = Reading::default();
         self.read(scenario, scenario, call, &mut reading);
         reading
+    }
+
+    /// Whether a step's answer can be used. One that cannot leaves its scenario's z as it is, and
+    /// the latest good answer in force: the others move on, so its next call will be a different one.
+    /// It is an error if too many fail in a row.
+    pub fn admits(&self, call: &Call) -> Result<bool> {
+        // Relaxed: only the worker that steps on the scenario touches the count.
+        let failures = &self.records[call.scenario].failures;
+        match call.require_solved() {
+            Ok(()) => {
+                failures.store(0, Relaxed);
+                Ok(true)
+            }
+            Err(Error::Solve(_) | Error::Infeasible(_))
+                if failures.fetch_add(1, Relaxed) < MAX_FAILURES =>
+            {
+                Ok(false)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Counts a step whose answer was not admitted.
+    pub fn skip(&self, reading: &Reading) -> Written {
+        let before = self.updates.fetch_add(1, Relaxed);
+        Written { writes: before + 1, delay: before - reading.updates, void: false }
     }
 
     /// Applies an answered call.

@@ -17,7 +17,7 @@ use super::master::{Residuals, Sampler, Snapshot, State};
 use super::parameters::steps::{RARE_WITH_FIXED_MU, REFRESH_INTERVAL, RELAXED};
 use super::parameters::termination::{GRACE, RESERVE_FACTOR};
 use super::penalty::Penalty;
-use super::schedule::{Schedule, Steps};
+use super::schedule::{Method, Schedule, Steps};
 use crate::model::{MIN_MASS, Sharing, Tree};
 use crate::oracle::Oracle;
 use crate::runtime::{Policy, Poll, Status, ThreadPool};
@@ -60,7 +60,7 @@ impl Run {
         let sharing = Arc::new(Sharing::new(tree, widths, rare)?);
         let scales = settings.node_scales(&sharing)?;
         let sampler = Sampler::new(&settings.sampling, sharing.masses(), settings.seed)?;
-        let state = Arc::new(State::new(sharing));
+        let state = Arc::new(State::new(sharing, settings.mu.is_none()));
         let mut run = Self {
             pool: ThreadPool::new(oracle, poll)?,
             schedule: settings.method.schedule(state.clone(), sampler, step),
@@ -79,6 +79,7 @@ impl Run {
             state,
             settings,
         };
+        run.pool.must_repeat = !matches!(run.settings.method, Method::Asynchronous(_));
         let weights = run.settings.fixed_weights(&run.scales);
         run.state.rewrite(|now| now.weights = weights);
         run.measure();
@@ -109,6 +110,11 @@ impl Run {
         if self.passes > 0 && !self.state.ignores_costs() && self.certifier.is_closed() {
             self.termination.finding.get_or_insert(Status::Optimal);
         }
+    }
+
+    /// Takes the [`cuts`](Self::cuts) of an earlier run on this very problem.
+    pub fn offer_cuts(&mut self, cuts: &[f64]) -> Result<()> {
+        self.certifier.cuts.import(&self.state.sharing, cuts)
     }
 
     /// The user wants the run to end.
@@ -171,9 +177,10 @@ impl Run {
         let rough = self.settings.step_accuracy(self.accuracy, &self.residuals, self.passes);
         self.state.set_accuracy(rough);
         let (began, Self { pool, state, settings, scales, start, .. }) = (Instant::now(), &*self);
+        let mut is_alone = false;
         if self.passes == 0 {
             let take = || first_pass::take(pool, state, settings, scales, start.as_ref());
-            pool.stats().time("first_pass", take)?;
+            is_alone = pool.stats().time("first_pass", take)?;
         } else {
             self.steps = self.schedule.pass(&self.pool, left)?;
         }
@@ -187,6 +194,7 @@ impl Run {
         if self.passes > 1 {
             self.schedule.observe(Some(self.residuals.fixed_point));
         } else {
+            self.first_policy(is_alone)?;
             self.pool.sync_workers()?;
             self.schedule.begin(&self.pool, left);
         }
@@ -205,6 +213,23 @@ impl Run {
         self.state.snapshot(&mut self.now);
         self.residuals =
             Residuals::of(&self.state.sharing, &self.now, &self.scales, self.settings.cost_scale);
+    }
+
+    /// So that a gap can be shown from the start. If z is the scenarios' own optima, the policy also
+    /// shows what it costs to bring those together.
+    fn first_policy(&mut self, is_alone: bool) -> Result<()> {
+        if self.settings.mu.is_some() || self.settings.class != ProblemClass::Convex {
+            return Ok(());
+        }
+        if self.incumbent().is_none() {
+            self.force(Certifier::force_policy)?;
+        }
+        let regret = self.certifier.upper_bound() - self.residuals.objective;
+        if is_alone && regret.is_finite() {
+            self.state.rewrite(|now| Penalty::stiffen(&self.state.sharing, now, regret));
+            self.measure();
+        }
+        Ok(())
     }
 
     fn adapt_penalty(&mut self) {

@@ -87,7 +87,7 @@ impl Run {
     }
 
     /// The averages where variables are shared. Elsewhere each scenario's next answer, or NaN if
-    /// there is no time left for it.
+    /// that fails or there is no time left for it.
     fn averages(&self) -> Result<Policy> {
         let (sharing, listed) = (self.sharing(), self.sharing().listed());
         let scenarios: Vec<usize> = (0..sharing.scenarios()).collect();
@@ -97,7 +97,10 @@ impl Run {
                 self.state.read_new(scenario, call);
                 call.wanted = listed;
             },
-            |call, ()| call.require_solved().map(|()| call.answer.y.clone()),
+            |call, ()| {
+                let is_solved = call.require_solved().is_ok();
+                Ok(if is_solved { call.answer.y.clone() } else { vec![f64::NAN; listed] })
+            },
         );
         let mut x = match rows {
             Err(Error::Stopped) => vec![f64::NAN; scenarios.len() * listed],
@@ -130,6 +133,11 @@ impl Run {
     pub fn warm_start(&self) -> Option<WarmStart> {
         let (x, u) = self.now.split(self.sharing());
         (self.passes > 0).then(|| WarmStart { x, u, weights: Some(self.now.weights.clone()) })
+    }
+
+    /// The cuts that are kept, in one array.
+    pub fn cuts(&self) -> Vec<f64> {
+        self.certifier.cuts.export(self.sharing())
     }
 
     /// The share of the oracles' work that went to certificates.

@@ -21,6 +21,8 @@ pub struct Termination {
     forced: u64,
     /// The round, the primal residual and the consensus at the latest diagnosis.
     diagnosed: Option<(u64, f64, Vec<f64>)>,
+    /// The work that searches for a conflict have taken.
+    diagnosis_work: f64,
     /// Once a ray is known: the status that the run has if any policy is feasible.
     unbounded: Option<Status>,
     /// For a nonconvex problem: the least residual and cost, and the pass that last improved one.
@@ -38,6 +40,7 @@ impl Termination {
             settled_since: None,
             forced: 0,
             diagnosed: None,
+            diagnosis_work: 0.0,
             unbounded: None,
             best: (f64::INFINITY, f64::INFINITY, 0),
         }
@@ -141,12 +144,16 @@ impl Termination {
         else {
             return Ok(false);
         };
-        if certifier.incumbent.is_none() && (at_end || now.primal > STAGNATION * primal) {
+        let allowed = DIAGNOSIS_WORK.0 + DIAGNOSIS_WORK.1 * view.now.work;
+        let mut budget = if at_end { f64::INFINITY } else { allowed - self.diagnosis_work };
+        let is_suspect = at_end || now.primal > STAGNATION * primal;
+        if certifier.incumbent.is_none() && is_suspect && budget > 0.0 {
             certifier.force_policy(view)?;
-            let search = || conflict(view, CONFLICT_ROUNDS + round / 2);
+            let search = || conflict(view, CONFLICT_ROUNDS + round / 2, &mut budget);
             if certifier.incumbent.is_none() && stats.time("diagnosis", search)? {
                 return Ok(true);
             }
+            self.diagnosis_work = allowed - budget.min(allowed);
         }
         if (at_end || !certifier.bound.is_finite()) && self.unbounded.is_none() {
             let drift = now.consensus.iter().zip(before).map(|(now, before)| now - before);

@@ -59,8 +59,9 @@ struct Common {
 /// What one worker keeps between steps.
 #[derive(Default)]
 struct Local {
-    /// One for each of the worker's calls.
+    /// One each for the worker's calls.
     readings: Vec<Reading>,
+    admitted: Vec<bool>,
     /// The worker's own position in the sequence of draws, where scenarios have owners.
     draws: u64,
 }
@@ -192,10 +193,11 @@ impl Common {
         let granted = batch.min(allowed - begun) as usize;
         let count = self.claim(worker, local, granted);
         let solved = if count == 0 { Ok(()) } else { worker.solve(count) };
-        let solved =
-            solved.and_then(|()| worker.calls[..count].iter().try_for_each(|c| c.require_solved()));
+        local.admitted.clear();
+        let admit = |call| self.state.admits(call).map(|good| local.admitted.push(good));
+        let solved = solved.and_then(|()| worker.calls[..count].iter().try_for_each(admit));
         let written = if solved.is_ok() { count } else { 0 };
-        self.write(worker, &local.readings[..written]);
+        self.write(worker, &local.readings[..written], &local.admitted);
         worker.calls[..count].iter().for_each(|call| self.state.release(call.scenario));
         if written < granted {
             self.begun.fetch_sub((granted - written) as u64, Relaxed);
@@ -243,12 +245,14 @@ impl Common {
         }
     }
 
-    fn write(&self, worker: &Worker, readings: &[Reading]) {
+    fn write(&self, worker: &Worker, readings: &[Reading], admitted: &[bool]) {
         let (mut total, mut longest) = (0, 0);
-        for (call, reading) in worker.calls.iter().zip(readings) {
+        for ((call, reading), admitted) in worker.calls.iter().zip(readings).zip(admitted) {
             let step = self.length(self.sampler.chance(call.scenario));
-            let Written { writes, delay, void } =
-                self.state.write(worker.index, call, reading, step);
+            let Written { writes, delay, void } = match admitted {
+                true => self.state.write(worker.index, call, reading, step),
+                false => self.state.skip(reading),
+            };
             if !void {
                 self.rounds.note_step(call.scenario);
             }

@@ -26,7 +26,11 @@ impl Schedule for Classical {
             &self.scenarios,
             |scenario, call| state.read_new(scenario, call),
             |call, reading| {
-                call.require_solved().map(|()| state.write_alone(call, &reading, self.step))
+                match state.admits(call)? {
+                    true => state.write_alone(call, &reading, self.step),
+                    false => _ = state.skip(&reading),
+                }
+                Ok(())
             },
         );
         state.refresh();

@@ -41,11 +41,14 @@ impl Schedule for Parallel {
             let answers = pool.map(
                 &batch,
                 |k, call| self.state.read_new(batch[k], call),
-                |call, reading| call.require_solved().map(|()| (call.clone(), reading)),
+                |call, reading| Ok((self.state.admits(call)?.then(|| call.clone()), reading)),
             )?;
             // Writing in the order drawn makes the sums repeat to the last bit.
             for (call, reading) in &answers {
-                self.state.write(0, call, reading, self.step);
+                match call {
+                    Some(call) => self.state.write(0, call, reading, self.step),
+                    None => self.state.skip(reading),
+                };
             }
             left -= batch.len();
         }

@@ -28,8 +28,10 @@ impl Schedule for Randomized {
             for k in &mut *draws.lock() {
                 self.state.read(0, self.sampler.draw(k), &mut worker.calls[0], &mut reading);
                 worker.solve(1)?;
-                worker.calls[0].require_solved()?;
-                self.state.write(0, &worker.calls[0], &reading, self.step);
+                match self.state.admits(&worker.calls[0])? {
+                    true => self.state.write(0, &worker.calls[0], &reading, self.step),
+                    false => self.state.skip(&reading),
+                };
             }
             Ok(true)
         })?;

@@ -2,9 +2,9 @@
 
 use multiversion::multiversion;
 
-use super::Analysis;
 use super::parameters::{MAX_NOISE, NOISE};
 use super::point::{Point, Side};
+use crate::linalg::Analysis;
 use crate::linalg::dense::{dot, larger, reduce, smaller, sum};
 use crate::oracle::scaled::Scaled;
 

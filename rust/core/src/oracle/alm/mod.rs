@@ -1,16 +1,13 @@
 //! The warm oracle for linear and quadratic programs: the proximal augmented Lagrangian method of
 //! QPALM. Each round is minimised by semismooth Newton steps, on a factor that is kept between calls.
 
-mod analysis;
 mod check;
 mod extrapolation;
-mod factor;
 mod newton;
 mod parameters;
 mod point;
 mod rules;
 
-pub use analysis::Analysis;
 pub use point::Point;
 
 use self::check::Check;
@@ -20,6 +17,7 @@ use self::parameters::*;
 use self::rules::Rules;
 use super::scaled::Scaled;
 use super::{Kind, Outcome};
+use crate::linalg::Analysis;
 use crate::{Result, Stop};
 
 #[derive(Default)]
@@ -38,6 +36,7 @@ impl Solver {
         call: &Scaled,
         analysis: &Analysis,
         point: &mut Point,
+        most_work: f64,
         stop: &Stop,
     ) -> Result<(Outcome, f64)> {
         let lines = call.lower.len();
@@ -58,7 +57,8 @@ impl Solver {
                 &self.check.gradient,
                 Rules::new(call, point, sigma, delta, tolerance_share),
             );
-            let ended = self.newton.minimise(call, analysis, point, &mut steps_left, stop)?;
+            let left = (&mut steps_left, most_work - self.work);
+            let ended = self.newton.minimise(call, analysis, point, left, stop)?;
             self.work +=
                 self.newton.take_work() + (3 * call.numbers.matrix.len() + 15 * lines + 500) as f64;
             let errors = self.check.run(call, analysis, point);
@@ -95,7 +95,12 @@ impl Solver {
             self.check.price(call, point);
             return if call.kind == Kind::Bound { EASING_FOR_BOUND } else { (1.0, 1.0) };
         }
-        let violation = self.check.run(call, analysis, point).primal * call.accuracy;
+        let errors = self.check.run(call, analysis, point);
+        let violation = errors.primal * call.accuracy;
+        if std::mem::take(&mut point.is_vertex) && errors.is_finite() {
+            point.balance = errors.balance;
+            return EASING_AT_VERTEX;
+        }
         if violation > FAR_VIOLATION { EASING_WHEN_FAR } else { (1.0, 1.0) }
     }
 

@@ -6,9 +6,9 @@ use std::collections::BinaryHeap;
 
 use multiversion::multiversion;
 
-use super::Analysis;
 use super::point::{Point, Side};
 use super::rules::{Rules, fill_vectors};
+use crate::linalg::Analysis;
 use crate::linalg::dense;
 use crate::oracle::scaled::Scaled;
 use crate::{Result, Stop};
@@ -77,21 +77,22 @@ impl Newton {
         self.residual[..gradient.len()].copy_from_slice(gradient);
     }
 
-    /// Returns whether the minimum was reached within the steps left.
+    /// Returns whether the minimum was reached within the steps and the work left.
     pub fn minimise(
         &mut self,
         call: &Scaled,
         analysis: &Analysis,
         point: &mut Point,
-        steps_left: &mut usize,
+        (steps_left, work_left): (&mut usize, f64),
         stop: &Stop,
     ) -> Result<bool> {
         let lines = self.level.len();
-        self.work += point.factor.follow(call, analysis, &self.diagonal, 0..lines, &mut self.spare);
+        self.work +=
+            point.factor.follow(call.kkt(), analysis, &self.diagonal, 0..lines, &mut self.spare);
         loop {
             stop.check()?;
             let curvature = self.find_direction(call, analysis, point);
-            if *steps_left == 0 || !curvature.is_finite() {
+            if *steps_left == 0 || self.work > work_left || !curvature.is_finite() {
                 return Ok(false);
             }
             *steps_left -= 1;
@@ -101,8 +102,13 @@ impl Newton {
                 - dense::dot(&self.residual[n..], &self.rate[n..]);
             if (descent - curvature).abs() > 1e-2 * curvature && point.factor.is_updated() {
                 point.factor.invalidate();
-                self.work +=
-                    point.factor.follow(call, analysis, &self.diagonal, 0..lines, &mut self.spare);
+                self.work += point.factor.follow(
+                    call.kkt(),
+                    analysis,
+                    &self.diagonal,
+                    0..lines,
+                    &mut self.spare,
+                );
                 continue;
             }
             let length = self.search(call, point, curvature);
@@ -113,7 +119,7 @@ impl Newton {
             }
             let changed = self.events.iter().map(|event| event.0);
             self.work +=
-                point.factor.follow(call, analysis, &self.diagonal, changed, &mut self.spare);
+                point.factor.follow(call.kkt(), analysis, &self.diagonal, changed, &mut self.spare);
         }
         for ((y, &side), &level) in point.multipliers.iter_mut().zip(&point.sides).zip(&self.level)
         {

@@ -5,8 +5,10 @@
 pub const SIGMA: f64 = 1e6;
 pub const DELTA: f64 = 1e-5;
 /// Far from the answer, σ starts smaller and δ larger by these factors: for a bound that follows
-/// a step, and for a point that violates the constraints by more than `FAR_VIOLATION`.
+/// a step, for the simplex method's answer, and for a point that violates the constraints by more
+/// than `FAR_VIOLATION`.
 pub const EASING_FOR_BOUND: (f64, f64) = (1e4, 1e4);
+pub const EASING_AT_VERTEX: (f64, f64) = (1e3, 1e1);
 pub const EASING_WHEN_FAR: (f64, f64) = (1e5, 1e3);
 pub const FAR_VIOLATION: f64 = 1e-3;
 /// The factor by which each round takes that easing back.
@@ -22,10 +24,6 @@ pub const LATE_ROUND: usize = 6;
 /// σ and δ are rescaled when the ratio of the multipliers' size to the columns' leaves this range
 /// around the ratio that they were set for.
 pub const BALANCE_RANGE: std::ops::Range<f64> = 0.03..30.0;
-/// Updates gather rounding errors, so the factor is computed afresh after this many.
-pub const MAX_UPDATES: usize = 400;
-/// The work of an entry in a dense column of the factor, where that of a sparse entry is 1.
-pub const DENSE_WORK: f64 = 0.35;
 /// What rounding may leave in a sum, relative to the vector's largest entry; and the most that is
 /// allowed for it, relative to a typical entry.
 pub const NOISE: f64 = 2e-14;

@@ -1,8 +1,9 @@
 //! What the warm method remembers of a scenario between calls.
 
-use super::factor::Factor;
+use crate::linalg::Factor;
 use crate::model::Programs;
 use crate::oracle::scaled::Scaled;
+use crate::oracle::simplex::{Basis, Place, Vertex};
 
 /// Which of a line's bounds is active. A line is *held* if either is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +36,8 @@ pub struct Point {
     pub(super) floors: (f64, f64),
     /// Whether this is, unchanged, the checked answer to a step of its own scenario.
     pub(super) is_current: bool,
+    /// Whether it is the simplex method's answer, from which no round has started yet.
+    pub(super) is_vertex: bool,
 
     /// The size of the multipliers over that of the columns, to which the penalties are set.
     pub(super) balance: f64,
@@ -50,11 +53,6 @@ impl Point {
         &self.values[..programs.columns()]
     }
 
-    pub fn clear(&mut self) {
-        self.values.clear();
-        self.factor.invalidate();
-    }
-
     pub fn drop_factor(&mut self) {
         self.factor = Factor::default();
     }
@@ -66,6 +64,7 @@ impl Point {
         self.reaction.clone_from(&other.reaction);
         (self.balance, self.floors, self.is_current) =
             (other.balance, other.floors, other.is_current);
+        self.is_vertex = other.is_vertex;
         self.factor.copy_from(&other.factor);
     }
 
@@ -81,8 +80,31 @@ impl Point {
     pub(super) fn start_cold(&mut self, lines: usize) {
         (self.values, self.multipliers) = (vec![0.0; lines], vec![0.0; lines]);
         (self.sides, self.balance) = (vec![Side::NEITHER; lines], 1.0);
-        self.is_current = false;
+        (self.is_current, self.is_vertex) = (false, false);
         self.factor.invalidate();
+    }
+
+    /// Starts from the simplex method's answer.
+    pub fn restart_at_vertex(&mut self, vertex: &Vertex, basis: &Basis) {
+        self.start_cold(vertex.values.len());
+        self.values.copy_from_slice(&vertex.values);
+        self.is_vertex = true;
+        for (line, &place) in basis.places.iter().enumerate() {
+            self.sides[line] = Side::of(place == Place::Lower, place == Place::Upper);
+            self.multipliers[line] =
+                if place == Place::Between { 0.0 } else { -vertex.reduced[line] };
+        }
+    }
+
+    /// A start for the simplex method: the lines that no bound holds, which may be too many for a
+    /// basis or too few.
+    pub fn basis(&self) -> Basis {
+        let place = |side: &Side| match *side {
+            Side::NEITHER => Place::Basic,
+            Side::UPPER => Place::Upper,
+            _ => Place::Lower,
+        };
+        Basis::near(self.sides.iter().map(place).collect(), &self.values)
     }
 
     /// Starts from an interior-point answer, guessing the active set from complementarity.

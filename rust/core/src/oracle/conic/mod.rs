@@ -154,7 +154,10 @@ fn run(
     let found = &solver.solution;
     // Clarabel's tolerances are relative to norms, so a large answer may have large residuals.
     let (dual_error, primal_error) = form.residual_error(&found.x, &found.s, &found.z);
-    let gap = (found.obj_val - found.obj_val_dual).abs() + dual_error;
+    let free: Vec<f64> =
+        found.x.iter().zip(&form.origin).map(|(shift, origin)| origin + shift).collect();
+    let clamping = form.factor * call.clamping_cost(&free);
+    let gap = (found.obj_val - found.obj_val_dual).abs() + dual_error + clamping;
     let size_of_terms = 1.0
         + dense::sum(&found.x, cost, |x, c| (x * c).abs())
         + dense::sum(&found.z, right, |z, b| (z * b).abs());
@@ -173,9 +176,7 @@ fn run(
         }
         _ => (Outcome::Failed, Vec::new()),
     };
-    let x = (found.x.iter().zip(&form.origin).enumerate())
-        .map(|(j, (shift, origin))| (origin + shift).max(call.lower[j]).min(call.upper[j]))
-        .collect();
+    let x = free.iter().enumerate().map(|(j, x)| x.max(call.lower[j]).min(call.upper[j])).collect();
     let mut multipliers = vec![0.0; call.lower.len()];
     for (&(line, sign), z) in form.lines.iter().zip(&found.z) {
         multipliers[line] += sign * z;

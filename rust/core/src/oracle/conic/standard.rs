@@ -39,6 +39,8 @@ pub fn entries(matrix: &CscMatrix<f64>) -> impl Iterator<Item = (usize, usize, f
 /// centre keeps a stiff penalty out of the sizes to which the tolerances are relative.
 pub struct Standard {
     pub origin: Vec<f64>,
+    /// The factor on the objective.
+    pub factor: f64,
     pub hessian: CscMatrix<f64>,
     pub cost: Vec<f64>,
     pub matrix: CscMatrix<f64>,
@@ -124,7 +126,7 @@ impl Standard {
             }
         }
         let (hessian, matrix) = (hessian.matrix(n, n), matrix.matrix(lines.len(), n));
-        Self { origin, hessian, cost, matrix, right, cones, lines }
+        Self { origin, factor, hessian, cost, matrix, right, cones, lines }
     }
 
     /// The program over the directions that stay feasible for ever and have no curvature. It is
@@ -142,6 +144,7 @@ impl Standard {
         }
         Self {
             origin: self.origin.clone(),
+            factor: self.factor,
             hessian: CscMatrix::zeros((n, n)),
             cost: self.cost.clone(),
             matrix: matrix.matrix(count, n),

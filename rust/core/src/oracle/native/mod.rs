@@ -1,14 +1,23 @@
-//! The oracle for compiled programs: the warm-started augmented Lagrangian method where it
-//! applies, and Clarabel for cones and as the fallback.
+//! The oracle for compiled programs. It keeps each scenario's latest answers to start from.
+
+mod linear;
+mod memory;
+mod route;
+
+use std::sync::OnceLock;
 
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
-use super::alm::{Analysis, Point, Solver};
+pub use self::linear::Backup;
+use self::memory::Memory;
+use self::route::{Route, Solvers};
+use super::interior::Layout;
 use super::scaled::{Buffers, Scaled};
-use super::{Call, Kind, Oracle, Outcome, conic};
+use super::simplex::Columns;
+use super::{Call, Oracle, Outcome};
 use crate::error::require;
-use crate::linalg::dense;
+use crate::linalg::{Analysis, dense};
 use crate::model::{Family, NumberBuffer, Programs};
 use crate::{Error, Result, Stop};
 
@@ -20,19 +29,28 @@ const STIFFEST: f64 = 1e7;
 const SOFTENED: f64 = 1e3;
 
 pub struct Native {
-    families: Vec<(Programs, Option<Analysis>)>,
+    families: Vec<Prepared>,
     /// By scenario, its place among the members.
     places: Vec<Option<u32>>,
     members: Vec<Member>,
     workspaces: Vec<CachePadded<Mutex<Workspace>>>,
+    warm: bool,
+    backup: Option<Box<dyn Backup>>,
+}
+
+/// A family, with what each method works out for it when it is first used.
+struct Prepared {
+    programs: Programs,
+    analysis: OnceLock<Option<Analysis>>,
+    columns: OnceLock<Columns>,
+    layout: OnceLock<Option<Layout>>,
 }
 
 struct Member {
     family: usize,
     index: usize,
-    keeps_factor: bool,
-    /// Steps on one scenario never overlap; the lock is for a certificate that reads meanwhile.
-    point: Mutex<Point>,
+    /// Steps on one scenario never overlap; the lock is for a certificate that comes meanwhile.
+    memory: Mutex<Memory>,
 }
 
 /// One worker's scratch memory.
@@ -40,52 +58,49 @@ struct Member {
 struct Workspace {
     buffer: NumberBuffer,
     buffers: Buffers,
-    solver: Solver,
-    copy: Point,
+    solvers: Solvers,
+    inherited: Memory,
 }
 
 impl Native {
-    /// With `warm` off, or where a family has cones, Clarabel answers every call.
+    /// With `warm` off, Clarabel answers every call.
     pub fn new(families: &[Family], workers: usize, warm: bool) -> Result<Self> {
         let mut oracle = Self {
             families: Vec::new(),
             places: Vec::new(),
             members: Vec::new(),
             workspaces: (0..workers.max(1)).map(|_| CachePadded::default()).collect(),
+            warm,
+            backup: None,
         };
-        let mut memory = 0;
         for (number, family) in families.iter().enumerate() {
             let programs = Programs::new(family)?;
-            let applies = warm && programs.cones.is_empty();
-            let analysis = applies.then(|| Analysis::new(&programs)).transpose()?;
             for (index, &scenario) in programs.scenarios.iter().enumerate() {
                 require!(scenario < 1 << 30, "there is no scenario {scenario}");
                 oracle.places.resize(oracle.places.len().max(scenario + 1), None);
                 let known = oracle.places[scenario].replace(oracle.members.len() as u32);
                 require!(known.is_none(), "scenario {scenario} is in two families");
-                memory += analysis.as_ref().map_or(0, Analysis::factor_bytes);
-                let keeps_factor = memory <= FACTOR_MEMORY;
-                oracle.members.push(Member {
-                    family: number,
-                    index,
-                    keeps_factor,
-                    point: Mutex::default(),
-                });
+                oracle.members.push(Member { family: number, index, memory: Mutex::default() });
             }
-            oracle.families.push((programs, analysis));
+            let (analysis, columns, layout) = Default::default();
+            oracle.families.push(Prepared { programs, analysis, columns, layout });
         }
         Ok(oracle)
     }
 
+    pub fn with_backup(self, backup: Option<Box<dyn Backup>>) -> Self {
+        Self { backup, ..self }
+    }
+
     /// A typical size for each listed variable and for a term of the cost, from the data alone.
     pub fn scales(&self) -> (Vec<f64>, f64) {
-        let Some((first, _)) = self.families.first() else { return (Vec::new(), 1.0) };
+        let Some(first) = self.families.first() else { return (Vec::new(), 1.0) };
         let mean = |scale: &dyn Fn(&Programs) -> f64| {
-            let logs =
-                self.families.iter().map(|(p, _)| scale(p).log2() * p.scenarios.len() as f64);
+            let all = self.families.iter().map(|family| &family.programs);
+            let logs = all.map(|p| scale(p).log2() * p.scenarios.len() as f64);
             (logs.sum::<f64>() / self.members.len() as f64).exp2()
         };
-        let listed = (0..first.listed.len())
+        let listed = (0..first.programs.listed.len())
             .map(|k| mean(&|p| p.listed.get(k).map_or(1.0, |&j| p.scales[j])))
             .collect();
         (listed, mean(&|programs| programs.cost_scale))
@@ -97,7 +112,7 @@ impl Native {
 
     /// Of the solved scenarios with nearby numbers, the one whose data are nearest.
     fn neighbour(&self, member: &Member, scenario: usize, stride: usize) -> Option<&Member> {
-        let programs = &self.families[member.family].0;
+        let programs = &self.families[member.family].programs;
         let reach = (4 * programs.columns() / programs.varying().max(16)).clamp(2, 64);
         let middle = scenario.checked_div(stride)?;
         let solved =
@@ -114,7 +129,7 @@ impl Native {
     fn soften(&self, call: &mut Call, limit: f64) -> bool {
         let Some(member) = self.member(call.scenario) else { return false };
         let Programs { listed, scales, cost_scale, largest_cost, .. } =
-            &self.families[member.family].0;
+            &self.families[member.family].programs;
         let scaled =
             call.weight.iter().zip(listed).map(|(weight, &j)| weight * scales[j] * scales[j]);
         let stiffest = scaled.fold(0.0, dense::larger) / (cost_scale * largest_cost);
@@ -127,7 +142,8 @@ impl Native {
     fn answer(&self, workspace: &mut Workspace, call: &mut Call, stop: &Stop) -> Result<()> {
         let missing = || Error::Model(format!("this oracle has no scenario {}", call.scenario));
         let member = self.member(call.scenario).ok_or_else(missing)?;
-        let (programs, analysis) = &self.families[member.family];
+        let family = &self.families[member.family];
+        let programs = &family.programs;
         require!(
             call.wanted.max(call.priced()).max(call.fixed.len()) <= programs.listed.len()
                 && call.weight.len() == call.center.len(),
@@ -135,65 +151,31 @@ impl Native {
             call.scenario
         );
         let numbers = programs.load(member.index, &mut workspace.buffer);
-        let scaled = Scaled::new(call, programs, numbers, &mut workspace.buffers);
+        let scaled = &Scaled::new(call, programs, numbers, &mut workspace.buffers);
         (call.answer.outcome, call.answer.work) = (Outcome::Infeasible, 1.0);
         if scaled.crossed {
             return Ok(());
         }
-        let Some(analysis) = analysis else {
-            return ask_clarabel(&scaled, call, stop).map(drop);
-        };
-        let mut kept = None;
-        let point = if call.kind == Kind::Step {
-            let neighbour =
-                call.solved.and_then(|stride| self.neighbour(member, call.scenario, stride));
-            // One lock at a time, so that no two workers can wait for each other.
-            if let Some(neighbour) = neighbour {
-                workspace.copy.copy_from(&neighbour.point.lock());
-            }
-            let point = &mut **kept.insert(member.point.lock());
-            if neighbour.is_some() && point.is_empty() {
-                point.inherit(&workspace.copy, programs);
-            }
-            point
-        } else {
-            // A certificate works on a copy, which leaves the next step its warm start.
-            workspace.copy.copy_from(&member.point.lock());
-            &mut workspace.copy
-        };
-        let outcome = workspace.solver.solve(&scaled, analysis, point, stop);
-        call.answer.work = workspace.solver.take_work();
-        match (outcome.inspect_err(|_| point.clear())?, call.kind) {
-            ((Outcome::Solved, gap), _) => scaled.report(point.x(programs), gap, call),
-            ((safe @ Outcome::Unbounded, _), Kind::Bound)
-            | ((safe @ Outcome::Infeasible, _), Kind::Policy | Kind::Ray) => {
-                call.answer.outcome = safe
-            }
-            _ => {
-                call.answer.fell_back = true;
-                point.clear();
-                let solution = ask_clarabel(&scaled, call, stop)?;
-                if solution.outcome == Outcome::Solved {
-                    point.restart_from(&scaled, &solution.x, &solution.multipliers);
-                }
-            }
+        // One lock at a time, so that no two workers can wait for each other.
+        let neighbour =
+            call.solved.and_then(|stride| self.neighbour(member, call.scenario, stride));
+        if let Some(neighbour) = neighbour {
+            workspace.inherited.inherit(&neighbour.memory.lock(), programs);
         }
-        if !member.keeps_factor {
-            point.drop_factor();
+        let memory = &mut *member.memory.lock();
+        if neighbour.is_some() && memory.is_empty() {
+            std::mem::swap(memory, &mut workspace.inherited);
+        }
+        let (solvers, backup) = (&mut workspace.solvers, self.backup.as_deref());
+        let mut route = Route { family, scaled, call, memory, solvers, backup, stop };
+        if self.warm { route.follow() } else { route.ask_clarabel().map(drop) }?;
+        if let Some(Some(analysis)) = family.analysis.get()
+            && analysis.factor_bytes() * self.members.len() > FACTOR_MEMORY
+        {
+            memory.point.drop_factor();
         }
         Ok(())
     }
-}
-
-fn ask_clarabel(scaled: &Scaled, call: &mut Call, stop: &Stop) -> Result<conic::Solution> {
-    let solution = conic::solve(scaled, stop)?;
-    call.answer.work += solution.work;
-    call.answer.fell_back |= solution.retried;
-    match solution.outcome {
-        Outcome::Solved => scaled.report(&solution.x, solution.gap, call),
-        other => call.answer.outcome = other,
-    }
-    Ok(solution)
 }
 
 impl Oracle for Native {

@@ -2,9 +2,8 @@
 
 use std::ops::Range;
 
-use super::parameters::DENSE_WORK;
+use super::DENSE_WORK;
 use crate::linalg::Pattern;
-use crate::model::Programs;
 use crate::{Error, Result};
 
 pub(super) const ROOT: usize = usize::MAX;
@@ -12,7 +11,7 @@ pub(super) const ROOT: usize = usize::MAX;
 /// A *line* is a column of the program or, after those, a row. A *step* is a line's place in
 /// the elimination order.
 pub struct Analysis {
-    pub(super) columns: usize,
+    pub columns: usize,
     /// The line of each step.
     pub(super) order: Vec<u32>,
     /// The step of each line.
@@ -24,27 +23,28 @@ pub struct Analysis {
     /// The steps before those, in runs whose columns have one length.
     pub(super) runs: Vec<Range<usize>>,
     /// The same for the rows of the program's matrix.
-    pub(super) row_runs: Vec<Range<usize>>,
+    pub row_runs: Vec<Range<usize>>,
     /// For each step, the earlier columns that hold it, with the place of that entry.
     pub(super) left: Vec<Vec<(u32, u32)>>,
     /// For each step, the next one that a change to it reaches.
     pub(super) parent: Vec<usize>,
     /// For each step, the work of a rank-one update that begins there.
     pub(super) update_work: Vec<f64>,
-    pub(super) factor_work: f64,
-    pub(super) solve_work: f64,
+    pub factor_work: f64,
+    pub solve_work: f64,
     /// The place in the factor of each entry of the matrix, and of the hessian off its diagonal.
     pub(super) matrix_places: Vec<u32>,
     pub(super) hessian_places: Vec<u32>,
 }
 
 impl Analysis {
-    pub fn new(programs: &Programs) -> Result<Self> {
-        let columns = programs.columns();
-        let lines = columns + programs.rows();
-        let in_matrix = || programs.matrix.entries().map(|(row, column)| (columns + row, column));
+    /// The matrix is by rows, and the hessian is a triangle.
+    pub fn new(matrix: &Pattern, hessian: &Pattern) -> Result<Self> {
+        let columns = matrix.width();
+        let lines = columns + matrix.lines();
+        let in_matrix = || matrix.entries().map(|(row, column)| (columns + row, column));
         let mut neighbours = vec![Vec::new(); lines];
-        for (a, b) in in_matrix().chain(programs.hessian.entries()).filter(|(a, b)| a != b) {
+        for (a, b) in in_matrix().chain(hessian.entries()).filter(|(a, b)| a != b) {
             neighbours[a].push(b);
             neighbours[b].push(a);
         }
@@ -87,13 +87,13 @@ impl Analysis {
             factor_work: (0..lines).map(column_work).sum(),
             solve_work: (0..lines).map(|k| 2.0 * sweep(k) + 6.0).sum(),
             matrix_places: in_matrix().map(place).collect(),
-            hessian_places: programs.hessian.entries().map(place).collect(),
+            hessian_places: hessian.entries().map(place).collect(),
             order: order.iter().map(|&line| line as u32).collect(),
             step: step.iter().map(|&k| k as u32).collect(),
             below,
             dense,
             runs,
-            row_runs: programs.matrix.runs(programs.rows()),
+            row_runs: matrix.runs(matrix.lines()),
             left,
             parent,
             update_work,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rph._backends.deadline import Deadline
@@ -9,12 +11,13 @@ from rph._backends.direct import solve_auxiliary
 from rph._problem import Problem
 from rph._program.extensive_form import assemble
 from rph._program.family import select
+from rph._program.flat import symmetric
 from rph._types import Ints
 from rph._warnings import conflict_message
 
 
 def explain_infeasible(problem: Problem, deadline: Deadline, oracle: str) -> str:
-    scenario = _culprit(problem, np.arange(len(problem.tree)), "infeasible", deadline, oracle)
+    scenario = culprit(problem, np.arange(len(problem.tree)), "infeasible", deadline, oracle)
     if scenario is not None:
         return f"scenario {scenario} is infeasible on its own; check its constraints and data"
     if deadline.stopped:
@@ -24,27 +27,38 @@ def explain_infeasible(problem: Problem, deadline: Deadline, oracle: str) -> str
 
 def explain_unbounded(problem: Problem, deadline: Deadline, oracle: str) -> str:
     counted = np.flatnonzero(problem.tree.probabilities)
-    scenario = _culprit(problem, counted, "unbounded", deadline, oracle)
+    scenario = culprit(problem, counted, "unbounded", deadline, oracle)
     where = "" if scenario is None else f", as scenario {scenario} is on its own"
     return f"the problem is unbounded{where}; look for a missing bound or a cost of the wrong sign"
 
 
-def _culprit(
-    problem: Problem, scenarios: Ints, status: str, deadline: Deadline, oracle: str
+def culprit(
+    problem: Problem,
+    scenarios: Ints,
+    status: str,
+    deadline: Deadline,
+    oracle: str,
+    anchored: bool = False,
 ) -> int | None:
-    """The first scenario that has this status alone, by bisection over unlinked programs."""
+    """The first scenario that has this status alone, by bisection over unlinked programs. If
+    `anchored`, a proximal term holds the variables that it shares."""
     # The threshold of a risk measure is unbounded in any scenario alone, so leave it out.
     plain = problem._risk_neutral
-    weights = np.ones(len(problem.tree))
+    weights, nodes = np.ones(len(problem.tree)), problem.tree._nodes
+    widths, is_shared = plain._source.layout.widths, np.bincount(nodes.ravel()) > 1
 
     def found(among: Ints) -> bool:
         if deadline.stopped:
             return False
         try:
-            families = select(plain._families, among)
-            program = assemble(families, plain._source.layout.widths, weights, None).program
+            form = assemble(select(plain._families, among), widths, weights, None)
+            program = form.program
             if status == "infeasible":
                 program = program.without_objective()
+            elif anchored:
+                held = form.listed[np.repeat(is_shared[nodes[among]], widths, axis=1)]
+                pull = symmetric(np.ones(len(held)), held, held, len(program.cost))
+                program = replace(program, hessian=program.hessian + pull)
             return solve_auxiliary(program, deadline, oracle, tol=0.5).status == status
         except KeyboardInterrupt:
             deadline.interrupted = True

@@ -8,10 +8,19 @@ use std::mem::take;
 
 use multiversion::multiversion;
 
+use super::MAX_UPDATES;
 use super::analysis::{Analysis, ROOT};
-use super::parameters::MAX_UPDATES;
-use crate::linalg::dense;
-use crate::oracle::scaled::Scaled;
+use crate::linalg::{Pattern, dense};
+
+/// The entries of a KKT matrix but for its diagonal.
+#[derive(Clone, Copy)]
+pub struct Kkt<'a> {
+    pub matrix: &'a [f64],
+    pub hessian_pattern: &'a Pattern,
+    pub hessian: &'a [f64],
+    /// The factor on the hessian.
+    pub cost_weight: f64,
+}
 
 #[derive(Default)]
 pub struct Factor {
@@ -48,13 +57,13 @@ impl Factor {
     /// `candidates` may differ. `spare` holds zeros, one a line, before and after.
     pub fn follow(
         &mut self,
-        call: &Scaled,
+        kkt: Kkt,
         analysis: &Analysis,
         diagonal: &[f64],
         candidates: impl Iterator<Item = usize> + Clone,
         spare: &mut [f64],
     ) -> f64 {
-        let same_hessian = self.cost_weight == call.cost_weight || call.numbers.hessian.is_empty();
+        let same_hessian = self.cost_weight == kkt.cost_weight || kkt.hessian.is_empty();
         if self.diagonal.len() == diagonal.len() && self.updates < MAX_UPDATES && same_hessian {
             let changed = candidates.clone().filter(|&line| self.diagonal[line] != diagonal[line]);
             let work: f64 =
@@ -68,12 +77,12 @@ impl Factor {
                 return work;
             }
         }
-        self.compute(call, analysis, diagonal, spare);
+        self.compute(kkt, analysis, diagonal, spare);
         analysis.factor_work
     }
 
-    fn compute(&mut self, call: &Scaled, analysis: &Analysis, diagonal: &[f64], spare: &mut [f64]) {
-        (self.updates, self.cost_weight) = (0, call.cost_weight);
+    pub fn compute(&mut self, kkt: Kkt, analysis: &Analysis, diagonal: &[f64], spare: &mut [f64]) {
+        (self.updates, self.cost_weight) = (0, kkt.cost_weight);
         self.diagonal.clear();
         self.diagonal.extend(diagonal);
         self.reciprocal.resize(diagonal.len(), 0.0);
@@ -81,14 +90,14 @@ impl Factor {
         self.schur.resize(diagonal.len(), 0.0);
         self.values.clear();
         self.values.resize(analysis.below.count(), 0.0);
-        for (&place, &value) in analysis.matrix_places.iter().zip(call.numbers.matrix) {
+        for (&place, &value) in analysis.matrix_places.iter().zip(kkt.matrix) {
             self.values[place as usize] = value;
         }
-        let hessian = call.programs.hessian.entries().zip(call.numbers.hessian);
+        let hessian = kkt.hessian_pattern.entries().zip(kkt.hessian);
         for (((a, b), value), &place) in hessian.zip(&analysis.hessian_places) {
             match a == b {
-                true => self.schur[analysis.step[a] as usize] = call.cost_weight * value,
-                false => self.values[place as usize] = call.cost_weight * value,
+                true => self.schur[analysis.step[a] as usize] = kkt.cost_weight * value,
+                false => self.values[place as usize] = kkt.cost_weight * value,
             }
         }
         eliminate(self, analysis, spare);

@@ -1,0 +1,75 @@
+"""The stage by which each row and column of a family is known.
+
+What is known at a stage is the same in all scenarios through a node of that stage, so a program
+over several of them needs it once. The stage after the last stands for the scenario itself.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rph._program.family import Family
+from rph._types import Bools, Ints
+
+
+class Stages(NamedTuple):
+    columns: Ints
+    rows: Ints
+    linking: Bools
+    """For each listed scalar, whether anything of a later stage depends on it. Given these, the
+    scenarios through a node have one and the same program for its other variables."""
+
+    @classmethod
+    def of(cls, family: Family, widths: Ints, nodes: Ints) -> Stages:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        structure, spans = family.structure, family.structure.spans
+        n, listed = structure.columns, structure.listed
+        data = np.zeros(len(family.base), dtype=np.int64)
+        data[family.positions] = _revealed(family, nodes[family.scenarios])
+
+        # Lines are the columns and then the rows. An entry of either matrix joins two of them.
+        rows, columns = structure.matrix.coordinates()
+        left, right = structure.hessian.coordinates()
+        ends = np.r_[n + rows, left], np.r_[columns, right]
+        entries = np.r_[data[spans["matrix"]], data[spans["hessian"]]]
+        own = np.r_[
+            np.max([data[spans[part]] for part in ("cost", "lower", "upper")], axis=0),
+            np.maximum(data[spans["row_lower"]], data[spans["row_upper"]]),
+        ]
+        decided = np.full(len(own), -1)
+        decided[listed] = np.repeat(np.arange(len(widths)), widths)
+        for end, other in ends, ends[::-1]:
+            np.maximum.at(own, end, np.maximum(entries, decided[other]))
+
+        # Rows and unlisted columns that hang together are known together, as are a cone's rows.
+        lengths = np.array([cone.rows for cone in structure.cones], dtype=np.int64)
+        first = len(own) - lengths.sum()
+        heads = np.repeat(first + np.cumsum(lengths) - lengths, lengths)
+        inner = (decided[ends[0]] < 0) & (decided[ends[1]] < 0)
+        edges = np.r_[ends[0][inner], heads], np.r_[ends[1][inner], first : len(own)]
+        graph = coo_array((np.ones(len(edges[0])), edges), shape=(len(own), len(own)))
+        count, block = connected_components(graph, directed=False)
+        latest = np.zeros(count, dtype=np.int64)
+        np.maximum.at(latest, block, own)
+        stage = np.where(decided < 0, latest[block], decided)
+
+        for end, other in ends, ends[::-1]:
+            np.maximum.at(own, end, stage[other])
+        return cls(stage[:n], stage[n:], own[listed] > stage[listed])
+
+
+def _revealed(family: Family, nodes: Ints) -> Ints:
+    """For each varying number, the first stage in whose every node the members agree on it."""
+    stage, unknown = np.full(len(family.positions), nodes.shape[1]), family.values
+    places = np.arange(len(stage))
+    for t, labels in enumerate(nodes.T):
+        _, first, node = np.unique(labels, return_index=True, return_inverse=True)
+        agree = (unknown == unknown[first[node]]).all(axis=0)
+        stage[places[agree]] = t
+        if agree.any():
+            places, unknown = places[~agree], unknown[:, ~agree]
+    return stage

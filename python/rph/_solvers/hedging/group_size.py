@@ -1,0 +1,75 @@
+"""How many groups to make, where the user leaves that open.
+
+Larger groups agree in fewer passes, but a call's cost grows with about the square of their size.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rph import _core
+from rph._problem import Problem
+from rph._program.group_form import GroupForm
+from rph._program.stages import Stages
+from rph._solvers.parameters import (
+    GROUP_GROWTH,
+    GROUP_NUMBERS,
+    GROUP_WORK,
+    MIN_GROUPS,
+    WORTH_REDUCING,
+)
+from rph._types import Ints
+
+
+def suitable_count(problem: Problem, stages: list[Stages], workers: int) -> int:
+    """0 if the scenarios are best left as they are."""
+    scenarios, numbers = len(problem.tree), _count_numbers(problem, stages)
+    each = numbers / scenarios
+    least = min(max(MIN_GROUPS, 2 * workers), scenarios)
+    size = min(GROUP_NUMBERS * each**GROUP_GROWTH / each, scenarios / least)
+    if size >= 2:
+        sample = math.ceil(size / 4)
+        size = min(size, sample * math.sqrt(GROUP_WORK / _work_of(problem, stages, sample)))
+    count = _aligned(problem.tree._nodes, scenarios / max(size, 1), least)
+    return count if count < scenarios or _is_worth_reducing(problem, stages, each) else 0
+
+
+def _count_numbers(problem: Problem, stages: list[Stages]) -> int:
+    """The rows, columns and entries of the whole tree, with each node's counted once."""
+    total = 0
+    for family, own in zip(problem._families, stages, strict=True):
+        nodes, structure = problem.tree._nodes[family.scenarios], family.structure
+        copies = np.array([*(len(np.unique(labels)) for labels in nodes.T), len(nodes)])
+        entries = own.rows[structure.matrix.indices], own.columns[structure.hessian.indices]
+        total += int(copies[np.concatenate([own.rows, own.columns, *entries])].sum())
+    return max(total, 1)
+
+
+def _work_of(problem: Problem, stages: list[Stages], size: int) -> float:
+    """What the oracle spends on a first solve of so many scenarios together. It counts operations,
+    not time, so that runs repeat."""
+    tree, widths = problem.tree, problem._source.layout.widths
+    group = np.lexsort(tree._nodes.T[::-1])[:size]
+    none = np.zeros(int(widths.sum()), dtype=bool)
+    form = GroupForm.of(problem._families, stages, widths, tree, [group], none)
+    return max(_core.Native(form.source.compiled, 1, True).first_work(0), 1.0)
+
+
+def _aligned(nodes: Ints, wanted: float, least: int) -> int:
+    """A count near `wanted` that divides each node of some stage into equally many groups."""
+    counts = [*np.diff(nodes.max(axis=0), prepend=-1).tolist(), len(nodes)]
+    above = max(count for count in counts if count <= wanted)
+    below = min(count for count in counts if count >= min(wanted, len(nodes)))
+    count = above * max(round(wanted / above), math.ceil(least / above))
+    return int(below if 3 * count > 2 * below else count)
+
+
+def _is_worth_reducing(problem: Problem, stages: list[Stages], numbers: float) -> bool:
+    """Whether groups of one scenario would gain by sharing only the linking variables."""
+    nodes, widths = problem.tree._nodes, problem._source.layout.widths
+    is_shared = np.repeat(np.diff(nodes.max(axis=0), prepend=-1) < len(nodes), widths)
+    if len(stages) > 1 or numbers < WORTH_REDUCING[0] or not is_shared.any():
+        return False
+    return bool(stages[0].linking[is_shared].mean() <= WORTH_REDUCING[1])

@@ -1,0 +1,34 @@
+//! The simplex code behind rph's own, as a Python function.
+
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use rph_core::Result;
+use rph_core::oracle::{Backup, Place, Program};
+
+use crate::foreign::{Stop, foreign};
+
+/// One that follows `rph._backends.highs.optimal_basis`.
+pub struct Function(pub Py<PyAny>);
+
+impl Backup for Function {
+    fn basis(&self, program: &Program, stop: &rph_core::Stop) -> Result<Option<Vec<Place>>> {
+        let (rows, columns): (Vec<i64>, Vec<i64>) =
+            program.rows.entries().map(|(row, column)| (row as i64, column as i64)).unzip();
+        let codes: Option<Vec<u8>> = Python::attach(|py| {
+            let [values, cost, lower, upper] =
+                [program.entries, program.cost, program.lower, program.upper]
+                    .map(|numbers| PyArray1::from_slice(py, numbers));
+            let entries = (values, PyArray1::from_vec(py, rows), PyArray1::from_vec(py, columns));
+            self.0.bind(py).call1((entries, cost, lower, upper, Stop(stop.clone())))?.extract()
+        })
+        .map_err(foreign)?;
+        stop.check()?;
+        let place = |code: u8| match code {
+            0 => Place::Lower,
+            1 => Place::Basic,
+            2 => Place::Upper,
+            _ => Place::Between,
+        };
+        Ok(codes.map(|codes| codes.into_iter().map(place).collect()))
+    }
+}

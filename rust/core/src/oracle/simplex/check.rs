@@ -1,0 +1,82 @@
+//! A vertex, and its optimality conditions computed afresh from the program's numbers.
+
+use super::Program;
+use super::parameters::NOISE;
+use super::tableau::{NONE, Tableau};
+use crate::linalg::dense::{larger, smaller};
+
+#[derive(Default)]
+pub struct Vertex {
+    /// By line.
+    pub values: Vec<f64>,
+    /// By line, and positive at a lower bound. A row's is its price.
+    pub reduced: Vec<f64>,
+    /// For each proximal term, a linear one that may stand in its place with this answer optimal.
+    pub slopes: Vec<f64>,
+    /// The objective under those slopes, less a lower bound on it.
+    pub gap: f64,
+    /// Of the terms of each reduced cost.
+    sizes: Vec<f64>,
+}
+
+impl Vertex {
+    /// Takes the tableau's columns and prices, and returns whether they are optimal.
+    pub(super) fn read(&mut self, program: &Program, tableau: &Tableau) -> bool {
+        let (n, Program { lower, upper, .. }) = (program.cost.len(), program);
+        self.values.clone_from(&tableau.values);
+        for basic in tableau.basics.iter().filter(|basic| basic.line != NONE) {
+            self.values[basic.line as usize] = basic.value;
+        }
+        let mut largest = 0.0;
+        for (x, (&lower, &upper)) in self.values.iter_mut().zip(lower.iter().zip(*upper)) {
+            *x = smaller(larger(*x, lower), upper);
+            largest = larger(largest, x.abs());
+        }
+        self.reduced.clear();
+        self.reduced.extend(program.cost.iter().chain(&tableau.reduced[n..]));
+        self.sizes.clear();
+        self.sizes.extend(self.reduced.iter().map(|cost| cost.abs()));
+        let dearest = self.sizes[n..].iter().fold(0.0, |most, &price| larger(most, price));
+        // The allowance for rounding is capped, or a diverged point would pass by its very size.
+        let rounding = |most: f64, floor: f64| (10.0 * NOISE * most).min(1e-6 * floor.max(1e-2));
+        let (x_floor, y_floor) = program.floors;
+        let mut is_met = true;
+        for row in 0..program.rows.lines() {
+            let (price, mut value, mut size) = (self.reduced[n + row], 0.0, 0.0);
+            let entries =
+                program.rows.line(row).iter().zip(&program.entries[program.rows.span(row)]);
+            for (&j, &entry) in entries {
+                let term = entry * self.values[j as usize];
+                (value, size) = (value + term, larger(size, term.abs()));
+                self.reduced[j as usize] -= price * entry;
+                self.sizes[j as usize] += (price * entry).abs();
+            }
+            let miss = larger(lower[n + row] - value, value - upper[n + row]);
+            is_met &= miss <= program.feasibility * (size + x_floor) + rounding(largest, x_floor);
+            self.values[n + row] = value;
+        }
+        self.slopes.clear();
+        for pull in program.pulls {
+            let (j, exact) = (pull.column, pull.weight * (self.values[pull.column] - pull.center));
+            // At a bound any slope will do that presses against it.
+            let least =
+                if self.values[j] < upper[j] { -self.reduced[j] } else { f64::NEG_INFINITY };
+            let most = if self.values[j] > lower[j] { -self.reduced[j] } else { f64::INFINITY };
+            self.slopes.push(exact.max(least).min(most));
+            self.reduced[j] += exact.max(least).min(most);
+        }
+        let (mut gap, mut magnitude) = (0.0, x_floor * y_floor);
+        let negligible = program.accuracy * y_floor + rounding(dearest, y_floor);
+        for line in 0..self.values.len() {
+            let (x, reduced, size) = (self.values[line], self.reduced[line], self.sizes[line]);
+            let mut room = if reduced > 0.0 { x - lower[line] } else { upper[line] - x };
+            if reduced.abs() <= program.accuracy * size + negligible {
+                room = smaller(room, x.abs());
+            }
+            gap += reduced.abs() * room;
+            magnitude += size * x.abs();
+        }
+        self.gap = gap;
+        is_met && gap.abs() <= program.accuracy * magnitude && magnitude.is_finite()
+    }
+}

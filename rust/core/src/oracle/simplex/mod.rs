@@ -1,0 +1,152 @@
+//! The simplex method for linear programs that come in long series of similar ones.
+//!
+//! Each call starts from a given basis: by the primal method if that is still feasible, and else
+//! by the dual method. Only `Solved` is checked; the other outcomes are indications.
+
+mod check;
+mod dual;
+mod parameters;
+mod primal;
+mod program;
+mod ratio;
+mod staircase;
+mod tableau;
+
+pub use check::Vertex;
+pub use parameters::POLICY_ALLOWANCE;
+pub use program::{Basis, Columns, Place, Program, Pull};
+
+use self::dual::Dual;
+use self::parameters::*;
+use self::primal::Primal;
+use self::tableau::{NONE, Tableau};
+use super::Outcome;
+use crate::{Result, Stop};
+
+#[derive(Default)]
+pub struct Simplex {
+    /// The answer of the latest call that was solved.
+    pub vertex: Vertex,
+    pub pivots: usize,
+    tableau: Tableau,
+    dual: Dual,
+    primal: Primal,
+}
+
+/// What a call may still spend.
+struct Pivots<'a> {
+    left: usize,
+    most_work: f64,
+    stop: &'a Stop,
+}
+
+impl Pivots<'_> {
+    fn take(&mut self, tableau: &Tableau) -> Result<bool> {
+        self.stop.check()?;
+        self.left = self.left.saturating_sub(1);
+        Ok(self.left > 0 && tableau.spent() < self.most_work)
+    }
+}
+
+impl Simplex {
+    pub fn solve(&mut self, program: &Program, start: &Basis, stop: &Stop) -> Result<Outcome> {
+        let most = MAX_PIVOTS.0 + MAX_PIVOTS.1 * program.lower.len();
+        let mut pivots =
+            Pivots { left: most, most_work: self.tableau.spent() + program.most_work, stop };
+        self.tableau.load(program, start);
+        let outcome = self.iterate(program, &mut pivots);
+        self.pivots = most - pivots.left;
+        outcome
+    }
+
+    /// The pivots of the latest call that only refined a proximal term.
+    pub fn climbs(&self) -> usize {
+        self.tableau.climbs
+    }
+
+    /// The basis in which the latest call ended.
+    pub fn store(&self, program: &Program, basis: &mut Basis) {
+        self.tableau.store(program, basis);
+    }
+
+    /// In about as many arithmetic operations, since it was last taken.
+    pub fn take_work(&mut self) -> f64 {
+        let work = self.tableau.spent();
+        (self.tableau.work, self.tableau.lu.work) = (0, 0);
+        work
+    }
+
+    fn iterate(&mut self, program: &Program, pivots: &mut Pivots) -> Result<Outcome> {
+        let Self { tableau, dual, primal, vertex, .. } = self;
+        let mut perturbation = PERTURBATION;
+        for round in 0..MAX_ROUNDS {
+            tableau.remove_shifts(program);
+            tableau.compute_reduced_costs(program);
+            place_staircases(program, tableau, round == 0);
+            tableau.compute_values(program);
+            let before = pivots.left;
+            if tableau.infeasible.best(&mut 0, 1, |_| 0.0).is_some() {
+                match dual.run(program, tableau, pivots, perturbation)? {
+                    Outcome::Solved => {}
+                    other => return Ok(other),
+                }
+                if tableau.is_shifted {
+                    tableau.remove_shifts(program);
+                    tableau.compute_reduced_costs(program);
+                }
+            }
+            match primal.run(program, tableau, pivots, perturbation)? {
+                Outcome::Solved => {}
+                other => return Ok(other),
+            }
+            tableau.work += 3 * program.entries.len() + 12 * program.lower.len();
+            if !has_strayed(tableau) && vertex.read(program, tableau) {
+                return Ok(Outcome::Solved);
+            }
+            if pivots.left == before && round > 0 {
+                break;
+            }
+            for line in 0..tableau.values.len() {
+                if tableau.slots[line] == NONE {
+                    let value =
+                        tableau.values[line].max(program.lower[line]).min(program.upper[line]);
+                    tableau.rest(program, line, value);
+                }
+            }
+            tableau.factorise(program);
+            perturbation *= 0.3;
+        }
+        Ok(Outcome::Failed)
+    }
+}
+
+/// Puts each column that is on a riser on the one that holds the slope which the prices ask for.
+fn place_staircases(program: &Program, tableau: &mut Tableau, all: bool) {
+    for index in 0..tableau.staircases.len() {
+        let line = tableau.staircases[index].pull.column;
+        if tableau.slots[line] == NONE && (all || is_off_its_riser(tableau, index)) {
+            let staircase = &mut tableau.staircases[index];
+            let before = staircase.slope(0);
+            staircase.anchor(before - tableau.reduced[line]);
+            let (rise, value) = (staircase.slope(0) - before, staircase.riser());
+            tableau.cost[line] += rise;
+            tableau.reduced[line] += rise;
+            tableau.rest(program, line, value);
+        }
+    }
+}
+
+fn has_strayed(tableau: &Tableau) -> bool {
+    (0..tableau.staircases.len()).any(|index| is_off_its_riser(tableau, index))
+}
+
+/// By more than a step, since a removed shift changes every price a little.
+fn is_off_its_riser(tableau: &Tableau, index: usize) -> bool {
+    let staircase = &tableau.staircases[index];
+    let line = staircase.pull.column;
+    let (wanted, value) = (staircase.slope(0) - tableau.reduced[line], tableau.values[line]);
+    let margin = 10.0 * tableau.dual_tolerance;
+    tableau.slots[line] == NONE
+        && (value < staircase.upper && wanted > staircase.slope(2) + margin
+            || value > staircase.lower && wanted < staircase.slope(-2) - margin)
+}

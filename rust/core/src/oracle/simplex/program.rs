@@ -1,0 +1,87 @@
+//! A linear program as the simplex method takes it, and what it keeps of one between calls.
+
+use crate::linalg::Pattern;
+
+/// A matrix's pattern by columns.
+pub struct Columns {
+    pub(super) pattern: Pattern,
+    /// The place of each entry among the values by rows.
+    pub(super) places: Vec<u32>,
+}
+
+impl Columns {
+    /// After the matrix's own columns comes one for each row's value, with the single entry -1.
+    pub fn of(rows: &Pattern) -> Self {
+        let (pattern, places) = rows.transposed();
+        Self { pattern: pattern.with_identity(), places }
+    }
+}
+
+/// Minimise `cost·x + Σ weight·(x - center)² / 2` within the bounds, with each square replaced by
+/// a piecewise linear function. A *line* is a column or, after those, a row.
+#[derive(Clone, Copy)]
+pub struct Program<'a> {
+    pub rows: &'a Pattern,
+    pub entries: &'a [f64],
+    pub columns: &'a Columns,
+    pub cost: &'a [f64],
+    /// By line.
+    pub lower: &'a [f64],
+    pub upper: &'a [f64],
+    pub pulls: &'a [Pull],
+    /// The sizes below which errors in the values, and in the costs, are not relative.
+    pub floors: (f64, f64),
+    /// The relative error allowed in the rows, and in the optimality conditions.
+    pub feasibility: f64,
+    pub accuracy: f64,
+    /// A call fails once it has taken this much work.
+    pub most_work: f64,
+}
+
+/// A column's proximal term.
+#[derive(Clone, Copy, Debug)]
+pub struct Pull {
+    pub column: usize,
+    pub weight: f64,
+    pub center: f64,
+    /// A guess at the term's derivative in the answer, and how finely to resolve it there.
+    pub slope: f64,
+    pub resolution: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Place {
+    Basic,
+    Lower,
+    Upper,
+    /// Not basic, and yet at neither bound.
+    Between,
+}
+
+/// A start. An empty one stands for the basis of the rows, and lines that it lacks are basic.
+#[derive(Clone, Default)]
+pub struct Basis {
+    /// By line.
+    pub places: Vec<Place>,
+    /// The values of the lines that lie between their bounds, where they are not 0.
+    pub(super) between: Vec<(u32, f64)>,
+    /// The edge weights of the basic lines, in their order.
+    pub(super) weights: Vec<f32>,
+}
+
+impl Basis {
+    pub fn of(places: Vec<Place>) -> Self {
+        Self { places, ..Self::default() }
+    }
+
+    /// The lines for which a basis has no room start at these values.
+    pub fn near(places: Vec<Place>, values: &[f64]) -> Self {
+        let basic = (0..).zip(values).zip(&places).filter(|(_, place)| **place == Place::Basic);
+        let between = basic.map(|((line, &value), _)| (line, value)).collect();
+        Self { places, between, weights: Vec::new() }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.places.is_empty()
+    }
+}

@@ -1,0 +1,40 @@
+"""Planners' models in real units, which must end optimal and show an honest gap on the way."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from checks import assert_non_anticipative, assert_proved
+from optional import absent
+from planning_cases import BRAZIL, CASES
+
+import rph
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_cases_end_optimal(name):
+    if name == "brazil" and not BRAZIL.is_dir():
+        absent(f"the data of this model are not in {BRAZIL}; see docs/performance.md")
+    make, optimum = CASES[name]
+    result = rph.AsyncSolver(seed=0, max_passes=1000).run(make())
+    assert_proved(result, optimum)
+    assert_non_anticipative(result)
+
+
+@pytest.mark.parametrize("name", ["capacity", "plants", "heating_cvar"])
+def test_the_gap_narrows_all_along(name):
+    history = rph.PHSolver(threads=1).run(CASES[name][0]()).history
+    assert np.isfinite(history[0].incumbent)
+    assert history[len(history) // 2].gap < 0.1
+
+
+@pytest.mark.parametrize("groups", ["auto", None])
+def test_cvar_gets_a_bound_though_every_scenario_is_unbounded_alone(groups):
+    losses = np.random.default_rng(3).uniform(-40, 45, (400, 5)) + np.array([2, -1, 0, 1, -3])
+    bought, loss = cp.Variable(5, nonneg=True), cp.Parameter(5)
+    floor = [cp.sum(bought) >= 40]
+    optimum = cp.Problem(cp.Minimize(cp.cvar(losses @ bought, 0.95)), floor).solve("CLARABEL")
+    model = rph.Subproblem(cp.Problem(cp.Minimize(loss @ bought), floor), [{"bought": bought}, {}])
+    problem = rph.Problem.from_parameters(
+        rph.ScenarioTree.from_branching([400]), model, {loss: losses}
+    )
+    assert_proved(rph.PHSolver(groups=groups).run(problem.with_risk(rph.CVaR(0.95))), optimum)
