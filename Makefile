@@ -46,7 +46,7 @@ bench-quick: .venv/built .venv/dev .venv/peers
 	$(BIN)/pytest benches --benchmark-max-time=0.1 --benchmark-min-rounds=1
 	set -e; for name in $(BENCHES); do $(BIN)/python benches/$$name.py --quick; done
 
-BENCHES := oracle_replay scaling choice mpisppy_hydro ipopt_threads integers cluster large paper
+BENCHES := compile simplex planning oracle_replay scaling choice mpisppy_hydro ipopt_threads integers cluster large paper
 
 clean:
 	rm -rf .venv target dist python/rph/_core.*.so

@@ -61,7 +61,7 @@ def message(quick: bool) -> None:
 
 
 def storm(quick: bool) -> None:
-    """Target: two workers of one thread take at most 1.5 times as long as two threads."""
+    """Two workers of one thread against two threads."""
     against_threads("storm-8" if quick else "storm-1000", 1 if quick else 7)
 
 

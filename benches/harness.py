@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -37,10 +38,14 @@ Job = Callable[[], tuple[float, dict[str, Any]]]
 
 
 def index() -> dict[str, dict[str, str]]:
-    if not (FOLDER / "optima.tsv").is_file():
-        return {}
-    with (FOLDER / "optima.tsv").open(newline="") as file:
-        return {entry["name"]: entry for entry in csv.DictReader(file, delimiter="\t")}
+    """The rows of optima.tsv, and those of hard.tsv with "hard " before their kind."""
+    entries = {}
+    for table, prefix in ("optima.tsv", ""), ("hard.tsv", "hard "):
+        if (FOLDER / table).is_file():
+            with (FOLDER / table).open(newline="") as file:
+                for entry in csv.DictReader(file, delimiter="\t"):
+                    entries[entry["name"]] = entry | {"kind": prefix + entry["kind"]}
+    return entries
 
 
 def of_kind(*kinds: str) -> list[str]:
@@ -106,9 +111,13 @@ def outcome(result: rph.Result) -> tuple[float, dict[str, Any]]:
     return result.objective, {"status": result.status, "passes": result.passes}
 
 
-def rph_job(name: str, method: str) -> Job:
+def rph_job(name: str, method: str, threads: int | None = None) -> Job:
     """At default options. A tiny problem goes first, since rph imports its libraries late."""
-    solve = rph.solve if method == "solve" else getattr(rph, method)().run
+    solve = (
+        partial(rph.solve, threads=threads)
+        if method == "solve"
+        else getattr(rph, method)(threads=threads).run
+    )
     solve(rph.read_smps(ROOT / "examples" / "smps" / "pellets"))
     problem = load(name)
     return lambda: outcome(solve(problem))
@@ -131,14 +140,21 @@ class Timing:
 
 
 def measure(
-    prepare: Callable[..., Job], *arguments: Any, known: float, cap: float, repeats: int = 1
+    prepare: Callable[..., Job],
+    *arguments: Any,
+    known: float,
+    cap: float,
+    repeats: int = 1,
+    cpu: bool = False,
 ) -> Timing:
-    """The median time of the job `prepare(*arguments)`, each time in a new process."""
+    """The median wall or CPU time of the job `prepare(*arguments)`, each time in a new process."""
     timings = []
     for _ in range(repeats):
         timings.append(_measure_once(prepare, arguments, known, cap))
         if not timings[-1].counts:
             return timings[-1]
+        if cpu:
+            timings[-1] = replace(timings[-1], seconds=timings[-1].facts["cpu"])
     return sorted(timings, key=lambda timing: timing.seconds)[repeats // 2]
 
 
@@ -167,11 +183,12 @@ def _child(pipe: Connection, prepare: Callable[..., Job], arguments: Any, known:
     try:
         job = prepare(*arguments)
         pipe.send(None)
-        started = time.perf_counter()
+        started, used = time.perf_counter(), time.process_time()
         objective, facts = job()
         seconds, off = time.perf_counter() - started, error(objective, known)
         fault = "" if off <= TOL else f"WRONG by {off:.1e}"
-        pipe.send(Timing(seconds, facts | {"error": off, "peak": peak_memory()}, fault=fault))
+        facts |= {"error": off, "peak": peak_memory(), "cpu": time.process_time() - used}
+        pipe.send(Timing(seconds, facts, fault=fault))
     except ModuleNotFoundError as missing:
         pipe.send(Timing(math.nan, {}, fault=f"{missing.name} is not installed"))
     except Exception as failure:

@@ -1,7 +1,8 @@
 """AsyncSolver against the extensive form and Benders decomposition, on the large instances.
 
-Solve time only: reading, and laying out the extensive form, are left out. All solvers run at their
-defaults, one at a time. `highs-ipm` and `clarabel-loose` (rph's tolerance) run only when asked for.
+CPU time of the solve only: reading, and laying out the extensive form, are left out. All solvers
+run one at a time, rph on one thread and otherwise at their defaults. `highs-ipm` and
+`clarabel-loose` (rph's tolerance) run only when asked for.
 """
 
 import argparse
@@ -105,7 +106,7 @@ def time_peers(name: str, peers: list[str], cap: float, race: bool) -> dict[str,
         if peer == "benders" and harness.index().get(name, {}).get("stages") != "2":
             timings[peer] = Timing(np.nan, {}, fault="two-stage only")
             continue
-        timings[peer] = measure(PEERS[peer], name, known=harness.optimum(name), cap=cap)
+        timings[peer] = measure(PEERS[peer], name, known=harness.optimum(name), cap=cap, cpu=True)
         print(f"{name}, {peer}: {timings[peer]}", file=sys.stderr)
         if race and timings[peer].counts:
             cap = min(cap, timings[peer].seconds)
@@ -115,13 +116,15 @@ def time_peers(name: str, peers: list[str], cap: float, race: bool) -> dict[str,
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", nargs="+", metavar="NAME", help="default: the large ones")
+    parser.add_argument("--hard", action="store_true", help="the linear rows of hard.tsv")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS)[:3])
     parser.add_argument("--cap", type=float, default=200, help="seconds for one solve")
     parser.add_argument("--race", action="store_true", help="cap a peer at the best peer's time")
     parser.add_argument("--repeats", type=int, default=1, help="runs of rph; the median counts")
     parser.add_argument("--quick", action="store_true", help="one small instance")
     options = parser.parse_args()
-    chosen = options.instances or (QUICK if options.quick else harness.of_kind("large"))
+    kind = "hard linear" if options.hard else "large"
+    chosen = options.instances or (QUICK if options.quick else harness.of_kind(kind))
     if not (names := harness.available(chosen)):
         return 0
     titles = ["rph", "status", "passes", "error", "peak MB"]
@@ -129,7 +132,7 @@ def main() -> int:
     ratios, bounded, failed = [], False, False
     for name in names:
         limits = {"known": harness.optimum(name), "cap": options.cap, "repeats": options.repeats}
-        ours = measure(harness.rph_job, name, "AsyncSolver", **limits)
+        ours = measure(harness.rph_job, name, "AsyncSolver", 1, cpu=True, **limits)
         print(f"{name}, rph: {ours}", file=sys.stderr)
         theirs = time_peers(name, options.peers, options.cap, options.race)
         sound, ratio = [timing for timing in theirs.values() if not timing.fault], "-"

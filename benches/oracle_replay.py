@@ -1,4 +1,4 @@
-"""The default oracle against the Clarabel crate, on the calls of a real default run.
+"""The default oracle against the Clarabel crate, on the calls of a real run without groups.
 
 The default oracle starts cold and answers every call in order; its set-up is included. Clarabel
 keeps nothing between calls, so an evenly spaced sample stands for it. Times are CPU times.
@@ -64,7 +64,7 @@ class Replay(NamedTuple):
 
 
 def record(problem: rph.Problem) -> tuple[rph.Result, list[np.ndarray]]:
-    solver, log = rph.AsyncSolver(), []
+    solver, log = rph.AsyncSolver(groups=None), []
     workers = min(solver._settings.threads, len(problem.tree))
     with harness.wrapped_oracle(lambda native: Recorder(native, workers, log)):
         return solver.run(problem), log
