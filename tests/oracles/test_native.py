@@ -45,6 +45,17 @@ def test_cones_are_solved_warm(name):
     assert result.stats["fallbacks"] <= result.solves / 50
 
 
+def test_a_neighbours_bound_is_not_inherited():
+    """The cap binds in one scenario, and the other has none."""
+
+    def build(scenario):
+        x, y = cp.Variable(), cp.Variable(bounds=[-np.inf, [1, np.inf][scenario.index]])
+        cost = cp.norm(cp.hstack([x, y - 5, 3]))
+        return rph.Subproblem(cp.Problem(cp.Minimize(cost)), [{"x": x}, {"y": y}])
+
+    assert_proved(rph.PHSolver().run(rph.Problem(models.fan(2), build)), (5 + 3) / 2)
+
+
 def test_highs_gives_the_basis_of_the_optimum():
     """Minimise -x - 2y with x + y <= 4, x - y >= -10 and y <= 3: x and the second row are basic."""
     entries = np.array([1.0, 1, 1, -1]), np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1])

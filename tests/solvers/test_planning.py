@@ -1,13 +1,18 @@
 """Planners' models in real units, which must end optimal and show an honest gap on the way."""
 
+import runpy
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from checks import assert_non_anticipative, assert_proved
 from optional import absent
-from planning_cases import BRAZIL, CASES
 
 import rph
+
+PLANNING = runpy.run_path(str(Path(__file__).parents[2] / "benches" / "planning_cases.py"))
+BRAZIL, CASES = PLANNING["BRAZIL"], PLANNING["CASES"]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -25,6 +30,13 @@ def test_the_gap_narrows_all_along(name):
     history = rph.PHSolver(threads=1).run(CASES[name][0]()).history
     assert np.isfinite(history[0].incumbent)
     assert history[len(history) // 2].gap < 0.1
+
+
+@pytest.mark.parametrize("name", ["savings", "portfolio_soc"])
+def test_classical_passes_do_not_depend_on_the_threads(name):
+    problem = CASES[name][0]()
+    one, two = (rph.PHSolver(threads=n, groups=40, max_passes=8).run(problem) for n in (1, 2))
+    assert [entry.objective for entry in one.history] == [entry.objective for entry in two.history]
 
 
 @pytest.mark.parametrize("groups", ["auto", None])

@@ -17,8 +17,8 @@ import os, signal, sys, time
 import models, rph
 
 def callback(now):
-    time.sleep(0.1)
-    if now.passes == 15:
+    time.sleep(0.4)
+    if now.passes == 5:
         os.kill(os.getpid(), signal.SIGKILL)
 
 rph.AsyncSolver(checkpoint=sys.argv[1], callback=callback, tol=1e-10).run(models.farmer())

@@ -64,10 +64,11 @@ def run_highs(
     hooks = [highs.cbMipInterrupt] if integral else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
     for hook in hooks:
         hook.subscribe(lambda event: event.interrupt() if stop() else None)
+    # HiGHS keeps a pool of workers for each calling thread, and refuses another number of them.
+    highspy.Highs.resetGlobalScheduler(True)
     highs.run()
     for hook in hooks:
         hook.clear()
-    # HiGHS keeps a pool of workers for each calling thread until it is told otherwise.
     highspy.Highs.resetGlobalScheduler(True)
 
     code, solution, info = highs.getModelStatus(), highs.getSolution(), highs.getInfo()

@@ -50,11 +50,12 @@ pub mod accuracy {
 
 /// The automatic penalty: a common weight, times a factor for each shared variable.
 pub mod penalty {
-    /// The passes before the first change, and the fewest between later ones.
+    /// The passes before the first change.
     pub const FIRST_WAIT: u64 = 3;
-    pub const MIN_WAIT: u64 = 3;
-    /// Later the wait is the passes so far over this.
-    pub const WAIT_DIVISOR: u64 = 5;
+    /// The fewest passes between later ones, and by what the passes so far are divided for the wait.
+    /// Other problems than convex ones need longer to settle.
+    pub const WAITS: (u64, u64) = (3, 5);
+    pub const WAITS_UNLESS_CONVEX: (u64, u64) = (5, 4);
     /// The largest factor by which one change may move the common weight.
     pub const MAX_CHANGE: f64 = 10.0;
     /// The largest factor on the first weights for the cost of the first policy, which may be vast.

@@ -13,6 +13,7 @@ pub struct Penalty {
     /// The common weight, over the first one.
     level: f64,
     due: u64,
+    waits: (u64, u64),
 }
 
 impl Penalty {
@@ -42,9 +43,10 @@ impl Penalty {
         now.weights.iter_mut().for_each(|weight| *weight *= factor);
     }
 
-    pub fn new(sharing: &Sharing, now: &Snapshot, pass: u64) -> Self {
+    pub fn new(sharing: &Sharing, now: &Snapshot, pass: u64, is_convex: bool) -> Self {
+        let waits = if is_convex { WAITS } else { WAITS_UNLESS_CONVEX };
         let (x, u) = now.split(sharing);
-        Self { own: vec![1.0; x.len()], level: 1.0, x, u, due: pass + FIRST_WAIT }
+        Self { own: vec![1.0; x.len()], level: 1.0, x, u, due: pass + FIRST_WAIT, waits }
     }
 
     pub fn is_due(&self, pass: u64) -> bool {
@@ -92,7 +94,7 @@ impl Penalty {
         now.join(sharing, &x, &u);
         (self.x, self.u) = (x, u);
         // Changes grow ever rarer, and between them the method converges as with a fixed μ.
-        let wait = (pass / WAIT_DIVISOR).max(MIN_WAIT);
+        let wait = (pass / self.waits.1).max(self.waits.0);
         self.due =
             pass + if common.max(1.0 / common) < 0.99 * MAX_CHANGE { wait } else { wait / 2 };
     }

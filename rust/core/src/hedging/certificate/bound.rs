@@ -16,9 +16,9 @@ pub(super) struct Bounder {
 }
 
 impl Bounder {
-    /// A bound from few solves, and its work. The steps have proved each scenario's term in `bounds`
-    /// for the multipliers in `slopes`. Those do not quite average to zero, so a few scenarios take
-    /// up the difference, and only those are solved again.
+    /// A bound from few solves, and its work. The steps have proved each scenario's term in
+    /// `bounds` for the multipliers in `slopes`. Those do not quite average to zero, so a few
+    /// scenarios take up the difference, and only those are solved again.
     pub fn quick(&mut self, view: View, slopes: &[f64], bounds: &[f64]) -> Result<(f64, f64)> {
         let sharing = &*view.state.sharing;
         let (tree, masses) = (&sharing.tree, sharing.masses());
@@ -70,9 +70,9 @@ impl Bounder {
         Ok((sum.value + proved, sum.work))
     }
 
-    /// Solves every scenario, unless a sample shows that the bound will miss `goal` or take more than
-    /// `most_work`. The best multipliers often lie on the boundary of those for which a scenario is bounded, so after one
-    /// infinite bound they are shrunk towards zero.
+    /// Solves every scenario, unless a sample shows that the bound will miss `goal` or take more
+    /// than `most_work`. The best multipliers often lie on the boundary of those for which a
+    /// scenario is bounded, so after one infinite bound they are shrunk towards zero.
     pub fn full(&mut self, view: View, tol: f64, goal: f64, most_work: f64) -> Result<(f64, f64)> {
         let sharing = &*view.state.sharing;
         let mut u = view.now.slope.clone();

@@ -75,8 +75,8 @@ impl Budget {
         }
     }
 
-    /// Whether a reserve that takes this much work would be half covered by its share. The present one is
-    /// this far `off`.
+    /// Whether a reserve that takes this much work would be half covered by its share. The present
+    /// one is this far `off`.
     pub fn allows_reserve(&self, purpose: Purpose, work: f64, off: f64) -> bool {
         let share = if off.is_finite() { LATER_RESERVE } else { FIRST_RESERVE };
         self.spent[purpose as usize] + work / 2.0 <= share * self.steps

@@ -151,8 +151,8 @@ impl State {
     }
 
     /// Whether a step's answer can be used. One that cannot leaves its scenario's z as it is, and
-    /// the latest good answer in force: the others move on, so its next call will be a different one.
-    /// It is an error if too many fail in a row.
+    /// the latest good answer in force: the others move on, so its next call will be a different
+    /// one. It is an error if too many fail in a row.
     pub fn admits(&self, call: &Call) -> Result<bool> {
         // Relaxed: only the worker that steps on the scenario touches the count.
         let failures = &self.records[call.scenario].failures;

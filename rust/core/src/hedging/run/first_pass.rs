@@ -96,8 +96,8 @@ fn suits_sampling(state: &State, settings: &Settings) -> bool {
 }
 
 /// Puts z at the mean of the sample's own optima, with weights to suit. Returns false, and leaves
-/// it, if the other scenarios are cheap to solve alone as well, or if their own optima are likely to
-/// close the gap.
+/// it, if the other scenarios are cheap to solve alone as well, or if their own optima are likely
+/// to close the gap.
 fn start_from_sample(
     pool: &ThreadPool,
     state: &State,

@@ -215,8 +215,8 @@ impl Run {
             Residuals::of(&self.state.sharing, &self.now, &self.scales, self.settings.cost_scale);
     }
 
-    /// So that a gap can be shown from the start. If z is the scenarios' own optima, the policy also
-    /// shows what it costs to bring those together.
+    /// So that a gap can be shown from the start. If z is the scenarios' own optima, the policy
+    /// also shows what it costs to bring those together.
     fn first_policy(&mut self, is_alone: bool) -> Result<()> {
         if self.settings.mu.is_some() || self.settings.class != ProblemClass::Convex {
             return Ok(());
@@ -240,7 +240,9 @@ impl Run {
             }
             return;
         }
-        let penalty = self.penalty.get_or_insert_with(|| Penalty::new(sharing, &self.now, round));
+        let is_convex = self.settings.class == ProblemClass::Convex;
+        let first = || Penalty::new(sharing, &self.now, round, is_convex);
+        let penalty = self.penalty.get_or_insert_with(first);
         if penalty.is_due(round) {
             self.state.rewrite(|now| {
                 penalty.adapt(sharing, now, &self.residuals, round, self.certifier.bound_lags)

@@ -69,6 +69,7 @@ impl Iterate {
         self.values.clear();
         self.values.extend((0..n).map(|j| given[j].max(lower[j]).min(upper[j])));
         self.multipliers.clone_from(&start.multipliers);
+        self.sizes.clear();
         for vector in [&mut self.values, &mut self.multipliers, &mut self.sizes] {
             vector.resize(lines, 0.0);
         }
@@ -93,6 +94,10 @@ impl Iterate {
                 let both = [(1.0, lower[line]), (-1.0, upper[line])].into_iter();
                 let near = both.filter(|(sign, bound)| sign * bound > -FAR);
                 self.sides.extend(near.map(|(sign, bound)| Side { line, sign, bound }));
+                // The start may be another scenario's, in which this line has a bound.
+                if self.sides.last().is_none_or(|side| side.line != line) {
+                    self.multipliers[line] = 0.0;
+                }
             }
         }
         self.curved.clear();

@@ -93,7 +93,8 @@ impl Solver {
             if !(errors.primal + errors.dual + errors.duality).is_finite() {
                 break;
             }
-            if error < least {
+            let largest = |v: &[f64]| reduce(v, v, |v, _| v.abs(), larger);
+            if error < least && largest(&self.point.values) < FAR {
                 since = if error < 0.9 * least { iteration } else { since };
                 (least, gap) = (error, errors.gap);
                 if error <= ALLOWANCE {
@@ -104,7 +105,6 @@ impl Solver {
                     self.answer.multipliers.clone_from(&self.point.multipliers);
                 }
             }
-            let largest = |v: &[f64]| reduce(v, v, |v, _| v.abs(), larger);
             if largest(x) > ENDLESS || largest(y) > ENDLESS * call.programs.largest_cost {
                 outcome =
                     if largest(x) > ENDLESS { Outcome::Unbounded } else { Outcome::Infeasible };
@@ -124,15 +124,15 @@ impl Solver {
                 (least_mu, since) = (self.point.mu(), iteration);
             }
         }
-        let is_near = self.answer.x.iter().all(|x| x.abs() < 1e-2 * FAR);
-        Ok((if least <= ALLOWANCE && is_near { Outcome::Solved } else { outcome }, gap))
+        Ok((if least <= ALLOWANCE { Outcome::Solved } else { outcome }, gap))
     }
 
     pub fn take_work(&mut self) -> f64 {
         std::mem::take(&mut self.work)
     }
 
-    /// Returns the length. The complementarity does not aim below `floor`, where it would only spoil the factor.
+    /// Returns the length. The complementarity does not aim below `floor`, where it would only
+    /// spoil the factor.
     fn step(&mut self, call: &Scaled, layout: &Layout, floor: f64) -> f64 {
         let (Self { point, newton, .. }, analysis) = (&mut *self, &layout.analysis);
         newton.factorise(call, layout, point);

@@ -22,5 +22,5 @@ pub const INFLATION: f64 = 100.0;
 pub const MAX_RESCUES: usize = 4;
 /// A point this large indicates that there is no solution.
 pub const ENDLESS: f64 = 1e11;
-/// A bound this large is left out, and only checked in the end.
+/// A bound this large is left out, so an answer must stay below it.
 pub const FAR: f64 = 1e9;

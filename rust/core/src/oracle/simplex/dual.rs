@@ -10,7 +10,6 @@ use crate::oracle::Outcome;
 #[derive(Default)]
 pub(super) struct Dual {
     ratio_test: RatioTest,
-    cursor: usize,
 }
 
 impl Dual {
@@ -23,14 +22,14 @@ impl Dual {
         pivots: &mut Pivots,
         perturbation: f64,
     ) -> Result<Outcome> {
-        let (mut idle, mut priced) = (0, usize::MAX);
+        let (mut idle, mut cursor, mut priced) = (0, 0, usize::MAX);
         if make_dual_feasible(program, tableau) {
             tableau.compute_values(program);
         }
         loop {
             let basics = &tableau.basics;
             let score = |slot: usize| basics[slot].violation().powi(2) / basics[slot].weight;
-            let Some(slot) = tableau.infeasible.best(&mut self.cursor, priced, score) else {
+            let Some(slot) = tableau.infeasible.best(&mut cursor, priced, score) else {
                 return Ok(Outcome::Solved);
             };
             if !pivots.take(tableau)? {

@@ -13,7 +13,6 @@ pub(super) struct Primal {
     /// The lines whose move would lower the cost, and each line's edge weight.
     attractive: Bits,
     weights: Vec<f64>,
-    cursor: usize,
 }
 
 impl Primal {
@@ -26,13 +25,13 @@ impl Primal {
         pivots: &mut Pivots,
         perturbation: f64,
     ) -> Result<Outcome> {
-        let (mut idle, mut priced) = (0, usize::MAX);
+        let (mut idle, mut cursor, mut priced) = (0, 0, usize::MAX);
         self.weights.clear();
         self.weights.resize(tableau.values.len(), 1.0);
         self.survey(tableau);
         loop {
             let score = |line: usize| tableau.reduced[line].powi(2) / self.weights[line];
-            let Some(line) = self.attractive.best(&mut self.cursor, priced, score) else {
+            let Some(line) = self.attractive.best(&mut cursor, priced, score) else {
                 return Ok(Outcome::Solved);
             };
             if !pivots.take(tableau)? {
