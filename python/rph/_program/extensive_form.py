@@ -96,8 +96,7 @@ def _stack(families: list[Family], columns: list[Ints], weights: Floats, width: 
         matrix.append((family.part("matrix"), row[:, i], column[:, j]))
         i, j = family.structure.hessian.coordinates()
         hessian.append((weight * family.part("hessian"), column[:, i], column[:, j]))
-    # Costs that cancel leave a rounding error, which on a free variable would look like a ray.
-    cost[abs(cost) <= 1e-13 * gross] = 0
+    zero_cancelled_costs(cost, gross)
     entries, squares = (
         [np.concatenate(tables, axis=None) for tables in zip(*triplets, strict=True)]
         for triplets in (matrix, hessian)
@@ -116,10 +115,18 @@ def _stack(families: list[Family], columns: list[Ints], weights: Floats, width: 
     )
 
 
+def zero_cancelled_costs(cost: Floats, gross: Floats) -> None:
+    """In place. `gross` is the sum of the sizes of the terms in each cost.
+
+    Costs that cancel leave a rounding error, which on a free variable would look like a ray.
+    """
+    cost[abs(cost) <= 1e-13 * gross] = 0
+
+
 def _row_places(families: list[Family]) -> tuple[list[Ints], int]:
     """For each family, members by rows; every linear row comes before any cone's."""
-    conic = [sum(cone.rows for cone in family.structure.cones) for family in families]
-    linear = [family.structure.rows - rows for family, rows in zip(families, conic, strict=True)]
+    linear = [family.structure.linear_rows for family in families]
+    conic = [family.structure.rows - family.structure.linear_rows for family in families]
     blocks, start = [], 0
     for family, rows in zip(families * 2, linear + conic, strict=True):
         members = len(family.scenarios)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._program.extensive_form import scenario_costs
+from rph._program.extensive_form import scenario_costs, zero_cancelled_costs
 from rph._program.family import Family, Part, Pattern, Structure
 from rph._program.layout import Layout
 from rph._program.source import ArraySource
@@ -227,8 +227,7 @@ class _Numbers:
         tables["constant"] += weighted("constant").reshape(members.shape).sum(axis=1, keepdims=True)
 
     def family(self, groups: Ints) -> Family:
-        # Costs that cancel leave a rounding error, which on a free variable would look like a ray.
-        self._tables["cost"][abs(self._tables["cost"]) <= 1e-13 * self._gross] = 0
+        zero_cancelled_costs(self._tables["cost"], self._gross)
         spans, positions, values = self._structure.spans, [], []
         whole = [(np.r_[spans[part]], table) for part, table in self._tables.items()]
         for targets, table in self._varying + whole:

@@ -88,7 +88,7 @@ class RiskSource:
         level, weight = self.measure.level, self.measure.weight
         numbers = family.numbers(0)
         t, e, q = old.columns + np.arange(3)
-        row = old.rows - sum(cone.rows for cone in old.cones)
+        row = old.linear_rows
         varies = np.isin(np.arange(len(numbers)), family.positions)
         priced = np.flatnonzero((varies | (numbers != 0))[old.spans["cost"]])
 

@@ -4,6 +4,7 @@ mod alm;
 mod conic;
 mod interior;
 mod native;
+mod parameters;
 mod placement;
 mod scaled;
 pub(crate) mod simplex;

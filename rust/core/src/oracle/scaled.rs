@@ -132,6 +132,12 @@ impl<'a> Scaled<'a> {
         })
     }
 
+    /// The nearest value within a column's bounds.
+    #[inline]
+    pub fn clamped(&self, column: usize, value: f64) -> f64 {
+        value.max(self.lower[column]).min(self.upper[column])
+    }
+
     /// How much the objective may rise when `x` is put within its bounds. An answer is reported
     /// within them, so this belongs to its gap.
     pub fn clamping_cost(&self, x: &[f64]) -> f64 {
@@ -139,7 +145,7 @@ impl<'a> Scaled<'a> {
         self.add_curvature(self.cost_weight, x, &mut gradient);
         let rise = |(j, &x): (usize, &f64)| {
             let slope = gradient[j] + self.weight[j] * (x - self.center[j]);
-            (slope * (x.max(self.lower[j]).min(self.upper[j]) - x)).abs()
+            (slope * (self.clamped(j, x) - x)).abs()
         };
         x.iter().enumerate().map(rise).sum()
     }

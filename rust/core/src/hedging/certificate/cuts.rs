@@ -107,8 +107,8 @@ impl Cuts {
             return Ok((None, 0.0));
         }
         let program = Mixing::new(view, &self.pools, aim)?;
-        let (mut basis, shared) =
-            (self.basis(view.state.sharing.node_length()), view.state.sharing.node_length());
+        let shared = view.state.sharing.node_length();
+        let mut basis = self.basis(shared);
         let outcome =
             program.solve(&mut self.simplex, &mut basis, 2.0 * budget, view.pool.stop())?;
         self.remember(&basis.places, shared);

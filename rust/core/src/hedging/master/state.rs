@@ -172,8 +172,12 @@ impl State {
 
     /// Counts a step whose answer was not admitted.
     pub fn skip(&self, reading: &Reading) -> Written {
+        self.count(reading, false)
+    }
+
+    fn count(&self, reading: &Reading, void: bool) -> Written {
         let before = self.updates.fetch_add(1, Relaxed);
-        Written { writes: before + 1, delay: before - reading.updates, void: false }
+        Written { writes: before + 1, delay: before - reading.updates, void }
     }
 
     /// Applies an answered call.
@@ -197,8 +201,7 @@ impl State {
             }
         }
         self.record(call);
-        let before = self.updates.fetch_add(1, Relaxed);
-        Written { writes: before + 1, delay: before - reading.updates, void }
+        self.count(reading, void)
     }
 
     /// As [`write`](Self::write), but leaves the averages as they are until [`refresh`](Self::refresh),

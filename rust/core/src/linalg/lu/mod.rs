@@ -166,10 +166,7 @@ impl Lu {
             &self.every,
             #[inline(always)]
             |vector, k| {
-                let value = vector.values[k] * self.reciprocals[k];
-                let is_kept = value.abs() > TINY;
-                vector.values[k] = if is_kept { value } else { 0.0 };
-                if is_kept {
+                if let Some(value) = divide(&mut vector.values[k], self.reciprocals[k]) {
                     vector.support.push(k as u32);
                     work += eliminate(vector, value, self.upper_columns.line(k));
                 }
@@ -192,10 +189,7 @@ impl Lu {
             &self.every,
             #[inline(always)]
             |vector, k| {
-                let value = vector.values[k] * self.reciprocals[k];
-                let is_kept = value.abs() > TINY;
-                vector.values[k] = if is_kept { value } else { 0.0 };
-                if is_kept {
+                if let Some(value) = divide(&mut vector.values[k], self.reciprocals[k]) {
                     if leaves {
                         self.eta.push((k as u32, value));
                     }
@@ -247,6 +241,15 @@ impl Lu {
         self.work += 3 * self.spike.len() + self.eta.len();
         new
     }
+}
+
+/// Divides an entry by its pivot. A tiny quotient is stored as zero and not returned.
+#[inline(always)]
+fn divide(entry: &mut f64, reciprocal: f64) -> Option<f64> {
+    let value = *entry * reciprocal;
+    let is_kept = value.abs() > TINY;
+    *entry = if is_kept { value } else { 0.0 };
+    is_kept.then_some(value)
 }
 
 /// Subtracts a multiple of a line, and returns the work.

@@ -2,10 +2,11 @@
 
 use multiversion::multiversion;
 
-use super::parameters::{MAX_NOISE, NOISE};
+use super::parameters::MAX_NOISE;
 use super::point::{Point, Side};
 use crate::linalg::Analysis;
 use crate::linalg::dense::{dot, larger, reduce, smaller, sum};
+use crate::oracle::parameters::NOISE;
 use crate::oracle::scaled::Scaled;
 
 #[derive(Default)]

@@ -4,9 +4,10 @@
 //! infeasible or unbounded.
 
 use super::check::Errors;
-use super::parameters::{ENDLESS, POLICY_ALLOWANCE, SLOW_RATIO};
+use super::parameters::{ENDLESS, SLOW_RATIO};
 use super::point::{Point, Side};
 use crate::linalg::dense::larger;
+use crate::oracle::parameters::POLICY_ALLOWANCE;
 use crate::oracle::scaled::Scaled;
 use crate::oracle::{Kind, Outcome};
 

@@ -24,13 +24,9 @@ pub const LATE_ROUND: usize = 6;
 /// σ and δ are rescaled when the ratio of the multipliers' size to the columns' leaves this range
 /// around the ratio that they were set for.
 pub const BALANCE_RANGE: std::ops::Range<f64> = 0.03..30.0;
-/// What rounding may leave in a sum, relative to the vector's largest entry; and the most that is
-/// allowed for it, relative to a typical entry.
-pub const NOISE: f64 = 2e-14;
+/// The most that is allowed for rounding in a sum, relative to a typical entry.
 pub const MAX_NOISE: f64 = 1e-6;
 /// A round whose move is at least this share of the previous one's is extrapolated.
 pub const SLOW_RATIO: f64 = 0.5;
 /// An extrapolation of this many times the size of the point counts as a ray.
 pub const ENDLESS: f64 = 1e7;
-/// A policy's earlier stages are only so exact, so its errors may be this many times the tolerance.
-pub const POLICY_ALLOWANCE: f64 = 30.0;

@@ -176,7 +176,7 @@ fn run(
         }
         _ => (Outcome::Failed, Vec::new()),
     };
-    let x = free.iter().enumerate().map(|(j, x)| x.max(call.lower[j]).min(call.upper[j])).collect();
+    let x = free.iter().enumerate().map(|(j, &x)| call.clamped(j, x)).collect();
     let mut multipliers = vec![0.0; call.lower.len()];
     for (&(line, sign), z) in form.lines.iter().zip(&found.z) {
         multipliers[line] += sign * z;

@@ -67,7 +67,7 @@ impl Iterate {
         let (lower, upper) = (call.lower, call.upper);
         let given = if start.is_empty() { call.center } else { &start.x };
         self.values.clear();
-        self.values.extend((0..n).map(|j| given[j].max(lower[j]).min(upper[j])));
+        self.values.extend((0..n).map(|j| call.clamped(j, given[j])));
         self.multipliers.clone_from(&start.multipliers);
         self.sizes.clear();
         for vector in [&mut self.values, &mut self.multipliers, &mut self.sizes] {

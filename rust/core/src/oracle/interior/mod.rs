@@ -99,9 +99,7 @@ impl Solver {
                 (least, gap) = (error, errors.gap);
                 if error <= ALLOWANCE {
                     self.answer.x.clear();
-                    self.answer
-                        .x
-                        .extend((0..n).map(|j| x[j].max(call.lower[j]).min(call.upper[j])));
+                    self.answer.x.extend((0..n).map(|j| call.clamped(j, x[j])));
                     self.answer.multipliers.clone_from(&self.point.multipliers);
                 }
             }

@@ -2,8 +2,9 @@
 
 use super::Prepared;
 use super::route::{Route, Solvers};
+use crate::oracle::parameters::POLICY_ALLOWANCE;
 use crate::oracle::scaled::Scaled;
-use crate::oracle::simplex::{Basis, Columns, POLICY_ALLOWANCE, Place, Program, Pull};
+use crate::oracle::simplex::{Basis, Columns, Place, Program, Pull};
 use crate::oracle::{Kind, Outcome};
 use crate::{Result, Stop};
 

@@ -1,9 +1,9 @@
 //! A vertex, and its optimality conditions computed afresh from the program's numbers.
 
 use super::Program;
-use super::parameters::NOISE;
 use super::tableau::{NONE, Tableau};
 use crate::linalg::dense::{larger, smaller};
+use crate::oracle::parameters::NOISE;
 
 #[derive(Default)]
 pub struct Vertex {

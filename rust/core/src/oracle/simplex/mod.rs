@@ -13,7 +13,6 @@ mod staircase;
 mod tableau;
 
 pub use check::Vertex;
-pub use parameters::POLICY_ALLOWANCE;
 pub use program::{Basis, Columns, Place, Program, Pull};
 
 use self::dual::Dual;
@@ -108,9 +107,7 @@ impl Simplex {
             }
             for line in 0..tableau.values.len() {
                 if tableau.slots[line] == NONE {
-                    let value =
-                        tableau.values[line].max(program.lower[line]).min(program.upper[line]);
-                    tableau.rest(program, line, value);
+                    tableau.rest_within(program, line, tableau.values[line]);
                 }
             }
             tableau.factorise(program);

@@ -2,8 +2,6 @@
 
 /// How far a value may pass its bound, and a reduced cost its sign, relative to the program's floors.
 pub const TOLERANCE: f64 = 1e-9;
-/// What rounding may leave in a sum, relative to the vector's largest entry.
-pub const NOISE: f64 = 2e-14;
 /// The least size of a pivot: with updated factors, and with fresh ones.
 pub const MIN_PIVOT: (f64, f64) = (1e-7, 1e-10);
 /// A pivot may differ by this share between its row and its column.
@@ -23,5 +21,3 @@ pub const PERTURBATION: f64 = 5e-7;
 pub const MIN_PRICED: usize = 100;
 /// The least edge weight.
 pub const MIN_WEIGHT: f64 = 1e-4;
-/// A policy's earlier stages are only so exact, so its errors may be this many times the tolerance.
-pub const POLICY_ALLOWANCE: f64 = 30.0;

@@ -5,6 +5,7 @@ use super::staircase::Staircase;
 use super::{Basis, Place, Program};
 use crate::linalg::dense::larger;
 use crate::linalg::{Bits, Lu, Scattered};
+use crate::oracle::parameters::NOISE;
 
 pub(super) const NONE: u32 = u32::MAX;
 /// The ways in which a line that is not basic may move, and whether it has a staircase.
@@ -116,7 +117,7 @@ impl Tableau {
                 _ => self.values[line],
             };
             self.slots[line] = NONE;
-            self.rest(program, line, value.max(lower).min(upper));
+            self.rest_within(program, line, value);
         }
         self.work += 8 * lines + self.entries.len();
         self.factorise(program);
@@ -168,8 +169,7 @@ impl Tableau {
         for index in 0..if kept < self.previous.len() { self.previous.len() } else { 0 } {
             let line = self.previous[index].0 as usize;
             if self.slots[line] == NONE {
-                let value = self.values[line].max(program.lower[line]).min(program.upper[line]);
-                self.rest(program, line, value);
+                self.rest_within(program, line, self.values[line]);
             }
         }
     }
@@ -184,6 +184,12 @@ impl Tableau {
         let basic = &mut self.basics[slot];
         (basic.line, (basic.lower, basic.upper)) = (line as u32, bounds);
         (self.slots[line], self.moves[line]) = (slot as u32, 0);
+    }
+
+    /// As [`rest`](Self::rest), at the nearest value within the line's bounds.
+    #[inline(always)]
+    pub fn rest_within(&mut self, program: &Program, line: usize, value: f64) {
+        self.rest(program, line, value.max(program.lower[line]).min(program.upper[line]));
     }
 
     /// Gives a line that is not basic its value.
