@@ -1,5 +1,9 @@
 """What every result must satisfy, checked from the problem's own numbers."""
 
+import time
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 
 from rph._program.flat import FlatProgram
@@ -45,3 +49,14 @@ def assert_true_policy(problem, result):
             costs[scenario] = program.cost @ x + x @ program.hessian @ x / 2 + program.constant
     expected = result._layout.sign * problem.tree.probabilities @ costs
     assert np.isclose(result.objective, expected, rtol=1e-9, atol=0)
+
+
+def workers():
+    """The worker threads still alive. The kernel lists one for a moment after it is joined."""
+    for _ in range(100):
+        with suppress(OSError):
+            names = [comm.read_text() for comm in Path("/proc/self/task").glob("*/comm")]
+            if not any(name.startswith("rph-") for name in names):
+                return []
+        time.sleep(0.01)
+    return names

@@ -40,7 +40,9 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("method", ["auto", "extensive", "ph", "randomized", "parallel", "async"])
+@pytest.mark.parametrize(
+    "method", ["auto", "extensive", "ph", "randomized", "parallel", "async", "benders"]
+)
 def test_every_method(run, method):
     options = "--threads", 2, "--seed", 1, "--tol", 1e-5, "--max-time", 60, "--json"
     status, out, err = run("solve", EXAMPLE, "--method", method, *options)

@@ -11,6 +11,7 @@ from rph._program.risk import CVaR
 from rph._report.plot import plot
 from rph._results.progress import Progress
 from rph._results.result import Result
+from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.choice import solve
 from rph._solvers.extensive.solver import ExtensiveSolver
 from rph._solvers.hedging.solvers import AsyncSolver, ParallelSolver, PHSolver, RandomizedSolver
@@ -18,6 +19,7 @@ from rph._tree.tree import Scenario, ScenarioTree
 
 __all__ = [
     "AsyncSolver",
+    "BendersSolver",
     "CVaR",
     "Comparison",
     "ExtensiveSolver",

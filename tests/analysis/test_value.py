@@ -10,8 +10,8 @@ from hydro import hydro, rain_tree, schedule
 
 import rph
 
-# Asking for a number of passes makes `rph.solve` choose an iterative method.
-ITERATIVE = {"max_passes": 5000, "threads": 1, "seed": 0}
+# An option of hedging makes `rph.solve` choose that.
+ITERATIVE = {"groups": "auto", "max_passes": 5000, "threads": 1, "seed": 0}
 
 
 def test_the_farmer():

@@ -1,10 +1,11 @@
-"""`rph.solve` chooses by structure. The extensive form makes no passes, which tells them apart."""
+"""`rph.solve` chooses from the problem and the options. test_race.py has the race itself."""
 
 import cvxpy as cp
 import models
 import numpy as np
 import pytest
 from checks import assert_proved
+from planning import PLANNING
 
 import rph
 
@@ -15,13 +16,26 @@ def test_a_small_problem_goes_to_the_extensive_form():
     assert result.passes == 0
 
 
-@pytest.mark.parametrize(
-    "option", [{"mu": 3.0}, {"max_passes": 500}, {"callback": lambda _: False}]
-)
+@pytest.mark.parametrize("option", [{"mu": 3.0}, {"callback": lambda _: False}])
 def test_an_iterative_option_is_never_dropped(option):
     result = rph.solve(models.newsvendor(), **option)
     assert_proved(result, 150)
     assert result.passes > 0
+
+
+@pytest.mark.parametrize("limit", [{"max_passes": 500}, {"max_time": 60}])
+def test_a_limit_does_not_decide_the_method(limit):
+    wide = PLANNING["plants"](2000)
+    for problem, method in (models.newsvendor(), "extensive"), (wide, "benders"):
+        assert rph.solve(problem, **limit).method == method
+
+
+def test_a_checkpoint_goes_on_with_the_method_that_wrote_it(tmp_path):
+    assert rph.solve(models.farmer(), checkpoint=tmp_path / "new").method == "benders"
+    rph.PHSolver(checkpoint=tmp_path / "old", max_passes=2).run(models.farmer())
+    result = rph.solve(models.farmer(), checkpoint=tmp_path / "old")
+    assert_proved(result, models.FARMER)
+    assert result.method == "async"
 
 
 def test_a_wide_problem_is_decomposed():

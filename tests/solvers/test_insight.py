@@ -67,15 +67,19 @@ def test_callbacks_checkpoints_and_polishing_have_their_own_phases(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "method", "reason"),
-    [({}, "extensive", "entries"), ({"max_passes": 99}, "async", "takes no max_passes")],
+    [
+        ({}, "extensive", "won the race"),
+        ({"oracle": "highs"}, "extensive", "entries"),
+        ({"mu": 3}, "async", "only hedging takes mu"),
+    ],
 )
 def test_solve_says_what_it_chose_and_why(caplog, options, method, reason):
     with caplog.at_level(logging.INFO, logger="rph"):
         result = rph.solve(models.farmer(), **options)
     assert result.method == method
     assert_accounts_for_the_run(result)
-    first = caplog.records[0]
-    assert first.name == "rph" and repr(method) in first.message and reason in first.message
+    said = next(record for record in caplog.records if reason in record.message)
+    assert said.name == "rph" and repr(method) in said.message
 
 
 def test_fallbacks_are_counted_and_logged(caplog):

@@ -48,6 +48,13 @@ def test_a_large_solution_is_not_taken_for_none(name, solver):
         assert result.objective == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.parametrize("name", ["growth", "capped growth"])
+def test_benders_finds_a_large_solution(name):
+    optimum, *model = LARGE[name]
+    result = rph.BendersSolver().run(problem_of(*model))
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-4)
+
+
 def random_without_solution(kind, status, seed):
     """Free variables and dense rows, so that a certificate rests on cancellation."""
     rng = np.random.default_rng(seed)
@@ -81,6 +88,7 @@ def test_true_claims_are_proved(kind, status):
         problem = random_without_solution(kind, status, seed)
         found = {name: solver().run(problem).status for name, solver in SOLVERS.items()}
         assert found == dict.fromkeys(SOLVERS, status), f"seed {seed}"
+        assert kind != "linear" or rph.BendersSolver().run(problem).status == status
 
 
 @pytest.mark.parametrize("kind_of_claim", ["infeasible", "ray"])

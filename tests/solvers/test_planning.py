@@ -1,18 +1,13 @@
 """Planners' models in real units, which must end optimal and show an honest gap on the way."""
 
-import runpy
-from pathlib import Path
-
 import cvxpy as cp
 import numpy as np
 import pytest
 from checks import assert_non_anticipative, assert_proved
 from optional import absent
+from planning import BRAZIL, CASES
 
 import rph
-
-PLANNING = runpy.run_path(str(Path(__file__).parents[2] / "benches" / "planning_cases.py"))
-BRAZIL, CASES = PLANNING["BRAZIL"], PLANNING["CASES"]
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -20,9 +15,13 @@ def test_the_cases_end_optimal(name):
     if name == "brazil" and not BRAZIL.is_dir():
         absent(f"the data of this model are not in {BRAZIL}; see docs/performance.md")
     make, optimum = CASES[name]
-    result = rph.AsyncSolver(seed=0, max_passes=1000).run(make())
-    assert_proved(result, optimum)
-    assert_non_anticipative(result)
+    problem, solvers = make(), [rph.AsyncSolver(seed=0, max_passes=1000).run, rph.solve]
+    if not name.startswith(("portfolio", "heating")):
+        solvers.append(rph.BendersSolver(seed=0).run)
+    for solve in solvers:
+        result = solve(problem)
+        assert_proved(result, optimum)
+        assert_non_anticipative(result)
 
 
 @pytest.mark.parametrize("name", ["capacity", "plants", "heating_cvar"])

@@ -6,13 +6,11 @@ import signal
 import sys
 import threading
 import time
-from contextlib import suppress
-from pathlib import Path
 
 import models
 import numpy as np
 import pytest
-from checks import assert_non_anticipative, assert_valid
+from checks import assert_non_anticipative, assert_valid, workers
 
 import rph
 
@@ -24,17 +22,6 @@ ENDLESS = {"mu": 1e-7, "max_passes": 10**9}
 @pytest.fixture(scope="module")
 def farmer():
     return models.farmer()
-
-
-def workers():
-    """The worker threads still alive. The kernel lists one for a moment after it is joined."""
-    for _ in range(100):
-        with suppress(OSError):
-            names = [comm.read_text() for comm in Path("/proc/self/task").glob("*/comm")]
-            if not any(name.startswith("rph-") for name in names):
-                return []
-        time.sleep(0.01)
-    return names
 
 
 def assert_best_so_far(result, status):

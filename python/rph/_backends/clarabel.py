@@ -65,7 +65,12 @@ def call_clarabel(
     cones += [_clarabel_cone(cone) for cone in program.cones]
     hessian = triu(program.hessian, format="csc")
     solver = clarabel.DefaultSolver(hessian, program.cost, matrix, offsets, cones, settings)
-    solver.set_termination_callback(lambda _: deadline.has_passed())
+
+    def must_stop(info: Any) -> bool:
+        deadline.on_iteration(info.iterations)
+        return deadline.has_passed()
+
+    solver.set_termination_callback(must_stop)
     try:
         solution = solver.solve()
     except BaseException as error:

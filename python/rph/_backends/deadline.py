@@ -21,15 +21,20 @@ _GRACE = 0.5
 
 class Deadline:
     """The clock of one run. With a `label`, it shows the time on standard error. It counts as
-    interrupted once `stop()` is true."""
+    interrupted once `stop()` is true. An interior-point method tells `on_iteration` its count."""
 
     def __init__(
-        self, max_time: float = math.inf, label: str | None = None, stop: StopCheck = never
+        self,
+        max_time: float = math.inf,
+        label: str | None = None,
+        stop: StopCheck = never,
+        on_iteration: Callable[[int], object] = id,
     ) -> None:
         self._start = time.monotonic()
         self._max_time = max_time
         self._label, self._stop = label, stop
-        self._shown = ""
+        self._shown, self.on_iteration = "", on_iteration
+        self._late: list[threading.Thread] = []
         self.interrupted = False
 
     @property
@@ -69,22 +74,28 @@ class Deadline:
         try:
             thread.start()
             while not self.stopped and not wait([future], _POLL).done:
-                self._show()
+                self.show()
         except KeyboardInterrupt:
             self.interrupted = True
         except BaseException:
             self.interrupted = True
             raise
         if not wait([future], _GRACE).done:
+            self._late.append(thread)
             return None
         thread.join()
         return future.result()
+
+    def join(self) -> None:
+        """Waits for the jobs that were late."""
+        for thread in self._late:
+            thread.join()
 
     def close(self) -> None:
         if self._shown:
             print("\r" + " " * len(self._shown), end="\r", file=sys.stderr, flush=True)
 
-    def _show(self) -> None:
+    def show(self) -> None:
         line = f"{self._label}: {self.seconds:.0f} s"
         if self._label and line != self._shown:
             self._shown = line

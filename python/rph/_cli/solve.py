@@ -25,6 +25,7 @@ _SOLVERS = {
     "randomized": "RandomizedSolver",
     "parallel": "ParallelSolver",
     "async": "AsyncSolver",
+    "benders": "BendersSolver",
 }
 # Each is a keyword of the solvers, and reaches them only if it is given.
 _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {

@@ -16,6 +16,8 @@ from typing import NamedTuple, Protocol, TypeVar
 import cloudpickle
 import numpy as np
 
+from rph import _core
+from rph._backends.highs import optimal_basis
 from rph._errors import ModelError
 from rph._frontends.cvxpy.nonconvex import as_models
 from rph._frontends.own import OwnSource
@@ -23,6 +25,7 @@ from rph._oracles.base import Request, ScaledOracle
 from rph._oracles.choice import make_oracle
 from rph._oracles.mixed_integer import MixedIntegerOracle, mixed_integer_oracles
 from rph._program.family import Family, count_entries
+from rph._program.node_graph import SubtreeSource
 from rph._program.risk_source import RiskSource, risk_neutral
 from rph._program.source import ModelClass, Source
 from rph._types import Ints, StopCheck
@@ -37,6 +40,8 @@ class Shard:
     oracle: ScaledOracle | None = None
     mips: dict[int, MixedIntegerOracle] = field(default_factory=dict)
     """By scenario, in place of `oracle` for an integer problem."""
+    subtrees: _core.Subtrees | None = None
+    """In place of `oracle` for Benders decomposition."""
 
     def visit(self, scenarios: Ints, task_for: TaskFor[T], stop: StopCheck) -> list[T]:
         """The `Visit` of a shard that has every scenario."""
@@ -76,6 +81,10 @@ class ShardSpec(NamedTuple):
     def open(self, model_class: ModelClass, stop: StopCheck) -> Shard | None:
         """`model_class` is the whole problem's. None if `stop()` comes first."""
         source, scenarios, request = self
+        if isinstance(source, SubtreeSource):
+            return Shard(
+                source, subtrees=_core.Subtrees(source.layers, request.workers, optimal_basis)
+            )
         if model_class.kind == "integer":
             mips = mixed_integer_oracles(source.families(scenarios), request.tol, stop)
             return None if mips is None else Shard(source, mips=mips)

@@ -30,11 +30,11 @@ def digests(scenarios: Ints, families: list[Family]) -> Words:
         places = np.searchsorted(scenarios, family.scenarios)
         keys, common = _keys(family.structure), family.base.copy()
         common[family.positions] = 0
-        sums[places] = _sum(common[None, :], keys) + _outline(family.structure)
+        sums[places] = hash_rows(common[None, :], keys) + _outline(family.structure)
         step = _BLOCK // (len(family.positions) + 1) + 1
         for start in range(0, len(places), step):
             block = slice(start, start + step)
-            sums[places[block]] += _sum(family.values[block], keys[family.positions])
+            sums[places[block]] += hash_rows(family.values[block], keys[family.positions])
     return sums
 
 
@@ -68,17 +68,17 @@ def _keys(structure: Structure) -> Words:
         if part in ("matrix", "hessian"):
             row, column = getattr(structure, part).coordinates()
             index = row.astype(np.int64) * structure.columns + column
-        keys.append(_mix(_mix(index.astype(np.uint64)) + np.uint64(zlib.crc32(part.encode()))))
+        keys.append(mix(mix(index.astype(np.uint64)) + np.uint64(zlib.crc32(part.encode()))))
     return np.concatenate(keys)
 
 
-def _sum(values: Floats, keys: Words) -> Words:
+def hash_rows(values: Floats, keys: Words) -> Words:
     """For each row, the wrapping sum of the hashes of its nonzero entries."""
-    hashes = _mix(np.ascontiguousarray(values, dtype=float).view(np.uint64) ^ keys)
+    hashes = mix(np.ascontiguousarray(values, dtype=float).view(np.uint64) ^ keys)
     return np.asarray(hashes.sum(axis=1, where=values != 0, dtype=np.uint64))
 
 
-def _mix(words: Words) -> Words:
+def mix(words: Words) -> Words:
     """The finaliser of SplitMix64."""
     words = (words ^ (words >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     words = (words ^ (words >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -83,6 +83,43 @@ def _join_widened(families: list[Family]) -> list[Family]:
     return [_join(widened)]
 
 
+def unify(families: list[Family], most_numbers: float) -> Family | None:
+    """Linear programs of any shapes as one family, padded with empty rows and with columns that
+    are fixed at 0. None if that would take more than `most_numbers`."""
+    if len(families) == 1:
+        return families[0]
+    shapes = [family.structure for family in families]
+    height, width = max(old.rows for old in shapes), max(old.columns for old in shapes)
+    columns = [
+        np.argsort(np.r_[old.listed, np.setdiff1d(np.arange(old.columns), old.listed)])
+        for old in shapes
+    ]
+    i, j = zip(*(old.matrix.coordinates() for old in shapes), strict=True)
+    moved = np.concatenate([own[k] for own, k in zip(columns, j, strict=True)])
+    matrix, places = Pattern.of(np.concatenate(i), moved, width)
+    none, listed = Pattern.of(moved[:0], moved[:0], width)[0], np.arange(len(shapes[0].listed))
+    new = Structure(height, matrix, none, np.zeros(width, dtype=bool), listed)
+    blank = np.zeros(new.spans["upper"].stop)
+    blank[new.spans["row_lower"]], blank[new.spans["row_upper"]] = -np.inf, np.inf
+    if len(blank) * sum(len(family.scenarios) for family in families) > most_numbers:
+        return None
+    padded, entries = [], np.split(places, np.cumsum([len(rows) for rows in i])[:-1])
+    for family, column, entry in zip(families, columns, entries, strict=True):
+        old, base = family.structure, blank.copy()
+        own = dict.fromkeys(("cost", "lower", "upper"), column) | {"matrix": entry}
+        own |= dict.fromkeys(("row_lower", "row_upper"), np.arange(old.rows))
+        targets = np.full(len(family.base), new.spans["constant"].start)
+        for part, span in old.spans.items():
+            targets[span] = new.spans[part].start + own[part] if part in own else targets[span]
+        # A Hessian of stored zeros has no place.
+        kept = np.ones(len(targets), dtype=bool)
+        kept[old.spans["hessian"]] = False
+        base[targets[kept]], varying = family.base[kept], kept[family.positions]
+        positions = targets[family.positions[varying]]
+        padded.append(Family(new, base, family.scenarios, positions, family.values[:, varying]))
+    return _join(padded)
+
+
 def union(patterns: list[Pattern]) -> tuple[Pattern, list[Ints]]:
     """A pattern that holds all these, and the places in it of each one's entries."""
     rows, columns = zip(*(pattern.coordinates() for pattern in patterns), strict=True)

@@ -13,6 +13,9 @@ import numpy as np
 from rph._program.family import Family
 from rph._types import Bools, Ints
 
+_MOST_WORK = 50_000_000
+"""The entries that following equations may look at. Stopping early only leaves columns late."""
+
 
 class Stages(NamedTuple):
     columns: Ints
@@ -20,9 +23,15 @@ class Stages(NamedTuple):
     linking: Bools
     """For each listed scalar, whether anything of a later stage depends on it. Given these, the
     scenarios through a node have one and the same program for its other variables."""
+    numbers: Ints
+    """The stage by which each number of the family's flat vector is known."""
 
     @classmethod
-    def of(cls, family: Family, widths: Ints, nodes: Ints) -> Stages:
+    def of(
+        cls, family: Family, widths: Ints, nodes: Ints, follow_equations: bool = False
+    ) -> Stages:
+        """With `follow_equations`, an unlisted column that an equation determines is known as soon
+        as the rest of that equation is."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -42,6 +51,10 @@ class Stages(NamedTuple):
         ]
         decided = np.full(len(own), -1)
         decided[listed] = np.repeat(np.arange(len(widths)), widths)
+        if follow_equations:
+            known = own[n:].copy()
+            np.maximum.at(known, rows, data[spans["matrix"]])
+            _determine(family, known, decided[:n], len(widths))
         for end, other in ends, ends[::-1]:
             np.maximum.at(own, end, np.maximum(entries, decided[other]))
 
@@ -59,7 +72,41 @@ class Stages(NamedTuple):
 
         for end, other in ends, ends[::-1]:
             np.maximum.at(own, end, stage[other])
-        return cls(stage[:n], stage[n:], own[listed] > stage[listed])
+        return cls(stage[:n], stage[n:], own[listed] > stage[listed], data)
+
+    def sizes(self, family: Family, nodes: Ints) -> tuple[int, int]:
+        """The family's rows and columns, and its entries, with each node's counted once."""
+        nodes, structure = nodes[family.scenarios], family.structure
+        copies = np.array(
+            [*(np.count_nonzero(np.bincount(labels)) for labels in nodes.T), len(nodes)]
+        )
+        entries = np.r_[
+            self.rows[structure.matrix.indices], self.columns[structure.hessian.indices]
+        ]
+        return int(copies[np.r_[self.rows, self.columns]].sum()), int(copies[entries].sum())
+
+
+def _determine(family: Family, known: Ints, decided: Ints, stages: int) -> None:
+    """Gives a stage, in `decided`, to each column that is the only unknown of an equation. `known`
+    is the stage of each row's numbers."""
+    structure, spans = family.structure, family.structure.spans
+    rows, columns = structure.matrix.coordinates()
+    if (decided >= 0).all():
+        return
+    is_equation = (family.part("row_lower") == family.part("row_upper")).all(axis=0)
+    is_nonzero = family.base != 0
+    is_nonzero[family.positions] = family.values.all(axis=0)
+    kept = is_equation[rows]
+    rows, columns, is_nonzero = rows[kept], columns[kept], is_nonzero[spans["matrix"]][kept]
+    rounds = _MOST_WORK // (len(rows) + 1000)
+    for stage in range(stages - 1):
+        while (rounds := rounds - 1) >= 0:
+            is_open = (decided[columns] < 0) | (decided[columns] > stage)
+            is_alone = (np.bincount(rows[is_open], minlength=len(known)) == 1) & (known <= stage)
+            found = columns[is_alone[rows] & is_nonzero & (decided[columns] < 0)]
+            if not len(found):
+                break
+            decided[found] = stage
 
 
 def _revealed(family: Family, nodes: Ints) -> Ints:

@@ -58,6 +58,8 @@ def gap(ax: Axes, result: Result) -> None:
         return _say(ax, _NO_PASSES)
     drawn = False
     for name, colour in (("primal_residual", GREEN), ("dual_residual", GREY), ("gap", BLUE)):
+        if name != "gap" and result.method == "benders":
+            continue
         values = _series(result, name)
         if name == "gap" and math.isfinite(result.gap):
             values[-1] = result.gap

@@ -1,77 +1,103 @@
-"""`rph.solve`: the extensive form or the asynchronous method, whichever should be faster."""
+"""`rph.solve`: a race among the methods where there can be one, and otherwise a choice."""
 
 from __future__ import annotations
 
 import inspect
-import time
+import os
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import Any, Literal
 
 from rph import _options as checks
 from rph._problem import Problem, check_problem
 from rph._program.source import ModelClass
 from rph._results.result import Result
+from rph._solvers.benders.decomposition import UnsuitedError, obstacle
+from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.extensive.solver import ExtensiveSolver
 from rph._solvers.hedging.solvers import AsyncSolver
+from rph._solvers.method_race import MethodRace
 from rph._solvers.parameters import DEEP_FORM, INTEGER_FORM_FACTOR, SMALL_FORM
+from rph._solvers.race.priors import Size
 from rph._solvers.report import with_time
-from rph._stats import log
+from rph._solvers.settings import Settings
+from rph._stats import Stats, log
+
+_SOLVERS = {"extensive": ExtensiveSolver, "async": AsyncSolver, "benders": BendersSolver}
+_HEDGING = {"mu", "groups", "sampling", "stepsize"}
+_ITERATIVE = {"callback", "start", "checkpoint", "client"}
+
+_Choice = tuple[Literal["extensive", "async", "benders", "race"], str]
+"""With the reason, for the log."""
 
 
 def solve(problem: Problem, **options: Any) -> Result:
-    """Solve with the method that suits the problem's structure. Takes `AsyncSolver`'s options."""
+    """Solve with whichever method proves to be the fastest. Takes `AsyncSolver`'s options."""
     check_problem(problem)
     checks.check_keywords("rph.solve", options, inspect.signature(AsyncSolver).parameters)
-    AsyncSolver(**options)
+    settings, stats = AsyncSolver(**options)._settings, Stats()
     # None is the default of every other option, but it turns the groups off.
     given = {name: v for name, v in options.items() if v is not None or name == "groups"}
-    direct = {name: value for name, value in given.items() if name != "seed"}
-    if extra := sorted(direct.keys() - inspect.signature(ExtensiveSolver).parameters):
-        log.info(
-            "chose the method 'async', since the extensive form takes no %s", " or ".join(extra)
-        )
-        return AsyncSolver(**given).run(problem)
-
-    started, limit = time.monotonic(), checks.check_max_time(given.get("max_time"))
     try:
-        model_class = problem._classify(lambda: time.monotonic() - started >= limit)
+        method, reason = _choose(problem, settings, set(given), stats)
+        if method == "race":
+            return MethodRace(problem, settings, stats).run()
     except KeyboardInterrupt:
         stopped = AsyncSolver(max_time=0).run(problem)
         return replace(stopped, status="interrupted", message="interrupted before the first pass")
-    spent = time.monotonic() - started
-    if "max_time" in given:
-        given["max_time"] = direct["max_time"] = max(limit - spent, 0.0)
-    is_direct, reason = _suits_extensive(problem, model_class)
-    log.info("chose the method %r, since %s", "extensive" if is_direct else "async", reason)
-    result = (ExtensiveSolver(**direct) if is_direct else AsyncSolver(**given)).run(problem)
-    return with_time(result, "compile", spent)
+    log.info("chose the method %r, since %s", method, reason)
+
+    def run(solver: Any) -> Result:
+        spent, taken = stats.elapsed, inspect.signature(solver).parameters
+        left = {"max_time": max(settings.max_time - spent, 0.0)} if "max_time" in given else {}
+        own = {name: value for name, value in (given | left).items() if name in taken}
+        return with_time(solver(**own).run(problem), "compile", spent)
+
+    try:
+        return run(_SOLVERS[method])
+    except UnsuitedError:
+        return run(AsyncSolver)
 
 
-def _suits_extensive(problem: Problem, model_class: ModelClass | None) -> tuple[bool, str]:
-    """The answer, and the reason for the log.
-
-    A pass takes time in proportion to the scenarios' entries. The extensive form holds each
-    node once, which in a deep tree is far less, but its time grows faster than its size.
-    """
+def _choose(problem: Problem, settings: Settings, given: set[str], stats: Stats) -> _Choice:
+    if own := sorted(given & _HEDGING):
+        return "async", f"only hedging takes {' or '.join(own)}"
+    if settings.max_passes == 0:
+        return "async", "max_passes leaves nothing to do"
+    if settings.client is not None and problem._has_build_function:
+        return "async", "it lets the cluster's workers build the scenarios"
+    # An old checkpoint must watch the problem being compiled, so this comes first.
+    path = settings.checkpoint
+    if path and os.path.lexists(path) and Result.load(path).method != "benders":
+        return "async", "hedging wrote the checkpoint"
+    with stats.phase("compile"):
+        model_class = problem._classify(lambda: stats.elapsed >= settings.max_time)
     if model_class is None:
-        return False, "the time ran out while compiling"
+        return "async", "the time ran out while compiling"
     if not model_class.has_arrays:
         is_own = model_class.kind == "own"
-        return False, "the problem has its own oracle" if is_own else "the model is nonconvex"
-    tree, widths = problem.tree, problem._source.layout.widths
-    structures = [(len(family.scenarios), family.structure) for family in problem._families]
-    entries = sum(n * (len(s.matrix.indices) + len(s.hessian.indices)) for n, s in structures)
-    columns = sum(n * s.columns for n, s in structures)
-    nodes = np.diff(tree._nodes.max(axis=0), prepend=-1)
-    repeated = int((len(tree) - nodes) @ widths)
-    copies = columns / max(columns - repeated, 1)
-    integral = model_class.kind == "integer"
-    if integral and not repeated:
+        return "async", "the problem has its own oracle" if is_own else "the model is nonconvex"
+    if model_class.kind == "integer" or settings.oracle != "auto" or settings.oracle_options:
+        if own := sorted(given & _ITERATIVE):
+            return "async", f"the extensive form takes no {' or '.join(own)}"
+        return _by_size(problem, model_class)
+    if path or settings.client is not None:
+        reason = f"a {'checkpoint' if path else 'cluster'} serves one method, and the model is"
+        if obstacle(problem, model_class):
+            return "async", f"{reason} not linear"
+        return "benders", f"{reason} linear"
+    return "race", ""
+
+
+def _by_size(problem: Problem, model_class: ModelClass) -> _Choice:
+    """A pass takes time in proportion to the scenarios' entries. The extensive form holds each
+    node once, which in a deep tree is far less, but its time grows faster than its size."""
+    size, count, integral = Size.of(problem), len(problem.tree), model_class.kind == "integer"
+    if integral and size.shares_nothing:
         # Branch and bound on independent scenarios together multiplies their search trees.
-        return len(tree) == 1, f"its {len(tree):,} integer programs share no variable"
-    size = entries / copies
-    limit = max(SMALL_FORM, DEEP_FORM * copies**2) * (INTEGER_FORM_FACTOR if integral else 1)
-    reason = f"the extensive form has about {size:,.0f} entries, and pays up to {limit:,.0f}"
-    return bool(size <= limit), reason
+        reason = f"its {count:,} integer programs share no variable"
+        return "extensive" if count == 1 else "async", reason
+    limit = max(SMALL_FORM, DEEP_FORM * size.copies**2) * (INTEGER_FORM_FACTOR if integral else 1)
+    reason = (
+        f"the extensive form has about {size.entries:,.0f} entries, and pays up to {limit:,.0f}"
+    )
+    return "extensive" if size.entries <= limit else "async", reason

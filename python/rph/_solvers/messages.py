@@ -1,4 +1,9 @@
-"""What every solver says of a nonconvex model, about which nothing is proved."""
+"""What several solvers say at their end."""
+
+import math
+
+from rph._results.data import Status
+from rph._solvers.settings import Settings
 
 LOCAL = "the model may be nonconvex, so the answer is local and has no bound"
 
@@ -11,3 +16,24 @@ def local_failure(status: str, subject: str) -> str:
         "which proves nothing in a nonconvex model; check the constraints, or set the variables' "
         ".value to a better start"
     )
+
+
+def limit(status: Status, settings: Settings) -> str:
+    if status == "time_limit":
+        return f"stopped at max_time = {settings.max_time:g} s"
+    if status == "pass_limit":
+        return f"stopped at max_passes = {settings.max_passes}"
+    return "no more progress" if status == "stalled" else "interrupted"
+
+
+def proved(gap: float) -> str:
+    return f"the policy is feasible, and a bound proves it within {gap:.2g}"
+
+
+def unfinished(end: str, passes: int, objective: float, bound: float, gap: float) -> str:
+    """`end` is the `limit`."""
+    if not math.isfinite(objective):
+        return end + ("; no feasible policy was found yet" if passes else " before the first pass")
+    if not math.isfinite(bound):
+        return f"{end}; the policy is feasible, but there is no finite bound yet"
+    return f"{end}; the policy is feasible, with gap {gap:.2g}"

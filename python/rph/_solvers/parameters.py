@@ -1,11 +1,42 @@
 """The tuning constants of what surrounds an algorithm: the choice of one, and the last checks."""
 
 SMALL_FORM = 30_000
-"""`rph.solve` takes the extensive form up to this many matrix entries, whatever the tree."""
+"""Where `rph.solve` cannot race, it takes the extensive form up to this many matrix entries."""
 DEEP_FORM = 7_000
 """And up to this many times the square of how often a pass solves each node."""
 INTEGER_FORM_FACTOR = 10
 """With integers, both limits are this many times larger."""
+
+TURN = 0.03
+"""The seconds between a race's decisions."""
+HEAD_START = 0.35
+"""The seconds that the first contestant has to itself."""
+RIVAL_SHARES = (0.02, 0.3, 0.4)
+"""Beside the favourite's time: the least for a rival, the most, and the most for all together."""
+ENTRY_SHARE = 0.1
+"""A rival starts once it has been granted this share of the time that its size suggests."""
+PRIOR_SECONDS = {
+    "benders": (0.05, 0.5, 1.0),
+    "async": (0.2, 2.0, 1.0),
+    "highs": (0.02, 20.0, 1.3),
+    "clarabel": (0.05, 16.0, 1.2),
+}
+"""That time is the first number, plus the second times the millions of entries to the third."""
+DOUBTS = {"benders": 1.0, "async": 2.0, "highs": 3.0, "clarabel": 3.0}
+"""A contestant that shows no progress should need this many times as long again as it has had."""
+FORECAST_RANGE = (0.2, 3.0)
+"""The gap's trend may change such a forecast by these factors."""
+INTERIOR_ITERATIONS = 40
+"""About as many as Clarabel takes on an extensive form."""
+RACED_FORM = 10_000
+"""With fewer entries, the extensive form starts first in `rph.solve`, and `ExtensiveSolver` gives
+a linear one to HiGHS alone."""
+PROCESS_ENTRIES = 500_000
+"""With more, a contestant solves it in a process of its own."""
+MEMORY_SHARE = 0.3
+"""Of the spare memory, for each rival."""
+BYTES_PER_ENTRY = {"benders": 30, "async": 100, "extensive": 400}
+"""About what each method needs."""
 
 MAX_PASSES = 20_000
 """The limit where none is given, so that no run goes on for ever."""
@@ -42,3 +73,10 @@ WORTH_REDUCING = (1_000, 0.7)
 variables are linking ones."""
 FEATURES = 8
 """How many principal components of the scenarios' data decide who goes into which group."""
+
+SCALING_SAMPLE = 100
+"""Benders decomposition takes its scale factors from about so many scenarios."""
+UNIFIED_NUMBERS = 3e8
+"""The most numbers that scenarios of different shapes may have, once padded to one shape."""
+RAY_DESCENT = 1e-7
+"""A ray lowers the scaled cost by more than this, with no scaled column moving by more than 1."""

@@ -85,7 +85,7 @@ def make_result(
         seconds=stats.elapsed,
         stats=stats.summary(),
         history=tuple(in_users_sense(entry, sign) for entry in solution.history),
-        x=np.array(x, dtype=float),
+        x=np.asarray(x, dtype=float),
         scenario_costs=sign * costs + 0.0,
         value_at_risk=value_at_risk,
         _tree=tree,

@@ -18,7 +18,7 @@ impl Stop {
     }
 
     fn __bool__(&self) -> bool {
-        self.0.is_raised()
+        self.0.peek()
     }
 
     fn set(&self) {

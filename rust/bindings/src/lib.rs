@@ -2,9 +2,11 @@
 
 mod backup;
 mod call;
+mod cuts;
 mod error;
 mod foreign;
 mod native;
+mod poll;
 mod run;
 mod sharing;
 mod tree;
@@ -21,6 +23,8 @@ fn relative_gap(objective: f64, bound: f64, zero: f64) -> f64 {
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<call::Calls>()?;
+    module.add_class::<cuts::CutRun>()?;
+    module.add_class::<cuts::Subtrees>()?;
     module.add_class::<foreign::Stop>()?;
     module.add_class::<native::Native>()?;
     module.add_class::<run::Policy>()?;

@@ -7,12 +7,14 @@ use pyo3::prelude::*;
 use rph_core::linalg::Pattern;
 use rph_core::model::{Cone, Family};
 use rph_core::oracle::{Backup, Call, Kind, Oracle};
+use rph_core::runtime::{ForkJoin, deadline_in};
 use rph_core::{Error, Result};
 
 use crate::backup::Function;
 use crate::call::Calls;
 use crate::error::raise;
 use crate::foreign::Stop;
+use crate::poll::poll;
 
 #[pyclass(frozen, module = "rph._core")]
 pub struct Native(pub Arc<rph_core::oracle::Native>);
@@ -48,6 +50,32 @@ impl Native {
         Ok(calls[0].answer.work)
     }
 
+    /// A scenario's own optimum in its first `wanted` listed variables, if it finds one in time.
+    fn optimum(
+        &self,
+        py: Python,
+        scenario: usize,
+        wanted: usize,
+        seconds: f64,
+        turn: Option<Py<PyAny>>,
+    ) -> PyResult<Option<Vec<f64>>> {
+        let mut calls = [Call::default()];
+        calls[0].reset(scenario, Kind::Policy, 1.0, 1e-9);
+        calls[0].wanted = wanted;
+        let outcome = py.detach(|| {
+            let mut thread = ForkJoin::new(1, poll(turn))?;
+            thread.deadline = deadline_in(seconds);
+            thread.run(|| self.0.solve(0, &mut calls, &thread.stop))
+        });
+        match outcome {
+            Err(error @ Error::Foreign(_)) => Err(raise(error)),
+            other => Ok(other
+                .and_then(|()| calls[0].require_solved())
+                .ok()
+                .map(|()| calls[0].answer.y.clone())),
+        }
+    }
+
     /// After a stop, the calls that are left stay unanswered.
     fn solve(
         &self,
@@ -64,7 +92,7 @@ impl Native {
     }
 }
 
-fn indices(array: Bound<PyAny>) -> PyResult<Vec<usize>> {
+pub fn indices(array: Bound<PyAny>) -> PyResult<Vec<usize>> {
     let array = array.call_method1("astype", ("int64",))?;
     Ok(array.extract::<PyReadonlyArray1<i64>>()?.as_array().iter().map(|&i| i as usize).collect())
 }
@@ -84,7 +112,7 @@ fn cone((kind, rows, exponent): (String, usize, f64)) -> Result<Cone> {
     }
 }
 
-fn family(family: &Bound<PyAny>) -> PyResult<Family> {
+pub fn family(family: &Bound<PyAny>) -> PyResult<Family> {
     let structure = family.getattr("structure")?;
     let cones: Vec<(String, usize, f64)> = structure.getattr("cones")?.extract()?;
     Ok(Family {

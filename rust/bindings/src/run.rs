@@ -14,12 +14,13 @@ use rph_core::oracle::Oracle;
 use rph_core::runtime::{self, Status};
 
 use crate::error::raise;
-use crate::foreign::{Foreign, foreign};
+use crate::foreign::Foreign;
 use crate::native::Native;
+use crate::poll::poll;
 use crate::tree::Tree;
 
-type Array<'py> = Bound<'py, PyArray1<f64>>;
-type Input<'py> = PyReadonlyArray1<'py, f64>;
+pub type Array<'py> = Bound<'py, PyArray1<f64>>;
+pub type Input<'py> = PyReadonlyArray1<'py, f64>;
 
 #[pyclass(frozen, module = "rph._core")]
 pub struct Policy(runtime::Policy);
@@ -53,7 +54,7 @@ impl Policy {
     }
 }
 
-/// `rph._solvers.hedging.settings.Settings`.
+/// `rph._solvers.settings.Settings`.
 #[derive(FromPyObject)]
 struct Options<'py> {
     method: String,
@@ -103,6 +104,8 @@ pub struct Run(hedging::Run);
 #[pymethods]
 impl Run {
     #[new]
+    #[pyo3(signature = (tree, widths, oracle, options, model_class, scales, cost_scale, turn=None))]
+    #[expect(clippy::too_many_arguments, reason = "Python passes them by position")]
     fn new(
         tree: &Tree,
         widths: Vec<usize>,
@@ -111,6 +114,7 @@ impl Run {
         model_class: &str,
         scales: Vec<f64>,
         cost_scale: f64,
+        turn: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
         let (py, tree, settings) =
             (oracle.py(), tree.0.clone(), options.settings(model_class, scales, cost_scale)?);
@@ -118,8 +122,7 @@ impl Run {
             Ok(native) => native.get().0.clone(),
             Err(_) => Arc::new(Foreign { object: oracle.unbind(), scenarios: tree.scenarios() }),
         };
-        let signals = Box::new(|| Python::attach(|py| py.check_signals()).map_err(foreign));
-        py.detach(|| hedging::Run::new(tree, &widths, oracle, settings, signals))
+        py.detach(|| hedging::Run::new(tree, &widths, oracle, settings, poll(turn)))
             .map(Self)
             .map_err(raise)
     }
@@ -149,6 +152,10 @@ impl Run {
 
     fn offer(&mut self, bound: f64, policy: Option<&Policy>) {
         self.0.offer(bound, policy.map(|policy| policy.0.clone()));
+    }
+
+    fn offer_bound(&mut self, bound: f64) {
+        self.0.offer(bound, None);
     }
 
     fn offer_cuts(&mut self, cuts: Input) -> PyResult<()> {
@@ -186,16 +193,7 @@ impl Run {
     fn report<'py>(&mut self, py: Python<'py>, finished: bool) -> PyResult<Bound<'py, PyDict>> {
         let (report, fields) =
             (py.detach(|| self.0.report(finished)).map_err(raise)?, PyDict::new(py));
-        let (status, scenario) = match report.status {
-            Status::Optimal => ("optimal", None),
-            Status::Converged => ("converged", None),
-            Status::Stalled => ("stalled", None),
-            Status::TimeLimit => ("time_limit", None),
-            Status::PassLimit => ("pass_limit", None),
-            Status::Interrupted => ("interrupted", None),
-            Status::Infeasible(scenario) => ("infeasible", scenario),
-            Status::Unbounded(scenario) => ("unbounded", scenario),
-        };
+        let (status, scenario) = status_name(report.status);
         fields.set_item("status", status)?;
         fields.set_item("scenario", scenario)?;
         fields.set_item("policy", report.policy.map(Policy))?;
@@ -258,5 +256,19 @@ impl Run {
 
     fn certificate_share(&self) -> f64 {
         self.0.certificate_share()
+    }
+}
+
+/// With the scenario that is at fault, if one is.
+pub fn status_name(status: Status) -> (&'static str, Option<usize>) {
+    match status {
+        Status::Optimal => ("optimal", None),
+        Status::Converged => ("converged", None),
+        Status::Stalled => ("stalled", None),
+        Status::TimeLimit => ("time_limit", None),
+        Status::PassLimit => ("pass_limit", None),
+        Status::Interrupted => ("interrupted", None),
+        Status::Infeasible(scenario) => ("infeasible", scenario),
+        Status::Unbounded(scenario) => ("unbounded", scenario),
     }
 }

@@ -7,7 +7,9 @@
 //! | `oracle` | by what: the solvers of one scenario |
 //! | `runtime` | where: worker threads, timers, and the status and gap that every run reports |
 //! | `hedging` | by which algorithm: Progressive Hedging |
+//! | `cuts` | or by cutting planes: Benders decomposition |
 
+pub mod cuts;
 mod error;
 pub mod hedging;
 pub mod linalg;

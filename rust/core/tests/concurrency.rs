@@ -55,7 +55,7 @@ fn no_update_is_lost() {
         let (busy, steps) = (0..64).map(|_| (AtomicBool::new(false), AtomicU64::new(0))).collect();
         let oracle = Arc::new(Counter { workers, batch, busy, steps });
         let state = Arc::new(State::new(sharing.clone(), true));
-        let pool = ThreadPool::new(oracle.clone(), Box::new(|| Ok(()))).unwrap();
+        let pool = ThreadPool::new(oracle.clone(), Box::new(|_| Ok(()))).unwrap();
         let sampler = Sampler::new(&sampling, sharing.masses(), 0).unwrap();
         let mut schedule =
             Method::Asynchronous(Stepsize::Constant(1.0)).schedule(state.clone(), sampler, 1.0);

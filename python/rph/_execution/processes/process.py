@@ -6,9 +6,10 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Pipe
-from typing import Any
+from typing import Any, Literal
 
 from rph._errors import SolveError
 from rph._execution.failures import unpack_error
@@ -27,8 +28,8 @@ try:
     job = link.recv_bytes()
 except (EOFError, OSError):
     sys.exit()
-from rph._execution.processes.worker import serve
-serve(link, int(sys.argv[2]), job)
+from rph._execution.processes import worker
+getattr(worker, sys.argv[3])(link, int(sys.argv[2]), job)
 """
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 
@@ -40,14 +41,23 @@ class Died(Exception):
 class Process:
     """Each message gets one reply, and so does the job with which the process starts."""
 
-    def __init__(self) -> None:
+    def __init__(self, entry: Literal["serve", "call"] = "serve") -> None:
+        """`entry` names the function of `worker` that takes the job."""
         self._link, theirs = Pipe()
         # Nothing is sent on this pipe. Its closing tells the kernel that the driver has gone.
         sentinel, self._lifeline = Pipe(duplex=False)
         with theirs, sentinel:
             try:
                 self._child = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _BOOT, str(theirs.fileno()), str(os.getpid())],
+                    [
+                        sys.executable,
+                        "-P",
+                        "-c",
+                        _BOOT,
+                        str(theirs.fileno()),
+                        str(os.getpid()),
+                        entry,
+                    ],
                     stdin=subprocess.DEVNULL,
                     pass_fds=[theirs.fileno(), sentinel.fileno()],
                     env=dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ),
@@ -93,6 +103,14 @@ class Process:
         if failure is not None:
             raise unpack_error(*failure)
         return reply
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._child.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._child.send_signal(signal.SIGCONT)
 
     def close(self) -> None:
         if not self._link.closed:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
 
 from rph import _core
@@ -43,6 +45,17 @@ def serve(link: Connection, driver: int, job: bytes) -> None:
             else:
                 _send(link, (calls.answers(), warm_starts))
     os.killpg(0, signal.SIGKILL)
+
+
+def call(link: Connection, driver: int, job: bytes) -> None:
+    """Runs a pickled function, which gets another with which to send news before its value."""
+    _end_with(driver)
+    # The driver reports a failure, such as one to allocate, in its own words.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    try:
+        _send(link, pickle.loads(job)(partial(_send, link)))
+    except Exception as error:
+        _send(link, None, error)
 
 
 def _send(link: Connection, reply: object, error: Exception | None = None) -> None:

@@ -38,13 +38,8 @@ def suitable_count(problem: Problem, stages: list[Stages], workers: int) -> int:
 
 def _count_numbers(problem: Problem, stages: list[Stages]) -> int:
     """The rows, columns and entries of the whole tree, with each node's counted once."""
-    total = 0
-    for family, own in zip(problem._families, stages, strict=True):
-        nodes, structure = problem.tree._nodes[family.scenarios], family.structure
-        copies = np.array([*(len(np.unique(labels)) for labels in nodes.T), len(nodes)])
-        entries = own.rows[structure.matrix.indices], own.columns[structure.hessian.indices]
-        total += int(copies[np.concatenate([own.rows, own.columns, *entries])].sum())
-    return max(total, 1)
+    pairs = zip(problem._families, stages, strict=True)
+    return max(sum(sum(own.sizes(family, problem.tree._nodes)) for family, own in pairs), 1)
 
 
 def _work_of(problem: Problem, stages: list[Stages], size: int) -> float:

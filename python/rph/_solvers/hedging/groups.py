@@ -18,9 +18,9 @@ from rph._program.group_form import GroupForm
 from rph._program.stages import Stages
 from rph._solvers.diagnosis import culprit
 from rph._solvers.hedging.group_size import suitable_count
-from rph._solvers.hedging.settings import Settings
 from rph._solvers.parameters import FEATURES
 from rph._solvers.recourse import solve_unlikely
+from rph._solvers.settings import Settings
 from rph._stats import log
 from rph._tree.partition import group_labels, partition
 from rph._tree.tree import ScenarioTree

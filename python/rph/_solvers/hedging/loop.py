@@ -16,49 +16,23 @@ from rph._execution.shard import Deployment, Shard
 from rph._options import available_cores
 from rph._oracles.base import Request
 from rph._problem import Problem
-from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers.display import Display
 from rph._solvers.hedging import messages, resume
 from rph._solvers.hedging.groups import Grouping, choose_grouping
-from rph._solvers.hedging.settings import Settings
 from rph._solvers.integer import Rounds, open_rounds
+from rph._solvers.iteration import Iteration
 from rph._solvers.parameters import POLISH_GRACE
-from rph._solvers.report import Solution, in_users_sense, make_result
-from rph._solvers.verify import verified
-from rph._stats import Stats, log
-from rph._warnings import warn_of_mistakes
+from rph._solvers.report import Solution, make_result
 
 
-class Loop:
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem, self._settings, self._stats = problem, settings, Stats()
-        self._checkpoint = resume.Checkpoint(settings.checkpoint) if settings.checkpoint else None
-        self._display = Display(settings.progress)
-        self._history: list[Progress] = []
-        self._result: Result | None = None
-        self._logged_fallbacks = 0
-        self._grouping: Grouping | None = None
-        self._inherited: _core.Policy | None = None
+class Loop(Iteration):
+    _grouping: Grouping | None = None
+    _inherited: _core.Policy | None = None
 
-    def run(self) -> Result:
-        try:
-            with closing(self._display), ExitStack() as stack:
-                if self._checkpoint:
-                    stack.enter_context(self._checkpoint.watching(self._problem))
-                if deployment := stack.enter_context(self._deploy()):
-                    self._solve(deployment, stack)
-        except KeyboardInterrupt:
-            return self._result or self._empty("interrupted")
-        return self._result or self._empty("time_limit")
-
-    @property
-    def _time_left(self) -> float:
-        return self._settings.max_time - self._stats.elapsed
-
-    def _is_late(self) -> bool:
-        return self._time_left <= 0
+    def _work(self, stack: ExitStack) -> None:
+        if deployment := stack.enter_context(self._deploy()):
+            self._solve(deployment, stack)
 
     @property
     def _solved(self) -> Problem:
@@ -99,10 +73,17 @@ class Loop:
             settings = replace(settings, sampling=self._grouping.sampling(settings.sampling))
             visit = Shard(problem._source).visit
             deployment = replace(deployment, visit=visit, fingerprint=lambda: problem._fingerprint)
-        warn_of_mistakes(problem, self._time_left)
+        self._warn()
         tree, widths = solved.tree._native, solved._source.layout.widths.tolist()
         run = _core.Run(
-            tree, widths, oracle.oracle, settings, kind, oracle.scales, oracle.cost_scale
+            tree,
+            widths,
+            oracle.oracle,
+            settings,
+            kind,
+            oracle.scales,
+            oracle.cost_scale,
+            self._lane,
         )
         with closing(run):
             self._start(run, deployment)
@@ -112,17 +93,11 @@ class Loop:
                 run.interrupt()
             with suppress(KeyboardInterrupt), stats.phase("steps"):
                 run.finish()
-            result = self._report(run, deployment, finished=True)
-            self._result = verified(problem, result, built_here=settings.client is None)
-        # A run that took no pass has nothing to add to the file.
-        if self._checkpoint and self._result._state:
-            self._checkpoint.save(lambda: self._result)
+            self._conclude(self._report(run, deployment, finished=True), settings.client is None)
 
     def _start(self, run: _core.Run, deployment: Deployment) -> None:
-        checkpoint, settings = self._checkpoint, self._settings
-        resumed = checkpoint and checkpoint.resumed(deployment.fingerprint())
-        if earlier := resumed or settings.start:
-            log.info("starting from %s", settings.checkpoint if resumed else "an earlier result")
+        settings = self._settings
+        if earlier := self._earlier(deployment.fingerprint):
             # A user's functions may have changed, so their old bound and policy prove nothing.
             digest = "" if deployment.model_class.kind == "own" else deployment.fingerprint()
             policy = resume.start_from(
@@ -136,28 +111,14 @@ class Loop:
         run.set_time_left(self._time_left)
 
     def _iterate(self, run: _core.Run, deployment: Deployment, rounds: Rounds | None) -> None:
-        settings, stats, sign = self._settings, self._stats, self._problem._source.layout.sign
-        with stats.phase("steps"):
+        with self._stats.phase("steps"):
             while run.advance():
                 if rounds and not run.has_ended():
                     rounds.after_pass(run, self._time_left)
-                self._history.append(Progress(seconds=stats.elapsed, **run.progress()))
-                self._log_fallbacks(run.fallbacks(), 10 * self._logged_fallbacks)
-                if self._checkpoint and self._checkpoint.is_due():
-                    with stats.phase("checkpoints"):
-                        self._checkpoint.save(lambda: self._report(run, deployment, finished=False))
-                if self._display.shown:
-                    self._display.show(in_users_sense(self._history[-1], sign))
-                if settings.callback:
-                    with stats.phase("callback"):
-                        answer = settings.callback(in_users_sense(self._history[-1], sign))
-                    if isinstance(answer, bool | np.bool_) and answer:
-                        run.interrupt()
-
-    def _log_fallbacks(self, count: int, threshold: int) -> None:
-        if count > threshold:
-            self._logged_fallbacks = count
-            log.info("%d solves so far failed at first, and fell back on another solver", count)
+                now = Progress(seconds=self._stats.elapsed, **run.progress())
+                self._after_pass(
+                    run, now, run.fallbacks(), lambda: self._report(run, deployment, False)
+                )
 
     def _report(self, run: _core.Run, deployment: Deployment, finished: bool) -> Result:
         problem, settings, stats = self._problem, self._settings, self._stats
@@ -202,9 +163,3 @@ class Loop:
         polishes = finished and not is_nonconvex and math.isfinite(report["objective"])
         polish_for = self._time_left if polishes else None
         return make_result(problem, solution, stats, polish_for, deployment.visit)
-
-    def _empty(self, status: Status) -> Result:
-        message = f"{messages.limit(status, self._settings)} before the first pass"
-        return make_result(
-            self._problem, Solution(self._settings.method, status, message), self._stats
-        )

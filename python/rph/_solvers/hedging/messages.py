@@ -6,9 +6,8 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from rph._problem import Problem
-from rph._results.data import Status
-from rph._solvers.hedging.settings import Settings
-from rph._solvers.messages import LOCAL, local_failure
+from rph._solvers.messages import LOCAL, limit, local_failure, proved, unfinished
+from rph._solvers.settings import Settings
 from rph._warnings import conflict_message
 
 if TYPE_CHECKING:
@@ -17,19 +16,11 @@ if TYPE_CHECKING:
 _NO_POLICY = "x holds the scenarios' averages, which may break a constraint"
 
 
-def limit(status: Status, settings: Settings) -> str:
-    if status == "time_limit":
-        return f"stopped at max_time = {settings.max_time:g} s"
-    if status == "pass_limit":
-        return f"stopped at max_passes = {settings.max_passes}"
-    return "no more progress" if status == "stalled" else "interrupted"
-
-
 def describe(problem: Problem, report: _Report, settings: Settings, now: dict[str, Any]) -> str:
     status, scenario = report["status"], report["scenario"]
     match status:
         case "optimal":
-            return f"the policy is feasible, and a bound proves it within {now['gap']:.2g}"
+            return proved(now["gap"])
         case "infeasible" if scenario is None:
             return conflict_message(problem)
         case "infeasible":
@@ -42,14 +33,11 @@ def describe(problem: Problem, report: _Report, settings: Settings, now: dict[st
             return _converged(report, now)
     if now["passes"] == 0:
         return f"{limit(status, settings)} before the first pass"
+    end = limit(status, settings)
+    found = unfinished(end, now["passes"], now["incumbent"], now["bound"], now["gap"])
     if not math.isfinite(now["incumbent"]):
-        found = f"no feasible policy was found yet: {_NO_POLICY}, and NaN for what is unknown"
-    elif not math.isfinite(now["bound"]):
-        found = "the policy is feasible, but there is no finite bound yet"
-    else:
-        found = f"the policy is feasible, with gap {now['gap']:.2g}"
-    hint = "; mu='auto' may do better" if settings.mu and status == "pass_limit" else ""
-    return f"{limit(status, settings)}; {found}{hint}"
+        found += f": {_NO_POLICY}, and NaN for what is unknown"
+    return found + ("; mu='auto' may do better" if settings.mu and status == "pass_limit" else "")
 
 
 def describe_nonconvex(report: _Report, settings: Settings, now: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ from rph._problem import Problem, check_problem
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.hedging.loop import Loop
-from rph._solvers.hedging.settings import Settings
+from rph._solvers.settings import Settings
 from rph._types import Floats
 
 if TYPE_CHECKING:

@@ -124,6 +124,19 @@ impl Pattern {
         self
     }
 
+    /// A copy whose lines may reach up to this width, if that is more.
+    pub fn widened(&self, width: usize) -> Self {
+        Self { width: width.max(self.width), ..self.clone() }
+    }
+
+    /// The indices must lie below the width.
+    pub fn push_line(&mut self, line: impl Iterator<Item = usize>) {
+        let width = self.width;
+        self.indices
+            .extend(line.inspect(|&index| assert!(index < width)).map(|index| index as u32));
+        self.starts.push(self.indices.len());
+    }
+
     /// The product of one line with a dense vector.
     #[inline(always)]
     pub fn dot(&self, line: usize, values: &[f64], dense: &[f64]) -> f64 {

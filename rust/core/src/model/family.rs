@@ -34,7 +34,7 @@ pub struct Family {
 }
 
 /// Where each part after the objective begins in [`Family::base`].
-pub(super) struct Offsets {
+pub(crate) struct Offsets {
     pub matrix: usize,
     pub row_lower: usize,
     pub row_upper: usize,
@@ -43,7 +43,7 @@ pub(super) struct Offsets {
 }
 
 impl Family {
-    pub(super) fn offsets(&self) -> Offsets {
+    pub(crate) fn offsets(&self) -> Offsets {
         let (columns, rows) = (self.matrix.lines(), self.matrix.width());
         let matrix = columns + 1 + self.hessian.count();
         let row_lower = matrix + self.matrix.count();
@@ -51,7 +51,7 @@ impl Family {
         Offsets { matrix, row_lower, row_upper: row_lower + rows, lower, upper: lower + columns }
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let (columns, at) = (self.matrix.lines(), self.offsets());
         require!(
             self.base.len() == at.upper + columns

@@ -2,13 +2,15 @@
 //! run reports its end. Nothing here knows an algorithm.
 
 mod atomic;
+mod fork_join;
 mod pool;
 mod stats;
 mod status;
 mod worker;
 
 pub(crate) use atomic::AtomicF64;
-pub use pool::{Poll, ThreadPool};
+pub use fork_join::ForkJoin;
+pub use pool::{Poll, ThreadPool, deadline_in};
 pub use stats::Stats;
-pub use status::{Policy, Status, relative_gap};
+pub use status::{Policy, Status, objective_noise, relative_gap};
 pub use worker::Worker;

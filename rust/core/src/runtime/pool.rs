@@ -14,10 +14,16 @@ use crate::oracle::{Call, Oracle};
 use crate::{Error, Result, Stop};
 
 /// How often the waiting driver looks at the clock and for signals.
-const POLL: Duration = Duration::from_millis(20);
+pub(super) const POLL: Duration = Duration::from_millis(20);
 
-/// Called on the driver's thread while it waits. An error ends the work in hand.
-pub type Poll = Box<dyn Fn() -> Result<()> + Send + Sync>;
+/// Called on the driver's thread while it waits. An error ends the work in hand. It gets the
+/// workers' flag, with which it may pause them.
+pub type Poll = Box<dyn Fn(&Stop) -> Result<()> + Send + Sync>;
+
+/// None if that is too far off to tell from never.
+pub fn deadline_in(seconds: f64) -> Option<Instant> {
+    Instant::now().checked_add(Duration::try_from_secs_f64(seconds.max(0.0)).ok()?)
+}
 
 pub struct ThreadPool {
     shared: Arc<Shared>,
@@ -226,7 +232,7 @@ impl ThreadPool {
         let mut polled = self.polled.lock();
         if now >= *polled + POLL / 2 {
             *polled = now;
-            if let Err(error) = (self.poll)() {
+            if let Err(error) = (self.poll)(&self.shared.stop) {
                 self.shared.fail(error);
             }
         }

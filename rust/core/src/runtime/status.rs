@@ -39,3 +39,11 @@ pub fn relative_gap(objective: f64, bound: f64, zero: f64) -> f64 {
     let larger = objective.abs().max(bound.abs());
     if larger <= zero { 0.0 } else { (objective - bound).abs() / larger }
 }
+
+/// The size below which an objective counts as zero, given the sum of the sizes of its terms.
+///
+/// The solvers' error grows with those terms, which can be huge around an optimum that is small and
+/// yet matters. So zero must also be small in absolute terms.
+pub fn objective_noise(magnitude: f64, cost_scale: f64, tol: f64) -> f64 {
+    (1e-8 * magnitude + 1e-9 * cost_scale).min((0.01 * tol).max(1e-12 * magnitude))
+}

@@ -90,13 +90,15 @@ impl Shared {
 
     /// An error or a panic goes to the driver, and counts as false here.
     fn guarded(&self, work: impl FnOnce() -> Result<bool>) -> bool {
-        let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given");
-            Err(Error::Solve(format!("a worker failed: {text}")))
-        });
+        let outcome = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|p| Err(panic_error(p)));
         outcome.map_err(|error| self.fail(error)).unwrap_or(false)
     }
+}
+
+pub(super) fn panic_error(panic: Box<dyn std::any::Any + Send>) -> Error {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no reason given");
+    Error::Solve(format!("a worker failed: {text}"))
 }
 
 pub(super) fn serve(index: usize, shared: Arc<Shared>) {

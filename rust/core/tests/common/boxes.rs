@@ -62,7 +62,7 @@ impl Boxes {
             cost_scale: 1.0,
         };
         change(&mut settings);
-        Run::new(tree, &vec![1; stages], Arc::new(self), settings, Box::new(|| Ok(()))).unwrap()
+        Run::new(tree, &vec![1; stages], Arc::new(self), settings, Box::new(|_| Ok(()))).unwrap()
     }
 
     fn answer(&self, call: &mut Call) -> Outcome {

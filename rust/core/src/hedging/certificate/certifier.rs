@@ -9,7 +9,7 @@ use crate::Result;
 use crate::hedging::parameters::certificate::*;
 use crate::hedging::parameters::cuts::WHILE_UNBALANCED;
 use crate::oracle::Kind;
-use crate::runtime::{Policy, relative_gap};
+use crate::runtime::{Policy, objective_noise, relative_gap};
 
 pub struct Certifier {
     pub bound: f64,
@@ -68,10 +68,7 @@ impl Certifier {
 
     pub fn gap(&self) -> f64 {
         let magnitude = self.incumbent.as_ref().map_or(0.0, |policy| policy.magnitude);
-        // The oracles' error grows with the objective's terms, which can be huge around an optimum
-        // that is small and yet matters. So zero must also be small in absolute terms.
-        let noise = 1e-8 * magnitude + 1e-9 * self.cost_scale;
-        let zero = noise.min((0.01 * self.tol).max(1e-12 * magnitude));
+        let zero = objective_noise(magnitude, self.cost_scale, self.tol);
         relative_gap(self.upper_bound(), self.bound, zero)
     }
 

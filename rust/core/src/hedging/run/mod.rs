@@ -20,7 +20,7 @@ use super::penalty::Penalty;
 use super::schedule::{Method, Schedule, Steps};
 use crate::model::{MIN_MASS, Sharing, Tree};
 use crate::oracle::Oracle;
-use crate::runtime::{Policy, Poll, Status, ThreadPool};
+use crate::runtime::{Policy, Poll, Status, ThreadPool, deadline_in};
 use crate::{Error, Result};
 
 /// Call [`advance`](Self::advance) until it returns false, and then [`finish`](Self::finish).
@@ -92,8 +92,7 @@ impl Run {
 
     /// The run reaches its time limit this long from now.
     pub fn set_time_left(&mut self, seconds: f64) {
-        let left = Duration::try_from_secs_f64(seconds.max(0.0)).ok();
-        self.pool.deadline = left.and_then(|left| Instant::now().checked_add(left));
+        self.pool.deadline = deadline_in(seconds);
     }
 
     /// To be called before the first pass.

@@ -80,3 +80,40 @@ impl Vertex {
         is_met && gap.abs() <= program.accuracy * magnitude && magnitude.is_finite()
     }
 }
+
+/// The violation that the tableau's row of the inverse proves, times `sign`, as a Farkas ray.
+pub(super) fn farkas(
+    program: &Program,
+    tableau: &Tableau,
+    sign: f64,
+    ray: &mut Vec<f64>,
+) -> Option<f64> {
+    let n = program.cost.len();
+    let bound =
+        |line: usize, y: f64| if y > 0.0 { program.lower[line] } else { program.upper[line] };
+    let largest = tableau.inverse_row.entries().fold(0.0, |most, (_, y)| larger(most, y.abs()));
+    let mut sizes = vec![0.0; n];
+    ray.clear();
+    ray.resize(program.lower.len(), 0.0);
+    for (slot, y) in tableau.inverse_row.entries() {
+        let (row, y) = (tableau.lu.row(slot), sign * y / largest);
+        if bound(n + row, y).is_finite() {
+            ray[n + row] = y;
+            for place in program.rows.span(row) {
+                ray[program.rows.index(place)] -= y * program.entries[place];
+                sizes[program.rows.index(place)] += (y * program.entries[place]).abs();
+            }
+        }
+    }
+    let (mut violation, mut magnitude) = (0.0, 0.0);
+    for (line, y) in ray.iter_mut().enumerate().filter(|(_, y)| **y != 0.0) {
+        let is_open = bound(line, *y).is_infinite();
+        if line < n && y.abs() <= if is_open { 1e-10 } else { NOISE } * sizes[line] + NOISE {
+            *y = 0.0;
+        } else {
+            violation += *y * bound(line, *y);
+            magnitude += (*y * bound(line, *y)).abs();
+        }
+    }
+    (violation > 100.0 * NOISE * magnitude).then_some(violation)
+}

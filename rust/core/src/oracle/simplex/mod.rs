@@ -49,10 +49,27 @@ impl Pivots<'_> {
 
 impl Simplex {
     pub fn solve(&mut self, program: &Program, start: &Basis, stop: &Stop) -> Result<Outcome> {
-        let most = MAX_PIVOTS.0 + MAX_PIVOTS.1 * program.lower.len();
-        let mut pivots =
-            Pivots { left: most, most_work: self.tableau.spent() + program.most_work, stop };
+        let most_work = self.tableau.spent() + program.most_work;
         self.tableau.load(program, start);
+        self.finish(program, most_work, stop)
+    }
+
+    /// Goes on with the factors of the latest call, whose matrix the program must have.
+    pub fn solve_again(&mut self, program: &Program, stop: &Stop) -> Result<Outcome> {
+        let most_work = self.tableau.spent() + program.most_work;
+        self.tableau.move_bounds(program);
+        self.finish(program, most_work, stop)
+    }
+
+    /// After `Infeasible`: by how much the bounds conflict, if that can be confirmed from the
+    /// program's numbers. `ray` gets each line's multiplier, positive for a lower bound.
+    pub fn farkas(&self, program: &Program, ray: &mut Vec<f64>) -> Option<f64> {
+        [1.0, -1.0].into_iter().find_map(|sign| check::farkas(program, &self.tableau, sign, ray))
+    }
+
+    fn finish(&mut self, program: &Program, most_work: f64, stop: &Stop) -> Result<Outcome> {
+        let most = MAX_PIVOTS.0 + MAX_PIVOTS.1 * program.lower.len();
+        let mut pivots = Pivots { left: most, most_work, stop };
         let outcome = self.iterate(program, &mut pivots);
         self.pivots = most - pivots.left;
         outcome

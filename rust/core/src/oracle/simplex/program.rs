@@ -81,6 +81,16 @@ impl Basis {
         Self { places, between, weights: Vec::new() }
     }
 
+    /// Drops the lines that fail `keep`.
+    pub fn retain(&mut self, keep: impl Fn(usize) -> bool) {
+        let basic = (0..self.places.len()).filter(|&line| self.places[line] == Place::Basic);
+        self.weights =
+            basic.zip(&self.weights).filter(|(k, _)| keep(*k)).map(|(_, w)| *w).collect();
+        self.between.retain(|&(line, _)| (0..=line as usize).all(&keep));
+        let mut lines = 0..;
+        self.places.retain(|_| lines.next().is_some_and(&keep));
+    }
+
     pub fn is_empty(&self) -> bool {
         self.places.is_empty()
     }

@@ -123,6 +123,22 @@ impl Tableau {
         self.factorise(program);
     }
 
+    /// Keeps the basis under other bounds. A line that was fixed goes where its price sends it.
+    pub fn move_bounds(&mut self, program: &Program) {
+        for line in 0..self.values.len() {
+            if self.slots[line] != NONE {
+                self.seat(program, self.slots[line] as usize, line);
+                continue;
+            }
+            let (moves, value) = (self.moves[line], self.values[line]);
+            let is_low = moves == UP || moves == 0 && self.reduced[line] >= 0.0;
+            let bound = if is_low { program.lower[line] } else { program.upper[line] };
+            let stays = moves == UP | DOWN || bound.is_infinite();
+            self.rest_within(program, line, if stays { value } else { bound });
+        }
+        self.work += 3 * self.values.len();
+    }
+
     pub fn store(&self, program: &Program, basis: &mut Basis) {
         basis.places.clear();
         basis.between.clear();

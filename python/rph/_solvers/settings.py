@@ -18,7 +18,7 @@ from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.parameters import MAX_PASSES
 
-Method = Literal["ph", "randomized", "parallel", "async"]
+Method = Literal["ph", "randomized", "parallel", "async", "benders"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,15 +49,15 @@ class Settings:
         threads = options.check_threads(given.get("threads", 1))
         max_passes = options.check_max_passes(given["max_passes"])
         seed = options.check_seed(given["seed"])
-        oracle = check_oracle(given["oracle"])
-        mu, sampling = _mu(given["mu"]), _sampling(given.get("sampling", "shuffle"))
+        oracle = check_oracle(given.get("oracle", "auto"))
+        mu, sampling = _mu(given.get("mu", "auto")), _sampling(given.get("sampling", "shuffle"))
         return cls(
             method=method,
             threads=threads,
             batch=threads if given.get("client") is None or given["threads"] else 0,
             tol=options.check_tol(given["tol"]),
             mu=mu,
-            groups=_groups(given["groups"], mu is None and isinstance(sampling, str)),
+            groups=_groups(given.get("groups"), mu is None and isinstance(sampling, str)),
             sampling=sampling,
             stepsize=_stepsize(given.get("stepsize", 1.0)),
             oracle=oracle,

@@ -1,0 +1,1 @@
+"""Benders decomposition. The algorithm is in the Rust core, under `cuts`."""

@@ -1,0 +1,137 @@
+"""A problem in the form that the core decomposes, and the way back from the core's policy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rph import _core
+from rph._backends.highs import optimal_basis
+from rph._errors import ModelError
+from rph._problem import Problem
+from rph._program.family import Family
+from rph._program.merging import unify
+from rph._program.node_graph import NodeGraph
+from rph._program.source import ModelClass
+from rph._program.staged import StagedProgram
+from rph._solvers.parameters import SCALING_SAMPLE, UNIFIED_NUMBERS
+from rph._solvers.race.lane import Lane
+from rph._types import Floats, Ints
+
+_BLOCK = 20_000
+"""So many numbers are copied at a time, so that they stay in the cache."""
+
+
+class UnsuitedError(ModelError):
+    """The scenarios are linear, but cannot be brought to one shape."""
+
+
+def obstacle(problem: Problem, model_class: ModelClass) -> str | None:
+    """Why the method cannot take a compiled problem, in words for the user."""
+    if model_class.kind == "own":
+        return "the problem has its own oracle, which gives no duals; use AsyncSolver"
+    others = "use rph.solve, AsyncSolver or ExtensiveSolver"
+    if model_class.kind == "nonconvex":
+        return f"the model is not convex ({model_class.reason}); {others}"
+    if model_class.kind == "integer":
+        return f"the model has integer variables; {others}"
+    for family in problem._risk_neutral._families:
+        if family.structure.cones or family.part("hessian").any():
+            kind = "conic constraints" if family.structure.cones else "a quadratic objective"
+            return f"the model has {kind}; {others}"
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    problem: Problem
+    program: StagedProgram
+    """Scaled, and with any risk measure."""
+    graph: NodeGraph
+    cost_scale: float
+    _family: Family
+    """The scenarios' programs, without the risk measure."""
+    _scales: Floats
+    """Of the family's columns, and then of any threshold."""
+
+    @classmethod
+    def of(
+        cls, problem: Problem, guess: Floats | None, seconds: float, lane: Lane | None
+    ) -> Decomposition:
+        """`guess` has a value for each listed variable."""
+        plain, tree = problem._risk_neutral, problem.tree
+        if (family := unify(plain._families, UNIFIED_NUMBERS)) is None:
+            raise UnsuitedError(
+                "BendersSolver needs scenarios of much the same shape, and these differ in too "
+                "many rows and columns; use AsyncSolver or ExtensiveSolver"
+            )
+        scales, cost_scale, start = _survey(family, tree.probabilities, seconds, lane)
+        if guess is not None:
+            start[family.structure.listed] = guess
+        program = StagedProgram.of(family, plain._source.layout.widths, tree._nodes, start)
+        program = program.scaled(scales, cost_scale)
+        if problem._risk:
+            program, price = program.with_risk(problem._risk.measure)
+            scales = np.r_[scales, price * cost_scale]
+        program = program.with_tenders().with_unit_rows()
+        return cls(problem, program, NodeGraph.of(program, tree), cost_scale, family, scales)
+
+    def on(self, program: StagedProgram) -> Decomposition:
+        """With a variant of the program."""
+        graph = NodeGraph.of(program, self.problem.tree)
+        return replace(self, program=program, graph=graph, cost_scale=1.0)
+
+    @property
+    def constant(self) -> float:
+        """The objective's, in expectation."""
+        (factor,), (slot,) = self.program.constant
+        mean = 1.0 if slot < 0 else self.problem.tree.probabilities @ self.program.values[:, slot]
+        return float(factor * mean * self.cost_scale)
+
+    def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Floats]:
+        """The scenarios' listed variables and costs, with any risk measure's threshold. It
+        overwrites the tables."""
+        family, risk, scales = self._family, self.problem._risk, self._scales
+        structure, threshold = family.structure, np.zeros(1)
+        places = np.full(len(scales), -1)
+        places[structure.listed] = np.arange(len(structure.listed))
+        slots = np.full(len(family.base), -1)
+        slots[family.positions] = np.arange(len(family.positions))
+        x = np.empty((len(family.scenarios), len(structure.listed)))
+        costs = family.part("constant")[:, 0].copy()
+        done = 0
+        for columns, table, rows in self.graph.expand(tables):
+            if risk and structure.columns in columns:
+                threshold = table[0, columns == structure.columns] * scales[-1]
+            columns = columns[columns < structure.columns]
+            table, is_random = table[:, : len(columns)], slots[columns] >= 0
+            table *= scales[columns]
+            costs += np.einsum("ij,j->i", table, np.where(is_random, 0, family.base[columns]))[rows]
+            own = family.values[:, slots[columns[is_random]]]
+            costs += np.einsum("ij,ij->i", own, table[:, is_random][rows])
+            # A layer's listed variables are those of successive stages, and so one slice of x.
+            listed = np.argsort(places[columns])[np.count_nonzero(places[columns] < 0) :]
+            target = x[:, done : (done := done + len(listed))]
+            for first in range(0, len(rows), step := 1 + _BLOCK // (len(columns) + 1)):
+                target[first : first + step] = table[rows[first : first + step]].take(listed, 1)
+        if risk is None:
+            return x, costs
+        level, weight = risk.measure.level, risk.measure.weight
+        tail = threshold + np.maximum(costs - threshold, 0) / (1 - level)
+        x = np.insert(x, risk.place, threshold / risk.scales.price, axis=1)
+        return x, (1 - weight) * costs + weight * tail
+
+
+def _survey(
+    family: Family, probabilities: Floats, seconds: float, lane: Lane | None
+) -> tuple[Floats, float, Floats]:
+    """Scale factors for the columns and the cost, and the plan for the mean or else zeros."""
+    columns, counted = family.structure.columns, probabilities > 0
+    mean = probabilities[counted] @ family.values[counted]
+    values = np.vstack([mean, family.values[:: len(counted) // SCALING_SAMPLE + 1]])
+    structure = replace(family.structure, listed=np.arange(columns))
+    sample = Family(structure, family.base, np.arange(len(values)), family.positions, values)
+    native = _core.Native([sample], 1, True, optimal_basis)
+    plan = native.optimum(0, columns, seconds / 2, lane)
+    return *native.scales(), np.zeros(columns) if plan is None else np.array(plan)

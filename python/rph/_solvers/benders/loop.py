@@ -1,0 +1,215 @@
+"""Advances the core's Benders decomposition pass by pass, and settles what it cannot."""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rph import _core
+from rph._backends.deadline import Deadline
+from rph._backends.highs import optimal_basis
+from rph._errors import ModelError
+from rph._options import available_cores
+from rph._results.data import Status
+from rph._results.progress import Progress
+from rph._results.result import Result
+from rph._solvers import resume
+from rph._solvers.benders.decomposition import Decomposition, obstacle
+from rph._solvers.diagnosis import culprit, explain_infeasible, explain_unbounded
+from rph._solvers.iteration import Iteration
+from rph._solvers.messages import limit, proved, unfinished
+from rph._solvers.parameters import MAX_PASSES, RAY_DESCENT
+from rph._solvers.report import Solution, make_result
+from rph._stats import log
+from rph._types import Floats
+
+
+class Options(NamedTuple):
+    """`rph_core::cuts::Settings`, and the number of threads."""
+
+    tol: float
+    seed: int
+    max_passes: int
+    threads: int
+    cost_scale: float
+    constant: float
+    start: list[float]
+    size: float
+
+
+class Loop(Iteration):
+    _inherited: _core.Policy | None = None
+
+    def _work(self, stack: ExitStack) -> None:
+        problem, settings, stats = self._problem, self._settings, self._stats
+        if settings.client is not None:
+            from rph._execution.dask.client import check_client
+
+            check_client(settings.client)
+        with stats.phase("compile"):
+            if (model_class := problem._classify(self._is_late)) is None:
+                return
+        if cause := obstacle(problem, model_class):
+            raise ModelError(f"BendersSolver solves linear problems, but {cause}")
+        self._warn()
+        guess = None
+        if earlier := self._earlier(lambda: problem._fingerprint):
+            resume.check_fit(problem, earlier)
+            guess = earlier.x[0] if np.isfinite(earlier.x[0]).all() else None
+        if self._is_late():
+            return
+        form = Decomposition.of(problem, guess, self._time_left, self._lane)
+        sizes = ", ".join(str(len(layer.members)) for layer in form.graph.layers)
+        log.info("Benders decomposition, with %s distinct nodes in its stages", sizes)
+        remote = None
+        if settings.client is not None and len(form.graph.layers) > 1:
+            from rph._execution.dask.subtrees import deploy_subtrees
+
+            cluster = deploy_subtrees(form.graph.layers, self._is_late, stats, settings.client)
+            if (remote := stack.enter_context(cluster)) is None:
+                return
+        run = stack.enter_context(self._open(form, settings.tol, settings.max_passes, remote))
+        if earlier:
+            self._start_from(run, earlier)
+        try:
+            status = self._iterate(run, form)
+        except KeyboardInterrupt:
+            status = "optimal" if run.status() == "optimal" else "interrupted"
+        self._conclude(self._report(run, form, status, finished=True))
+
+    def _open(
+        self, form: Decomposition, tol: float, max_passes: int, remote: Any = None
+    ) -> closing[_core.CutRun]:
+        settings, start = self._settings, form.program.start
+        options = Options(
+            *(tol, settings.seed, max_passes, min(settings.threads, available_cores())),
+            *(form.cost_scale, form.constant, start[form.graph.first_state].tolist()),
+            size=float(abs(start).max(initial=0)),
+        )
+        run = _core.CutRun(form.graph.layers, options, optimal_basis, remote, self._lane)
+        run.set_time_left(self._time_left)
+        return closing(run)
+
+    def _start_from(self, run: _core.CutRun, earlier: Result) -> None:
+        problem, tol = self._problem, self._settings.tol
+        bound, policy = resume.inherit(problem, earlier, problem._fingerprint, tol, self._time_left)
+        run.offer_bound(bound)
+        if policy:
+            self._inherited = policy
+            run.offer_value(policy.objective, policy.magnitude)
+        if "node_cuts" in earlier._state and resume.cuts_hold(earlier, problem._fingerprint, tol):
+            run.offer_cuts(earlier._state["node_cuts"])
+
+    def _iterate(self, run: _core.CutRun, form: Decomposition) -> Status:
+        while True:
+            with self._stats.phase("steps"):
+                while run.advance():
+                    now = run.progress()
+                    self._after_pass(
+                        run,
+                        self._progress(now),
+                        now["fallbacks"],
+                        lambda: self._report(run, form, "interrupted", finished=False),
+                    )
+            status = run.status() or "interrupted"
+            if status != "unbounded":
+                return status
+            with self._stats.phase("diagnosis"):
+                if found := self._settle_ray(form, math.isfinite(run.progress()["incumbent"])):
+                    return found
+            run.rule_out_ray()
+
+    def _progress(self, now: dict[str, Any]) -> Progress:
+        """There are no residuals, so the gap stands in for both."""
+        residual = min(now["gap"], 1.0)
+        return Progress(
+            **{name: now[name] for name in ("passes", "solves", "objective", "incumbent", "bound")},
+            seconds=self._stats.elapsed,
+            gap=now["gap"],
+            primal_residual=residual,
+            dual_residual=residual,
+            mu=0.0,
+            stepsize=1.0,
+            mean_delay=0.0,
+            max_delay=0,
+        )
+
+    def _settle_ray(self, form: Decomposition, is_feasible: bool) -> Status | None:
+        """The problem is unbounded if its recession problem has a negative optimum and it is
+        feasible. Both are problems of the same shape. None if there is no ray."""
+
+        def solve(variant: Decomposition, tol: float) -> tuple[Status, float]:
+            with self._open(variant, tol, MAX_PASSES) as run:
+                while run.advance():
+                    pass
+                return run.status() or "interrupted", run.progress()["incumbent"] - variant.constant
+
+        status, descent = solve(form.on(form.program.recession()), RAY_DESCENT / 10)
+        if descent >= -RAY_DESCENT and status in ("time_limit", "interrupted"):
+            return status
+        if descent >= -RAY_DESCENT and not self._has_unbounded_scenario():
+            return None
+        if is_feasible:
+            return "unbounded"
+        status, value = solve(form.on(form.program.without_cost()), 0.5)
+        return "unbounded" if math.isfinite(value) else status
+
+    def _has_unbounded_scenario(self) -> bool:
+        """In its own variables, and too unlikely to show in the recession problem."""
+        problem, deadline = self._problem, Deadline(self._time_left)
+        weights = problem.tree.probabilities
+        unlikely = np.flatnonzero((weights > 0) & (weights < 0.01 * weights.max()))
+        counts = problem._risk is None or problem._risk.measure.weight < 1
+        return (
+            counts and culprit(problem, unlikely, "unbounded", deadline, "auto", True) is not None
+        )
+
+    def _report(
+        self, run: _core.CutRun, form: Decomposition, status: Status, finished: bool
+    ) -> Result:
+        problem, settings, stats, now = self._problem, self._settings, self._stats, run.progress()
+        stats.solves, stats.fallbacks = now["solves"], now["fallbacks"]
+        stats.within_steps = run.seconds()
+        if finished:
+            self._log_fallbacks(stats.fallbacks, self._logged_fallbacks)
+        solution = Solution(
+            *("benders", status, lambda gap: self._describe(status, now, gap)),
+            bound=now["bound"],
+            passes=now["passes"],
+            history=self._history,
+            fingerprint=problem._fingerprint,
+        )
+        if status in ("infeasible", "unbounded"):
+            explain = explain_infeasible if status == "infeasible" else explain_unbounded
+            with stats.phase("diagnosis"):
+                message = explain(problem, Deadline(self._time_left), "auto")
+            end = math.inf if status == "infeasible" else -math.inf
+            return make_result(
+                problem, replace(solution, message=message, objective=end, bound=end), stats
+            )
+        policy, state = self._inherited, dict[str, Floats]()
+        x, costs = (
+            (policy.x.reshape(len(problem.tree), -1), policy.costs) if policy else (None, None)
+        )
+        if (tables := run.policy()) is not None:
+            x, costs = form.expand(tables)
+            # Only a risk measure's policy is stored apart from the result's own.
+            stored = x.ravel() if problem._risk else np.empty(0)
+            policy = _core.Policy(stored, costs, now["incumbent"], now["magnitude"])
+        if now["passes"] or policy:
+            state = resume.certificate_state(problem, policy, now["bound"], settings.tol)
+            state["node_cuts"] = run.cuts()
+        solution = replace(
+            solution, x=x, costs=costs, objective=now["incumbent"], gap=now["gap"], state=state
+        )
+        return make_result(problem, solution, stats, self._time_left if finished else None)
+
+    def _describe(self, status: Status, now: dict[str, Any], gap: float) -> str:
+        if status == "optimal":
+            return proved(gap)
+        end = limit(status, self._settings)
+        return unfinished(end, now["passes"], now["incumbent"], now["bound"], gap)

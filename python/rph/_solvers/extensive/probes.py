@@ -1,0 +1,101 @@
+"""The extensive form as a contestant in a race: by the simplex method, or by an interior point.
+
+Neither solver can be stopped while it presolves or factorises, or be held to a memory limit. So a
+large form is solved in a process of its own, which can be paused, capped and killed.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from typing import TypeVar
+
+from rph._backends.deadline import Deadline
+from rph._backends.direct import Answer
+from rph._execution.memory import cap_memory, spare_memory
+from rph._execution.processes.process import Died, Process
+from rph._problem import Problem
+from rph._program.source import ArraySource
+from rph._solvers.extensive.form import Found, Job, solve_form
+from rph._solvers.parameters import DOUBTS, MEMORY_SHARE, PROCESS_ENTRIES
+from rph._solvers.race.lane import Lane
+from rph._solvers.race.priors import Size
+from rph._solvers.race.scheduler import Contestant, WithdrawnError
+from rph._stats import Stats
+
+T = TypeVar("T")
+
+
+def is_linear(problem: Problem) -> bool:
+    """Of a compiled, continuous problem."""
+    return not any(f.structure.cones or f.part("hessian").any() for f in problem._families)
+
+
+def is_decisive(found: Found) -> bool:
+    return found[0].status in ("optimal", "infeasible", "unbounded")
+
+
+def probes(
+    problem: Problem,
+    size: Size,
+    tol: float,
+    deadline: Deadline,
+    finish: Callable[[Found, Deadline], T],
+) -> list[Contestant[T]]:
+    """`finish` turns what a probe has found into the race's kind of answer."""
+
+    def work(oracle: str, lane: Lane) -> T:
+        job = Job(oracle, {}, tol, 1)
+        own = Deadline(deadline.remaining, stop=lane.is_stopped, on_iteration=lane.count_iteration)
+        try:
+            if size.entries > PROCESS_ENTRIES and os.name == "posix":
+                found = _solve_apart(problem, job, lane, deadline)
+            else:
+                found = solve_form(problem, job, own, Stats())
+            if lane.is_dropped:
+                raise WithdrawnError
+            if is_decisive(found):
+                lane.finish_soon()
+            return finish(found, own)
+        finally:
+            if lane.is_dropped:
+                own.join()
+
+    oracles = ["highs", "clarabel"] if is_linear(problem) else ["clarabel"]
+    lanes = {name: Lane(name, size.seconds(name), DOUBTS[name]) for name in oracles}
+    return [Contestant(lane, partial(work, name)) for name, lane in lanes.items()]
+
+
+def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> Found:
+    arrays = Problem._from_source(
+        problem.tree, ArraySource(problem._source.layout, problem._families)
+    )
+
+    def must_stop() -> bool:
+        if lane.is_over():
+            with process.paused():
+                return lane.is_stopped() or not deadline.remaining
+        return not deadline.remaining
+
+    with closing(Process("call")) as process:
+        process.begin(pickle.dumps(partial(_serve, arrays, job, MEMORY_SHARE * spare_memory())))
+        try:
+            while isinstance(reply := process.receive(must_stop), int):
+                lane.count_iteration(reply)
+                if must_stop():
+                    break
+        except (Died, MemoryError) as error:
+            raise WithdrawnError(
+                f"its process ended ({error!r}), probably out of memory"
+            ) from error
+    if isinstance(reply, tuple):
+        return reply
+    return Answer("interrupted" if deadline.remaining else "time_limit"), None, None
+
+
+def _serve(problem: Problem, job: Job, memory: float, send: Callable[[object], None]) -> Found:
+    cap_memory(memory)
+    return solve_form(problem, job, Deadline(on_iteration=send), Stats())

@@ -1,0 +1,118 @@
+"""What every iterative solver does around its passes, on the caller's thread or in a race."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from typing import Protocol
+
+import numpy as np
+
+from rph._problem import Problem
+from rph._results.data import Status
+from rph._results.progress import Progress
+from rph._results.result import Result
+from rph._solvers.display import Display
+from rph._solvers.messages import limit
+from rph._solvers.race.lane import Lane
+from rph._solvers.report import Solution, in_users_sense, make_result
+from rph._solvers.resume import Checkpoint
+from rph._solvers.settings import Settings
+from rph._solvers.verify import verified
+from rph._stats import Stats, log
+from rph._warnings import warn_of_mistakes
+
+
+class CoreRun(Protocol):
+    def interrupt(self) -> None: ...
+
+    def offer_bound(self, bound: float) -> None: ...
+
+
+class Iteration(ABC):
+    """In a `lane`, the race warns of mistakes and verifies the answer, once for all its solvers."""
+
+    def __init__(self, problem: Problem, settings: Settings, lane: Lane | None = None) -> None:
+        self._problem, self._settings, self._lane, self._stats = problem, settings, lane, Stats()
+        self._checkpoint = Checkpoint(settings.checkpoint) if settings.checkpoint else None
+        self._display = Display(settings.progress)
+        self._history: list[Progress] = []
+        self._result: Result | None = None
+        self._logged_fallbacks = 0
+
+    def run(self) -> Result:
+        try:
+            with closing(self._display), ExitStack() as stack:
+                if self._checkpoint:
+                    stack.enter_context(self._checkpoint.watching(self._problem))
+                self._work(stack)
+        except KeyboardInterrupt:
+            return self._result or self._empty("interrupted")
+        return self._result or self._empty("time_limit")
+
+    @abstractmethod
+    def _work(self, stack: ExitStack) -> None:
+        """Ends with `_conclude`, unless the time runs out before the first pass."""
+
+    @property
+    def _time_left(self) -> float:
+        return self._settings.max_time - self._stats.elapsed
+
+    def _is_late(self) -> bool:
+        if self._lane:
+            self._lane.wait()
+        return self._time_left <= 0
+
+    def _warn(self) -> None:
+        if not self._lane:
+            warn_of_mistakes(self._problem, self._time_left)
+
+    def _earlier(self, fingerprint: Callable[[], str]) -> Result | None:
+        """The checkpoint if there is one already, else `start`."""
+        resumed = self._checkpoint and self._checkpoint.resumed(fingerprint())
+        if earlier := resumed or self._settings.start:
+            source = self._settings.checkpoint if resumed else "an earlier result"
+            log.info("starting from %s", source)
+        return earlier
+
+    def _after_pass(
+        self, run: CoreRun, now: Progress, fallbacks: int, report: Callable[[], Result]
+    ) -> None:
+        settings, stats, sign = self._settings, self._stats, self._problem._source.layout.sign
+        self._history.append(now)
+        self._log_fallbacks(fallbacks, 10 * self._logged_fallbacks)
+        if self._checkpoint and self._checkpoint.is_due():
+            with stats.phase("checkpoints"):
+                self._checkpoint.save(report)
+        if self._display.shown:
+            self._display.show(in_users_sense(now, sign))
+        if settings.callback:
+            with stats.phase("callback"):
+                if asks_to_stop(settings.callback(in_users_sense(now, sign))):
+                    run.interrupt()
+        if self._lane:
+            run.offer_bound(self._lane.report(now, settings.tol))
+            if self._lane.has_order:
+                self._lane.wait()
+
+    def _log_fallbacks(self, count: int, threshold: int) -> None:
+        if count > threshold:
+            self._logged_fallbacks = count
+            log.info("%d solves so far failed at first, and fell back on another solver", count)
+
+    def _conclude(self, result: Result, built_here: bool = True) -> None:
+        self._result = result if self._lane else verified(self._problem, result, built_here)
+        # A run that took no pass has nothing to add to the file.
+        if self._checkpoint and self._result._state:
+            self._checkpoint.save(lambda: self._result)
+
+    def _empty(self, status: Status) -> Result:
+        message = f"{limit(status, self._settings)} before the first pass"
+        solution = Solution(self._settings.method, status, message)
+        return make_result(self._problem, solution, self._stats)
+
+
+def asks_to_stop(answer: object) -> bool:
+    """Of what a callback returned."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -1,0 +1,185 @@
+"""The race behind `rph.solve`. Its contestants share their bounds, and make one history."""
+
+from __future__ import annotations
+
+import math
+import threading
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import cast
+
+from rph._backends.deadline import Deadline
+from rph._core import relative_gap
+from rph._execution.memory import spare_memory
+from rph._problem import Problem
+from rph._results.data import Status
+from rph._results.progress import Progress
+from rph._results.result import Result
+from rph._solvers.benders.decomposition import UnsuitedError
+from rph._solvers.benders.loop import Loop as BendersLoop
+from rph._solvers.display import Display
+from rph._solvers.extensive.probes import is_linear, probes
+from rph._solvers.extensive.solver import result_of
+from rph._solvers.hedging.loop import Loop as HedgingLoop
+from rph._solvers.iteration import Iteration, asks_to_stop
+from rph._solvers.messages import limit, proved, unfinished
+from rph._solvers.parameters import DOUBTS, HEAD_START, MEMORY_SHARE, RACED_FORM
+from rph._solvers.race.lane import Lane
+from rph._solvers.race.priors import Size
+from rph._solvers.race.scheduler import Contestant, Race, WithdrawnError
+from rph._solvers.report import Solution, in_users_sense, make_result
+from rph._solvers.settings import Method, Settings
+from rph._solvers.verify import verified
+from rph._stats import Stats, log
+from rph._warnings import warn_of_mistakes
+
+_FINAL = ("optimal", "infeasible", "unbounded")
+
+
+class MethodRace:
+    """For a compiled convex problem. `stats` has been running since the user's call."""
+
+    def __init__(self, problem: Problem, settings: Settings, stats: Stats) -> None:
+        self._problem, self._settings, self._stats = problem, settings, stats
+        self._deadline = Deadline(settings.max_time - stats.elapsed)
+        self._display, self._lock = Display(settings.progress), threading.Lock()
+        self._history: list[Progress] = []
+        self._solves: dict[Lane, int] = {}
+        self._is_stopping = False
+        contestants = self._contestants()
+        log.info("racing %s", ", ".join(each.lane.name for each in contestants))
+        self._race = Race(
+            contestants, lambda r: r.status in _FINAL, self._deadline.remaining, HEAD_START
+        )
+
+    def run(self) -> Result:
+        warn_of_mistakes(self._problem, self._deadline.remaining)
+        with closing(self._display), self._stats.phase("race"):
+            result = self._combined(self._race.run(self._tick))
+        log.info(
+            "the method %r won the race"
+            if result.status in _FINAL
+            else "the answer is from the method %r",
+            result.method,
+        )
+        # The winner's own phases are taken out of the race's.
+        phases = self._stats.summary()["seconds"]
+        for phase, seconds in result.stats["seconds"].items():
+            seconds = min(seconds, phases["race"])
+            phases[phase], phases["race"] = (
+                phases.get(phase, 0.0) + seconds,
+                phases["race"] - seconds,
+            )
+        sign, solves = self._problem._source.layout.sign, sum(self._solves.values())
+        result = replace(
+            result,
+            passes=len(self._history),
+            solves=(solves := max(solves, result.solves)),
+            history=tuple(in_users_sense(entry, sign) for entry in self._history),
+            seconds=self._stats.elapsed,
+            stats=result.stats | {"seconds": phases, "solves": solves},
+        )
+        return verified(self._problem, result)
+
+    def _contestants(self) -> list[Contestant[Result]]:
+        """The likeliest winner comes first."""
+        problem, settings, size = self._problem, self._settings, Size.of(self._problem)
+        loops: dict[str, type[Iteration]] = {"async": HedgingLoop}
+        if is_linear(problem._risk_neutral):
+            loops = {"benders": BendersLoop} | loops
+        memory, found = MEMORY_SHARE * spare_memory(), list[Contestant[Result]]()
+        for method, loop in loops.items():
+            if not found or size.bytes(method) < memory:
+                lane = Lane(method, size.seconds(method), DOUBTS[method] if found else 1.0)
+                lane.on_report = self._record
+                found.append(Contestant(lane, partial(self._iterate, loop)))
+        if size.bytes("extensive") >= memory:
+            return found
+        finish = partial(result_of, problem, "auto", settings.max_time, None)
+        direct = probes(problem, size, settings.tol, self._deadline, finish)
+        wants_passes = settings.callback or settings.start
+        return direct + found if size.entries <= RACED_FORM and not wants_passes else found + direct
+
+    def _iterate(self, loop: type[Iteration], lane: Lane) -> Result:
+        method, left = cast(Method, lane.name), self._deadline.remaining
+        own = replace(self._settings, method=method, max_time=left, callback=None, progress=False)
+        try:
+            return loop(self._problem, own, lane).run()
+        except UnsuitedError as error:
+            raise WithdrawnError(error) from error
+
+    def _record(self, lane: Lane, own: Progress) -> float:
+        """Runs on the contestant's thread. Returns the best bound."""
+        with self._lock:
+            latest = self._history[-1] if self._history else own
+            incumbent, bound = min(own.incumbent, latest.incumbent), max(own.bound, latest.bound)
+            if self._is_stopping:
+                return bound
+            self._solves[lane] = own.solves
+            entry = replace(
+                own,
+                passes=len(self._history) + 1,
+                solves=sum(self._solves.values()),
+                seconds=self._stats.elapsed,
+                incumbent=incumbent,
+                bound=min(bound, incumbent),
+                gap=min(own.gap, relative_gap(incumbent, bound)),
+            )
+            if self._settings.callback or entry.passes >= self._settings.max_passes:
+                self._race.call(partial(self._after_pass, entry), lane)
+            else:
+                self._history.append(entry)
+        return bound
+
+    def _after_pass(self, entry: Progress) -> None:
+        """Runs on the caller's thread."""
+        callback, sign = self._settings.callback, self._problem._source.layout.sign
+        self._history.append(entry)
+        self._is_stopping = True
+        if callback and asks_to_stop(callback(in_users_sense(entry, sign))):
+            self._race.was_interrupted = True
+        elif entry.passes < self._settings.max_passes:
+            self._is_stopping = False
+            return
+        self._race.interrupt()
+
+    def _tick(self) -> None:
+        if self._history:
+            self._display.show(in_users_sense(self._history[-1], self._problem._source.layout.sign))
+
+    def _combined(self, results: list[Result]) -> Result:
+        """Without a winner, the best policy with the best bound."""
+        self._tick()
+        if results and results[-1].status in _FINAL:
+            return results[-1]
+        settings, sign = self._settings, self._problem._source.layout.sign
+        end: Status | None = "interrupted" if self._race.was_interrupted else None
+        end = end or ("pass_limit" if self._is_stopping else None)
+        end = end or (None if self._deadline.remaining else "time_limit")
+        if not results:
+            status = end or "stalled"
+            solution = Solution("async", status, f"{limit(status, settings)} before the first pass")
+            return make_result(self._problem, solution, Stats())
+        # A converged run's objective may be only an estimate.
+        best = min(
+            results,
+            key=lambda r: (
+                math.isinf(r.objective),
+                r.status == "converged",
+                sign * r.objective,
+                -r.passes,
+            ),
+        )
+        if best.status == "converged":
+            return best
+        status, value = end or best.status, sign * best.objective
+        bound = min(max(sign * result.bound for result in results), value)
+        gap = min(best.gap, relative_gap(value, bound))
+        if gap <= settings.tol:
+            status, message = "optimal", proved(gap)
+        elif not math.isfinite(value) and best.passes:
+            message = limit(status, settings) + best.message[best.message.find(";") :]
+        else:
+            message = unfinished(limit(status, settings), len(self._history), value, bound, gap)
+        return replace(best, status=status, message=message, bound=sign * bound + 0.0, gap=gap)

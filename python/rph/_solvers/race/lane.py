@@ -1,0 +1,118 @@
+"""One contestant's place in a race: when it may run, and how long it is likely to need."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from rph._results.progress import Progress
+from rph._solvers.parameters import FORECAST_RANGE, INTERIOR_ITERATIONS
+
+
+class Dropped(BaseException):
+    """Unwinds a contestant that has lost."""
+
+
+class Lane:
+    """The contestant calls `wait` or `is_stopped` often, and those wait while it has no turn."""
+
+    def __init__(self, name: str, prior: float, doubt: float = 1.0) -> None:
+        """Until it shows progress, it is expected to need `prior` seconds in all, and at least
+        `doubt` times as long again as it has had."""
+        self.name, self.prior, self._doubt = name, prior, doubt
+        self.on_report: Callable[[Lane, Progress], float] = lambda *_: -math.inf
+        self._turn, self._lock = threading.Event(), threading.Lock()
+        self._order: Literal["interrupt", "drop"] | None = None
+        self._spent, self._since = 0.0, math.inf
+        self._gaps: list[tuple[float, float]] = []
+        """The time spent, and the logarithm of the absolute gap then."""
+        self._distance = math.inf
+        """The logarithm of the latest relative gap over the tolerance."""
+        self._iterations: list[tuple[float, int]] = []
+
+    @property
+    def spent(self) -> float:
+        return self._spent + max(time.monotonic() - self._since, 0.0)
+
+    @property
+    def is_dropped(self) -> bool:
+        return self._order == "drop"
+
+    @property
+    def has_order(self) -> bool:
+        """Whether it is to end."""
+        return self._order is not None
+
+    def resume(self) -> None:
+        with self._lock:
+            self._since = min(self._since, time.monotonic())
+            self._turn.set()
+
+    def pause(self) -> None:
+        """Its clock runs on until it has noticed."""
+        self._turn.clear()
+
+    def end(self, order: Literal["interrupt", "drop"]) -> None:
+        self._order = order
+        self.resume()
+
+    def is_over(self) -> bool:
+        """Whether `wait` has anything to do."""
+        return self.has_order or not self._turn.is_set()
+
+    def is_stopped(self) -> bool:
+        """Waits for a turn, and returns whether the race is over."""
+        if not self._turn.is_set():
+            with self._lock:
+                if not self._turn.is_set():
+                    self._spent, self._since = self.spent, math.inf
+            self._turn.wait()
+        return self.has_order
+
+    def wait(self) -> None:
+        """As `is_stopped`, but it raises: `KeyboardInterrupt` once, if a result is still wanted."""
+        if self.is_stopped():
+            if self.is_dropped:
+                raise Dropped
+            self._order = None
+            raise KeyboardInterrupt
+
+    def report(self, progress: Progress, tol: float) -> float:
+        """Takes the end of a pass, and returns the best bound of all lanes."""
+        if progress.gap <= tol:
+            self.finish_soon()
+        elif math.isfinite(progress.gap) and progress.incumbent > progress.bound:
+            # A relative gap stays near 1 until the bound has the right size, so it shows no trend.
+            self._gaps.append((self.spent, math.log(progress.incumbent - progress.bound)))
+            self._distance = math.log(progress.gap / tol)
+        return self.on_report(self, progress)
+
+    def count_iteration(self, count: int) -> None:
+        """Of an interior-point method, whose iterations are alike in cost and in number."""
+        if count <= 1:
+            self._iterations = []
+        self._iterations.append((self.spent, count))
+
+    def finish_soon(self) -> None:
+        self._distance = 0.0
+
+    def forecast(self) -> float:
+        """The seconds that it is likely to need yet."""
+        spent, gaps, iterations = self.spent, self._gaps, self._iterations
+        if self._distance == 0:
+            return 1e-3 * (spent + 1e-3)
+        if len(iterations) > 1:
+            (first, start), (_, count) = iterations[0], iterations[-1]
+            each = (spent - first) / max(count - start, 1)
+            return max(each * max(INTERIOR_ITERATIONS - count, count / 1.5), 1e-6)
+        guess = max(self.prior - spent, self._doubt * spent, 1e-6)
+        if len(gaps) < 2:
+            return guess
+        # The gap may go on shrinking as it has in the latter half of the time. But it often moves
+        # in jumps, so the guess counts as much.
+        then, before = ([entry for entry in gaps[:-1] if entry[0] <= spent / 2] or gaps[:1])[-1]
+        trend = self._distance * (spent - then) / max(before - gaps[-1][1], 1e-9)
+        return guess * min(max(math.sqrt(trend / guess), FORECAST_RANGE[0]), FORECAST_RANGE[1])

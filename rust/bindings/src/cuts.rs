@@ -1,0 +1,210 @@
+//! Benders decomposition, on the layers of an `rph._program.node_graph.NodeGraph`.
+
+use std::collections::BTreeMap;
+
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use rph_core::cuts::{self, Graph, Layer, Remote, Settings};
+use rph_core::runtime::ForkJoin;
+use rph_core::{Error, Result};
+
+use crate::backup::Function;
+use crate::error::raise;
+use crate::foreign::{Stop, foreign};
+use crate::native::{family, indices};
+use crate::poll::poll;
+use crate::run::{Array, Input, status_name};
+
+type Indices<'py> = Bound<'py, PyArray1<i64>>;
+
+fn subtrees(
+    layers: &[Bound<PyAny>],
+    threads: usize,
+    backup: Py<PyAny>,
+) -> PyResult<cuts::Subtrees> {
+    let layer = |layer: &Bound<PyAny>| {
+        let list = |name: &str| indices(layer.getattr(name)?);
+        Ok(Layer {
+            family: family(&layer.getattr("family")?)?,
+            members: list("members")?,
+            futures: list("futures")?,
+            starts: list("starts")?,
+            children: list("children")?,
+            probabilities: layer.getattr("probabilities")?.extract::<Input>()?.as_array().to_vec(),
+        })
+    };
+    let graph = Graph::new(layers.iter().map(layer).collect::<PyResult<_>>()?).map_err(raise)?;
+    Ok(cuts::Subtrees::new(graph, threads, Some(Box::new(Function(backup)))))
+}
+
+/// Some children of the root, on a cluster's worker.
+#[pyclass(frozen, module = "rph._core")]
+pub struct Subtrees(cuts::Subtrees, usize);
+
+#[pymethods]
+impl Subtrees {
+    #[new]
+    fn new(layers: Vec<Bound<PyAny>>, threads: usize, backup: Py<PyAny>) -> PyResult<Self> {
+        Ok(Self(subtrees(&layers, threads, backup)?, threads))
+    }
+
+    /// Nothing if `stop()` comes true first.
+    fn serve<'py>(
+        &self,
+        py: Python<'py>,
+        children: Vec<usize>,
+        request: Input,
+        stop: Py<PyAny>,
+    ) -> PyResult<Vec<Array<'py>>> {
+        let request = request.as_array().to_vec();
+        let poll = Box::new(move |_: &rph_core::Stop| {
+            let is_stopped = Python::attach(|py| stop.call0(py)?.is_truthy(py)).map_err(foreign)?;
+            if is_stopped { Err(Error::Stopped) } else { Ok(()) }
+        });
+        let answers = py.detach(|| {
+            let threads = ForkJoin::new(self.1, poll)?;
+            threads.run(|| self.0.serve(&children, &request, &threads.stop))
+        });
+        match answers {
+            Err(Error::Stopped) => Ok(Vec::new()),
+            other => Ok(other
+                .map_err(raise)?
+                .into_iter()
+                .map(|answer| PyArray1::from_vec(py, answer))
+                .collect()),
+        }
+    }
+}
+
+/// A Python function of the children, the request and a stop flag.
+struct Cluster(Py<PyAny>);
+
+impl Remote for Cluster {
+    fn evaluate(
+        &self,
+        children: &[usize],
+        request: &[f64],
+        stop: &rph_core::Stop,
+    ) -> Result<Vec<Vec<f64>>> {
+        Python::attach(|py| {
+            let arguments =
+                (children.to_vec(), PyArray1::from_slice(py, request), Stop(stop.clone()));
+            let answers: Vec<Input> = self.0.bind(py).call1(arguments)?.extract()?;
+            Ok(answers.iter().map(|answer| answer.as_array().to_vec()).collect())
+        })
+        .map_err(foreign)
+    }
+}
+
+/// `rph._solvers.benders.loop.Options`.
+#[derive(FromPyObject)]
+struct Options {
+    tol: f64,
+    seed: u64,
+    max_passes: u64,
+    threads: usize,
+    cost_scale: f64,
+    constant: f64,
+    start: Vec<f64>,
+    size: f64,
+}
+
+#[pyclass(module = "rph._core")]
+pub struct CutRun(cuts::Run);
+
+#[pymethods]
+impl CutRun {
+    #[new]
+    fn new(
+        layers: Vec<Bound<PyAny>>,
+        options: Options,
+        backup: Py<PyAny>,
+        remote: Option<Py<PyAny>>,
+        turn: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
+        let Options { tol, seed, max_passes, threads, cost_scale, constant, start, size } = options;
+        let settings = Settings { tol, seed, max_passes, cost_scale, constant, start, size };
+        let remote = remote.map(|function| Box::new(Cluster(function)) as Box<dyn Remote>);
+        let (subtrees, threads) =
+            (subtrees(&layers, threads, backup)?, ForkJoin::new(threads, poll(turn)));
+        cuts::Run::new(subtrees, threads.map_err(raise)?, remote, settings).map(Self).map_err(raise)
+    }
+
+    fn set_time_left(&mut self, seconds: f64) {
+        self.0.set_time_left(seconds);
+    }
+
+    fn offer_bound(&mut self, bound: f64) {
+        self.0.offer_bound(bound);
+    }
+
+    fn offer_value(&mut self, objective: f64, magnitude: f64) {
+        self.0.offer_value(objective, magnitude);
+    }
+
+    fn offer_cuts(&mut self, cuts: Input) -> PyResult<()> {
+        self.0.offer_cuts(&cuts.as_array().to_vec()).map_err(raise)
+    }
+
+    fn cuts<'py>(&self, py: Python<'py>) -> Array<'py> {
+        PyArray1::from_vec(py, self.0.cuts())
+    }
+
+    fn advance(&mut self, py: Python) -> PyResult<bool> {
+        py.detach(|| self.0.advance()).map_err(raise)
+    }
+
+    fn interrupt(&mut self) {
+        self.0.interrupt();
+    }
+
+    fn rule_out_ray(&mut self) {
+        self.0.rule_out_ray();
+    }
+
+    fn seconds(&self) -> BTreeMap<&'static str, f64> {
+        self.0.stats.seconds()
+    }
+
+    fn status(&self) -> Option<&'static str> {
+        self.0.status().map(|status| status_name(status).0)
+    }
+
+    fn progress<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (now, fields) = (self.0.progress(), PyDict::new(py));
+        for (name, count) in
+            [("passes", now.passes), ("solves", now.solves), ("fallbacks", now.fallbacks)]
+        {
+            fields.set_item(name, count)?;
+        }
+        for (name, value) in [
+            ("objective", now.objective),
+            ("incumbent", now.incumbent),
+            ("magnitude", now.magnitude),
+            ("bound", now.bound),
+            ("gap", now.gap),
+        ] {
+            fields.set_item(name, value)?;
+        }
+        Ok(fields)
+    }
+
+    /// For each stage: the distinct decisions end to end, where each one's children begin, and those.
+    fn policy<'py>(
+        &self,
+        py: Python<'py>,
+    ) -> Option<Vec<(Array<'py>, Indices<'py>, Indices<'py>)>> {
+        let list = |list: Vec<usize>| PyArray1::from_iter(py, list.into_iter().map(|k| k as i64));
+        let tables = self.0.policy()?.tables().into_iter();
+        Some(
+            tables
+                .map(|t| (PyArray1::from_vec(py, t.x), list(t.starts), list(t.children)))
+                .collect(),
+        )
+    }
+
+    fn close(&mut self, py: Python) {
+        py.detach(|| self.0.close());
+    }
+}

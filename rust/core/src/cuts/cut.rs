@@ -1,0 +1,85 @@
+//! Cuts, and the store of those that one node has given.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use crate::linalg::dense;
+
+/// An affine function of a state. An optimality cut is nowhere above a node's value, and a
+/// feasibility cut is at most 0 wherever the node is feasible.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Cut {
+    pub constant: f64,
+    pub slope: Vec<f64>,
+}
+
+impl Cut {
+    /// The one with this value at this state, lowered by the error of rounding.
+    pub fn through(value: f64, slope: Vec<f64>, state: &[f64]) -> Self {
+        let size = value.abs() + dense::sum(&slope, state, |a, b| (a * b).abs());
+        Self { constant: value - dense::dot(&slope, state) - 2.0 * f64::EPSILON * size, slope }
+    }
+
+    pub fn at(&self, state: &[f64]) -> f64 {
+        self.constant + dense::dot(&self.slope, state)
+    }
+
+    /// Of a feasibility cut: its value, if that is more than rounding explains.
+    pub fn violation(&self, state: &[f64]) -> Option<f64> {
+        let size = self.constant.abs() + dense::sum(&self.slope, state, |a, b| (a * b).abs());
+        Some(self.at(state)).filter(|&value| value > 1e-13 * size)
+    }
+}
+
+/// What is known of one node's value as a function of the state that it receives.
+#[derive(Default)]
+pub(super) struct Store {
+    /// The optimality cuts end to end, each as its constant and its slope.
+    numbers: Vec<f64>,
+    /// When each was last the highest. Relaxed, since the stamps only guide which cut is dropped.
+    used: Vec<AtomicU32>,
+    clock: u32,
+    pub feasibility: Vec<Cut>,
+}
+
+impl Store {
+    pub fn len(&self) -> usize {
+        self.used.len()
+    }
+
+    /// The highest cut at a state: its value, and its constant followed by its slope.
+    #[inline]
+    pub fn highest(&self, state: &[f64]) -> Option<(f64, &[f64])> {
+        let (width, mut best, mut highest) = (state.len() + 1, 0, f64::NEG_INFINITY);
+        for (k, cut) in self.numbers.chunks_exact(width).enumerate() {
+            let value = cut[0] + dense::dot(&cut[1..], state);
+            if value > highest {
+                (best, highest) = (k, value);
+            }
+        }
+        self.used.get(best)?.store(self.clock, Relaxed);
+        Some((highest, &self.numbers[best * width..][..width]))
+    }
+
+    /// Once there are `capacity` cuts, the one that has been idle longest gives way.
+    pub fn insert(&mut self, cut: &Cut, capacity: usize) {
+        let numbers = [cut.constant].into_iter().chain(cut.slope.iter().copied());
+        self.clock += 1;
+        let idle = (0..self.len()).min_by_key(|&k| self.used[k].load(Relaxed));
+        if let Some(k) = idle.filter(|_| self.len() >= capacity) {
+            let place = &mut self.numbers[k * (cut.slope.len() + 1)..];
+            place.iter_mut().zip(numbers).for_each(|(to, from)| *to = from);
+            self.used[k].store(self.clock, Relaxed);
+        } else {
+            self.numbers.extend(numbers);
+            self.used.push(AtomicU32::new(self.clock));
+        }
+    }
+
+    /// The optimality cuts, those most recently used first.
+    pub fn by_use(&self) -> impl Iterator<Item = &[f64]> {
+        let (mut order, width): (Vec<usize>, _) =
+            ((0..self.len()).collect(), self.numbers.len() / self.len().max(1));
+        order.sort_by_cached_key(|&k| u32::MAX - self.used[k].load(Relaxed));
+        order.into_iter().map(move |k| &self.numbers[k * width..][..width])
+    }
+}

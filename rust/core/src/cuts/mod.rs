@@ -1,0 +1,31 @@
+//! Benders decomposition of linear programs: the L-shaped method for two stages, and its nested
+//! form for more. docs/benders.md describes both.
+//!
+//! It works on a [`Graph`], in which tree nodes with the same numbers and the same future are one
+//! node. The tree is never listed: a pass walks it by following the graph's edges.
+
+mod cut;
+mod graph;
+mod likeness;
+mod linear;
+mod lshaped;
+mod master;
+mod model;
+mod nested;
+mod node;
+mod parameters;
+mod policy;
+mod pool;
+mod program;
+mod record;
+mod recourse;
+mod remote;
+mod run;
+mod subtrees;
+mod trust_region;
+
+pub use graph::{Graph, Layer};
+pub use policy::{Decision, Table};
+pub use remote::Remote;
+pub use run::{Progress, Run, Settings};
+pub use subtrees::Subtrees;

@@ -1,0 +1,105 @@
+//! The tuning constants of Benders decomposition. They apply to scaled programs.
+
+/// The relative error allowed in a row of a node's program.
+pub const FEASIBILITY: f64 = 3e-9;
+/// The error allowed in its optimality conditions: a share of `tol`, within these limits.
+pub const ACCURACY_SHARE: f64 = 1e-3;
+pub const TIGHTEST: f64 = 1e-10;
+pub const LOOSEST: f64 = 1e-7;
+/// A smaller violation is not taken as proof of infeasibility, until the bounds have been widened
+/// by each of these shares.
+pub const CLEAR_VIOLATION: f64 = 2e-8;
+pub const WIDENINGS: [f64; 3] = [0.0, 1e-8, 1e-7];
+
+/// The share of the allowed gap that may be lost by leaving out cuts that gain little.
+pub const SLACK_SHARE: f64 = 0.2;
+/// The most cuts kept for each tree node, and the most numbers in all cuts, which goes first.
+pub const CUTS_PER_NODE: f64 = 40.0;
+pub const STORED_NUMBERS: f64 = 6e7;
+/// The fewest cuts that a node may keep, whatever their size.
+pub const MIN_CUTS: f64 = 3.0;
+/// The most numbers in the cuts that a result holds for a later run.
+pub const EXPORTED_NUMBERS: usize = 1 << 20;
+/// A row is dropped when it has not been binding in so many solves.
+pub const IDLE_LIMIT: u32 = 40;
+/// The most feasibility cuts that become rows at once.
+pub const MAX_FEASIBILITY_CUTS: usize = 20;
+
+/// An unbounded program is confined to a box, at first this many times the size of the start.
+pub const FIRST_REACH: f64 = 10.0;
+/// A box this many times larger suggests a ray, and at the second the run gives up.
+pub const SUSPECT_REACH: f64 = 1e4;
+pub const LAST_REACH: f64 = 1e14;
+/// A run has stalled after so many passes with no new cut, bound or policy.
+pub const PATIENCE: u32 = 10;
+
+pub mod master {
+    pub const FIRST_GROUPS: usize = 8;
+    /// The groups are doubled if the master has had less than this share of the work, over at
+    /// least so many solves.
+    pub const SPLIT_SHARE: f64 = 0.25;
+    pub const SPLIT_WAIT: u32 = 8;
+    /// Idle rows are dropped early beyond so many for each group and state variable.
+    pub const ROWS_PER_COLUMN: usize = 3;
+}
+
+pub mod trust_region {
+    /// As a share of the start's largest value.
+    pub const FIRST_RADIUS: f64 = 0.05;
+    /// The box grows after a step to its edge that keeps this share of its promise.
+    pub const GOOD_STEP: f64 = 0.5;
+    /// It shrinks after a step that loses this many times its promise, or after `MISSES` bad ones.
+    pub const BAD_STEP: f64 = 3.0;
+    pub const MISSES: u32 = 3;
+}
+
+/// A candidate's *promise* is how far the master's objective lies below the centre's value.
+pub mod lshaped {
+    /// A pass has at most so many candidates. With few scenarios it may make so many solves.
+    pub const MAX_ITERATIONS: usize = 200;
+    pub const MIN_SOLVES: usize = 20;
+    /// The trust region has nothing left to give once the promise is this share of the allowed gap.
+    pub const SPENT: f64 = 0.4;
+    /// No scenario is solved for a candidate if known cuts take back this share of its promise:
+    /// from the first of these to the second, as the master's work grows.
+    pub const MODEL_ERROR: (f64, f64) = (0.1, 0.6);
+    /// The share in the rough phase, and the one at which a candidate's solves are abandoned.
+    pub const ROUGH_ERROR: f64 = 0.9;
+    /// Scenarios are solved in any case once the master has had the work of so many passes.
+    pub const MAX_IDLE: f64 = 20.0;
+    /// The rough phase solves at least so many scenarios a candidate, and at most this share.
+    pub const SAMPLE: (usize, f64) = (8, 0.03);
+    /// It makes sure of a policy after the work of so many passes.
+    pub const FIRST_POLICY: f64 = 4.0;
+    /// It ends if the trust region passes this many times the reach.
+    pub const ROUGH_REACH: f64 = 100.0;
+    /// Scenarios are solved in runs of so many neighbours, at first one in `FIRST_BATCH` of them.
+    pub const RUN: usize = 64;
+    pub const FIRST_BATCH: usize = 16;
+    /// The work of a solve that the simplex method does not count.
+    pub const SOLVE_OVERHEAD: f64 = 2000.0;
+}
+
+pub mod pool {
+    /// With fewer scenarios there is no pool.
+    pub const MIN_SCENARIOS: usize = 9;
+    /// The most duals, and the most entries in the table of duals by scenarios.
+    pub const CAPACITY: usize = 1000;
+    pub const TABLE: usize = 20_000_000;
+    /// The most duals that one batch adds.
+    pub const INTAKE: usize = 128;
+    /// A dual is dropped when no scenario has chosen it in so many pricings.
+    pub const IDLE_LIMIT: u64 = 60;
+    /// Scenarios are priced so many at a time.
+    pub const BLOCK: usize = 256;
+}
+
+pub mod nested {
+    /// The most groups of a node's children.
+    pub const GROUPS: usize = 32;
+    /// Random paths are followed if the tree has this many times as many nodes as the graph.
+    pub const SHARING: f64 = 4.0;
+    /// They may take this share of a pass's solves, and end after so many that give no cut.
+    pub const PATH_SHARE: f64 = 0.3;
+    pub const IDLE_PATHS: u32 = 6;
+}

@@ -1,0 +1,250 @@
+//! One stage's linear program, as a function of the state that it receives.
+//!
+//! The state only moves bounds. A *limit* is `lower <= pivot·line + coupling·state <= upper`, where
+//! a line is a column or a row's value. Each line has one of its own, and a row with at most one
+//! column becomes a further limit on that column, so that the simplex method never sees it.
+
+use super::parameters::FEASIBILITY;
+use crate::Result;
+use crate::error::require;
+use crate::linalg::Pattern;
+use crate::model::Family;
+use crate::oracle::simplex::Columns;
+
+const NONE: usize = usize::MAX;
+
+pub(super) struct StageProgram {
+    pub incoming: usize,
+    /// The columns that are the next stage's state.
+    pub outgoing: Vec<usize>,
+    /// By rows.
+    pub matrix: Pattern,
+    pub by_columns: Columns,
+    /// By limits.
+    coupling: Pattern,
+    /// The column of each limit after the lines' own, or `NONE`.
+    limited: Vec<usize>,
+    /// The limits that depend on the state or the member.
+    moving: Vec<usize>,
+    /// Costs, entries, coupling, pivots, and the limits' lower and upper sides, end to end.
+    base: Vec<f64>,
+    positions: Vec<usize>,
+    /// Members × positions.
+    values: Vec<f64>,
+    /// By side of a limit, its place among the positions.
+    place_of_side: Vec<usize>,
+    pub matrix_varies: bool,
+    coupling_varies: bool,
+    /// Whether members differ only in finite bounds, so that one's duals hold for all.
+    pub shares_duals: bool,
+    /// The sizes below which errors in the values, and in the costs, are not relative.
+    pub floors: (f64, f64),
+}
+
+/// One member's numbers at one state. It is reused from call to call.
+#[derive(Default)]
+pub(super) struct Instance {
+    numbers: Vec<f64>,
+    state: Vec<f64>,
+    /// By limit, `coupling·state`.
+    shifts: Vec<f64>,
+    /// By line.
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    /// By line, the limits that set those.
+    sources: Vec<[u32; 2]>,
+    /// Some limits, each with its multiplier: positive for its lower side.
+    pub multipliers: Vec<(usize, f64)>,
+}
+
+impl StageProgram {
+    pub fn new(family: Family, incoming: usize) -> Result<Self> {
+        family.check()?;
+        let (at, width) = (family.offsets(), family.matrix.lines());
+        require!(
+            incoming <= width && family.listed.iter().all(|&j| j >= incoming),
+            "a stage's state does not fit its columns"
+        );
+        let (by_rows, places) = family.matrix.transposed();
+        let split = |row: usize| {
+            let span = by_rows.span(row);
+            let middle =
+                span.start + by_rows.line(row).partition_point(|&j| (j as usize) < incoming);
+            (span.start..middle, middle..span.end)
+        };
+        let (kept, single): (Vec<usize>, Vec<usize>) =
+            (0..by_rows.lines()).partition(|&row| split(row).1.len() > 1);
+        let (own, rows) = (incoming..width, || kept.iter().chain(&single).copied());
+        let column = |place: usize| by_rows.index(place) - incoming;
+        let matrix = Pattern::from_lines(kept.iter().map(|&r| split(r).1.map(column)), own.len())?;
+        let coupled = own.clone().map(|_| 0..0).chain(rows().map(|row| split(row).0));
+        let coupling = Pattern::from_lines(coupled.map(|s| s.map(|k| by_rows.index(k))), incoming)?;
+        let entry = |place: usize| at.matrix + places[place] as usize;
+        let origins: Vec<usize> = (own.clone())
+            .chain(kept.iter().flat_map(|&row| split(row).1).map(entry))
+            .chain(rows().flat_map(|row| split(row).0).map(entry))
+            .chain(single.iter().map(|&row| split(row).1.next().map_or(NONE, entry)))
+            .chain(own.clone().map(|j| at.lower + j).chain(rows().map(|row| at.row_lower + row)))
+            .chain(own.clone().map(|j| at.upper + j).chain(rows().map(|row| at.row_upper + row)))
+            .collect();
+        let mut target = vec![NONE; family.base.len()];
+        (0..origins.len()).filter(|&k| origins[k] != NONE).for_each(|k| target[origins[k]] = k);
+        let positions: Vec<usize> = family.positions.iter().map(|&p| target[p]).collect();
+        require!(!positions.contains(&NONE), "a stage has a random number that it does not use");
+        let base: Vec<f64> = origins.iter().map(|&k| *family.base.get(k).unwrap_or(&0.0)).collect();
+
+        let (limits, entries) = (coupling.lines(), own.len()..own.len() + matrix.count());
+        let sides = base.len() - 2 * limits;
+        let mut place_of_side = vec![NONE; 2 * limits];
+        for (place, &position) in positions.iter().enumerate().filter(|(_, p)| **p >= sides) {
+            place_of_side[position - sides] = place;
+        }
+        let is_moving = |&k: &usize| {
+            !coupling.line(k).is_empty() || place_of_side[k].min(place_of_side[limits + k]) != NONE
+        };
+        let any_in = |span: std::ops::Range<usize>| positions.iter().any(|p| span.contains(p));
+        let floor = |numbers: &[f64]| {
+            let sizes = numbers.iter().map(|v| v.abs()).filter(|&size| size > 0.0);
+            (100.0 * sizes.fold(1.0, f64::min)).clamp(1e-4, 1.0)
+        };
+        Ok(Self {
+            incoming,
+            outgoing: family.listed.iter().map(|j| j - incoming).collect(),
+            by_columns: Columns::of(&matrix),
+            limited: single.iter().map(|&row| split(row).1.next().map_or(NONE, column)).collect(),
+            moving: (0..limits).filter(is_moving).collect(),
+            matrix_varies: any_in(entries.clone()),
+            coupling_varies: any_in(entries.end..entries.end + coupling.count()),
+            shares_duals: !any_in(0..sides) && family.values.iter().all(|v| v.is_finite()),
+            floors: (floor(&base[sides..]), floor(&base[..own.len()])),
+            values: family.values,
+            matrix,
+            coupling,
+            base,
+            positions,
+            place_of_side,
+        })
+    }
+
+    pub fn columns(&self) -> usize {
+        self.matrix.width()
+    }
+
+    pub fn lines(&self) -> usize {
+        self.matrix.width() + self.matrix.lines()
+    }
+
+    /// The state that a node with these columns passes on.
+    pub fn state_of(&self, x: &[f64]) -> Vec<f64> {
+        self.outgoing.iter().map(|&j| x[j]).collect()
+    }
+
+    /// The numbers in which a member differs from the others.
+    pub fn data(&self, member: usize) -> &[f64] {
+        &self.values[member * self.positions.len()..][..self.positions.len()]
+    }
+
+    /// The costs and the matrix's entries.
+    pub fn numbers<'a>(&self, instance: &'a Instance) -> (&'a [f64], &'a [f64]) {
+        instance.numbers[..self.columns() + self.matrix.count()].split_at(self.columns())
+    }
+
+    /// If two limits conflict beyond rounding, returns by how much, and leaves their multipliers.
+    pub fn load(&self, member: usize, state: &[f64], instance: &mut Instance) -> Option<f64> {
+        let Instance { numbers, shifts, lower, upper, sources, multipliers, .. } = instance;
+        let (lines, limits, is_new) = (self.lines(), self.coupling.lines(), numbers.is_empty());
+        if is_new {
+            numbers.clone_from(&self.base);
+            shifts.resize(limits, 0.0);
+            sources.extend((0..lines as u32).map(|line| [line; 2]));
+        }
+        self.positions.iter().zip(self.data(member)).for_each(|(&k, &value)| numbers[k] = value);
+        let (coupling, rest) =
+            numbers[self.columns() + self.matrix.count()..].split_at(self.coupling.count());
+        let (pivots, sides) = rest.split_at(self.limited.len());
+        let (low, high) = sides.split_at(limits);
+        if is_new || self.coupling_varies || instance.state != state {
+            self.moving.iter().for_each(|&k| shifts[k] = self.coupling.dot(k, coupling, state));
+            state.clone_into(&mut instance.state);
+        }
+        for (bounds, side) in [(&mut *lower, low), (&mut *upper, high)] {
+            bounds.clear();
+            bounds.extend(side[..lines].iter().zip(&*shifts).map(|(side, shift)| side - shift));
+        }
+        self.limited.iter().filter(|&&j| j != NONE).for_each(|&j| sources[j] = [j as u32; 2]);
+        multipliers.clear();
+        let allowed = |size: f64| FEASIBILITY * (size + self.floors.0);
+        for ((k, &j), &pivot) in (lines..).zip(&self.limited).zip(pivots) {
+            let (low, high) = (low[k] - shifts[k], high[k] - shifts[k]);
+            if pivot == 0.0 {
+                let size = || {
+                    self.coupling
+                        .span(k)
+                        .map(|e| (coupling[e] * state[self.coupling.index(e)]).abs())
+                };
+                if low.max(-high) > 0.0 && low.max(-high) > allowed(size().sum()) {
+                    multipliers.push((k, if low > 0.0 { 1.0 } else { -1.0 }));
+                    return Some(low.max(-high));
+                }
+                continue;
+            }
+            let (from, to) = if pivot > 0.0 { (low, high) } else { (high, low) };
+            if from / pivot > lower[j] {
+                (lower[j], sources[j][0]) = (from / pivot, k as u32);
+            }
+            if to / pivot < upper[j] {
+                (upper[j], sources[j][1]) = (to / pivot, k as u32);
+            }
+        }
+        let is_crossed = lower.iter().zip(&*upper).fold(false, |any, (a, b)| any | (a > b));
+        for line in 0..if is_crossed { lines } else { 0 } {
+            let (excess, [from, to]) =
+                (lower[line] - upper[line], sources[line].map(|k| k as usize));
+            if excess > 0.0 {
+                let pivot = |k: usize| k.checked_sub(lines).map_or(1.0, |k| pivots[k]);
+                let size = |k: usize| (shifts[k] / pivot(k)).abs();
+                if excess > allowed(upper[line].abs().min(1e30) + size(from) + size(to)) {
+                    multipliers.extend([(from, 1.0 / pivot(from)), (to, -1.0 / pivot(to))]);
+                    return Some(excess.min(1e30));
+                }
+                // The line's own bound is the one that a user would see broken.
+                let value = if from == line { lower[line] } else { upper[line] };
+                (lower[line], upper[line]) = (value, value);
+            }
+        }
+        None
+    }
+
+    /// Sets the multipliers of the moving limits from those of the lines.
+    pub fn price_limits(&self, instance: &mut Instance, by_line: impl Fn(usize) -> f64) {
+        let (lines, limits) = (self.lines(), self.coupling.lines());
+        let pivots = &instance.numbers[self.base.len() - 2 * limits - self.limited.len()..];
+        instance.multipliers.clear();
+        for &k in &self.moving {
+            let (line, pivot) =
+                k.checked_sub(lines).map_or((k, 1.0), |e| (self.limited[e], pivots[e]));
+            let y = if pivot == 0.0 { 0.0 } else { by_line(line) };
+            if y != 0.0 && instance.sources[line][usize::from(y < 0.0)] as usize == k {
+                instance.multipliers.push((k, y / pivot));
+            }
+        }
+    }
+
+    /// The derivative in the state of the bound that the instance's multipliers give.
+    pub fn slope(&self, instance: &Instance) -> Vec<f64> {
+        let coupling = &instance.numbers[self.columns() + self.matrix.count()..];
+        let mut slope = vec![0.0; self.incoming];
+        instance
+            .multipliers
+            .iter()
+            .for_each(|&(k, y)| self.coupling.add_to(k, coupling, -y, &mut slope));
+        slope
+    }
+
+    /// Likewise in the member's [`data`](Self::data), by place. Only if members share duals.
+    pub fn data_slope(&self, instance: &Instance) -> Vec<(u32, f64)> {
+        let side = |k: usize, y: f64| k + usize::from(y < 0.0) * self.coupling.lines();
+        let places = instance.multipliers.iter().map(|&(k, y)| (self.place_of_side[side(k, y)], y));
+        places.filter(|&(place, _)| place != NONE).map(|(place, y)| (place as u32, y)).collect()
+    }
+}

@@ -1,0 +1,65 @@
+//! The best policy and the best bound of a run.
+
+use std::sync::Arc;
+
+use super::policy::Decision;
+use crate::runtime::{objective_noise, relative_gap};
+
+/// Values are scaled, and lack the objective's constant.
+pub(super) struct Record {
+    /// None if there is no policy, or the best is one that the caller holds.
+    pub policy: Option<Arc<Decision>>,
+    pub value: f64,
+    pub magnitude: f64,
+    /// Infinite once the problem is proved infeasible.
+    pub bound: f64,
+    /// The value of the latest candidate, which may be an estimate.
+    pub estimate: f64,
+    pub tol: f64,
+    pub cost_scale: f64,
+    pub constant: f64,
+}
+
+impl Record {
+    pub fn offer(&mut self, policy: Arc<Decision>) {
+        self.estimate = policy.value;
+        if policy.value < self.value {
+            (self.value, self.magnitude) = (policy.value, policy.magnitude);
+            self.policy = Some(policy);
+        }
+    }
+
+    /// A feasible policy overrules a proof of infeasibility, which rounding may have made.
+    pub fn raise_bound(&mut self, bound: f64) {
+        if bound < f64::INFINITY || self.value.is_infinite() {
+            self.bound = self.bound.max(bound);
+        }
+    }
+
+    pub fn is_settled(&self) -> bool {
+        self.gap() <= self.tol || self.bound == f64::INFINITY
+    }
+
+    pub fn unscaled(&self, value: f64) -> f64 {
+        value * self.cost_scale + self.constant
+    }
+
+    /// A bound above the policy's value is a sign of error, and widens the gap.
+    pub fn gap(&self) -> f64 {
+        let zero = objective_noise(self.magnitude * self.cost_scale, self.cost_scale, self.tol);
+        relative_gap(self.unscaled(self.value), self.unscaled(self.bound), zero)
+    }
+
+    /// The scaled gap that `tol` allows around a value.
+    pub fn allowed_at(&self, value: f64) -> f64 {
+        self.tol * self.unscaled(value).abs() / self.cost_scale
+    }
+
+    /// The least that it can allow at the end.
+    pub fn allowed(&self) -> f64 {
+        let (bound, value) =
+            (self.bound, if self.value.is_finite() { self.value } else { self.bound });
+        let has_sign = bound.is_finite() && self.unscaled(bound) * self.unscaled(value) > 0.0;
+        if has_sign { self.allowed_at(bound).min(self.allowed_at(value)) } else { 0.0 }
+    }
+}

@@ -1,0 +1,163 @@
+//! The second stage of a two-stage problem: estimates of every scenario's value from known cuts,
+//! and solves that improve them.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::cut::Cut;
+use super::graph::Edge;
+use super::likeness;
+use super::lshaped::Pass;
+use super::model::span;
+use super::parameters::MAX_FEASIBILITY_CUTS;
+use super::parameters::pool::{BLOCK, MIN_SCENARIOS};
+use super::policy::Decision;
+use super::pool::{Find, Offsets, Pool};
+use super::subtrees::Subtrees;
+use crate::Result;
+use crate::linalg::dense;
+
+pub(super) struct Recourse {
+    /// The root's edges by likeness, and the place that each has in the graph.
+    pub edges: Vec<Edge>,
+    places: Vec<usize>,
+    pool: Option<Pool>,
+    /// In arithmetic operations, all pricing so far.
+    pub pricing_work: f64,
+}
+
+/// Lower bounds at one state.
+pub(super) struct Estimate {
+    /// By group, weighted. None where a scenario has no cut.
+    pub cuts: Vec<Option<Cut>>,
+    /// By scenario, and their expectation.
+    pub values: Vec<f64>,
+    pub mean: f64,
+}
+
+/// What solving some scenarios has shown.
+pub(super) struct Batch {
+    /// The scenarios that are infeasible, each with the depth of its cut, and the cut.
+    pub infeasible: Vec<(usize, f64, Cut)>,
+    pub decisions: Vec<Option<Arc<Decision>>>,
+}
+
+impl Recourse {
+    pub fn new(subtrees: &Subtrees) -> Self {
+        let (edges, leaves) = (subtrees.graph.stages[0].edges(0), &subtrees.graph.stages[1]);
+        let data = |place: usize| leaves.program.data(leaves.members[edges[place].child]);
+        let mut places: Vec<usize> = (0..edges.len()).collect();
+        likeness::arrange(&mut places, &data);
+        let pooled = leaves.program.shares_duals && edges.len() >= MIN_SCENARIOS;
+        let pool =
+            pooled.then(|| Pool::new(&places.iter().map(|&place| data(place)).collect::<Vec<_>>()));
+        Self {
+            edges: places.iter().map(|&place| edges[place]).collect(),
+            places,
+            pool,
+            pricing_work: 0.0,
+        }
+    }
+
+    pub fn has_pool(&self) -> bool {
+        self.pool.is_some()
+    }
+
+    /// Puts one decision for each scenario into the graph's order.
+    pub fn in_graph_order(&self, decisions: Vec<Arc<Decision>>) -> Vec<Arc<Decision>> {
+        let mut placed: Vec<_> = self.places.iter().zip(decisions).collect();
+        placed.sort_unstable_by_key(|entry| entry.0);
+        placed.into_iter().map(|entry| entry.1).collect()
+    }
+
+    /// Gives each scenario the highest of its own cuts and the pool's.
+    pub fn estimate(&mut self, subtrees: &Subtrees, state: &[f64], groups: usize) -> Estimate {
+        let (count, pool) = (self.edges.len(), self.pool.as_ref().filter(|pool| pool.len() > 0));
+        let offsets = pool.map(|pool| (pool, pool.offsets(state)));
+        let blocks = count.div_ceil(BLOCK);
+        let choose = |(pool, offsets): &(&Pool, Offsets)| -> Vec<u32> {
+            (0..blocks)
+                .into_par_iter()
+                .flat_map_iter(|b| pool.choose(offsets, span(b, blocks, count)))
+                .collect()
+        };
+        let chosen = offsets.as_ref().map_or(Vec::new(), choose);
+        let price = |group: usize| {
+            let mut sum = Cut { constant: 0.0, slope: vec![0.0; state.len()] };
+            let (mut values, mut used, mut looked_at) = (Vec::new(), Vec::<(usize, f64)>::new(), 0);
+            for scenario in span(group, groups, count) {
+                let Edge { child, probability } = self.edges[scenario];
+                let store = subtrees.store(1, child).read();
+                let own = store.highest(state);
+                let (mut value, mut constant) =
+                    own.map_or((f64::NEG_INFINITY, 0.0), |own| (own.0, own.1[0]));
+                let pooled = offsets
+                    .as_ref()
+                    .map(|(pool, at)| pool.cut(at, chosen[scenario] as usize, scenario));
+                if let Some(better) = pooled.filter(|pooled| pooled.0 >= value) {
+                    (value, constant) = better;
+                    match used.last_mut() {
+                        Some((dual, weight)) if *dual == chosen[scenario] as usize => {
+                            *weight += probability
+                        }
+                        _ => used.push((chosen[scenario] as usize, probability)),
+                    }
+                } else if let Some((_, cut)) = own {
+                    dense::add(&mut sum.slope, probability, &cut[1..]);
+                }
+                sum.constant += probability * constant;
+                looked_at += store.len() + 2;
+                values.push(if probability > 0.0 { value } else { 0.0 });
+            }
+            for (pool, &(dual, weight)) in pool.into_iter().cycle().zip(&used) {
+                dense::add(&mut sum.slope, weight, pool.slope(dual));
+            }
+            (values.iter().all(|value| value.is_finite()).then_some(sum), values, used, looked_at)
+        };
+        let priced: Vec<_> = (0..groups).into_par_iter().map(price).collect();
+        let looked_at: usize = priced.iter().map(|group| group.3).sum();
+        self.pricing_work +=
+            (looked_at * (state.len() + 16) + count * pool.map_or(0, Pool::len) / 2) as f64;
+        if let Some(pool) = &mut self.pool {
+            pool.age(priced.iter().flat_map(|group| &group.2).map(|used| used.0));
+        }
+        let values: Vec<f64> = priced.iter().flat_map(|group| &group.1).copied().collect();
+        let mean =
+            self.edges.iter().zip(&values).map(|(edge, value)| edge.probability * value).sum();
+        Estimate { cuts: priced.into_iter().map(|group| group.0).collect(), values, mean }
+    }
+
+    /// Solves these scenarios. `known` is the estimate at this state.
+    pub fn solve(
+        &mut self,
+        pass: &Pass,
+        scenarios: &[usize],
+        state: &[f64],
+        known: &Estimate,
+    ) -> Result<Batch> {
+        let edges: Vec<Edge> = scenarios.iter().map(|&scenario| self.edges[scenario]).collect();
+        let found = pass.subtrees.evaluate(pass.cx, 1, &edges, state, pass.remote)?;
+        let (mut infeasible, mut finds) = (Vec::new(), Vec::new());
+        for (&scenario, found) in scenarios.iter().zip(&found) {
+            let (Some(cut), data_slope) = (&found.cut, &found.data_slope[..]) else { continue };
+            if found.is_infeasible {
+                let pool = self.pool.as_ref().filter(|_| infeasible.len() < MAX_FEASIBILITY_CUTS);
+                let cut = pool
+                    .map_or_else(|| cut.clone(), |pool| pool.deepest(scenario, cut, data_slope));
+                infeasible.push((scenario, cut.at(state), cut));
+            } else {
+                finds.push(Find {
+                    gain: cut.at(state) - known.values[scenario],
+                    scenario,
+                    cut,
+                    data_slope,
+                });
+            }
+        }
+        if let Some(pool) = &mut self.pool {
+            pool.add(state, finds, pass.cx.slack);
+        }
+        Ok(Batch { infeasible, decisions: found.into_iter().map(|found| found.decision).collect() })
+    }
+}

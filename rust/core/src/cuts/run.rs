@@ -1,0 +1,258 @@
+//! A run, advanced one pass at a time, and its status.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rand::SeedableRng;
+use rand_pcg::Pcg64Mcg;
+
+use super::cut::Cut;
+use super::lshaped::{LShaped, Pass};
+use super::nested;
+use super::node::Context;
+use super::parameters::*;
+use super::policy::Decision;
+use super::record::Record;
+use super::remote::Remote;
+use super::subtrees::Subtrees;
+use crate::error::require;
+use crate::runtime::{ForkJoin, Stats, Status, deadline_in};
+use crate::{Error, Result};
+
+pub struct Settings {
+    pub tol: f64,
+    pub seed: u64,
+    pub max_passes: u64,
+    /// The objective is the graph's value times the scale, plus the constant.
+    pub cost_scale: f64,
+    pub constant: f64,
+    /// The state that the root passes on first, if there are two stages.
+    pub start: Vec<f64>,
+    /// The size of the variables that is to be expected.
+    pub size: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Progress {
+    pub passes: u64,
+    pub solves: u64,
+    pub fallbacks: u64,
+    pub objective: f64,
+    pub incumbent: f64,
+    pub magnitude: f64,
+    pub bound: f64,
+    pub gap: f64,
+}
+
+pub struct Run {
+    threads: ForkJoin,
+    subtrees: Subtrees,
+    remote: Option<Box<dyn Remote>>,
+    two_stage: Option<LShaped>,
+    record: Record,
+    pub stats: Stats,
+    rng: Pcg64Mcg,
+    status: Option<Status>,
+    passes: u64,
+    max_passes: u64,
+    idle_passes: u32,
+    reach: f64,
+    /// Until the caller has ruled one out, boxes stay small.
+    may_have_ray: bool,
+}
+
+impl Run {
+    pub fn new(
+        subtrees: Subtrees,
+        threads: ForkJoin,
+        remote: Option<Box<dyn Remote>>,
+        settings: Settings,
+    ) -> Result<Self> {
+        let Settings { tol, seed, max_passes, cost_scale, constant, start, size } = settings;
+        let stages = &subtrees.graph.stages;
+        require!(
+            start.len() == stages[0].program.outgoing.len(),
+            "the start does not fit the root"
+        );
+        let (infinity, reach) = (f64::INFINITY, FIRST_REACH * size.max(1.0));
+        Ok(Self {
+            two_stage: (stages.len() == 2).then(|| LShaped::new(&subtrees, start)),
+            record: Record {
+                policy: None,
+                value: infinity,
+                magnitude: 0.0,
+                bound: -infinity,
+                estimate: infinity,
+                tol,
+                cost_scale,
+                constant,
+            },
+            rng: Pcg64Mcg::seed_from_u64(seed),
+            stats: Stats::default(),
+            status: None,
+            passes: 0,
+            idle_passes: 0,
+            may_have_ray: true,
+            threads,
+            subtrees,
+            remote,
+            max_passes,
+            reach,
+        })
+    }
+
+    pub fn set_time_left(&mut self, seconds: f64) {
+        self.threads.deadline = deadline_in(seconds);
+    }
+
+    pub fn offer_bound(&mut self, bound: f64) {
+        let record = &mut self.record;
+        record.raise_bound((bound - record.constant) / record.cost_scale);
+    }
+
+    /// Of a policy that the caller holds.
+    pub fn offer_value(&mut self, value: f64, magnitude: f64) {
+        let (scale, record) = (self.record.cost_scale, &mut self.record);
+        if (value - record.constant) / scale < record.value {
+            (record.value, record.magnitude) =
+                ((value - record.constant) / scale, magnitude / scale);
+            record.policy = None;
+        }
+    }
+
+    /// None while the run goes on. `Unbounded` is only a suspicion, which the caller must settle.
+    pub fn status(&self) -> Option<Status> {
+        match self.status {
+            _ if self.record.bound == f64::INFINITY => Some(Status::Infeasible(None)),
+            _ if self.record.gap() <= self.record.tol => Some(Status::Optimal),
+            status => status,
+        }
+    }
+
+    /// Goes on after `Unbounded`, since the problem has no ray.
+    pub fn rule_out_ray(&mut self) {
+        (self.status, self.may_have_ray) = (None, false);
+    }
+
+    pub fn interrupt(&mut self) {
+        self.status.get_or_insert(Status::Interrupted);
+    }
+
+    /// Returns whether it has made a whole pass.
+    pub fn advance(&mut self) -> Result<bool> {
+        if self.passes >= self.max_passes {
+            self.status.get_or_insert(Status::PassLimit);
+        } else if self.threads.is_late() {
+            self.status.get_or_insert(Status::TimeLimit);
+        }
+        if self.status().is_some() {
+            return Ok(false);
+        }
+        let before = self.achieved();
+        let largest = if self.may_have_ray { SUSPECT_REACH * self.reach } else { LAST_REACH };
+        let Self { threads, subtrees, remote, two_stage, record, rng, stats, .. } = self;
+        let cx = Context {
+            graph: &subtrees.graph,
+            backup: subtrees.backup.as_deref(),
+            stop: &threads.stop,
+            accuracy: (ACCURACY_SHARE * record.tol).clamp(TIGHTEST, LOOSEST),
+            // A node loses one slack in its children's stores, and one in its own model.
+            slack: SLACK_SHARE * record.allowed() / (2 * subtrees.graph.stages.len()) as f64,
+            reach: (self.reach, largest),
+        };
+        let (subtrees, remote) = (&*subtrees, remote.as_deref());
+        let outcome = threads.run(|| match two_stage {
+            Some(method) => method.pass(&mut Pass { subtrees, cx, remote, record, stats, rng }),
+            None => nested::pass(subtrees, cx, remote, record, rng),
+        });
+        if let Err(Error::Stopped) = outcome {
+            self.status =
+                Some(if threads.is_late() { Status::TimeLimit } else { Status::Interrupted });
+            return Ok(false);
+        }
+        outcome?;
+        self.passes += 1;
+        self.idle_passes = if self.achieved() == before { self.idle_passes + 1 } else { 0 };
+        let is_far = self.two_stage.as_ref().is_some_and(|method| method.radius() > largest);
+        let is_idle = self.idle_passes >= PATIENCE;
+        let is_open = self.record.bound == f64::NEG_INFINITY;
+        if is_open && self.may_have_ray && (is_far || is_idle || self.subtrees.counts().blocked > 0)
+        {
+            self.status = Some(Status::Unbounded(None));
+        } else if is_idle || is_open && is_far {
+            self.status = Some(Status::Stalled);
+        }
+        Ok(true)
+    }
+
+    /// It changes with every pass that gets anywhere.
+    fn achieved(&self) -> (u64, f64, f64) {
+        (
+            self.subtrees.new_cuts.load(Relaxed) + self.subtrees.counts().widened,
+            self.record.value,
+            self.record.bound,
+        )
+    }
+
+    pub fn progress(&self) -> Progress {
+        let (record, counts) = (&self.record, self.subtrees.counts());
+        Progress {
+            passes: self.passes,
+            solves: counts.solves,
+            fallbacks: counts.fallbacks,
+            objective: record.unscaled(record.estimate),
+            incumbent: record.unscaled(record.value),
+            magnitude: record.magnitude * record.cost_scale,
+            bound: record.unscaled(record.bound.min(record.value)),
+            gap: record.gap(),
+        }
+    }
+
+    /// None if there is none, or the best is one that was offered.
+    pub fn policy(&self) -> Option<Arc<Decision>> {
+        self.record.policy.clone()
+    }
+
+    /// The nodes' most useful optimality cuts: for each node their number, and then the cuts.
+    pub fn cuts(&self) -> Vec<f64> {
+        let (stages, mut numbers) = (&self.subtrees.graph.stages, Vec::new());
+        for (index, stage) in stages.iter().enumerate().skip(1) {
+            let most = EXPORTED_NUMBERS
+                / (stages.len() * stage.members.len() * (stage.program.incoming + 1));
+            for node in 0..stage.members.len() {
+                let store = self.subtrees.store(index, node).read();
+                numbers.push(store.len().min(most) as f64);
+                numbers.extend(store.by_use().take(most).flatten());
+            }
+        }
+        numbers
+    }
+
+    /// Takes what [`cuts`](Self::cuts) gave for the same graph.
+    pub fn offer_cuts(&mut self, mut numbers: &[f64]) -> Result<()> {
+        let misfit = || Error::Model("the stored cuts do not fit this problem".into());
+        for (index, stage) in self.subtrees.graph.stages.iter().enumerate().skip(1) {
+            let width = stage.program.incoming + 1;
+            for node in 0..stage.members.len() {
+                let count = *numbers.split_off_first().ok_or_else(misfit)? as usize;
+                for cut in numbers
+                    .split_off(..count.saturating_mul(width))
+                    .ok_or_else(misfit)?
+                    .rchunks(width)
+                {
+                    let cut = Cut { constant: cut[0], slope: cut[1..].to_vec() };
+                    self.subtrees
+                        .store(index, node)
+                        .write()
+                        .insert(&cut, self.subtrees.capacity_of(index, node));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for the workers' end.
+    pub fn close(&mut self) {
+        self.threads.shut_down();
+    }
+}

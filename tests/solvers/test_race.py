@@ -1,0 +1,171 @@
+"""The race behind `rph.solve` and `ExtensiveSolver`."""
+
+import logging
+import os
+import signal
+import subprocess
+import threading
+import time
+
+import models
+import numpy as np
+import pytest
+from checks import assert_non_anticipative, assert_proved, assert_valid, workers
+from planning import PLANNING
+
+import rph
+from rph._solvers import method_race
+from rph._solvers.benders.loop import Loop as BendersLoop
+from rph._solvers.extensive import probes
+from rph._solvers.extensive import solver as extensive
+from rph._solvers.hedging.loop import Loop as HedgingLoop
+from rph._solvers.race import scheduler
+
+
+@pytest.fixture(scope="module")
+def case():
+    problem = PLANNING["plants"](600)
+    return problem, rph.ExtensiveSolver(oracle="highs", tol=1e-8).run(problem).objective
+
+
+@pytest.fixture(autouse=True)
+def leaves_nothing_behind(monkeypatch):
+    children, start = [], subprocess.Popen
+
+    def watched(*arguments, **options):
+        children.append(start(*arguments, **options))
+        return children[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", watched)
+    yield children
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("rph")]
+    assert all(child.returncode is not None for child in children) and not workers()
+
+
+@pytest.fixture
+def crowded(monkeypatch):
+    """Every contestant starts at once, and turns are short."""
+    for module in method_race, extensive:
+        monkeypatch.setattr(module, "HEAD_START", 0.0)
+    monkeypatch.setattr(scheduler, "ENTRY_SHARE", 0.0)
+    monkeypatch.setattr(scheduler, "RIVAL_SHARES", (1.0, 1.0, 9.0))
+    monkeypatch.setattr(scheduler, "TURN", 0.002)
+
+
+def hang(monkeypatch, *loops):
+    def work(self, _):
+        while not self._is_late():
+            time.sleep(0.002)
+
+    for loop in loops:
+        monkeypatch.setattr(loop, "_work", work)
+
+
+@pytest.mark.parametrize(
+    ("stuck", "winners"),
+    [([BendersLoop], {"async", "extensive"}), ([BendersLoop, HedgingLoop], {"extensive"})],
+)
+def test_a_favourite_that_gets_nowhere_is_overtaken(case, monkeypatch, stuck, winners):
+    hang(monkeypatch, *stuck)
+    result = rph.solve(case[0], threads=1)
+    assert_proved(result, case[1])
+    assert result.method in winners
+
+
+def test_a_method_that_fails_leaves_the_race(case, monkeypatch, caplog):
+    def fail(*_):
+        raise rph.SolveError("no luck")
+
+    monkeypatch.setattr(BendersLoop, "_work", fail)
+    with caplog.at_level(logging.INFO, logger="rph"):
+        assert_proved(rph.solve(case[0]), case[1])
+    assert "benders has left the race: no luck" in caplog.text
+    monkeypatch.setattr(HedgingLoop, "_work", fail)
+    monkeypatch.setattr(probes, "solve_form", fail)
+    with pytest.raises(rph.SolveError, match="no luck"):
+        rph.solve(case[0])
+
+
+@pytest.mark.usefixtures("crowded")
+@pytest.mark.parametrize("threads", [1, 2])
+def test_all_contestants_make_one_history(threads):
+    problem, seen = PLANNING["savings"]([8, 6, 5, 4]), []
+
+    def callback(now):
+        assert threading.current_thread() is threading.main_thread()
+        seen.append(now)
+
+    result = rph.solve(problem, threads=threads, callback=callback)
+    assert_proved(result, rph.ExtensiveSolver(oracle="highs", tol=1e-8).run(problem).objective)
+    assert_non_anticipative(result)
+    assert tuple(seen) == result.history
+    assert [now.passes for now in seen] == list(range(1, result.passes + 1))
+    assert [now.bound for now in seen] == sorted((now.bound for now in seen), reverse=True)
+    assert sum(result.stats["seconds"].values()) == pytest.approx(result.seconds, abs=0.05)
+
+
+@pytest.mark.usefixtures("crowded")
+@pytest.mark.parametrize("end", ["pass_limit", "callback", "ctrl-c", "time_limit"])
+def test_an_unfinished_race_gives_the_best_policy_and_bound(end, monkeypatch):
+    problem = PLANNING["savings"]([8, 6, 5, 4])
+    optimum = rph.ExtensiveSolver(oracle="highs", tol=1e-8).run(problem).objective
+    monkeypatch.setattr(method_race, "probes", lambda *_: [])
+    options = {
+        "pass_limit": {"max_passes": 3},
+        "callback": {"callback": lambda now: now.passes == 3},
+        "ctrl-c": {"callback": lambda now: now.passes == 3 and os.kill(os.getpid(), signal.SIGINT)},
+        "time_limit": {"max_time": 2, "callback": lambda now: now.passes == 3 and time.sleep(2)},
+    }
+    result = rph.solve(problem, tol=1e-9, **options[end])
+    assert result.status == (end if end.endswith("limit") else "interrupted")
+    assert result.passes == 3 or end == "time_limit"
+    assert result.objective >= max(now.incumbent for now in result.history) - 1e-9
+    assert result.bound <= min(now.bound for now in result.history) + 1e-9
+    assert_valid(result, optimum)
+
+
+@pytest.mark.usefixtures("crowded")
+def test_an_exception_in_a_callback_comes_through():
+    with pytest.raises(ZeroDivisionError):
+        rph.solve(PLANNING["savings"]([8, 6, 5, 4]), callback=lambda now: 1 / 0)
+
+
+@pytest.mark.usefixtures("crowded")
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("apart", [False, True])
+def test_simplex_and_interior_point_race(case, threads, apart, monkeypatch, leaves_nothing_behind):
+    monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0 if apart else np.inf)
+    result = rph.ExtensiveSolver(threads=threads).run(case[0])
+    assert_proved(result, case[1])
+    assert len(leaves_nothing_behind) == 2 * apart
+
+
+def test_a_probe_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
+    problem = PLANNING["plants"](30_000)
+    monkeypatch.setattr(probes, "spare_memory", lambda: 1e6)
+    work = BendersLoop._work
+
+    def late(self, stack):
+        while caplog.text.count("out of memory") < 2 and not self._is_late():
+            time.sleep(0.01)
+        work(self, stack)
+
+    monkeypatch.setattr(BendersLoop, "_work", late)
+    monkeypatch.setattr(scheduler, "ENTRY_SHARE", 0.0)
+    monkeypatch.setattr(scheduler, "RIVAL_SHARES", (1.0, 1.0, 9.0))
+    hang(monkeypatch, HedgingLoop)
+    with caplog.at_level(logging.INFO, logger="rph"):
+        result = rph.solve(problem)
+    assert (result.status, result.method) == ("optimal", "benders")
+
+
+def test_a_method_that_would_not_fit_in_memory_is_not_started(case, monkeypatch, caplog):
+    monkeypatch.setattr(method_race, "spare_memory", lambda: 1e5)
+    with caplog.at_level(logging.INFO, logger="rph"):
+        assert_proved(rph.solve(case[0]), case[1])
+    assert "racing benders\n" in caplog.text
+
+
+@pytest.mark.parametrize("case", models.TRICKY[-8:], ids=lambda case: case.name)
+def test_a_proof_that_there_is_no_solution_wins(case):
+    assert rph.solve(case.problem(), callback=lambda _: None).status == case.status
