@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+from planning_cases import BRAZIL, CASES, plants
+
 import rph
 from rph._execution import shard
 from rph._program.extensive_form import assemble
@@ -56,11 +58,12 @@ def of_kind(*kinds: str) -> list[str]:
 
 def available(names: list[str]) -> list[str]:
     """Those of the instances that can be had. It ends the script if there are none."""
-    found = [name for name in names if name in HYDRO or name in index()]
+    known = {*HYDRO, *CASES, *index()} - (set() if BRAZIL.is_dir() else {"brazil"})
+    found = [name for name in names if name in known]
     if missing := [name for name in names if name not in found]:
         print(f"Not in {FOLDER}, and left out: {', '.join(missing)}. See docs/performance.md.\n")
     if index() and not found:
-        sys.exit(f"choose from {', '.join([*index(), *HYDRO])}")
+        sys.exit(f"choose from {', '.join(sorted(known))}")
     return found
 
 
@@ -69,6 +72,8 @@ def paths(name: str) -> list[Path]:
 
 
 def optimum(name: str) -> float:
+    if name in CASES:
+        return CASES[name][1]
     return HYDRO[name][2] if name in HYDRO else float(index()[name]["optimum"])
 
 
@@ -82,6 +87,8 @@ def load(name: str) -> rph.Problem:
         from hydro import hydro_from_parameters
 
         problem = hydro_from_parameters(*HYDRO[name][:2])
+    elif name in CASES:
+        problem = CASES[name][0]()
     else:
         problem = rph.read_smps(*paths(name))
     problem._classify(lambda: False)
@@ -108,19 +115,30 @@ def wrapped_oracle(wrap: Callable[[Any], Any]) -> AbstractContextManager[Any]:
 def outcome(result: rph.Result) -> tuple[float, dict[str, Any]]:
     if result.status not in ("optimal", "converged"):
         raise RuntimeError(result.status)
-    return result.objective, {"status": result.status, "passes": result.passes}
+    return result.objective, {
+        "status": result.status,
+        "passes": result.passes,
+        "method": result.method,
+    }
 
 
-def rph_job(name: str, method: str, threads: int | None = None) -> Job:
-    """At default options. A tiny problem goes first, since rph imports its libraries late."""
+def rph_job(name: str, method: str, threads: int | None = None, oracle: str | None = None) -> Job:
+    """At default options. `method` is "solve" or a solver's class."""
+    options: dict[str, Any] = {"threads": threads} | ({"oracle": oracle} if oracle else {})
     solve = (
-        partial(rph.solve, threads=threads)
-        if method == "solve"
-        else getattr(rph, method)(threads=threads).run
+        partial(rph.solve, **options) if method == "solve" else getattr(rph, method)(**options).run
     )
-    solve(rph.read_smps(ROOT / "examples" / "smps" / "pellets"))
+    warm_up(name in CASES)
     problem = load(name)
     return lambda: outcome(solve(problem))
+
+
+def warm_up(with_cvxpy: bool) -> None:
+    """Solves a tiny problem in every way, since rph imports its libraries late."""
+    tiny = plants(20) if with_cvxpy else rph.read_smps(ROOT / "examples" / "smps" / "pellets")
+    extensive = [rph.ExtensiveSolver(oracle=oracle) for oracle in ("highs", "clarabel")]
+    for solver in rph.AsyncSolver(), rph.BendersSolver(), *extensive:
+        solver.run(tiny)
 
 
 @dataclass(frozen=True)
@@ -183,17 +201,23 @@ def _child(pipe: Connection, prepare: Callable[..., Job], arguments: Any, known:
     try:
         job = prepare(*arguments)
         pipe.send(None)
-        started, used = time.perf_counter(), time.process_time()
+        started, used = time.perf_counter(), cpu_time()
         objective, facts = job()
         seconds, off = time.perf_counter() - started, error(objective, known)
         fault = "" if off <= TOL else f"WRONG by {off:.1e}"
-        facts |= {"error": off, "peak": peak_memory(), "cpu": time.process_time() - used}
+        facts |= {"error": off, "peak": peak_memory(), "cpu": cpu_time() - used}
         pipe.send(Timing(seconds, facts, fault=fault))
     except ModuleNotFoundError as missing:
         pipe.send(Timing(math.nan, {}, fault=f"{missing.name} is not installed"))
     except Exception as failure:
         words = " ".join(str(failure).split())[:60] or type(failure).__name__
         pipe.send(Timing(math.nan, {}, fault=f"failed: {words}"))
+
+
+def cpu_time() -> float:
+    """Of this process, and of those that it has started and ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
 
 
 def peak_memory() -> float:

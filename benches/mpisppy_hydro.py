@@ -5,18 +5,11 @@ the known optimum and its scenarios agree to 1e-4 (root mean square, relative). 
 """
 
 import argparse
-import importlib.util
-import json
-import math
-import os
-import shutil
-import signal
-import subprocess
 import sys
-from pathlib import Path
 
 import harness
 from harness import Job, Timing, row
+from mpi_launch import run_ranks
 
 import rph
 
@@ -27,47 +20,11 @@ values from 0.01 to 100. On hydro-32, mpi-sppy takes just as many at rho = 1, 10
 23), and is fastest at 10. `--rho` with no value searches RHOS with mpi-sppy itself."""
 MAX_ITERATIONS = 200
 
-# The usual mpiexec (Hydra) listens on every interface, and no option binds it to loopback.
-# gforker talks to its ranks through socket pairs, and these settings keep them to shared memory.
-LAUNCHER = "mpiexec.gforker"
-SHARED_MEMORY = {"MPIR_CVAR_CH4_NETMOD": "ucx", "UCX_TLS": "self,sm"}
-
 
 def mpisppy(name: str, rho: float, cap: float) -> Timing:
-    for module in ("mpisppy", "mpi4py", "pyomo"):
-        if importlib.util.find_spec(module) is None:
-            return Timing(math.nan, {}, fault=f"{module} is not installed")
-    # Only the mpich wheel's, beside this Python, is known to obey those settings.
-    if not (launcher := shutil.which(LAUNCHER, path=Path(sys.executable).parent)):
-        return Timing(math.nan, {}, fault="mpich is not installed")
     stages, dams, known = harness.HYDRO[name]
     task = {"stages": stages, "dams": dams, "rho": rho, "limit": MAX_ITERATIONS}
-    task |= {"optimum": known, "tol": harness.TOL}
-    script = Path(__file__).with_name("mpisppy_ranks.py")
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("MPIEXEC_", "PMI_"))}
-    with subprocess.Popen(
-        [launcher, "-n", "2", sys.executable, script, json.dumps(task)],
-        env=inherited | SHARED_MEMORY | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        start_new_session=True,
-    ) as ranks:
-        try:
-            output = ranks.communicate(timeout=cap)[0]
-        except subprocess.TimeoutExpired:
-            return Timing(math.nan, {}, fault=f"no answer in {cap:g} s")
-        finally:
-            if ranks.poll() is None:
-                os.killpg(ranks.pid, signal.SIGTERM)
-    if "\nRESULT " not in output:
-        print(output[-2000:], file=sys.stderr)
-        return Timing(math.nan, {}, fault="failed")
-    facts = json.loads(output.split("\nRESULT ")[1].splitlines()[0])
-    fault = "" if facts["reached"] else f"not accurate in {MAX_ITERATIONS} iterations"
-    facts["error"] = harness.error(facts["objective"], known)
-    return Timing(facts["seconds"], facts, fault=fault)
+    return run_ranks("mpisppy_ranks.py", task, known, cap)
 
 
 def rph_job(name: str, builder: str) -> Job:

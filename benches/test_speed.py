@@ -13,7 +13,7 @@ from pytest_benchmark.fixture import BenchmarkFixture
 
 sys.path.insert(0, str(Path(__file__).parent))
 import harness
-import large
+import peers
 import mpisppy_hydro
 import oracle_replay
 
@@ -21,8 +21,8 @@ QUICK = pytest.param("hydro-32", id="quick-hydro-32")
 SOLVERS = {
     "rph": partial(harness.rph_job, method="AsyncSolver"),
     "rph.solve": partial(harness.rph_job, method="solve"),
-    "highs": large.highs,
-    "clarabel": large.clarabel,
+    "highs": peers.highs,
+    "clarabel": peers.clarabel,
 }
 
 

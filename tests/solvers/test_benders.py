@@ -160,6 +160,57 @@ def test_cvar_of_a_free_first_stage(weight):
     np.testing.assert_allclose(result.scenario_costs, losses @ result.x[0], atol=1e-6)
 
 
+@pytest.mark.parametrize("cap", [1e6, 1e12, 1e14, 1e18])
+def test_caps_that_stand_for_no_bound(cap):
+    demand = np.random.default_rng(0).uniform(0.5, 1.5, 40)
+    ahead, wanted = cp.Variable(bounds=[-cap, cap]), cp.Parameter()
+    bought, sold = cp.Variable(bounds=[0, cap]), cp.Variable(nonneg=True)
+    rules = [ahead + bought - sold == wanted, sold + bought <= cap]
+    model = cp.Problem(cp.Minimize(40 * ahead + 44 * bought - 28 * sold), rules)
+    subproblem = rph.Subproblem(model, [{"ahead": ahead}, {"bought": bought, "sold": sold}])
+    problem = rph.Problem.from_parameters(models.fan(40), subproblem, {wanted: demand})
+    result, short = rph.BendersSolver(tol=1e-6).run(problem), demand - demand[:, None]
+    assert_proved(result, min(40 * demand + np.maximum(44 * short, 28 * short).mean(1)), 1e-6)
+    np.testing.assert_allclose(result.x @ [1, 1, -1], demand, rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_power_flow_with_free_angles_and_no_complete_recourse(seed):
+    """The rays of its infeasible scenarios rest on cancellation in many free columns."""
+    rng, buses = np.random.default_rng(seed), np.eye(30)
+    lines = np.vstack([buses - np.roll(buses, 1, 1), (buses - np.roll(buses, 5, 1))[::2]])
+    admittances = rng.uniform(300, 5000, 45) * (rng.random((12, 45)) > 0.03)
+    loads, prices = (
+        rng.uniform(50, 300, 30) * rng.lognormal(0, 0.1, (12, 30)),
+        rng.uniform(10, 90, 30),
+    )
+    planned, reserve = cp.Variable(30, bounds=[0, 400]), cp.Variable(30, nonneg=True)
+
+    def scenario(s):
+        angle, change, flow = cp.Variable(30), cp.Variable(30), cp.Variable(45)
+        rules = [flow == cp.multiply(admittances[s], lines @ angle), cp.abs(flow) <= 150]
+        rules += [planned + change - loads[s] == lines.T @ flow, cp.abs(change) <= reserve]
+        rules += [reserve <= planned, planned + reserve <= 450]
+        return cp.Problem(cp.Minimize(prices @ (planned + change) + 8 * cp.sum(reserve)), rules)
+
+    optimum = sum(map(scenario, range(12))).solve("CLARABEL") / 12
+    stages = [{"planned": planned, "reserve": reserve}, {}]
+    problem = rph.Problem(models.fan(12), lambda s: rph.Subproblem(scenario(s.index), stages))
+    assert_proved(rph.BendersSolver(seed=0, threads=1).run(problem), optimum)
+
+
+def test_an_optimum_of_zero_among_large_terms():
+    level, lacking = cp.Variable(4, bounds=[0, 9e8]), cp.Variable(4, nonneg=True)
+    spill, rain = cp.Variable(4, nonneg=True), cp.Parameter(4)
+    balance = level == cp.hstack([3.3e8, level[:-1]]) + rain - 1.1e8 + lacking - spill
+    model = cp.Problem(cp.Minimize(1e4 * cp.sum(lacking)), [balance])
+    stages = [{"level": level[t], "lacking": lacking[t]} for t in range(4)]
+    tree = rph.ScenarioTree.from_branching([2, 2, 2])
+    rains = [[7e7, *(3.7e7 + 5e7 * np.array(scenario.path))] for scenario in tree]
+    problem = rph.Problem.from_parameters(tree, rph.Subproblem(model, stages), {rain: rains})
+    assert_proved(rph.BendersSolver().run(problem), 0)
+
+
 def test_one_thread_and_a_seed_repeat_a_run():
     problem = RandomLinear("markov", 3).problem()
     one, two = (rph.BendersSolver(threads=1, seed=5).run(problem) for _ in range(2))

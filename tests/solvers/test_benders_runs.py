@@ -100,6 +100,46 @@ def test_a_start_survives_another_solver_and_new_data(first, second, change, opt
     assert_proved(second(start=start).run(models.newsvendor(**change)), optimum)
 
 
+def test_a_policy_that_a_bound_refutes_is_never_called_optimal():
+    problem = models.covering([1, 5, 3])
+    start = solver().run(problem)
+    start._state["objective"][0] *= 0.9
+    for _ in range(2):
+        start = solver(start=start).run(problem)
+        assert (start.status, start.bound) == ("stalled", -np.inf)
+
+
+@pytest.mark.parametrize("has_policy", [True, False])
+def test_after_a_failed_solve_hedging_takes_over(case, has_policy, monkeypatch, tmp_path):
+    class Failing:
+        def __init__(self, *arguments):
+            self.run, self.passes = real(*arguments), 0
+
+        def __getattr__(self, name):
+            return getattr(self.run, name)
+
+        def advance(self):
+            self.passes += 1
+            return self.passes <= has_policy and self.run.advance()
+
+        def status(self):
+            return "stalled"
+
+        def failure(self):
+            return "a stage's linear program could not be solved"
+
+    real = rph._core.CutRun
+    monkeypatch.setattr(rph._core, "CutRun", Failing)
+    if has_policy:
+        assert_best_so_far(solver().run(case[0]), "stalled", case[1])
+    else:
+        with pytest.raises(rph.SolveError, match="could not be solved"):
+            solver().run(case[0])
+    result = rph.solve(case[0], checkpoint=tmp_path / "run")
+    assert_proved(result, case[1])
+    assert result.method == "async"
+
+
 def test_a_start_of_another_shape_is_refused():
     with pytest.raises(rph.ModelError, match="other variables at stage 0"):
         solver(start=solver().run(models.newsvendor())).run(models.farmer())

@@ -124,6 +124,23 @@ def test_an_unfinished_race_gives_the_best_policy_and_bound(end, monkeypatch):
     assert_valid(result, optimum)
 
 
+def test_a_second_ctrl_c_soon_after_loses_nothing(monkeypatch):
+    report = BendersLoop._report
+
+    def interrupted_again(*arguments, **options):
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(0.1)
+        return report(*arguments, **options)
+
+    monkeypatch.setattr(BendersLoop, "_report", interrupted_again)
+    problem = PLANNING["savings"]([8, 6, 5, 4])
+    result = rph.solve(problem, callback=lambda _: os.kill(os.getpid(), signal.SIGINT))
+    assert (
+        result.status == "interrupted"
+        and result.objective >= result.history[-1].incumbent > -np.inf
+    )
+
+
 @pytest.mark.usefixtures("crowded")
 def test_an_exception_in_a_callback_comes_through():
     with pytest.raises(ZeroDivisionError):

@@ -66,8 +66,8 @@ def call_clarabel(
     hessian = triu(program.hessian, format="csc")
     solver = clarabel.DefaultSolver(hessian, program.cost, matrix, offsets, cones, settings)
 
-    def must_stop(info: Any) -> bool:
-        deadline.on_iteration(info.iterations)
+    def must_stop(_: object) -> bool:
+        deadline.on_iteration()
         return deadline.has_passed()
 
     solver.set_termination_callback(must_stop)

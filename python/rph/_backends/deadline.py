@@ -21,14 +21,14 @@ _GRACE = 0.5
 
 class Deadline:
     """The clock of one run. With a `label`, it shows the time on standard error. It counts as
-    interrupted once `stop()` is true. An interior-point method tells `on_iteration` its count."""
+    interrupted once `stop()` is true. An interior-point method calls `on_iteration` in each."""
 
     def __init__(
         self,
         max_time: float = math.inf,
         label: str | None = None,
         stop: StopCheck = never,
-        on_iteration: Callable[[int], object] = id,
+        on_iteration: Callable[[], object] = never,
     ) -> None:
         self._start = time.monotonic()
         self._max_time = max_time

@@ -177,7 +177,7 @@ class StagedProgram:
         units = np.exp2(np.round(np.log2(np.bincount(tender, entries**2)) / 2))
         new, moved = len(self.start) + links, self.rows.copy()
         moved[is_coupling] = len(self.row_stages) + tender
-        zeros, far = Numbers.fixed(0.0 * links), Numbers.fixed(links + np.inf)
+        zeros, far = (Numbers.fixed(np.full(len(rows), value)) for value in (0.0, np.inf))
         values = np.bincount(tender, entries * self.start[self.columns[is_coupling]]) / units
         return replace(
             self,

@@ -12,6 +12,7 @@ from rph._problem import Problem, check_problem
 from rph._program.source import ModelClass
 from rph._results.result import Result
 from rph._solvers.benders.decomposition import UnsuitedError, obstacle
+from rph._solvers.benders.loop import NumericalError
 from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.extensive.solver import ExtensiveSolver
 from rph._solvers.hedging.solvers import AsyncSolver
@@ -22,7 +23,7 @@ from rph._solvers.report import with_time
 from rph._solvers.settings import Settings
 from rph._stats import Stats, log
 
-_SOLVERS = {"extensive": ExtensiveSolver, "async": AsyncSolver, "benders": BendersSolver}
+_SOLVERS = {"extensive": ExtensiveSolver, "async": AsyncSolver}
 _HEDGING = {"mu", "groups", "sampling", "stepsize"}
 _ITERATIVE = {"callback", "start", "checkpoint", "client"}
 
@@ -52,10 +53,18 @@ def solve(problem: Problem, **options: Any) -> Result:
         own = {name: value for name, value in (given | left).items() if name in taken}
         return with_time(solver(**own).run(problem), "compile", spent)
 
-    try:
+    if method != "benders":
         return run(_SOLVERS[method])
-    except UnsuitedError:
-        return run(AsyncSolver)
+    # Without a race, hedging is the second chance. It goes on from any checkpoint.
+    try:
+        result = run(BendersSolver)
+        if result.status != "stalled":
+            return result
+        given["start"], cause = result, result.message
+    except (UnsuitedError, NumericalError) as error:
+        cause = str(error)
+    log.info("chose the method 'async', since Benders decomposition failed: %s", cause)
+    return run(AsyncSolver)
 
 
 def _choose(problem: Problem, settings: Settings, given: set[str], stats: Stats) -> _Choice:

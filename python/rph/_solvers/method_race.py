@@ -46,7 +46,7 @@ class MethodRace:
         self._display, self._lock = Display(settings.progress), threading.Lock()
         self._history: list[Progress] = []
         self._solves: dict[Lane, int] = {}
-        self._is_stopping = False
+        self._bound, self._is_stopping = -math.inf, False
         contestants = self._contestants()
         log.info("racing %s", ", ".join(each.lane.name for each in contestants))
         self._race = Race(
@@ -63,10 +63,11 @@ class MethodRace:
             else "the answer is from the method %r",
             result.method,
         )
-        # The winner's own phases are taken out of the race's.
+        # The winner's own phases, less its pauses, are taken out of the race's.
         phases = self._stats.summary()["seconds"]
+        spent = next((lane.spent for lane in self._solves if lane.name == result.method), math.inf)
         for phase, seconds in result.stats["seconds"].items():
-            seconds = min(seconds, phases["race"])
+            seconds = min(seconds * min(spent / result.seconds, 1.0), phases["race"])
             phases[phase], phases["race"] = (
                 phases.get(phase, 0.0) + seconds,
                 phases["race"] - seconds,
@@ -113,7 +114,8 @@ class MethodRace:
         """Runs on the contestant's thread. Returns the best bound."""
         with self._lock:
             latest = self._history[-1] if self._history else own
-            incumbent, bound = min(own.incumbent, latest.incumbent), max(own.bound, latest.bound)
+            incumbent = min(own.incumbent, latest.incumbent)
+            self._bound = bound = max(own.bound, self._bound)
             if self._is_stopping:
                 return bound
             self._solves[lane] = own.solves
@@ -161,10 +163,17 @@ class MethodRace:
             status = end or "stalled"
             solution = Solution("async", status, f"{limit(status, settings)} before the first pass")
             return make_result(self._problem, solution, Stats())
+        bound = max(sign * result.bound for result in results)
+
+        def is_refuted(result: Result) -> bool:
+            value = sign * result.objective
+            return value < bound and relative_gap(value, bound) > settings.tol
+
         # A converged run's objective may be only an estimate.
         best = min(
             results,
             key=lambda r: (
+                is_refuted(r),
                 math.isinf(r.objective),
                 r.status == "converged",
                 sign * r.objective,
@@ -174,8 +183,8 @@ class MethodRace:
         if best.status == "converged":
             return best
         status, value = end or best.status, sign * best.objective
-        bound = min(max(sign * result.bound for result in results), value)
-        gap = min(best.gap, relative_gap(value, bound))
+        gap = relative_gap(value, bound)
+        gap, bound = gap if is_refuted(best) else min(best.gap, gap), min(bound, value)
         if gap <= settings.tol:
             status, message = "optimal", proved(gap)
         elif not math.isfinite(value) and best.passes:

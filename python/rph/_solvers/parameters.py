@@ -9,6 +9,8 @@ INTEGER_FORM_FACTOR = 10
 
 TURN = 0.03
 """The seconds between a race's decisions."""
+INSISTENCE = 2.0
+"""A second Ctrl-C abandons the contestants' results only if it comes so many seconds later."""
 HEAD_START = 0.35
 """The seconds that the first contestant has to itself."""
 RIVAL_SHARES = (0.02, 0.3, 0.4)
@@ -76,6 +78,10 @@ FEATURES = 8
 
 SCALING_SAMPLE = 100
 """Benders decomposition takes its scale factors from about so many scenarios."""
+LOOSE_CAP = 1e3
+"""It leaves out bounds this many times beyond what the plan for the mean suggests."""
+FARTHEST_START = 1e8
+"""That plan is no start if it has a scaled value beyond this."""
 UNIFIED_NUMBERS = 3e8
 """The most numbers that scenarios of different shapes may have, once padded to one shape."""
 RAY_DESCENT = 1e-7

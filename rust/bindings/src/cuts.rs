@@ -167,6 +167,10 @@ impl CutRun {
         self.0.stats.seconds()
     }
 
+    fn failure(&self) -> Option<String> {
+        self.0.failure.clone()
+    }
+
     fn status(&self) -> Option<&'static str> {
         self.0.status().map(|status| status_name(status).0)
     }

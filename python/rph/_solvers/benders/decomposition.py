@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rph import _core
-from rph._backends.highs import optimal_basis
 from rph._errors import ModelError
 from rph._problem import Problem
 from rph._program.family import Family
@@ -15,7 +13,8 @@ from rph._program.merging import unify
 from rph._program.node_graph import NodeGraph
 from rph._program.source import ModelClass
 from rph._program.staged import StagedProgram
-from rph._solvers.parameters import SCALING_SAMPLE, UNIFIED_NUMBERS
+from rph._solvers.benders.survey import box_bound, survey
+from rph._solvers.parameters import UNIFIED_NUMBERS
 from rph._solvers.race.lane import Lane
 from rph._types import Floats, Ints
 
@@ -66,7 +65,7 @@ class Decomposition:
                 "BendersSolver needs scenarios of much the same shape, and these differ in too "
                 "many rows and columns; use AsyncSolver or ExtensiveSolver"
             )
-        scales, cost_scale, start = _survey(family, tree.probabilities, seconds, lane)
+        scales, cost_scale, start = survey(family, tree.probabilities, seconds, lane)
         if guess is not None:
             start[family.structure.listed] = guess
         program = StagedProgram.of(family, plain._source.layout.widths, tree._nodes, start)
@@ -88,6 +87,10 @@ class Decomposition:
         (factor,), (slot,) = self.program.constant
         mean = 1.0 if slot < 0 else self.problem.tree.probabilities @ self.program.values[:, slot]
         return float(factor * mean * self.cost_scale)
+
+    @property
+    def first_bound(self) -> float:
+        return box_bound(self._family)
 
     def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Floats]:
         """The scenarios' listed variables and costs, with any risk measure's threshold. It
@@ -121,17 +124,3 @@ class Decomposition:
         tail = threshold + np.maximum(costs - threshold, 0) / (1 - level)
         x = np.insert(x, risk.place, threshold / risk.scales.price, axis=1)
         return x, (1 - weight) * costs + weight * tail
-
-
-def _survey(
-    family: Family, probabilities: Floats, seconds: float, lane: Lane | None
-) -> tuple[Floats, float, Floats]:
-    """Scale factors for the columns and the cost, and the plan for the mean or else zeros."""
-    columns, counted = family.structure.columns, probabilities > 0
-    mean = probabilities[counted] @ family.values[counted]
-    values = np.vstack([mean, family.values[:: len(counted) // SCALING_SAMPLE + 1]])
-    structure = replace(family.structure, listed=np.arange(columns))
-    sample = Family(structure, family.base, np.arange(len(values)), family.positions, values)
-    native = _core.Native([sample], 1, True, optimal_basis)
-    plan = native.optimum(0, columns, seconds / 2, lane)
-    return *native.scales(), np.zeros(columns) if plan is None else np.array(plan)

@@ -12,7 +12,7 @@ import numpy as np
 from rph import _core
 from rph._backends.deadline import Deadline
 from rph._backends.highs import optimal_basis
-from rph._errors import ModelError
+from rph._errors import ModelError, SolveError
 from rph._options import available_cores
 from rph._results.data import Status
 from rph._results.progress import Progress
@@ -26,6 +26,10 @@ from rph._solvers.parameters import MAX_PASSES, RAY_DESCENT
 from rph._solvers.report import Solution, make_result
 from rph._stats import log
 from rph._types import Floats
+
+
+class NumericalError(SolveError):
+    """A node's program could not be solved, before there was any policy."""
 
 
 class Options(NamedTuple):
@@ -73,12 +77,17 @@ class Loop(Iteration):
             if (remote := stack.enter_context(cluster)) is None:
                 return
         run = stack.enter_context(self._open(form, settings.tol, settings.max_passes, remote))
+        run.offer_bound(form.first_bound)
         if earlier:
             self._start_from(run, earlier)
         try:
             status = self._iterate(run, form)
         except KeyboardInterrupt:
             status = "optimal" if run.status() == "optimal" else "interrupted"
+        if failure := run.failure():
+            log.info("%s", failure)
+            if math.isinf(run.progress()["incumbent"]):
+                raise NumericalError(failure)
         self._conclude(self._report(run, form, status, finished=True))
 
     def _open(

@@ -28,6 +28,8 @@ from rph._stats import Stats
 
 T = TypeVar("T")
 
+_ITERATION = "iteration"
+
 
 def is_linear(problem: Problem) -> bool:
     """Of a compiled, continuous problem."""
@@ -83,8 +85,8 @@ def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> 
     with closing(Process("call")) as process:
         process.begin(pickle.dumps(partial(_serve, arrays, job, MEMORY_SHARE * spare_memory())))
         try:
-            while isinstance(reply := process.receive(must_stop), int):
-                lane.count_iteration(reply)
+            while (reply := process.receive(must_stop)) == _ITERATION:
+                lane.count_iteration()
                 if must_stop():
                     break
         except (Died, MemoryError) as error:
@@ -98,4 +100,4 @@ def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> 
 
 def _serve(problem: Problem, job: Job, memory: float, send: Callable[[object], None]) -> Found:
     cap_memory(memory)
-    return solve_form(problem, job, Deadline(on_iteration=send), Stats())
+    return solve_form(problem, job, Deadline(on_iteration=partial(send, _ITERATION)), Stats())

@@ -31,7 +31,7 @@ class Lane:
         """The time spent, and the logarithm of the absolute gap then."""
         self._distance = math.inf
         """The logarithm of the latest relative gap over the tolerance."""
-        self._iterations: list[tuple[float, int]] = []
+        self._iterations: list[float] = []
 
     @property
     def spent(self) -> float:
@@ -90,11 +90,9 @@ class Lane:
             self._distance = math.log(progress.gap / tol)
         return self.on_report(self, progress)
 
-    def count_iteration(self, count: int) -> None:
+    def count_iteration(self) -> None:
         """Of an interior-point method, whose iterations are alike in cost and in number."""
-        if count <= 1:
-            self._iterations = []
-        self._iterations.append((self.spent, count))
+        self._iterations.append(self.spent)
 
     def finish_soon(self) -> None:
         self._distance = 0.0
@@ -105,8 +103,8 @@ class Lane:
         if self._distance == 0:
             return 1e-3 * (spent + 1e-3)
         if len(iterations) > 1:
-            (first, start), (_, count) = iterations[0], iterations[-1]
-            each = (spent - first) / max(count - start, 1)
+            count = len(iterations)
+            each = (spent - iterations[0]) / (count - 1)
             return max(each * max(INTERIOR_ITERATIONS - count, count / 1.5), 1e-6)
         guess = max(self.prior - spent, self._doubt * spent, 1e-6)
         if len(gaps) < 2:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import queue
 import threading
 import time
@@ -13,7 +14,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from rph._errors import SolveError
-from rph._solvers.parameters import ENTRY_SHARE, RIVAL_SHARES, TURN
+from rph._solvers.parameters import ENTRY_SHARE, INSISTENCE, RIVAL_SHARES, TURN
 from rph._solvers.race.lane import Dropped, Lane
 from rph._stats import log
 
@@ -53,15 +54,19 @@ class Race(Generic[T]):
 
     def run(self, tick: Callable[[], object] = lambda: None) -> list[T]:
         """The answers of those that have ended, the winner's last. No thread is left behind."""
+        patience = math.inf
         try:
             while self._left and not (self._answers and self._is_final(self._answers[-1])):
                 try:
                     tick()
                     self._take_turn()
                 except KeyboardInterrupt:
-                    if self.was_interrupted:
+                    if time.monotonic() >= patience:
                         break
-                    self.was_interrupted = True
+                    self.was_interrupted, patience = (
+                        True,
+                        min(patience, time.monotonic() + INSISTENCE),
+                    )
                     self.interrupt()
         finally:
             self._drop_all()
@@ -114,7 +119,10 @@ class Race(Generic[T]):
             if self._left:
                 self._jobs.get(timeout=TURN)()
         except queue.Empty:
-            pass
+            # Ctrl-C may have come between taking a contestant's last message and acting on it.
+            ended = [each for each in self._left if each.thread and not each.thread.is_alive()]
+            if self._jobs.empty():
+                self._left = [each for each in self._left if each not in ended]
         for contestant, share in shares.items():
             contestant.allowance += share * (time.monotonic() - began)
 
@@ -140,7 +148,7 @@ class Race(Generic[T]):
         if contestant.thread or contestant is next(iter(shares)):
             return contestant.allowance - contestant.lane.spent + TURN * shares[contestant]
         can_pay = contestant.allowance >= ENTRY_SHARE * contestant.lane.prior
-        return contestant.allowance if can_pay else -float("inf")
+        return contestant.allowance if can_pay else -math.inf
 
     def _start(self, contestant: Contestant[T]) -> None:
         def work() -> None:

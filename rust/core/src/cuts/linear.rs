@@ -1,7 +1,8 @@
 //! One linear program solved to a verdict that has been checked, with fallbacks.
 
-use super::parameters::{CLEAR_VIOLATION, LOOSEST, WIDENINGS};
-use crate::oracle::simplex::{Basis, Program, Simplex};
+use super::parameters::{CLEAR_VIOLATION, FEASIBILITY, LOOSEST, WIDENINGS};
+use crate::linalg::Pattern;
+use crate::oracle::simplex::{Basis, Columns, Program, Simplex, Vertex};
 use crate::oracle::{Backup, Outcome};
 use crate::{Error, Result, Stop};
 
@@ -54,15 +55,15 @@ impl Solver {
             let feasibility = program.feasibility.max(share);
             let wider = &Program { lower, upper, feasibility, accuracy: LOOSEST, ..*program };
             let least = if share > 0.0 { 0.0 } else { CLEAR_VIOLATION };
-            let mut outcome = self.simplex.solve(wider, &std::mem::take(&mut basis), stop)?;
-            if outcome == Outcome::Failed
-                && let Some(backup) = backup
-                && let Some(places) = backup.basis(wider, stop)?
-            {
-                outcome = self.simplex.solve(wider, &Basis::of(places), stop)?;
-            }
+            let outcome =
+                attempt(&mut self.simplex, wider, &std::mem::take(&mut basis), backup, stop)?;
             if let Some(verdict) = self.judge(wider, outcome, least) {
                 return Ok(verdict);
+            }
+            if let Some(violation) = self.least_violation(wider, backup, stop)?
+                && violation > CLEAR_VIOLATION * program.floors.0
+            {
+                return Ok(Verdict::Infeasible(violation));
             }
         }
         Err(Error::Solve(
@@ -70,6 +71,44 @@ impl Solver {
              different sizes, or use AsyncSolver or ExtensiveSolver"
                 .into(),
         ))
+    }
+
+    /// A lower bound on the sum of the rows' violations, with its multipliers in `ray`. That program
+    /// always has a solution, so it gives a ray where the simplex method's own is too inexact.
+    fn least_violation(
+        &mut self,
+        program: &Program,
+        backup: Option<&dyn Backup>,
+        stop: &Stop,
+    ) -> Result<Option<f64>> {
+        let (n, slacks) = (program.cost.len(), 2 * program.rows.lines());
+        let (mut rows, mut entries) = (Pattern::new(vec![0], Vec::new(), n + slacks)?, Vec::new());
+        for row in 0..program.rows.lines() {
+            let own = program.rows.line(row).iter().map(|&j| j as usize);
+            rows.push_line(own.chain([n + 2 * row, n + 2 * row + 1]));
+            entries.extend(program.entries[program.rows.span(row)].iter().chain(&[1.0, -1.0]));
+        }
+        let with = |bounds: &[f64], slack: f64| {
+            [&bounds[..n], &vec![slack; slacks], &bounds[n..]].concat()
+        };
+        let elastic = &Program {
+            columns: &Columns::of(&rows),
+            rows: &rows,
+            entries: &entries,
+            cost: &with(&vec![0.0; n], 1.0),
+            lower: &with(program.lower, 0.0),
+            upper: &with(program.upper, f64::INFINITY),
+            floors: (program.floors.0, 1.0),
+            accuracy: FEASIBILITY,
+            ..*program
+        };
+        let mut simplex = Simplex::default();
+        if attempt(&mut simplex, elastic, &Basis::default(), backup, stop)? != Outcome::Solved {
+            return Ok(None);
+        }
+        let Vertex { values, reduced, gap, .. } = simplex.vertex;
+        self.ray = [&reduced[..n], &reduced[n + slacks..]].concat();
+        Ok(Some(values[n..n + slacks].iter().sum::<f64>() - gap))
     }
 
     fn judge(&mut self, program: &Program, outcome: Outcome, least: f64) -> Option<Verdict> {
@@ -83,4 +122,22 @@ impl Solver {
             Outcome::Failed => None,
         }
     }
+}
+
+/// From this start, and if that fails from the backup's optimal basis.
+fn attempt(
+    simplex: &mut Simplex,
+    program: &Program,
+    start: &Basis,
+    backup: Option<&dyn Backup>,
+    stop: &Stop,
+) -> Result<Outcome> {
+    let outcome = simplex.solve(program, start, stop)?;
+    if outcome == Outcome::Failed
+        && let Some(backup) = backup
+        && let Some(places) = backup.basis(program, stop)?
+    {
+        return simplex.solve(program, &Basis::of(places), stop);
+    }
+    Ok(outcome)
 }

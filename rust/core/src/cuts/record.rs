@@ -50,6 +50,13 @@ impl Record {
         relative_gap(self.unscaled(self.value), self.unscaled(self.bound), zero)
     }
 
+    /// The bound to report. A policy is feasible only to a tolerance, and so may cost slightly less
+    /// than the bound. If it costs much less, one of the two is wrong, and nothing is proved.
+    pub fn proved(&self) -> f64 {
+        let is_refuted = self.bound > self.value && self.gap() > self.tol;
+        if is_refuted { f64::NEG_INFINITY } else { self.bound.min(self.value) }
+    }
+
     /// The scaled gap that `tol` allows around a value.
     pub fn allowed_at(&self, value: f64) -> f64 {
         self.tol * self.unscaled(value).abs() / self.cost_scale
@@ -57,9 +64,9 @@ impl Record {
 
     /// The least that it can allow at the end.
     pub fn allowed(&self) -> f64 {
-        let (bound, value) =
-            (self.bound, if self.value.is_finite() { self.value } else { self.bound });
-        let has_sign = bound.is_finite() && self.unscaled(bound) * self.unscaled(value) > 0.0;
+        let (bound, value) = (self.bound, self.value);
+        let has_sign =
+            (value - bound).is_finite() && self.unscaled(bound) * self.unscaled(value) > 0.0;
         if has_sign { self.allowed_at(bound).min(self.allowed_at(value)) } else { 0.0 }
     }
 }

@@ -51,6 +51,8 @@ pub struct Run {
     two_stage: Option<LShaped>,
     record: Record,
     pub stats: Stats,
+    /// Why the run has stalled, if a solve failed. It keeps its policy and its bound.
+    pub failure: Option<String>,
     rng: Pcg64Mcg,
     status: Option<Status>,
     passes: u64,
@@ -89,6 +91,7 @@ impl Run {
             },
             rng: Pcg64Mcg::seed_from_u64(seed),
             stats: Stats::default(),
+            failure: None,
             status: None,
             passes: 0,
             idle_passes: 0,
@@ -165,12 +168,18 @@ impl Run {
             Some(method) => method.pass(&mut Pass { subtrees, cx, remote, record, stats, rng }),
             None => nested::pass(subtrees, cx, remote, record, rng),
         });
-        if let Err(Error::Stopped) = outcome {
-            self.status =
-                Some(if threads.is_late() { Status::TimeLimit } else { Status::Interrupted });
+        if let Err(error) = outcome {
+            self.status = Some(match error {
+                Error::Stopped if threads.is_late() => Status::TimeLimit,
+                Error::Stopped => Status::Interrupted,
+                Error::Solve(cause) => {
+                    self.failure = Some(cause);
+                    Status::Stalled
+                }
+                other => return Err(other),
+            });
             return Ok(false);
         }
-        outcome?;
         self.passes += 1;
         self.idle_passes = if self.achieved() == before { self.idle_passes + 1 } else { 0 };
         let is_far = self.two_stage.as_ref().is_some_and(|method| method.radius() > largest);
@@ -203,7 +212,7 @@ impl Run {
             objective: record.unscaled(record.estimate),
             incumbent: record.unscaled(record.value),
             magnitude: record.magnitude * record.cost_scale,
-            bound: record.unscaled(record.bound.min(record.value)),
+            bound: record.unscaled(record.proved()),
             gap: record.gap(),
         }
     }

@@ -108,7 +108,10 @@ pub(super) fn farkas(
     let (mut violation, mut magnitude) = (0.0, 0.0);
     for (line, y) in ray.iter_mut().enumerate().filter(|(_, y)| **y != 0.0) {
         let is_open = bound(line, *y).is_infinite();
-        if line < n && y.abs() <= if is_open { 1e-10 } else { NOISE } * sizes[line] + NOISE {
+        if line < n
+            && y.abs()
+                <= if is_open { 1e-10 * sizes[line] + 100.0 * NOISE } else { NOISE * sizes[line] }
+        {
             *y = 0.0;
         } else {
             violation += *y * bound(line, *y);
