@@ -13,9 +13,9 @@ from pytest_benchmark.fixture import BenchmarkFixture
 
 sys.path.insert(0, str(Path(__file__).parent))
 import harness
-import peers
 import mpisppy_hydro
 import oracle_replay
+import peers
 
 QUICK = pytest.param("hydro-32", id="quick-hydro-32")
 SOLVERS = {

@@ -12,17 +12,21 @@ from rph._types import Floats, Ints, StopCheck
 
 __all__ = [
     "Calls",
+    "CutRun",
     "Native",
     "Policy",
     "Run",
     "Sharing",
     "Stop",
+    "Subtrees",
     "Tree",
     "__version__",
+    "by_likeness",
     "relative_gap",
 ]
 __version__: str
 
+def by_likeness(table: Floats, rows: int) -> Ints: ...
 def relative_gap(objective: float, bound: float, zero: float = 0.0) -> float: ...
 
 @type_check_only

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rph._core import by_likeness
 from rph._program.extensive_form import zero_cancelled_costs
 from rph._program.family import Family, Part, Pattern, Structure
 from rph._program.fingerprint import Words, hash_rows, mix
@@ -82,11 +83,18 @@ class NodeGraph:
         classes = np.zeros(0, dtype=np.int64)
         for t in reversed(range(len(levels))):
             family, members = programs[t]
+            if (t, len(levels)) == (1, 2):
+                order = by_likeness(family.values.ravel(), len(family.values))
+                family, members = (
+                    replace(family, values=family.values[order]),
+                    _ranks(order)[members],
+                )
             futures, rest = np.zeros_like(members), _NO_EDGES
             if layers:
                 futures, places, rest = _futures(levels[t], levels[t + 1], classes)
                 edges.insert(0, places)
-            chosen, classes = _distinct(members * (futures.max() + 1) + futures)
+            keys = members * (futures.max() + 1) + futures
+            _, chosen, classes = np.unique(keys, return_index=True, return_inverse=True)
             layers.insert(0, Layer(family, members[chosen], futures[chosen], *rest))
         return cls(layers, states[1], levels, edges)
 
@@ -255,7 +263,15 @@ def _futures(level: _Level, later: _Level, classes: Ints) -> tuple[Ints, Ints, _
 def _distinct(keys: Ints | Words) -> tuple[Ints, Ints]:
     """The first place of each distinct key, in increasing order, and each key's rank in those."""
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    return np.sort(first), np.argsort(np.argsort(first))[inverse]
+    order = np.argsort(first)
+    return first[order], _ranks(order)[inverse]
+
+
+def _ranks(order: Ints) -> Ints:
+    """The inverse of a permutation."""
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return ranks
 
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:

@@ -92,7 +92,9 @@ class MethodRace:
         memory, found = MEMORY_SHARE * spare_memory(), list[Contestant[Result]]()
         for method, loop in loops.items():
             if not found or size.bytes(method) < memory:
-                lane = Lane(method, size.seconds(method), DOUBTS[method] if found else 1.0)
+                is_l_shaped = method == "benders" and problem.tree.num_stages == 2
+                kind = method if found else "l-shaped" if is_l_shaped else "leader"
+                lane = Lane(method, size.seconds(method), DOUBTS[kind])
                 lane.on_report = self._record
                 found.append(Contestant(lane, partial(self._iterate, loop)))
         if size.bytes("extensive") >= memory:

@@ -24,10 +24,17 @@ PRIOR_SECONDS = {
     "clarabel": (0.05, 16.0, 1.2),
 }
 """That time is the first number, plus the second times the millions of entries to the third."""
-DOUBTS = {"benders": 1.0, "async": 2.0, "highs": 3.0, "clarabel": 3.0}
-"""A contestant that shows no progress should need this many times as long again as it has had."""
-FORECAST_RANGE = (0.2, 3.0)
-"""The gap's trend may change such a forecast by these factors."""
+DOUBTS = {
+    "l-shaped": (0.5, 1.2),
+    "leader": (1.0, 2.0),
+    "async": (2.0, 3.0),
+    "highs": (3.0, 1.0),
+    "clarabel": (3.0, 1.0),
+}
+"""A contestant should need the first number times as long again as it has had, and a poor trend of
+its gap may add the second as a factor. The L-shaped method closes most of its gap at the very end."""
+BEST_TREND = 0.2
+"""The factor that a good trend may give."""
 INTERIOR_ITERATIONS = 40
 """About as many as Clarabel takes on an extensive form."""
 RACED_FORM = 10_000

@@ -18,6 +18,16 @@ use crate::run::{Array, Input, status_name};
 
 type Indices<'py> = Bound<'py, PyArray1<i64>>;
 
+#[pyfunction]
+pub fn by_likeness<'py>(py: Python<'py>, table: Input, rows: usize) -> PyResult<Indices<'py>> {
+    let table = table.as_slice()?;
+    Ok(to_indices(py, py.detach(|| cuts::by_likeness(table, rows))))
+}
+
+fn to_indices(py: Python, list: Vec<usize>) -> Indices {
+    PyArray1::from_iter(py, list.into_iter().map(|k| k as i64))
+}
+
 fn subtrees(
     layers: &[Bound<PyAny>],
     threads: usize,
@@ -199,7 +209,7 @@ impl CutRun {
         &self,
         py: Python<'py>,
     ) -> Option<Vec<(Array<'py>, Indices<'py>, Indices<'py>)>> {
-        let list = |list: Vec<usize>| PyArray1::from_iter(py, list.into_iter().map(|k| k as i64));
+        let list = |list| to_indices(py, list);
         let tables = self.0.policy()?.tables().into_iter();
         Some(
             tables

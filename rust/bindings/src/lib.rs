@@ -31,5 +31,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<run::Run>()?;
     module.add_class::<sharing::Sharing>()?;
     module.add_class::<tree::Tree>()?;
+    module.add_function(wrap_pyfunction!(cuts::by_likeness, module)?)?;
     module.add_function(wrap_pyfunction!(relative_gap, module)?)
 }

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from rph._results.progress import Progress
-from rph._solvers.parameters import FORECAST_RANGE, INTERIOR_ITERATIONS
+from rph._solvers.parameters import BEST_TREND, INTERIOR_ITERATIONS
 
 
 class Dropped(BaseException):
@@ -19,10 +19,10 @@ class Dropped(BaseException):
 class Lane:
     """The contestant calls `wait` or `is_stopped` often, and those wait while it has no turn."""
 
-    def __init__(self, name: str, prior: float, doubt: float = 1.0) -> None:
-        """Until it shows progress, it is expected to need `prior` seconds in all, and at least
-        `doubt` times as long again as it has had."""
-        self.name, self.prior, self._doubt = name, prior, doubt
+    def __init__(self, name: str, prior: float, doubts: tuple[float, float]) -> None:
+        """Until it shows progress, it is expected to need `prior` seconds in all. `doubts` is a row of
+        `DOUBTS`."""
+        self.name, self.prior, (self._doubt, self._worst_trend) = name, prior, doubts
         self.on_report: Callable[[Lane, Progress], float] = lambda *_: -math.inf
         self._turn, self._lock = threading.Event(), threading.Lock()
         self._order: Literal["interrupt", "drop"] | None = None
@@ -113,4 +113,4 @@ class Lane:
         # in jumps, so the guess counts as much.
         then, before = ([entry for entry in gaps[:-1] if entry[0] <= spent / 2] or gaps[:1])[-1]
         trend = self._distance * (spent - then) / max(before - gaps[-1][1], 1e-9)
-        return guess * min(max(math.sqrt(trend / guess), FORECAST_RANGE[0]), FORECAST_RANGE[1])
+        return guess * min(max(math.sqrt(trend / guess), BEST_TREND), self._worst_trend)

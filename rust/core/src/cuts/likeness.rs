@@ -3,9 +3,16 @@
 /// The coordinate to split on is chosen from about this many scenarios.
 const SAMPLE: usize = 32;
 
+/// The order for a table with so many rows. The L-shaped method gains if the root's edges have it.
+pub fn by_likeness(table: &[f64], rows: usize) -> Vec<usize> {
+    let (mut order, width): (Vec<usize>, _) = ((0..rows).collect(), table.len() / rows.max(1));
+    arrange(&mut order, &|row| &table[row * width..][..width]);
+    order
+}
+
 /// Halves the items again and again across the coordinate in which they differ most, as a k-d tree
 /// does. Each second half is ordered backwards, so that the halves meet at similar items.
-pub(super) fn arrange<'a>(items: &mut [usize], data: &impl Fn(usize) -> &'a [f64]) {
+fn arrange<'a>(items: &mut [usize], data: &impl Fn(usize) -> &'a [f64]) {
     if items.len() <= 2 {
         return;
     }

@@ -261,8 +261,8 @@ impl LShaped {
         }
         self.master.model.raise(&known.cuts, state, pass.cx.slack);
         let Some(children) = decisions.into_iter().collect() else { return Ok(()) };
-        let (edges, own_cost) = (pass.cx.graph.stages[0].edges(0), candidate.decision.value);
-        let policy = candidate.decision.followed_by(edges, self.recourse.in_graph_order(children));
+        let (edges, own_cost) = (&self.recourse.edges, candidate.decision.value);
+        let policy = candidate.decision.followed_by(edges, children);
         if self.master.region.judge(candidate.state, policy.value, candidate.forecast) {
             self.center_cost = own_cost;
         }

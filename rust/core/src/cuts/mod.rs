@@ -25,6 +25,7 @@ mod subtrees;
 mod trust_region;
 
 pub use graph::{Graph, Layer};
+pub use likeness::by_likeness;
 pub use policy::{Decision, Table};
 pub use remote::Remote;
 pub use run::{Progress, Run, Settings};

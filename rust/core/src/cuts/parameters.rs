@@ -83,10 +83,11 @@ pub mod lshaped {
 pub mod pool {
     /// With fewer scenarios there is no pool.
     pub const MIN_SCENARIOS: usize = 9;
-    /// The most duals, and the most entries in the table of duals by scenarios.
-    pub const CAPACITY: usize = 1000;
+    /// It holds as many duals as make this many entries in the table of duals by scenarios, within
+    /// these limits.
+    pub const CAPACITY: (usize, usize) = (128, 1000);
     pub const TABLE: usize = 20_000_000;
-    /// The most duals that one batch adds.
+    /// The most duals that one batch adds, which must fit into any pool.
     pub const INTAKE: usize = 128;
     /// A dual is dropped when no scenario has chosen it in so many pricings.
     pub const IDLE_LIMIT: u64 = 60;

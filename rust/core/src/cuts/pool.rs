@@ -55,7 +55,7 @@ impl Pool {
             data.iter().flat_map(|row| row.iter().zip(&mean).map(|(v, m)| v - m)).collect();
         let column =
             |k: usize| (0..scenarios).map(|s| by_scenario[s * places + k] as f32).collect();
-        let capacity = (TABLE / scenarios).clamp(MIN_SCENARIOS, CAPACITY);
+        let capacity = (TABLE / scenarios).clamp(CAPACITY.0, CAPACITY.1);
         Self {
             duals: Vec::new(),
             capacity,
@@ -87,7 +87,7 @@ impl Pool {
             let enough = value - slack - 1e-12 * value.abs();
             let serves =
                 |(at, dual): &(f64, Dual)| at + self.term(&dual.data_slope, scenario) >= enough;
-            if new.len() < INTAKE.min(self.capacity) && !new.iter().any(serves) {
+            if new.len() < INTAKE && !new.iter().any(serves) {
                 let cut = Cut {
                     constant: cut.constant - term - 1e-14 * term.abs(),
                     slope: cut.slope.clone(),

@@ -7,7 +7,6 @@ use rayon::prelude::*;
 
 use super::cut::Cut;
 use super::graph::Edge;
-use super::likeness;
 use super::lshaped::Pass;
 use super::model::span;
 use super::parameters::MAX_FEASIBILITY_CUTS;
@@ -19,9 +18,8 @@ use crate::Result;
 use crate::linalg::dense;
 
 pub(super) struct Recourse {
-    /// The root's edges by likeness, and the place that each has in the graph.
+    /// The root's.
     pub edges: Vec<Edge>,
-    places: Vec<usize>,
     pool: Option<Pool>,
     /// In arithmetic operations, all pricing so far.
     pub pricing_work: f64,
@@ -46,29 +44,14 @@ pub(super) struct Batch {
 impl Recourse {
     pub fn new(subtrees: &Subtrees) -> Self {
         let (edges, leaves) = (subtrees.graph.stages[0].edges(0), &subtrees.graph.stages[1]);
-        let data = |place: usize| leaves.program.data(leaves.members[edges[place].child]);
-        let mut places: Vec<usize> = (0..edges.len()).collect();
-        likeness::arrange(&mut places, &data);
+        let data = |edge: &Edge| leaves.program.data(leaves.members[edge.child]);
         let pooled = leaves.program.shares_duals && edges.len() >= MIN_SCENARIOS;
-        let pool =
-            pooled.then(|| Pool::new(&places.iter().map(|&place| data(place)).collect::<Vec<_>>()));
-        Self {
-            edges: places.iter().map(|&place| edges[place]).collect(),
-            places,
-            pool,
-            pricing_work: 0.0,
-        }
+        let pool = pooled.then(|| Pool::new(&edges.iter().map(data).collect::<Vec<_>>()));
+        Self { edges: edges.to_vec(), pool, pricing_work: 0.0 }
     }
 
     pub fn has_pool(&self) -> bool {
         self.pool.is_some()
-    }
-
-    /// Puts one decision for each scenario into the graph's order.
-    pub fn in_graph_order(&self, decisions: Vec<Arc<Decision>>) -> Vec<Arc<Decision>> {
-        let mut placed: Vec<_> = self.places.iter().zip(decisions).collect();
-        placed.sort_unstable_by_key(|entry| entry.0);
-        placed.into_iter().map(|entry| entry.1).collect()
     }
 
     /// Gives each scenario the highest of its own cuts and the pool's.
