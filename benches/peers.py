@@ -1,6 +1,7 @@
 """Other solvers on a public instance, at their own defaults: HiGHS and Clarabel on the extensive
 form, and SCIP's Benders decomposition. Reading and laying out the form are not timed."""
 
+import os
 from typing import Any
 
 import harness
@@ -61,6 +62,8 @@ def clarabel(name: str) -> Job:
 def scip(name: str) -> Job:
     import pyscipopt
 
+    # Once out of memory it prints thousands of lines, whatever it was told.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParam("reading/storeader/usebenders", True)

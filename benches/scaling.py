@@ -16,7 +16,7 @@ from harness import Job, figure, row
 
 import rph
 
-INSTANCES = ["savings", "cascade", "capacity", "storm-1000", "rand0-2000", "20term-1000"]
+INSTANCES = ["savings", "storm-1000", "rand0-10000", "cargo-32768", "20term-1000", "saphir-50"]
 METHODS = ["solve", "AsyncSolver"]
 COST, PRICE = np.array([2.0, 3.0, 1.0, 4.0, 2.5]), np.array([5.0, 4.0, 6.0, 9.0, 3.5])
 

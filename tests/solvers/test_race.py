@@ -157,6 +157,15 @@ def test_simplex_and_interior_point_race(case, threads, apart, monkeypatch, leav
     assert len(leaves_nothing_behind) == 2 * apart
 
 
+def test_without_processes_highs_solves_the_form_here(case, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("no more processes")
+
+    monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0)
+    monkeypatch.setattr(subprocess, "Popen", refuse)
+    assert_proved(rph.ExtensiveSolver().run(case[0]), case[1])
+
+
 def test_a_probe_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
     problem = PLANNING["plants"](30_000)
     monkeypatch.setattr(probes, "spare_memory", lambda: 1e6)

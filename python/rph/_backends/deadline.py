@@ -32,7 +32,7 @@ class Deadline:
     ) -> None:
         self._start = time.monotonic()
         self._max_time = max_time
-        self._label, self._stop = label, stop
+        self._label, self.stop = label, stop
         self._shown, self.on_iteration = "", on_iteration
         self._late: list[threading.Thread] = []
         self.interrupted = False
@@ -47,7 +47,7 @@ class Deadline:
 
     @property
     def stopped(self) -> Literal["interrupted", "time_limit"] | None:
-        if self.interrupted or self._stop():
+        if self.interrupted or self.stop():
             return "interrupted"
         return None if self.remaining else "time_limit"
 

@@ -21,6 +21,7 @@ from rph._solvers.resume import Checkpoint
 from rph._solvers.settings import Settings
 from rph._solvers.verify import verified
 from rph._stats import Stats, log
+from rph._types import never
 from rph._warnings import warn_of_mistakes
 
 
@@ -40,6 +41,8 @@ class Iteration(ABC):
         self._history: list[Progress] = []
         self._result: Result | None = None
         self._logged_fallbacks = 0
+        self._stop = lane.is_stopped if lane else never
+        """For work that Ctrl-C cannot reach in a lane's thread."""
 
     def run(self) -> Result:
         try:

@@ -57,21 +57,8 @@ class MethodRace:
         warn_of_mistakes(self._problem, self._deadline.remaining)
         with closing(self._display), self._stats.phase("race"):
             result = self._combined(self._race.run(self._tick))
-        log.info(
-            "the method %r won the race"
-            if result.status in _FINAL
-            else "the answer is from the method %r",
-            result.method,
-        )
-        # The winner's own phases, less its pauses, are taken out of the race's.
-        phases = self._stats.summary()["seconds"]
-        spent = next((lane.spent for lane in self._solves if lane.name == result.method), math.inf)
-        for phase, seconds in result.stats["seconds"].items():
-            seconds = min(seconds * min(spent / result.seconds, 1.0), phases["race"])
-            phases[phase], phases["race"] = (
-                phases.get(phase, 0.0) + seconds,
-                phases["race"] - seconds,
-            )
+        verb = "won the race" if result.status in _FINAL else "has the best answer so far"
+        log.info("the method %r %s", result.method, verb)
         sign, solves = self._problem._source.layout.sign, sum(self._solves.values())
         result = replace(
             result,
@@ -79,9 +66,19 @@ class MethodRace:
             solves=(solves := max(solves, result.solves)),
             history=tuple(in_users_sense(entry, sign) for entry in self._history),
             seconds=self._stats.elapsed,
-            stats=result.stats | {"seconds": phases, "solves": solves},
+            stats=result.stats | {"seconds": self._phases(result), "solves": solves},
         )
         return verified(self._problem, result)
+
+    def _phases(self, winner: Result) -> dict[str, float]:
+        """The winner's own phases, less its pauses, are taken out of the race's."""
+        phases: dict[str, float] = self._stats.summary()["seconds"]
+        spent = next((lane.spent for lane in self._solves if lane.name == winner.method), math.inf)
+        for phase, seconds in winner.stats["seconds"].items():
+            seconds = min(seconds * min(spent / winner.seconds, 1.0), phases["race"])
+            phases[phase] = phases.get(phase, 0.0) + seconds
+            phases["race"] -= seconds
+        return phases
 
     def _contestants(self) -> list[Contestant[Result]]:
         """The likeliest winner comes first."""
@@ -190,7 +187,7 @@ class MethodRace:
         if gap <= settings.tol:
             status, message = "optimal", proved(gap)
         elif not math.isfinite(value) and best.passes:
-            message = limit(status, settings) + best.message[best.message.find(";") :]
+            message = f"{limit(status, settings)};{best.message.partition(';')[2]}"
         else:
             message = unfinished(limit(status, settings), len(self._history), value, bound, gap)
         return replace(best, status=status, message=message, bound=sign * bound + 0.0, gap=gap)

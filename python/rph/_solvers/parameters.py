@@ -31,15 +31,15 @@ DOUBTS = {
     "highs": (3.0, 1.0),
     "clarabel": (3.0, 1.0),
 }
-"""A contestant should need the first number times as long again as it has had, and a poor trend of
-its gap may add the second as a factor. The L-shaped method closes most of its gap at the very end."""
+"""A contestant should need the first number times as long again as it has had, and a poor trend
+of its gap may add the second as a factor. The L-shaped method closes most of its gap at the end."""
 BEST_TREND = 0.2
 """The factor that a good trend may give."""
 INTERIOR_ITERATIONS = 40
 """About as many as Clarabel takes on an extensive form."""
 RACED_FORM = 10_000
-"""With fewer entries, the extensive form starts first in `rph.solve`, and `ExtensiveSolver` gives
-a linear one to HiGHS alone."""
+"""With fewer entries, the extensive form starts first in `rph.solve`, and `ExtensiveSolver`
+gives a linear one to HiGHS alone."""
 PROCESS_ENTRIES = 500_000
 """With more, a contestant solves it in a process of its own."""
 MEMORY_SHARE = 0.3

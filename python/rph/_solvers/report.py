@@ -18,7 +18,7 @@ from rph._results.result import Result
 from rph._solvers.parameters import POLISH_GRACE
 from rph._solvers.polish import polish
 from rph._stats import Stats
-from rph._types import Floats
+from rph._types import Floats, StopCheck, never
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,10 @@ def make_result(
     stats: Stats,
     polish_for: float | None = None,
     visit: Visit | None = None,
+    stop: StopCheck = never,
 ) -> Result:
     """`polish_for` is the time left to polish a CVaR policy, or None not to. `visit` reaches the
-    scenarios, unless they are in this process."""
+    scenarios, unless they are in this process. `stop` cuts the polish short."""
     x, costs, message = solution.x, solution.costs, solution.message
     objective, bound, gap = solution.objective, solution.bound, solution.gap
     plain, tree, risk = problem._risk_neutral, problem.tree, problem._risk
@@ -64,7 +65,7 @@ def make_result(
             measure, weights = risk.measure, tree.probabilities
             if polish_for is not None and measure._ignores_low_costs:
                 left = 0.0 if solution.status == "interrupted" else polish_for
-                deadline = Deadline(max(left, POLISH_GRACE))
+                deadline = Deadline(max(left, POLISH_GRACE), stop=stop)
                 visit = visit or Shard(plain._source).visit
                 with stats.phase("polish"):
                     x, costs = polish(problem, measure, x, costs, deadline, visit)

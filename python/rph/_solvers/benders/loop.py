@@ -169,7 +169,7 @@ class Loop(Iteration):
 
     def _has_unbounded_scenario(self) -> bool:
         """In its own variables, and too unlikely to show in the recession problem."""
-        problem, deadline = self._problem, Deadline(self._time_left)
+        problem, deadline = self._problem, Deadline(self._time_left, stop=self._stop)
         weights = problem.tree.probabilities
         unlikely = np.flatnonzero((weights > 0) & (weights < 0.01 * weights.max()))
         counts = problem._risk is None or problem._risk.measure.weight < 1
@@ -193,9 +193,11 @@ class Loop(Iteration):
             fingerprint=problem._fingerprint,
         )
         if status in ("infeasible", "unbounded"):
+            if self._lane:
+                self._lane.finish_soon()
             explain = explain_infeasible if status == "infeasible" else explain_unbounded
             with stats.phase("diagnosis"):
-                message = explain(problem, Deadline(self._time_left), "auto")
+                message = explain(problem, Deadline(self._time_left, stop=self._stop), "auto")
             end = math.inf if status == "infeasible" else -math.inf
             return make_result(
                 problem, replace(solution, message=message, objective=end, bound=end), stats
@@ -215,7 +217,8 @@ class Loop(Iteration):
         solution = replace(
             solution, x=x, costs=costs, objective=now["incumbent"], gap=now["gap"], state=state
         )
-        return make_result(problem, solution, stats, self._time_left if finished else None)
+        polish_for = self._time_left if finished else None
+        return make_result(problem, solution, stats, polish_for, stop=self._stop)
 
     def _describe(self, status: Status, now: dict[str, Any], gap: float) -> str:
         if status == "optimal":

@@ -15,6 +15,7 @@ from typing import TypeVar
 
 from rph._backends.deadline import Deadline
 from rph._backends.direct import Answer
+from rph._errors import SolveError
 from rph._execution.memory import cap_memory, spare_memory
 from rph._execution.processes.process import Died, Process
 from rph._problem import Problem
@@ -82,7 +83,11 @@ def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> 
                 return lane.is_stopped() or not deadline.remaining
         return not deadline.remaining
 
-    with closing(Process("call")) as process:
+    try:
+        process = Process("call")
+    except SolveError as error:
+        raise WithdrawnError(error) from error
+    with closing(process):
         process.begin(pickle.dumps(partial(_serve, arrays, job, MEMORY_SHARE * spare_memory())))
         try:
             while (reply := process.receive(must_stop)) == _ITERATION:

@@ -63,12 +63,12 @@ class ExtensiveSolver:
         terminal = sys.stderr is not None and sys.stderr.isatty()
         shown = terminal if self._progress is None else self._progress
         deadline = Deadline(self._max_time, "solving the extensive form" if shown else None)
-        stats, job = Stats(), self._job
+        stats, job, is_convex = Stats(), self._job, True
         found: Found = Answer("time_limit"), None, None
         try:
             with stats.phase("compile"):
                 model_class = problem._classify(deadline.has_passed)
-            if model_class and not model_class.has_arrays:
+            if model_class and not (is_convex := model_class.has_arrays):
                 check_nonconvex(job.oracle, model_class)
             if model_class:
                 log.info("%s model, oracle %r, as one program", model_class.kind, job.oracle)
@@ -77,9 +77,8 @@ class ExtensiveSolver:
             deadline.interrupted, found = True, (Answer("interrupted"), None, None)
         finally:
             deadline.close()
-        return verified(
-            problem, result_of(problem, job.oracle, self._max_time, stats, found, deadline)
-        )
+        result = result_of(problem, job.oracle, self._max_time, stats, found, deadline, is_convex)
+        return verified(problem, result)
 
     def _solve(
         self, problem: Problem, model_class: ModelClass, deadline: Deadline, stats: Stats
@@ -103,7 +102,7 @@ class ExtensiveSolver:
                     return min(
                         answers, key=lambda f: (not is_decisive(f), f[0].gap, f[0].objective)
                     )
-            # Each had only a share of the memory, so HiGHS now gets all of it.
+            # Neither had the memory, or a process. HiGHS now gets this one, and all there is.
         return solve_form(problem, job, deadline, stats)
 
 
@@ -114,11 +113,9 @@ def result_of(
     stats: Stats | None,
     found: Found,
     deadline: Deadline,
+    is_convex: bool = True,
 ) -> Result:
     (answer, x, costs), stats = found, stats or Stats()
-    is_convex = problem._is_compiled or (
-        x is None and answer.status in ("time_limit", "interrupted")
-    )
     stats.fallbacks = answer.retries
     if answer.retries:
         log.info("the first solve failed rph's checks, and %d more were made", answer.retries)
@@ -133,7 +130,8 @@ def result_of(
         gap=answer.gap,
         fingerprint=problem._fingerprint if problem._is_compiled or x is not None else "",
     )
-    return make_result(problem, solution, stats, deadline.remaining if is_convex else None)
+    polish_for = deadline.remaining if is_convex else None
+    return make_result(problem, solution, stats, polish_for, stop=deadline.stop)
 
 
 def _describe_nonconvex(

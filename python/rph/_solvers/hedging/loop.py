@@ -132,7 +132,7 @@ class Loop(Iteration):
         is_nonconvex = deployment.model_class.kind == "nonconvex"
         if self._grouping:
             left = 0.0 if report["status"] == "interrupted" else self._time_left
-            deadline = Deadline(max(left, POLISH_GRACE) if finished else 0)
+            deadline = Deadline(max(left, POLISH_GRACE) if finished else 0, stop=self._stop)
             with stats.phase("polish"):
                 report = self._grouping.translate(report, self._inherited, deadline)
         policy, state = report["policy"], {}
@@ -162,4 +162,4 @@ class Loop(Iteration):
         )
         polishes = finished and not is_nonconvex and math.isfinite(report["objective"])
         polish_for = self._time_left if polishes else None
-        return make_result(problem, solution, stats, polish_for, deployment.visit)
+        return make_result(problem, solution, stats, polish_for, deployment.visit, self._stop)

@@ -20,8 +20,7 @@ class Lane:
     """The contestant calls `wait` or `is_stopped` often, and those wait while it has no turn."""
 
     def __init__(self, name: str, prior: float, doubts: tuple[float, float]) -> None:
-        """Until it shows progress, it is expected to need `prior` seconds in all. `doubts` is a row of
-        `DOUBTS`."""
+        """`prior` is the seconds that the problem's size suggests. `doubts` is from `DOUBTS`."""
         self.name, self.prior, (self._doubt, self._worst_trend) = name, prior, doubts
         self.on_report: Callable[[Lane, Progress], float] = lambda *_: -math.inf
         self._turn, self._lock = threading.Event(), threading.Lock()

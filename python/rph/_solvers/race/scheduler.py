@@ -63,10 +63,8 @@ class Race(Generic[T]):
                 except KeyboardInterrupt:
                     if time.monotonic() >= patience:
                         break
-                    self.was_interrupted, patience = (
-                        True,
-                        min(patience, time.monotonic() + INSISTENCE),
-                    )
+                    self.was_interrupted = True
+                    patience = min(patience, time.monotonic() + INSISTENCE)
                     self.interrupt()
         finally:
             self._drop_all()
