@@ -24,7 +24,13 @@ from rph._solvers.extensive.solver import result_of
 from rph._solvers.hedging.loop import Loop as HedgingLoop
 from rph._solvers.iteration import Iteration, asks_to_stop
 from rph._solvers.messages import limit, proved, unfinished
-from rph._solvers.parameters import DOUBTS, HEAD_START, MEMORY_SHARE, RACED_FORM
+from rph._solvers.parameters import (
+    DOUBTS,
+    HEAD_START,
+    MEMORY_SHARE,
+    RACED_FORM,
+    SMALL_FORM_HEAD_START,
+)
 from rph._solvers.race.lane import Lane
 from rph._solvers.race.priors import Size
 from rph._solvers.race.scheduler import Contestant, Race, WithdrawnError
@@ -35,6 +41,7 @@ from rph._stats import Stats, log
 from rph._warnings import warn_of_mistakes
 
 _FINAL = ("optimal", "infeasible", "unbounded")
+_LOOPS: dict[str, type[Iteration]] = {"benders": BendersLoop, "async": HedgingLoop}
 
 
 class MethodRace:
@@ -49,9 +56,9 @@ class MethodRace:
         self._bound, self._is_stopping = -math.inf, False
         contestants = self._contestants()
         log.info("racing %s", ", ".join(each.lane.name for each in contestants))
-        self._race = Race(
-            contestants, lambda r: r.status in _FINAL, self._deadline.remaining, HEAD_START
-        )
+        head_start = HEAD_START if contestants[0].lane.name in _LOOPS else SMALL_FORM_HEAD_START
+        seconds = self._deadline.remaining
+        self._race = Race(contestants, lambda r: r.status in _FINAL, seconds, head_start)
 
     def run(self) -> Result:
         warn_of_mistakes(self._problem, self._deadline.remaining)
@@ -83,17 +90,15 @@ class MethodRace:
     def _contestants(self) -> list[Contestant[Result]]:
         """The likeliest winner comes first."""
         problem, settings, size = self._problem, self._settings, Size.of(self._problem)
-        loops: dict[str, type[Iteration]] = {"async": HedgingLoop}
-        if is_linear(problem._risk_neutral):
-            loops = {"benders": BendersLoop} | loops
+        methods = ["benders", "async"] if is_linear(problem._risk_neutral) else ["async"]
         memory, found = MEMORY_SHARE * spare_memory(), list[Contestant[Result]]()
-        for method, loop in loops.items():
+        for method in methods:
             if not found or size.bytes(method) < memory:
                 is_l_shaped = method == "benders" and problem.tree.num_stages == 2
                 kind = method if found else "l-shaped" if is_l_shaped else "leader"
                 lane = Lane(method, size.seconds(method), DOUBTS[kind])
                 lane.on_report = self._record
-                found.append(Contestant(lane, partial(self._iterate, loop)))
+                found.append(Contestant(lane, partial(self._iterate, _LOOPS[method])))
         if size.bytes("extensive") >= memory:
             return found
         finish = partial(result_of, problem, "auto", settings.max_time, None)

@@ -13,6 +13,8 @@ INSISTENCE = 2.0
 """A second Ctrl-C abandons the contestants' results only if it comes so many seconds later."""
 HEAD_START = 0.35
 """The seconds that the first contestant has to itself."""
+SMALL_FORM_HEAD_START = 1.5
+"""Those of a small extensive form, so that it also wins on a busy machine or at a first import."""
 RIVAL_SHARES = (0.02, 0.3, 0.4)
 """Beside the favourite's time: the least for a rival, the most, and the most for all together."""
 ENTRY_SHARE = 0.1
