@@ -104,6 +104,11 @@ class Family:
     values: Floats
     """Members by positions."""
 
+    @property
+    def is_linear(self) -> bool:
+        """Whatever its integers. A Hessian of stored zeros counts as none."""
+        return not self.structure.cones and not self.part("hessian").any()
+
     def numbers(self, member: int) -> Floats:
         """The flat vector of the scenario `self.scenarios[member]`."""
         numbers = self.base.copy()

@@ -36,7 +36,7 @@ def obstacle(problem: Problem, model_class: ModelClass) -> str | None:
     if model_class.kind == "integer":
         return f"the model has integer variables; {others}"
     for family in problem._risk_neutral._families:
-        if family.structure.cones or family.part("hessian").any():
+        if not family.is_linear:
             kind = "conic constraints" if family.structure.cones else "a quadratic objective"
             return f"the model has {kind}; {others}"
     return None

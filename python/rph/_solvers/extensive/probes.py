@@ -34,7 +34,7 @@ _ITERATION = "iteration"
 
 def is_linear(problem: Problem) -> bool:
     """Of a compiled, continuous problem."""
-    return not any(f.structure.cones or f.part("hessian").any() for f in problem._families)
+    return all(family.is_linear for family in problem._families)
 
 
 def is_decisive(found: Found) -> bool:

@@ -23,6 +23,11 @@ impl Cut {
         self.constant + dense::dot(&self.slope, state)
     }
 
+    /// Whether it is parallel to the other and nowhere below it, so that the other adds nothing.
+    pub fn covers(&self, other: &Self) -> bool {
+        self.constant >= other.constant && self.slope == other.slope
+    }
+
     /// Of a feasibility cut: its value, if that is more than rounding explains.
     pub fn violation(&self, state: &[f64]) -> Option<f64> {
         let size = self.constant.abs() + dense::sum(&self.slope, state, |a, b| (a * b).abs());
@@ -64,8 +69,9 @@ impl Store {
     pub fn insert(&mut self, cut: &Cut, capacity: usize) {
         let numbers = [cut.constant].into_iter().chain(cut.slope.iter().copied());
         self.clock += 1;
-        let idle = (0..self.len()).min_by_key(|&k| self.used[k].load(Relaxed));
-        if let Some(k) = idle.filter(|_| self.len() >= capacity) {
+        if self.len() >= capacity
+            && let Some(k) = (0..self.len()).min_by_key(|&k| self.used[k].load(Relaxed))
+        {
             let place = &mut self.numbers[k * (cut.slope.len() + 1)..];
             place.iter_mut().zip(numbers).for_each(|(to, from)| *to = from);
             self.used[k].store(self.clock, Relaxed);

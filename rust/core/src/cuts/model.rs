@@ -101,11 +101,7 @@ impl Model {
         let before = self.len();
         cuts.sort_by(|a, b| b.0.total_cmp(&a.0));
         for (_, cut) in cuts {
-            let covers = |row: &Row| {
-                row.groups.is_empty()
-                    && row.cut.constant >= cut.constant
-                    && row.cut.slope == cut.slope
-            };
+            let covers = |row: &Row| row.groups.is_empty() && row.cut.covers(&cut);
             if self.len() < before + MAX_FEASIBILITY_CUTS && !self.rows.iter().any(covers) {
                 self.rows.push(Row { groups: 0..0, cut, idle: 0 });
             }

@@ -111,11 +111,7 @@ impl Subtrees {
         let (Some(cut), mut store) = (&found.cut, self.store(stage, node).write()) else { return };
         let value = cut.at(state);
         if found.is_infeasible {
-            if !store
-                .feasibility
-                .iter()
-                .any(|known| known.slope == cut.slope && known.constant >= cut.constant)
-            {
+            if !store.feasibility.iter().any(|known| known.covers(cut)) {
                 store.feasibility.push(cut.clone());
                 self.has_refused.store(true, Relaxed);
                 self.new_cuts.fetch_add(1, Relaxed);
