@@ -5,7 +5,7 @@ mod common;
 use rph_core::Stop;
 use rph_core::linalg::Pattern;
 use rph_core::model::Family;
-use rph_core::oracle::{Call, Kind, Native, Oracle, Outcome};
+use rph_core::oracle::{Answer, Call, Kind, Native, Oracle, Outcome};
 
 fn ask(oracle: &Native, call: &Call) -> Call {
     let mut calls = [call.clone()];
@@ -110,6 +110,34 @@ fn an_approximate_step_is_near_the_exact_one_and_proves_a_tight_cut() {
             (value - truth).abs() < 1e-6 * (1.0 + truth.abs()),
             "seed {seed}: {value}, {truth}"
         );
+    }
+}
+
+/// Otherwise a run could converge, and every policy built from it still miss the optimum. The
+/// programs are degenerate, so fixing variables changes the prices of the step's basis.
+#[test]
+fn a_decider_keeps_a_centre_that_is_optimal() {
+    for seed in 0..1000 {
+        let rng = &mut common::rng(seed);
+        let (family, scales) = common::program(rng, false, true, 0.0);
+        let oracle = Native::new(std::slice::from_ref(&family), 1, true).unwrap();
+        let mut step = Call::default();
+        step.reset(0, Kind::Step, 1.0, 1e-9);
+        (step.wanted, step.may_approximate) = (scales.len(), true);
+        step.weight = scales.iter().map(|scale| 1.0 / (scale * scale)).collect();
+        let noise = common::vector(rng, scales.len()).into_iter().zip(&scales);
+        step.center = noise.map(|(v, scale)| 5.0 * v * scale).collect();
+        let Answer { y, slope, .. } = ask(&oracle, &step).answer;
+        for fixed in 1..scales.len() {
+            let mut decider = step.clone();
+            (decider.kind, decider.fixed) = (Kind::Policy, y[..fixed].to_vec());
+            (decider.center, decider.linear) = (y.clone(), slope.clone());
+            let found = ask(&oracle, &decider).answer;
+            assert!(found.outcome == Outcome::Solved && !found.fell_back, "seed {seed}");
+            for ((found, center), scale) in found.y.iter().zip(&y).zip(&scales) {
+                assert!((found - center).abs() < 1e-6 * scale, "seed {seed}: {found}, {center}");
+            }
+        }
     }
 }
 

@@ -150,8 +150,9 @@ impl Route<'_> {
     }
 }
 
-/// The proximal terms of the first `count` listed variables. Each is resolved most finely around
-/// the slope of the `latest` step, on the scale of how far that step's answer is from this call's.
+/// The proximal terms of the first `count` listed variables. A step's are resolved most finely
+/// around the slope of the `latest` step, and another call's around the centre, on the scale of how
+/// far that step's answer is from this call's.
 fn set_pulls(scaled: &Scaled, count: usize, latest: &[(f64, f64)], pulls: &mut Vec<Pull>) {
     pulls.clear();
     let (mut squares, mut pushed) = (0.0, 0.0);
@@ -165,7 +166,7 @@ fn set_pulls(scaled: &Scaled, count: usize, latest: &[(f64, f64)], pulls: &mut V
             let push = (center + slope / weight).clamp(lower, upper) - value;
             squares += weight * push * push;
             pushed += f64::from(push != 0.0);
-            pulls.push(Pull { column, weight, center, slope, resolution: 0.0 });
+            pulls.push(Pull { column, weight, center, slope, resolution: 0.0, is_pinned: false });
         }
     }
     let mut distance = (squares / pushed.max(1.0)).sqrt();
@@ -173,7 +174,13 @@ fn set_pulls(scaled: &Scaled, count: usize, latest: &[(f64, f64)], pulls: &mut V
         // Such a call only wants a feasible point near the centre, and a pull that is lost in the
         // tolerance on the costs would not find one.
         let factor = (1.0 / pulls.iter().fold(0.0, |most, pull| pull.weight.max(most))).max(1.0);
-        pulls.iter_mut().for_each(|pull| (pull.weight, pull.slope) = (factor * pull.weight, 0.0));
+        for pull in pulls.iter_mut() {
+            let nearest = pull.center.clamp(scaled.lower[pull.column], scaled.upper[pull.column]);
+            pull.weight *= factor;
+            pull.slope = pull.weight * (nearest - pull.center);
+            // No later call refines this answer, so it must be exact where the centre is optimal.
+            pull.is_pinned = true;
+        }
         distance = if latest.is_empty() { 0.0 } else { distance };
     }
     for pull in pulls {

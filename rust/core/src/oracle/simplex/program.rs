@@ -47,6 +47,8 @@ pub struct Pull {
     /// A guess at the term's derivative in the answer, and how finely to resolve it there.
     pub slope: f64,
     pub resolution: f64,
+    /// Whether the term stays finest at the guess, whatever slope the start's prices suggest.
+    pub is_pinned: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -46,11 +46,18 @@ impl Staircase {
         free.max(self.lower).min(self.upper)
     }
 
-    /// Starts afresh with a riser that holds this slope.
+    /// Goes to a riser that holds this slope, which becomes the guess unless that is pinned.
     pub fn anchor(&mut self, slope: f64) {
         let Pull { weight, center, .. } = self.pull;
         let within = slope.max(weight * (self.lower - center)).min(weight * (self.upper - center));
-        (self.pull.slope, self.point) = (within, 0);
+        if self.pull.is_pinned {
+            // Rounding away from the guess keeps a column at the bound that it is pressed against.
+            let offset = (within - self.pull.slope) / self.pull.resolution;
+            let point = OFFSETS.partition_point(|&at| at < offset.abs()).min(POINTS - 1) as i32;
+            self.point = if offset < 0.0 { -point } else { point };
+        } else {
+            (self.pull.slope, self.point) = (within, 0);
+        }
     }
 
     /// The value on a riser. Rounding must not take an anchor off its bound.
