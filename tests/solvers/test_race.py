@@ -185,6 +185,13 @@ def test_a_probe_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
     assert (result.status, result.method) == ("optimal", "benders")
 
 
+@pytest.mark.parametrize("megabytes", [1, 4, 8, 12, 20, 40])
+def test_a_lack_of_memory_at_any_point_only_costs_the_probe(case, monkeypatch, megabytes):
+    monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0)
+    monkeypatch.setattr(probes, "spare_memory", lambda: 1e6 * megabytes / probes.MEMORY_SHARE)
+    assert_proved(rph.ExtensiveSolver(max_time=120).run(case[0]), case[1])
+
+
 def test_a_method_that_would_not_fit_in_memory_is_not_started(case, monkeypatch, caplog):
     monkeypatch.setattr(method_race, "spare_memory", lambda: 1e5)
     with caplog.at_level(logging.INFO, logger="rph"):

@@ -51,7 +51,8 @@ def call(link: Connection, driver: int, job: bytes) -> None:
     """Runs a pickled function, which gets another with which to send news before its value."""
     _end_with(driver)
     # The driver reports a failure, such as one to allocate, in its own words.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    for stream in 1, 2:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     try:
         _send(link, pickle.loads(job)(partial(_send, link)))
     except Exception as error:

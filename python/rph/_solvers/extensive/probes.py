@@ -6,6 +6,7 @@ large form is solved in a process of its own, which can be paused, capped and ki
 
 from __future__ import annotations
 
+import importlib
 import os
 import pickle
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from rph._backends.deadline import Deadline
 from rph._backends.direct import Answer
 from rph._errors import SolveError
 from rph._execution.memory import cap_memory, spare_memory
-from rph._execution.processes.process import Died, Process
+from rph._execution.processes.process import Process
 from rph._problem import Problem
 from rph._program.source import ArraySource
 from rph._solvers.extensive.form import Found, Job, solve_form
@@ -94,15 +95,28 @@ def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> 
                 lane.count_iteration()
                 if must_stop():
                     break
-        except (Died, MemoryError) as error:
+        except Exception as error:
+            # A failed allocation also shows as a death, a RuntimeError or a SystemError.
             raise WithdrawnError(
                 f"its process ended ({error!r}), probably out of memory"
             ) from error
-    if isinstance(reply, tuple):
-        return reply
-    return Answer("interrupted" if deadline.remaining else "time_limit"), None, None
+    if not isinstance(reply, tuple):
+        return Answer("interrupted" if deadline.remaining else "time_limit"), None, None
+    if reply[0].status == "failed":
+        raise WithdrawnError(f"it failed ({reply[0].message}), possibly out of memory")
+    return reply
+
+
+class _Unthreaded(Deadline):
+    """For a process that signals stop. A thread that runs out of memory can die unnoticed."""
+
+    def run(self, job: Callable[[], T]) -> T:
+        return job()
 
 
 def _serve(problem: Problem, job: Job, memory: float, send: Callable[[object], None]) -> Found:
+    # Before the cap, since SciPy's OpenBLAS retries without end if it has no memory as it loads.
+    for library in "scipy.sparse.linalg", "highspy" if job.oracle == "highs" else "clarabel":
+        importlib.import_module(library)
     cap_memory(memory)
-    return solve_form(problem, job, Deadline(on_iteration=partial(send, _ITERATION)), Stats())
+    return solve_form(problem, job, _Unthreaded(on_iteration=partial(send, _ITERATION)), Stats())
