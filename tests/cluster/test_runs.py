@@ -1,5 +1,6 @@
 """On a healthy cluster, a run is what it is on one machine."""
 
+import asyncio
 import json
 import os
 import signal
@@ -20,6 +21,7 @@ from optional import require
 
 import rph
 from rph._cli import main
+from rph._execution.dask.link import Link
 
 PELLETS = Path(__file__).parents[2] / "examples/smps/pellets"
 SOLVERS = [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver]
@@ -210,6 +212,20 @@ def test_a_stop_waits_for_no_worker(client, tmp_path, status, phase):
     finally:
         held.unlink()
     assert not [thread for thread in threading.enumerate() if thread.name == "rph-cluster"]
+
+
+def test_a_stop_while_workers_join_leaves_nothing_on_them(client, shared, monkeypatch):
+    join = Link.open
+
+    async def slowly(*arguments):
+        await join(*arguments)
+        await asyncio.sleep(0.5)
+
+    monkeypatch.setattr(Link, "open", slowly)
+    monkeypatch.setattr("rph._execution.dask.coordinator.GOODBYE", 30)
+    monkeypatch.setattr("rph._execution.dask.session._CLOSING", 30)
+    assert rph.AsyncSolver(client=client, max_time=0.2).run(sleepy([4])[0]).status == "time_limit"
+    assert not shared.leftovers()
 
 
 @pytest.mark.parametrize("kind", [KeyError, OSError, SystemExit])

@@ -64,8 +64,8 @@ class Coordinator:
         await closing.wait()
         for task in self._tasks:
             task.cancel()
-        leaving = {m: asyncio.create_task(m.tell("leave")) for m in self.workers.values()}
-        if awaited := [task for worker, task in leaving.items() if worker.active]:
+        leaving = {worker: asyncio.create_task(worker.leave()) for worker in self.workers.values()}
+        if awaited := [task for worker, task in leaving.items() if worker.given_up_after is None]:
             await asyncio.wait(awaited, timeout=GOODBYE)
         for task in asyncio.all_tasks() - {asyncio.current_task()}:
             task.cancel()
@@ -146,8 +146,7 @@ class Coordinator:
         """Registers a worker, and listens for its heartbeats."""
         try:
             direct = self._client.direct_to_workers is not False
-            await worker.link.open(worker.threads, self._detector.limit, direct)
-            worker.registered = True
+            await worker.register(self._detector.limit, direct)
             worker.tasks.append(self._spawn(self._build_shards(worker)))
             self._divide()
             while True:

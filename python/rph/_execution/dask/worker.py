@@ -40,12 +40,26 @@ class RemoteWorker:
         """The scenarios of each batch or shard that is under way."""
         self.tasks: list[asyncio.Task[None]] = []
         self.wakeup = asyncio.Event()
+        self._opening: asyncio.Task[None] | None = None
         self._requests = itertools.count()
         self._cancelled: asyncio.Future[Any] = asyncio.Future()
 
     @property
     def active(self) -> bool:
         return self.registered and self.given_up_after is None
+
+    async def register(self, lease: float, direct: bool) -> None:
+        """Starts the run's service on the worker, even if this call is cancelled meanwhile."""
+        self._opening = asyncio.create_task(self.link.open(self.threads, lease, direct))
+        self._opening.add_done_callback(_ignore_outcome)
+        await asyncio.shield(self._opening)
+        self.registered = True
+
+    async def leave(self) -> None:
+        """Ends that service. A message that came before its start would be lost."""
+        if self._opening:
+            await asyncio.wait([self._opening])
+            await self.tell("leave")
 
     async def compile_shard(self, scenarios: Ints, catalogue: Catalogue) -> None:
         shard = next(self._requests)
@@ -95,7 +109,7 @@ class RemoteWorker:
             await asyncio.wait([sending, cancelled], return_when=asyncio.FIRST_COMPLETED)
         finally:
             del self.timing.under_way[request]
-            sending.add_done_callback(lambda task: task.cancelled() or task.exception())
+            sending.add_done_callback(_ignore_outcome)
             if not sending.done():
                 sending.cancel()
                 self._spawn(self.tell("abandon", request=request))
@@ -119,3 +133,9 @@ class RemoteWorker:
         """Sends a message whose loss does no harm."""
         with suppress(LostError, RemoteError, TimeoutError):
             await asyncio.wait_for(self.link.send(verb, **arguments), 1.0)
+
+
+def _ignore_outcome(task: asyncio.Task[Any]) -> None:
+    """Keeps asyncio from logging the exception of a task that nobody awaits."""
+    if not task.cancelled():
+        task.exception()
