@@ -39,8 +39,8 @@ class Scaling:
 
     def fitted(self, program: FlatProgram, x: Floats) -> Scaling:
         """Scale factors that are at least as large as the values at `x`."""
-        columns = np.exp2(np.round(np.log2(np.maximum(self.columns, abs(x)))))
-        rows = np.exp2(np.round(np.log2(np.maximum(self.rows, abs(program.matrix) @ abs(x)))))
+        columns = powers_of_two(np.maximum(self.columns, abs(x)))
+        rows = powers_of_two(np.maximum(self.rows, abs(program.matrix) @ abs(x)))
         start = program.linear_rows
         for cone in program.cones:
             rows[start : start + cone.rows] = rows[start : start + cone.rows].max()
@@ -65,8 +65,14 @@ class Scaling:
         )
 
 
+def powers_of_two(values: Floats) -> Floats:
+    """The nearest ones, by which scaling is exact."""
+    powers: Floats = np.exp2(np.round(np.log2(values)))
+    return powers
+
+
 def power_of_two(value: float) -> float:
-    return float(np.exp2(np.round(np.log2(value))))
+    return float(powers_of_two(np.asarray(value)))
 
 
 def cost_terms(program: FlatProgram, columns: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from rph._program.family import Family, Part
 from rph._program.flat import INFINITE
 from rph._program.risk import CVaR
-from rph._program.scaling import power_of_two
+from rph._program.scaling import power_of_two, powers_of_two
 from rph._program.stages import Stages
 from rph._types import Bools, Floats, Ints
 
@@ -116,7 +116,7 @@ class StagedProgram:
         """With each row's largest entry near 1."""
         largest = np.zeros(len(self.row_stages))
         np.maximum.at(largest, self.rows, self._sizes(self.entries))
-        factors = np.exp2(-np.round(np.log2(np.where(largest > 0, largest, 1.0))))
+        factors = 1 / powers_of_two(np.where(largest > 0, largest, 1.0))
         return replace(
             self,
             entries=self.entries.times(factors[self.rows]),

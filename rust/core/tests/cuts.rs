@@ -96,7 +96,7 @@ fn a_tree_of_a_trillion_scenarios_is_never_listed() {
     let run = solve([stage(true, 1.0, INF, &[0.0], 2)].into_iter().chain(later).collect(), 1);
     // At a steady price, each stage buys just its demand.
     assert_optimal(&run, 80.0);
-    assert!(run.policy().unwrap().tables().iter().all(|table| table.count <= 4));
+    assert!(run.policy().unwrap().tables().iter().all(|table| table.starts.len() <= 4));
 }
 
 #[test]

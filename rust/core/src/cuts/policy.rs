@@ -20,7 +20,6 @@ pub struct Decision {
 /// One stage's distinct decisions.
 #[derive(Default)]
 pub struct Table {
-    pub count: usize,
     /// Decisions × columns.
     pub x: Vec<f64>,
     /// Where each decision's children begin among `children`, which are rows of the next table.
@@ -41,7 +40,7 @@ impl Decision {
     pub fn tables(&self) -> Vec<Table> {
         let (mut tables, mut level) = (Vec::new(), vec![self]);
         while !level.is_empty() {
-            let mut table = Table { count: level.len(), ..Table::default() };
+            let mut table = Table::default();
             let (mut next, mut known) = (Vec::new(), HashMap::new());
             table.x.reserve_exact(level.len() * level[0].x.len());
             for decision in level {
