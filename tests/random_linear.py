@@ -1,6 +1,8 @@
 """Seeded linear problems with everything that a stage-by-stage method must get right, and their
 extensive forms by SciPy. Some are infeasible and some unbounded."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
@@ -71,10 +73,12 @@ class RandomLinear:
         self.units = (
             10 ** rng.uniform(-4, 4, self.cost.shape[1]) if has(0.3) else 1 + 0 * self.cost[0]
         )
+        self.integer = np.zeros(len(self.units), dtype=bool)
 
     def problem(self):
         def build(scenario):
-            s, y = scenario.index, cp.Variable(len(self.units))
+            whole = (np.flatnonzero(self.integer),) if self.integer.any() else False
+            s, y = scenario.index, cp.Variable(len(self.units), integer=whole)
             x = cp.multiply(self.units, y)
             rows, rules = self.matrix[s] @ x, []
             equal = self.row_lower[s] == self.row_upper[s]
@@ -132,14 +136,31 @@ class RandomLinear:
         cost = np.r_[
             (1 - weight) * (p[:, None] * self.cost).ravel(), weight * p / (1 - level), weight
         ]
-        if (
-            milp(
-                0 * cost, constraints=rules, bounds=bounds, options={"presolve": policy is None}
-            ).status
-            == 2
-        ):
+        is_free = ~np.isin(np.arange(n), [] if policy is None else self.listed)
+        whole = np.r_[np.tile(self.integer & is_free, count), 0 * p, 0]
+        options = {"presolve": policy is None or bool(whole.any()), "mip_rel_gap": 1e-9}
+        solve = partial(milp, constraints=rules, integrality=whole, bounds=bounds)
+        if solve(0 * cost, options=options.copy()).status == 2:
             return "infeasible", self.sign * np.inf
-        found = milp(cost, constraints=rules, bounds=bounds, options={"presolve": policy is None})
+        found = solve(cost, options=options.copy())
         if found.status != 0:
             return "unbounded", -self.sign * np.inf
         return "optimal", self.sign * (found.fun + (1 - weight) * p @ self.constant)
+
+
+class RandomInteger(RandomLinear):
+    """With integers in the `first` stage alone, or `anywhere`, or anywhere after a `binary` one."""
+
+    def __init__(self, kind, seed, where):
+        super().__init__(kind, seed)
+        rng, n = np.random.default_rng(seed), len(self.stage)
+        first = np.flatnonzero(self.stage == 0)
+        self.integer[:n] = rng.random(n) < 0.5 * (where != "first")
+        self.integer[first] = (rng.random(len(first)) < 0.7) | (where == "binary")
+        self.integer[0], self.listed = True, np.union1d(self.listed, first)
+        self.units[self.integer] = 1
+        # An integer with no bound can make any search endless.
+        self.lower[:, self.integer] = np.maximum(self.lower[:, self.integer], -4)
+        self.upper[:, self.integer] = np.minimum(self.upper[:, self.integer], 7)
+        if where == "binary":
+            self.lower[:, first], self.upper[:, first], self.risk = 0, 1, None

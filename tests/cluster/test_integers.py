@@ -6,9 +6,11 @@ import cvxpy as cp
 import models
 import numpy as np
 import pytest
+from checks import assert_proved
 from cluster.problems import at_pass
 from facility_location import facility_location
 from integer import cases
+from random_linear import RandomInteger
 
 import rph
 from rph._solvers import integer
@@ -24,7 +26,7 @@ def test_finds_the_optimum_and_a_valid_bound(client, name):
     result, local = rph.AsyncSolver(client=client).run(make()), make()
     cases.check_honest(result, optimum, local._source.layout.sign)
     assert result.objective == pytest.approx(optimum, rel=1e-6)
-    assert result.status == "optimal" or name in cases.WITH_A_GAP
+    assert result.status == "optimal"
     assert result._fingerprint == local._fingerprint
 
 
@@ -98,9 +100,29 @@ def test_a_time_limit_ends_the_workers_solves(client):
     assert result.status == "time_limit"
 
 
+@pytest.mark.filterwarnings("ignore::rph.ModelWarning")
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("shape", [("wide", "first"), ("wide", "binary"), ("markov", "first")])
+def test_benders_decomposition(client, shape, seed):
+    model = RandomInteger(shape[0], seed, shape[1])
+    cases.check_against(model, rph.BendersSolver(client=client).run(model.problem()))
+
+
+def test_solve_takes_the_method_that_can_keep_the_integers(client):
+    for problem, method in (facility_location(4, 8, 6), "benders"), (cases.crates(), "async"):
+        result = rph.solve(problem, client=client)
+        assert (result.status, result.method) == ("optimal", method)
+        cases.check_honest(result, extensive(problem), problem._source.layout.sign)
+
+
+def test_quadratic_costs(client):
+    result = rph.AsyncSolver(client=client).run(cases.crews([0.3, 0.3, 0.4]))
+    assert_proved(result, (cases.crew_costs() @ [0.3, 0.3, 0.4]).min())
+
+
 def test_refusals_are_the_local_ones(client):
     with pytest.raises(rph.ModelError, match="cannot be used with integer"):
         rph.PHSolver(client=client, oracle="clarabel").run(cases.crates())
-    squares = cases.whole([1, 2], lambda x, y, d: (cp.Minimize(cp.square(x - d) + y), y >= 0))
+    powers = cases.whole([1, 2], lambda x, y, d: (cp.Minimize(cp.exp(x - d) + y), y >= 0))
     with pytest.raises(rph.ModelError, match="piecewise linear"):
-        rph.PHSolver(client=client).run(squares)
+        rph.PHSolver(client=client).run(powers)

@@ -92,6 +92,8 @@ SOLVABLE = {
     "zero": (lambda: cover([0, 0]), 0),
     "one scenario": (lambda: cover([2.5]), 3),
     "duality gap, binary": (lambda: parity(boolean=True), 1.5),
+    "duality gap, continuous": (parity, 1.5),
+    "duality gap, whole numbers": (lambda: parity(integer=True), 1.5),
     "unbounded alone": (
         lambda: whole([0, 4], lambda x, y, d: (cp.Minimize(d * y - x), y >= x - 1, y >= 0, x >= 0)),
         -1,
@@ -103,7 +105,6 @@ SOLVABLE = {
         3,
     ),
 }
-WITH_A_GAP = {"one common value"}
 
 
 FAULTY = {
@@ -140,3 +141,54 @@ def market_split():
         return rph.Subproblem(model, [{"x": x[:5]}, {}])
 
     return rph.Problem(fan(2), build)
+
+
+def knapsacks():
+    """Taking nothing is feasible, but no one scenario is solved within seconds."""
+    weights = np.random.default_rng(0).integers(1, 1000, (15, 150))
+
+    def build(scenario):
+        worth = weights.mean(axis=0) + np.random.default_rng(scenario.index).uniform(0, 300, 150)
+        now, later = cp.Variable(50, boolean=True), cp.Variable(100, boolean=True)
+        taken = cp.hstack([now, later])
+        model = cp.Problem(cp.Maximize(worth @ taken), [weights @ taken <= weights.sum(axis=1) / 3])
+        return rph.Subproblem(model, [{"now": now}, {"later": later}])
+
+    return rph.Problem(fan(3), build), weights
+
+
+def check_against(model, result, may_be_unfinished=False):
+    """Against the extensive form of a `RandomInteger`, which also has to confirm the policy."""
+    status, optimum = model.reference()
+    assert result.status == status or (may_be_unfinished and status == "optimal")
+    if status == "optimal":
+        # SciPy's own tolerances move its optimum by this much.
+        room = 1e-5 * (1 + abs(optimum))
+        assert (result.gap <= 1e-4) == (result.status == "optimal") and np.isfinite(result.gap)
+        assert model.sign * (result.bound - optimum) <= room
+        assert model.sign * (optimum - result.objective) <= room
+        assert model.sign * (model.reference(result.x)[1] - result.objective) <= room
+        whole = result.x[:, model.integer[model.listed]]
+        assert (whole == whole.round()).all()
+
+
+DEMANDS = np.array([2.2, 4.6, 7.3])
+
+
+def crews(probabilities, listed=True, most_miss=None):
+    """Hire whole crews now at 1 each or later at 3, and pay for missing the demand."""
+
+    def build(scenario):
+        now, later = (cp.Variable(integer=True, bounds=[0, 9]) for _ in range(2))
+        miss = now + later - DEMANDS[scenario.index]
+        limits = [] if most_miss is None else [cp.square(miss) <= most_miss**2]
+        model = cp.Problem(cp.Minimize(now + 3 * later + 5 * cp.square(miss)), limits)
+        return rph.Subproblem(model, [{"now": now}, {"later": later} if listed else {}])
+
+    return rph.Problem(rph.ScenarioTree.from_branching([3], probabilities=probabilities), build)
+
+
+def crew_costs():
+    """The least cost for each number hired now (a row) in each scenario."""
+    now, later, demand = np.meshgrid(range(10), range(10), DEMANDS, indexing="ij")
+    return (now + 3 * later + 5 * (now + later - demand) ** 2).min(axis=1)

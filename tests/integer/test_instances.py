@@ -3,6 +3,7 @@
 import instances
 import numpy as np
 import pytest
+from checks import assert_proved
 
 import rph
 from rph._program.flat import FlatProgram
@@ -26,18 +27,24 @@ def check_policy(problem, result):
     assert total == pytest.approx(result.objective)
 
 
-@pytest.mark.parametrize("name", ["sslp-5-25-50", "sslp-15-45-5"])
-def test_sslp_is_solved(name):
+@pytest.mark.parametrize(
+    ("name", "solve"),
+    [
+        ("sslp-5-25-50", rph.AsyncSolver().run),
+        ("sslp-5-25-50", rph.BendersSolver().run),
+        ("sslp-15-45-5", rph.BendersSolver().run),
+        ("sslp-15-45-5", rph.solve),
+    ],
+)
+def test_sslp_is_solved(name, solve):
     problem, optimum = instances.load(name), instances.optimum(name)
-    result = rph.AsyncSolver().run(problem)
-    assert result.status == "optimal"
-    assert result.objective == pytest.approx(optimum) and result.bound <= optimum + 1e-6
+    result = solve(problem)
+    assert_proved(result, optimum)
     check_policy(problem, result)
 
 
-def test_dcap_stalls_within_one_percent():
+def test_dcap_comes_within_one_percent():
     problem, optimum = instances.load("dcap233-200"), instances.optimum("dcap233-200")
-    result = rph.AsyncSolver().run(problem)
-    assert result.status == "stalled"
-    assert 0.99 * optimum <= result.bound <= optimum <= result.objective + 1e-5 <= 1.01 * optimum
+    result = rph.PHSolver(tol=0.01).run(problem)
+    assert_proved(result, optimum, 0.01)
     check_policy(problem, result)

@@ -7,21 +7,23 @@ import threading
 import cvxpy as cp
 import numpy as np
 import pytest
+from checks import assert_proved
 from facility_location import facility_location
 from hydro import hydro_from_parameters
 from integer.cases import (
     FAULTY,
     SOLVABLE,
     USUAL,
-    WITH_A_GAP,
     best_profit,
+    check_against,
     check_honest,
     crate_profits,
     crates,
+    knapsacks,
     market_split,
     parity,
-    whole,
 )
+from random_linear import RandomInteger
 
 import rph
 
@@ -47,7 +49,7 @@ def test_finds_the_optimum_and_a_valid_bound(method, name):
     check_honest(result, optimum, problem._source.layout.sign)
     assert result.objective == pytest.approx(optimum, rel=1e-6)
     assert math.isfinite(result.bound)
-    assert result.status == "optimal" or name in WITH_A_GAP
+    assert result.status == "optimal"
 
 
 @pytest.mark.parametrize("make", [rph.ExtensiveSolver, rph.PHSolver])
@@ -68,10 +70,10 @@ def test_a_vast_penalty_that_is_never_paid_hides_no_other_cost(make, unit):
     assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
 
 
-def test_a_duality_gap_ends_as_stalled(solver):
+def test_branching_closes_a_duality_gap(solver):
     result = solver().run(parity())
-    assert (result.status, result.objective) == ("stalled", 1.5)
-    assert result.bound == pytest.approx(1) and result.gap == pytest.approx(1 / 3)
+    assert_proved(result, 1.5)
+    assert result.history[1].bound == pytest.approx(1)
 
 
 @pytest.mark.parametrize("weight", [0.5, 1.0])
@@ -83,7 +85,7 @@ def test_cvar(solver, weight):
     optimum = max(map(value, range(20)))
     result = solver().run(crates().with_risk(rph.CVaR(level=0.6, weight=weight)))
     check_honest(result, optimum, -1)
-    assert result.objective == pytest.approx(optimum) and result.gap < 0.05
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum))
     assert result.scenario_costs == pytest.approx(crate_profits(result.decision()["x"]))
 
 
@@ -92,13 +94,6 @@ def test_says_why_there_is_no_answer(solver, name):
     make, status, words = FAULTY[name]
     result = solver().run(make())
     assert result.status == status and words in result.message
-
-
-@pytest.mark.parametrize("term", [cp.square, cp.exp])
-def test_refuses_nonlinear_terms(term):
-    problem = whole([1, 2], lambda x, y, d: (cp.Minimize(term(x - d) + y), y >= 0))
-    with pytest.raises(rph.ModelError, match="piecewise linear"):
-        rph.PHSolver().run(problem)
 
 
 def test_refuses_an_oracle_that_would_relax():
@@ -161,7 +156,7 @@ def test_lot_sizing_on_an_uneven_tree(solver, seed):
 
     result = solver().run(rph.Problem(rph.ScenarioTree.from_partitions(partitions, p), build))
     check_honest(result, optimum)
-    assert result.objective == pytest.approx(optimum, rel=1e-4)
+    assert result.status == "optimal"
     made.value, setup.value = result.x[:, ::2], result.x[:, 1::2]
     assert max(np.max(row.violation()) for row in extensive.constraints) <= 1e-6
     assert extensive.objective.value == pytest.approx(result.objective)
@@ -188,3 +183,46 @@ def test_a_time_limit_ends_a_hard_solve_and_leaves_no_thread(solver):
     result = solver(max_time=0.3).run(market_split())
     assert result.status == "time_limit"
     assert not [thread for thread in threading.enumerate() if "rph-integer" in thread.name]
+
+
+@pytest.mark.filterwarnings("ignore::rph.ModelWarning")
+@pytest.mark.parametrize("groups", ["auto", None, 2])
+@pytest.mark.parametrize("seed", range(8))
+def test_random_problems(seed, groups):
+    model = RandomInteger("uneven", seed, "anywhere")
+    result = rph.PHSolver(threads=1, groups=groups, max_passes=100).run(model.problem())
+    check_against(model, result, may_be_unfinished=result.status == "pass_limit")
+
+
+@pytest.mark.parametrize("groups", ["auto", 4, 8])
+def test_lot_sizing_in_four_stages(groups):
+    tree = rph.ScenarioTree.from_branching([4, 3, 2])
+    nodes = tree._nodes
+    demand = np.random.default_rng(0).uniform(2, 15, nodes.max() + 1)[nodes]
+
+    def build(scenario):
+        made, setup = cp.Variable(4, nonneg=True), cp.Variable(4, boolean=True)
+        cost, constraints = lots(demand[scenario.index], made, setup)
+        stages = [{"made": made[t], "setup": setup[t]} for t in range(4)]
+        return rph.Subproblem(cp.Problem(cp.Minimize(cost), constraints), stages)
+
+    made, setup = (
+        cp.Variable(nodes.max() + 1, nonneg=True),
+        cp.Variable(nodes.max() + 1, boolean=True),
+    )
+    paths = [lots(own, made[path], setup[path]) for own, path in zip(demand, nodes, strict=True)]
+    costs, constraints = zip(*paths, strict=True)
+    extensive = cp.Problem(cp.Minimize(sum(costs) / 24), [*itertools.chain(*constraints)])
+    result = rph.PHSolver(threads=1, groups=groups).run(rph.Problem(tree, build))
+    assert_proved(result, extensive.solve(cp.HIGHS, mip_rel_gap=0))
+
+
+@pytest.mark.parametrize("make", [rph.PHSolver, rph.BendersSolver])
+def test_programs_that_are_never_finished_still_give_a_policy_and_a_bound(make):
+    problem, weights = knapsacks()
+    result = make(max_passes=2).run(problem)
+    assert (
+        result.status == "pass_limit" and 0 < result.objective < result.bound and result.gap < 0.1
+    )
+    assert np.isin(result.x, [0, 1]).all() and (result.x[:, :50] == result.x[0, :50]).all()
+    assert (result.x @ weights.T <= weights.sum(axis=1) / 3).all()

@@ -1,62 +1,112 @@
-"""Integers with quadratic or conic terms, which only a named solver takes."""
+"""Integers with quadratic costs or second-order cones, against enumeration."""
+
+import itertools
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from checks import assert_proved
+from integer.cases import crew_costs, crews, whole
+from models import fan
 from optional import require
 
 import rph
 
-require("pyscipopt")
-
-DEMANDS = np.array([2.2, 4.6, 7.3])
-SCIP = rph.ExtensiveSolver(oracle="scip")
+USUAL = [0.3, 0.3, 0.4]
 
 
-def crews(probabilities, listed=True, most_miss=None):
-    """Hire whole crews now at 1 each or later at 3, and pay for missing the demand."""
-
-    def build(scenario):
-        now, later = (cp.Variable(integer=True, bounds=[0, 9]) for _ in range(2))
-        miss = now + later - DEMANDS[scenario.index]
-        limits = [] if most_miss is None else [cp.square(miss) <= most_miss**2]
-        model = cp.Problem(cp.Minimize(now + 3 * later + 5 * cp.square(miss)), limits)
-        return rph.Subproblem(model, [{"now": now}, {"later": later} if listed else {}])
-
-    return rph.Problem(rph.ScenarioTree.from_branching([3], probabilities=probabilities), build)
-
-
-def enumerated():
-    """The least cost for each number hired now (a row) in each scenario."""
-    now, later, demand = np.meshgrid(range(10), range(10), DEMANDS, indexing="ij")
-    return (now + 3 * later + 5 * (now + later - demand) ** 2).min(axis=1)
+@pytest.fixture(params=["extensive", "scip", "hedging", "solve"])
+def solve(request):
+    if request.param == "scip":
+        require("pyscipopt")
+    return {
+        "extensive": rph.ExtensiveSolver().run,
+        "scip": lambda problem: rph.ExtensiveSolver(oracle="scip").run(problem),
+        "hedging": rph.PHSolver().run,
+        "solve": rph.solve,
+    }[request.param]
 
 
 @pytest.mark.parametrize("listed", [True, False])
-@pytest.mark.parametrize("probabilities", [[0.3, 0.3, 0.4], [0.5, 0.5, 0.0]])
-def test_a_named_solver_finds_the_optimum(probabilities, listed):
-    result, costs = SCIP.run(crews(probabilities, listed=listed)), enumerated()
+@pytest.mark.parametrize("probabilities", [USUAL, [0.5, 0.5, 0.0]])
+def test_finds_the_optimum(solve, probabilities, listed):
+    result, costs = solve(crews(probabilities, listed=listed)), crew_costs()
     assert result.status == "optimal"
     assert result.objective == pytest.approx((costs @ probabilities).min())
     assert result.scenario_costs == pytest.approx(costs[(costs @ probabilities).argmin()])
 
 
-def test_a_decision_is_evaluated():
-    result = rph.evaluate(crews([0.3, 0.3, 0.4]), {"now": 5}, oracle="scip")
-    assert result.objective == pytest.approx(enumerated()[5] @ [0.3, 0.3, 0.4])
+@pytest.mark.parametrize("oracle", ["auto", "scip"])
+def test_a_decision_is_evaluated(oracle):
+    if oracle == "scip":
+        require("pyscipopt")
+    result = rph.evaluate(crews(USUAL), {"now": 5}, oracle=oracle)
+    assert result.objective == pytest.approx(crew_costs()[5] @ USUAL)
 
 
-def test_the_worst_case_is_minimised():
-    result = SCIP.run(crews([0.3, 0.3, 0.4]).with_risk(rph.CVaR(level=0.8)))
-    assert result.objective == pytest.approx(enumerated().max(axis=1).min(), rel=1e-4)
+def test_the_worst_case_is_minimised(solve):
+    result = solve(crews(USUAL).with_risk(rph.CVaR(level=0.8)))
+    assert result.objective == pytest.approx(crew_costs().max(axis=1).min(), rel=1e-4)
 
 
-def test_an_infeasible_scenario_is_named():
-    result = SCIP.run(crews([0.3, 0.3, 0.4], most_miss=0.35))
+def test_an_infeasible_scenario_is_named(solve):
+    result = solve(crews(USUAL, most_miss=0.35))
     assert result.status == "infeasible"
     assert "scenario 1 is infeasible" in result.message
 
 
-def test_the_default_oracle_refuses():
-    with pytest.raises(rph.ModelError, match="integer variables together with quadratic"):
-        rph.ExtensiveSolver().run(crews([0.3, 0.3, 0.4]))
+LOADS, TOPS = [[130, 260], [210, 340], [90, 420]], np.array([300.0, 150, 80])
+
+
+def dispatch(on, load):
+    """Three units over two hours. `on` may be variables or numbers."""
+    output, shed = cp.Variable((3, 2)), cp.Variable(2, nonneg=True)
+    fuel = [18, 25, 40] @ output + [0.05, 0.02, 0.1] @ cp.square(output)
+    limits = [output <= np.diag(TOPS) @ on, output >= 0.25 * np.diag(TOPS) @ on]
+    cost = cp.sum(fuel + 4 * TOPS @ on + 300 * shed)
+    return cost, [*limits, cp.sum(output, axis=0) + shed == load], output
+
+
+@pytest.fixture(scope="module")
+def best_commitment():
+    on = cp.Parameter((3, 2))
+    costs, rules, _ = zip(*(dispatch(on, load) for load in LOADS), strict=True)
+    model, values = cp.Problem(cp.Minimize(sum(costs) / 3), [*itertools.chain(*rules)]), []
+    for choice in itertools.product([0, 1], repeat=6):
+        on.value = np.reshape(choice, (3, 2))
+        values.append(model.solve(cp.CLARABEL))
+    return min(values)
+
+
+def test_unit_commitment(solve, best_commitment):
+    def build(scenario):
+        on = cp.Variable((3, 2), boolean=True)
+        cost, rules, output = dispatch(on, LOADS[scenario.index])
+        return rph.Subproblem(cp.Problem(cp.Minimize(cost), rules), [{"on": on}, {"made": output}])
+
+    assert_proved(solve(rph.Problem(fan(3), build)), best_commitment)
+
+
+@pytest.mark.parametrize("risk", ["variance", "deviation"])
+def test_correlated_lots(solve, risk):
+    random = np.random.default_rng(1)
+    factor, returns = random.normal(size=(3, 3)), random.uniform(2, 7, (2, 3))
+    term = {"variance": cp.sum_squares, "deviation": lambda x: 2 * cp.norm(x)}[risk]
+
+    def build(scenario):
+        lots = cp.Variable(3, integer=True, bounds=[0, 5])
+        gain = returns[scenario.index] @ lots - term(factor @ lots)
+        return rph.Subproblem(cp.Problem(cp.Maximize(gain), [cp.sum(lots) <= 9]), [{"x": lots}, {}])
+
+    choices = [np.array(x) for x in itertools.product(range(6), repeat=3) if sum(x) <= 9]
+    best = max(returns.mean(axis=0) @ x - term(factor @ x).value for x in choices)
+    result = solve(rph.Problem(fan(2), build))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-4))
+    assert result.bound >= best * (1 - 1e-6)
+
+
+@pytest.mark.parametrize("solve", [rph.solve, rph.ExtensiveSolver().run, rph.PHSolver().run])
+def test_other_cones_are_refused(solve):
+    problem = whole([1, 2], lambda x, y, d: (cp.Minimize(cp.exp(x - d) + y), y >= 0))
+    with pytest.raises(rph.ModelError, match="piecewise linear"):
+        solve(problem)

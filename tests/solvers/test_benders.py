@@ -9,7 +9,6 @@ import models
 import numpy as np
 import pytest
 from checks import assert_non_anticipative, assert_proved, assert_true_policy
-from facility_location import facility_location
 from random_linear import TREES, RandomLinear
 from random_problems import KINDS, random_problem
 
@@ -220,7 +219,6 @@ def test_one_thread_and_a_seed_repeat_a_run():
 @pytest.mark.parametrize(
     ("problem", "message"),
     [
-        (facility_location, "integer variables; use rph.solve"),
         (
             lambda: models.two_stage([1, 2], lambda x, y, d: (cp.Minimize(y), cp.exp(x - d) <= y)),
             "conic constraints; use rph.solve, AsyncSolver or ExtensiveSolver",

@@ -149,8 +149,8 @@ def test_integers_stay_whole():
 
 
 def test_what_the_oracles_cannot_take():
-    with pytest.raises(rph.ModelError, match="integer variables together with quadratic"):
-        rph.ExtensiveSolver().run(whole_newsvendor(cp.square))
+    with pytest.raises(rph.ModelError, match="integer variables together with exponential"):
+        rph.ExtensiveSolver().run(whole_newsvendor(cp.exp))
     with pytest.raises(rph.ModelError, match="Clarabel cannot keep variables integer"):
         rph.ExtensiveSolver(oracle="clarabel").run(whole_newsvendor(lambda x: x))
     conic = models.two_stage([1], lambda x, y, d: (cp.Minimize(cp.exp(x) - x),))

@@ -14,7 +14,7 @@ from checks import assert_non_anticipative, assert_proved, assert_valid, workers
 from planning import PLANNING
 
 import rph
-from rph._solvers import method_race
+from rph._solvers import contestants
 from rph._solvers.benders.loop import Loop as BendersLoop
 from rph._solvers.extensive import probes
 from rph._solvers.extensive import solver as extensive
@@ -45,7 +45,7 @@ def leaves_nothing_behind(monkeypatch):
 @pytest.fixture
 def crowded(monkeypatch):
     """Every contestant starts at once, and turns are short."""
-    for module in method_race, extensive:
+    for module in contestants, extensive:
         monkeypatch.setattr(module, "HEAD_START", 0.0)
     monkeypatch.setattr(scheduler, "ENTRY_SHARE", 0.0)
     monkeypatch.setattr(scheduler, "RIVAL_SHARES", (1.0, 1.0, 9.0))
@@ -109,7 +109,7 @@ def test_all_contestants_make_one_history(threads):
 def test_an_unfinished_race_gives_the_best_policy_and_bound(end, monkeypatch):
     problem = PLANNING["savings"]([8, 6, 5, 4])
     optimum = rph.ExtensiveSolver(oracle="highs", tol=1e-8).run(problem).objective
-    monkeypatch.setattr(method_race, "probes", lambda *_: [])
+    monkeypatch.setattr(contestants, "probes", lambda *_: [])
     options = {
         "pass_limit": {"max_passes": 3},
         "callback": {"callback": lambda now: now.passes == 3},
@@ -193,7 +193,7 @@ def test_a_lack_of_memory_at_any_point_only_costs_the_probe(case, monkeypatch, m
 
 
 def test_a_method_that_would_not_fit_in_memory_is_not_started(case, monkeypatch, caplog):
-    monkeypatch.setattr(method_race, "spare_memory", lambda: 1e5)
+    monkeypatch.setattr(contestants, "spare_memory", lambda: 1e5)
     with caplog.at_level(logging.INFO, logger="rph"):
         assert_proved(rph.solve(case[0]), case[1])
     assert "racing benders\n" in caplog.text

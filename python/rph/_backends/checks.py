@@ -17,8 +17,11 @@ from rph._types import Bools, Floats, Ints
 def is_feasible(program: FlatProgram, x: Floats, scales: Scaling) -> bool:
     """Whether a point that is within the column bounds meets the rows and cones."""
     activity, linear = program.matrix @ x, program.linear_rows
-    slack = ROW_TOLERANCE[0] * (abs(program.matrix) @ abs(x)) + ROW_TOLERANCE[1] * scales.rows
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    slack = ROW_TOLERANCE[1] * scales.rows
+    if not program.cones and (excess <= slack).all():
+        return True
+    slack = slack + ROW_TOLERANCE[0] * (abs(program.matrix) @ abs(x))
     if not (excess <= slack)[:linear].all():
         return False
     for cone, rows in cone_rows(program).items():

@@ -16,15 +16,17 @@ from rph._backends.base import Claim
 from rph._backends.clarabel import call_clarabel
 from rph._backends.deadline import Deadline
 from rph._backends.highs import call_highs
+from rph._backends.mip import MipLimits, MipResult, solve_mip
 from rph._backends.named import Named
-from rph._backends.parameters import CLEAR_VIOLATION, CONE_RESCALINGS, FAR, ZERO
+from rph._backends.outer import check_cones, solve_outer
+from rph._backends.parameters import CLEAR_VIOLATION, CONE_RESCALINGS, CONTINUOUS_WORK, FAR, ZERO
 from rph._core import relative_gap
 from rph._errors import ModelError
 from rph._program.cone_scaling import balanced
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, cost_terms, natural_scaling, power_of_two
 from rph._stats import log
-from rph._types import Floats
+from rph._types import Floats, StopCheck
 
 Backend = Callable[[FlatProgram, float, bool, int, Deadline], Claim]
 Outcome = Literal[
@@ -82,16 +84,38 @@ def solve_auxiliary(
 ) -> Answer:
     """For a check or a repair of the main solve, which must not refuse what that solve took.
 
-    HiGHS or Clarabel solves it if either can, else `oracle`. With neither, the answer is "failed".
+    HiGHS and Clarabel solve it if they can, else `oracle`. With neither, the answer is "failed".
     """
     if not program.is_linear:
         fixed = (program.lower == program.upper) & (program.lower == np.round(program.lower))
         program = replace(program, integer=program.integer & ~fixed)
     if program.is_linear or not program.integer.any():
         oracle = "auto"
-    elif oracle == "auto":
+    elif oracle == "auto" and any(cone.kind != "soc" for cone in program.cones):
         return Answer("failed")
     return solve_program(program, oracle=oracle, tol=tol, deadline=deadline)
+
+
+def solve_integer(
+    program: FlatProgram,
+    scales: Scaling,
+    limits: MipLimits,
+    stop: StopCheck,
+    start: Floats | None = None,
+) -> MipResult:
+    """As `solve_mip`, for a program that may have a quadratic objective and second-order cones."""
+    if program.is_linear:
+        return solve_mip(program, scales, limits, stop, start)
+
+    def continuous(relaxed: FlatProgram) -> MipResult:
+        answer = solve_program(relaxed, tol=1e-7, deadline=Deadline(stop=stop))
+        work = CONTINUOUS_WORK[0] + CONTINUOUS_WORK[1] * relaxed.matrix.nnz
+        if answer.status == "infeasible" or answer.status == "unbounded":
+            return MipResult(answer.status, bound=answer.bound, work=work)
+        points = () if answer.x is None else (answer.x,)
+        return MipResult("solved" if points else "failed", points, answer.bound, work)
+
+    return solve_outer(program, scales, limits, stop, start, continuous)
 
 
 class _Search:
@@ -199,7 +223,7 @@ class _Search:
         bounds."""
         own = Scaling.of(program, np.ones_like(natural.rows), np.ones_like(natural.columns))
         # Very large bounds harm an interior-point method, but not the simplex method.
-        relax = self._backend is not call_highs and _has_far_bounds(program, natural)
+        relax = self._backend not in (call_highs, _call_outer) and _has_far_bounds(program, natural)
         if relax:
             yield natural, False, True
             yield natural, True, True
@@ -250,18 +274,26 @@ def _choose_backend(program: FlatProgram, oracle: str, options: Mapping[str, Any
     if options or oracle not in ("auto", "highs", "clarabel"):
         return Named(oracle, options)
     integral = bool(program.integer.any())
-    if integral and not program.is_linear:
-        raise ModelError(
-            "the model has integer variables together with quadratic or conic terms, which "
-            "neither HiGHS nor Clarabel solves; make those terms piecewise linear (cp.abs, "
-            "cp.maximum), or the variables continuous"
-        )
     if integral and oracle == "clarabel":
         raise ModelError('Clarabel cannot keep variables integer; use oracle="highs" or "auto"')
+    if integral and not program.is_linear:
+        check_cones(program.cones)
+        return _call_outer
     if program.cones and oracle == "highs":
         raise ModelError('HiGHS cannot solve conic constraints; use oracle="clarabel" or "auto"')
     highs = oracle == "highs" or (oracle == "auto" and program.is_linear)
     return call_highs if highs else call_clarabel
+
+
+def _call_outer(
+    program: FlatProgram, tol: float, tight: bool, threads: int, deadline: Deadline
+) -> Claim:
+    limits = MipLimits(relative=0.9 * tol, slack=1e-9 if tight else 1e-7)
+    found = solve_integer(program, natural_scaling(program), limits, deadline.has_passed)
+    message = f"outer approximation: {found.outcome}"
+    if found.outcome in ("infeasible", "unbounded"):
+        return Claim("infeasible" if found.outcome == "infeasible" else "ray", message)
+    return Claim("point", message, next(iter(found.points), None), bound=found.bound)
 
 
 def _has_far_bounds(program: FlatProgram, natural: Scaling) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -49,8 +50,15 @@ def run_highs(
     stop: StopCheck,
     start: Floats | None = None,
     with_basis: bool = False,
+    enough_at: float = math.inf,
 ) -> HighsResult:
+    """From the monotonic time `enough_at`, a search ends as soon as it has a point and a bound."""
     import highspy
+
+    def poll(event: Any) -> None:
+        is_late = integral and time.monotonic() >= enough_at
+        if stop() or (is_late and _has_both(event.data_out)):
+            event.interrupt()
 
     highs: Any = highspy.Highs()
     # An older HiGHS refuses the options that it lacks. Only speed depends on those.
@@ -63,7 +71,7 @@ def run_highs(
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     hooks = [highs.cbMipInterrupt] if integral else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
     for hook in hooks:
-        hook.subscribe(lambda event: event.interrupt() if stop() else None)
+        hook.subscribe(poll)
     # HiGHS keeps a pool of workers for each calling thread, and refuses another number of them.
     highspy.Highs.resetGlobalScheduler(True)
     highs.run()
@@ -98,22 +106,28 @@ def run_highs(
     )
 
 
+def core_program(
+    entries: tuple[Floats, Ints, Ints], cost: Floats, lower: Floats, upper: Floats
+) -> FlatProgram:
+    """A linear program as the core hands it over. The bounds are the columns', then the rows'."""
+    n, none = len(cost), np.zeros(0, dtype=np.int64)
+    matrix, hessian = sparse(*entries, len(lower) - n, n), symmetric(np.zeros(0), none, none, n)
+    bounds = lower[n:], upper[n:], lower[:n], upper[:n]
+    return FlatProgram(cost, 0.0, hessian, matrix, *bounds, np.zeros(n, dtype=bool))
+
+
 def optimal_basis(
     entries: tuple[Floats, Ints, Ints], cost: Floats, lower: Floats, upper: Floats, stop: object
 ) -> list[int] | None:
     """For a scaled linear program on which the core's simplex method has failed. The core goes on
-    from this basis, and checks the answer. The bounds are the columns' and then the rows'."""
-    n = len(cost)
-    matrix, none = sparse(*entries, len(lower) - n, n), np.zeros(0, dtype=np.int64)
-    hessian, integer = symmetric(np.zeros(0), none, none, n), np.zeros(n, dtype=bool)
-    bounds = lower[n:], upper[n:], lower[:n], upper[:n]
+    from this basis, and checks the answer."""
     options = {
         "threads": 1,
         "solver": "simplex",
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
     }
-    program = FlatProgram(cost, 0.0, hessian, matrix, *bounds, integer)
+    program = core_program(entries, cost, lower, upper)
     found = run_highs(program, options, lambda: bool(stop), with_basis=True)
     return found.basis if found.status == "optimal" else None
 
@@ -136,6 +150,10 @@ def call_highs(
     # A continuous program's bound must come from its duals, which can be checked.
     bound = found.bound if program.integer.any() else -math.inf
     return Claim("point", found.message, next(iter(found.points), None), found.duals, bound)
+
+
+def _has_both(search: Any) -> bool:
+    return math.isfinite(search.mip_primal_bound - search.mip_dual_bound)
 
 
 def _load(highs: Any, program: FlatProgram) -> Any:

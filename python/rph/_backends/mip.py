@@ -1,20 +1,25 @@
-"""One linear or mixed-integer solve by HiGHS on one thread, with its points checked."""
+"""One linear or mixed-integer solve on one thread, with its points checked.
+
+The core's branch and bound tries first, and HiGHS takes over where that does not end soon.
+"""
 
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from rph import _core
 from rph._backends.base import Outcome
 from rph._backends.checks import has_free_descent, is_feasible
-from rph._backends.highs import run_highs
-from rph._backends.parameters import SMALL_MIP_NODES, SMALL_MIP_OPTIONS
+from rph._backends.highs import core_program, optimal_basis, run_highs
+from rph._backends.parameters import CALL_WORK, NATIVE_ENTRIES, SMALL_MIP_NODES, SMALL_MIP_OPTIONS
 from rph._program.flat import FlatProgram
 from rph._program.scaling import MAX_COST, Scaling, power_of_two
-from rph._types import Floats, StopCheck
+from rph._types import Floats, Ints, StopCheck
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,8 @@ class MipLimits:
     relative: float = 0.0
     absolute: float = 0.0
     nodes: int | None = None
-    any_point: bool = False
+    seconds: float = math.inf
+    """This limit counts only once there is a point and a finite bound."""
     slack: float = 1e-6
     """The feasibility tolerance. It must be tighter for values that later solves will fix."""
 
@@ -55,9 +61,93 @@ def solve_mip(
         return MipResult("infeasible", bound=math.inf)
     if has_free_descent(program):
         return MipResult("unbounded")
+    if stop():
+        return MipResult("failed")
+    enough_at, own = time.monotonic() + limits.seconds, MipResult("failed")
+    if program.matrix.nnz <= NATIVE_ENTRIES:
+        own, is_final = _search(program, scales, limits, start)
+        if is_final:
+            return own
+    start = own.points[0] if own.points else start
+    return _joined(program, own, _by_highs(program, scales, limits, stop, start, enough_at))
+
+
+def integer_optimum(
+    arrays: tuple[tuple[Floats, Ints, Ints], Floats, Floats, Floats],
+    integer: list[int],
+    start: Floats | None,
+    limits: tuple[float, float, float],
+    stop: _core.Stop,
+) -> tuple[tuple[Floats, ...], float, float]:
+    """`rph_core::branching::MipSolver`: the points of a scaled program, its bound and the work.
+    The limits are the gap, the nodes and the seconds."""
+    program, (gap, nodes, seconds) = core_program(*arrays), limits
+    program.integer[integer] = True
+    scales = Scaling(np.ones(len(program.row_lower)), np.ones(len(program.cost)), 1.0)
+    # The core solves again with the integers fixed, or passes a point on as it is.
+    own = MipLimits(absolute=gap, nodes=int(min(nodes, 2e9)), slack=1e-9)
+    found = _by_highs(
+        program.normalised(), scales, own, stop.wait, start, time.monotonic() + seconds
+    )
+    return found.points, found.bound, found.work
+
+
+BACKUPS = optimal_basis, integer_optimum
+"""What the core's Benders decomposition turns to, for linear programs and for integer ones."""
+
+
+def rounded(program: FlatProgram, scales: Scaling, x: Floats) -> Floats | None:
+    """The point with its integers rounded, if it is then feasible."""
+    x = np.clip(np.where(program.integer, np.round(x), x), program.lower, program.upper) + 0.0
+    return x if np.isfinite(x).all() and is_feasible(program, x, scales) else None
+
+
+def _search(
+    program: FlatProgram, scales: Scaling, limits: MipLimits, start: Floats | None
+) -> tuple[MipResult, bool]:
+    """By the core's branch and bound, and whether its result is final."""
+    scaled, columns, price = _scaled(program, scales)
+    found, bound, is_final, work = _core.branch_and_bound(
+        scaled,
+        np.flatnonzero(program.integer),
+        None if start is None else start / columns,
+        (limits.absolute / price, limits.relative, limits.seconds),
+    )
+    work += CALL_WORK
+    if bound == math.inf:
+        return MipResult("infeasible", bound=bound, work=work), True
+    checked = [rounded(program, scales, columns * point) for point in found]
+    points = tuple(x for x in checked if x is not None)
+    if checked and checked[0] is None:
+        return MipResult("failed", work=work), False
+    bound = price * (bound + scaled.constant)
+    return MipResult("solved" if points else "failed", points, bound, work), is_final
+
+
+def _joined(program: FlatProgram, own: MipResult, found: MipResult) -> MipResult:
+    """The core's unfinished search and HiGHS's. A feasible point overrules a bound above it."""
+    work = own.work + found.work
+    if found.outcome == "unbounded" or (found.outcome == "infeasible" and not own.points):
+        return replace(found, work=work)
+    points = tuple(sorted(found.points + own.points, key=program.value))
+    value = program.value(points[0]) if points else math.inf
+    is_refuted = bool(points) and found.bound - value > 1e-6 * program.terms(points[0])
+    bound = own.bound if is_refuted else max(own.bound, found.bound)
+    return MipResult("solved" if points else "failed", points, min(bound, value), work)
+
+
+def _by_highs(
+    program: FlatProgram,
+    scales: Scaling,
+    limits: MipLimits,
+    stop: StopCheck,
+    start: Floats | None,
+    enough_at: float,
+) -> MipResult:
     limit = {} if limits.nodes is None else {"mip_max_nodes": limits.nodes}
+    nodes = min(limits.nodes or SMALL_MIP_NODES, SMALL_MIP_NODES)
     attempts: list[dict[str, Any]] = [
-        {**SMALL_MIP_OPTIONS, "mip_max_nodes": SMALL_MIP_NODES, **limit, **_within(limits.slack)},
+        {**SMALL_MIP_OPTIONS, "mip_max_nodes": nodes, **_within(limits.slack)},
         {**limit, **_within(1e-9)},
         {**limit, **_within(1e-9), "presolve": "off"},
     ]
@@ -65,7 +155,7 @@ def solve_mip(
     for options in attempts:
         if stop():
             break
-        found, settled = _attempt(program, scales, limits, stop, start, options)
+        found, settled = _attempt(program, scales, limits, stop, start, enough_at, options)
         work += found.work
         if found.points or not best.points:
             best = found
@@ -75,18 +165,13 @@ def solve_mip(
     return replace(best, work=work)
 
 
-def rounded(program: FlatProgram, scales: Scaling, x: Floats) -> Floats | None:
-    """The point with its integers rounded, if it is then feasible."""
-    x = np.clip(np.where(program.integer, np.round(x), x), program.lower, program.upper) + 0.0
-    return x if np.isfinite(x).all() and is_feasible(program, x, scales) else None
-
-
 def _attempt(
     program: FlatProgram,
     scales: Scaling,
     limits: MipLimits,
     stop: StopCheck,
     start: Floats | None,
+    enough_at: float,
     options: dict[str, Any],
 ) -> tuple[MipResult, bool]:
     """One call to HiGHS, and whether its result is final."""
@@ -97,10 +182,8 @@ def _attempt(
         "mip_abs_gap": limits.absolute / price,
         "mip_improving_solution_save": True,
     }
-    if limits.any_point:
-        common["mip_max_improving_sols"] = 1
-    scaled = replace(scaled, cost=scaled.cost / price, constant=scaled.constant / price)
-    found = run_highs(scaled, common | options, stop, None if start is None else start / columns)
+    start = None if start is None else start / columns
+    found = run_highs(scaled, common | options, stop, start, enough_at=enough_at)
 
     entries, steps = scaled.matrix.nnz, found.iterations + 10 * found.nodes
     work = (1e6 + 500 * entries) * (3 if program.integer.any() else 1)
@@ -119,7 +202,10 @@ def _attempt(
     sound = bool(checked) and checked[0] is not None
     if points:
         bound = min(bound, program.value(points[0]))
-    settled = (optimal and sound) or (limited and limits.nodes is not None)
+    # The first attempt leaves out most heuristics, so only a point ends the search there.
+    is_first = "mip_allow_restart" in options
+    is_spent = options.get("mip_max_nodes") == limits.nodes or time.monotonic() >= enough_at
+    settled = (optimal and sound) or (limited and is_spent and (sound or not is_first))
     return MipResult("solved" if points else "failed", points, bound, work), settled
 
 
@@ -133,7 +219,7 @@ def _may_be_unbounded(program: FlatProgram) -> bool:
 
 
 def _scaled(program: FlatProgram, scales: Scaling) -> tuple[FlatProgram, Floats, float]:
-    """The scaled program, its columns' scale factors, and one to divide its objective by."""
+    """The scaled program, and the scale factors of its columns and its objective."""
     columns = np.ones(len(program.cost))
     if not scales.is_mild:
         program, columns = replace(scales, objective=1.0).apply(program), scales.columns
@@ -143,4 +229,6 @@ def _scaled(program: FlatProgram, scales: Scaling) -> tuple[FlatProgram, Floats,
     # Tolerances are absolute, so the smallest cost becomes 1 if the largest then stays in range.
     # A vast penalty leaves that range rather than hide the typical cost, but stays finite to HiGHS.
     in_range = min(terms[-1] / MAX_COST, terms[(len(terms) - 1) // 2])
-    return program, columns, power_of_two(max(terms[0], in_range, terms[-1] / 1e18))
+    price = power_of_two(max(terms[0], in_range, terms[-1] / 1e18))
+    scaled = replace(program, cost=program.cost / price, constant=program.constant / price)
+    return scaled, columns, price

@@ -20,6 +20,10 @@ FAR = 1e5
 CONE_RESCALINGS = 4
 """How often the cones are rescaled around the latest point before a solve is given up."""
 
+NATIVE_ENTRIES = 50_000
+"""A mixed-integer program with more matrix entries goes to HiGHS at once."""
+CALL_WORK = 5e5
+"""The work that Python adds to a search by the core."""
 SMALL_MIP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -34,5 +38,12 @@ SMALL_MIP_OPTIONS = {
     "mip_lp_age_limit": 2,
 }
 """HiGHS's defaults suit one hard program. On many small ones these cost more than they save."""
-SMALL_MIP_NODES = 20_000
+SMALL_MIP_NODES = 500
 """A program that needs more nodes than this is solved again with HiGHS's defaults."""
+
+OUTER_ROUNDS, LIMITED_ROUNDS = 200, 8
+"""The most rounds of outer approximation: without a limit on the nodes, and with one."""
+TANGENT_SPACING = 1e-6
+"""A square gets no tangent within this share of one that it has."""
+CONTINUOUS_WORK = 1e7, 2e4
+"""The work that a continuous solve counts as: a fixed amount, and some for each entry."""

@@ -32,7 +32,7 @@ def deploy_locally(
         return
     spec = ShardSpec(source, problem._scenarios, request)
     in_threads = _runs_in_threads(spec, model_class)
-    if in_threads and model_class.kind == "convex":
+    if in_threads and model_class.has_arrays:
         request = replace(request, workers=min(request.workers, cores))
         spec = spec._replace(request=request)
     where = f"{request.workers} {'threads' if in_threads else 'worker processes'}"
@@ -48,6 +48,7 @@ def deploy_locally(
             yield None
             return
         shard.source = problem._source
+        assert shard.oracle
         yield Deployment(
             model_class,
             shard.oracle,

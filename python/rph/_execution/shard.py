@@ -7,7 +7,7 @@ import sys
 import sysconfig
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -17,7 +17,7 @@ import cloudpickle
 import numpy as np
 
 from rph import _core
-from rph._backends.highs import optimal_basis
+from rph._backends.mip import BACKUPS
 from rph._errors import ModelError
 from rph._frontends.cvxpy.nonconvex import as_models
 from rph._frontends.own import OwnSource
@@ -39,7 +39,7 @@ class Shard:
     """Kept only if a solver will ask for the arrays again."""
     oracle: ScaledOracle | None = None
     mips: dict[int, MixedIntegerOracle] = field(default_factory=dict)
-    """By scenario, in place of `oracle` for an integer problem."""
+    """By scenario, for an integer problem. Its `oracle` is that of the relaxation."""
     subtrees: _core.Subtrees | None = None
     """In place of `oracle` for Benders decomposition."""
 
@@ -63,8 +63,8 @@ class Deployment:
     """A problem's scenarios, ready to be solved."""
 
     model_class: ModelClass
-    oracle: ScaledOracle | None
-    """None for an integer problem, whose algorithm visits the shards' `mips`."""
+    oracle: ScaledOracle
+    """For an integer problem, the relaxation's. The search visits the shards' `mips`."""
     visit: Visit
     parallelism: Callable[[], int]
     """How many visits to make at once. It may grow during a run."""
@@ -82,12 +82,12 @@ class ShardSpec(NamedTuple):
         """`model_class` is the whole problem's. None if `stop()` comes first."""
         source, scenarios, request = self
         if isinstance(source, SubtreeSource):
-            return Shard(
-                source, subtrees=_core.Subtrees(source.layers, request.workers, optimal_basis)
-            )
+            return Shard(source, subtrees=_core.Subtrees(source.layers, request.workers, BACKUPS))
         if model_class.kind == "integer":
-            mips = mixed_integer_oracles(source.families(scenarios), request.tol, stop)
-            return None if mips is None else Shard(source, mips=mips)
+            if (mips := mixed_integer_oracles(source.families(scenarios), stop)) is None:
+                return None
+            relaxed = replace(request, name="auto", options={})
+            return Shard(source, make_oracle(source, scenarios, relaxed, model_class), mips)
         if model_class.kind == "nonconvex":
             if (models := as_models(source, scenarios, stop)) is None:
                 return None

@@ -34,7 +34,7 @@ def check_request(request: Request, model_class: ModelClass) -> None:
 def make_oracle(
     source: Source, scenarios: Ints, request: Request, model_class: ModelClass
 ) -> ScaledOracle:
-    """For any class but integer. A nonconvex source must come from `as_models`."""
+    """It ignores integrality. A nonconvex source must come from `as_models`."""
     ones = np.ones(source.layout.size)
     if isinstance(source, OwnSource):
         oracle = OwnOracle(source, request.workers if source.in_threads else 1)

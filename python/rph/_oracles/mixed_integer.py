@@ -1,4 +1,4 @@
-"""The linear and mixed-integer programs that are solved for one scenario.
+"""The mixed-integer programs that are solved for one scenario.
 
 The oracle keeps no state, so a cluster may put a query to any worker.
 """
@@ -8,18 +8,20 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rph._backends.mip import MipLimits, MipResult, rounded, solve_mip
-from rph._errors import ModelError
+from rph._backends.direct import solve_integer
+from rph._backends.mip import MipLimits, MipResult, rounded
+from rph._backends.outer import check_cones
 from rph._program.family import Family
 from rph._program.flat import FlatProgram, sparse, whole_bounds
 from rph._program.scaling import Scaling, natural_scaling
 from rph._types import Bools, Floats, Ints, StopCheck
 
 _NOTHING = np.zeros(0)
+_EXACT = MipLimits(slack=1e-8)
 
 Query = Callable[["MixedIntegerOracle", StopCheck], MipResult]
 """A method of `MixedIntegerOracle` with its other arguments given."""
@@ -30,6 +32,9 @@ class ScenarioSummary(NamedTuple):
 
     cost: Floats
     constant: float
+    hessian: Any
+    """None if the cost is linear."""
+    integer: Bools
     listed: Ints
     binary: Bools
     """For each listed variable."""
@@ -38,19 +43,20 @@ class ScenarioSummary(NamedTuple):
     cost_scale: float
 
     def value(self, x: Floats) -> float:
-        return float(self.cost @ x + self.constant)
+        return float(self.cost @ x + self.constant) + self._squares(x)
 
     def terms(self, x: Floats) -> float:
         """The sum of the absolute values of the objective's terms."""
-        return float(abs(self.cost) @ abs(x) + abs(self.constant))
+        return float(abs(self.cost) @ abs(x) + abs(self.constant)) + self._squares(x)
+
+    def _squares(self, x: Floats) -> float:
+        return 0.0 if self.hessian is None else float(x @ (self.hessian @ x)) / 2
 
 
 class MixedIntegerOracle:
-    """Where a method takes `shared`, that many of the listed variables are shared."""
-
-    def __init__(self, family: Family, member: int, scales: Scaling, tol: float) -> None:
+    def __init__(self, family: Family, member: int, scales: Scaling) -> None:
         self._family, self._member, self.scales = family, member, scales
-        self.listed, self.exact = family.structure.listed, exact_limits(tol)
+        self.listed = family.structure.listed
 
     @cached_property
     def program(self) -> FlatProgram:
@@ -66,6 +72,8 @@ class MixedIntegerOracle:
         return ScenarioSummary(
             part["cost"].copy(),
             float(part["constant"][0]),
+            self.program.hessian if part["hessian"].any() else None,
+            structure.integer,
             self.listed,
             binary[self.listed],
             self.scales.columns[self.listed],
@@ -76,36 +84,48 @@ class MixedIntegerOracle:
         self,
         stop: StopCheck,
         *,
-        shared: int,
         cost_weight: float,
         linear: Floats,
+        box: tuple[Floats, Floats],
+        no_goods: Floats,
         limits: MipLimits,
-        no_goods: Floats | None,
         start: Floats | None,
     ) -> MipResult:
-        """Minimise cost_weight·f + linear·y, where y is none of the binary rows of `no_goods`."""
+        """Minimise cost_weight·f + linear·y over the shared variables y that lie in the box and are
+        none of the binary rows of `no_goods`."""
         program, scales = self._costed(cost_weight, linear), self.scales
-        if no_goods is not None and len(no_goods):
+        shared, lower, upper = (
+            self.listed[: len(linear)],
+            program.lower.copy(),
+            program.upper.copy(),
+        )
+        lower[shared] = np.maximum(lower[shared], box[0])
+        upper[shared] = np.minimum(upper[shared], box[1])
+        program = replace(program, lower=lower, upper=upper)
+        if len(no_goods):
             program, scales = self._with_no_good_cuts(program, no_goods)
-        found = solve_mip(program, scales, limits, stop, start)
-        return self._with_ray(program, shared, stop) if found.outcome == "unbounded" else found
-
-    def price_relaxation(self, stop: StopCheck, *, cost_weight: float, linear: Floats) -> MipResult:
-        """A quick bound on `price`. Its point need not be integral."""
-        return solve_mip(self._costed(cost_weight, linear).relaxed(), self.scales, self.exact, stop)
+        found = solve_integer(program, scales, limits, stop, start)
+        if found.outcome == "unbounded":
+            return self._with_ray(program, scales, limits, stop)
+        return found
 
     def complete(
-        self, stop: StopCheck, *, shared: int, fixed: Floats, cost_weight: float
+        self,
+        stop: StopCheck,
+        *,
+        fixed: Floats,
+        cost_weight: float,
+        limits: MipLimits,
+        start: Floats | None,
     ) -> MipResult:
         """The best point that begins with `fixed`."""
         program = self._fixed(self._costed(cost_weight, _NOTHING), fixed)
-        found = solve_mip(program, self.scales, self.exact, stop)
-        return self._with_ray(program, shared, stop) if found.outcome == "unbounded" else found
+        return solve_integer(program, self.scales, limits, stop, start)
 
     def relax(self, stop: StopCheck, *, fixed: Floats) -> MipResult:
         """A quick bound on `complete`, with its point if the relaxation's answer is integral."""
         program = self._fixed(self.program, fixed)
-        found = solve_mip(program.relaxed(), self.scales, self.exact, stop)
+        found = solve_integer(program.relaxed(), self.scales, _EXACT, stop)
         for x in found.points:
             integral = abs(x - np.round(x))[program.integer].max(initial=0) <= 1e-9
             if integral and (point := rounded(program, self.scales, x)) is not None:
@@ -113,22 +133,41 @@ class MixedIntegerOracle:
         return replace(found, points=())
 
     def nearest(
-        self, stop: StopCheck, *, fixed: Floats, target: Floats, weight: Floats
+        self, stop: StopCheck, *, fixed: Floats, target: Floats, weight: Floats, seconds: float
     ) -> MipResult:
-        """A point that begins with `fixed`, and whose next variables are nearest to `target`."""
-        return self._approach(self._fixed(self.program, fixed), len(fixed), target, weight, stop)
+        """A point that begins with `fixed`, and whose next variables are nearest to `target`. The
+        distance is a weighted sum of absolute values, which keeps the objective linear."""
+        from scipy.sparse import block_array, eye_array
 
-    def direction(
-        self, stop: StopCheck, *, fixed: Floats, target: Floats, weight: Floats
-    ) -> MipResult:
-        """As `nearest` over the rays, or without a target as `complete`."""
-        cone = self._fixed(self.program.recession(), fixed)
-        if len(target):
-            return self._approach(cone, len(fixed), target, weight, stop)
-        return solve_mip(cone, self.scales, self.exact, stop)
+        program = self._fixed(self.program, fixed)
+        count, width = len(target), len(program.cost)
+        chosen, identity = self.listed[len(fixed) : len(fixed) + count], eye_array(count)
+        pick = sparse(np.ones(count), np.arange(count), chosen, count, width)
+        blocks = [[pick, identity, -identity], [program.matrix, None, None]]
+        wider = FlatProgram(
+            cost=np.r_[np.zeros(width), np.sqrt(weight), np.sqrt(weight)],
+            constant=0.0,
+            hessian=type(program.hessian)((width + 2 * count,) * 2),
+            matrix=block_array(blocks, format="csr"),
+            row_lower=np.r_[target, program.row_lower],
+            row_upper=np.r_[target, program.row_upper],
+            lower=np.r_[program.lower, np.zeros(2 * count)],
+            upper=np.r_[program.upper, np.full(2 * count, np.inf)],
+            integer=np.pad(program.integer, (0, 2 * count)),
+            cones=program.cones,
+        )
+        rows, columns, own = self.scales.rows, self.scales.columns, self.scales.columns[chosen]
+        scales = Scaling(np.r_[own, rows], np.r_[columns, own, own], 1.0)
+        limits = MipLimits(relative=0.01, nodes=1000, seconds=seconds, slack=1e-9)
+        found = solve_integer(wider, scales, limits, stop)
+        return MipResult(found.outcome, tuple(x[:width] for x in found.points[:1]), work=found.work)
 
     def _costed(self, cost_weight: float, linear: Floats) -> FlatProgram:
         own, priced = self.program, self.listed[: len(linear)]
+        if cost_weight == 0:
+            own = own.without_objective()
+        elif own.hessian.nnz:
+            own = replace(own, hessian=cost_weight * own.hessian)
         cost = cost_weight * own.cost
         total = cost[priced] + linear
         # Costs that cancel leave a rounding error, which on a free variable would look like a ray.
@@ -157,81 +196,50 @@ class MixedIntegerOracle:
         cuts = sparse((1 - 2 * no_goods).ravel(), rows, columns, count, len(program.cost))
         program = replace(
             program,
-            matrix=vstack([program.matrix, cuts], format="csr"),
-            row_lower=np.r_[program.row_lower, 1 - no_goods.sum(axis=1)],
-            row_upper=np.r_[program.row_upper, np.full(count, np.inf)],
+            matrix=vstack([cuts, program.matrix], format="csr"),
+            row_lower=np.r_[1 - no_goods.sum(axis=1), program.row_lower],
+            row_upper=np.r_[np.full(count, np.inf), program.row_upper],
         )
-        return program, replace(self.scales, rows=np.r_[self.scales.rows, np.ones(count)])
+        return program, replace(self.scales, rows=np.r_[np.ones(count), self.scales.rows])
 
-    def _approach(
-        self, program: FlatProgram, first: int, target: Floats, weight: Floats, stop: StopCheck
+    def _with_ray(
+        self, program: FlatProgram, scales: Scaling, limits: MipLimits, stop: StopCheck
     ) -> MipResult:
-        """The distance is a weighted sum of absolute values, which keeps the program linear."""
-        from scipy.sparse import block_array, eye_array
-
-        count, width = len(target), len(program.cost)
-        chosen, identity = self.listed[first : first + count], eye_array(count)
-        pick = sparse(np.ones(count), np.arange(count), chosen, count, width)
-        blocks = [[program.matrix, None, None], [pick, identity, -identity]]
-        wider = FlatProgram(
-            cost=np.r_[np.zeros(width), np.sqrt(weight), np.sqrt(weight)],
-            constant=0.0,
-            hessian=type(program.hessian)((width + 2 * count,) * 2),
-            matrix=block_array(blocks, format="csr"),
-            row_lower=np.r_[program.row_lower, target],
-            row_upper=np.r_[program.row_upper, target],
-            lower=np.r_[program.lower, np.zeros(2 * count)],
-            upper=np.r_[program.upper, np.full(2 * count, np.inf)],
-            integer=np.pad(program.integer, (0, 2 * count)),
-        )
-        rows, columns, own = self.scales.rows, self.scales.columns, self.scales.columns[chosen]
-        scales = Scaling(np.r_[rows, own], np.r_[columns, own, own], 1.0)
-        found = solve_mip(wider, scales, MipLimits(relative=0.01, nodes=1000, slack=1e-9), stop)
-        return MipResult(found.outcome, tuple(x[:width] for x in found.points[:1]), work=found.work)
-
-    def _with_ray(self, program: FlatProgram, shared: int, stop: StopCheck) -> MipResult:
         """Back up a claim of unboundedness with a point and a ray."""
-        scales = replace(self.scales, rows=np.ones(len(program.row_lower)))
-        scales.rows[: len(self.scales.rows)] = self.scales.rows
-        start = solve_mip(program.without_objective(), scales, self.exact, stop)
+        start = solve_integer(program.without_objective(), scales, limits, stop)
         if not start.points:
             return start if start.outcome == "infeasible" else MipResult("failed")
-        # With rational data, the integral points' hull has the same rays as the relaxation.
+        # With rational data, the integral points' hull has the same rays as the relaxation. Only
+        # those that leave the squares and the cones as they are can be had exactly.
         cone = program.recession()
+        reach = np.where(self.program.hessian.diagonal() > 0, 0.0, scales.columns)
         box = replace(
-            cone,
-            lower=np.maximum(cone.lower, -scales.columns),
-            upper=np.minimum(cone.upper, scales.columns),
+            cone.without_objective(),
+            cost=cone.cost,
+            row_upper=np.where(np.arange(len(scales.rows)) < cone.linear_rows, cone.row_upper, 0.0),
+            lower=np.maximum(cone.lower, -reach),
+            upper=np.minimum(cone.upper, reach),
+            cones=(),
         )
-        for candidate in (self._fixed(box, np.zeros(shared)), box):
-            for ray in solve_mip(candidate, scales, self.exact, stop).points:
-                if program.cost @ ray < -1e-12 * (abs(program.cost) @ abs(ray)):
-                    return MipResult("unbounded", work=3 * start.work, seen=start.points, ray=ray)
-        return MipResult("failed", work=3 * start.work, seen=start.points)
+        for ray in solve_integer(box, scales, _EXACT, stop).points:
+            if program.cost @ ray < -1e-12 * (abs(program.cost) @ abs(ray)):
+                return MipResult("unbounded", work=3 * start.work, seen=start.points, ray=ray)
+        return MipResult("unbounded", work=3 * start.work, seen=start.points)
 
 
 def mixed_integer_oracles(
-    families: list[Family], tol: float, stop: StopCheck
+    families: list[Family], stop: StopCheck
 ) -> dict[int, MixedIntegerOracle] | None:
     """By scenario, or None if `stop()` came true."""
-    if any(family.structure.cones or family.part("hessian").any() for family in families):
-        raise ModelError(
-            "the model has integer variables together with quadratic or conic terms, which "
-            "HiGHS does not solve; make those terms piecewise linear (cp.abs, cp.maximum), "
-            "or the variables continuous"
-        )
     oracles = {}
     for family in families:
+        check_cones(family.structure.cones)
         if stop():
             return None
         scales = natural_scaling(FlatProgram.of(family.structure, _largest(family)))
         for member, scenario in enumerate(family.scenarios.tolist()):
-            oracles[scenario] = MixedIntegerOracle(family, member, scales, tol)
+            oracles[scenario] = MixedIntegerOracle(family, member, scales)
     return oracles
-
-
-def exact_limits(tol: float) -> MipLimits:
-    return MipLimits(relative=tol / 100, slack=1e-8)
 
 
 def _largest(family: Family) -> Floats:

@@ -55,7 +55,11 @@ def assemble(
         structure, members = family.structure, len(family.scenarios)
         private = np.setdiff1d(np.arange(structure.columns), structure.listed)
         table = np.empty((members, structure.columns), dtype=np.int64)
-        table[:, structure.listed] = listed[np.searchsorted(scenarios, family.scenarios)]
+        # A group lists its shared columns a second time. The first place is the one that it shares.
+        own, first = np.unique(structure.listed, return_index=True)
+        rows = np.searchsorted(scenarios, family.scenarios)
+        table[:, own] = listed[rows][:, first]
+        listed[rows] = table[:, structure.listed]
         table[:, private] = width + np.arange(members * len(private)).reshape(members, -1)
         width += members * len(private)
         columns.append(table)

@@ -58,7 +58,7 @@ class Structure:
     """The upper triangle."""
     integer: Bools
     listed: Ints
-    """The column of each listed scalar, in the layout's order. No column appears twice."""
+    """The column of each listed scalar, in the layout's order. Only a group lists one twice."""
     cones: tuple[Cone, ...] = ()
     faint: tuple[int, ...] = ()
     """In a group, the columns of very unlikely members. Their costs must not guide the scaling."""

@@ -105,6 +105,26 @@ class FlatProgram:
             row_upper=np.where(ranged & (self.row_upper >= far), np.inf, self.row_upper),
         )
 
+    def with_held(self, held: Bools, x: Floats) -> tuple[FlatProgram, Bools]:
+        """In the other columns, with these at `x`; and the rows that are left."""
+        fixed, free = np.where(held, x, 0.0), np.flatnonzero(~held)
+        matrix, shift = self.matrix[:, free], self.matrix @ fixed
+        live = np.diff(matrix.indptr) > 0
+        live[self.linear_rows :] = True
+        part = FlatProgram(
+            cost=(self.cost + self.hessian @ fixed)[free],
+            constant=self.value(fixed),
+            hessian=self.hessian[free][:, free],
+            matrix=matrix,
+            row_lower=self.row_lower - shift,
+            row_upper=self.row_upper - shift,
+            lower=self.lower[free],
+            upper=self.upper[free],
+            integer=self.integer[free],
+            cones=self.cones,
+        )
+        return part.with_rows(live), live
+
     def with_rows(self, keep: Bools) -> FlatProgram:
         """Only these rows, which must include all those of the cones."""
         return replace(
@@ -113,6 +133,31 @@ class FlatProgram:
             row_lower=self.row_lower[keep],
             row_upper=self.row_upper[keep],
         )
+
+
+def square_root(program: FlatProgram) -> tuple[Ints, Ints, Floats]:
+    """The rows, columns and values of an F with F.T @ F equal to the Hessian."""
+    from scipy.sparse.csgraph import connected_components
+
+    hessian, diagonal = program.hessian, program.hessian.diagonal()
+    blocks = connected_components(hessian, directed=False)[1]
+    sizes = np.bincount(blocks)
+    alone = np.flatnonzero((sizes[blocks] == 1) & (diagonal > 0))
+    rows, columns, values = [np.arange(len(alone))], [alone], [np.sqrt(diagonal[alone])]
+    height = len(alone)
+    for block in np.flatnonzero(sizes > 1):
+        members = np.flatnonzero((blocks == block) & (diagonal > 0))
+        # A unit diagonal keeps small eigenvalues from being lost among variables of other scales.
+        scale = np.sqrt(diagonal[members])
+        spectrum, vectors = np.linalg.eigh(
+            hessian[members][:, members].toarray() / np.outer(scale, scale)
+        )
+        factor = (vectors * np.sqrt(abs(spectrum))).T[spectrum > 1e-13] * scale
+        rows.append(height + np.repeat(np.arange(len(factor)), len(members)))
+        columns.append(np.tile(members, len(factor)))
+        values.append(factor.ravel())
+        height += len(factor)
+    return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
 
 
 def whole_bounds(lower: Floats, upper: Floats, integer: Bools) -> tuple[Floats, Floats]:

@@ -85,20 +85,24 @@ def _join_widened(families: list[Family]) -> list[Family]:
 
 def unify(families: list[Family], most_numbers: float) -> Family | None:
     """Linear programs of any shapes as one family, padded with empty rows and with columns that
-    are fixed at 0. None if that would take more than `most_numbers`."""
+    are fixed at 0. None if that would take more than `most_numbers`, or if a listed variable is
+    integer in only some."""
     if len(families) == 1:
         return families[0]
     shapes = [family.structure for family in families]
-    height, width = max(old.rows for old in shapes), max(old.columns for old in shapes)
-    columns = [
-        np.argsort(np.r_[old.listed, np.setdiff1d(np.arange(old.columns), old.listed)])
-        for old in shapes
-    ]
+    kinds = shapes[0].integer[shapes[0].listed]
+    if any((old.integer[old.listed] != kinds).any() for old in shapes):
+        return None
+    # The listed columns come first, then the other integer ones, and then the rest.
+    whole = int(max(old.integer.sum() for old in shapes) - kinds.sum())
+    columns = [_places(old, whole) for old in shapes]
+    height, width = max(old.rows for old in shapes), max(own.max(initial=-1) for own in columns) + 1
+    integer = np.r_[kinds, np.arange(width - len(kinds)) < whole]
     i, j = zip(*(old.matrix.coordinates() for old in shapes), strict=True)
     moved = np.concatenate([own[k] for own, k in zip(columns, j, strict=True)])
     matrix, places = Pattern.of(np.concatenate(i), moved, width)
     none, listed = Pattern.of(moved[:0], moved[:0], width)[0], np.arange(len(shapes[0].listed))
-    new = Structure(height, matrix, none, np.zeros(width, dtype=bool), listed)
+    new = Structure(height, matrix, none, integer, listed)
     blank = np.zeros(new.spans["upper"].stop)
     blank[new.spans["row_lower"]], blank[new.spans["row_upper"]] = -np.inf, np.inf
     if len(blank) * sum(len(family.scenarios) for family in families) > most_numbers:
@@ -118,6 +122,17 @@ def unify(families: list[Family], most_numbers: float) -> Family | None:
         positions = targets[family.positions[varying]]
         padded.append(Family(new, base, family.scenarios, positions, family.values[:, varying]))
     return _join(padded)
+
+
+def _places(structure: Structure, whole: int) -> Ints:
+    """Each column's place, with room for `whole` unlisted integer ones."""
+    places, listed = np.empty(structure.columns, dtype=np.int64), len(structure.listed)
+    places[structure.listed] = np.arange(listed)
+    others = np.setdiff1d(np.arange(structure.columns), structure.listed)
+    is_whole = structure.integer[others]
+    places[others[is_whole]] = listed + np.arange(np.count_nonzero(is_whole))
+    places[others[~is_whole]] = listed + whole + np.arange(np.count_nonzero(~is_whole))
+    return places
 
 
 def union(patterns: list[Pattern]) -> tuple[Pattern, list[Ints]]:

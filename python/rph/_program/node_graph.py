@@ -31,6 +31,7 @@ class Layer(NamedTuple):
     """The nodes of one stage. `rph_core::cuts::Layer` describes the fields."""
 
     family: Family
+    integer: Ints
     members: Ints
     futures: Ints
     starts: Ints
@@ -95,7 +96,8 @@ class NodeGraph:
                 edges.insert(0, places)
             keys = members * (futures.max() + 1) + futures
             _, chosen, classes = np.unique(keys, return_index=True, return_inverse=True)
-            layers.insert(0, Layer(family, members[chosen], futures[chosen], *rest))
+            integer = np.flatnonzero(np.isin(levels[t].columns, program.integer))
+            layers.insert(0, Layer(family, integer, members[chosen], futures[chosen], *rest))
         return cls(layers, states[1], levels, edges)
 
     def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> list[tuple[Ints, Floats, Ints]]:
@@ -140,7 +142,7 @@ def _below(layers: list[Layer], children: Ints) -> list[Layer]:
         [layers[0]._replace(starts=starts, children=order, probabilities=weights)],
         children,
     )
-    for family, members, futures, starts, later, probabilities in layers[1:]:
+    for family, integer, members, futures, starts, later, probabilities in layers[1:]:
         used, members = np.unique(members[nodes], return_inverse=True)
         family = replace(family, scenarios=np.arange(len(used)), values=family.values[used])
         used, futures = np.unique(futures[nodes], return_inverse=True)
@@ -148,8 +150,17 @@ def _below(layers: list[Layer], children: Ints) -> list[Layer]:
         edges = _ranges(starts[used], lengths)
         nodes, later = np.unique(later[edges], return_inverse=True)
         starts = np.r_[0, np.cumsum(lengths)]
-        kept.append(Layer(family, members, futures, starts, later, probabilities[edges]))
+        kept.append(Layer(family, integer, members, futures, starts, later, probabilities[edges]))
     return kept
+
+
+def decided_in(program: StagedProgram, tree: ScenarioTree) -> tuple[int, Ints, Bools]:
+    """The number of layers, each column's layer, and whether a later layer depends on it."""
+    layer_of, labels = _layers(program, tree)
+    decided, rows = layer_of[program.column_stages], layer_of[program.row_stages]
+    is_state = np.zeros(len(decided), dtype=bool)
+    is_state[program.columns[rows[program.rows] > decided[program.columns]]] = True
+    return len(labels), decided, is_state
 
 
 def _layers(program: StagedProgram, tree: ScenarioTree) -> tuple[Ints, list[Ints]]:

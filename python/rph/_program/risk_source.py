@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rph._program.family import Cone, Family, Part, Pattern, Structure
-from rph._program.flat import FlatProgram
+from rph._program.flat import FlatProgram, square_root
 from rph._program.layout import Layout
 from rph._program.merging import merge
 from rph._program.risk import CVaR
@@ -99,7 +99,7 @@ class RiskSource:
         cones, cone_offsets = old.cones, np.zeros(0)
         if numbers[old.spans["hessian"]].any():
             # |F x|² <= 2 price q, as a second-order cone whose entries are all near 1.
-            i, j, factor = _square_root(FlatProgram.of(old, numbers))
+            i, j, factor = square_root(FlatProgram.of(old, numbers))
             rows += [np.array([row, old.rows + 1, old.rows + 2]), old.rows + 3 + i]
             columns += [np.full(3, q), j]
             entries += [np.array([-1, price / root**2, price / root**2]), factor / root]
@@ -173,31 +173,6 @@ def _by_hessian(family: Family) -> list[Family]:
     kinds = np.unique(family.values[:, inside], axis=0, return_inverse=True)[1].ravel()
     groups = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
     return [replace(family, scenarios=family.scenarios[g], values=family.values[g]) for g in groups]
-
-
-def _square_root(program: FlatProgram) -> tuple[Ints, Ints, Floats]:
-    """The rows, columns and values of an F with F.T @ F equal to the Hessian."""
-    from scipy.sparse.csgraph import connected_components
-
-    hessian, diagonal = program.hessian, program.hessian.diagonal()
-    blocks = connected_components(hessian, directed=False)[1]
-    sizes = np.bincount(blocks)
-    alone = np.flatnonzero((sizes[blocks] == 1) & (diagonal > 0))
-    rows, columns, values = [np.arange(len(alone))], [alone], [np.sqrt(diagonal[alone])]
-    height = len(alone)
-    for block in np.flatnonzero(sizes > 1):
-        members = np.flatnonzero((blocks == block) & (diagonal > 0))
-        # A unit diagonal keeps small eigenvalues from being lost among variables of other scales.
-        scale = np.sqrt(diagonal[members])
-        spectrum, vectors = np.linalg.eigh(
-            hessian[members][:, members].toarray() / np.outer(scale, scale)
-        )
-        factor = (vectors * np.sqrt(abs(spectrum))).T[spectrum > 1e-13] * scale
-        rows.append(height + np.repeat(np.arange(len(factor)), len(members)))
-        columns.append(np.tile(members, len(factor)))
-        values.append(factor.ravel())
-        height += len(factor)
-    return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
 
 
 def _scales_of(family: Family) -> RiskScales:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rph._program.family import Family, Part
-from rph._program.flat import INFINITE
+from rph._program.flat import INFINITE, whole_bounds
 from rph._program.risk import CVaR
 from rph._program.scaling import power_of_two, powers_of_two
 from rph._program.stages import Stages
@@ -65,11 +65,13 @@ class StagedProgram:
     row_upper: Numbers
     column_stages: Ints
     row_stages: Ints
+    integer: Ints
+    """The columns that must be whole. They are never scaled."""
     start: Floats
     """A guess at each column."""
 
     @classmethod
-    def of(cls, family: Family, widths: Ints, nodes: Ints, start: Floats) -> StagedProgram:
+    def of(cls, family: Family, widths: Ints, nodes: Ints) -> StagedProgram:
         structure, stages = family.structure, Stages.of(family, widths, nodes, True)
         factors, slots = family.base.copy(), np.full(len(family.base), -1)
         values, first_bound = family.values, structure.spans["row_lower"].start
@@ -97,8 +99,28 @@ class StagedProgram:
             row_upper=part("row_upper"),
             column_stages=stages.columns,
             row_stages=stages.rows,
-            start=start,
+            integer=np.flatnonzero(structure.integer),
+            start=np.zeros(structure.columns),
         )
+
+    @property
+    def binary(self) -> Bools:
+        """The integer columns that their bounds, or rows of their own, keep to 0 and 1. Numbers
+        that vary by scenario are not counted on."""
+
+        def certain(numbers: Numbers, otherwise: float) -> Floats:
+            return np.where(numbers.slots < 0, numbers.factors, otherwise)
+
+        lower, upper = certain(self.lower, -np.inf), certain(self.upper, np.inf)
+        is_alone = (np.bincount(self.rows)[self.rows] == 1) & (self.entries.slots < 0)
+        is_alone &= self.row_stages[self.rows] <= self.column_stages[self.columns]
+        rows, pivots = self.rows[is_alone], self.entries.factors[is_alone]
+        sides = certain(self.row_lower, -np.inf)[rows], certain(self.row_upper, np.inf)[rows]
+        np.maximum.at(lower, self.columns[is_alone], np.min(sides / pivots, axis=0))
+        np.minimum.at(upper, self.columns[is_alone], np.max(sides / pivots, axis=0))
+        is_whole = np.isin(np.arange(len(lower)), self.integer)
+        lower, upper = whole_bounds(lower, upper, is_whole)
+        return is_whole & (lower >= 0) & (upper <= 1)
 
     def scaled(self, scales: Floats, cost_scale: float) -> StagedProgram:
         """In the columns `x / scales` and the objective over `cost_scale`. Rows come later."""
@@ -211,7 +233,8 @@ class StagedProgram:
             values[:, own] = np.where(np.isfinite(self.values[:, own]), 0.0, far)
             new[name] = Numbers(np.where(slots >= 0, 1, np.where(np.isinf(factors), far, 0)), slots)
         constant, start = Numbers.fixed([-1.0]), np.zeros_like(self.start)
-        return replace(self, values=values, constant=constant, start=start, **new)  # type: ignore[arg-type]
+        relaxed = replace(self, values=values, integer=self.integer[:0])
+        return replace(relaxed, constant=constant, start=start, **new)  # type: ignore[arg-type]
 
     def _sizes(self, numbers: Numbers) -> Floats:
         sample = self.values[:: len(self.values) // 500 + 1]

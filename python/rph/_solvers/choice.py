@@ -11,7 +11,7 @@ from rph import _options as checks
 from rph._problem import Problem, check_problem
 from rph._program.source import ModelClass
 from rph._results.result import Result
-from rph._solvers.benders.decomposition import UnsuitedError, obstacle
+from rph._solvers.benders.decomposition import UnsuitedError, keeps_integers, obstacle
 from rph._solvers.benders.loop import NumericalError
 from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.extensive.solver import ExtensiveSolver
@@ -85,7 +85,7 @@ def _choose(problem: Problem, settings: Settings, given: set[str], stats: Stats)
     if not model_class.has_arrays:
         is_own = model_class.kind == "own"
         return "async", "the problem has its own oracle" if is_own else "the model is nonconvex"
-    if model_class.kind == "integer" or settings.oracle != "auto" or settings.oracle_options:
+    if settings.oracle != "auto" or settings.oracle_options:
         if own := sorted(given & _ITERATIVE):
             return "async", f"the extensive form takes no {' or '.join(own)}"
         return _by_size(problem, model_class)
@@ -93,6 +93,8 @@ def _choose(problem: Problem, settings: Settings, given: set[str], stats: Stats)
         reason = f"a {'checkpoint' if path else 'cluster'} serves one method, and the model is"
         if obstacle(problem, model_class):
             return "async", f"{reason} not linear"
+        if model_class.kind == "integer" and not keeps_integers(problem):
+            return "async", f"{reason} one whose integers Benders decomposition cannot keep"
         return "benders", f"{reason} linear"
     return "race", ""
 

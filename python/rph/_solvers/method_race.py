@@ -11,29 +11,20 @@ from typing import cast
 
 from rph._backends.deadline import Deadline
 from rph._core import relative_gap
-from rph._execution.memory import spare_memory
+from rph._options import available_cores
 from rph._problem import Problem
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.benders.decomposition import UnsuitedError
 from rph._solvers.benders.loop import Loop as BendersLoop
+from rph._solvers.contestants import enter
 from rph._solvers.display import Display
-from rph._solvers.extensive.probes import is_linear, probes
-from rph._solvers.extensive.solver import result_of
 from rph._solvers.hedging.loop import Loop as HedgingLoop
 from rph._solvers.iteration import Iteration, asks_to_stop
 from rph._solvers.messages import limit, proved, unfinished
-from rph._solvers.parameters import (
-    DOUBTS,
-    HEAD_START,
-    MEMORY_SHARE,
-    RACED_FORM,
-    SMALL_FORM_HEAD_START,
-)
 from rph._solvers.race.lane import Lane
-from rph._solvers.race.priors import Size
-from rph._solvers.race.scheduler import Contestant, Race, WithdrawnError
+from rph._solvers.race.scheduler import Race, WithdrawnError
 from rph._solvers.report import Solution, in_users_sense, make_result
 from rph._solvers.settings import Method, Settings
 from rph._solvers.verify import verified
@@ -45,7 +36,8 @@ _LOOPS: dict[str, type[Iteration]] = {"benders": BendersLoop, "async": HedgingLo
 
 
 class MethodRace:
-    """For a compiled convex problem. `stats` has been running since the user's call."""
+    """For a compiled convex problem, with or without integers. `stats` has been running since the
+    user's call."""
 
     def __init__(self, problem: Problem, settings: Settings, stats: Stats) -> None:
         self._problem, self._settings, self._stats = problem, settings, stats
@@ -54,11 +46,13 @@ class MethodRace:
         self._history: list[Progress] = []
         self._solves: dict[Lane, int] = {}
         self._bound, self._is_stopping = -math.inf, False
-        contestants = self._contestants()
+        contestants, head_start, slots = enter(problem, settings, self._deadline, self._iterate)
         log.info("racing %s", ", ".join(each.lane.name for each in contestants))
-        head_start = HEAD_START if contestants[0].lane.name in _LOOPS else SMALL_FORM_HEAD_START
+        self._threads = (
+            max(min(settings.threads, available_cores()) - 1, 1) if slots > 1 else settings.threads
+        )
         seconds = self._deadline.remaining
-        self._race = Race(contestants, lambda r: r.status in _FINAL, seconds, head_start)
+        self._race = Race(contestants, lambda r: r.status in _FINAL, seconds, head_start, slots)
 
     def run(self) -> Result:
         warn_of_mistakes(self._problem, self._deadline.remaining)
@@ -87,30 +81,12 @@ class MethodRace:
             phases["race"] -= seconds
         return phases
 
-    def _contestants(self) -> list[Contestant[Result]]:
-        """The likeliest winner comes first."""
-        problem, settings, size = self._problem, self._settings, Size.of(self._problem)
-        methods = ["benders", "async"] if is_linear(problem._risk_neutral) else ["async"]
-        memory, found = MEMORY_SHARE * spare_memory(), list[Contestant[Result]]()
-        for method in methods:
-            if not found or size.bytes(method) < memory:
-                is_l_shaped = method == "benders" and problem.tree.num_stages == 2
-                kind = method if found else "l-shaped" if is_l_shaped else "leader"
-                lane = Lane(method, size.seconds(method), DOUBTS[kind])
-                lane.on_report = self._record
-                found.append(Contestant(lane, partial(self._iterate, _LOOPS[method])))
-        if size.bytes("extensive") >= memory:
-            return found
-        finish = partial(result_of, problem, "auto", settings.max_time, None)
-        direct = probes(problem, size, settings.tol, self._deadline, finish)
-        wants_passes = settings.callback or settings.start
-        return direct + found if size.entries <= RACED_FORM and not wants_passes else found + direct
-
-    def _iterate(self, loop: type[Iteration], lane: Lane) -> Result:
+    def _iterate(self, lane: Lane) -> Result:
         method, left = cast(Method, lane.name), self._deadline.remaining
         own = replace(self._settings, method=method, max_time=left, callback=None, progress=False)
+        lane.on_report = self._record
         try:
-            return loop(self._problem, own, lane).run()
+            return _LOOPS[method](self._problem, replace(own, threads=self._threads), lane).run()
         except UnsuitedError as error:
             raise WithdrawnError(error) from error
 

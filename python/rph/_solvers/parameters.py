@@ -1,7 +1,7 @@
 """The tuning constants of what surrounds an algorithm: the choice of one, and the last checks."""
 
 SMALL_FORM = 30_000
-"""Where `rph.solve` cannot race, it takes the extensive form up to this many matrix entries."""
+"""With a named oracle, `rph.solve` takes the extensive form up to this many matrix entries."""
 DEEP_FORM = 7_000
 """And up to this many times the square of how often a pass solves each node."""
 INTEGER_FORM_FACTOR = 10
@@ -35,6 +35,17 @@ DOUBTS = {
 }
 """A contestant should need the first number times as long again as it has had, and a poor trend
 of its gap may add the second as a factor. The L-shaped method closes most of its gap at the end."""
+INTEGER_SHARES = {"highs": 0.65, "benders": 0.28, "async": 0.07}
+"""A search's gap says little about when it will close, so with integers the shares are fixed.
+HiGHS's keeps the race within twice its time. Without Benders decomposition, hedging gets both."""
+INTEGER_FORM = 100_000
+"""Beyond so many entries HiGHS's share falls with their square root."""
+INTEGER_HEAD_START = 0.6
+"""As `HEAD_START`."""
+ENTRIES_A_SECOND = 2_000
+"""With more for each second of its limit, HiGHS may end without an integer policy or a bound."""
+TINY_FORM = 1_000
+"""With integers and fewer entries, the extensive form starts first."""
 BEST_TREND = 0.2
 """The factor that a good trend may give."""
 INTERIOR_ITERATIONS = 40
@@ -44,6 +55,8 @@ RACED_FORM = 10_000
 gives a linear one to HiGHS alone."""
 PROCESS_ENTRIES = 500_000
 """With more, a contestant solves it in a process of its own."""
+HANDOVER = 0.5
+"""The seconds after the time limit in which such a process may hand over an integer policy."""
 MEMORY_SHARE = 0.3
 """Of the spare memory, for each rival."""
 BYTES_PER_ENTRY = {"benders": 30, "async": 100, "extensive": 400}
@@ -79,6 +92,8 @@ GROUP_NUMBERS, GROUP_GROWTH = 2_500, 0.35
 """A group has about so many rows, columns and entries, times those of a scenario to this power."""
 GROUP_WORK = 2e8
 """It has fewer if its first solve would take more operations than this."""
+GROUP_INTEGERS = 25
+"""A subtree with more integer variables is not made a group unasked."""
 WORTH_REDUCING = (1_000, 0.7)
 """Groups of one are made of scenarios with so many numbers, if at most this share of their shared
 variables are linking ones."""

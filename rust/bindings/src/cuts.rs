@@ -12,11 +12,15 @@ use rph_core::{Error, Result};
 use crate::backup::Function;
 use crate::error::raise;
 use crate::foreign::{Stop, foreign};
+use crate::mip::MipFunction;
 use crate::native::{family, indices};
 use crate::poll::poll;
 use crate::run::{Array, Input, status_name};
 
 type Indices<'py> = Bound<'py, PyArray1<i64>>;
+
+/// `rph._backends.mip.BACKUPS`.
+type Backups = (Py<PyAny>, Py<PyAny>);
 
 #[pyfunction]
 pub fn by_likeness<'py>(py: Python<'py>, table: Input, rows: usize) -> PyResult<Indices<'py>> {
@@ -31,12 +35,13 @@ fn to_indices(py: Python, list: Vec<usize>) -> Indices {
 fn subtrees(
     layers: &[Bound<PyAny>],
     threads: usize,
-    backup: Py<PyAny>,
+    (backup, mip_solver): Backups,
 ) -> PyResult<cuts::Subtrees> {
     let layer = |layer: &Bound<PyAny>| {
         let list = |name: &str| indices(layer.getattr(name)?);
         Ok(Layer {
             family: family(&layer.getattr("family")?)?,
+            integer: list("integer")?,
             members: list("members")?,
             futures: list("futures")?,
             starts: list("starts")?,
@@ -45,7 +50,8 @@ fn subtrees(
         })
     };
     let graph = Graph::new(layers.iter().map(layer).collect::<PyResult<_>>()?).map_err(raise)?;
-    Ok(cuts::Subtrees::new(graph, threads, Some(Box::new(Function(backup)))))
+    let subtrees = cuts::Subtrees::new(graph, threads, Some(Box::new(Function(backup))));
+    Ok(subtrees.with_mip_solver(Box::new(MipFunction(mip_solver))))
 }
 
 /// Some children of the root, on a cluster's worker.
@@ -55,7 +61,7 @@ pub struct Subtrees(cuts::Subtrees, usize);
 #[pymethods]
 impl Subtrees {
     #[new]
-    fn new(layers: Vec<Bound<PyAny>>, threads: usize, backup: Py<PyAny>) -> PyResult<Self> {
+    fn new(layers: Vec<Bound<PyAny>>, threads: usize, backup: Backups) -> PyResult<Self> {
         Ok(Self(subtrees(&layers, threads, backup)?, threads))
     }
 
@@ -129,7 +135,7 @@ impl CutRun {
     fn new(
         layers: Vec<Bound<PyAny>>,
         options: Options,
-        backup: Py<PyAny>,
+        backup: Backups,
         remote: Option<Py<PyAny>>,
         turn: Option<Py<PyAny>>,
     ) -> PyResult<Self> {

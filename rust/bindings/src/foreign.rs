@@ -21,6 +21,11 @@ impl Stop {
         self.0.peek()
     }
 
+    /// As `bool`, but it waits while the run is paused.
+    fn wait(&self, py: Python) -> bool {
+        self.0.peek() || py.detach(|| self.0.is_raised())
+    }
+
     fn set(&self) {
         self.0.set(true);
     }

@@ -5,6 +5,7 @@ mod call;
 mod cuts;
 mod error;
 mod foreign;
+mod mip;
 mod native;
 mod poll;
 mod run;
@@ -19,6 +20,11 @@ fn relative_gap(objective: f64, bound: f64, zero: f64) -> f64 {
     rph_core::runtime::relative_gap(objective, bound, zero)
 }
 
+#[pyfunction]
+fn objective_noise(magnitude: f64, cost_scale: f64, tol: f64) -> f64 {
+    rph_core::runtime::objective_noise(magnitude, cost_scale, tol)
+}
+
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
@@ -31,6 +37,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<run::Run>()?;
     module.add_class::<sharing::Sharing>()?;
     module.add_class::<tree::Tree>()?;
+    module.add_function(wrap_pyfunction!(mip::branch_and_bound, module)?)?;
     module.add_function(wrap_pyfunction!(cuts::by_likeness, module)?)?;
+    module.add_function(wrap_pyfunction!(objective_noise, module)?)?;
     module.add_function(wrap_pyfunction!(relative_gap, module)?)
 }

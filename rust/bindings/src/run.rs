@@ -88,7 +88,6 @@ impl Options<'_> {
             other => return Err(PyValueError::new_err(format!("no method is called {other}"))),
         };
         let class = match class {
-            "integer" => ProblemClass::Integer,
             "nonconvex" => ProblemClass::Nonconvex,
             _ => ProblemClass::Convex,
         };
@@ -174,14 +173,6 @@ impl Run {
         self.0.interrupt();
     }
 
-    fn give_up(&mut self) {
-        self.0.give_up();
-    }
-
-    fn has_ended(&self) -> bool {
-        self.0.status().is_some()
-    }
-
     fn finish(&mut self, py: Python) -> PyResult<()> {
         py.detach(|| self.0.finish()).map_err(raise)
     }
@@ -239,10 +230,6 @@ impl Run {
             fields.set_item(name, value)?;
         }
         Ok(fields)
-    }
-
-    fn incumbent(&self) -> Option<Policy> {
-        self.0.incumbent().cloned().map(Policy)
     }
 
     fn warm_start<'py>(&self, py: Python<'py>) -> Option<(Array<'py>, Array<'py>, Array<'py>)> {

@@ -5,10 +5,12 @@
 //! | `linalg` | dense and sparse kernels |
 //! | `model` | what is solved: the tree, the shared variables, the scenarios' programs |
 //! | `oracle` | by what: the solvers of one scenario |
+//! | `branching` | with integers: branch and bound |
 //! | `runtime` | where: worker threads, timers, and the status and gap that every run reports |
 //! | `hedging` | by which algorithm: Progressive Hedging |
 //! | `cuts` | or by cutting planes: Benders decomposition |
 
+pub mod branching;
 pub mod cuts;
 mod error;
 pub mod hedging;

@@ -32,6 +32,7 @@ fn stage(is_root: bool, price: f64, most: f64, demands: &[f64], later: usize) ->
         values: demands.iter().flat_map(|&demand| [demand; 2]).collect(),
     };
     Layer {
+        integer: Vec::new(),
         family,
         members: (0..demands.len()).collect(),
         futures: vec![0; demands.len()],
@@ -77,6 +78,18 @@ fn a_newsvendor_orders_the_critical_quantile() {
         let layers = vec![stage(true, 1.0, INF, &[0.0], 500), stage(false, 4.0, INF, &demands, 0)];
         assert_optimal(&solve(layers, threads), optimum);
     }
+}
+
+#[test]
+fn whole_purchases_at_the_root() {
+    let demands: Vec<f64> = (0..50).map(|k| 0.37 * f64::from(k)).collect();
+    let cost = |order: f64| {
+        let later = demands.iter().map(|d| 4.0 * (d - order).max(0.0) + 0.1 * (order - d).max(0.0));
+        1.1 * order + later.sum::<f64>() / 50.0
+    };
+    let root = Layer { integer: vec![0], ..stage(true, 1.0, INF, &[0.0], 50) };
+    let run = solve(vec![root, stage(false, 4.0, INF, &demands, 0)], 2);
+    assert_optimal(&run, (0..20).map(f64::from).map(cost).fold(INF, f64::min));
 }
 
 #[test]

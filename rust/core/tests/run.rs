@@ -34,7 +34,7 @@ fn no_pass_begins_after_the_deadline() {
 fn an_interruption_outranks_other_limits_and_a_proof_outranks_both() {
     let mut run = Boxes::three_scenarios().run(|settings| settings.max_passes = 1);
     assert!(run.advance().unwrap());
-    run.give_up();
+    assert!(!run.advance().unwrap());
     run.interrupt();
     assert_eq!(finish(&mut run).status, Status::Interrupted);
 
@@ -57,12 +57,6 @@ fn an_infinite_bound_means_infeasible() {
     let mut run = Boxes::three_scenarios().run(|_| {});
     run.offer(f64::INFINITY, None);
     assert_eq!(finish(&mut run).status, Status::Infeasible(None));
-}
-
-#[test]
-fn with_integers_small_residuals_are_a_stall() {
-    let mut run = without_bounds().run(|settings| settings.class = ProblemClass::Integer);
-    assert_eq!(finish(&mut run).status, Status::Stalled);
 }
 
 #[test]

@@ -50,9 +50,7 @@ def deploy_on_cluster(
             return
         where = f"{len(session.coordinator.workers)} Dask workers"
         log.info("%s model, oracle %r, on %s", model_class.kind, request.name, where)
-        oracle = None
-        if model_class.kind != "integer":
-            oracle = ScaledOracle(ClusterOracle(session), *catalogue.scales())
+        oracle = ScaledOracle(ClusterOracle(session), *catalogue.scales())
         yield Deployment(
             model_class, oracle, session.visit, session.parallelism, lambda: catalogue.fingerprint
         )

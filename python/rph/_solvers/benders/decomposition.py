@@ -10,7 +10,7 @@ from rph._errors import ModelError
 from rph._problem import Problem
 from rph._program.family import Family
 from rph._program.merging import unify
-from rph._program.node_graph import NodeGraph
+from rph._program.node_graph import NodeGraph, decided_in
 from rph._program.source import ModelClass
 from rph._program.staged import StagedProgram
 from rph._solvers.benders.survey import box_bound, survey
@@ -23,7 +23,8 @@ _BLOCK = 20_000
 
 
 class UnsuitedError(ModelError):
-    """The scenarios are linear, but cannot be brought to one shape."""
+    """The scenarios are linear, but cannot be brought to one shape, or their integers lie where
+    the method cannot keep them."""
 
 
 def obstacle(problem: Problem, model_class: ModelClass) -> str | None:
@@ -33,8 +34,6 @@ def obstacle(problem: Problem, model_class: ModelClass) -> str | None:
     others = "use rph.solve, AsyncSolver or ExtensiveSolver"
     if model_class.kind == "nonconvex":
         return f"the model is not convex ({model_class.reason}); {others}"
-    if model_class.kind == "integer":
-        return f"the model has integer variables; {others}"
     for family in problem._risk_neutral._families:
         if not family.is_linear:
             kind = "conic constraints" if family.structure.cones else "a quadratic objective"
@@ -59,21 +58,18 @@ class Decomposition:
         cls, problem: Problem, guess: Floats | None, seconds: float, lane: Lane | None
     ) -> Decomposition:
         """`guess` has a value for each listed variable."""
-        plain, tree = problem._risk_neutral, problem.tree
-        if (family := unify(plain._families, UNIFIED_NUMBERS)) is None:
-            raise UnsuitedError(
-                "BendersSolver needs scenarios of much the same shape, and these differ in too "
-                "many rows and columns; use AsyncSolver or ExtensiveSolver"
-            )
+        (family, program), tree = _staged(problem), problem.tree
+        has_integer_recourse = _check_integers(program, problem)
         scales, cost_scale, start = survey(family, tree.probabilities, seconds, lane)
         if guess is not None:
             start[family.structure.listed] = guess
-        program = StagedProgram.of(family, plain._source.layout.widths, tree._nodes, start)
-        program = program.scaled(scales, cost_scale)
+        scales[program.integer] = 1.0
+        program = replace(program, start=start).scaled(scales, cost_scale)
         if problem._risk:
             program, price = program.with_risk(problem._risk.measure)
             scales = np.r_[scales, price * cost_scale]
-        program = program.with_tenders().with_unit_rows()
+        # The cuts of integer recourse need the binary columns themselves as the state.
+        program = (program if has_integer_recourse else program.with_tenders()).with_unit_rows()
         return cls(problem, program, NodeGraph.of(program, tree), cost_scale, family, scales)
 
     def on(self, program: StagedProgram) -> Decomposition:
@@ -124,3 +120,45 @@ class Decomposition:
         tail = threshold + np.maximum(costs - threshold, 0) / (1 - level)
         x = np.insert(x, risk.place, threshold / risk.scales.price, axis=1)
         return x, (1 - weight) * costs + weight * tail
+
+
+def keeps_integers(problem: Problem) -> bool:
+    """Whether a compiled linear problem has its integers where the method can keep them."""
+    try:
+        _check_integers(_staged(problem)[1], problem)
+    except UnsuitedError:
+        return False
+    return True
+
+
+def _staged(problem: Problem) -> tuple[Family, StagedProgram]:
+    """Without any risk measure, and unscaled."""
+    plain = problem._risk_neutral
+    if (family := unify(plain._families, UNIFIED_NUMBERS)) is None:
+        raise UnsuitedError(
+            "BendersSolver needs scenarios of much the same shape, and these differ in too many "
+            "rows and columns, or in which variables are integer; use AsyncSolver or "
+            "ExtensiveSolver"
+        )
+    return family, StagedProgram.of(family, plain._source.layout.widths, problem.tree._nodes)
+
+
+def _check_integers(program: StagedProgram, problem: Problem) -> bool:
+    """Raises unless the method can keep the integers. Returns whether the recourse has any."""
+    if not len(program.integer):
+        return False
+    count, layers, is_state = decided_in(program, problem.tree)
+    if not layers[program.integer].any():
+        return False
+    if count > 2:
+        cause = "this model has more than two stages"
+    elif problem._risk:
+        cause = "CVaR adds a continuous variable to the first stage"
+    elif not program.binary[is_state].all():
+        cause = "here the recourse depends on first-stage variables that are not binary"
+    else:
+        return True
+    raise UnsuitedError(
+        "BendersSolver takes integers after the first stage only with two stages and a binary "
+        f"first stage, but {cause}; use rph.solve, AsyncSolver or ExtensiveSolver"
+    )

@@ -11,7 +11,7 @@ import numpy as np
 
 from rph import _core
 from rph._backends.deadline import Deadline
-from rph._backends.highs import optimal_basis
+from rph._backends.mip import BACKUPS
 from rph._errors import ModelError, SolveError
 from rph._options import available_cores
 from rph._results.data import Status
@@ -99,7 +99,7 @@ class Loop(Iteration):
             *(form.cost_scale, form.constant, start[form.graph.first_state].tolist()),
             size=float(abs(start).max(initial=0)),
         )
-        run = _core.CutRun(form.graph.layers, options, optimal_basis, remote, self._lane)
+        run = _core.CutRun(form.graph.layers, options, BACKUPS, remote, self._lane)
         run.set_time_left(self._time_left)
         return closing(run)
 

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 
 class BendersSolver:
-    """Cutting planes for linear problems: the L-shaped method, nested on deeper trees."""
+    """Cutting planes for linear problems: the L-shaped method, nested on deeper trees,
+    and within branch and cut where there are integers."""
 
     @options.known_keywords
     def __init__(

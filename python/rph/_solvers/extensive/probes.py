@@ -1,4 +1,4 @@
-"""The extensive form as a contestant in a race: by the simplex method, or by an interior point.
+"""The extensive form as a contestant in a race: by HiGHS, or by an interior point.
 
 Neither solver can be stopped while it presolves or factorises, or be held to a memory limit. So a
 large form is solved in a process of its own, which can be paused, capped and killed.
@@ -7,8 +7,10 @@ large form is solved in a process of its own, which can be paused, capped and ki
 from __future__ import annotations
 
 import importlib
+import math
 import os
 import pickle
+import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
@@ -22,7 +24,7 @@ from rph._execution.processes.process import Process
 from rph._problem import Problem
 from rph._program.source import ArraySource
 from rph._solvers.extensive.form import Found, Job, solve_form
-from rph._solvers.parameters import DOUBTS, MEMORY_SHARE, PROCESS_ENTRIES
+from rph._solvers.parameters import DOUBTS, HANDOVER, MEMORY_SHARE, PROCESS_ENTRIES
 from rph._solvers.race.lane import Lane
 from rph._solvers.race.priors import Size
 from rph._solvers.race.scheduler import Contestant, WithdrawnError
@@ -34,8 +36,12 @@ _ITERATION = "iteration"
 
 
 def is_linear(problem: Problem) -> bool:
-    """Of a compiled, continuous problem."""
+    """Of a compiled problem, whatever its integers."""
     return all(family.is_linear for family in problem._families)
+
+
+def is_integer(problem: Problem) -> bool:
+    return any(family.structure.integer.any() for family in problem._families)
 
 
 def is_decisive(found: Found) -> bool:
@@ -69,6 +75,7 @@ def probes(
                 own.join()
 
     oracles = ["highs", "clarabel"] if is_linear(problem) else ["clarabel"]
+    oracles = ["highs"] if is_integer(problem) else oracles
     lanes = {name: Lane(name, size.seconds(name), DOUBTS[name]) for name in oracles}
     return [Contestant(lane, partial(work, name)) for name, lane in lanes.items()]
 
@@ -77,19 +84,23 @@ def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> 
     arrays = Problem._from_source(
         problem.tree, ArraySource(problem._source.layout, problem._families)
     )
+    # The process keeps to the time limit by itself only if it may have a policy to show by then.
+    end = time.monotonic() + deadline.remaining
+    own_end, end = (end, end + HANDOVER) if is_integer(problem) else (math.inf, end)
 
     def must_stop() -> bool:
         if lane.is_over():
             with process.paused():
-                return lane.is_stopped() or not deadline.remaining
-        return not deadline.remaining
+                return lane.is_stopped() or time.monotonic() >= end
+        return time.monotonic() >= end
 
     try:
         process = Process("call")
     except SolveError as error:
         raise WithdrawnError(error) from error
     with closing(process):
-        process.begin(pickle.dumps(partial(_serve, arrays, job, MEMORY_SHARE * spare_memory())))
+        memory = MEMORY_SHARE * spare_memory()
+        process.begin(pickle.dumps(partial(_serve, arrays, job, memory, own_end)))
         try:
             while (reply := process.receive(must_stop)) == _ITERATION:
                 lane.count_iteration()
@@ -114,9 +125,15 @@ class _Unthreaded(Deadline):
         return job()
 
 
-def _serve(problem: Problem, job: Job, memory: float, send: Callable[[object], None]) -> Found:
+def _serve(
+    problem: Problem, job: Job, memory: float, end: float, send: Callable[[object], None]
+) -> Found:
     # Before the cap, since SciPy's OpenBLAS retries without end if it has no memory as it loads.
-    for library in "scipy.sparse.linalg", "highspy" if job.oracle == "highs" else "clarabel":
+    solvers = ["highspy"] * (job.oracle == "highs") + ["clarabel"] * (
+        job.oracle != "highs" or not is_linear(problem)
+    )
+    for library in "scipy.sparse.linalg", *solvers:
         importlib.import_module(library)
     cap_memory(memory)
-    return solve_form(problem, job, _Unthreaded(on_iteration=partial(send, _ITERATION)), Stats())
+    deadline = _Unthreaded(end - time.monotonic(), on_iteration=partial(send, _ITERATION))
+    return solve_form(problem, job, deadline, Stats())

@@ -20,6 +20,7 @@ from rph._results.result import Result
 from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.extensive.form import Found, Job, solve_form
 from rph._solvers.extensive.probes import is_decisive, is_linear, probes
+from rph._solvers.extensive.reserve import solve_with_reserve
 from rph._solvers.messages import LOCAL, local_failure
 from rph._solvers.parameters import HEAD_START, RACED_FORM
 from rph._solvers.race.priors import Size
@@ -90,6 +91,8 @@ class ExtensiveSolver:
             with stats.phase("solve"):
                 return solve_nonconvex(problem, job.options, deadline)
         warn_of_mistakes(problem, deadline.remaining)
+        if model_class.kind == "integer" and job.oracle == "auto" and not job.options:
+            return solve_with_reserve(problem, job, deadline, stats)
         is_open = job.oracle == "auto" and not job.options and model_class.kind == "convex"
         if is_open and (size := Size.of(problem)).entries > RACED_FORM and is_linear(problem):
             contestants = probes(problem, size, job.tol, deadline, lambda found, _: found)

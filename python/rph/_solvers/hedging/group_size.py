@@ -15,6 +15,7 @@ from rph._program.group_form import GroupForm
 from rph._program.stages import Stages
 from rph._solvers.parameters import (
     GROUP_GROWTH,
+    GROUP_INTEGERS,
     GROUP_NUMBERS,
     GROUP_WORK,
     MIN_GROUPS,
@@ -34,6 +35,22 @@ def suitable_count(problem: Problem, stages: list[Stages], workers: int) -> int:
         size = min(size, sample * math.sqrt(GROUP_WORK / _work_of(problem, stages, sample)))
     count = _aligned(problem.tree._nodes, scenarios / max(size, 1), least)
     return count if count < scenarios or _is_worth_reducing(problem, stages, each) else 0
+
+
+def subtree_count(problem: Problem, stages: list[Stages], workers: int) -> int:
+    """With integers: the number of nodes in the earliest stage whose subtrees have few of them, or
+    0. Only the decisions above a subtree add to the duality gap, but its search grows fast."""
+    nodes = problem.tree._nodes
+    counts = np.r_[np.diff(nodes.max(axis=0), prepend=-1), len(nodes)]
+    pairs = zip(problem._families, stages, strict=True)
+    whole = np.max(
+        [np.bincount(own.columns[f.structure.integer], minlength=len(counts)) for f, own in pairs],
+        axis=0,
+    )
+    for count in counts[(counts >= max(workers / 2, 2)) & (counts < len(nodes))].tolist():
+        if whole @ np.maximum(counts / count, 1) <= GROUP_INTEGERS:
+            return int(count)
+    return 0
 
 
 def _count_numbers(problem: Problem, stages: list[Stages]) -> int:

@@ -17,7 +17,7 @@ from rph._program.family import Family
 from rph._program.group_form import GroupForm
 from rph._program.stages import Stages
 from rph._solvers.diagnosis import culprit
-from rph._solvers.hedging.group_size import suitable_count
+from rph._solvers.hedging.group_size import subtree_count, suitable_count
 from rph._solvers.parameters import FEATURES
 from rph._solvers.recourse import solve_unlikely
 from rph._solvers.settings import Settings
@@ -140,7 +140,9 @@ def choose_grouping(
         return None
     if wanted == "auto":
         is_default = settings.oracle == "auto" and not settings.oracle_options
-        if not (is_default and model_class.kind == "convex" and fits_native(problem._families)):
+        if not (is_default and model_class.has_arrays and fits_native(problem._families)):
+            return None
+        if model_class.kind == "integer" and problem.tree.num_stages <= 2:
             return None
     elif not model_class.has_arrays:
         cause = "has its own oracle" if model_class.kind == "own" else "is nonconvex"
@@ -151,7 +153,11 @@ def choose_grouping(
     nodes, widths = problem.tree._nodes, problem._source.layout.widths
     stages = [Stages.of(family, widths, nodes) for family in problem._families]
     count = wanted if wanted != "auto" else len(earlier or ())
-    if not (count := count or suitable_count(problem, stages, workers)):
+    if not count and model_class.kind == "integer":
+        count = subtree_count(problem, stages, workers)
+    elif not count:
+        count = suitable_count(problem, stages, workers)
+    if not count:
         return None
     if not earlier or len(earlier) != count:
         earlier = partition(nodes, _features(problem._families, scenarios), count)

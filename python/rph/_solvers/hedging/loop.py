@@ -20,10 +20,14 @@ from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.hedging import messages, resume
 from rph._solvers.hedging.groups import Grouping, choose_grouping
-from rph._solvers.integer import Rounds, open_rounds
+from rph._solvers.hedging.resume import Run
+from rph._solvers.integer import open_search
+from rph._solvers.integer.run import IntegerRun
+from rph._solvers.integer.thread_pool import ThreadPool
 from rph._solvers.iteration import Iteration
-from rph._solvers.parameters import POLISH_GRACE
+from rph._solvers.parameters import MAX_PASSES, POLISH_GRACE
 from rph._solvers.report import Solution, make_result
+from rph._solvers.settings import Settings
 
 
 class Loop(Iteration):
@@ -62,40 +66,44 @@ class Loop(Iteration):
         return deploy_on_cluster(self._solved, request, self._is_late, stats, *cluster)
 
     def _solve(self, deployment: Deployment, stack: ExitStack) -> None:
-        problem, solved, settings, stats = self._problem, self._solved, self._settings, self._stats
-        oracle, rounds, kind = deployment.oracle, None, deployment.model_class.kind
-        if oracle is None:
-            rounds = open_rounds(solved, deployment, settings.tol, self._is_late, stats)
-            if rounds is None:
-                return
-            oracle = stack.enter_context(closing(rounds)).oracle
+        if (run := self._open(deployment, stack)) is None:
+            return
+        problem, stats = self._problem, self._stats
         if self._grouping:
-            settings = replace(settings, sampling=self._grouping.sampling(settings.sampling))
             visit = Shard(problem._source).visit
             deployment = replace(deployment, visit=visit, fingerprint=lambda: problem._fingerprint)
-        self._warn()
-        tree, widths = solved.tree._native, solved._source.layout.widths.tolist()
-        run = _core.Run(
-            tree,
-            widths,
-            oracle.oracle,
-            settings,
-            kind,
-            oracle.scales,
-            oracle.cost_scale,
-            self._lane,
-        )
         with closing(run):
             self._start(run, deployment)
             try:
-                self._iterate(run, deployment, rounds)
+                self._iterate(run, deployment)
             except KeyboardInterrupt:
                 run.interrupt()
             with suppress(KeyboardInterrupt), stats.phase("steps"):
                 run.finish()
-            self._conclude(self._report(run, deployment, finished=True), settings.client is None)
+            is_local = self._settings.client is None
+            self._conclude(self._report(run, deployment, finished=True), is_local)
 
-    def _start(self, run: _core.Run, deployment: Deployment) -> None:
+    def _open(self, deployment: Deployment, stack: ExitStack) -> Run | None:
+        solved, settings, kind = self._solved, self._settings, deployment.model_class.kind
+        self._warn()
+        if self._grouping:
+            settings = replace(settings, sampling=self._grouping.sampling(settings.sampling))
+        if kind != "integer":
+            return self._open_core(deployment, settings)
+        pool = stack.enter_context(closing(ThreadPool(deployment.parallelism, self._stop)))
+        if (search := open_search(solved, deployment, pool, settings.tol, self._is_late)) is None:
+            return None
+        relaxed = replace(settings, tol=settings.tol / 2, max_passes=MAX_PASSES)
+        relaxation = self._open_core(deployment, relaxed)
+        return IntegerRun(relaxation, search, pool, settings, self._stats, self._is_late)
+
+    def _open_core(self, deployment: Deployment, settings: Settings) -> _core.Run:
+        solved, oracle, kind = self._solved, deployment.oracle, deployment.model_class.kind
+        tree, widths = solved.tree._native, solved._source.layout.widths.tolist()
+        scales = oracle.scales, oracle.cost_scale
+        return _core.Run(tree, widths, oracle.oracle, settings, kind, *scales, self._lane)
+
+    def _start(self, run: Run, deployment: Deployment) -> None:
         settings = self._settings
         if earlier := self._earlier(deployment.fingerprint):
             # A user's functions may have changed, so their old bound and policy prove nothing.
@@ -110,23 +118,20 @@ class Loop(Iteration):
             run.offer(-math.inf, policy)
         run.set_time_left(self._time_left)
 
-    def _iterate(self, run: _core.Run, deployment: Deployment, rounds: Rounds | None) -> None:
+    def _iterate(self, run: Run, deployment: Deployment) -> None:
         with self._stats.phase("steps"):
             while run.advance():
-                if rounds and not run.has_ended():
-                    rounds.after_pass(run, self._time_left)
                 now = Progress(seconds=self._stats.elapsed, **run.progress())
                 self._after_pass(
                     run, now, run.fallbacks(), lambda: self._report(run, deployment, False)
                 )
 
-    def _report(self, run: _core.Run, deployment: Deployment, finished: bool) -> Result:
+    def _report(self, run: Run, deployment: Deployment, finished: bool) -> Result:
         problem, settings, stats = self._problem, self._settings, self._stats
         now, report = run.progress(), run.report(finished)
         stats.solves, stats.fallbacks = now["solves"], run.fallbacks()
         stats.within_steps = run.seconds()
-        if deployment.oracle:
-            stats.certificate_solves = run.certificate_solves()
+        stats.certificate_solves = run.certificate_solves()
         if finished:
             self._log_fallbacks(stats.fallbacks, self._logged_fallbacks)
         is_nonconvex = deployment.model_class.kind == "nonconvex"

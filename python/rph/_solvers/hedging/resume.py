@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 
 from rph import _core
 from rph._problem import Problem
 from rph._results.result import Result
 from rph._solvers.hedging.groups import Grouping
+from rph._solvers.integer.run import IntegerRun
 from rph._solvers.resume import certificate_state, check_fit, cuts_hold, inherit
 from rph._types import Floats, Ints
 
+Run: TypeAlias = _core.Run | IntegerRun
+
 
 def state_of(
-    run: _core.Run,
+    run: Run,
     problem: Problem,
     grouping: Grouping | None,
     policy: _core.Policy | None,
@@ -47,7 +52,7 @@ def groups_of(earlier: Result | None, problem: Problem) -> list[Ints] | None:
 
 
 def start_from(
-    run: _core.Run,
+    run: Run,
     problem: Problem,
     grouping: Grouping | None,
     earlier: Result,

@@ -1,4 +1,4 @@
-"""Mixed-integer scenarios: Frank-Wolfe Progressive Hedging, and a search for integral policies."""
+"""Hedging with integers: dual decomposition, whose multipliers start from the relaxation's."""
 
 from __future__ import annotations
 
@@ -10,20 +10,17 @@ from rph._backends.mip import MipResult
 from rph._execution.shard import Deployment, Shard, fetch
 from rph._oracles.mixed_integer import Query, ScenarioSummary
 from rph._problem import Problem
-from rph._solvers.integer.oracle import HullOracle
 from rph._solvers.integer.parameters import MAX_JOINT_ENTRIES
-from rph._solvers.integer.rounds import Rounds
 from rph._solvers.integer.scenario import ScenarioModel
+from rph._solvers.integer.search import Search
 from rph._solvers.integer.sharing import Sharing
-from rph._stats import Stats
+from rph._solvers.integer.thread_pool import ThreadPool
 from rph._types import StopCheck
 
-__all__ = ["Rounds", "open_rounds"]
 
-
-def open_rounds(
-    problem: Problem, deployment: Deployment, tol: float, stop: StopCheck, stats: Stats
-) -> Rounds | None:
+def open_search(
+    problem: Problem, deployment: Deployment, pool: ThreadPool, tol: float, stop: StopCheck
+) -> Search | None:
     """The scenarios' programs stay in their shards, and their hulls are kept here. None if
     `stop()` comes first."""
     visit, scenarios = deployment.visit, problem._scenarios
@@ -39,10 +36,10 @@ def open_rounds(
         return None
     sharing = Sharing(problem.tree, problem._source.layout.widths)
     models = [
-        ScenarioModel(summaries[s], partial(ask, s), int(length), tol)
+        ScenarioModel(summaries[s], partial(ask, s), int(length))
         for s, length in enumerate(sharing.lengths)
     ]
-    return Rounds(families, sharing, HullOracle(models, deployment.parallelism), tol, stats)
+    return Search(families, models, sharing, pool, tol)
 
 
 def _answer(query: Query, shards: dict[int, Shard], stop: StopCheck) -> MipResult:

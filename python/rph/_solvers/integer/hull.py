@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import threading
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
+from rph._oracles.mixed_integer import ScenarioSummary
 from rph._solvers.integer.parameters import SPARE_VERTICES
 from rph._types import Floats, Ints
 
@@ -13,64 +15,107 @@ _LEVER = 1e4
 """The height of the cost's coordinate in `_mixture`, next to the objective's range."""
 
 
-class Hull:
-    """Feasible points and rays, each with all the scenario's columns. Threads may share it."""
+class _Table(NamedTuple):
+    """What lies in the box: a row for each point, and then for each ray."""
 
-    def __init__(self, cost: Floats, constant: float, shared: Ints) -> None:
-        self._cost, self._constant, self._shared = cost, constant, shared
-        self._lock = threading.Lock()
-        self._points: dict[bytes, Floats] = {}
-        """Keyed by their shared part, the least recently used first."""
-        self.rays: list[Floats] = []
-        self._table: tuple[list[bytes], Floats] | None = None
+    keys: list[bytes]
+    rows: Floats
+    shared: Floats
+    costs: Floats
+
+
+class Hull:
+    """Feasible points and rays, each with all the scenario's columns. Only those in a box of the
+    shared variables count. A mixture costs the mean of its points' costs."""
+
+    def __init__(self, summary: ScenarioSummary, shared: Ints) -> None:
+        self._summary, self._shared = summary, shared
+        self._points: dict[bytes, tuple[Floats, float]] = {}
+        """With their costs, by their shared part, the least recently used first."""
+        self._rays: list[Floats] = []
+        self._box = np.full(len(shared), -np.inf), np.full(len(shared), np.inf)
+        self._table: _Table | None = None
+        self._mixed = np.zeros((0, len(shared))), np.zeros(0)
+        """The shared parts of the points in the latest step, and their shares."""
+        self.latest = np.zeros(len(summary.cost))
 
     def __bool__(self) -> bool:
-        return bool(self._points)
+        return bool(self._tabulated().keys)
 
-    def points(self) -> list[Floats]:
-        with self._lock:
-            return list(self._points.values())
+    @property
+    def rays(self) -> Floats:
+        table = self._tabulated()
+        return table.rows[len(table.keys) :]
+
+    def confine(self, lower: Floats, upper: Floats) -> None:
+        self._box, self._table = (lower, upper), None
 
     def add(self, x: Floats) -> None:
-        key = x[self._shared].tobytes()
-        with self._lock:
-            old = self._points.pop(key, None)
-            self._points[key] = x if old is None or self._cost @ x < self._cost @ old else old
-            if len(self._points) > SPARE_VERTICES + 2 * len(self._shared):
-                del self._points[next(iter(self._points))]
-            self._table = None
+        key, new = x[self._shared].tobytes(), (x, self._summary.value(x))
+        old = self._points.pop(key, new)
+        self._points[key] = old if old[1] < new[1] else new
+        if len(self._points) > SPARE_VERTICES + 2 * len(self._shared):
+            inside = set(self._tabulated().keys)
+            # A box must keep a point, however old.
+            del self._points[next(k for k in self._points if {k} != inside)]
+        self._table, self.latest = None, x
 
     def add_ray(self, ray: Floats) -> None:
-        with self._lock:
-            if not any(np.allclose(ray, known, rtol=1e-9, atol=0) for known in self.rays):
-                self.rays = [*self.rays, ray]
-                self._table = None
+        if not any(np.allclose(ray, known, rtol=1e-9, atol=0) for known in self._rays):
+            self._rays, self._table = [*self._rays, ray], None
 
-    def step(self, cost_weight: float, linear: Floats, weight: Floats, center: Floats) -> Floats:
-        """The point of the hull that minimises a step's objective."""
-        with self._lock:
-            keys, table = self._tabulated()
-            shared = table[:, self._shared]
-            costs = cost_weight * (table @ self._cost) + shared[:, : len(linear)] @ linear
-            shared[: len(keys)] -= center
-            shares = _mixture(shared * np.sqrt(weight), costs, len(keys))
-            for used in np.flatnonzero(shares[: len(keys)]).tolist():
-                self._points[keys[used]] = self._points.pop(keys[used])
-            return np.asarray(shares @ table)
+    def best(self, cost_weight: float, linear: Floats, excluded: Floats) -> Floats | None:
+        """The point with the least cost_weight·f + linear·y, whose y is no row of `excluded`."""
+        keys, rows, shared, costs = self._tabulated()
+        banned = {row.tobytes() for row in excluded}
+        order = np.argsort((cost_weight * costs + shared @ linear)[: len(keys)]).tolist()
+        return next((rows[k] for k in order if keys[k] not in banned), None)
 
     def least(self, cost_weight: float, linear: Floats) -> float:
         """The least cost_weight·f + linear·y over the hull."""
-        with self._lock:
-            keys, table = self._tabulated()
-        own, priced = cost_weight * (table @ self._cost), table[:, self._shared] @ linear
+        keys, _, shared, costs = self._tabulated()
+        own, priced = cost_weight * costs, shared @ linear
         values = own + priced
-        if (values < -1e-7 * (abs(own) + abs(priced)))[len(keys) :].any():
+        if keys and (values < -1e-7 * (abs(own) + abs(priced)))[len(keys) :].any():
             return -np.inf
-        return float(values[: len(keys)].min() + cost_weight * self._constant)
+        return float(values[: len(keys)].min(initial=np.inf))
 
-    def _tabulated(self) -> tuple[list[bytes], Floats]:
+    def priced(self, cost_weight: float, linear: Floats) -> tuple[Floats, Floats, int]:
+        """The shared parts of the points and then the rays, their cost_weight·f + linear·y, and
+        the number of points."""
+        keys, _, shared, costs = self._tabulated()
+        return shared, cost_weight * costs + shared @ linear, len(keys)
+
+    def step(self, cost_weight: float, linear: Floats, weight: Floats, center: Floats) -> Floats:
+        """The point of the hull that minimises a step's objective."""
+        keys, rows, shared, costs = self._tabulated()
+        offsets = shared.copy()
+        offsets[: len(keys)] -= center
+        shares = _mixture(
+            offsets * np.sqrt(weight), cost_weight * costs + shared @ linear, len(keys)
+        )
+        used = np.flatnonzero(shares[: len(keys)])
+        for k in used.tolist():
+            self._points[keys[k]] = self._points.pop(keys[k])
+        self._mixed = shared[used] + shares[len(keys) :] @ shared[len(keys) :], shares[used]
+        return np.asarray(shares @ rows)
+
+    def dispersion(self, center: Floats) -> Floats:
+        """For each shared variable, the mean squared distance of the latest step's points."""
+        return self._mixed[1] @ (self._mixed[0] - center) ** 2
+
+    def _tabulated(self) -> _Table:
         if self._table is None:
-            self._table = list(self._points), np.array([*self._points.values(), *self.rays])
+            (lower, upper), count = self._box, len(self._points)
+            rows = np.array([x for x, _ in self._points.values()] + self._rays)
+            rows = rows.reshape(-1, len(self.latest))
+            y = rows[:, self._shared]
+            is_outside = (y < lower) | (y > upper)
+            is_outside[count:] = ((y < 0) & (lower > -np.inf) | (y > 0) & (upper < np.inf))[count:]
+            inside = ~is_outside.any(axis=1)
+            costs = np.r_[[c for _, c in self._points.values()], rows[count:] @ self._summary.cost]
+            keys = list(itertools.compress(self._points, np.ravel(inside)))
+            self._table = _Table(keys, rows[inside], y[inside], costs[inside])
         return self._table
 
 
@@ -88,11 +133,14 @@ def _mixture(offsets: Floats, costs: Floats, points: int) -> Floats:
     best = int(values.argmin())
     shares = np.zeros(len(costs))
     shares[best] = 1.0
+    slopes = costs + offsets @ offsets[best]
+    if (slopes >= slopes[best] * is_point).all():
+        return shares
     spread = values[best] - costs[:points].min()
     if points < len(costs):
         lengths = np.maximum((offsets[points:] ** 2).sum(axis=1), 1e-300)
         spread += float((np.minimum(costs[points:], 0) ** 2 / lengths).max())
-    if not 0 < spread < np.inf or len(costs) == 1:
+    if not 0 < spread < np.inf:
         return shares
     height, level = _LEVER * spread, costs[best]
     system = np.vstack([offsets.T / np.sqrt(height), is_point, is_point])

@@ -30,7 +30,7 @@ def admissible(
         return centred
 
     # The least change, as a rise and a fall of each entry, that keeps the averages at zero.
-    count, variables = len(sharing.slots), int(sharing.slots.max()) + 1
+    count, variables = len(sharing.slots), sharing.count
     weights = np.repeat(sharing.masses, sharing.lengths)
     firsts = np.r_[0, np.cumsum(sharing.lengths)]
     shares = weights / np.bincount(sharing.slots, weights)[sharing.slots]
@@ -63,4 +63,6 @@ def admissible(
     )
     for change in found.points:
         centred[sharing.used] -= rates.min() * (change[:count] - change[count:])
-    return centred - sharing.average(centred)
+    centred -= sharing.average(centred)
+    # Along a ray that costs nothing, even a rounding error would make a scenario unbounded.
+    return np.where(abs(centred) <= 1e-13 * abs(slopes).max(axis=0), 0.0, centred)

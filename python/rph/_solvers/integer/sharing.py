@@ -8,7 +8,7 @@ import numpy as np
 
 from rph import _core
 from rph._tree.tree import ScenarioTree
-from rph._types import Floats, Ints
+from rph._types import Bools, Floats, Ints
 
 
 class Sharing:
@@ -22,10 +22,12 @@ class Sharing:
         self.used = np.arange(self.lengths.max()) < self.lengths[:, None]
         self.slots = self.native.slots()
         """For each used entry, the shared variable of which it is a copy."""
-        self.is_flat = bool(self.used.all() and len(np.unique(self.slots)) == self.used.shape[1])
+        self.count = int(self.slots.max(initial=-1)) + 1
+        """Of the shared variables."""
+        self.is_flat = bool(self.used.all() and self.count == self.used.shape[1])
         """Whether all scenarios share the same variables, as with two stages."""
 
-    def table(self, rows: Iterable[Floats]) -> Floats:
+    def table(self, rows: Iterable[Floats | Bools]) -> Floats:
         table = np.zeros(self.used.shape)
         table[self.used] = np.concatenate(list(rows))
         return table
@@ -38,9 +40,9 @@ class Sharing:
         """Each entry replaced by the mean of its variable's copies."""
         return self.spread(self.native.average(table[self.used]))
 
-    def collapse(self, table: Floats, choose: np.ufunc = np.maximum) -> Floats:
+    def collapse(self, table: Floats | Bools, choose: np.ufunc = np.maximum) -> Floats:
         """For each shared variable, the `np.maximum` or `np.minimum` of its copies."""
-        values = np.zeros(self.slots.max(initial=-1) + 1)
+        values = np.zeros(self.count)
         values[self.slots] = table[self.used]
         choose.at(values, self.slots, table[self.used])
         return values

@@ -8,20 +8,24 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from rph._backends.mip import MipResult
-from rph._stats import Stats
+from rph._types import StopCheck
 
 
 class ThreadPool:
-    def __init__(self, size: Callable[[], int], stats: Stats) -> None:
-        self._stats = stats
+    def __init__(self, size: Callable[[], int], stop: StopCheck) -> None:
+        self._stop = stop
         self.size, self._threads = size, size()
         self.deadline = math.inf
-        self.work = 0.0
+        self.work, self.solves = 0.0, 0
         """Of all solves so far."""
         self._pool = ThreadPoolExecutor(self._threads, "rph-integer")
 
     def is_stopped(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return self._stop() or time.monotonic() >= self.deadline
+
+    @property
+    def time_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
 
     def each(self, solve: Callable[[int], MipResult], items: Iterable[int]) -> list[MipResult]:
         def attempt(item: int) -> MipResult:
@@ -38,7 +42,7 @@ class ThreadPool:
         except BaseException:
             self.deadline = -math.inf
             raise
-        self._stats.certificate_solves += sum(found.work > 0 for found in answers)
+        self.solves += sum(found.work > 0 for found in answers)
         self.work += sum(found.work for found in answers)
         return answers
 

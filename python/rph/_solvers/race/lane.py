@@ -96,10 +96,14 @@ class Lane:
     def finish_soon(self) -> None:
         self._distance = 0.0
 
+    @property
+    def is_finishing(self) -> bool:
+        return self._distance == 0
+
     def forecast(self) -> float:
         """The seconds that it is likely to need yet."""
         spent, gaps, iterations = self.spent, self._gaps, self._iterations
-        if self._distance == 0:
+        if self.is_finishing:
             return 1e-3 * (spent + 1e-3)
         if len(iterations) > 1:
             count = len(iterations)

@@ -17,6 +17,7 @@ class Size(NamedTuple):
     copies: float
     """How often the scenarios together hold each of them."""
     shares_nothing: bool
+    scenarios: int
 
     @classmethod
     def of(cls, problem: Problem) -> Size:
@@ -28,7 +29,7 @@ class Size(NamedTuple):
         if listed > RACED_FORM:
             entries = sum(Stages.of(f, widths, nodes).sizes(f, nodes)[1] for f in problem._families)
         is_shared = np.diff(nodes.max(axis=0), prepend=-1) < len(nodes)
-        return cls(entries, listed / max(entries, 1), not widths[is_shared].any())
+        return cls(entries, listed / max(entries, 1), not widths[is_shared].any(), len(nodes))
 
     def seconds(self, method: str) -> float:
         fixed, at_unit, power = PRIOR_SECONDS[method]

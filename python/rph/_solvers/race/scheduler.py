@@ -29,6 +29,8 @@ class WithdrawnError(Exception):
 class Contestant(Generic[T]):
     lane: Lane
     work: Callable[[Lane], T]
+    weight: float | None = None
+    """If all have one, these set their shares of the time, and the forecasts do not."""
     allowance: float = 0.0
     """The seconds that it has been granted, used or not."""
     thread: threading.Thread | None = None
@@ -129,6 +131,12 @@ class Race(Generic[T]):
         first = self._all[0]
         if first in self._left and first.lane.spent < self._head_start:
             return {first: 1.0}
+        if all(each.weight for each in self._left):
+            fixed = {each: each.weight or 0.0 for each in self._left}
+            # One that only has to report its answer goes first.
+            fixed |= {each: 1e3 for each in fixed if each.lane.is_finishing}
+            order = sorted(fixed, key=fixed.__getitem__, reverse=True)
+            return {each: fixed[each] / sum(fixed.values()) for each in order}
         forecasts = {each: each.lane.forecast() for each in self._left}
         favourite = min(forecasts, key=forecasts.__getitem__)
         least, most, together = RIVAL_SHARES

@@ -23,6 +23,13 @@ impl Cut {
         self.constant + dense::dot(&self.slope, state)
     }
 
+    /// Of a cut on binary states: the one that is higher by `gain` at this state, and no higher at
+    /// any other. It is the cut of Laporte and Louveaux (1993), on top of this one.
+    pub fn lifted(&self, state: &[f64], gain: f64) -> Self {
+        let slope = self.slope.iter().zip(state).map(|(a, x)| a + gain * (2.0 * x - 1.0));
+        Self::through(self.at(state) + gain, slope.collect(), state)
+    }
+
     /// Whether it is parallel to the other and nowhere below it, so that the other adds nothing.
     pub fn covers(&self, other: &Self) -> bool {
         self.constant >= other.constant && self.slope == other.slope

@@ -10,6 +10,8 @@ pub struct Layer {
     /// The first columns stand for the state that the parent passes on, which is its `listed`
     /// columns. The members are the distinct sets of numbers.
     pub family: Family,
+    /// Those of its own columns that must be whole, counted from the first after the state.
+    pub integer: Vec<usize>,
     /// By node.
     pub members: Vec<usize>,
     pub futures: Vec<usize>,
@@ -51,7 +53,8 @@ impl Graph {
         let mut stages: Vec<Stage> = Vec::new();
         let later: Vec<usize> = layers.iter().skip(1).map(|l| l.members.len()).chain([0]).collect();
         for (layer, later) in layers.into_iter().zip(later) {
-            let Layer { family, members, futures, starts, children, probabilities } = layer;
+            let Layer { family, integer, members, futures, starts, children, probabilities } =
+                layer;
             require!(
                 members.len() == futures.len()
                     && members.iter().all(|&member| member < family.scenarios.len())
@@ -72,12 +75,16 @@ impl Graph {
             let incoming = stages.last().map_or(0, |stage| stage.program.outgoing.len());
             let edges = children.into_iter().zip(probabilities);
             let edges = edges.map(|(child, probability)| Edge { child, probability }).collect();
-            let program = StageProgram::new(family, incoming)?;
+            let program = StageProgram::new(family, incoming, integer)?;
             stages.push(Stage { program, members, copies, futures, starts, edges });
         }
         require!(
             stages.first().is_some_and(|root| root.members.len() == 1),
             "a graph has one root"
+        );
+        require!(
+            stages.len() <= 2 || stages[1..].iter().all(|stage| stage.program.integer.is_empty()),
+            "only a graph of two stages may have integers after the first"
         );
         // A child must not refuse a state that is within its parent's tolerance.
         let least = |a: (f64, f64), stage: &Stage| {
@@ -86,6 +93,15 @@ impl Graph {
         let floors = stages.iter().fold((1.0, 1.0), least);
         stages.iter_mut().for_each(|stage| stage.program.floors = floors);
         Ok(Self { stages })
+    }
+
+    pub(super) fn has_integers(&self) -> bool {
+        self.stages.iter().any(|stage| !stage.program.integer.is_empty())
+    }
+
+    /// If so, the caller has seen to it that the root passes on only binary columns.
+    pub(super) fn has_integer_recourse(&self) -> bool {
+        self.stages.get(1).is_some_and(|stage| !stage.program.integer.is_empty())
     }
 
     /// The number of nodes in the tree that the graph stands for.

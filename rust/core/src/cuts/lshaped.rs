@@ -7,6 +7,7 @@
 //! solved for each candidate and the pool's estimate stands in for the objective.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use rand::seq::{SliceRandom, index};
 use rand_pcg::Pcg64Mcg;
@@ -32,6 +33,7 @@ pub(super) struct Pass<'a> {
     pub record: &'a mut Record,
     pub stats: &'a Stats,
     pub rng: &'a mut Pcg64Mcg,
+    pub deadline: Option<Instant>,
 }
 
 struct Candidate {
@@ -45,8 +47,8 @@ struct Candidate {
 }
 
 pub(super) struct LShaped {
-    master: Master,
-    recourse: Recourse,
+    pub master: Master,
+    pub recourse: Recourse,
     is_rough: bool,
     /// The first stage's own cost at the centre, in the rough phase.
     center_cost: f64,

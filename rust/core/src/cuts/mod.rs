@@ -1,11 +1,12 @@
 //! Benders decomposition of linear programs: the L-shaped method for two stages, and its nested
-//! form for more. docs/benders.md describes both.
+//! form for more, with branch and cut around either for integers. docs/benders.md describes them.
 //!
 //! It works on a [`Graph`], in which tree nodes with the same numbers and the same future are one
 //! node. The tree is never listed: a pass walks it by following the graph's edges.
 
 mod cut;
 mod graph;
+mod integer;
 mod likeness;
 mod linear;
 mod lshaped;

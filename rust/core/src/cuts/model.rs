@@ -7,10 +7,11 @@ use std::ops::Range;
 
 use super::cut::Cut;
 use super::graph::Edge;
-use super::parameters::{IDLE_LIMIT, MAX_FEASIBILITY_CUTS};
+use super::node::Context;
+use super::parameters::{FEASIBILITY, IDLE_LIMIT, MAX_FEASIBILITY_CUTS};
 use super::program::{Instance, StageProgram};
 use crate::linalg::{Pattern, dense};
-use crate::oracle::simplex::{Basis, Columns, Place};
+use crate::oracle::simplex::{Basis, Columns, Place, Program};
 
 #[derive(Clone)]
 struct Row {
@@ -49,6 +50,24 @@ pub(super) struct Extended {
     pub upper: Vec<f64>,
     /// Whether every group that counts has a cut, so that the optimum is a bound.
     pub is_complete: bool,
+}
+
+impl Extended {
+    pub fn program(&self, cx: Context, source: &StageProgram) -> Program<'_> {
+        Program {
+            rows: &self.rows,
+            columns: &self.columns,
+            entries: &self.entries,
+            cost: &self.cost,
+            lower: &self.lower,
+            upper: &self.upper,
+            pulls: &[],
+            floors: source.floors,
+            feasibility: FEASIBILITY,
+            accuracy: cx.accuracy,
+            most_work: f64::INFINITY,
+        }
+    }
 }
 
 /// The children in one of so many groups.

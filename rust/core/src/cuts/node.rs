@@ -1,5 +1,7 @@
 //! One node's linear program at one state, as one worker solves it.
 
+use std::sync::Arc;
+
 use super::cut::Cut;
 use super::graph::Graph;
 use super::linear::{Solver, Verdict};
@@ -7,6 +9,8 @@ use super::model::Model;
 use super::parameters::{FEASIBILITY, LAST_REACH};
 use super::policy::Decision;
 use super::program::{Instance, StageProgram};
+use super::subtrees::Evaluation;
+use crate::branching::{self, Limits, MipSolver};
 use crate::linalg::dense;
 use crate::oracle::Backup;
 use crate::oracle::simplex::{Basis, Program};
@@ -20,6 +24,9 @@ const EXPLORED: u64 = 24;
 pub(super) struct Context<'a> {
     pub graph: &'a Graph,
     pub backup: Option<&'a dyn Backup>,
+    pub mip_solver: Option<&'a dyn MipSolver>,
+    /// With these limits, the leaves keep their integers.
+    pub integer: Option<Limits>,
     pub stop: &'a Stop,
     pub accuracy: f64,
     /// A cut that gains no more than this is left out.
@@ -92,20 +99,7 @@ impl Workspace {
             return Ok(Answer::Infeasible(cut));
         }
         let (source, instance) = (&cx.graph.stages[stage].program, &self.instances[stage]);
-        let (cost, entries) = source.numbers(instance);
-        let program = &Program {
-            rows: &source.matrix,
-            columns: &source.by_columns,
-            lower: &instance.lower,
-            upper: &instance.upper,
-            entries,
-            cost,
-            pulls: &[],
-            floors: source.floors,
-            feasibility: FEASIBILITY,
-            accuracy: cx.accuracy,
-            most_work: f64::INFINITY,
-        };
+        let program = &leaf_program(cx, source, instance);
         let explores = self.counts.solves.is_multiple_of(EXPLORED);
         let is_own = !own.is_empty() && (self.costs[1] <= self.costs[0]) != explores;
         let goes_on = std::mem::take(&mut self.is_hot) && !source.matrix_varies;
@@ -132,6 +126,32 @@ impl Workspace {
         Ok(answer)
     }
 
+    /// Keeps the integers of the leaf that was just solved without them. `relaxed` is that solve's
+    /// cut, and `start` has its basis and any feasible point.
+    pub fn solve_integer_leaf(
+        &mut self,
+        (cx, limits): (Context, Limits),
+        state: &[f64],
+        relaxed: Option<Cut>,
+        start: (&Basis, Option<Vec<f64>>),
+    ) -> Result<Evaluation> {
+        let (source, instance) = (&cx.graph.stages[1].program, &self.instances[1]);
+        let program = &leaf_program(cx, source, instance);
+        let found =
+            branching::solve(program, &source.integer, start, limits, cx.mip_solver, cx.stop)?;
+        self.counts.work += found.work;
+        if found.bound == f64::INFINITY {
+            let cut = Cut { constant: 0.0, slope: vec![0.0; state.len()] }.lifted(state, 1.0);
+            return Ok(Evaluation { cut: Some(cut), is_infeasible: true, ..Evaluation::default() });
+        }
+        let decision = found.points.into_iter().next().map(|x| Decision::alone(program.cost, x));
+        Ok(Evaluation {
+            cut: relaxed.map(|cut| cut.lifted(state, (found.bound - cut.at(state)).max(0.0))),
+            decision: decision.map(Arc::new),
+            ..Evaluation::default()
+        })
+    }
+
     /// `region` bounds the outgoing state by a centre and a radius.
     pub fn solve_inner(
         &mut self,
@@ -153,19 +173,7 @@ impl Workspace {
                 extended.upper[j] = (center + radius).clamp(lower, upper);
             }
         }
-        let program = &Program {
-            rows: &extended.rows,
-            columns: &extended.columns,
-            entries: &extended.entries,
-            cost: &extended.cost,
-            lower: &extended.lower,
-            upper: &extended.upper,
-            pulls: &[],
-            floors: source.floors,
-            feasibility: FEASIBILITY,
-            accuracy: cx.accuracy,
-            most_work: f64::INFINITY,
-        };
+        let program = &extended.program(cx, source);
         // Before there are cuts, a neighbour's basis of the same size is a good start.
         let is_first = model.basis.is_empty() && model.len() == 0;
         let borrows = is_first && self.latest[stage].places.len() == program.lower.len();
@@ -208,8 +216,25 @@ impl Workspace {
     }
 }
 
+fn leaf_program<'a>(cx: Context, source: &'a StageProgram, instance: &'a Instance) -> Program<'a> {
+    let (cost, entries) = source.numbers(instance);
+    Program {
+        rows: &source.matrix,
+        columns: &source.by_columns,
+        lower: &instance.lower,
+        upper: &instance.upper,
+        entries,
+        cost,
+        pulls: &[],
+        floors: source.floors,
+        feasibility: FEASIBILITY,
+        accuracy: cx.accuracy,
+        most_work: f64::INFINITY,
+    }
+}
+
 /// The violation if the program is infeasible, and whether it had to be confined to a box.
-fn solve_within(
+pub(super) fn solve_within(
     cx: Context,
     solver: &mut Solver,
     program: &Program,
@@ -243,7 +268,7 @@ fn solve_within(
 }
 
 /// `weights` are the costs of the θs.
-fn read(
+pub(super) fn read(
     source: &StageProgram,
     instance: &mut Instance,
     solver: &Solver,
@@ -260,11 +285,10 @@ fn read(
     if let Some(violation) = violation {
         return Answer::Infeasible(Cut::through(violation, slope, state));
     }
-    let (cost, x) = (source.numbers(instance).0, vertex.values[..n].to_vec());
-    let (value, magnitude) = (dense::dot(cost, &x), dense::sum(cost, &x, |c, x| (c * x).abs()));
-    let estimate = value + dense::dot(weights, &vertex.values[n..]);
+    let decision = Decision::alone(source.numbers(instance).0, vertex.values[..n].to_vec());
+    let estimate = decision.value + dense::dot(weights, &vertex.values[n..]);
     Answer::Solved(Solution {
-        decision: Decision { x, children: Vec::new(), value, magnitude },
+        decision,
         cut: Some(Cut::through(estimate - vertex.gap, slope, state)),
         needs_room: false,
         estimate,

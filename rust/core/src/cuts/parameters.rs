@@ -20,6 +20,8 @@ pub const STORED_NUMBERS: f64 = 6e7;
 pub const MIN_CUTS: f64 = 3.0;
 /// The most numbers in the cuts that a result holds for a later run.
 pub const EXPORTED_NUMBERS: usize = 1 << 20;
+/// A leaf remembers the answers of its integer program for so many states.
+pub const KEPT_STATES: usize = 6;
 /// A row is dropped when it has not been binding in so many solves.
 pub const IDLE_LIMIT: u32 = 40;
 /// The most feasibility cuts that become rows at once.
@@ -103,4 +105,42 @@ pub mod nested {
     /// They may take this share of a pass's solves, and end after so many that give no cut.
     pub const PATH_SHARE: f64 = 0.3;
     pub const IDLE_PATHS: u32 = 6;
+}
+
+pub mod branch_and_cut {
+    /// The relaxation is solved no more exactly than this, and left after so many idle passes.
+    pub const RELAXATION_TOL: f64 = 1e-4;
+    pub const IDLE_PASSES: u32 = 3;
+    /// The shares of the allowed gap for closing nodes, and for the scenarios' integer programs.
+    pub const PRUNED: f64 = 0.8;
+    pub const LEAF_GAP: f64 = 0.2;
+    /// At first those may be off by this share of a candidate's distance from the bound.
+    pub const ROUGH_GAP: f64 = 0.1;
+    /// A column's pseudocosts are trusted after so many branchings.
+    pub const RELIABLE: u32 = 2;
+    /// A pass takes this much work, or this share of all before it.
+    pub const PASS_WORK: (f64, f64) = (3e7, 0.02);
+    /// A fractional node gets at most so many rounds of cuts, each of which must close this share
+    /// of its gap.
+    pub const FRACTIONAL_ROUNDS: u32 = 5;
+    pub const GAIN: f64 = 0.1;
+    /// The work of stored cuts and of new ones for fractional nodes, as shares of the master's.
+    pub const PRICING_SHARE: f64 = 2.0;
+    pub const SOLVING_SHARE: f64 = 1.0;
+    /// Beyond this share of all work, integer programs are solved only for the best node.
+    pub const INTEGER_SHARE: f64 = 0.2;
+    /// The first limit on an integer program's nodes. Where that leaves a candidate open, it and
+    /// the share of the time grow by this factor, so many times at most.
+    pub const FIRST_NODES: f64 = 200.0;
+    pub const EFFORT_GROWTH: f64 = 5.0;
+    pub const MAX_EFFORT: u32 = 30;
+    /// The share of the time left for a search of the master, and for a candidate's scenarios.
+    pub const TIME_SHARE: f64 = 0.25;
+    /// The work of searches for candidates beside all other: without a policy, and with one.
+    pub const HEURISTIC_SHARE: [f64; 2] = [2.0, 0.2];
+    /// These are added before a point is rounded: up, since a capacity often must be, and to the
+    /// nearest.
+    pub const ROUNDINGS: [f64; 2] = [0.499, 0.0];
+    /// The most searches in one neighbourhood, and the most rounds of cuts for one candidate.
+    pub const CANDIDATE_ROUNDS: usize = 10;
 }

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::graph::Edge;
+use crate::linalg::dense;
 
 /// Tree nodes with the same numbers, future and state may share one.
 #[derive(Debug)]
@@ -28,6 +29,12 @@ pub struct Table {
 }
 
 impl Decision {
+    /// Of a node, without what follows it.
+    pub(super) fn alone(cost: &[f64], x: Vec<f64>) -> Self {
+        let (value, magnitude) = (dense::dot(cost, &x), dense::sum(cost, &x, |c, x| (c * x).abs()));
+        Self { x, children: Vec::new(), value, magnitude }
+    }
+
     /// Of a node alone, with these children after it.
     pub(super) fn followed_by(mut self, edges: &[Edge], children: Vec<Arc<Self>>) -> Self {
         for (edge, child) in edges.iter().zip(&children) {

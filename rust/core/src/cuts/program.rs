@@ -17,6 +17,7 @@ pub(super) struct StageProgram {
     pub incoming: usize,
     /// The columns that are the next stage's state.
     pub outgoing: Vec<usize>,
+    pub integer: Vec<usize>,
     /// By rows.
     pub matrix: Pattern,
     pub by_columns: Columns,
@@ -58,11 +59,13 @@ pub(super) struct Instance {
 }
 
 impl StageProgram {
-    pub fn new(family: Family, incoming: usize) -> Result<Self> {
+    pub fn new(family: Family, incoming: usize, integer: Vec<usize>) -> Result<Self> {
         family.check()?;
         let (at, width) = (family.offsets(), family.matrix.lines());
         require!(
-            incoming <= width && family.listed.iter().all(|&j| j >= incoming),
+            incoming <= width
+                && family.listed.iter().all(|&j| j >= incoming)
+                && integer.iter().all(|&j| incoming + j < width),
             "a stage's state does not fit its columns"
         );
         let (by_rows, places) = family.matrix.transposed();
@@ -109,6 +112,7 @@ impl StageProgram {
         };
         Ok(Self {
             incoming,
+            integer,
             outgoing: family.listed.iter().map(|j| j - incoming).collect(),
             by_columns: Columns::of(&matrix),
             limited: single.iter().map(|&row| split(row).1.next().map_or(NONE, column)).collect(),

@@ -21,6 +21,20 @@ pub(super) struct Record {
 }
 
 impl Record {
+    pub fn new(tol: f64, cost_scale: f64, constant: f64) -> Self {
+        let (value, bound) = (f64::INFINITY, f64::NEG_INFINITY);
+        Self {
+            policy: None,
+            value,
+            magnitude: 0.0,
+            bound,
+            estimate: value,
+            tol,
+            cost_scale,
+            constant,
+        }
+    }
+
     pub fn offer(&mut self, policy: Arc<Decision>) {
         self.estimate = policy.value;
         if policy.value < self.value {

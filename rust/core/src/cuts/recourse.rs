@@ -1,5 +1,5 @@
-//! The second stage of a two-stage problem: estimates of every scenario's value from known cuts,
-//! and solves that improve them.
+//! The root's children, which with two stages are the scenarios: estimates of their values from
+//! known cuts, and solves that improve them.
 
 use std::sync::Arc;
 
@@ -43,9 +43,10 @@ pub(super) struct Batch {
 
 impl Recourse {
     pub fn new(subtrees: &Subtrees) -> Self {
-        let (edges, leaves) = (subtrees.graph.stages[0].edges(0), &subtrees.graph.stages[1]);
-        let data = |edge: &Edge| leaves.program.data(leaves.members[edge.child]);
-        let pooled = leaves.program.shares_duals && edges.len() >= MIN_SCENARIOS;
+        let (stages, edges) = (&subtrees.graph.stages, subtrees.graph.stages[0].edges(0));
+        let data = |edge: &Edge| stages[1].program.data(stages[1].members[edge.child]);
+        let pooled =
+            stages.len() == 2 && stages[1].program.shares_duals && edges.len() >= MIN_SCENARIOS;
         let pool = pooled.then(|| Pool::new(&edges.iter().map(data).collect::<Vec<_>>()));
         Self { edges: edges.to_vec(), pool, pricing_work: 0.0 }
     }
@@ -122,10 +123,12 @@ impl Recourse {
         let edges: Vec<Edge> = scenarios.iter().map(|&scenario| self.edges[scenario]).collect();
         let found = pass.subtrees.evaluate(pass.cx, 1, &edges, state, pass.remote)?;
         let (mut infeasible, mut finds) = (Vec::new(), Vec::new());
+        // The cut of an integer program holds for its own scenario alone.
+        let pool = self.pool.as_mut().filter(|_| pass.cx.integer.is_none());
         for (&scenario, found) in scenarios.iter().zip(&found) {
             let (Some(cut), data_slope) = (&found.cut, &found.data_slope[..]) else { continue };
             if found.is_infeasible {
-                let pool = self.pool.as_ref().filter(|_| infeasible.len() < MAX_FEASIBILITY_CUTS);
+                let pool = pool.as_ref().filter(|_| infeasible.len() < MAX_FEASIBILITY_CUTS);
                 let cut = pool
                     .map_or_else(|| cut.clone(), |pool| pool.deepest(scenario, cut, data_slope));
                 infeasible.push((scenario, cut.at(state), cut));
@@ -138,7 +141,7 @@ impl Recourse {
                 });
             }
         }
-        if let Some(pool) = &mut self.pool {
+        if let Some(pool) = pool {
             pool.add(state, finds, pass.cx.slack);
         }
         Ok(Batch { infeasible, decisions: found.into_iter().map(|found| found.decision).collect() })

@@ -7,6 +7,7 @@ use super::graph::Edge;
 use super::node::Context;
 use super::policy::Decision;
 use super::subtrees::{Evaluation, Subtrees};
+use crate::branching::Limits;
 use crate::error::require;
 use crate::{Error, Result, Stop};
 
@@ -15,12 +16,14 @@ pub trait Remote: Send + Sync {
     fn evaluate(&self, children: &[usize], request: &[f64], stop: &Stop) -> Result<Vec<Vec<f64>>>;
 }
 
-/// The accuracy, the slack and the reaches, and then the state.
+/// The accuracy, the slack, the reaches, the limits of integer programs, and then the state. The
+/// limits are a gap, nodes and seconds, and no nodes stands for the linear programs.
 pub(super) struct Request(Vec<f64>);
 
 impl Request {
     pub fn new(cx: Context, state: &[f64]) -> Self {
-        Self([&[cx.accuracy, cx.slack, cx.reach.0, cx.reach.1], state].concat())
+        let limits = cx.integer.map_or([0.0; 3], |own| [own.absolute, own.nodes, own.seconds]);
+        Self([&[cx.accuracy, cx.slack, cx.reach.0, cx.reach.1], &limits[..], state].concat())
     }
 
     pub fn send(
@@ -48,13 +51,15 @@ impl Subtrees {
                 self.graph.stages.get(1).filter(|stage| stage.program.incoming == state.len());
             stage.is_some_and(|stage| children.iter().all(|&child| child < stage.members.len()))
         };
-        let Some((&[accuracy, slack, first, largest], state)) =
+        let Some((&[accuracy, slack, first, largest, gap, nodes, seconds], state)) =
             request.split_first_chunk().filter(|r| fits(r.1))
         else {
             return Err(Error::Model("a request does not fit this worker's subtrees".into()));
         };
         let (graph, backup, reach) = (&self.graph, self.backup.as_deref(), (first, largest));
-        let (cx, before) = (Context { graph, backup, stop, accuracy, slack, reach }, self.counts());
+        let integer = (nodes > 0.0).then_some(Limits { nodes, seconds, ..Limits::within(gap) });
+        let (mip_solver, before) = (self.mip_solver.as_deref(), self.counts());
+        let cx = Context { graph, backup, mip_solver, integer, stop, accuracy, slack, reach };
         self.begin_pass();
         let edges: Vec<Edge> =
             children.iter().map(|&child| Edge { child, probability: 0.0 }).collect();

@@ -1,12 +1,12 @@
 //! A run, advanced one pass at a time, and its status.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::cut::Cut;
+use super::integer::BranchAndCut;
 use super::lshaped::{LShaped, Pass};
 use super::nested;
 use super::node::Context;
@@ -49,6 +49,7 @@ pub struct Run {
     subtrees: Subtrees,
     remote: Option<Box<dyn Remote>>,
     two_stage: Option<LShaped>,
+    branching: Option<BranchAndCut>,
     record: Record,
     pub stats: Stats,
     /// Why the run has stalled, if a solve failed. It keeps its policy and its bound.
@@ -76,19 +77,11 @@ impl Run {
             start.len() == stages[0].program.outgoing.len(),
             "the start does not fit the root"
         );
-        let (infinity, reach) = (f64::INFINITY, FIRST_REACH * size.max(1.0));
+        let (record, reach) = (Record::new(tol, cost_scale, constant), FIRST_REACH * size.max(1.0));
         Ok(Self {
             two_stage: (stages.len() == 2).then(|| LShaped::new(&subtrees, start)),
-            record: Record {
-                policy: None,
-                value: infinity,
-                magnitude: 0.0,
-                bound: -infinity,
-                estimate: infinity,
-                tol,
-                cost_scale,
-                constant,
-            },
+            branching: subtrees.graph.has_integers().then(|| BranchAndCut::new(&subtrees, &record)),
+            record,
             rng: Pcg64Mcg::seed_from_u64(seed),
             stats: Stats::default(),
             failure: None,
@@ -153,20 +146,24 @@ impl Run {
         }
         let before = self.achieved();
         let largest = if self.may_have_ray { SUSPECT_REACH * self.reach } else { LAST_REACH };
-        let Self { threads, subtrees, remote, two_stage, record, rng, stats, .. } = self;
+        let Self { threads, subtrees, remote, two_stage, branching, record, rng, stats, .. } = self;
         let cx = Context {
             graph: &subtrees.graph,
             backup: subtrees.backup.as_deref(),
+            mip_solver: subtrees.mip_solver.as_deref(),
+            integer: None,
             stop: &threads.stop,
             accuracy: (ACCURACY_SHARE * record.tol).clamp(TIGHTEST, LOOSEST),
             // A node loses one slack in its children's stores, and one in its own model.
             slack: SLACK_SHARE * record.allowed() / (2 * subtrees.graph.stages.len()) as f64,
             reach: (self.reach, largest),
         };
-        let (subtrees, remote) = (&*subtrees, remote.as_deref());
-        let outcome = threads.run(|| match two_stage {
-            Some(method) => method.pass(&mut Pass { subtrees, cx, remote, record, stats, rng }),
-            None => nested::pass(subtrees, cx, remote, record, rng),
+        let (subtrees, remote, deadline) = (&*subtrees, remote.as_deref(), threads.deadline);
+        let mut pass = Pass { subtrees, cx, remote, record, stats, rng, deadline };
+        let outcome = threads.run(|| match (branching, two_stage) {
+            (Some(method), two_stage) => method.pass(&mut pass, two_stage.as_mut()),
+            (None, Some(method)) => method.pass(&mut pass),
+            (None, None) => nested::pass(subtrees, cx, remote, pass.record, pass.rng),
         });
         if let Err(error) = outcome {
             self.status = Some(match error {
@@ -196,18 +193,15 @@ impl Run {
 
     /// It changes with every pass that gets anywhere.
     fn achieved(&self) -> (u64, f64, f64) {
-        (
-            self.subtrees.new_cuts.load(Relaxed) + self.subtrees.counts().widened,
-            self.record.value,
-            self.record.bound,
-        )
+        let steps = self.branching.as_ref().map_or(0, BranchAndCut::steps);
+        (self.subtrees.progress() + steps, self.record.value, self.record.bound)
     }
 
     pub fn progress(&self) -> Progress {
         let (record, counts) = (&self.record, self.subtrees.counts());
         Progress {
             passes: self.passes,
-            solves: counts.solves,
+            solves: counts.solves + self.branching.as_ref().map_or(0, BranchAndCut::steps),
             fallbacks: counts.fallbacks,
             objective: record.unscaled(record.estimate),
             incumbent: record.unscaled(record.value),

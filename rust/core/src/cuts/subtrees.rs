@@ -16,6 +16,7 @@ use super::parameters::*;
 use super::policy::Decision;
 use super::remote::{Remote, Request};
 use crate::Result;
+use crate::branching::MipSolver;
 use crate::linalg::dense;
 use crate::oracle::Backup;
 
@@ -43,6 +44,7 @@ struct Node {
 pub struct Subtrees {
     pub(super) graph: Graph,
     pub(super) backup: Option<Box<dyn Backup>>,
+    pub(super) mip_solver: Option<Box<dyn MipSolver>>,
     nodes: Vec<Vec<Node>>,
     workspaces: Vec<CachePadded<Mutex<Workspace>>>,
     /// The most cuts that any node may keep.
@@ -67,9 +69,25 @@ impl Subtrees {
             pass: AtomicU64::new(0),
             new_cuts: AtomicU64::new(0),
             has_refused: AtomicBool::new(false),
+            mip_solver: None,
             graph,
             backup,
         }
+    }
+
+    /// For the integer programs that are too hard for plain branch and bound.
+    pub fn with_mip_solver(self, solver: Box<dyn MipSolver>) -> Self {
+        Self { mip_solver: Some(solver), ..self }
+    }
+
+    /// It grows with every new cut and every wider box.
+    pub(super) fn progress(&self) -> u64 {
+        self.new_cuts.load(Relaxed) + self.counts().widened
+    }
+
+    /// As the nested method has left it.
+    pub(super) fn root_model(&self) -> Model {
+        self.nodes[0][0].model.lock().clone()
     }
 
     /// It must not be held across a parallel iterator, in which the thread may take other work.
@@ -182,9 +200,7 @@ impl Subtrees {
         if edges.is_empty() {
             return self.visit_leaf(cx, node, state);
         }
-        let rounded = |x: &f64| ((x * 2f64.powi(40)).round() + 0.0).to_bits();
-        let (key, memo) =
-            (state.iter().map(rounded).collect::<Vec<_>>(), &self.nodes[stage][node].memo);
+        let (key, memo) = (key_of(state), &self.nodes[stage][node].memo);
         let (now, allowed) =
             (self.pass.load(Relaxed), 2.0 * cx.slack * (self.nodes.len() - stage) as f64);
         if let Some((pass, gap, known)) = memo.lock().get_mut(&key)
@@ -215,11 +231,7 @@ impl Subtrees {
         }
         let found = Evaluation { decision, ..Evaluation::of(answer) };
         self.record(cx, stage, node, state, &found);
-        let gap = match (&found.decision, &found.cut) {
-            (Some(decision), Some(cut)) => decision.value - cut.at(state),
-            _ => f64::INFINITY,
-        };
-        memo.lock().insert(key, (now, gap, found.clone()));
+        memo.lock().insert(key, (now, found.gap(state), found.clone()));
         Ok(found)
     }
 
@@ -234,10 +246,25 @@ impl Subtrees {
             }
             infeasible => Evaluation::of(infeasible),
         };
-        model.lock().basis = basis;
-        if stage == 1 && self.graph.stages[1].program.shares_duals {
+        if let Some(limits) = cx.integer.filter(|_| !found.is_infeasible) {
+            let (key, memo) = (key_of(state), &self.nodes[stage][node].memo);
+            let (gap, known) = memo.lock().get(&key).map(|e| (e.1, e.2.clone())).unzip();
+            found = match known {
+                Some(known) if gap <= Some(limits.absolute) => known,
+                known => {
+                    let point = known.and_then(|known| Some(known.decision?.x.clone()));
+                    workspace.solve_integer_leaf((cx, limits), state, found.cut, (&basis, point))?
+                }
+            };
+            let (now, mut memo) = (self.pass.load(Relaxed), memo.lock());
+            memo.insert(key, (now, found.gap(state), found.clone()));
+            let oldest =
+                memo.values().map(|entry| entry.0).min().filter(|_| memo.len() > KEPT_STATES);
+            memo.retain(|_, entry| Some(entry.0) != oldest);
+        } else if stage == 1 && self.graph.stages[1].program.shares_duals {
             found.data_slope = workspace.data_slope(cx, stage);
         }
+        model.lock().basis = basis;
         self.record(cx, stage, node, state, &found);
         Ok(found)
     }
@@ -330,7 +357,19 @@ impl Subtrees {
     }
 }
 
+fn key_of(state: &[f64]) -> Vec<u64> {
+    state.iter().map(|x| ((x * 2f64.powi(40)).round() + 0.0).to_bits()).collect()
+}
+
 impl Evaluation {
+    /// Between its policy and its cut.
+    fn gap(&self, state: &[f64]) -> f64 {
+        match (&self.decision, &self.cut) {
+            (Some(decision), Some(cut)) => decision.value - cut.at(state),
+            _ => f64::INFINITY,
+        }
+    }
+
     /// Without a policy.
     fn of(answer: Answer) -> Self {
         match answer {

@@ -121,11 +121,6 @@ impl Run {
         self.termination.limit = Some(Status::Interrupted);
     }
 
-    /// Whoever offers bounds and policies has no better ones to come.
-    pub fn give_up(&mut self) {
-        self.termination.limit.get_or_insert(Status::Stalled);
-    }
-
     /// Takes one pass, or returns false because the run has ended.
     pub fn advance(&mut self) -> Result<bool> {
         let before = self.passes;

@@ -11,8 +11,6 @@ use crate::model::Sharing;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ProblemClass {
     Convex,
-    /// The steps solve a relaxation, so small residuals do not mean that the run has converged.
-    Integer,
     /// Nothing makes the steps converge, so the run stalls once they stop making progress.
     Nonconvex,
 }

@@ -48,10 +48,10 @@ impl Termination {
 
     /// None while the run goes on.
     pub fn status(&self, bound: f64) -> Option<Status> {
-        match self.finding {
-            _ if bound == f64::INFINITY => Some(Status::Infeasible(None)),
-            Some(Status::Converged) if self.class == ProblemClass::Integer => Some(Status::Stalled),
-            finding => finding.or(self.limit),
+        if bound == f64::INFINITY {
+            Some(Status::Infeasible(None))
+        } else {
+            self.finding.or(self.limit)
         }
     }
 

@@ -1,0 +1,88 @@
+"""Who takes part in the race behind `rph.solve`, in which order, and with what share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from rph._backends.deadline import Deadline
+from rph._execution.memory import spare_memory
+from rph._options import available_cores
+from rph._problem import Problem
+from rph._results.result import Result
+from rph._solvers.benders.decomposition import keeps_integers
+from rph._solvers.extensive.probes import is_integer, is_linear, probes
+from rph._solvers.extensive.solver import result_of
+from rph._solvers.parameters import (
+    DOUBTS,
+    HEAD_START,
+    INTEGER_FORM,
+    INTEGER_HEAD_START,
+    INTEGER_SHARES,
+    MEMORY_SHARE,
+    RACED_FORM,
+    SMALL_FORM_HEAD_START,
+    TINY_FORM,
+)
+from rph._solvers.race.lane import Lane
+from rph._solvers.race.priors import Size
+from rph._solvers.race.scheduler import Contestant
+from rph._solvers.settings import Settings
+
+
+class Field(NamedTuple):
+    contestants: list[Contestant[Result]]
+    """The likeliest winner comes first."""
+    head_start: float
+    slots: int = 1
+    """How many run at once. The second is for HiGHS, whose search has one thread."""
+
+
+def enter(
+    problem: Problem, settings: Settings, deadline: Deadline, iterate: Callable[[Lane], Result]
+) -> Field:
+    """`iterate` runs the iterative method that a lane is named after."""
+    size, has_integers = Size.of(problem), is_integer(problem)
+    has_cuts = is_linear(problem._risk_neutral) and (not has_integers or keeps_integers(problem))
+    memory, iterative = MEMORY_SHARE * spare_memory(), list[Contestant[Result]]()
+    for method in ["benders", "async"] if has_cuts else ["async"]:
+        if not iterative or size.bytes(method) < memory:
+            is_l_shaped = method == "benders" and problem.tree.num_stages == 2
+            kind = method if iterative else "l-shaped" if is_l_shaped else "leader"
+            iterative.append(Contestant(Lane(method, size.seconds(method), DOUBTS[kind]), iterate))
+    if size.bytes("extensive") >= memory:
+        direct = []
+    else:
+        finish = partial(result_of, problem, "auto", settings.max_time, None)
+        direct = probes(problem, size, settings.tol, deadline, finish)
+    wants_passes = bool(settings.callback or settings.start)
+    if has_integers:
+        return _with_integers(iterative, direct, size, settings, wants_passes)
+    if direct and size.entries <= RACED_FORM and not wants_passes:
+        return Field(direct + iterative, SMALL_FORM_HEAD_START)
+    return Field(iterative + direct, HEAD_START)
+
+
+def _with_integers(
+    iterative: list[Contestant[Result]],
+    direct: list[Contestant[Result]],
+    size: Size,
+    settings: Settings,
+    wants_passes: bool,
+) -> Field:
+    for each in iterative + direct:
+        each.weight = INTEGER_SHARES[each.lane.name]
+    has_cuts = iterative[0].lane.name == "benders"
+    if not has_cuts:
+        iterative[0].weight = 1 - INTEGER_SHARES["highs"]
+    # One search over independent scenarios multiplies their trees.
+    is_apart = size.shares_nothing and size.scenarios > 1
+    for each in direct:
+        fading = 0.1 if is_apart else min(INTEGER_FORM / max(size.entries, 1), 1) ** 0.5
+        each.weight = INTEGER_SHARES["highs"] * fading
+    slots = 2 if direct and min(settings.threads, available_cores()) > 1 else 1
+    is_small = size.entries <= (TINY_FORM if has_cuts else INTEGER_FORM)
+    if direct and is_small and not (wants_passes or is_apart):
+        return Field(direct + iterative, INTEGER_HEAD_START, slots)
+    return Field(iterative + direct, INTEGER_HEAD_START, slots)

@@ -1,0 +1,39 @@
+"""A policy and a bound in reserve, for an integer form in which HiGHS may find neither in time."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from rph._backends.deadline import Deadline
+from rph._problem import Problem
+from rph._solvers.extensive.form import Found, Job, solve_form
+from rph._solvers.hedging.solvers import PHSolver
+from rph._solvers.parameters import ENTRIES_A_SECOND, RACED_FORM
+from rph._solvers.race.priors import Size
+from rph._solvers.resume import inherit
+from rph._stats import Stats, log
+
+
+def solve_with_reserve(problem: Problem, job: Job, deadline: Deadline, stats: Stats) -> Found:
+    """As `solve_form`. If the time is short for the size, a pass of hedging comes first."""
+    seconds = deadline.remaining
+    if math.isinf(seconds) or Size.of(problem).entries < max(
+        ENTRIES_A_SECOND * seconds, RACED_FORM
+    ):
+        return solve_form(problem, job, deadline, stats)
+    log.info("the time limit is short, so a pass of hedging looks for a first policy")
+    with stats.phase("policies"):
+        first = PHSolver(
+            threads=job.threads, tol=job.tol, max_time=seconds, max_passes=1, seed=0, progress=False
+        ).run(problem)
+    deadline.interrupted |= first.status == "interrupted"
+    bound, policy = inherit(problem, first, problem._fingerprint, job.tol, 0.0)
+    answer, x, costs = solve_form(problem, job, deadline, stats)
+    if answer.status not in ("time_limit", "interrupted"):
+        return answer, x, costs
+    if policy and policy.objective < answer.objective:
+        x, costs = policy.x.reshape(len(problem.tree), -1), policy.costs
+        answer = replace(answer, x=policy.x, objective=policy.objective, size=policy.magnitude)
+    answer = replace(answer, bound=max(answer.bound, bound))
+    return replace(answer, status="optimal") if answer.gap <= job.tol else answer, x, costs
