@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from planning_cases import BRAZIL, CASES, plants
+from planning_cases import BRAZIL, CASES, INTEGER_CASES, plants
 
 import rph
 from rph._execution import shard
@@ -32,8 +32,10 @@ HYDRO = {
     "hydro-16": (5, 5, 180.996875),
     "hydro-32": (6, 20, 2396.51875),
     "hydro-1024": (11, 20, 2672.51875),
+    "hydro-whole": (6, 20, 2396.51875),
 }
-"""Stages, dams and optimum, named by the number of scenarios."""
+"""Stages, dams and optimum, named by the number of scenarios. The last has whole releases."""
+MODELS = CASES | INTEGER_CASES
 
 Job = Callable[[], tuple[float, dict[str, Any]]]
 """The part that is timed. It returns its objective and any facts worth printing."""
@@ -58,7 +60,7 @@ def of_kind(*kinds: str) -> list[str]:
 
 def available(names: list[str]) -> list[str]:
     """Those of the instances that can be had. It ends the script if there are none."""
-    known = {*HYDRO, *CASES, *index()} - (set() if BRAZIL.is_dir() else {"brazil"})
+    known = {*HYDRO, *MODELS, *index()} - (set() if BRAZIL.is_dir() else {"brazil"})
     found = [name for name in names if name in known]
     if missing := [name for name in names if name not in found]:
         print(f"Not in {FOLDER}, and left out: {', '.join(missing)}. See docs/performance.md.\n")
@@ -72,8 +74,8 @@ def paths(name: str) -> list[Path]:
 
 
 def optimum(name: str) -> float:
-    if name in CASES:
-        return CASES[name][1]
+    if name in MODELS:
+        return MODELS[name][1]
     return HYDRO[name][2] if name in HYDRO else float(index()[name]["optimum"])
 
 
@@ -86,9 +88,9 @@ def load(name: str) -> rph.Problem:
     if name in HYDRO:
         from hydro import hydro_from_parameters
 
-        problem = hydro_from_parameters(*HYDRO[name][:2])
-    elif name in CASES:
-        problem = CASES[name][0]()
+        problem = hydro_from_parameters(*HYDRO[name][:2], whole=name == "hydro-whole")
+    elif name in MODELS:
+        problem = MODELS[name][0]()
     else:
         problem = rph.read_smps(*paths(name))
     problem._classify(lambda: False)
@@ -128,7 +130,7 @@ def rph_job(name: str, method: str, threads: int | None = None, oracle: str | No
     solve = (
         partial(rph.solve, **options) if method == "solve" else getattr(rph, method)(**options).run
     )
-    warm_up(name in CASES)
+    warm_up(name in MODELS or name in HYDRO)
     problem = load(name)
     return lambda: outcome(solve(problem))
 

@@ -1,64 +1,68 @@
-"""Integer problems: the asynchronous solver beside HiGHS on the extensive form, in one run.
+"""Integer problems beside HiGHS on the extensive form, in CPU seconds on one thread; and the gap
+that each solver has after a few seconds.
 
-python benches/integers.py [--quick] [--threads N] [--tol X] [NAME ...]
+python benches/integers.py [--quick] [--cap SECONDS] [--short SECONDS] [NAME ...]
 """
 
 import argparse
-import sys
-import time
-from collections.abc import Callable
+import statistics
 from functools import partial
-from pathlib import Path
+
+import harness
+import peers
+from harness import figure, header, measure, row
+from planning_cases import INTEGER_CASES
 
 import rph
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path[:0] = [str(ROOT / "tests"), str(ROOT / "examples")]
+SOLVERS = ("ExtensiveSolver", "BendersSolver", "AsyncSolver")
 
 
-def problems(quick: bool) -> dict[str, Callable[[], rph.Problem]]:
-    import instances
-    from facility_location import facility_location
-    from hydro import hydro_from_parameters
+def proofs(names: list[str], cap: float) -> None:
+    header("problem", "HiGHS", "`rph.solve`", "its method", "faster by")
+    ratios = []
+    for name in names:
+        timed = partial(measure, known=harness.optimum(name), cap=cap, cpu=True)
+        peer, own = timed(peers.highs, name), timed(harness.rph_job, name, "solve", 1)
+        ratio = peer.seconds / own.seconds
+        shown = f"{'over ' * peer.capped}{figure(ratio)}" if own.counts and not peer.fault else ""
+        row(name, peer, own, own.facts.get("method", ""), shown)
+        ratios += [ratio] if shown and name.startswith("sslp") else []
+    if ratios:
+        print(f"\nThe geometric mean on sslp is {figure(statistics.geometric_mean(ratios))}.")
 
-    made = {
-        "facilities": partial(facility_location, scenarios=5 if quick else 100),
-        "hydro-whole": partial(hydro_from_parameters, *((4, 3) if quick else (6, 20)), whole=True),
-    }
-    public = [] if quick or not instances.FOLDER.is_dir() else instances.rows("integer")
-    return {name: partial(instances.load, name) for name in public} | made
+
+def gaps(names: list[str], seconds: float) -> None:
+    print(f"\nThe gap after {figure(seconds)} s:\n")
+    header("problem", "`rph.solve`", *(f"`{solver}`" for solver in SOLVERS))
+    options = {"threads": 1, "max_time": seconds, "progress": False}
+    runs = [partial(rph.solve, **options), *(getattr(rph, s)(**options).run for s in SOLVERS)]
+    for name in names:
+        problem, cells = harness.load(name), []
+        for run in runs:
+            try:
+                result = run(problem)
+            except rph.ModelError:
+                cells.append("refused")
+            else:
+                cells.append("optimal" if result.status == "optimal" else f"{result.gap:.2%}")
+        row(name, *cells)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="default: all")
-    parser.add_argument("--quick", action="store_true", help="tiny problems, to try the script")
-    parser.add_argument("--threads", type=int)
-    parser.add_argument("--tol", type=float, default=1e-4)
-    parser.add_argument("--max-time", type=float, default=300)
+    parser.add_argument("--quick", action="store_true", help="one small problem, to try the script")
+    parser.add_argument("--cap", type=float, default=120, help="the seconds for each proof")
+    parser.add_argument("--short", type=float, default=5)
     given = parser.parse_args()
-    options = {"threads": given.threads, "tol": given.tol, "max_time": given.max_time}
-    known = problems(given.quick)
-    if unknown := set(given.names) - set(known):
-        parser.error(f"no problem is called {min(unknown)}; the choices are {', '.join(known)}")
-
-    print("| problem | solver | status | objective | gap | seconds | CPU s | time / HiGHS |")
-    print("| --- " * 8 + "|")
-    for name in given.names or known:
-        problem, peer = known[name](), None
-        # Compiling and importing are charged to neither.
-        problem._classify(lambda: False)
-        rph.AsyncSolver(max_time=0.2, progress=False).run(problem)
-        for solver in (rph.ExtensiveSolver, rph.AsyncSolver):
-            began = time.process_time()
-            result = solver(progress=False, **options).run(problem)
-            peer = peer or result.seconds
-            print(
-                f"| {name} | {solver.__name__} | {result.status} | {result.objective:.7g} "
-                f"| {result.gap:.1e} | {result.seconds:.1f} | {time.process_time() - began:.1f} "
-                f"| {result.seconds / peer:.2f} |",
-                flush=True,
-            )
+    if given.quick:
+        names = ["hydro-whole"]
+    else:
+        every = [*harness.of_kind("integer", "hard integer"), *INTEGER_CASES, "hydro-whole"]
+        names = harness.available(given.names or every)
+    proofs(names, given.cap)
+    gaps(names, given.short)
 
 
 if __name__ == "__main__":

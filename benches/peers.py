@@ -21,6 +21,9 @@ def highs(name: str) -> Job:
     lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
     lp.a_matrix_.value_ = matrix.data
+    if program.integer.any():
+        lp.integrality_ = [highspy.HighsVarType(int(whole)) for whole in program.integer]
+        solver.setOptionValue("threads", 1)
     solver.passModel(lp)
 
     def job() -> tuple[float, dict[str, Any]]:

@@ -307,6 +307,34 @@ def heating(branching: list[int], hours: int = 24, zones: int = 4) -> rph.Proble
     )
 
 
+def commitment(scenarios: int, units: int = 10, hours: int = 24) -> rph.Problem:
+    """Commit units a day ahead, and then dispatch them with ramps. Lost load costs 5,000 a MWh."""
+    top, fuel = np.linspace(450, 60, units), np.linspace(18, 95, units)
+    shape = 0.6 + 0.2 * np.sin((np.arange(hours) / hours - 0.3) * 2 * np.pi)
+    noise = _autoregressive(np.random.default_rng(0), scenarios, hours, 0.9)
+
+    def model(load: cp.Parameter) -> Model:
+        on, started = Variable((units, hours), boolean=True), Variable((units, hours), nonneg=True)
+        output = Variable((units, hours))
+        shed, dumped = Variable(hours, nonneg=True), Variable(hours, nonneg=True)
+        rules = [
+            output <= np.diag(top) @ on,
+            output >= 0.4 * np.diag(top) @ on,
+            started[:, 1:] >= on[:, 1:] - on[:, :-1],
+            cp.sum(output, axis=0) + shed - dumped == load,
+            cp.abs(output[:, 1:] - output[:, :-1]) <= 0.5 * top[:, None],
+            started[:, 2:] + started[:, 1:-1] + started[:, :-2] <= on[:, 2:],
+        ]
+        hourly = fuel @ output + 6 * top @ on + 40 * top @ started + 5000 * shed + 20 * dumped
+        stages = [{"on": on, "started": started}, {"output": output, "shed": shed}]
+        return cp.Minimize(cp.sum(hourly)), rules, stages
+
+    return _problem(
+        Tree.from_branching([scenarios]), model, load=top.sum() * (shape + 0.07 * noise)
+    )
+
+
+INTEGER_CASES = {"commitment": (lambda: commitment(20), 1_526_176.3)}
 CASES = {
     "savings": (lambda: savings([20, 15, 10, 5]), -1.41006298),
     "plants": (lambda: plants(5000), 350_022.599),

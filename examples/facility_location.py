@@ -32,6 +32,6 @@ def facility_location(
 
 
 if __name__ == "__main__":
-    result = rph.AsyncSolver().run(facility_location())
+    result = rph.solve(facility_location())
     print(f"{result.status}: expected cost {result.objective:.2f}, bound {result.bound:.2f}")
     print("open the depots", np.flatnonzero(result.decision(stage=0)["opened"]))

@@ -8,10 +8,6 @@ use rph_core::hedging::{ProblemClass, WarmStart};
 use rph_core::oracle::{Kind, Outcome};
 use rph_core::runtime::{Policy, Status};
 
-fn without_bounds() -> Boxes {
-    Boxes { distort: |call| call.answer.bound = f64::NEG_INFINITY, ..Boxes::three_scenarios() }
-}
-
 #[test]
 fn a_pass_limit_is_met_exactly_and_still_gives_a_policy() {
     for passes in [0, 1, 2] {

@@ -37,8 +37,8 @@ class ExtensiveSolver:
     """Solves the extensive form, which has one variable for each node of the tree.
 
     With `oracle="auto"`, HiGHS's simplex method and Clarabel race on a linear program. HiGHS takes
-    mixed-integer programs, Clarabel other convex ones, and IPOPT nonconvex models. Any other name
-    forces that solver, with `oracle_options`.
+    mixed-integer programs, with outer approximation for any squares. Clarabel takes other convex
+    ones, and IPOPT nonconvex models. Any other name forces that solver, with `oracle_options`.
     `progress` shows the time on standard error, by default only on a terminal.
     """
 
