@@ -97,3 +97,41 @@ def test_a_run_goes_on_from_its_checkpoint(tmp_path):
 def test_other_shapes_are_refused_with_the_solver_to_use(make, cause):
     with pytest.raises(rph.ModelError, match=f"{cause}.*use rph.solve, AsyncSolver or Extensive"):
         rph.BendersSolver().run(make())
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("penalty", [None, 1e6, 1e9])
+@pytest.mark.parametrize("big", [1e6, 1e10])
+def test_a_lazy_big_m_beside_the_true_capacity(big, penalty, seed):
+    random = np.random.default_rng(seed)
+    demand, rent = random.integers(1, 20, (3, 4)), random.integers(20, 100, 4)
+    freight, capacity = random.integers(1, 9, (4, 4)), random.integers(20, 50, 4)
+
+    def model(opened, big, wanted):
+        sent, short = cp.Variable((4, 4), nonneg=True), cp.Variable(4, nonneg=True)
+        load = cp.sum(sent, axis=1)
+        rules = [cp.sum(sent, axis=0) + short >= wanted, load <= big * opened, load <= capacity]
+        cost = rent @ opened + cp.sum(cp.multiply(freight, sent))
+        if penalty and big > 50:
+            return cost + penalty * cp.sum(short), rules
+        return cost, [*rules, short == 0]
+
+    def build(scenario):
+        opened = cp.Variable(4, boolean=True)
+        cost, rules = model(opened, big, demand[scenario.index])
+        return rph.Subproblem(cp.Problem(cp.Minimize(cost), rules), [{"opened": opened}, {}])
+
+    opened = cp.Variable(4, boolean=True)
+    costs, rules = zip(*(model(opened, 50, wanted) for wanted in demand), strict=True)
+    best = cp.Problem(cp.Minimize(sum(costs) / 3), [*itertools.chain(*rules)]).solve(cp.HIGHS)
+    assert_proved(rph.BendersSolver().run(rph.Problem(models.fan(3), build)), best)
+
+
+def test_a_scenario_of_probability_0_may_be_unbounded():
+    def build(scenario):
+        opened, more = cp.Variable(boolean=True), cp.Variable(integer=True)
+        cost = opened + (more if scenario.index else -more)
+        model = cp.Problem(cp.Minimize(cost), [opened >= 0.5, more >= opened - 0.5])
+        return rph.Subproblem(model, [{"opened": opened}, {"more": more}])
+
+    assert_proved(rph.BendersSolver().run(rph.Problem(models.fan(2, [0, 1]), build)), 2)

@@ -26,6 +26,7 @@ from integer.cases import (
 from random_linear import RandomInteger
 
 import rph
+from rph._solvers.integer.run import IntegerRun
 
 SOLVERS = {
     "ph": lambda **options: rph.PHSolver(threads=2, **options),
@@ -226,3 +227,11 @@ def test_programs_that_are_never_finished_still_give_a_policy_and_a_bound(make):
     )
     assert np.isin(result.x, [0, 1]).all() and (result.x[:, :50] == result.x[0, :50]).all()
     assert (result.x @ weights.T <= weights.sum(axis=1) / 3).all()
+
+
+def test_the_search_goes_on_if_the_relaxation_fails(monkeypatch):
+    def fail(_):
+        raise rph.SolveError("scenario 0 could not be solved")
+
+    monkeypatch.setattr(IntegerRun, "_iterate_relaxation", fail)
+    assert_proved(rph.PHSolver().run(crates()), best_profit(USUAL))

@@ -110,3 +110,36 @@ def test_other_cones_are_refused(solve):
     problem = whole([1, 2], lambda x, y, d: (cp.Minimize(cp.exp(x - d) + y), y >= 0))
     with pytest.raises(rph.ModelError, match="piecewise linear"):
         solve(problem)
+
+
+LOPSIDED = {
+    "square": (
+        lambda n, x, d: (x - 1e3 * d * n, cp.square(n) <= x),
+        lambda n, d: n * n - 1e3 * d * n,
+    ),
+    "reciprocal": (
+        lambda n, x, d: (n + x, 1e4 * d * cp.inv_pos(n) <= x),
+        lambda n, d: n + 1e4 * d / n,
+    ),
+    "root": (
+        lambda n, x, d: (n - 100 * d * cp.sqrt(x), x <= n),
+        lambda n, d: n - 100 * d * np.sqrt(n),
+    ),
+}
+
+
+@pytest.mark.parametrize("solve", [rph.ExtensiveSolver().run, rph.PHSolver().run])
+@pytest.mark.parametrize("name", LOPSIDED)
+def test_a_cone_with_entries_of_very_different_sizes(solve, name):
+    (model, cost), data = LOPSIDED[name], np.array([1.5, 2.2, 3.7])
+
+    def build(scenario):
+        n, x = cp.Variable(integer=True), cp.Variable(nonneg=True)
+        objective, rule = model(n, x, data[scenario.index])
+        return rph.Subproblem(cp.Problem(cp.Minimize(objective), [rule]), [{"n": n}, {"x": x}])
+
+    result = solve(rph.Problem(fan(3), build))
+    best = cost(np.arange(1.0, 1e5)[:, None], data).mean(axis=1).min()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=1e-4))
+    assert result.bound <= best + 1e-6 * abs(best)
+    assert result.objective == pytest.approx(cost(result.x[0, 0], data).mean(), rel=1e-6)

@@ -17,6 +17,7 @@ from rph._backends.base import Outcome
 from rph._backends.checks import has_free_descent, is_feasible
 from rph._backends.highs import core_program, optimal_basis, run_highs
 from rph._backends.parameters import CALL_WORK, NATIVE_ENTRIES, SMALL_MIP_NODES, SMALL_MIP_OPTIONS
+from rph._program.cone_scaling import balanced
 from rph._program.flat import FlatProgram
 from rph._program.scaling import MAX_COST, Scaling, power_of_two
 from rph._types import Floats, Ints, StopCheck
@@ -99,7 +100,13 @@ BACKUPS = optimal_basis, integer_optimum
 def rounded(program: FlatProgram, scales: Scaling, x: Floats) -> Floats | None:
     """The point with its integers rounded, if it is then feasible."""
     x = np.clip(np.where(program.integer, np.round(x), x), program.lower, program.upper) + 0.0
-    return x if np.isfinite(x).all() and is_feasible(program, x, scales) else None
+    if not np.isfinite(x).all():
+        return None
+    if program.cones and (even := balanced(program, x)):
+        # A cone's tolerance is relative to its largest entry, which hides much in a lopsided one.
+        rows = np.where(np.arange(len(scales.rows)) < program.linear_rows, scales.rows, 1.0)
+        program, scales = even, replace(scales, rows=np.minimum(rows, scales.rows))
+    return x if is_feasible(program, x, scales) else None
 
 
 def _search(

@@ -43,6 +43,9 @@ SMALL_MIP_NODES = 500
 
 OUTER_ROUNDS, LIMITED_ROUNDS = 200, 8
 """The most rounds of outer approximation: without a limit on the nodes, and with one."""
+FIRST_MARGIN = 0.1
+"""While there is no feasible point, one is sought in cones that are narrower by this share. It
+doubles with each round."""
 TANGENT_SPACING = 1e-6
 """A square gets no tangent within this share of one that it has."""
 CONTINUOUS_WORK = 1e7, 2e4

@@ -51,6 +51,7 @@ class Tangents:
         squares, inside = len(self._squared), np.flatnonzero(self._cones >= 0)
         # The squares of a cone add up to at most its head.
         tops = sparse(np.ones(len(heads)), np.arange(len(heads)), heads, len(heads), count)
+        self._tops = linear + count + np.arange(len(heads)), n + heads
         sums = sparse(-np.ones(len(inside)), self._cones[inside], inside, len(heads), squares)
         blocks = [
             [scaled.matrix[:linear], None, None],
@@ -85,9 +86,16 @@ class Tangents:
         for step in 0.0, -0.5, 0.5:
             self._add(ratios + step * spread)
 
-    def solve(self, limits: MipLimits, stop: StopCheck, start: Floats | None) -> MipResult:
-        """In the terms of the original program. The points need not be feasible there."""
+    def solve(
+        self, limits: MipLimits, stop: StopCheck, start: Floats | None, margin: float = 0.0
+    ) -> MipResult:
+        """In the terms of the original program, in which the points need not be feasible. With a
+        `margin` the cones are narrower by that share, and the bound does not hold."""
         program, columns, price = self._program, self._scales.columns, self._scales.objective
+        if margin:
+            rows, heads = self._tops
+            narrowing = sparse(np.full(len(rows), margin), rows, heads, *program.matrix.shape)
+            program = replace(program, matrix=program.matrix - narrowing)
         if start is not None:
             values, ratios = self._at(start)
             start = np.r_[start / columns, values, ratios * values[self._squared]]

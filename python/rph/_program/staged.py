@@ -15,6 +15,8 @@ from rph._program.scaling import power_of_two, powers_of_two
 from rph._program.stages import Stages
 from rph._types import Bools, Floats, Ints
 
+_BIG_M = 32.0
+"""An integer column's entry sets its row's scale only up to so many times the others."""
 _TENDER_SHARE = 0.7
 """Tenders must cut the state down to this share."""
 
@@ -135,9 +137,14 @@ class StagedProgram:
         )
 
     def with_unit_rows(self) -> StagedProgram:
-        """With each row's largest entry near 1."""
-        largest = np.zeros(len(self.row_stages))
-        np.maximum.at(largest, self.rows, self._sizes(self.entries))
+        """With each row's largest entry near 1, apart from any big-M on an integer column. Beside
+        that the others would be lost in the tolerances, even where the integer is 0."""
+        sizes, is_whole = self._sizes(self.entries), np.isin(self.columns, self.integer)
+        largest, least = np.zeros(len(self.row_stages)), np.full(len(self.row_stages), np.inf)
+        np.maximum.at(largest, self.rows[~is_whole], sizes[~is_whole])
+        np.minimum.at(least, self.rows[is_whole & (sizes > 0)], sizes[is_whole & (sizes > 0)])
+        ceilings = _BIG_M * np.where(largest > 0, largest, least)
+        np.maximum.at(largest, self.rows, np.minimum(sizes, ceilings[self.rows]))
         factors = 1 / powers_of_two(np.where(largest > 0, largest, 1.0))
         return replace(
             self,
@@ -192,6 +199,8 @@ class StagedProgram:
         rows, tender = np.unique(self.rows[is_coupling], return_inverse=True)
         is_fewer = len(rows) < _TENDER_SHARE * len(np.unique(self.columns[is_coupling]))
         is_two_stage = len(np.unique(np.r_[0, self.row_stages])) == 2
+        # Branching and the cuts on integers need those columns themselves in the state.
+        is_fewer &= not np.isin(self.columns[is_coupling], self.integer).any()
         if not (is_fewer and is_two_stage and (self.entries.slots[is_coupling] < 0).all()):
             return self
         links, entries = np.arange(len(rows)), self.entries.factors[is_coupling]

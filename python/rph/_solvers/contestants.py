@@ -50,7 +50,8 @@ def enter(
         if not iterative or size.bytes(method) < memory:
             is_l_shaped = method == "benders" and problem.tree.num_stages == 2
             kind = method if iterative else "l-shaped" if is_l_shaped else "leader"
-            iterative.append(Contestant(Lane(method, size.seconds(method), DOUBTS[kind]), iterate))
+            lane = Lane(method, size.seconds(method), DOUBTS[kind])
+            iterative.append(Contestant(lane, iterate, is_iterative=True))
     if size.bytes("extensive") >= memory:
         direct = []
     else:
@@ -78,8 +79,9 @@ def _with_integers(
         iterative[0].weight = 1 - INTEGER_SHARES["highs"]
     # One search over independent scenarios multiplies their trees.
     is_apart = size.shares_nothing and size.scenarios > 1
+    power = 1.0 if has_cuts else 0.5
     for each in direct:
-        fading = 0.1 if is_apart else min(INTEGER_FORM / max(size.entries, 1), 1) ** 0.5
+        fading = 0.1 if is_apart else min(INTEGER_FORM / max(size.entries, 1), 1) ** power
         each.weight = INTEGER_SHARES["highs"] * fading
     slots = 2 if direct and min(settings.threads, available_cores()) > 1 else 1
     is_small = size.entries <= (TINY_FORM if has_cuts else INTEGER_FORM)

@@ -39,7 +39,8 @@ INTEGER_SHARES = {"highs": 0.65, "benders": 0.28, "async": 0.07}
 """A search's gap says little about when it will close, so with integers the shares are fixed.
 HiGHS's keeps the race within twice its time. Without Benders decomposition, hedging gets both."""
 INTEGER_FORM = 100_000
-"""Beyond so many entries HiGHS's share falls with their square root."""
+"""Beyond so many entries HiGHS's share falls: beside Benders decomposition in proportion, and
+otherwise with their square root."""
 INTEGER_HEAD_START = 0.6
 """As `HEAD_START`."""
 ENTRIES_A_SECOND = 2_000

@@ -59,7 +59,7 @@ class Decomposition:
     ) -> Decomposition:
         """`guess` has a value for each listed variable."""
         (family, program), tree = _staged(problem), problem.tree
-        has_integer_recourse = _check_integers(program, problem)
+        _check_integers(program, problem)
         scales, cost_scale, start = survey(family, tree.probabilities, seconds, lane)
         if guess is not None:
             start[family.structure.listed] = guess
@@ -68,8 +68,7 @@ class Decomposition:
         if problem._risk:
             program, price = program.with_risk(problem._risk.measure)
             scales = np.r_[scales, price * cost_scale]
-        # The cuts of integer recourse need the binary columns themselves as the state.
-        program = (program if has_integer_recourse else program.with_tenders()).with_unit_rows()
+        program = program.with_tenders().with_unit_rows()
         return cls(problem, program, NodeGraph.of(program, tree), cost_scale, family, scales)
 
     def on(self, program: StagedProgram) -> Decomposition:
@@ -143,13 +142,13 @@ def _staged(problem: Problem) -> tuple[Family, StagedProgram]:
     return family, StagedProgram.of(family, plain._source.layout.widths, problem.tree._nodes)
 
 
-def _check_integers(program: StagedProgram, problem: Problem) -> bool:
-    """Raises unless the method can keep the integers. Returns whether the recourse has any."""
+def _check_integers(program: StagedProgram, problem: Problem) -> None:
+    """Raises unless the method can keep them."""
     if not len(program.integer):
-        return False
+        return
     count, layers, is_state = decided_in(program, problem.tree)
     if not layers[program.integer].any():
-        return False
+        return
     if count > 2:
         cause = "this model has more than two stages"
     elif problem._risk:
@@ -157,7 +156,7 @@ def _check_integers(program: StagedProgram, problem: Problem) -> bool:
     elif not program.binary[is_state].all():
         cause = "here the recourse depends on first-stage variables that are not binary"
     else:
-        return True
+        return
     raise UnsuitedError(
         "BendersSolver takes integers after the first stage only with two stages and a binary "
         f"first stage, but {cause}; use rph.solve, AsyncSolver or ExtensiveSolver"

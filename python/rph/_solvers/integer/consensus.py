@@ -11,6 +11,7 @@ import numpy as np
 from rph._backends.clarabel import call_clarabel
 from rph._backends.deadline import Deadline
 from rph._program.flat import FlatProgram, sparse
+from rph._solvers.integer.parameters import RELAYED
 from rph._solvers.integer.scenario import ScenarioModel
 from rph._solvers.integer.sharing import Sharing
 from rph._types import Floats, StopCheck
@@ -28,14 +29,23 @@ def consensus_of(
     """`weight` and `guess` are tables on which the bundles agree, and `gap` is the size of the
     gains that matter. The guess is returned if the program cannot be solved.
 
-    The columns are the average's move, each scenario's distance from it, and the shares of its
-    points and rays. Moves and distances are in units in which their penalty is the gap.
+    The columns are the average's move, a copy of that for each block of scenarios, each scenario's
+    distance from it, and the shares of its points and rays. Moves and distances are in units in
+    which their penalty is the gap. Without the copies, the move's long columns would make ordering
+    the matrix take longer than the solve.
     """
     units = np.sqrt(gap / np.where(sharing.used, weight, 1.0))
-    moves, copies, count = sharing.count, len(sharing.slots), len(models)
-    places, sides, costs = np.arange(copies), [], [np.zeros(moves + copies)]
-    entries = [(-np.ones(2 * copies), np.tile(places, 2), np.r_[sharing.slots, moves + places])]
-    row, column = 0, moves + copies
+    copies, count = len(sharing.slots), len(models)
+    blocks = np.repeat(np.arange(count) // RELAYED, sharing.lengths)
+    keys, relays = np.unique(blocks * sharing.count + sharing.slots, return_inverse=True)
+    moves, places, links = sharing.count + len(keys), np.arange(copies), np.arange(len(keys))
+    entries = [
+        (-np.ones(copies), places, sharing.count + relays),
+        (-np.ones(copies), places, moves + places),
+        (np.ones(len(keys)), copies + count + links, sharing.count + links),
+        (-np.ones(len(keys)), copies + count + links, keys % sharing.count),
+    ]
+    sides, costs, row, column = [], [np.zeros(moves + copies)], 0, moves + copies
     for s, (model, n) in enumerate(zip(models, sharing.lengths.tolist(), strict=True)):
         shared, values, points = model.hull.priced(sharing.cost_weights[s], multipliers[s, :n])
         is_point, best = np.arange(len(values)) < points, values[:points].argmin()
@@ -47,7 +57,7 @@ def consensus_of(
         costs.append(count * sharing.masses[s] * (values - is_point * values[best]) / gap)
         sides.append((guess[s, :n] - shared[best]) / units[s, :n])
         row, column = row + n, column + len(values)
-    levels = np.concatenate([*sides, np.ones(count)])
+    levels = np.concatenate([*sides, np.ones(count), np.zeros(len(keys))])
     curvature = count * np.repeat(sharing.masses, sharing.lengths)
     data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
     program = FlatProgram(
@@ -64,4 +74,4 @@ def consensus_of(
     claim = call_clarabel(program, 1e-4, False, 1, Deadline(stop=stop))
     if claim.kind != "point" or claim.x is None or not np.isfinite(claim.x).all():
         return guess
-    return guess + units * sharing.spread(claim.x[:moves])
+    return guess + units * sharing.spread(claim.x[: sharing.count])

@@ -16,6 +16,8 @@ SPARE_VERTICES = 100
 CACHED_COMPLETIONS = 16
 """How many solves with the shared variables fixed a scenario remembers."""
 
+RELAYED = 64
+"""The scenarios in one block of the program for the average."""
 SERIOUS_STEP = 0.1
 """The share of the predicted gain that makes a trial point the new centre."""
 STEP_FACTORS = (2.0, 0.7)

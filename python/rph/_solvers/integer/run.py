@@ -6,13 +6,16 @@ import math
 import time
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rph import _core
+from rph._errors import SolveError
 from rph._results.data import Status
 from rph._solvers.integer.parameters import PATIENCE, RELAXATION_PASSES, RELAXATION_TIME, TAILING
 from rph._solvers.integer.search import Search
 from rph._solvers.integer.thread_pool import ThreadPool
 from rph._solvers.settings import Settings
-from rph._stats import Stats
+from rph._stats import Stats, log
 from rph._types import Floats, StopCheck
 
 if TYPE_CHECKING:
@@ -152,6 +155,25 @@ class IntegerRun:
         return self._relaxation.seconds()
 
     def _relax(self) -> None:
+        run, search = self._relaxation, self._search
+        try:
+            self._iterate_relaxation()
+            relaxed = self._end_relaxation()
+        except SolveError as error:
+            # The search has other solvers, and needs no start. A lost cluster it will notice too.
+            log.info("the relaxation could not be solved: %s", error)
+            relaxed = self._relaxed = run.report(False)
+        if relaxed["status"] == "infeasible":
+            return
+        if relaxed["status"] == "unbounded":
+            # With rational data the problem itself is then unbounded, if it is feasible.
+            search.ignore_costs()
+        zeros = np.zeros(search.sharing.count), np.zeros(len(search.sharing.slots))
+        x, u, *_ = run.warm_start() or zeros
+        with self._stats.phase("policies"):
+            search.begin(relaxed["policy"], x, u, self._start)
+
+    def _iterate_relaxation(self) -> None:
         """Its passes cost little beside a round, but they must leave time for one."""
         run, left = self._relaxation, self._pool.time_left
         while run.advance():
@@ -160,14 +182,6 @@ class IntegerRun:
             is_enough = now["passes"] >= passes and math.isfinite(now["bound"])
             if is_enough or self._pool.time_left < (1 - RELAXATION_TIME) * left:
                 break
-        relaxed, search = self._end_relaxation(), self._search
-        if relaxed["status"] == "infeasible" or (point := run.warm_start()) is None:
-            return
-        if relaxed["status"] == "unbounded":
-            # With rational data the problem itself is then unbounded, if it is feasible.
-            search.ignore_costs()
-        with self._stats.phase("policies"):
-            search.begin(relaxed["policy"], point[0], point[1], self._start)
 
     def _end_relaxation(self) -> _Report:
         self._relaxation.finish()

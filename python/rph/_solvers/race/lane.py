@@ -97,6 +97,10 @@ class Lane:
         self._distance = 0.0
 
     @property
+    def has_gap(self) -> bool:
+        return math.isfinite(self._distance)
+
+    @property
     def is_finishing(self) -> bool:
         return self._distance == 0
 

@@ -31,6 +31,7 @@ class Contestant(Generic[T]):
     work: Callable[[Lane], T]
     weight: float | None = None
     """If all have one, these set their shares of the time, and the forecasts do not."""
+    is_iterative: bool = False
     allowance: float = 0.0
     """The seconds that it has been granted, used or not."""
     thread: threading.Thread | None = None
@@ -133,6 +134,10 @@ class Race(Generic[T]):
             return {first: 1.0}
         if all(each.weight for each in self._left):
             fixed = {each: each.weight or 0.0 for each in self._left}
+            # The first that makes passes is not held back until it has an answer to show.
+            leader = next((each for each in self._all if each.is_iterative), None)
+            if leader and leader in fixed and not leader.lane.has_gap:
+                fixed[leader] = max(fixed.values())
             # One that only has to report its answer goes first.
             fixed |= {each: 1e3 for each in fixed if each.lane.is_finishing}
             order = sorted(fixed, key=fixed.__getitem__, reverse=True)

@@ -25,3 +25,5 @@ pub const WORK_CAP: f64 = 5e8;
 pub const KEPT_POINTS: usize = 4;
 /// The work of a node that the simplex method does not count.
 pub const NODE_WORK: f64 = 2000.0;
+/// A row is divided by its largest entry, but by no more than this many times its least.
+pub const ROW_RANGE: f64 = 1024.0;

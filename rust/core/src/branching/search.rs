@@ -106,7 +106,10 @@ pub fn solve_unscaled(
     let power_of_two = |size: f64| if size > 0.0 { size.log2().round().exp2() } else { 1.0 };
     for row in 0..rows.lines() {
         let own = &mut entries[rows.span(row)];
-        let scale = power_of_two(own.iter().fold(0.0, |most, a| a.abs().max(most)));
+        let sizes = || own.iter().map(|a| a.abs()).filter(|&size| size > 0.0);
+        // Beside a big-M the other entries would be lost in the tolerances.
+        let ceiling = ROW_RANGE * sizes().fold(f64::INFINITY, f64::min);
+        let scale = power_of_two(sizes().fold(0.0, f64::max).min(ceiling));
         own.iter_mut().chain([&mut lower[n + row], &mut upper[n + row]]).for_each(|a| *a /= scale);
     }
     let floor = |numbers: &mut dyn Iterator<Item = &f64>| {
@@ -166,7 +169,7 @@ impl<'a> Search<'a> {
         let mut points: Vec<_> = start.into_iter().collect();
         let is_final = loop {
             let cutoff = self.cutoff(value);
-            let Some(mut node) = tree.take(cutoff) else { break true };
+            let Some(mut node) = tree.take(cutoff) else { break tree.bound() >= cutoff };
             let is_late = began.elapsed().as_secs_f64() >= self.limits.seconds;
             let is_enough = is_late && value.is_finite() && node.bound.is_finite();
             let found = if is_enough { None } else { self.relax(&node, basis.take())? };

@@ -122,7 +122,7 @@ impl Relaxed {
     }
 }
 
-/// A node that has been taken must come back by `close`, `keep`, `defer` or `branch`.
+/// A node that has been taken must come back by `close`, `keep`, `defer`, `split` or `branch`.
 pub(crate) struct Tree {
     open: BinaryHeap<Node>,
     /// To be taken first.
@@ -170,6 +170,12 @@ impl Tree {
     /// It is taken when its bound is the least.
     pub fn defer(&mut self, node: Node) {
         self.open.push(node);
+    }
+
+    /// At a fractional value, with no solution to go by.
+    pub fn split(&mut self, node: &Node, column: usize, value: f64) {
+        self.open
+            .extend([0, 1].map(|side| Node { origin: None, ..node.child(column, value, side) }));
     }
 
     /// Takes note of a lower bound that solving a node has given.

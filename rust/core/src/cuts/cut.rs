@@ -12,6 +12,14 @@ pub(super) struct Cut {
     pub slope: Vec<f64>,
 }
 
+/// The values that one number of a state can take.
+#[derive(Clone, Copy)]
+pub(super) struct Range {
+    pub lower: f64,
+    pub upper: f64,
+    pub is_whole: bool,
+}
+
 impl Cut {
     /// The one with this value at this state, lowered by the error of rounding.
     pub fn through(value: f64, slope: Vec<f64>, state: &[f64]) -> Self {
@@ -28,6 +36,29 @@ impl Cut {
     pub fn lifted(&self, state: &[f64], gain: f64) -> Self {
         let slope = self.slope.iter().zip(state).map(|(a, x)| a + gain * (2.0 * x - 1.0));
         Self::through(self.at(state) + gain, slope.collect(), state)
+    }
+
+    /// Its least and its greatest value over a box.
+    pub fn range(&self, domain: &[Range]) -> (f64, f64) {
+        let terms = self.slope.iter().zip(domain).filter(|(a, _)| **a != 0.0);
+        terms.fold((self.constant, self.constant), |(least, most), (a, range)| {
+            let (one, other) = (a * range.lower, a * range.upper);
+            (least + one.min(other), most + one.max(other))
+        })
+    }
+
+    /// Coefficient tightening. Where one step of an integer takes it from its greatest value to
+    /// below a `floor` that holds anyway, the step need only reach that floor.
+    pub fn tighten(&mut self, domain: &[Range], floor: f64) {
+        let step = self.range(domain).1 - floor;
+        for (a, range) in self.slope.iter_mut().zip(domain) {
+            if range.is_whole && step > 0.0 && a.abs() > 1.001 * step {
+                let (new, top) =
+                    (step.copysign(*a), if *a > 0.0 { range.upper } else { range.lower });
+                self.constant += (*a - new) * top - 4.0 * f64::EPSILON * (*a * top).abs();
+                *a = new;
+            }
+        }
     }
 
     /// Whether it is parallel to the other and nowhere below it, so that the other adds nothing.

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::cut::Cut;
+use super::cut::{self, Cut};
 use super::graph::Edge;
 use super::node::Context;
 use super::parameters::{FEASIBILITY, IDLE_LIMIT, MAX_FEASIBILITY_CUTS};
@@ -126,6 +126,24 @@ impl Model {
             }
         }
         self.len() - before
+    }
+
+    /// Strengthens the rows for the integers in the state. `floors` has a lower bound on each group's
+    /// value, which it raises to what the rows prove. A big-M would otherwise give slopes on which
+    /// the simplex method fails.
+    pub fn tighten(&mut self, domain: &[cut::Range], floors: &mut Vec<f64>) {
+        floors.resize(self.weights.len(), f64::NEG_INFINITY);
+        for row in &self.rows {
+            if let Some(group) = row.group() {
+                let least = row.cut.range(domain).0;
+                floors[group] = floors[group].max(least - 1e-9 * least.abs());
+            }
+        }
+        for row in &mut self.rows {
+            let floor =
+                if row.groups.is_empty() { Some(0.0) } else { row.group().map(|g| floors[g]) };
+            floor.into_iter().for_each(|floor| row.cut.tighten(domain, floor));
+        }
     }
 
     /// Counts a solve, and drops rows that have long been idle, or at once beyond `most` rows.

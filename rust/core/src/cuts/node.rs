@@ -136,9 +136,12 @@ impl Workspace {
         start: (&Basis, Option<Vec<f64>>),
     ) -> Result<Evaluation> {
         let (source, instance) = (&cx.graph.stages[1].program, &self.instances[1]);
-        let program = &leaf_program(cx, source, instance);
+        let (program, zeros) = (&leaf_program(cx, source, instance), vec![0.0; source.columns()]);
+        // Without a cut the leaf is unbounded, and any feasible point will do.
+        let asked =
+            &Program { cost: if relaxed.is_some() { program.cost } else { &zeros }, ..*program };
         let found =
-            branching::solve(program, &source.integer, start, limits, cx.mip_solver, cx.stop)?;
+            branching::solve(asked, &source.integer, start, limits, cx.mip_solver, cx.stop)?;
         self.counts.work += found.work;
         if found.bound == f64::INFINITY {
             let cut = Cut { constant: 0.0, slope: vec![0.0; state.len()] }.lifted(state, 1.0);

@@ -116,6 +116,8 @@ pub mod branch_and_cut {
     pub const LEAF_GAP: f64 = 0.2;
     /// At first those may be off by this share of a candidate's distance from the bound.
     pub const ROUGH_GAP: f64 = 0.1;
+    /// An integral node that stays this share below the best policy is split, and not closed.
+    pub const INEXACT: f64 = 1e-6;
     /// A column's pseudocosts are trusted after so many branchings.
     pub const RELIABLE: u32 = 2;
     /// A pass takes this much work, or this share of all before it.
@@ -140,7 +142,7 @@ pub mod branch_and_cut {
     pub const HEURISTIC_SHARE: [f64; 2] = [2.0, 0.2];
     /// These are added before a point is rounded: up, since a capacity often must be, and to the
     /// nearest.
-    pub const ROUNDINGS: [f64; 2] = [0.499, 0.0];
+    pub const ROUNDINGS: [f64; 2] = [0.5 - 1e-12, 0.0];
     /// The most searches in one neighbourhood, and the most rounds of cuts for one candidate.
     pub const CANDIDATE_ROUNDS: usize = 10;
 }

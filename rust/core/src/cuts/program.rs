@@ -17,6 +17,7 @@ pub(super) struct StageProgram {
     pub incoming: usize,
     /// The columns that are the next stage's state.
     pub outgoing: Vec<usize>,
+    /// In increasing order.
     pub integer: Vec<usize>,
     /// By rows.
     pub matrix: Pattern,

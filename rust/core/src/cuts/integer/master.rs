@@ -1,9 +1,8 @@
 //! The first stage's linear program in branch and cut. Between cuts only its bounds change, so it
 //! keeps its matrix and its factors from node to node.
 
-use crate::Result;
 use crate::branching::{self, Limits, Node, Relaxed, round_bounds};
-use crate::cuts::cut::Cut;
+use crate::cuts::cut::{Cut, Range};
 use crate::cuts::graph::Edge;
 use crate::cuts::linear::Solver;
 use crate::cuts::model::{Extended, Model};
@@ -14,9 +13,12 @@ use crate::cuts::program::Instance;
 use crate::cuts::recourse::Estimate;
 use crate::linalg::dense;
 use crate::oracle::Program;
+use crate::{Error, Result};
 
 pub(super) struct IntegerMaster {
     model: Model,
+    /// A lower bound on each group's value.
+    floors: Vec<f64>,
     instance: Instance,
     solver: Solver,
     /// The program whose factors the solver holds. None once the model has changed.
@@ -28,13 +30,13 @@ impl IntegerMaster {
     pub fn new(edges: &[Edge]) -> Self {
         let (model, instance, solver) =
             (Model::new(edges, FIRST_GROUPS), Default::default(), Default::default());
-        Self { model, instance, solver, loaded: None, work: 0.0 }
+        Self { model, floors: Vec::new(), instance, solver, loaded: None, work: 0.0 }
     }
 
     /// Starts again from the relaxation's model.
     pub fn adopt(&mut self, model: Model) {
         if model.weights.len() >= self.groups() {
-            (self.model, self.loaded) = (model, None);
+            (self.model, self.floors, self.loaded) = (model, Vec::new(), None);
         }
     }
 
@@ -70,8 +72,19 @@ impl IntegerMaster {
 
     fn extended(&mut self, cx: Context) -> Option<Extended> {
         let root = &cx.graph.stages[0];
-        let is_feasible = root.program.load(root.members[0], &[], &mut self.instance).is_none();
-        let extended = is_feasible.then(|| self.model.extend(&root.program, &self.instance))?;
+        let (program, instance) = (&root.program, &mut self.instance);
+        if program.load(root.members[0], &[], instance).is_some() {
+            return None;
+        }
+        round_bounds(&program.integer, &mut instance.lower, &mut instance.upper);
+        let range = |&j: &usize| Range {
+            lower: instance.lower[j],
+            upper: instance.upper[j],
+            is_whole: program.integer.binary_search(&j).is_ok(),
+        };
+        let domain: Vec<Range> = program.outgoing.iter().map(range).collect();
+        self.model.tighten(&domain, &mut self.floors);
+        let extended = self.model.extend(program, instance);
         self.work += 10.0 * extended.entries.len() as f64;
         Some(extended)
     }
@@ -113,8 +126,20 @@ impl IntegerMaster {
         )))
     }
 
+    /// An integer column with finite bounds that a node leaves open, and a fraction between them.
+    pub fn middle(&self, cx: Context, node: &Node) -> Option<(usize, f64)> {
+        let (mut lower, mut upper) = (self.instance.lower.clone(), self.instance.upper.clone());
+        node.apply(&mut lower, &mut upper);
+        let is_open = |j: &&usize| lower[**j] < upper[**j] && (upper[**j] - lower[**j]).is_finite();
+        let &j = cx.graph.stages[0].program.integer.iter().find(is_open)?;
+        Some((j, ((lower[j] + upper[j]) / 2.0).floor() + 0.5))
+    }
+
     pub fn bound(&mut self, cx: Context, node: &Node) -> Result<f64> {
-        Ok(self.solve(cx, node)?.map_or(f64::INFINITY, |(_, relaxed)| relaxed.objective))
+        match self.solve(cx, node) {
+            Err(Error::Solve(_)) => Ok(f64::NEG_INFINITY),
+            other => Ok(other?.map_or(f64::INFINITY, |(_, relaxed)| relaxed.objective)),
+        }
     }
 
     /// The best decision with the integers of this one rounded, if there is one.

@@ -17,7 +17,7 @@ use super::parameters::branch_and_cut::{IDLE_PASSES, RELAXATION_TOL};
 use super::record::Record;
 use super::recourse::Recourse;
 use super::subtrees::Subtrees;
-use crate::Result;
+use crate::{Error, Result};
 
 pub(super) struct BranchAndCut {
     /// The relaxation's, and how many of its passes have found no cut. None once it is solved.
@@ -46,24 +46,19 @@ impl BranchAndCut {
         if let Some((record, idle)) = relaxed {
             let Pass { cx, remote, stats, deadline, ref mut rng, .. } = *pass;
             let before = subtrees.new_cuts.load(Relaxed);
-            match &mut two_stage {
+            let outcome = match &mut two_stage {
                 Some(method) => {
-                    method.pass(&mut Pass {
-                        subtrees,
-                        cx,
-                        remote,
-                        record,
-                        stats,
-                        rng,
-                        deadline,
-                    })?;
-                    search.master.adopt(method.master.model.clone());
+                    method.pass(&mut Pass { subtrees, cx, remote, record, stats, rng, deadline })
                 }
-                None => {
-                    nested::pass(subtrees, cx, remote, record, rng)?;
-                    search.master.adopt(subtrees.root_model());
-                }
-            }
+                None => nested::pass(subtrees, cx, remote, record, rng),
+            };
+            // The tree may succeed where the relaxation fails, since it tightens the cuts.
+            let has_failed = matches!(outcome, Err(Error::Solve(_)));
+            outcome.or_else(|error| if has_failed { Ok(()) } else { Err(error) })?;
+            search.master.adopt(match &two_stage {
+                Some(method) => method.master.model.clone(),
+                None => subtrees.root_model(),
+            });
             *idle += u32::from(subtrees.new_cuts.load(Relaxed) == before);
             pass.record.estimate = record.estimate;
             pass.record.raise_bound(record.bound);
@@ -71,7 +66,7 @@ impl BranchAndCut {
             let is_solved = record.is_settled() || record.bound >= record.value;
             let has_policy = record.value.is_finite();
             record.policy.iter().for_each(|policy| search.fractional.clone_from(&policy.x));
-            if is_solved || *idle >= IDLE_PASSES && record.bound.is_finite() {
+            if is_solved || has_failed || *idle >= IDLE_PASSES && record.bound.is_finite() {
                 *relaxed = None;
             } else if !has_policy {
                 return Ok(());

@@ -6,16 +6,17 @@ use std::time::Instant;
 use rand::seq::SliceRandom;
 
 use super::master::IntegerMaster;
-use crate::Result;
-use crate::branching::{Limits, Node, Tree, is_nearly_whole};
+use crate::branching::{Limits, Node, Relaxed, Tree, is_nearly_whole};
 use crate::cuts::lshaped::Pass;
 use crate::cuts::model::span;
+use crate::cuts::node::Context;
 use crate::cuts::parameters::branch_and_cut::*;
 use crate::cuts::parameters::lshaped::{FIRST_BATCH, RUN};
 use crate::cuts::policy::Decision;
 use crate::cuts::record::Record;
 use crate::cuts::recourse::{Estimate, Recourse};
 use crate::cuts::subtrees::Subtrees;
+use crate::{Error, Result};
 
 pub(super) struct Search {
     pub master: IntegerMaster,
@@ -99,10 +100,12 @@ impl Search {
     fn step(&mut self, pass: &mut Pass, recourse: &mut Recourse, mut node: Node) -> Result<()> {
         let (cx, cutoff) = (pass.cx, Self::cutoff(pass.record));
         let rounds = std::mem::take(&mut self.rounds);
-        let Some((decision, relaxed)) =
-            pass.stats.time("master", || self.master.solve(cx, &node))?
-        else {
-            return Ok(());
+        let (decision, relaxed) = match pass.stats.time("master", || self.master.solve(cx, &node)) {
+            Ok(Some(solution)) => solution,
+            Ok(None) => return Ok(()),
+            // Each integer that is fixed takes its steep slopes out of the program.
+            Err(Error::Solve(_)) if self.halve(cx, &node) => return Ok(()),
+            Err(error) => return Err(error),
         };
         self.tree.raise(&mut node, relaxed.objective);
         if node.bound >= cutoff {
@@ -135,12 +138,21 @@ impl Search {
             Verdict::Settled if node.bound >= Self::cutoff(pass.record) => {
                 self.tree.close(node.bound)
             }
+            Verdict::Settled
+                if is_inexact(Self::cutoff(pass.record), &relaxed, integer)
+                    && self.halve(cx, &node) => {}
             Verdict::Settled => pass.stats.time("master", || {
                 let probe = |child: &Node| self.master.bound(cx, child);
                 self.tree.branch(node, (&relaxed, integer), Self::cutoff(pass.record), probe)
             })?,
         }
         Ok(())
+    }
+
+    /// Splits a node whose linear program is of no help. Returns whether it has an integer for that.
+    fn halve(&mut self, cx: Context, node: &Node) -> bool {
+        let choice = self.master.middle(cx, node);
+        choice.inspect(|&(column, value)| self.tree.split(node, column, value)).is_some()
     }
 
     /// At a fractional point: adds cuts if they lift its value above `worthwhile`. They are not
@@ -267,6 +279,12 @@ impl Search {
         }
         Ok(Some(decisions))
     }
+}
+
+/// Of a node that no cut can raise: whether its solution is integral, and yet far from the cutoff.
+fn is_inexact(cutoff: f64, relaxed: &Relaxed, integer: &[usize]) -> bool {
+    let is_near = cutoff - relaxed.objective < INEXACT * cutoff.abs().max(1.0);
+    !is_near && integer.iter().all(|&j| relaxed.x[j] == relaxed.x[j].round())
 }
 
 /// For each scenario's integer program, at a candidate whose value is about `value`.
