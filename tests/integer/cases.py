@@ -65,6 +65,15 @@ def parity(**kind):
     return rph.Problem(fan(2), build)
 
 
+def odd_total():
+    def build(scenario):
+        x, y = cp.Variable(boolean=True), cp.Variable(integer=True, bounds=[0, 9])
+        model = cp.Problem(cp.Minimize(x + y), [2 * x + 2 * y == 2 + scenario.index])
+        return rph.Subproblem(model, [{"x": x}, {"y": y}])
+
+    return rph.Problem(fan(2, [0.9, 0.1]), build)
+
+
 def cover(needs, probabilities=None):
     return whole(
         needs, lambda x, y, d: (cp.Minimize(x + y), x >= d, x <= 10, y >= 0), probabilities
@@ -114,6 +123,7 @@ FAULTY = {
         "infeasible",
         "scenario 1",
     ),
+    "no whole number fits, after a binary": (odd_total, "infeasible", "scenario 1"),
     "conflict": (lambda: allowed([[0, 1], [2, 3]]), "infeasible", "conflict"),
     "conflict within the hulls": (lambda: allowed([[0, 2], [1, 3]]), "infeasible", "conflict"),
     "unbounded recourse": (lambda: slopes([1, -1]), "unbounded", "scenario 1"),

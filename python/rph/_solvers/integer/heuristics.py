@@ -12,6 +12,7 @@ import numpy as np
 from rph._solvers.integer.evaluator import Candidate, PolicyEvaluator
 from rph._solvers.integer.neighbourhood import Neighbourhood
 from rph._solvers.integer.parameters import (
+    ANYWHERE_NODES,
     BINARY_SHARES,
     FADING,
     FRUITLESS_ROUNDS,
@@ -74,6 +75,7 @@ class PrimalHeuristics:
             self.adopt(evaluator.descend(above, hints.weights))
         if not (self._is_done or (evaluator.is_binary and evaluator.incumbent)):
             self._search_around(hints, None, self._pool.work - began)
+        self._if_lost(ANYWHERE_NODES[0])
 
     def adopt(self, table: Floats | None) -> None:
         """Tries a candidate, and then improves its shared variables and its recourse in turns."""
@@ -114,9 +116,12 @@ class PrimalHeuristics:
             self._debts[source] = max(self._pool.work - before - credit, 0.0)
             if self._evaluator.objective < value:
                 self._debts[source], self._failures[source] = 0.0, 0
-        lost = self._turns == FRUITLESS_ROUNDS and self._evaluator.objective == math.inf
-        if lost and self._neighbourhood.is_affordable:
-            self._take(self._neighbourhood.anywhere())
+        if self._turns == FRUITLESS_ROUNDS:
+            self._if_lost(ANYWHERE_NODES[1])
+
+    def _if_lost(self, nodes: int) -> None:
+        if self._evaluator.objective == math.inf and self._neighbourhood.is_affordable:
+            self._take(self._neighbourhood.anywhere(nodes))
 
     @property
     def _is_done(self) -> bool:

@@ -87,10 +87,10 @@ class Neighbourhood:
             self._failures, self._subtree_freed = 0, min(2 * self._subtree_freed, len(x))
         return points
 
-    def anywhere(self) -> list[Floats] | None:
+    def anywhere(self, nodes: int) -> list[Floats] | None:
         """Any policy at all, for when the scenarios have not found one by themselves."""
         program, pool = self._program.without_objective(), self._pool
-        limits = MipLimits(nodes=20_000, seconds=0.0, slack=1e-9)
+        limits = MipLimits(nodes=nodes, seconds=0.0, slack=1e-9)
         found = pool.one(lambda: solve_integer(program, self._scales, limits, pool.is_stopped))
         self.is_infeasible = found.outcome == "infeasible"
         return self._better(found, math.inf)

@@ -48,8 +48,9 @@ MAX_CANDIDATES = 100
 MAX_NO_GOODS = 500
 POLISH_ROUNDS = 3
 """How often a candidate's shared variables and its recourse are improved in turn."""
-FRUITLESS_ROUNDS = 3
-"""After this many rounds without any policy, the extensive form is searched for one."""
+FRUITLESS_ROUNDS, ANYWHERE_NODES = 3, (200, 20_000)
+"""If there is no policy, the extensive form is searched for one: in the first pass, and with more
+nodes after so many rounds."""
 MAX_JOINT_ENTRIES = 5_000_000
 """The most matrix entries for a search in the extensive form."""
 NEIGHBOURHOOD_NODES = 100

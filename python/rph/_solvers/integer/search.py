@@ -146,8 +146,10 @@ class Search:
     def _open_root(self, node: Node) -> None:
         """Solves the scenarios at the relaxation's multipliers, for the hulls' first points."""
         found = self._price(node, node.centre, range(len(self._models)))
-        if not len(self.evaluator.no_goods):
-            self.culprit = next((s for s, f in enumerate(found) if f.outcome == "infeasible"), None)
+        if suspects := [s for s, answer in enumerate(found) if answer.outcome == "infeasible"]:
+            # It may be only the no-good cuts that leave them nothing.
+            alone = zip(suspects, self._price(node, node.centre, suspects, False), strict=True)
+            self.culprit = next((s for s, own in alone if own.outcome == "infeasible"), None)
         self._take_bound(node, found, node.centre)
         if all(model.hull for model in self._models):
             node.centre = admissible(node.centre, self.sharing, self._models, self._pool)
@@ -162,7 +164,7 @@ class Search:
         for model, lower, upper in zip(self._models, *node.box(self.sharing), strict=True):
             model.hull.confine(lower[: len(model.shared)], upper[: len(model.shared)])
         values = self._bundle.values(node.centre)
-        changed = np.flatnonzero(values > node.values + 1e-9 * abs(values.clip(max=1e300)))
+        changed = np.flatnonzero(values > node.values + 1e-9 * abs(values.clip(-1e300, 1e300)))
         found = self._price(node, node.centre, changed.tolist())
         if any(answer.outcome == "infeasible" for answer in found):
             node.bound = math.inf
@@ -182,8 +184,11 @@ class Search:
         value = self.evaluator.objective
         return self._effort.for_bound(count, value - max(node.bound, self.bound), value)
 
-    def _price(self, node: Node, u: Floats, scenarios: range | list[int]) -> list[MipResult]:
-        sharing, no_goods, box = self.sharing, self.evaluator.no_goods, node.box(self.sharing)
+    def _price(
+        self, node: Node, u: Floats, scenarios: range | list[int], excludes: bool = True
+    ) -> list[MipResult]:
+        sharing, box = self.sharing, node.box(self.sharing)
+        no_goods = self.evaluator.no_goods[: None if excludes else 0]
         limits = self._limits(node, len(scenarios))
 
         def price(s: int) -> MipResult:

@@ -19,6 +19,8 @@ pub(super) struct IntegerMaster {
     model: Model,
     /// A lower bound on each group's value.
     floors: Vec<f64>,
+    /// Of the state.
+    domain: Vec<Range>,
     instance: Instance,
     solver: Solver,
     /// The program whose factors the solver holds. None once the model has changed.
@@ -30,7 +32,15 @@ impl IntegerMaster {
     pub fn new(edges: &[Edge]) -> Self {
         let (model, instance, solver) =
             (Model::new(edges, FIRST_GROUPS), Default::default(), Default::default());
-        Self { model, floors: Vec::new(), instance, solver, loaded: None, work: 0.0 }
+        Self {
+            model,
+            floors: Vec::new(),
+            domain: Vec::new(),
+            instance,
+            solver,
+            loaded: None,
+            work: 0.0,
+        }
     }
 
     /// Starts again from the relaxation's model.
@@ -52,7 +62,9 @@ impl IntegerMaster {
     }
 
     /// Returns whether any of these feasibility cuts was new.
-    pub fn exclude(&mut self, cuts: Vec<(f64, Cut)>) -> bool {
+    pub fn exclude(&mut self, mut cuts: Vec<(f64, Cut)>) -> bool {
+        // At once, or one that is a row already would seem new.
+        cuts.iter_mut().for_each(|(_, cut)| cut.tighten(&self.domain, 0.0));
         let is_cut = self.model.exclude(cuts) > 0;
         self.loaded.take_if(|_| is_cut);
         is_cut
@@ -82,8 +94,8 @@ impl IntegerMaster {
             upper: instance.upper[j],
             is_whole: program.integer.binary_search(&j).is_ok(),
         };
-        let domain: Vec<Range> = program.outgoing.iter().map(range).collect();
-        self.model.tighten(&domain, &mut self.floors);
+        self.domain = program.outgoing.iter().map(range).collect();
+        self.model.tighten(&self.domain, &mut self.floors);
         let extended = self.model.extend(program, instance);
         self.work += 10.0 * extended.entries.len() as f64;
         Some(extended)

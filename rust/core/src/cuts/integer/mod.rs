@@ -66,7 +66,7 @@ impl BranchAndCut {
             let is_solved = record.is_settled() || record.bound >= record.value;
             let has_policy = record.value.is_finite();
             record.policy.iter().for_each(|policy| search.fractional.clone_from(&policy.x));
-            if is_solved || has_failed || *idle >= IDLE_PASSES && record.bound.is_finite() {
+            if is_solved || has_failed || *idle >= IDLE_PASSES && pass.record.bound.is_finite() {
                 *relaxed = None;
             } else if !has_policy {
                 return Ok(());
