@@ -227,7 +227,11 @@ class _Search:
         if relax:
             yield natural, False, True
             yield natural, True, True
-        yield own if natural.is_mild else natural, False, False
+        first = own if natural.is_mild else natural
+        if program.integer.any() and first is own and own.has_mild_objective:
+            # The search is then the one that HiGHS would make on the model as it was written.
+            first = replace(own, objective=1.0)
+        yield first, False, False
         yield natural, True, False
         if 0 < (value := abs(self._best.objective)) < natural.objective:
             finer = power_of_two(max(value, natural.objective * 1e-12))

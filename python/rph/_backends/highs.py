@@ -138,7 +138,7 @@ def call_highs(
     options = {
         "threads": threads,
         "time_limit": deadline.remaining,
-        "mip_rel_gap": tol / 2,
+        "mip_rel_gap": tol * (0.5 if tight else 0.97),
         "mip_abs_gap": 0.0,
         "primal_feasibility_tolerance": 1e-10 if tight else 1e-7,
         "dual_feasibility_tolerance": 1e-10 if tight else 1e-7,

@@ -85,7 +85,6 @@ def integer_optimum(
     program, (gap, nodes, seconds) = core_program(*arrays), limits
     program.integer[integer] = True
     scales = Scaling(np.ones(len(program.row_lower)), np.ones(len(program.cost)), 1.0)
-    # The core solves again with the integers fixed, or passes a point on as it is.
     own = MipLimits(absolute=gap, nodes=int(min(nodes, 2e9)), slack=1e-9)
     found = _by_highs(
         program.normalised(), scales, own, stop.wait, start, time.monotonic() + seconds

@@ -37,6 +37,10 @@ class Scaling:
         every = np.concatenate([self.rows, self.columns])
         return bool(_MILD[0] <= every.min() and every.max() <= _MILD[1])
 
+    @property
+    def has_mild_objective(self) -> bool:
+        return _MILD[0] <= self.objective <= _MILD[1]
+
     def fitted(self, program: FlatProgram, x: Floats) -> Scaling:
         """Scale factors that are at least as large as the values at `x`."""
         columns = powers_of_two(np.maximum(self.columns, abs(x)))

@@ -48,9 +48,8 @@ class MethodRace:
         self._bound, self._is_stopping = -math.inf, False
         contestants, head_start, slots = enter(problem, settings, self._deadline, self._iterate)
         log.info("racing %s", ", ".join(each.lane.name for each in contestants))
-        self._threads = (
-            max(min(settings.threads, available_cores()) - 1, 1) if slots > 1 else settings.threads
-        )
+        cores = min(settings.threads, available_cores())
+        self._threads = settings.threads if slots == 1 else cores - 1
         seconds = self._deadline.remaining
         self._race = Race(contestants, lambda r: r.status in _FINAL, seconds, head_start, slots)
 

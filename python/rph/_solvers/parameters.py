@@ -35,7 +35,7 @@ DOUBTS = {
 }
 """A contestant should need the first number times as long again as it has had, and a poor trend
 of its gap may add the second as a factor. The L-shaped method closes most of its gap at the end."""
-INTEGER_SHARES = {"highs": 0.65, "benders": 0.28, "async": 0.07}
+INTEGER_SHARES = {"highs": 0.75, "benders": 0.21, "async": 0.04}
 """A search's gap says little about when it will close, so with integers the shares are fixed.
 HiGHS's keeps the race within twice its time. Without Benders decomposition, hedging gets both."""
 INTEGER_FORM = 100_000

@@ -129,10 +129,7 @@ def _serve(
     problem: Problem, job: Job, memory: float, end: float, send: Callable[[object], None]
 ) -> Found:
     # Before the cap, since SciPy's OpenBLAS retries without end if it has no memory as it loads.
-    solvers = ["highspy"] * (job.oracle == "highs") + ["clarabel"] * (
-        job.oracle != "highs" or not is_linear(problem)
-    )
-    for library in "scipy.sparse.linalg", *solvers:
+    for library in "scipy.sparse.linalg", "highspy", "clarabel":
         importlib.import_module(library)
     cap_memory(memory)
     deadline = _Unthreaded(end - time.monotonic(), on_iteration=partial(send, _ITERATION))

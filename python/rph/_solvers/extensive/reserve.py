@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 from rph._backends.deadline import Deadline
@@ -18,9 +17,7 @@ from rph._stats import Stats, log
 def solve_with_reserve(problem: Problem, job: Job, deadline: Deadline, stats: Stats) -> Found:
     """As `solve_form`. If the time is short for the size, a pass of hedging comes first."""
     seconds = deadline.remaining
-    if math.isinf(seconds) or Size.of(problem).entries < max(
-        ENTRIES_A_SECOND * seconds, RACED_FORM
-    ):
+    if Size.of(problem).entries < max(ENTRIES_A_SECOND * seconds, RACED_FORM):
         return solve_form(problem, job, deadline, stats)
     log.info("the time limit is short, so a pass of hedging looks for a first policy")
     with stats.phase("policies"):

@@ -27,3 +27,5 @@ pub const KEPT_POINTS: usize = 4;
 pub const NODE_WORK: f64 = 2000.0;
 /// A row is divided by its largest entry, but by no more than this many times its least.
 pub const ROW_RANGE: f64 = 1024.0;
+/// In a dive, a rounding is dear if it adds this share of the objective's terms.
+pub const DEAR: f64 = 0.005;

@@ -250,9 +250,10 @@ impl<'a> Search<'a> {
         )
     }
 
-    /// Rounds one column after another, up if it can, until a node's solution `x` is integral.
+    /// Rounds one column after another, until a node's solution `x` is integral. It rounds up unless
+    /// that is dear and rounding down is cheaper.
     fn dive(&mut self, mut node: Node, mut x: Vec<f64>) -> Result<Option<Vec<f64>>> {
-        let integer = self.integer;
+        let (integer, cost) = (self.integer, self.program.cost);
         while integer.iter().any(|&j| x[j] != x[j].round()) {
             let fractional = integer.iter().filter(|&&j| !is_nearly_whole(&[j], &x));
             let part = |j: &&usize| x[**j] - x[**j].floor();
@@ -260,14 +261,19 @@ impl<'a> Search<'a> {
                 Some(&j) => vec![node.child(j, x[j], 1), node.child(j, x[j], 0)],
                 None => vec![node.fixed(integer, &x)],
             };
-            let mut children = children.into_iter();
-            node = loop {
-                let Some(child) = children.next() else { return Ok(None) };
-                if self.relax(&child, None)?.is_some_and(f64::is_finite) {
-                    break child;
+            let size = dense::sum(cost, &x, |c, x| (c * x).abs());
+            let (cheap, mut least, mut best) =
+                (dense::dot(cost, &x) + DEAR * size, f64::INFINITY, None);
+            for child in children {
+                if least > cheap
+                    && let Some(bound) = self.relax(&child, None)?.filter(|&bound| bound < least)
+                {
+                    (least, best) =
+                        (bound, Some((child, self.simplex.vertex.values[..x.len()].to_vec())));
                 }
-            };
-            x = self.simplex.vertex.values[..x.len()].to_vec();
+            }
+            let Some(best) = best else { return Ok(None) };
+            (node, x) = best;
         }
         Ok(Some(x))
     }
