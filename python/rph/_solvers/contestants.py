@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from rph._solvers.parameters import (
     INTEGER_HEAD_START,
     INTEGER_SHARES,
     MEMORY_SHARE,
+    NEAR_END,
     RACED_FORM,
     SMALL_FORM_HEAD_START,
     TINY_FORM,
@@ -51,7 +53,7 @@ def enter(
             is_l_shaped = method == "benders" and problem.tree.num_stages == 2
             kind = method if iterative else "l-shaped" if is_l_shaped else "leader"
             lane = Lane(method, size.seconds(method), DOUBTS[kind])
-            iterative.append(Contestant(lane, iterate, is_iterative=True))
+            iterative.append(Contestant(lane, iterate))
     if size.bytes("extensive") >= memory:
         direct = []
     else:
@@ -72,19 +74,26 @@ def _with_integers(
     settings: Settings,
     wants_passes: bool,
 ) -> Field:
-    for each in iterative + direct:
-        each.weight = INTEGER_SHARES[each.lane.name]
     has_cuts = iterative[0].lane.name == "benders"
-    if not has_cuts:
-        iterative[0].weight = 1 - INTEGER_SHARES["highs"]
     # One search over independent scenarios multiplies their trees.
     is_apart = size.shares_nothing and size.scenarios > 1
-    power = 1.0 if has_cuts else 0.5
-    for each in direct:
-        fading = 0.1 if is_apart else min(INTEGER_FORM / max(size.entries, 1), 1) ** power
-        each.weight = INTEGER_SHARES["highs"] * fading
+    fading = min(INTEGER_FORM / max(size.entries, 1), 1) ** (1.0 if has_cuts else 0.5)
+    shares = INTEGER_SHARES | {"highs": INTEGER_SHARES["highs"] * (0.1 if is_apart else fading)}
+    shares["async"] += 0.0 if has_cuts else shares["benders"]
+    for each in iterative + direct:
+        each.weight = partial(_weight, each.lane, shares, each is iterative[0])
     slots = 2 if direct and min(settings.threads, available_cores()) > 1 else 1
     is_small = size.entries <= (TINY_FORM if has_cuts else INTEGER_FORM)
     if direct and is_small and not (wants_passes or is_apart):
         return Field(direct + iterative, INTEGER_HEAD_START, slots)
     return Field(iterative + direct, INTEGER_HEAD_START, slots)
+
+
+def _weight(lane: Lane, shares: dict[str, float], leads: bool) -> float:
+    """The leading iterative method is not held back until it has an answer to show. Benders
+    decomposition gets more near its end, when only the last integer programs are left."""
+    own, most = shares[lane.name], shares["highs"]
+    if leads and math.isinf(lane.distance):
+        return max(own, most)
+    is_near = lane.name == "benders" and lane.distance <= math.log(NEAR_END[0])
+    return max(own, NEAR_END[1] * most) if is_near else own

@@ -38,10 +38,12 @@ of its gap may add the second as a factor. The L-shaped method closes most of it
 INTEGER_SHARES = {"highs": 0.75, "benders": 0.21, "async": 0.04}
 """A search's gap says little about when it will close, so with integers the shares are fixed.
 HiGHS's keeps the race within twice its time. Without Benders decomposition, hedging gets both."""
+NEAR_END = (50.0, 0.75)
+"""Within so many times `tol`, Benders decomposition gets this share of what HiGHS gets."""
 INTEGER_FORM = 100_000
 """Beyond so many entries HiGHS's share falls: beside Benders decomposition in proportion, and
 otherwise with their square root."""
-INTEGER_HEAD_START = 0.6
+INTEGER_HEAD_START = 0.8
 """As `HEAD_START`."""
 ENTRIES_A_SECOND = 2_000
 """With more for each second of its limit, HiGHS may end without an integer policy or a bound."""

@@ -28,7 +28,7 @@ class Lane:
         self._spent, self._since = 0.0, math.inf
         self._gaps: list[tuple[float, float]] = []
         """The time spent, and the logarithm of the absolute gap then."""
-        self._distance = math.inf
+        self.distance = math.inf
         """The logarithm of the latest relative gap over the tolerance."""
         self._iterations: list[float] = []
 
@@ -86,7 +86,7 @@ class Lane:
         elif math.isfinite(progress.gap) and progress.incumbent > progress.bound:
             # A relative gap stays near 1 until the bound has the right size, so it shows no trend.
             self._gaps.append((self.spent, math.log(progress.incumbent - progress.bound)))
-            self._distance = math.log(progress.gap / tol)
+            self.distance = math.log(progress.gap / tol)
         return self.on_report(self, progress)
 
     def count_iteration(self) -> None:
@@ -94,20 +94,12 @@ class Lane:
         self._iterations.append(self.spent)
 
     def finish_soon(self) -> None:
-        self._distance = 0.0
-
-    @property
-    def has_gap(self) -> bool:
-        return math.isfinite(self._distance)
-
-    @property
-    def is_finishing(self) -> bool:
-        return self._distance == 0
+        self.distance = 0.0
 
     def forecast(self) -> float:
         """The seconds that it is likely to need yet."""
         spent, gaps, iterations = self.spent, self._gaps, self._iterations
-        if self.is_finishing:
+        if self.distance == 0:
             return 1e-3 * (spent + 1e-3)
         if len(iterations) > 1:
             count = len(iterations)
@@ -119,5 +111,5 @@ class Lane:
         # The gap may go on shrinking as it has in the latter half of the time. But it often moves
         # in jumps, so the guess counts as much.
         then, before = ([entry for entry in gaps[:-1] if entry[0] <= spent / 2] or gaps[:1])[-1]
-        trend = self._distance * (spent - then) / max(before - gaps[-1][1], 1e-9)
+        trend = self.distance * (spent - then) / max(before - gaps[-1][1], 1e-9)
         return guess * min(max(math.sqrt(trend / guess), BEST_TREND), self._worst_trend)

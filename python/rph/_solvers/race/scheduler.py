@@ -29,9 +29,8 @@ class WithdrawnError(Exception):
 class Contestant(Generic[T]):
     lane: Lane
     work: Callable[[Lane], T]
-    weight: float | None = None
+    weight: Callable[[], float] | None = None
     """If all have one, these set their shares of the time, and the forecasts do not."""
-    is_iterative: bool = False
     allowance: float = 0.0
     """The seconds that it has been granted, used or not."""
     thread: threading.Thread | None = None
@@ -132,14 +131,10 @@ class Race(Generic[T]):
         first = self._all[0]
         if first in self._left and first.lane.spent < self._head_start:
             return {first: 1.0}
-        if all(each.weight for each in self._left):
-            fixed = {each: each.weight or 0.0 for each in self._left}
-            # The first that makes passes is not held back until it has an answer to show.
-            leader = next((each for each in self._all if each.is_iterative), None)
-            if leader and leader in fixed and not leader.lane.has_gap:
-                fixed[leader] = max(fixed.values())
+        fixed = {each: each.weight() for each in self._left if each.weight}
+        if len(fixed) == len(self._left):
             # One that only has to report its answer goes first.
-            fixed |= {each: 1e3 for each in fixed if each.lane.is_finishing}
+            fixed |= {each: 1e3 for each in fixed if each.lane.distance == 0}
             order = sorted(fixed, key=fixed.__getitem__, reverse=True)
             return {each: fixed[each] / sum(fixed.values()) for each in order}
         forecasts = {each: each.lane.forecast() for each in self._left}
