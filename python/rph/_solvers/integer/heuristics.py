@@ -64,15 +64,11 @@ class PrimalHeuristics:
     def begin(self, hints: Hints, earlier: Floats | None) -> None:
         """A first policy, from the relaxation's and from an earlier run's decisions."""
         evaluator, began = self._evaluator, self._pool.work
-        for target in earlier, hints.consensus:
-            if target is not None:
+        # Rounding up comes first: it suits capacities, and leaves the scenarios easy programs.
+        above = np.where(evaluator.is_whole, np.ceil(hints.consensus - 1e-3), hints.consensus)
+        for target in earlier, above, hints.consensus:
+            if target is not None and not self._is_done:
                 self.adopt(evaluator.descend(target, hints.weights))
-        if not self._is_done:
-            # A fraction of a capacity often has to be rounded up.
-            above = np.where(
-                self._evaluator.is_whole, np.ceil(hints.consensus - 1e-3), hints.consensus
-            )
-            self.adopt(evaluator.descend(above, hints.weights))
         if not (self._is_done or (evaluator.is_binary and evaluator.incumbent)):
             self._search_around(hints, None, self._pool.work - began)
         self._if_lost(ANYWHERE_NODES[0])
