@@ -84,7 +84,7 @@ def integer_optimum(
     The limits are the gap, the nodes and the seconds."""
     program, (gap, nodes, seconds) = core_program(*arrays), limits
     program.integer[integer] = True
-    scales = Scaling(np.ones(len(program.row_lower)), np.ones(len(program.cost)), 1.0)
+    scales = Scaling.unit(program)
     own = MipLimits(absolute=gap, nodes=int(min(nodes, 2e9)), slack=1e-9)
     found = _by_highs(
         program.normalised(), scales, own, stop.wait, start, time.monotonic() + seconds

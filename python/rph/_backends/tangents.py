@@ -99,9 +99,8 @@ class Tangents:
         if start is not None:
             values, ratios = self._at(start)
             start = np.r_[start / columns, values, ratios * values[self._squared]]
-        units = Scaling(np.ones(len(program.row_lower)), np.ones(len(program.cost)), 1.0)
         own = replace(limits, absolute=limits.absolute / price)
-        found = solve_mip(program, units, own, stop, start)
+        found = solve_mip(program, Scaling.unit(program), own, stop, start)
         points = tuple(columns * x[: len(columns)] for x in found.points)
         return replace(found, points=points, bound=price * found.bound)
 

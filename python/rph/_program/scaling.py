@@ -32,6 +32,11 @@ class Scaling:
         typical = max(np.median(terms), terms.max() / MAX_COST) if len(terms) else 1.0
         return cls(rows, columns, power_of_two(typical))
 
+    @classmethod
+    def unit(cls, program: FlatProgram) -> Scaling:
+        """For a program that is scaled already."""
+        return cls(np.ones(len(program.row_lower)), np.ones(len(program.cost)), 1.0)
+
     @property
     def is_mild(self) -> bool:
         every = np.concatenate([self.rows, self.columns])

@@ -66,9 +66,10 @@ class Hull:
 
     def best(self, cost_weight: float, linear: Floats, excluded: Floats) -> Floats | None:
         """The point with the least cost_weight·f + linear·y, whose y is no row of `excluded`."""
-        keys, rows, shared, costs = self._tabulated()
+        keys, rows, *_ = self._tabulated()
+        _, values, points = self.priced(cost_weight, linear)
         banned = {row.tobytes() for row in excluded}
-        order = np.argsort((cost_weight * costs + shared @ linear)[: len(keys)]).tolist()
+        order = np.argsort(values[:points]).tolist()
         return next((rows[k] for k in order if keys[k] not in banned), None)
 
     def least(self, cost_weight: float, linear: Floats) -> float:
@@ -88,16 +89,15 @@ class Hull:
 
     def step(self, cost_weight: float, linear: Floats, weight: Floats, center: Floats) -> Floats:
         """The point of the hull that minimises a step's objective."""
-        keys, rows, shared, costs = self._tabulated()
+        keys, rows, *_ = self._tabulated()
+        shared, values, points = self.priced(cost_weight, linear)
         offsets = shared.copy()
-        offsets[: len(keys)] -= center
-        shares = _mixture(
-            offsets * np.sqrt(weight), cost_weight * costs + shared @ linear, len(keys)
-        )
-        used = np.flatnonzero(shares[: len(keys)])
+        offsets[:points] -= center
+        shares = _mixture(offsets * np.sqrt(weight), values, points)
+        used = np.flatnonzero(shares[:points])
         for k in used.tolist():
             self._points[keys[k]] = self._points.pop(keys[k])
-        self._mixed = shared[used] + shares[len(keys) :] @ shared[len(keys) :], shares[used]
+        self._mixed = shared[used] + shares[points:] @ shared[points:], shares[used]
         return np.asarray(shares @ rows)
 
     def dispersion(self, center: Floats) -> Floats:

@@ -7,7 +7,7 @@ use super::parameters::*;
 use super::tree::{Node, Relaxed, Tree, is_nearly_whole, round_bounds};
 use crate::linalg::{Pattern, dense};
 use crate::oracle::Outcome;
-use crate::oracle::simplex::{Basis, Columns, Program, Simplex};
+use crate::oracle::simplex::{Basis, Columns, Program, Simplex, floor_of};
 use crate::{Result, Stop};
 
 /// When a search may end.
@@ -112,15 +112,11 @@ pub fn solve_unscaled(
         let scale = power_of_two(sizes().fold(0.0, f64::max).min(ceiling));
         own.iter_mut().chain([&mut lower[n + row], &mut upper[n + row]]).for_each(|a| *a /= scale);
     }
-    let floor = |numbers: &mut dyn Iterator<Item = &f64>| {
-        let sizes = numbers.map(|v| v.abs()).filter(|&size| size > 0.0);
-        (100.0 * sizes.fold(1.0, f64::min)).clamp(1e-4, 1.0)
-    };
     let program = &Program {
         columns: &Columns::of(&rows),
         rows: &rows,
         entries: &entries,
-        floors: (floor(&mut lower.iter().chain(&upper).chain(&entries)), floor(&mut cost.iter())),
+        floors: (floor_of(lower.iter().chain(&upper).chain(&entries)), floor_of(cost)),
         lower: &lower,
         upper: &upper,
         pulls: &[],

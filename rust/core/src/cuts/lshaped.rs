@@ -9,11 +9,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use rand::seq::{SliceRandom, index};
+use rand::seq::index;
 use rand_pcg::Pcg64Mcg;
 
 use super::master::Master;
-use super::model::span;
 use super::node::Context;
 use super::parameters::MAX_FEASIBILITY_CUTS;
 use super::parameters::lshaped::*;
@@ -237,17 +236,14 @@ impl LShaped {
         {
             return Ok(());
         }
-        // Runs of neighbours, so that each solve can go on from the one before.
-        let mut runs: Vec<usize> = (0..count.min(RUN).max(count / RUN)).collect();
-        runs.shuffle(pass.rng);
+        let runs = self.recourse.shuffled_runs(pass.rng);
         let may_refute = candidate.promise.is_finite() && pass.record.value.is_finite();
         let batches = if pass.remote.is_some() { 1 } else { FIRST_BATCH };
         let least = runs.len().div_ceil(batches).max(rayon::current_num_threads());
         let (mut decisions, mut done) = (vec![None; count], 0);
         while done < runs.len() {
             let batch = &runs[done..runs.len().min(done + done.max(least))];
-            let scenarios: Vec<usize> =
-                batch.iter().flat_map(|&run| span(run, runs.len(), count)).collect();
+            let scenarios: Vec<usize> = batch.iter().cloned().flatten().collect();
             let Some(found) = self.solve(pass, &scenarios, state, &known)? else { return Ok(()) };
             scenarios.iter().zip(found).for_each(|(&scenario, found)| decisions[scenario] = found);
             done += batch.len();

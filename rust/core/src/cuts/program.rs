@@ -9,7 +9,7 @@ use crate::Result;
 use crate::error::require;
 use crate::linalg::Pattern;
 use crate::model::Family;
-use crate::oracle::simplex::Columns;
+use crate::oracle::simplex::{Columns, floor_of};
 
 const NONE: usize = usize::MAX;
 
@@ -107,10 +107,6 @@ impl StageProgram {
             !coupling.line(k).is_empty() || place_of_side[k].min(place_of_side[limits + k]) != NONE
         };
         let any_in = |span: std::ops::Range<usize>| positions.iter().any(|p| span.contains(p));
-        let floor = |numbers: &[f64]| {
-            let sizes = numbers.iter().map(|v| v.abs()).filter(|&size| size > 0.0);
-            (100.0 * sizes.fold(1.0, f64::min)).clamp(1e-4, 1.0)
-        };
         Ok(Self {
             incoming,
             integer,
@@ -121,7 +117,7 @@ impl StageProgram {
             matrix_varies: any_in(entries.clone()),
             coupling_varies: any_in(entries.end..entries.end + coupling.count()),
             shares_duals: !any_in(0..sides) && family.values.iter().all(|v| v.is_finite()),
-            floors: (floor(&base[sides..]), floor(&base[..own.len()])),
+            floors: (floor_of(&base[sides..]), floor_of(&base[..own.len()])),
             values: family.values,
             matrix,
             coupling,

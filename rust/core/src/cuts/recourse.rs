@@ -1,8 +1,11 @@
 //! The root's children, which with two stages are the scenarios: estimates of their values from
 //! known cuts, and solves that improve them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg64Mcg;
 use rayon::prelude::*;
 
 use super::cut::Cut;
@@ -10,6 +13,7 @@ use super::graph::Edge;
 use super::lshaped::Pass;
 use super::model::span;
 use super::parameters::MAX_FEASIBILITY_CUTS;
+use super::parameters::lshaped::RUN;
 use super::parameters::pool::{BLOCK, MIN_SCENARIOS};
 use super::policy::Decision;
 use super::pool::{Find, Offsets, Pool};
@@ -53,6 +57,16 @@ impl Recourse {
 
     pub fn has_pool(&self) -> bool {
         self.pool.is_some()
+    }
+
+    /// The scenarios in random order, as runs of neighbours, so that each solve can go on from the
+    /// one before.
+    pub fn shuffled_runs(&self, rng: &mut Pcg64Mcg) -> Vec<Range<usize>> {
+        let count = self.edges.len();
+        let length = count.min(RUN).max(count / RUN);
+        let mut runs: Vec<_> = (0..length).map(|run| span(run, length, count)).collect();
+        runs.shuffle(rng);
+        runs
     }
 
     /// Gives each scenario the highest of its own cuts and the pool's.

@@ -3,15 +3,12 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use rand::seq::SliceRandom;
-
 use super::master::IntegerMaster;
 use crate::branching::{Limits, Node, Relaxed, Tree, is_nearly_whole};
 use crate::cuts::lshaped::Pass;
-use crate::cuts::model::span;
 use crate::cuts::node::Context;
 use crate::cuts::parameters::branch_and_cut::*;
-use crate::cuts::parameters::lshaped::{FIRST_BATCH, RUN};
+use crate::cuts::parameters::lshaped::FIRST_BATCH;
 use crate::cuts::policy::Decision;
 use crate::cuts::record::Record;
 use crate::cuts::recourse::{Estimate, Recourse};
@@ -254,8 +251,7 @@ impl Search {
         enough: f64,
     ) -> Result<Option<Vec<Option<Arc<Decision>>>>> {
         let count = recourse.edges.len();
-        let mut runs: Vec<usize> = (0..count.min(RUN).max(count / RUN)).collect();
-        runs.shuffle(pass.rng);
+        let runs = recourse.shuffled_runs(pass.rng);
         let is_split = enough.is_finite() && (pass.remote.is_none() || pass.cx.integer.is_some());
         let batches = if is_split { FIRST_BATCH } else { 1 };
         let least = runs.len().div_ceil(batches).max(rayon::current_num_threads());
@@ -263,8 +259,7 @@ impl Search {
         pass.subtrees.begin_pass();
         while done < runs.len() {
             let batch = &runs[done..runs.len().min(done + (done / 2).max(least))];
-            let scenarios: Vec<usize> =
-                batch.iter().flat_map(|&run| span(run, runs.len(), count)).collect();
+            let scenarios: Vec<usize> = batch.iter().cloned().flatten().collect();
             let found = recourse.solve(pass, &scenarios, state, known)?;
             if !found.infeasible.is_empty() {
                 self.master.exclude(found.infeasible.into_iter().map(|c| (c.1, c.2)).collect());

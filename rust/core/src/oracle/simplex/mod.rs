@@ -13,7 +13,7 @@ mod staircase;
 mod tableau;
 
 pub use check::Vertex;
-pub use program::{Basis, Columns, Place, Program, Pull};
+pub use program::{Basis, Columns, Place, Program, Pull, floor_of};
 
 use self::dual::Dual;
 use self::parameters::*;

@@ -38,6 +38,12 @@ pub struct Program<'a> {
     pub most_work: f64,
 }
 
+/// One of a program's `floors`, from the numbers of that kind.
+pub fn floor_of<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> f64 {
+    let sizes = numbers.into_iter().map(|v| v.abs()).filter(|&size| size > 0.0);
+    (100.0 * sizes.fold(1.0, f64::min)).clamp(1e-4, 1.0)
+}
+
 /// A column's proximal term.
 #[derive(Clone, Copy, Debug)]
 pub struct Pull {
