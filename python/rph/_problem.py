@@ -16,6 +16,7 @@ from rph._frontends.smps.files import PathLike
 from rph._frontends.smps.outcomes import Inherit
 from rph._frontends.smps.reader import SmpsModel
 from rph._frontends.subproblem import Subproblem
+from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family
 from rph._program.fingerprint import combine_models, fingerprint
 from rph._program.risk import CVaR
@@ -97,6 +98,23 @@ class Problem:
             )
         return self._from_source(self.tree, AnyRiskSource(self._risk_neutral._source, risk))
 
+    def with_values(self, values: Mapping[cp.Parameter, ArrayLike]) -> Problem:
+        """A problem from `from_parameters` with new values for some parameters, one a scenario.
+
+        The tree, the other values and any risk measure stay, and the model is not compiled again.
+        """
+        from rph._frontends.cvxpy.parameter_source import ParameterSource
+
+        if not isinstance(source := self._risk_neutral._source, ParameterSource):
+            raise ModelError(
+                "with_values needs a problem from Problem.from_parameters that has not been "
+                "pickled; make any other problem again, and give the earlier result as start="
+            )
+        plain = self._from_source(
+            self.tree, ParameterSource(self.tree, source.model, values, source)
+        )
+        return plain if self._risk is None else plain.with_risk(self._risk.measure)
+
     def __repr__(self) -> str:
         risk = "" if self._risk is None else f", {self._risk.measure}"
         return f"<Problem: {self.tree.num_stages} stages, {len(self.tree)} scenarios{risk}>"
@@ -137,6 +155,15 @@ class Problem:
     def _references(self) -> dict[int, ReferenceModel]:
         """The CVXPY models of a few scenarios that were compiled here, by scenario."""
         return getattr(self._risk_neutral._source, "references", {})
+
+    @property
+    def _dual_names(self) -> Names:
+        return getattr(self._risk_neutral._source, "dual_names", ())
+
+    @property
+    def _dual_rows(self) -> DualRows | None:
+        """It compiles every scenario."""
+        return self._risk_neutral._source.dual_rows if self._dual_names else None  # type: ignore[attr-defined]
 
     @property
     def _is_compiled(self) -> bool:

@@ -71,7 +71,7 @@ def test_a_tree_keeps_its_own_values_and_pickles():
         ("branching", ([2], [1.5, -0.5]), "probabilit"),
         ("branching", ([2], [np.nan, 1]), "probabilit"),
         ("branching", ([2], ["a", "b"]), "must be numbers"),
-        ("branching", ([2], [[0.5, 0.5]]), "has shape"),
+        ("branching", ([2], [[0.5, 0.3, 0.2]]), "has shape"),
         ("partitions", ([],), "at least one stage"),
         ("partitions", (5,), "partitions is 5"),
         ("partitions", ([[0, 1]],), "a group is 0"),

@@ -32,8 +32,8 @@ Decision = Result | Mapping[str, ArrayLike]
 def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
     """Solve with the first stage fixed to `decision`: values by name, or another result's.
 
-    The options are those of `rph.solve`. The status is `infeasible` if some scenario cannot go on
-    from the decision.
+    What the decision leaves out is optimised. The options are those of `rph.solve`. The status is
+    `infeasible` if some scenario cannot go on from the decision.
     """
     checks.check_keywords("rph.evaluate", options, inspect.signature(AsyncSolver).parameters)
     layout = compiled(problem)._risk_neutral._source.layout
@@ -55,7 +55,7 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
 
 
 def first_stage(decision: Decision, layout: Layout) -> Floats:
-    """The decision as the start of a row of `Result.x`."""
+    """The decision as the start of a row of `Result.x`, with NaN for what it leaves open."""
     if isinstance(decision, Result):
         status, decision = decision.status, decision.decision(stage=0)
         if not all(np.isfinite(value).all() for value in decision.values()):
@@ -65,21 +65,29 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
             f"decision must be an rph.Result or a dict from name to value, not "
             f"{type(decision).__name__}"
         )
-    shapes, parts = dict(layout.stages[0]), [np.zeros(0)]
-    for name in decision:
-        if name not in shapes:
+    values = np.full(layout.widths[0], np.nan)
+    if len(values) and not decision:
+        first = layout.stages[0][0][0]
+        raise ModelError(f"decision lacks {first!r} and every other variable; give at least one")
+    places = {name: np.array(place) for place, name in enumerate(scalar_names(layout, 0))}
+    places |= {
+        n: p.astype(int) for n, p in layout.split(np.arange(len(values), dtype=float), 0).items()
+    }
+    for name, given in decision.items():
+        if (place := places.get(name, places.get(str(name).replace(", ", ",")))) is None:
+            hint = checks.did_you_mean(str(name), dict(layout.stages[0]))
+            raise ModelError(f"the first stage has no variable {name!r}{hint}")
+        if not place.size:
+            continue
+        value = as_numbers(given, f"decision[{name!r}]", least=0)
+        if value.shape != place.shape:
             raise ModelError(
-                f"the first stage has no variable {name!r}{checks.did_you_mean(str(name), shapes)}"
+                f"decision[{name!r}] has shape {value.shape}; it must be {place.shape}"
             )
-    for name, shape in shapes.items():
-        if name not in decision:
-            raise ModelError(f"decision lacks {name!r}; give every first-stage variable a value")
-        if math.prod(shape):
-            value = as_numbers(decision[name], f"decision[{name!r}]", least=0)
-            if value.shape != shape:
-                raise ModelError(f"decision[{name!r}] has shape {value.shape}; it must be {shape}")
-            parts.append(value.ravel())
-    return np.concatenate(parts, dtype=float)
+        if not np.isnan(values[place]).all():
+            raise ModelError(f"decision gives {name!r} both by itself and with its variable")
+        values[place] = value
+    return values
 
 
 def compiled(problem: Problem) -> Problem:

@@ -11,7 +11,14 @@ from typing import Any
 import numpy as np
 
 from rph import _options as checks
-from rph._analysis.evaluation import Decision, check_shared_options, evaluate, unless_interrupted
+from rph._analysis.evaluation import (
+    Decision,
+    check_shared_options,
+    evaluate,
+    first_stage,
+    unless_interrupted,
+)
+from rph._results.table import scalar_names
 from rph._errors import ModelError, SolveError
 from rph._frontends.smps.reader import SmpsSource
 from rph._problem import Problem
@@ -70,6 +77,8 @@ def gap_interval(
     gaps, objectives, seen, reason = [], [], set(), ""
     for index in range(replications):
         problem = _checked(draw(sample, np.random.default_rng(streams.spawn(1)[0])))
+        if index == 0:
+            _check_whole(decision, problem)
         tried = unless_interrupted(evaluate(problem, decision, **options), options)
         objectives.append(tried.objective)
         seen.add(problem._fingerprint)
@@ -150,3 +159,11 @@ def _margin(values: list[float], level: float) -> float:
     if len(values) < 2 or not np.isfinite(values).all():
         return math.inf
     return float(stdtrit(len(values) - 1, level) * np.std(values, ddof=1) / math.sqrt(len(values)))
+
+
+def _check_whole(decision: Decision, problem: Problem) -> None:
+    """What it left open would be chosen anew for each sample, and so look too good."""
+    layout = problem._source.layout
+    if (is_open := np.isnan(first_stage(decision, layout))).any():
+        name = scalar_names(layout, 0)[is_open.argmax()]
+        raise ModelError(f"decision lacks {name!r}; give every first-stage variable a value")

@@ -68,36 +68,33 @@ def at_the_mean(problem: Problem) -> Problem:
 
 
 def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int, int]:
-    """The problem with its first stage fixed. If the decision breaks a bound or integrality, the
-    index of that scalar and a scenario in which it does."""
+    """The problem with its first stage fixed, except where the decision is NaN. If the decision
+    breaks a bound or integrality, the index of that scalar and a scenario in which it does."""
     plain, families = problem._risk_neutral, []
-    decision, count = decision.copy(), len(decision)
+    decision = decision[given := np.flatnonzero(~np.isnan(decision))]
     for family in plain._families:
-        whole = family.structure.integer[family.structure.listed[:count]]
+        whole = family.structure.integer[family.structure.listed[given]]
         rounded = np.where(whole, decision.round(), decision)
         if (off := abs(rounded - decision) > 10 * SLACK).any():
-            return int(off.argmax()), int(family.scenarios[0])
+            return int(given[off.argmax()]), int(family.scenarios[0])
         decision = rounded
     for family in plain._families:
-        spans, columns = family.structure.spans, family.structure.listed[:count]
+        spans, columns = family.structure.spans, family.structure.listed[given]
         lower, upper = spans["lower"].start + columns, spans["upper"].start + columns
         slack = SLACK * np.maximum(abs(decision), _noise(decision))
-        off = (decision + slack < _read(family, lower)) | (decision - slack > _read(family, upper))
+        off = (decision + slack < family.read(lower)) | (decision - slack > family.read(upper))
         if off.any():
             member, scalar = np.argwhere(off)[0]
-            return int(scalar), int(family.scenarios[member])
+            return int(given[scalar]), int(family.scenarios[member])
         # Rows that hold only fixed variables, and are met, are dropped: rounding could break them.
         rows = _rows_met(family, columns, decision)
         places = np.r_[
             lower, upper, spans["row_lower"].start + rows, spans["row_upper"].start + rows
         ]
-        base, varies = family.base.copy(), ~np.isin(family.positions, places)
-        base[places] = np.r_[decision, decision, np.repeat([-np.inf, np.inf], len(rows))]
-        values = family.values if varies.all() else np.ascontiguousarray(family.values[:, varies])
-        families.append(
-            replace(family, base=base, positions=family.positions[varies], values=values)
-        )
-    fixed = Problem._from_source(problem.tree, ArraySource(plain._source.layout, families))
+        numbers = np.r_[decision, decision, np.repeat([-np.inf, np.inf], len(rows))]
+        families.append(family.with_numbers(places, numbers[None]))
+    source = ArraySource(plain._source.layout, families, dual_rows=plain._dual_rows)
+    fixed = Problem._from_source(problem.tree, source)
     return fixed if problem._risk is None else fixed.with_risk(problem._risk.measure)
 
 
@@ -115,12 +112,12 @@ def _rows_met(family: Family, columns: Ints, decision: Floats) -> Ints:
 
     point = np.zeros(structure.columns)
     point[columns] = decision
-    coefficients, factors = _read(family, entries[inside]).T, point[column[inside], None]
+    coefficients, factors = family.read(entries[inside]).T, point[column[inside], None]
     activity, size = np.zeros((2, len(rows), coefficients.shape[1]))
     place = np.searchsorted(rows, row[inside])
     np.add.at(activity, place, coefficients * factors)
     np.add.at(size, place, abs(coefficients) * np.maximum(abs(factors), _noise(decision)))
-    lower, upper = (_read(family, spans[part].start + rows) for part in ("row_lower", "row_upper"))
+    lower, upper = (family.read(spans[part].start + rows) for part in ("row_lower", "row_upper"))
     met = (lower <= (activity + SLACK * size).T) & (upper >= (activity - SLACK * size).T)
     return np.asarray(rows[met.all(axis=0)])
 
@@ -128,15 +125,6 @@ def _rows_met(family: Family, columns: Ints, decision: Floats) -> Ints:
 def _noise(decision: Floats) -> float:
     """The least size that a tolerance is taken relative to, for values near zero."""
     return min(1.0, float(abs(decision).max(initial=0.0)))
-
-
-def _read(family: Family, places: Ints) -> Floats:
-    """The members' numbers at these positions, a row each, or a single row if they agree."""
-    table, varies = family.base[None, places], np.isin(places, family.positions)
-    if varies.any():
-        table = np.repeat(table, len(family.scenarios), axis=0)
-        table[:, varies] = family.values[:, np.searchsorted(family.positions, places[varies])]
-    return table
 
 
 def _mean(table: Floats, weights: Floats) -> Floats:

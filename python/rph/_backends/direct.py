@@ -48,6 +48,8 @@ class Answer:
     """The size of the objective's terms."""
     retries: int = 0
     """The attempts after the first, apart from one that confirms infeasibility."""
+    duals: Floats | None = None
+    """Those that prove the bound: the slope of the optimum in each linear row's bounds."""
 
     @property
     def gap(self) -> float:
@@ -263,13 +265,18 @@ class _Search:
         if self._disputed and not claim.converged and abs(claim.x).max() > FAR:
             return
         value = program.value(x)
+        duals = None
         if claim.duals is not None:
+            duals = (
+                claim.duals * scaling.objective / scaling.rows
+                if self._typical
+                else 0 * scaling.rows
+            )
             bound = checks.dual_bound(scaled, claim.x, claim.duals) * scaling.objective
         # A bound above the value is a sign of error, and widens the gap as the residuals do.
         bound = value - abs(value - bound) - claim.infeasibility_cost * scaling.objective
-        answer = Answer(
-            "feasible", claim.message, x, value, bound if self._typical else value, program.terms(x)
-        )
+        bound = bound if self._typical else value
+        answer = Answer("feasible", claim.message, x, value, bound, program.terms(x), duals=duals)
         if (answer.gap, answer.objective) < (best.gap, best.objective):
             self._best = answer
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import rph
-from rph._report.export import check_output, write_output
+from rph._report.export import check_output, write_duals, write_output
 from rph._report.plot import check_plot_file, write_plot
 from rph._report.variables import columns_of
 
@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     files = parser.add_argument_group("files")
     files.add_argument(
         "--output", metavar="FILE", type=Path, help="write the whole policy to a .csv or .json file"
+    )
+    files.add_argument(
+        "--duals", metavar="FILE", type=Path, help="write every row's dual to a .csv or .json file"
     )
     files.add_argument(
         "--plot", metavar="FILE", type=Path, help="draw the result in a .png, .svg or .pdf file"
@@ -32,10 +35,17 @@ def check(arguments: argparse.Namespace) -> None:
         raise rph.ModelError("--plot-variable needs a file; add --plot FILE")
     used = (arguments.core, arguments.time, arguments.stoch, arguments.checkpoint)
     taken = {os.path.realpath(path) for path in used if path is not None}
-    for path, check_one in ((arguments.output, check_output), (arguments.plot, check_plot_file)):
+    for path, check_one in (
+        (arguments.output, check_output),
+        (arguments.duals, check_output),
+        (arguments.plot, check_plot_file),
+    ):
         if path is not None:
             if os.path.realpath(path) in taken:
-                raise rph.ModelError(f"{path} is an input or the checkpoint; choose another name")
+                raise rph.ModelError(
+                    f"{path} is an input or the checkpoint, or another output; choose another name"
+                )
+            taken.add(os.path.realpath(path))
             check_one(path)
 
 
@@ -45,13 +55,17 @@ def check_variable(arguments: argparse.Namespace, problem: rph.Problem) -> None:
 
 
 def write(arguments: argparse.Namespace, result: rph.Result) -> bool:
-    """Say whether all were written. One that fails costs neither the other nor the summary."""
+    """Say whether all were written. One that fails costs neither the others nor the summary."""
     written, draw = True, partial(write_plot, variable=arguments.plot_variable)
-    for path, write_one in ((arguments.output, write_output), (arguments.plot, draw)):
+    for path, write_one in (
+        (arguments.output, write_output),
+        (arguments.plot, draw),
+        (arguments.duals, write_duals),
+    ):
         try:
             if path is not None:
                 write_one(result, path)
-        except rph.ModelError as error:
+        except (rph.ModelError, rph.SolveError) as error:
             print(f"rph: error: {error}", file=sys.stderr)
             written = False
     return written

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from rph._errors import ModelError
+from rph._program.dual_rows import Names
 from rph._program.layout import Layout
 
 if TYPE_CHECKING:
@@ -17,10 +19,16 @@ class Subproblem:
     """A CVXPY problem and, for each stage, a dict from name to a variable or a slice of one.
 
     Scenarios that share a stage's node must agree on that stage's variables. A variable that no
-    stage lists belongs to the scenario alone.
+    stage lists belongs to the scenario alone. `duals` names the constraints whose prices
+    `Result.dual` is to give.
     """
 
-    def __init__(self, model: cp.Problem, stages: Sequence[Mapping[str, cp.Expression]]) -> None:
+    def __init__(
+        self,
+        model: cp.Problem,
+        stages: Sequence[Mapping[str, cp.Expression]],
+        duals: Mapping[str, cp.Constraint] | None = None,
+    ) -> None:
         import cvxpy as cp
 
         if not isinstance(model, cp.Problem):
@@ -44,6 +52,12 @@ class Subproblem:
                 _check_listed(stage, name, expression)
         self.model = model
         self.stages = [dict(listed) for listed in stages]
+        self._dual_places = {} if duals is None else _places_of(duals, model.constraints)
+        self.duals = dict(duals or {})
+
+    @property
+    def _dual_names(self) -> Names:
+        return tuple((name, tuple(map(int, item.shape))) for name, item in self.duals.items())
 
     @property
     def _layout(self) -> Layout:
@@ -70,6 +84,37 @@ def _selections() -> frozenset[type]:
     from cvxpy.atoms.affine.transpose import transpose
 
     return frozenset({index, special_index, reshape, transpose})
+
+
+def _places_of(duals: object, constraints: list[Any]) -> dict[str, int]:
+    """Each named constraint's place among the model's."""
+    from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
+
+    if not isinstance(duals, Mapping):
+        raise ModelError(
+            f"duals must be a dict from name to constraint, not {type(duals).__name__}; write for "
+            'example {"balance": balance}'
+        )
+    places = defaultdict(list)
+    for place, constraint in enumerate(constraints):
+        places[id(constraint)].append(place)
+    for name, constraint in duals.items():
+        if not isinstance(name, str):
+            raise ModelError(f"duals has the name {name!r}; names must be strings")
+        if type(constraint) not in (Equality, Inequality, NonNeg, NonPos, Zero):
+            raise ModelError(
+                f"{name!r} in duals is of type {type(constraint).__name__}; give one constraint "
+                "written with ==, <= or >=, and give each of several a name of its own"
+            )
+        if constraint.is_complex():
+            raise ModelError(f"{name!r} in duals is complex; constrain its two parts separately")
+        if (count := len(places[id(constraint)])) != 1:
+            fault = f"is {count} times" if count else "is not"
+            raise ModelError(
+                f"{name!r} in duals {fault} among the model's constraints; keep the constraint in "
+                "a variable, and give that same object once to cp.Problem and once to duals"
+            )
+    return {name: places[id(constraint)][0] for name, constraint in duals.items()}
 
 
 def _check_listed(stage: int, name: object, expression: object) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rph._program.family import Family
 from rph._program.flat import FlatProgram, sparse, symmetric
-from rph._types import Bools, Floats, Ints
+from rph._types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,25 @@ class ExtensiveForm:
     listed: Ints
     """Scenarios by listed scalars: the place in the program."""
     scenarios: Ints
+    _kept: Ints
+    """For each row of the scenarios, the program's row that stands for it."""
+
+    def rows(self) -> list[Ints]:
+        """For each family, members by rows: the place in the program."""
+        return [self._kept[places] for places in _row_places(self.families)[0]]
+
+    def duals(self, duals: Floats, weights: Floats) -> list[Floats]:
+        """For each family, members by rows: their parts of the program's duals. Scenarios share a
+        row's dual by their weights, or evenly if those are 0."""
+        rows, mass, count = self.rows(), np.zeros(len(duals)), np.bincount(self._kept)
+        own = [weights[family.scenarios, None] for family in self.families]
+        for places, weight in zip(rows, own, strict=True):
+            np.add.at(mass, places, weight)
+        return [
+            duals[places]
+            * np.divide(weight, mass[places], 1 / count[places], where=mass[places] > 0)
+            for places, weight in zip(rows, own, strict=True)
+        ]
 
     def costs(self, x: Floats) -> Floats:
         """Each scenario's own objective at the program's point `x`."""
@@ -64,9 +83,11 @@ def assemble(
         width += members * len(private)
         columns.append(table)
     program = _stack(families, columns, weights, width)
+    kept = np.arange(len(program.row_lower))
     if nodes is not None:
-        program = program.with_rows(~_repeated_rows(program))
-    return ExtensiveForm(program, families, columns, listed, scenarios)
+        is_first = (twins := _first_twins(program)) == kept
+        program, kept = program.with_rows(is_first), (np.cumsum(is_first) - 1)[twins]
+    return ExtensiveForm(program, families, columns, listed, scenarios, kept)
 
 
 def _listed_columns(scenarios: Ints, widths: Ints, nodes: Ints | None) -> tuple[Ints, int]:
@@ -140,8 +161,8 @@ def _row_places(families: list[Family]) -> tuple[list[Ints], int]:
     return [np.hstack(pair) for pair in pairs], start
 
 
-def _repeated_rows(program: FlatProgram) -> Bools:
-    """The linear rows that equal an earlier one, as those of a bundle's members do."""
+def _first_twins(program: FlatProgram) -> Ints:
+    """For each row, the first one that equals it, as linear rows of a bundle's members may."""
     matrix, lower, upper = program.matrix, program.row_lower, program.row_upper
     # Equal rows have equal random projections; the candidates are then compared exactly.
     key = matrix @ np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
@@ -150,10 +171,11 @@ def _repeated_rows(program: FlatProgram) -> Bools:
     _, first, group = np.unique(key[: program.linear_rows], return_index=True, return_inverse=True)
     rows = np.flatnonzero(first[group] != np.arange(len(group)))
     twins = first[group[rows]]
-    repeated = np.zeros(len(lower), dtype=bool)
-    repeated[rows] = (
+    is_equal = (
         (np.diff((matrix[rows] != matrix[twins]).indptr) == 0)
         & (lower[rows] == lower[twins])
         & (upper[rows] == upper[twins])
     )
-    return repeated
+    firsts = np.arange(len(lower))
+    firsts[rows[is_equal]] = twins[is_equal]
+    return firsts

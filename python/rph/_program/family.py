@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -62,6 +62,9 @@ class Structure:
     cones: tuple[Cone, ...] = ()
     faint: tuple[int, ...] = ()
     """In a group, the columns of very unlikely members. Their costs must not guide the scaling."""
+    origins: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=np.int64))
+    """For each constraint of a CVXPY model: its first row, its number of rows (in Fortran order),
+    and the sign of its dual. Other rows define atoms or hold variables' attributes."""
 
     @property
     def columns(self) -> int:
@@ -125,6 +128,25 @@ class Family:
         if inside.any():
             table = table.copy()
             table[:, self.positions[inside] - span.start] = self.values[members][:, inside]
+        return table
+
+    def with_numbers(self, places: Ints, table: Floats) -> Family:
+        """With other numbers at these positions: a row for each member, or one for all."""
+        base, is_kept = self.base.copy(), ~np.isin(self.positions, places)
+        base[places], differ = table[0], (table != table[0]).any(axis=0)
+        if is_kept.all() and not differ.any():
+            return replace(self, base=base)
+        own = np.broadcast_to(table[:, differ], (len(self.scenarios), differ.sum()))
+        order = np.argsort(positions := np.r_[self.positions[is_kept], places[differ]])
+        values = np.hstack([self.values[:, is_kept], own]).take(order, axis=1)
+        return replace(self, base=base, positions=positions[order], values=values)
+
+    def read(self, places: Ints) -> Floats:
+        """The members' numbers at these positions, a row each, or a single row if they agree."""
+        table, varies = self.base[None, places], np.isin(places, self.positions)
+        if varies.any():
+            table = np.repeat(table, len(self.scenarios), axis=0)
+            table[:, varies] = self.values[:, np.searchsorted(self.positions, places[varies])]
         return table
 
     def select(self, scenarios: Ints) -> Family:

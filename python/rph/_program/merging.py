@@ -25,7 +25,8 @@ def merge(families: list[Family]) -> list[Family]:
 
 
 def _outline(structure: Structure) -> Hashable:
-    return structure.rows, structure.integer.tobytes(), structure.listed.tobytes(), structure.cones
+    arrays = structure.integer, structure.listed, structure.origins
+    return structure.rows, structure.cones, *(array.tobytes() for array in arrays)
 
 
 def _patterns(structure: Structure) -> Hashable:

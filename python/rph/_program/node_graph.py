@@ -49,13 +49,16 @@ class _Level(NamedTuple):
     mass: Floats
     columns: Ints
     """The program's columns that are decided here."""
+    rows: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class NodeGraph:
     layers: list[Layer]
-    first_state: Ints
-    """The program's columns that the root passes on."""
+    states: list[Ints]
+    """The program's columns that each layer gets as its state, and then none."""
+    nodes: list[Ints]
+    """For each layer, each tree node's node here."""
     _levels: list[_Level]
     _edges: list[Ints]
     """For each layer after the first, each tree node's place among its parent's edges."""
@@ -71,16 +74,16 @@ class NodeGraph:
             first = np.empty(nodes.max() + 1, dtype=np.int64)
             first[nodes[::-1]] = np.arange(len(nodes))[::-1]
             own, carried = np.flatnonzero(decided == t), states[t][last_use[states[t]] > t]
-            levels.append(
-                _Level(nodes, first, np.bincount(nodes, tree.probabilities).astype(float), own)
-            )
+            mass = np.bincount(nodes, tree.probabilities).astype(float)
+            levels.append(_Level(nodes, first, mass, own, np.flatnonzero(rows == t)))
             states.append(np.r_[own[last_use[own] > t], carried])
-            shape = _shape(program, np.flatnonzero(rows == t), states[t], own, states[t + 1])
+            shape = _shape(program, levels[t].rows, states[t], own, states[t + 1])
             is_late = layer_of[program.revealed] > t
             programs.append(_family(program, *shape, levels[t], is_late, tree.probabilities))
 
         layers: list[Layer] = []
         edges: list[Ints] = []
+        merged: list[Ints] = []
         classes = np.zeros(0, dtype=np.int64)
         for t in reversed(range(len(levels))):
             family, members = programs[t]
@@ -98,15 +101,19 @@ class NodeGraph:
             _, chosen, classes = np.unique(keys, return_index=True, return_inverse=True)
             integer = np.flatnonzero(np.isin(levels[t].columns, program.integer))
             layers.insert(0, Layer(family, integer, members[chosen], futures[chosen], *rest))
-        return cls(layers, states[1], levels, edges)
+            merged.insert(0, classes)
+        return cls(layers, states, merged, levels, edges)
 
-    def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> list[tuple[Ints, Floats, Ints]]:
+    def expand(
+        self, tables: list[tuple[Floats, Ints, Ints]], of_rows: bool = False
+    ) -> list[tuple[Ints, Floats, Ints]]:
         """From a run's policy, for each layer: some of the program's columns, their distinct
-        values with a row each, and each scenario's row."""
+        values with a row each, and each scenario's row. Likewise for the rows, from its duals."""
         parts, chosen = [], np.zeros(1, dtype=np.int64)
         for t, (level, (x, starts, children)) in enumerate(zip(self._levels, tables, strict=True)):
-            table = x.reshape(len(starts), -1)[:, : len(level.columns)]
-            parts.append((level.columns, table, chosen[level.labels]))
+            lines = level.rows if of_rows else level.columns
+            table = x.reshape(len(starts), -1)[:, : len(lines)]
+            parts.append((lines, table, chosen[level.labels]))
             if t + 1 < len(tables):
                 parents = level.labels[self._levels[t + 1].first]
                 chosen = children[starts[chosen[parents]] + self._edges[t]]
@@ -147,7 +154,7 @@ def _below(layers: list[Layer], children: Ints) -> list[Layer]:
         family = replace(family, scenarios=np.arange(len(used)), values=family.values[used])
         used, futures = np.unique(futures[nodes], return_inverse=True)
         lengths = np.diff(starts)[used]
-        edges = _ranges(starts[used], lengths)
+        edges = ranges(starts[used], lengths)
         nodes, later = np.unique(later[edges], return_inverse=True)
         starts = np.r_[0, np.cumsum(lengths)]
         kept.append(Layer(family, integer, members, futures, starts, later, probabilities[edges]))
@@ -263,7 +270,7 @@ def _futures(level: _Level, later: _Level, classes: Ints) -> tuple[Ints, Ints, _
     hashes = mix(mix(heads.astype(np.uint64) + np.uint64(1)) + steps[kinds].astype(np.uint64))
     chosen, futures = _distinct(np.add.reduceat(hashes, starts))
     lengths = np.diff(starts, append=len(keys))[chosen]
-    kept = _ranges(starts[chosen], lengths)
+    kept = ranges(starts[chosen], lengths)
     return (
         futures,
         edge - starts[parents],
@@ -285,7 +292,7 @@ def _ranks(order: Ints) -> Ints:
     return ranks
 
 
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
+def ranges(starts: Ints, lengths: Ints) -> Ints:
     """These ranges of whole numbers, end to end."""
-    ranges: Ints = np.repeat(starts + lengths - np.cumsum(lengths), lengths)
-    return ranges + np.arange(len(ranges))
+    offsets: Ints = np.repeat(starts + lengths - np.cumsum(lengths), lengths)
+    return offsets + np.arange(len(offsets))

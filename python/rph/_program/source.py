@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, select
 from rph._program.layout import Layout
 from rph._types import Ints, StopCheck
@@ -62,6 +63,11 @@ class ArraySource:
 
     layout: Layout
     compiled: list[Family]
+    dual_rows: DualRows | None = field(default=None, kw_only=True)
+
+    @property
+    def dual_names(self) -> Names:
+        return self.dual_rows.names if self.dual_rows else ()
 
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass:
         return ModelClass.of(self.compiled, scenarios)

@@ -71,6 +71,12 @@ class StagedProgram:
     """The columns that must be whole. They are never scaled."""
     start: Floats
     """A guess at each column."""
+    units: Floats
+    """What 1 in each column stands for, in the model's units."""
+    cost_unit: float
+    """The same for the objective."""
+    row_factors: Floats
+    """What the family's rows have been multiplied by."""
 
     @classmethod
     def of(cls, family: Family, widths: Ints, nodes: Ints) -> StagedProgram:
@@ -103,6 +109,9 @@ class StagedProgram:
             row_stages=stages.rows,
             integer=np.flatnonzero(structure.integer),
             start=np.zeros(structure.columns),
+            units=np.ones(structure.columns),
+            cost_unit=1.0,
+            row_factors=np.ones(structure.rows),
         )
 
     @property
@@ -134,6 +143,8 @@ class StagedProgram:
             lower=self.lower.times(1 / scales),
             upper=self.upper.times(1 / scales),
             start=self.start / scales,
+            units=self.units * scales,
+            cost_unit=self.cost_unit * cost_scale,
         )
 
     def with_unit_rows(self) -> StagedProgram:
@@ -151,11 +162,11 @@ class StagedProgram:
             entries=self.entries.times(factors[self.rows]),
             row_lower=self.row_lower.times(factors),
             row_upper=self.row_upper.times(factors),
+            row_factors=self.row_factors * factors[: len(self.row_factors)],
         )
 
-    def with_risk(self, measure: CVaR) -> tuple[StagedProgram, float]:
-        """Under CVaR, with the cost that a unit of its threshold stands for. The threshold is the
-        first new column.
+    def with_risk(self, measure: CVaR) -> StagedProgram:
+        """Under CVaR. The threshold is the first new column.
 
         Each stage passes on the threshold less the cost so far. So the state grows by one number,
         and equal futures still share their cuts.
@@ -190,7 +201,8 @@ class StagedProgram:
             column_stages=np.r_[self.column_stages, 0, stages],
             row_stages=np.r_[self.row_stages, stages],
             start=np.r_[self.start, np.cumsum(spent[::-1])[::-1] / price, 0.0],
-        ), price
+            units=np.r_[self.units, np.full(count + 1, price * self.cost_unit)],
+        )
 
     def with_tenders(self) -> StagedProgram:
         """Where a second stage depends on many columns through few rows, the first stage passes on
@@ -223,6 +235,7 @@ class StagedProgram:
             column_stages=np.r_[self.column_stages, 0 * links],
             row_stages=np.r_[self.row_stages, 0 * links],
             start=np.r_[self.start, values],
+            units=np.r_[self.units, units],
         )
 
     def without_cost(self) -> StagedProgram:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rph._program.family import Family
-from rph._types import Bools, Ints
+from rph._types import Bools, Floats, Ints
 
 _MOST_WORK = 50_000_000
 """The entries that following equations may look at. Stopping early only leaves columns late."""
@@ -38,7 +38,7 @@ class Stages(NamedTuple):
         structure, spans = family.structure, family.structure.spans
         n, listed = structure.columns, structure.listed
         data = np.zeros(len(family.base), dtype=np.int64)
-        data[family.positions] = _revealed(family, nodes[family.scenarios])
+        data[family.positions] = revealed(family.values, nodes[family.scenarios])
 
         # Lines are the columns and then the rows. An entry of either matrix joins two of them.
         rows, columns = structure.matrix.coordinates()
@@ -109,9 +109,9 @@ def _determine(family: Family, known: Ints, decided: Ints, stages: int) -> None:
             decided[found] = stage
 
 
-def _revealed(family: Family, nodes: Ints) -> Ints:
-    """For each varying number, the first stage in whose every node the members agree on it."""
-    stage, unknown = np.full(len(family.positions), nodes.shape[1]), family.values
+def revealed(values: Floats, nodes: Ints) -> Ints:
+    """For each column of the values, the first stage in whose every node the rows agree on it."""
+    stage, unknown = np.full(values.shape[1], nodes.shape[1]), values
     places = np.arange(len(stage))
     for t, labels in enumerate(nodes.T):
         _, first, node = np.unique(labels, return_index=True, return_inverse=True)

@@ -1,4 +1,4 @@
-"""The whole policy as CSV or JSON, written as it goes and without pandas."""
+"""The whole policy, or the duals, as CSV or JSON, written as it goes and without pandas."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from typing import Any, TextIO
 from rph._errors import ModelError
 from rph._results.atomic import check_writable, replacing
 from rph._results.result import Result
-from rph._results.table import COLUMNS, blocks
+from rph._results.table import COLUMNS, DUAL_COLUMNS, Block, blocks, dual_blocks
 
 _SCALARS = ("status", "message", "objective", "bound", "gap", "passes", "solves", "seconds")
 _MONTH = (
@@ -45,10 +45,11 @@ def check_output(path: Path) -> None:
 
 
 def write_output(result: Result, path: Path) -> None:
-    with replacing(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", errors="backslashreplace", newline="")
-        (_write_csv if path.suffix.lower() == ".csv" else _write_json)(result, text)
-        text.detach()
+    _write(result, path, "policy", COLUMNS, blocks(result._tree, result._layout, result.x))
+
+
+def write_duals(result: Result, path: Path) -> None:
+    _write(result, path, "duals", DUAL_COLUMNS, dual_blocks(result))
 
 
 def as_cell(name: str) -> str:
@@ -57,25 +58,43 @@ def as_cell(name: str) -> str:
     return name if plain else f"'{name}"
 
 
-def _write_csv(result: Result, file: TextIO) -> None:
-    file.write(",".join(COLUMNS) + "\r\n")
+def _write(
+    result: Result, path: Path, title: str, columns: tuple[str, ...], table: Iterator[Block]
+) -> None:
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", errors="backslashreplace", newline="")
+        if path.suffix.lower() == ".csv":
+            _write_csv(text, columns, table)
+        else:
+            _write_json(text, report(result), title, columns, table)
+        text.detach()
+
+
+def _write_csv(file: TextIO, columns: tuple[str, ...], table: Iterator[Block]) -> None:
+    file.write(",".join(columns) + "\r\n")
     # The name comes first and in quotes, so it stays one cell where the separator is a semicolon.
     writer, cell = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC), functools.cache(as_cell)
-    writer.writerows((cell(name), *rest) for name, *rest in _rows(result))
+    writer.writerows((cell(name), *rest) for name, *rest in _rows(table))
 
 
-def _write_json(result: Result, file: TextIO) -> None:
+def _write_json(
+    file: TextIO,
+    facts: dict[str, Any],
+    title: str,
+    columns: tuple[str, ...],
+    table: Iterator[Block],
+) -> None:
     file.write("{\n")
-    for key, value in report(result).items():
+    for key, value in facts.items():
         file.write(f'  "{key}": {json.dumps(_finite(value), allow_nan=False)},\n')
-    file.write('  "policy": [')
-    for index, row in enumerate(_rows(result)):
-        file.write(f"{',' * (index > 0)}\n    {json.dumps(dict(zip(COLUMNS, row, strict=True)))}")
+    file.write(f'  "{title}": [')
+    for index, row in enumerate(_rows(table)):
+        file.write(f"{',' * (index > 0)}\n    {json.dumps(dict(zip(columns, row, strict=True)))}")
     file.write("\n  ]\n}\n")
 
 
-def _rows(result: Result) -> Iterator[tuple[Any, ...]]:
-    for *columns, values in blocks(result):
+def _rows(table: Iterator[Block]) -> Iterator[tuple[Any, ...]]:
+    for *columns, values in table:
         yield from zip(*(c.tolist() for c in columns), _finite(values.tolist()), strict=True)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from rph._program.layout import Layout
+from rph._results.duals import Duals
 from rph._results.progress import Progress
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
@@ -48,6 +49,10 @@ class ResultData:
     """What an iterative solver needs to go on from here; empty for the extensive form."""
     _fingerprint: str = ""
     """The digest of the problem that was solved; empty if it was never compiled here."""
+    _duals: Duals | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_duals": self._duals and self._duals.settled(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A result that the first release pickled lacks the newer fields.

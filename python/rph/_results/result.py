@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
-from rph._errors import ModelError
+from rph._options import check_choice
 from rph._results import storage, summary, table
 from rph._results.data import ResultData
+from rph._results.duals import required
+from rph._results.policy import Decisions, checked_index
 from rph._types import Floats
 
 if TYPE_CHECKING:
@@ -17,21 +18,30 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(ResultData):
+class Result(ResultData, Decisions):
     """A policy, its value, and a bound on how much better any policy can be."""
 
-    def decision(self, stage: int = 0, scenario: int = 0) -> dict[str, Floats]:
-        """One stage's variables by name, each in its own shape."""
-        stage = _index("stage", stage, len(self._layout.stages))
-        return self._layout.split(self.x[_index("scenario", scenario, len(self.x))], stage)
+    def dual(self, name: str, scenario: int = 0) -> Floats:
+        """A named constraint's prices in this scenario, in its shape and with CVXPY's sign.
 
-    def to_frame(self) -> pd.DataFrame:
-        """The policy as a pandas frame, with one row for each node and scalar variable."""
-        return table.to_frame(self)
+        They are conditional on reaching the constraint's node. The first call computes them all.
+        """
+        place, shape = (duals := required(self._duals)).place(name)
+        scenario = checked_index("scenario", scenario, len(self.x))
+        return duals.table(self).values[scenario, place].reshape(shape).copy()
+
+    def to_frame(self, what: Literal["policy", "duals"] = "policy") -> pd.DataFrame:
+        """The policy or the duals as a pandas frame, with one row for each node and scalar."""
+        if check_choice("the table", what, ("policy", "duals")) == "duals":
+            return table.to_frame(table.DUAL_COLUMNS, table.dual_blocks(self))
+        return table.to_frame(table.COLUMNS, table.blocks(self._tree, self._layout, self.x))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file for `Result.load`. An earlier file stays whole until the new one is."""
-        storage.save(self, path)
+        """Write a file for `Result.load`. An earlier file stays whole until the new one is.
+
+        Any duals are computed for it, if they have not been.
+        """
+        storage.save(self, path, with_duals=True)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Result:
@@ -49,14 +59,3 @@ class Result(ResultData):
             f"<Result: {self.status}, objective {self.objective:.8g}, bound {self.bound:.8g}, "
             f"gap {self.gap:.2g}, {self.seconds:.3g} s>"
         )
-
-
-def _index(name: str, value: object, count: int) -> int:
-    """Negative numbers count from the end, as in a list."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not -count <= int(value) < count
-    ):
-        raise ModelError(f"there is no {name} {value!r}; give a whole number from 0 to {count - 1}")
-    return int(value) % count

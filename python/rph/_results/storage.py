@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from rph._errors import ModelError
 from rph._program.layout import Layout
 from rph._results.archive import damaged, read_archive, write_archive
+from rph._results.atomic import check_writable
 from rph._results.data import ResultData
+from rph._results.duals import Duals, DualTable
 from rph._results.progress import Progress
 from rph._tree.tree import ScenarioTree
 
@@ -22,9 +24,22 @@ _SCALARS = {"objective": float, "bound": float, "gap": float, "seconds": float}
 _COUNTS = {"passes": int, "solves": int}
 
 
-def save(result: ResultData, path: str | os.PathLike[str]) -> None:
+def save(result: ResultData, path: str | os.PathLike[str], with_duals: bool) -> None:
+    """Without `with_duals`, the duals are stored only if they have been computed."""
+    path, duals = _as_path(path), result._duals and result._duals.as_far_as_known()
+    if not (with_duals and result._duals):
+        return _write(result, path, duals)
+    check_writable(path)
+    try:
+        duals = result._duals.settled(result)
+    finally:
+        # Ctrl-C may come while they are computed, and must not cost the rest.
+        _write(result, path, duals)
+
+
+def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
     tree, layout = result._tree, result._layout
-    header = {
+    header: dict[str, Any] = {
         "status": result.status,
         "message": result.message,
         "method": result.method,
@@ -49,8 +64,12 @@ def save(result: ResultData, path: str | os.PathLike[str]) -> None:
     for field in fields(Progress):
         arrays[f"history/{field.name}"] = [getattr(entry, field.name) for entry in result.history]
     arrays |= {f"state/{name}": array for name, array in result._state.items()}
+    if duals:
+        header["duals"] = {"names": duals.names, "reason": duals.reason}
+        if duals.known:
+            arrays |= {"duals/stages": duals.known.stages, "duals/values": duals.known.values}
     present = {name: array for name, array in arrays.items() if array is not None}
-    write_archive(_as_path(path), header, present)
+    write_archive(path, header, present)
 
 
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -80,9 +99,20 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             "_layout": layout,
             "_state": _under("state/", arrays),
             "_fingerprint": header["fingerprint"],
+            "_duals": _duals(header.get("duals"), _under("duals/", arrays), len(tree)),
         }
     except (KeyError, TypeError, ValueError) as error:
         raise damaged(path, repr(error)) from error
+
+
+def _duals(header: Any, arrays: dict[str, NDArray[Any]], scenarios: int) -> Duals | None:
+    if header is None:
+        return None
+    names = tuple((name, tuple(shape)) for name, shape in header["names"])
+    table = DualTable(arrays["stages"], arrays["values"]) if arrays else None
+    if table and table.values.shape != (scenarios, sum(math.prod(shape) for _, shape in names)):
+        raise ValueError("the duals do not fit the tree")
+    return Duals(names, table, reason=header["reason"])
 
 
 def _history(columns: dict[str, NDArray[Any]], length: int) -> tuple[Progress, ...]:

@@ -1,61 +1,90 @@
-"""The policy with one row for each node and scalar variable."""
+"""The policy or the duals, with one row for each node and scalar."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._program.layout import Layout
+from rph._program.layout import Layout, Shape
 from rph._results.data import ResultData
+from rph._results.duals import required
+from rph._tree.tree import ScenarioTree
+from rph._types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("variable", "stage", "node", "parent", "scenario", "probability", "value")
+DUAL_COLUMNS = ("constraint", *COLUMNS[1:])
+
+Block = tuple[NDArray[Any], ...]
+"""The columns of some rows."""
 
 _BLOCK = 100_000
 
 
-def scalar_names(layout: Layout, stage: int) -> list[str]:
-    """Such as `order` and `level[2,0]`, in the order of `Result.x`."""
+def element_names(named: Iterable[tuple[str, Shape]]) -> list[str]:
+    """Such as `order` and `level[2,0]`, in C order."""
     return [
         f"{name}[{','.join(map(str, index))}]" if shape else name
-        for name, shape in layout.stages[stage]
+        for name, shape in named
         for index in np.ndindex(shape)
     ]
 
 
-def blocks(result: ResultData) -> Iterator[tuple[NDArray[Any], ...]]:
-    """The `COLUMNS`, some rows at a time. There is a block, perhaps empty, for every stage."""
-    tree, start = result._tree, 0
-    chances = np.bincount(tree._nodes.ravel(), np.repeat(tree.probabilities, tree.num_stages))
-    chances[0] = 1.0
-    for stage in range(tree.num_stages):
-        names = np.array(scalar_names(result._layout, stage), dtype=object)
-        width, firsts = len(names), np.unique(tree._nodes[:, stage], return_index=True)[1]
-        for first in np.array_split(firsts, len(firsts) * width // _BLOCK + 1):
-            node = np.repeat(tree._nodes[first, stage], width)
-            yield (
-                np.tile(names, len(first)),
-                np.full(len(node), stage),
-                node,
-                tree._parents[node],
-                np.repeat(first, width),
-                chances[node],
-                result.x[first, start : start + width].ravel() + 0.0,
-            )
-        start += width
+def scalar_names(layout: Layout, stage: int) -> list[str]:
+    """In the order of `Result.x`."""
+    return element_names(layout.stages[stage])
 
 
-def to_frame(result: ResultData) -> pd.DataFrame:
+def blocks(tree: ScenarioTree, layout: Layout, x: Floats, apart: bool = False) -> Iterator[Block]:
+    """There is a block, perhaps empty, for every stage. With `apart`, each scenario has rows of its
+    own."""
+    for stage, own in enumerate(np.split(x, np.cumsum(layout.widths)[:-1], axis=1)):
+        yield from _of_stage(tree, stage, scalar_names(layout, stage), own, apart)
+
+
+def dual_blocks(result: ResultData) -> Iterator[Block]:
+    duals, last = required(result._duals), result._tree.num_stages - 1
+    (stages, values), names = duals.table(result), np.array(element_names(duals.names), object)
+    for stage in range(last + 2):
+        own = stages == stage
+        yield from _of_stage(
+            result._tree, min(stage, last), names[own], values[:, own], stage > last
+        )
+
+
+def _of_stage(
+    tree: ScenarioTree, stage: int, names: Any, values: Floats, apart: bool
+) -> Iterator[Block]:
+    labels, names = tree._nodes[:, stage], np.array(names, dtype=object)
+    firsts, chances = np.arange(len(tree)), tree.probabilities
+    if not apart:
+        firsts = np.unique(labels, return_index=True)[1]
+        chances = (
+            np.bincount(labels, chances).astype(float)[labels] if stage else np.ones(len(tree))
+        )
+    for first in np.array_split(firsts, len(firsts) * len(names) // _BLOCK + 1):
+        scenario = np.repeat(first, len(names))
+        node = labels[scenario]
+        yield (
+            np.tile(names, len(first)),
+            np.full(len(node), stage),
+            node,
+            tree._parents[node],
+            scenario,
+            chances[scenario],
+            values[first].ravel() + 0.0,
+        )
+
+
+def to_frame(columns: tuple[str, ...], rows: Iterable[Block]) -> pd.DataFrame:
     try:
         import pandas as pd
     except ImportError as error:
-        raise ImportError(
-            "Result.to_frame needs pandas; install it with: pip install pandas"
-        ) from error
-    columns = map(np.concatenate, zip(*blocks(result), strict=True))
-    return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+        raise ImportError("to_frame needs pandas; install it with: pip install pandas") from error
+    joined = map(np.concatenate, zip(*rows, strict=True))
+    return pd.DataFrame(dict(zip(columns, joined, strict=True)))

@@ -11,9 +11,9 @@ from rph import _options as checks
 from rph._problem import Problem, check_problem
 from rph._program.source import ModelClass
 from rph._results.result import Result
-from rph._solvers.benders.decomposition import UnsuitedError, keeps_integers, obstacle
 from rph._solvers.benders.loop import NumericalError
 from rph._solvers.benders.solver import BendersSolver
+from rph._solvers.decomposition import UnsuitedError, keeps_integers, obstacle
 from rph._solvers.extensive.solver import ExtensiveSolver
 from rph._solvers.hedging.solvers import AsyncSolver
 from rph._solvers.method_race import MethodRace

@@ -12,7 +12,7 @@ from rph._execution.memory import spare_memory
 from rph._options import available_cores
 from rph._problem import Problem
 from rph._results.result import Result
-from rph._solvers.benders.decomposition import keeps_integers
+from rph._solvers.decomposition import keeps_integers
 from rph._solvers.extensive.probes import is_integer, is_linear, probes
 from rph._solvers.extensive.solver import result_of
 from rph._solvers.parameters import (
@@ -48,7 +48,11 @@ def enter(
     size, has_integers = Size.of(problem), is_integer(problem)
     has_cuts = is_linear(problem._risk_neutral) and (not has_integers or keeps_integers(problem))
     memory, iterative = MEMORY_SHARE * spare_memory(), list[Contestant[Result]]()
-    for method in ["benders", "async"] if has_cuts else ["async"]:
+    methods = ["benders", "async"] if has_cuts else ["async"]
+    # Only the method that left a result has its whole warm start.
+    if settings.start and "multipliers" in settings.start._state and not has_integers:
+        methods.reverse()
+    for method in methods:
         if not iterative or size.bytes(method) < memory:
             is_l_shaped = method == "benders" and problem.tree.num_stages == 2
             kind = method if iterative else "l-shaped" if is_l_shaped else "leader"

@@ -108,7 +108,9 @@ class Iteration(ABC):
         self._result = result if self._lane else verified(self._problem, result, built_here)
         # A run that took no pass has nothing to add to the file.
         if self._checkpoint and self._result._state:
-            self._checkpoint.save(lambda: self._result)
+            # Only a user who named duals is made to wait for them.
+            is_wanted = self._result.status == "optimal" and self._problem._has_cvxpy_models
+            self._checkpoint.save(lambda: self._result, with_duals=is_wanted and built_here)
 
     def _empty(self, status: Status) -> Result:
         message = f"{limit(status, self._settings)} before the first pass"

@@ -16,9 +16,9 @@ from rph._problem import Problem
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers.benders.decomposition import UnsuitedError
 from rph._solvers.benders.loop import Loop as BendersLoop
 from rph._solvers.contestants import enter
+from rph._solvers.decomposition import UnsuitedError
 from rph._solvers.display import Display
 from rph._solvers.hedging.loop import Loop as HedgingLoop
 from rph._solvers.iteration import Iteration, asks_to_stop

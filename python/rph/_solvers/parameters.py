@@ -75,6 +75,15 @@ CHECKPOINT_SHARE = 0.05
 UNLIKELY = 1e-6
 """Solvers' tolerances hide the cost of a scenario with this share of the largest probability."""
 
+EXACT_DUALS = 100_000
+"""Duals come from the extensive form if it has at most so many entries, or is not linear."""
+FORM_DUALS_TOL = 1e-8
+"""That form is solved to this gap, or to `tol` if that is less."""
+CUT_DUALS_TOL = (0.01, 1e-9)
+"""Otherwise Benders decomposition aims at this share of `tol`, but not at less than the second."""
+CUT_DUALS_EFFORT = 4
+"""It gives up that aim after so many times the solves that reaching `tol` took."""
+
 POLISH_BATCH = 1000
 """About as many scenarios are polished as one program."""
 POLISH_ENTRIES = 20_000_000

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ import numpy as np
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
 from rph._problem import Problem
-from rph._program.extensive_form import assemble
+from rph._program.extensive_form import ExtensiveForm, assemble
 from rph._program.family import Family, select
+from rph._program.flat import FlatProgram
 from rph._solvers.parameters import UNLIKELY
 from rph._types import Bools, Floats, Ints
 
@@ -39,10 +41,9 @@ class Recourse(NamedTuple):
         scenarios, nodes, weights, x, held, widths = self
         return Recourse(scenarios[rows], nodes[rows], weights[rows], x[rows], held[rows], widths)
 
-    def solve(
-        self, families: list[Family], deadline: Deadline, oracle: str = "auto"
-    ) -> tuple[str, Completion | None]:
-        """The status, and on success the answer."""
+    def program(self, families: list[Family]) -> tuple[ExtensiveForm, FlatProgram, Bools]:
+        """The form, in which the scenarios count from 0; its program with the decisions fixed; and
+        the rows that are left in that."""
         families = [
             replace(family, scenarios=np.searchsorted(self.scenarios, family.scenarios))
             for family in select(families, self.scenarios)
@@ -54,7 +55,13 @@ class Recourse(NamedTuple):
         # Rows of fixed variables alone are dropped: they were met only to a tolerance.
         live = abs(program.matrix) @ (lower != upper).astype(float) > 0
         live[program.linear_rows :] = True
-        program = replace(program, lower=lower, upper=upper).with_rows(live)
+        return form, replace(program, lower=lower, upper=upper).with_rows(live), live
+
+    def solve(
+        self, families: list[Family], deadline: Deadline, oracle: str = "auto"
+    ) -> tuple[str, Completion | None]:
+        """The status, and on success the answer."""
+        form, program, _ = self.program(families)
         answer = solve_auxiliary(program, deadline, oracle)
         if answer.x is None or answer.status not in ("optimal", "feasible"):
             return answer.status, None
@@ -85,17 +92,25 @@ def solve_unlikely(
 
     Returns False if one that counts turns out to be unbounded.
     """
-    weights = problem.tree.probabilities
-    light = weights < UNLIKELY * weights.max()
-    while light.any() and not deadline.stopped:
-        counts = bool(weights[light].any())
-        weights = weights * light / weights[light].max() if counts else light.astype(float)
-        fixed = nodes_of(problem, ~light)
-        recourse = Recourse.of(problem, x, np.flatnonzero(light), weights, fixed)
+    for scenarios, weights, fixed in unlikely_scenarios(problem):
+        if deadline.stopped:
+            break
+        recourse = Recourse.of(problem, x, scenarios, weights, fixed)
         status, settled = recourse.solve(problem._families, deadline, oracle)
         if settled:
             settled.write(x, costs)
-        if status == "unbounded" and counts:
+        if status == "unbounded" and problem.tree.probabilities[scenarios].any():
             return False
-        light &= weights < UNLIKELY
     return True
+
+
+def unlikely_scenarios(problem: Problem) -> Iterator[tuple[Ints, Floats, Bools]]:
+    """Ever less likely sets of scenarios, each with weights at which a solver sees their costs, and
+    the nodes that likelier ones decide."""
+    weights = problem.tree.probabilities
+    light = weights < UNLIKELY * weights.max()
+    while light.any():
+        counts = bool(weights[light].any())
+        weights = weights * light / weights[light].max() if counts else light.astype(float)
+        yield np.flatnonzero(light), weights, nodes_of(problem, ~light)
+        light &= weights < UNLIKELY

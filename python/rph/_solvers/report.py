@@ -15,6 +15,7 @@ from rph._problem import Problem
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
+from rph._solvers.duals import duals_of
 from rph._solvers.parameters import POLISH_GRACE
 from rph._solvers.polish import polish
 from rph._stats import Stats
@@ -93,6 +94,7 @@ def make_result(
         _layout=layout,
         _state=dict(solution.state),
         _fingerprint=solution.fingerprint,
+        _duals=duals_of(problem),
     )
 
 

@@ -15,6 +15,7 @@ from rph import _core
 from rph._backends.deadline import Deadline
 from rph._errors import ModelError
 from rph._problem import Problem
+from rph._results import storage
 from rph._results.result import Result
 from rph._solvers.legacy import legacy_fingerprint, proved_policy
 from rph._solvers.parameters import CHECKPOINT_INTERVAL, CHECKPOINT_SHARE
@@ -57,10 +58,10 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, make: Callable[[], Result | None]) -> None:
+    def save(self, make: Callable[[], Result | None], with_duals: bool = False) -> None:
         began = time.monotonic()
         if result := make():
-            result.save(self._path)
+            storage.save(result, self._path, with_duals)
         ended = time.monotonic()
         self._due = ended + max(CHECKPOINT_INTERVAL, (ended - began) / CHECKPOINT_SHARE)
 

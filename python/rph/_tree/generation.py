@@ -1,15 +1,24 @@
-"""Trees grown from a law: independent outcomes, or a Markov chain."""
+"""Trees grown from a law: the branches' probabilities, independent outcomes, or a Markov chain."""
 
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rph._errors import ModelError
-from rph._tree.inputs import MAX_SCENARIOS, as_list, as_numbers, as_weights, check_count, is_whole
+from rph._tree.inputs import (
+    MAX_SCENARIOS,
+    as_list,
+    as_numbers,
+    as_weights,
+    check_count,
+    is_whole,
+    shape_of,
+)
 from rph._types import Floats, Ints
 
 _MAX_NUMBERS = 500_000_000
@@ -22,6 +31,34 @@ class TreeArrays(NamedTuple):
     values: NDArray[Any]
 
 
+def of_branches(counts: list[int], probabilities: Any) -> Any:
+    """The scenarios' probabilities, if those given are stage by stage; otherwise as they are."""
+    is_nested = isinstance(probabilities, list | tuple) and any(
+        entry is None or shape_of(entry) != () for entry in probabilities
+    )
+    if not is_nested and len(shape_of(probabilities) or ()) < 2:
+        return probabilities
+    stages, weights = list(probabilities), np.ones(1)
+    # `from_outcomes` has an entry for stage 0, so one is understood here too.
+    skipped = len(stages) == len(counts) + 1 and (stages[0] is None or shape_of(stages[0]) == (1,))
+    if len(stages) - skipped != len(counts):
+        raise ModelError(
+            f"probabilities has {len(stages)} entries for the branching {counts}; give a list (or "
+            "None) for each number of the branching, or else one number a scenario"
+        )
+    for index, (count, given) in enumerate(zip(counts, stages[skipped:], strict=True), skipped):
+        name = f"probabilities[{index}]"
+        if given is None or as_numbers(given, name, least=1).ndim == 1:
+            table = as_weights(given, count, name)
+        elif len(table := _rows_of_weights(np.array(given), count, name)) != len(weights):
+            raise ModelError(
+                f"{name} has {len(table)} rows for {len(weights)} nodes; give a row for each node "
+                "that branches there, or one list for them all"
+            )
+        weights = (weights[:, None] * table).ravel()
+    return weights
+
+
 def from_outcomes(outcomes: Any, probabilities: Any) -> TreeArrays:
     stages = as_list(outcomes, "outcomes", "a list for each stage, such as [[0], [2, 10]]")
     tables = [as_numbers(stage, f"outcomes[{t}]", least=1) for t, stage in enumerate(stages)]
@@ -32,13 +69,7 @@ def from_outcomes(outcomes: Any, probabilities: Any) -> TreeArrays:
             f"stage 0 has {len(tables[0])} outcomes, but it is the present, which is known; "
             "put a stage with one outcome first, as in [[0], [2, 10]]"
         )
-    shape = tables[0].shape[1:]
-    for stage, table in enumerate(tables):
-        if table.shape[1:] != shape:
-            raise ModelError(
-                f"an outcome of stage {stage} has shape {table.shape[1:]}, and that of stage 0 "
-                f"has {shape}; give all outcomes one shape"
-            )
+    shape = _common_shape(tables, "outcome")
     chances = [None] * len(tables)
     if probabilities is not None:
         chances = as_list(probabilities, "probabilities", "a list for each stage")
@@ -59,20 +90,19 @@ def from_outcomes(outcomes: Any, probabilities: Any) -> TreeArrays:
 
 
 def from_markov(states: Any, transition: Any, stages: Any, start: Any) -> TreeArrays:
-    table = as_numbers(states, "states", least=1)
-    stages = check_count("stages", stages)
-    if not is_whole(start) or not 0 <= start < len(table):
+    tables = _states_by_stage(states, transition, stages)
+    stages, width = len(tables), math.prod(_common_shape(tables, "state"))
+    if not is_whole(start) or not 0 <= start < len(tables[0]):
         raise ModelError(
-            f"start is {start!r}; give the first state's place in states, 0 to {len(table) - 1}"
+            f"start is {start!r}; give the first state's place in states, 0 to {len(tables[0]) - 1}"
         )
-    _check_size(1, stages, table[0].size)
-    matrices = _matrices(transition, len(table), stages)
+    matrices = _matrices(transition, [len(table) for table in tables])
 
     # Count first, so that a chain that is too long is refused before it fills the memory.
-    paths = (np.arange(len(table)) == start).astype(float)
+    paths = (np.arange(len(tables[0])) == start).astype(float)
     for matrix in matrices:
         paths = paths @ (matrix > 0)
-        _check_size(int(paths.sum()), stages, table[0].size)
+        _check_size(int(paths.sum()), stages, width)
 
     state, weights, steps = np.array([start]), np.ones(1), []
     for matrix in matrices:
@@ -83,23 +113,75 @@ def from_markov(states: Any, transition: Any, stages: Any, start: Any) -> TreeAr
     visited, node = np.full_like(labels, start), np.arange(len(state))
     for stage, (parent, state) in reversed(list(enumerate(steps, 1))):
         labels[:, stage], visited[:, stage], node = node, state[node], parent[node]
-    return TreeArrays(labels, weights, table[visited])
+    values = np.stack([table[own] for table, own in zip(tables, visited.T, strict=True)], axis=1)
+    return TreeArrays(labels, weights, values)
 
 
-def _matrices(transition: Any, states: int, stages: int) -> list[Floats]:
-    given = as_numbers(transition, "transition", least=2)
-    if given.shape not in ((states, states), (stages - 1, states, states)):
+def _states_by_stage(states: Any, transition: Any, stages: Any) -> list[NDArray[Any]]:
+    """A table of states can also be read as a list for each stage. It is so only if `stages` is
+    left out, or if the matrices do not fit its rows."""
+    shape, moves = shape_of(states), shape_of(transition)
+    if stages is not None:
+        stages = check_count("stages", stages)
+        has_lists = shape is not None and len(shape) > 1 and shape[0] == stages
+        if shape is not None and not (has_lists and (moves is None or moves[-1:] != shape[:1])):
+            table = as_numbers(states, "states", least=1)
+            _check_size(1, stages, table[0].size)
+            return [table] * stages
+    elif shape is not None and len(shape) < 2:
+        raise ModelError("give the number of stages as stages=, or a list of states for each stage")
+    if stages not in (None, len(lists := as_list(states, "states", "a list for each stage"))):
         raise ModelError(
-            f"transition has shape {given.shape}; for {states} states give one {states} by "
-            f"{states} matrix, or {stages - 1} of them, one for each stage after the first"
+            f"states has {len(lists)} entries of different shapes, and stages is {stages}; give "
+            "states of one shape, or a list of states for each stage, stage 0 included"
         )
+    if not lists:
+        raise ModelError("a tree needs at least one stage")
+    return [as_numbers(own, f"states[{stage}]", least=1) for stage, own in enumerate(lists)]
 
-    def checked(matrix: NDArray[Any], name: str) -> Floats:
-        return np.array([as_weights(r, states, f"row {i} of {name}") for i, r in enumerate(matrix)])
 
-    if given.ndim == 2:
-        return [checked(given, "transition")] * (stages - 1)
-    return [checked(matrix, f"transition[{t}]") for t, matrix in enumerate(given)]
+def _matrices(transition: Any, counts: list[int]) -> list[Floats]:
+    """`counts` has each stage's number of states."""
+    shapes, shape = list(pairwise(counts)), shape_of(transition)
+    if shape is not None and len(shape) <= 2 and len(set(counts)) == 1:
+        matrix, states = as_numbers(transition, "transition", least=2), counts[0]
+        if matrix.shape != (states, states):
+            raise ModelError(
+                f"transition has shape {matrix.shape}; for {states} states give one {states} by "
+                f"{states} matrix, or {len(shapes)} of them, one for each stage after the first"
+            )
+        return [_rows_of_weights(matrix, states, "transition")] * len(shapes)
+    given = as_list(transition, "transition", "a matrix for each stage after the first")
+    if len(given) != len(shapes):
+        raise ModelError(
+            f"transition has {len(given)} entries; give {len(shapes)} matrices, one for each stage "
+            "after the first"
+        )
+    matrices = []
+    for stage, (own, (before, after)) in enumerate(zip(given, shapes, strict=True)):
+        matrix = np.atleast_2d(as_numbers(own, name := f"transition[{stage}]", least=1))
+        if matrix.shape != (before, after):
+            raise ModelError(
+                f"{name} has shape {shape_of(own)}; for {before} states at stage {stage} and "
+                f"{after} at the next give a {before} by {after} matrix"
+            )
+        matrices.append(_rows_of_weights(matrix, after, name))
+    return matrices
+
+
+def _rows_of_weights(table: NDArray[Any], count: int, name: str) -> Floats:
+    return np.array([as_weights(row, count, f"row {i} of {name}") for i, row in enumerate(table)])
+
+
+def _common_shape(tables: list[NDArray[Any]], noun: str) -> tuple[int, ...]:
+    shape: tuple[int, ...] = tables[0].shape[1:]
+    for stage, table in enumerate(tables):
+        if table.shape[1:] != shape:
+            raise ModelError(
+                f"the {noun}s of stage {stage} have shape {table.shape[1:]}, and those of stage 0 "
+                f"have {shape}; give all {noun}s one shape"
+            )
+    return shape
 
 
 def _check_size(scenarios: int, stages: int, width: int) -> None:

@@ -41,12 +41,38 @@ def as_generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
 
 
+def as_array(value: Any, name: str) -> NDArray[Any]:
+    """A copy, of any type."""
+    try:
+        return np.array(value)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"the entries of {name} must all have one shape{uneven_entry(value)}"
+        ) from None
+
+
+def shape_of(value: Any) -> tuple[int, ...] | None:
+    """None for nested lists of uneven lengths."""
+    try:
+        return tuple(np.shape(value))
+    except (TypeError, ValueError):
+        return None
+
+
+def uneven_entry(value: Any, place: str = "") -> str:
+    """The end of a sentence that says where nested lists first differ in shape."""
+    entries = list(value) if np.iterable(value) else []
+    for index, entry in enumerate(entries):
+        if (shape := shape_of(entry)) is None:
+            return uneven_entry(entry, f"{place}[{index}]")
+        if shape != (first := shape_of(entries[0])):
+            return f", but entry {place}[{index}] has shape {shape} and {place}[0] has {first}"
+    return ""
+
+
 def as_numbers(value: Any, name: str, least: int) -> NDArray[Any]:
     """A non-empty array of finite numbers with at least `least` axes."""
-    try:
-        array = np.array(value)
-    except ValueError as error:
-        raise ModelError(f"the entries of {name} must all have one shape: {error}") from None
+    array = as_array(value, name)
     if array.ndim < least or array.size == 0 or array.dtype.kind not in "biuf":
         axes = ("a number or an array", "a non-empty list", "a non-empty table")[least]
         raise ModelError(

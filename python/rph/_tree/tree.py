@@ -51,9 +51,15 @@ class ScenarioTree:
 
     @classmethod
     def from_branching(
-        cls, branching: Sequence[int], probabilities: ArrayLike | None = None
+        cls,
+        branching: Sequence[int],
+        probabilities: ArrayLike | Sequence[ArrayLike | None] | None = None,
     ) -> ScenarioTree:
-        """Each node of stage t has `branching[t]` children; the last branch varies fastest."""
+        """Each node of stage t has `branching[t]` children; the last branch varies fastest.
+
+        `probabilities` has one number a scenario, or else an entry for each branching: a list for
+        every node's children, a table with a row for each node, or None for equal ones.
+        """
         counts = inputs.as_branching(branching)
         scenarios = math.prod(counts)
         if scenarios > MAX_SCENARIOS:
@@ -61,7 +67,8 @@ class ScenarioTree:
                 f"this branching gives {scenarios:,} scenarios; the limit is {MAX_SCENARIOS:,}"
             )
         below = [math.prod(counts[stage:]) for stage in range(len(counts) + 1)]
-        return cls(np.arange(scenarios)[:, None] // np.array(below), probabilities)
+        weights = generation.of_branches(counts, probabilities)
+        return cls(np.arange(scenarios)[:, None] // np.array(below), weights)
 
     @classmethod
     def from_partitions(
@@ -84,8 +91,9 @@ class ScenarioTree:
         """From `values[scenario, stage, ...]`; scenarios with equal histories share nodes."""
         try:
             paths = np.array(values)
-        except ValueError as error:
-            raise ModelError(f"every path must have the same shape: {error}") from None
+        except (TypeError, ValueError):
+            where = inputs.uneven_entry(values)
+            raise ModelError(f"every path must have the same shape{where}") from None
         if paths.ndim < 2 or paths.size == 0 or paths.dtype.kind not in "biufUS":
             raise ModelError(
                 "values must be a non-empty array of numbers, scenarios by stages; "
@@ -116,9 +124,18 @@ class ScenarioTree:
 
     @classmethod
     def from_markov(
-        cls, states: ArrayLike, transition: ArrayLike, *, stages: int, start: int = 0
+        cls,
+        states: ArrayLike | Sequence[ArrayLike],
+        transition: ArrayLike | Sequence[ArrayLike],
+        *,
+        stages: int | None = None,
+        start: int = 0,
     ) -> ScenarioTree:
-        """Every possible path from `states[start]`; i leads to j with chance `transition[i, j]`."""
+        """Every possible path from `states[start]`; i leads to j with chance `transition[i, j]`.
+
+        For states that differ by stage, give a list of states for each stage, and a matrix for each
+        stage after the first. `stages` is then not needed.
+        """
         return cls(*generation.from_markov(states, transition, stages, start))
 
     @classmethod
@@ -222,8 +239,9 @@ def _as_probabilities(probabilities: ArrayLike | None, scenarios: int) -> Floats
         return np.full(scenarios, 1 / max(scenarios, 1))
     try:
         array = np.array(probabilities, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"probabilities must be numbers, one a scenario: {error}") from None
+    except (TypeError, ValueError):
+        where = inputs.uneven_entry(probabilities)
+        raise ModelError(f"probabilities must be numbers, one a scenario{where}") from None
     if array.ndim != 1:
         raise ModelError(f"probabilities has shape {array.shape}; give one number a scenario")
     return array

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
-use rph_core::cuts::{self, Graph, Layer, Remote, Settings};
+use rph_core::cuts::{self, Decision, Graph, Layer, Remote, Settings, Trials};
 use rph_core::runtime::ForkJoin;
 use rph_core::{Error, Result};
 
@@ -19,6 +19,9 @@ use crate::run::{Array, Input, status_name};
 
 type Indices<'py> = Bound<'py, PyArray1<i64>>;
 
+/// For each stage: the distinct decisions end to end, where each one's children begin, and those.
+type Tables<'py> = Vec<(Array<'py>, Indices<'py>, Indices<'py>)>;
+
 /// `rph._backends.mip.BACKUPS`.
 type Backups = (Py<PyAny>, Py<PyAny>);
 
@@ -30,6 +33,11 @@ pub fn by_likeness<'py>(py: Python<'py>, table: Input, rows: usize) -> PyResult<
 
 fn to_indices(py: Python, list: Vec<usize>) -> Indices {
     PyArray1::from_iter(py, list.into_iter().map(|k| k as i64))
+}
+
+fn tables<'py>(py: Python<'py>, root: &Decision) -> Tables<'py> {
+    let (list, tables) = (|list| to_indices(py, list), root.tables().into_iter());
+    tables.map(|t| (PyArray1::from_vec(py, t.x), list(t.starts), list(t.children))).collect()
 }
 
 fn subtrees(
@@ -113,7 +121,7 @@ impl Remote for Cluster {
     }
 }
 
-/// `rph._solvers.benders.loop.Options`.
+/// `rph._solvers.decomposition.Options`.
 #[derive(FromPyObject)]
 struct Options {
     tol: f64,
@@ -124,6 +132,8 @@ struct Options {
     constant: f64,
     start: Vec<f64>,
     size: f64,
+    is_warm: bool,
+    wants_duals: bool,
 }
 
 #[pyclass(module = "rph._core")]
@@ -139,8 +149,29 @@ impl CutRun {
         remote: Option<Py<PyAny>>,
         turn: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
-        let Options { tol, seed, max_passes, threads, cost_scale, constant, start, size } = options;
-        let settings = Settings { tol, seed, max_passes, cost_scale, constant, start, size };
+        let Options {
+            tol,
+            seed,
+            max_passes,
+            threads,
+            cost_scale,
+            constant,
+            start,
+            size,
+            is_warm,
+            wants_duals,
+        } = options;
+        let settings = Settings {
+            tol,
+            seed,
+            max_passes,
+            cost_scale,
+            constant,
+            start,
+            size,
+            is_warm,
+            wants_duals,
+        };
         let remote = remote.map(|function| Box::new(Cluster(function)) as Box<dyn Remote>);
         let (subtrees, threads) =
             (subtrees(&layers, threads, backup)?, ForkJoin::new(threads, poll(turn)));
@@ -210,18 +241,32 @@ impl CutRun {
         Ok(fields)
     }
 
-    /// For each stage: the distinct decisions end to end, where each one's children begin, and those.
-    fn policy<'py>(
-        &self,
-        py: Python<'py>,
-    ) -> Option<Vec<(Array<'py>, Indices<'py>, Indices<'py>)>> {
-        let list = |list| to_indices(py, list);
-        let tables = self.0.policy()?.tables().into_iter();
-        Some(
-            tables
-                .map(|t| (PyArray1::from_vec(py, t.x), list(t.starts), list(t.children)))
-                .collect(),
-        )
+    fn policy<'py>(&self, py: Python<'py>) -> Option<Tables<'py>> {
+        Some(tables(py, &*self.0.policy()?))
+    }
+
+    /// The rows' duals in the form of a policy, and the bound that they prove.
+    fn duals<'py>(&self, py: Python<'py>) -> PyResult<(Tables<'py>, f64)> {
+        let (duals, bound) = py.detach(|| self.0.duals()).map_err(raise)?;
+        Ok((tables(py, &duals), bound))
+    }
+
+    fn first_state(&self) -> Option<Vec<f64>> {
+        self.0.first_state()
+    }
+
+    /// For each stage after the first: the states end to end, some nodes, and each one's state.
+    fn trials<'py>(&self, py: Python<'py>) -> Tables<'py> {
+        let (list, trials) = (|list| to_indices(py, list), self.0.trials().into_iter());
+        trials.map(|t| (PyArray1::from_vec(py, t.states), list(t.nodes), list(t.places))).collect()
+    }
+
+    fn offer_trials(&mut self, trials: Vec<(Input, Bound<PyAny>, Bound<PyAny>)>) -> PyResult<()> {
+        let stage = |(states, nodes, places): (Input, _, _)| {
+            let states = states.as_array().to_vec();
+            Ok(Trials { states, nodes: indices(nodes)?, places: indices(places)? })
+        };
+        self.0.offer_trials(trials.into_iter().map(stage).collect::<PyResult<_>>()?).map_err(raise)
     }
 
     fn close(&mut self, py: Python) {

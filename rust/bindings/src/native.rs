@@ -6,7 +6,7 @@ use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use rph_core::linalg::Pattern;
 use rph_core::model::{Cone, Family};
-use rph_core::oracle::{Backup, Call, Kind, Oracle};
+use rph_core::oracle::{Backup, Call, Kind, Oracle, Outcome, Place};
 use rph_core::runtime::{ForkJoin, deadline_in};
 use rph_core::{Error, Result};
 
@@ -15,6 +15,9 @@ use crate::call::Calls;
 use crate::error::raise;
 use crate::foreign::Stop;
 use crate::poll::poll;
+
+/// In the order of their declaration. Stored results hold these numbers.
+const PLACES: [Place; 4] = [Place::Basic, Place::Lower, Place::Upper, Place::Between];
 
 #[pyclass(frozen, module = "rph._core")]
 pub struct Native(pub Arc<rph_core::oracle::Native>);
@@ -40,6 +43,26 @@ impl Native {
     fn scales<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<f64>>, f64) {
         let (listed, cost) = self.0.scales();
         (PyArray1::from_vec(py, listed), cost)
+    }
+
+    /// These scenarios' bases end to end, as places in `PLACES`, and the length of each.
+    fn bases<'py>(
+        &self,
+        py: Python<'py>,
+        scenarios: usize,
+    ) -> (Bound<'py, PyArray1<u8>>, Vec<usize>) {
+        let bases: Vec<_> = (0..scenarios).map(|scenario| self.0.basis(scenario)).collect();
+        let codes = bases.iter().flatten().map(|&place| place as u8);
+        (PyArray1::from_iter(py, codes), bases.iter().map(Vec::len).collect())
+    }
+
+    /// Takes what `bases` gave.
+    fn start_from(&self, codes: PyReadonlyArray1<u8>, lengths: Vec<usize>) {
+        let codes = codes.as_array();
+        let mut places = codes.iter().map(|&code| PLACES[usize::from(code) % PLACES.len()]);
+        for (scenario, length) in lengths.into_iter().enumerate() {
+            self.0.start_from(scenario, places.by_ref().take(length).collect());
+        }
     }
 
     /// The work of solving a scenario by itself.
@@ -74,6 +97,30 @@ impl Native {
                 .ok()
                 .map(|()| calls[0].answer.y.clone())),
         }
+    }
+
+    /// For each row of `fixed`, that scenario's first `wanted` listed variables at its optimum and
+    /// then its cost, end to end. They are NaN where it has none, or after a stop.
+    fn optima<'py>(
+        &self,
+        py: Python<'py>,
+        fixed: PyReadonlyArray2<f64>,
+        wanted: usize,
+        stop: &Stop,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let fixed: Vec<_> = fixed.as_array().rows().into_iter().map(|row| row.to_vec()).collect();
+        let answers = match py.detach(|| self.0.optima(&fixed, wanted, &stop.0)) {
+            Err(Error::Stopped) => Vec::new(),
+            other => other.map_err(raise)?,
+        };
+        let mut table = vec![f64::NAN; fixed.len() * (wanted + 1)];
+        for (row, answer) in table.chunks_mut(wanted + 1).zip(answers) {
+            if answer.outcome == Outcome::Solved {
+                row[..wanted].copy_from_slice(&answer.y);
+                row[wanted] = answer.cost;
+            }
+        }
+        Ok(PyArray1::from_vec(py, table))
     }
 
     /// After a stop, the calls that are left stay unanswered.

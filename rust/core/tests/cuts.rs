@@ -45,6 +45,8 @@ fn stage(is_root: bool, price: f64, most: f64, demands: &[f64], later: usize) ->
 fn solve(layers: Vec<Layer>, threads: usize) -> Run {
     let subtrees = Subtrees::new(Graph::new(layers).unwrap(), threads, None);
     let settings = Settings {
+        is_warm: false,
+        wants_duals: false,
         tol: 1e-8,
         seed: 0,
         max_passes: 200,

@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 
 from rph._errors import ModelError
 from rph._frontends.cvxpy.expressions import find, parts
+from rph._program.dual_rows import Names
 from rph._program.family import Family, Part
 from rph._program.layout import Layout
 
@@ -54,6 +55,14 @@ def check_alike(layout: Layout, first: Layout) -> None:
                     f"{name!r} in stage {stage} has shape {shape} but in scenario 0 it has "
                     f"{wanted[name]}; give it one shape in all scenarios"
                 )
+
+
+def check_same_duals(names: Names, first: Names) -> None:
+    if dict(names) != dict(first):
+        raise ModelError(
+            f"duals has the names and shapes {dict(names)} but in scenario 0 it has {dict(first)}; "
+            "name constraints of the same shapes in every scenario"
+        )
 
 
 def check_constants(model: Any) -> None:

@@ -107,6 +107,8 @@ class Conic:
     """Of the model's own variables, by id."""
     cones: tuple[Cone, ...] = ()
     inputs: list[Input] = field(default_factory=list)
+    origins: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=np.int64))
+    """As in `Structure`, with these rows' numbers."""
 
     @property
     def one(self) -> int:

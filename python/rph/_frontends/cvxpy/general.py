@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import cvxpy as cp
@@ -38,7 +39,7 @@ class _Target(CLARABEL):
 def general_form(model: Any, listed: list[Any]) -> Conic:
     """For a model that is DCP, and DPP if it has parameters. Those must have no attributes."""
     problem, chain, probes = prepared(model, listed)
-    return conic_of(chain.apply(problem)[0], probes)
+    return conic_of(chain.apply(problem)[0], probes, problem.constraints[: len(model.constraints)])
 
 
 def prepared(model: Any, listed: list[Any]) -> tuple[Any, Any, dict[int, list[Any]]]:
@@ -72,8 +73,9 @@ def chain_for(problem: Any, keep_bounds: bool = True) -> Any:
     )
 
 
-def conic_of(program: Any, probes: dict[int, list[Any]]) -> Conic:
-    """From the reductions' output. `probes` are for a variable's real and imaginary parts."""
+def conic_of(program: Any, probes: dict[int, list[Any]], written: Sequence[Any] = ()) -> Conic:
+    """From the reductions' output. `probes` are for a variable's real and imaginary parts, and
+    `written` are the model's own constraints as the reductions got them."""
     dims, height, width = program.cone_dims, program.constr_size, program.x.size
     cones = (
         *(Cone("soc", size) for size in dims.soc),
@@ -109,7 +111,11 @@ def conic_of(program: Any, probes: dict[int, list[Any]]) -> Conic:
     reduced = sorted(program.variables, key=lambda variable: program.var_id_to_col[variable.id])
     inputs = [Input(item, program.param_id_to_col[item.id]) for item in program.parameters]
     hessian = Entries.of(program.P, width)
-    return Conic(kinds, entries, hessian, *column_attributes(reduced), columns, cones, inputs)
+    # The reductions keep a constraint's id, and write it so that CVXPY's dual is the row's.
+    spans = {item.id: (end_of[item.id] - item.size, item.size, 1) for item in program.constraints}
+    origins = np.array([spans.get(item.id, (0, 0, 1)) for item in written], np.int64).reshape(-1, 3)
+    attributes = column_attributes(reduced)
+    return Conic(kinds, entries, hessian, *attributes, columns, cones, inputs, origins)
 
 
 def _real_parts(variable: Any) -> list[Any]:

@@ -57,10 +57,10 @@ def linear_form(
     variables = list(walk.variables.values())
     sizes = [variable.size for variable in variables]
     starts = dict(zip(walk.variables, np.cumsum([0, *sizes]).tolist(), strict=False))
-    kinds = np.repeat(
-        [Row.OBJECTIVE, *(_KINDS[type(constraint)] for constraint in model.constraints)],
-        [expression.size for expression in expressions],
-    )
+    heights = np.array([expression.size for expression in expressions], dtype=np.int64)
+    own = np.array([Row.OBJECTIVE, *(_KINDS[type(constraint)] for constraint in model.constraints)])
+    kinds, signs = np.repeat(own, heights), np.where(own == Row.NONNEG, 1, -1)
+    origins = np.column_stack([np.cumsum(heights) - heights, heights, signs])[1:]
     backend = None if walk.suits_cpp else cp.SCIPY_CANON_BACKEND
     entries = coefficients(expressions, starts, sum(sizes), backend)
     if isinstance(model.objective, cp.Maximize):
@@ -70,7 +70,8 @@ def linear_form(
         item.id: Columns((starts[item.id] + np.arange(item.size)).reshape(item.shape, order="F"))
         for item in variables
     }
-    return Conic(kinds, entries, Entries.of(None, 0), *column_attributes(variables), columns)
+    attributes = column_attributes(variables)
+    return Conic(kinds, entries, Entries.of(None, 0), *attributes, columns, origins=origins)
 
 
 class _Walk:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from rph._errors import ModelError
 from rph._frontends.cvxpy import checks
-from rph._frontends.cvxpy.conic import Columns
 from rph._frontends.cvxpy.parameters import parameter_tables
-from rph._frontends.cvxpy.parametric import compile_together
+from rph._frontends.cvxpy.parametric import Parametric, compile_together
 from rph._frontends.cvxpy.reference import ReferenceModel
-from rph._frontends.cvxpy.sources import LOCK, ModelSource, Written
+from rph._frontends.cvxpy.sources import LOCK, BuildSource, ModelSource, Written
+from rph._frontends.cvxpy.tables import Table
 from rph._frontends.subproblem import Subproblem
+from rph._program.dual_rows import Names
 from rph._program.family import Family
 from rph._program.layout import Layout
 from rph._program.source import ArraySource, ModelClass, Source
@@ -27,8 +30,13 @@ class ParameterSource(ModelSource):
     """Values are copied when it is made, so later changes to the parameters do not reach it."""
 
     def __init__(
-        self, tree: ScenarioTree, subproblem: Subproblem, values: Mapping[Any, Any]
+        self,
+        tree: ScenarioTree,
+        subproblem: Subproblem,
+        values: Mapping[Any, Any],
+        earlier: ParameterSource | None = None,
     ) -> None:
+        """`earlier` has the same model, and gives the other values and its compilation."""
         super().__init__(len(tree))
         if not isinstance(subproblem, Subproblem):
             raise ModelError(
@@ -39,24 +47,47 @@ class ParameterSource(ModelSource):
             raise ModelError("the values must be a dict from cp.Parameter to one value a scenario")
         self.model, self._layout = subproblem, subproblem._layout
         checks.check_stage_count(self._layout, tree.num_stages)
+        self.shared: Shared = earlier.shared if earlier else Shared()
+        self.is_reused = False
+        """Whether it has its arrays from another source's compilation."""
         with LOCK:
-            self.tables = parameter_tables(subproblem, values, len(tree))
+            known: dict[Any, Table] = earlier._given if earlier else {}
+            tables = parameter_tables(subproblem, values, len(tree), known)
+        self.tables = {key.id: table for key, table in tables.items()}
+        # A callback is asked again for other values, unless it was given values of its own.
+        self._given: dict[Any, Table] = {
+            key: table
+            for key, table in tables.items()
+            if not isinstance(key, cp.CallbackParam) or key in values or key in known
+        }
 
     @property
     def layout(self) -> Layout:
         return self._layout
 
+    @property
+    def dual_names(self) -> Names:
+        return self.model._dual_names
+
+    def _dual_places(self, scenarios: Ints) -> Ints:
+        return np.tile(list(self.model._dual_places.values()), (len(scenarios), 1))
+
     def written(self, scenario: int) -> Written:
         return self.model, {key: table.value(scenario) for key, table in self.tables.items()}
+
+    def reference(self, scenario: int) -> ReferenceModel:
+        if self._together is None:
+            return super().reference(scenario)
+        return self._together[0].reference.under(self.written(scenario)[1])
 
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
         with LOCK:
             if not self._done.all() and self._together is not None:
-                family, columns = self._together
+                family = self._together[1]
                 checks.check_numbers(family, self.layout)
-                self.references = {
-                    s: ReferenceModel(*self.written(s), columns) for s in self._referenced
-                }
+                # A compilation that has served before needs less checking.
+                checked = self._referenced[: 1 if self.is_reused else None]
+                self.references = {s: self.reference(s) for s in checked}
                 self._keep([family])
             return super().classify(scenarios, stop)
 
@@ -66,11 +97,30 @@ class ParameterSource(ModelSource):
         models = self.pickled(scenarios, never) if self._nonconvex else None
         return models or ArraySource(self.layout, self.families(scenarios))
 
+    def one_by_one(self, tree: ScenarioTree) -> BuildSource:
+        """The same scenarios, with the rows and columns that a `build` function would give them."""
+        return BuildSource(tree, lambda scenario: self.subproblem(scenario.index))
+
     def __reduce__(self) -> tuple[Any, ...]:
         # It is pickled as arrays, since an unpickled CVXPY model's ids can clash with new ones.
         whole = self.portion(np.arange(len(self._done)))
+        if isinstance(whole, ArraySource):
+            return partial(ArraySource, dual_rows=self.dual_rows), (whole.layout, whole.compiled)
         return type(whole), tuple(vars(whole).values())
 
     @cached_property
-    def _together(self) -> tuple[Family, dict[int, Columns]] | None:
-        return compile_together(self.model, self.tables, len(self._done))
+    def _together(self) -> tuple[Parametric, Family] | None:
+        compiled, count = self.shared.compiled, len(self._done)
+        if compiled and (family := compiled.family(self.tables, count)):
+            self.is_reused = True
+            return compiled, family
+        if found := compile_together(self.model, self.tables, count):
+            self.shared.compiled = found[0]
+        return found
+
+
+@dataclass(eq=False)
+class Shared:
+    """What the sources that differ only in their values have in common."""
+
+    compiled: Parametric | None = None

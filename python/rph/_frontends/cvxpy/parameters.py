@@ -19,9 +19,10 @@ from rph._frontends.subproblem import Subproblem
 
 
 def parameter_tables(
-    subproblem: Subproblem, values: Mapping[Any, Any], scenarios: int
-) -> dict[int, Table]:
-    """The values of all the model's parameters, by id, from those that the user gave."""
+    subproblem: Subproblem, values: Mapping[Any, Any], scenarios: int, known: Mapping[Any, Table]
+) -> dict[Any, Table]:
+    """The values of all the model's parameters, from those that the user gave. Any other has its
+    `known` values, or else its present one."""
     parameters = find(cp.Parameter, roots_of(subproblem))
     used = {parameter.id for parameter in parameters}
     has_callbacks = any(isinstance(parameter, cp.CallbackParam) for parameter in parameters)
@@ -34,18 +35,18 @@ def parameter_tables(
                 f"the model does not use the parameter {parameter.name()}; use it, or leave "
                 "its values out"
             )
-    tables = {key.id: checked_table(key, given, scenarios) for key, given in values.items()}
-    others = [parameter for parameter in parameters if parameter.id not in tables]
+    tables = {**known, **{key: checked_table(key, own, scenarios) for key, own in values.items()}}
+    others = [parameter for parameter in parameters if parameter not in tables]
     called: dict[Any, list[Any]] = {p: [] for p in others if isinstance(p, cp.CallbackParam)}
     for scenario in range(scenarios if called else 0):
-        with lent({key: tables[key.id].value(scenario) for key in values}), in_scenario(scenario):
+        with lent({key: own.value(scenario) for key, own in tables.items()}), in_scenario(scenario):
             for parameter, results in called.items():
                 results.append(present_value(parameter))
     for parameter in others:
         if parameter in called:
-            tables[parameter.id] = checked_table(parameter, called[parameter], scenarios)
+            tables[parameter] = checked_table(parameter, called[parameter], scenarios)
         else:
-            tables[parameter.id] = Table(parameter.shape, present_value(parameter).reshape(1, -1))
+            tables[parameter] = Table(parameter.shape, present_value(parameter).reshape(1, -1))
     return tables
 
 

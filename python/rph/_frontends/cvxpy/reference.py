@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -49,6 +50,12 @@ class ReferenceModel:
             for variable in self.variables
             for rule in variable.domain
         ]
+
+    def under(self, values: Mapping[int, Any]) -> ReferenceModel:
+        """With other values of the parameters."""
+        other = copy.copy(self)
+        other._values = values
+        return other
 
     def mismatch(self, trial: Trial) -> str | None:
         """How the solution contradicts the user's model, or None."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -23,6 +24,7 @@ from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel, reserve_
 from rph._frontends.cvxpy.reference import ReferenceModel
 from rph._frontends.cvxpy.scenario import compile_scenario
 from rph._frontends.subproblem import Subproblem
+from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, select
 from rph._program.layout import Layout
 from rph._program.merging import merge
@@ -66,6 +68,38 @@ class ModelSource(ABC):
     @abstractmethod
     def written(self, scenario: int) -> Written:
         """With the model's names in the layout's order."""
+
+    @property
+    @abstractmethod
+    def dual_names(self) -> Names: ...
+
+    @abstractmethod
+    def _dual_places(self, scenarios: Ints) -> Ints:
+        """Compiled scenarios by names: the place of the named constraint in the model."""
+
+    @property
+    def dual_rows(self) -> DualRows | None:
+        """It compiles every scenario."""
+        if not (names := self.dual_names):
+            return None
+        kinds, tables = np.zeros(len(self._done), dtype=np.int64), list[tuple[Ints, Ints]]()
+        for family in self.families(np.arange(len(kinds))):
+            places, kind = np.unique(
+                self._dual_places(family.scenarios), return_inverse=True, axis=0
+            )
+            kinds[family.scenarios] = len(tables) + kind.ravel()
+            tables += [_rows_of(names, family.structure.origins[own]) for own in places]
+        rows, signs = map(np.array, zip(*tables, strict=True))
+        return DualRows(names, kinds, rows, signs.astype(float), np.zeros_like(rows[0]))
+
+    def reference(self, scenario: int) -> ReferenceModel:
+        """Of any scenario that has arrays. Its model may have to be built and compiled again."""
+        if scenario in self.references:
+            return self.references[scenario]
+        with LOCK:
+            written = self.written(scenario)
+            compiled = self._compile_alone(scenario, with_constants(*written))
+            return ReferenceModel(*written, {} if isinstance(compiled, str) else compiled[1])
 
     def subproblem(self, scenario: int) -> Subproblem:
         """The scenario's model, free of parameters."""
@@ -175,24 +209,47 @@ class ModelSource(ABC):
         return compiled
 
 
+def _rows_of(names: Names, origins: Ints) -> tuple[Ints, Ints]:
+    """The row and the sign of each element, from the named constraints' `Structure.origins`."""
+    rows = []
+    for (name, shape), (first, count, _) in zip(names, origins.tolist(), strict=True):
+        if count != math.prod(shape):
+            raise ModelError(
+                f"CVXPY compiles {name!r} to rows of another kind, so it has no dual; tie its "
+                "expression to a variable, and name a constraint on that"
+            )
+        rows.append(first + np.arange(count).reshape(shape, order="F").ravel())
+    return np.concatenate(rows), np.repeat(origins[:, 2], origins[:, 1])
+
+
 class BuildSource(ModelSource):
     def __init__(
         self,
         tree: ScenarioTree,
         build: Callable[[Scenario], Subproblem],
         layout: Layout | None = None,
+        dual_names: Names = (),
     ) -> None:
         super().__init__(len(tree))
         self._tree, self.build, self._layout = tree, build, layout
         self._first: Written | None = None
+        self._dual_names, self._places = dual_names, dict[int, list[int]]()
 
     @property
     def layout(self) -> Layout:
         with LOCK:
             if self._layout is None:
                 self._first = self._built(0)
-                self._layout = self._first[0]._layout
+                self._layout, self._dual_names = self._first[0]._layout, self._first[0]._dual_names
             return self._layout
+
+    @property
+    def dual_names(self) -> Names:
+        self.layout  # noqa: B018
+        return self._dual_names
+
+    def _dual_places(self, scenarios: Ints) -> Ints:
+        return np.array([self._places[scenario] for scenario in scenarios.tolist()])
 
     def written(self, scenario: int) -> Written:
         with LOCK:
@@ -206,13 +263,18 @@ class BuildSource(ModelSource):
                     checks.check_alike(own, layout)
                 pairs = zip(built.stages, layout.stages, strict=True)
                 stages = [{name: got[name] for name, _ in want} for got, want in pairs]
-                built = Subproblem(built.model, stages)
+                built = Subproblem(built.model, stages, built.duals)
+            if built.duals or self._dual_names:
+                with in_scenario(scenario):
+                    checks.check_same_duals(built._dual_names, self._dual_names)
+                places = [built._dual_places[name] for name, _ in self._dual_names]
+                self._places.setdefault(scenario, places)
             if self.observer:
                 self.observer(scenario, (built, values))
             return built, values
 
     def portion(self, scenarios: Ints) -> Source:
-        return BuildSource(self._tree, self.build, self.layout)
+        return BuildSource(self._tree, self.build, self.layout, self._dual_names)
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rph._errors import ModelError
 from rph._frontends.cvxpy.expressions import dense
+from rph._tree.inputs import uneven_entry
 from rph._types import Bools, Ints
 
 _BLOCK = 1 << 22
@@ -50,13 +51,13 @@ def checked_table(parameter: Any, values: Any, scenarios: int) -> Table:
     name, shape = f"the parameter {parameter.name()}", (scenarios, *parameter.shape)
     try:
         given, rows = _rows(values)
-        if np.iscomplexobj(rows) and not parameter.is_complex():
-            raise TypeError("they are complex")
-        rows = rows.astype(complex if parameter.is_complex() else float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(
-            f"the values of {name} must be numbers of shape {shape}: {error}"
-        ) from None
+        is_unwanted = np.iscomplexobj(rows) and not parameter.is_complex()
+        rows = rows.astype(complex if np.iscomplexobj(rows) or parameter.is_complex() else float)
+    except (TypeError, ValueError):
+        where = uneven_entry(values)
+        raise ModelError(f"the values of {name} must be numbers of shape {shape}{where}") from None
+    if is_unwanted:
+        raise ModelError(f"the values of {name} must be real numbers, but they are complex")
     if given != shape and not (parameter.size == 1 and given[:1] == (math.prod(given),)):
         raise ModelError(
             f"the values of {name} have shape {given}, not {shape}; give one value of "

@@ -84,7 +84,10 @@ def make_template(conic: Conic, listed: list[Any]) -> Template:
 
     matrix, in_matrix = Pattern.of(terms.row, terms.column, width)
     hessian, in_hessian = Pattern.of(np.minimum(row, column), np.maximum(row, column), width)
-    structure = Structure(len(row_kinds), matrix, hessian, conic.integer, columns, conic.cones)
+    origins = np.column_stack([place[conic.origins[:, 0]], conic.origins[:, 1:]])
+    structure = Structure(
+        len(row_kinds), matrix, hessian, conic.integer, columns, conic.cones, origins=origins
+    )
     # The constant follows the costs in the flat vector, as its column follows theirs.
     pieces: list[tuple[Part, Ints, Ints, Floats]] = [
         ("cost", costs.column, costs.slot, costs.value),

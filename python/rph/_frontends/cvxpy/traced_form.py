@@ -28,13 +28,14 @@ def traced_form(model: Any, listed: list[Any], folder: Folder, tape: Tape) -> Co
     if (conic := linear_form(model, listed, tracer.entries)) is not None:
         return conic
     problem, chain, probes = prepared(model, listed)
+    written = problem.constraints[: len(model.constraints)]
     own = {QuadForm: partial(_factorised, folder)}
     chain.get(Dcp2Cone).cone_canon_methods = CANON_METHODS | own
     *reductions, stuffing, target = chain.reductions
     for reduction in reductions:
         problem = reduction.apply(problem)[0]
     program = stuffing.apply(problem)[0]
-    conic = conic_of(target.apply(program)[0], probes)
+    conic = conic_of(target.apply(program)[0], probes, written)
 
     height, width, objective = program.constr_size, program.x.size, problem.objective
     sides = [side for constraint in program.constraints for side in constraint.args]

@@ -25,6 +25,7 @@ from rph._frontends.smps.outcomes import INHERIT_RULES, Inherit
 from rph._frontends.smps.periods import Periods, read_periods
 from rph._frontends.smps.stoch import read_stoch
 from rph._frontends.smps.text import read_text
+from rph._program.dual_rows import DualRows
 from rph._program.layout import Layout, Shape
 from rph._program.source import ArraySource
 from rph._tree.tree import ScenarioTree
@@ -118,7 +119,16 @@ class SmpsModel:
     def _source(self, expansion: Expansion) -> SmpsSource:
         tree = ScenarioTree(expansion.labels, expansion.probabilities)
         family = assemble(self.core, self.periods, self.entries, expansion.values)
-        return SmpsSource(self.layout, [family], tree, self)
+        return SmpsSource(self.layout, [family], tree, self, dual_rows=self._dual_rows(len(tree)))
+
+    def _dual_rows(self, scenarios: int) -> DualRows:
+        """Every row but the objective. Another row of type N has no row in the program."""
+        core, binds = self.core, np.array(self.core.senses) != "N"
+        named = np.arange(len(binds)) != core.objective
+        names = tuple((name, ()) for name, row in core.rows.items() if row != core.objective)
+        rows = np.where(binds, np.cumsum(binds) - 1, -1)[None, named]
+        signs, stages = np.full(rows.shape, self.layout.sign), self.periods.of_row[named].clip(0)
+        return DualRows(names, np.zeros(scenarios, dtype=np.int64), rows, signs, stages)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,20 +5,19 @@ from __future__ import annotations
 import math
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rph import _core
 from rph._backends.deadline import Deadline
-from rph._backends.mip import BACKUPS
 from rph._errors import ModelError, SolveError
 from rph._options import available_cores
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers import resume
-from rph._solvers.benders.decomposition import Decomposition, obstacle
+from rph._solvers.decomposition import Decomposition, obstacle
 from rph._solvers.diagnosis import culprit, explain_infeasible, explain_unbounded
 from rph._solvers.iteration import Iteration
 from rph._solvers.messages import limit, proved, unfinished
@@ -30,19 +29,6 @@ from rph._types import Floats
 
 class NumericalError(SolveError):
     """A node's program could not be solved, before there was any policy."""
-
-
-class Options(NamedTuple):
-    """`rph_core::cuts::Settings`, and the number of threads."""
-
-    tol: float
-    seed: int
-    max_passes: int
-    threads: int
-    cost_scale: float
-    constant: float
-    start: list[float]
-    size: float
 
 
 class Loop(Iteration):
@@ -76,10 +62,12 @@ class Loop(Iteration):
             cluster = deploy_subtrees(form.graph.layers, self._is_late, stats, settings.client)
             if (remote := stack.enter_context(cluster)) is None:
                 return
-        run = stack.enter_context(self._open(form, settings.tol, settings.max_passes, remote))
+        run = stack.enter_context(
+            self._open(form, settings.tol, settings.max_passes, remote, earlier)
+        )
         run.offer_bound(form.first_bound)
         if earlier:
-            self._start_from(run, earlier)
+            self._start_from(run, form, earlier)
         try:
             status = self._iterate(run, form)
         except KeyboardInterrupt:
@@ -91,19 +79,18 @@ class Loop(Iteration):
         self._conclude(self._report(run, form, status, finished=True))
 
     def _open(
-        self, form: Decomposition, tol: float, max_passes: int, remote: Any = None
+        self,
+        form: Decomposition,
+        tol: float,
+        max_passes: int,
+        remote: Any = None,
+        earlier: Result | None = None,
     ) -> closing[_core.CutRun]:
-        settings, start = self._settings, form.program.start
-        options = Options(
-            *(tol, settings.seed, max_passes, min(settings.threads, available_cores())),
-            *(form.cost_scale, form.constant, start[form.graph.first_state].tolist()),
-            size=float(abs(start).max(initial=0)),
-        )
-        run = _core.CutRun(form.graph.layers, options, BACKUPS, remote, self._lane)
-        run.set_time_left(self._time_left)
-        return closing(run)
+        seed, threads = self._settings.seed, min(self._settings.threads, available_cores())
+        options = form.options(tol, seed, max_passes, threads, earlier._state if earlier else {})
+        return form.open(options, remote, self._lane, self._time_left)
 
-    def _start_from(self, run: _core.CutRun, earlier: Result) -> None:
+    def _start_from(self, run: _core.CutRun, form: Decomposition, earlier: Result) -> None:
         problem, tol = self._problem, self._settings.tol
         bound, policy = resume.inherit(problem, earlier, problem._fingerprint, tol, self._time_left)
         run.offer_bound(bound)
@@ -112,6 +99,8 @@ class Loop(Iteration):
             run.offer_value(policy.objective, policy.magnitude)
         if "node_cuts" in earlier._state and resume.cuts_hold(earlier, problem._fingerprint, tol):
             run.offer_cuts(earlier._state["node_cuts"])
+        elif self._settings.client is None:
+            form.offer_trials(run, earlier._state)
 
     def _iterate(self, run: _core.CutRun, form: Decomposition) -> Status:
         while True:
@@ -213,7 +202,7 @@ class Loop(Iteration):
             policy = _core.Policy(stored, costs, now["incumbent"], now["magnitude"])
         if now["passes"] or policy:
             state = resume.certificate_state(problem, policy, now["bound"], settings.tol)
-            state["node_cuts"] = run.cuts()
+            state |= {"node_cuts": run.cuts()} | form.trials_of(run)
         solution = replace(
             solution, x=x, costs=costs, objective=now["incumbent"], gap=now["gap"], state=state
         )

@@ -109,7 +109,14 @@ class Loop(Iteration):
             # A user's functions may have changed, so their old bound and policy prove nothing.
             digest = "" if deployment.model_class.kind == "own" else deployment.fingerprint()
             policy = resume.start_from(
-                run, self._problem, self._grouping, earlier, digest, settings.tol, self._time_left
+                run,
+                deployment.oracle.oracle,
+                self._problem,
+                self._grouping,
+                earlier,
+                digest,
+                settings.tol,
+                self._time_left,
             )
             if policy and self._grouping:
                 # The run takes only the value of a policy that is not in the groups' terms.
@@ -144,7 +151,13 @@ class Loop(Iteration):
         if report["status"] not in ("infeasible", "unbounded"):
             incumbent = policy if report["is_feasible"] else None
             state = resume.state_of(
-                run, problem, self._grouping, incumbent, now["bound"], settings.tol
+                run,
+                deployment.oracle.oracle,
+                problem,
+                self._grouping,
+                incumbent,
+                now["bound"],
+                settings.tol,
             )
 
         def message(final_gap: float) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ Run: TypeAlias = _core.Run | IntegerRun
 
 def state_of(
     run: Run,
+    oracle: object,
     problem: Problem,
     grouping: Grouping | None,
     policy: _core.Policy | None,
@@ -31,9 +32,11 @@ def state_of(
     if point is None:
         return {}
     state = dict(zip(("decisions", "multipliers", "weights"), point, strict=True))
-    state["widths"] = (grouping.problem if grouping else problem)._source.layout.widths.astype(
-        float
-    )
+    solved = grouping.problem if grouping else problem
+    state["widths"] = solved._source.layout.widths.astype(float)
+    if isinstance(oracle, _core.Native) and all(family.is_linear for family in solved._families):
+        codes, lengths = oracle.bases(len(solved.tree))
+        state |= {"bases": cast(Floats, codes), "basis_sizes": np.array(lengths)}
     state["cuts"] = run.cuts()
     if grouping:
         state["group_members"] = np.concatenate(grouping.groups).astype(float)
@@ -53,6 +56,7 @@ def groups_of(earlier: Result | None, problem: Problem) -> list[Ints] | None:
 
 def start_from(
     run: Run,
+    oracle: object,
     problem: Problem,
     grouping: Grouping | None,
     earlier: Result,
@@ -68,6 +72,8 @@ def start_from(
     is_alike &= np.array_equal(state.get("widths", []), solved._source.layout.widths)
     if is_alike:
         run.start_from(state["decisions"], state["multipliers"], state["weights"])
+        if isinstance(oracle, _core.Native) and "bases" in state:
+            oracle.start_from(state["bases"].astype(np.uint8), state["basis_sizes"].tolist())
     elif np.isfinite(earlier.x).all():
         x = _with_threshold(problem, earlier)
         x = grouping.restrict(x) if grouping else x

@@ -12,6 +12,19 @@ pub(super) struct Cut {
     pub slope: Vec<f64>,
 }
 
+/// The cuts of a group of nodes, weighted by their probabilities and summed.
+pub(super) struct GroupCut {
+    pub sum: Cut,
+    /// The nodes' own slopes, end to end. Empty unless duals are wanted.
+    pub slopes: Vec<f64>,
+}
+
+impl GroupCut {
+    pub fn zero(width: usize) -> Self {
+        Self { sum: Cut { constant: 0.0, slope: vec![0.0; width] }, slopes: Vec::new() }
+    }
+}
+
 /// The values that one number of a state can take.
 #[derive(Clone, Copy)]
 pub(super) struct Range {

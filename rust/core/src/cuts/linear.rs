@@ -82,7 +82,7 @@ impl Solver {
         stop: &Stop,
     ) -> Result<Option<f64>> {
         let (n, slacks) = (program.cost.len(), 2 * program.rows.lines());
-        let (mut rows, mut entries) = (Pattern::new(vec![0], Vec::new(), n + slacks)?, Vec::new());
+        let (mut rows, mut entries) = (Pattern::empty(n + slacks), Vec::new());
         for row in 0..program.rows.lines() {
             let own = program.rows.line(row).iter().map(|&j| j as usize);
             rows.push_line(own.chain([n + 2 * row, n + 2 * row + 1]));

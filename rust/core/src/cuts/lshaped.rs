@@ -21,6 +21,7 @@ use super::record::Record;
 use super::recourse::{Batch, Estimate, Recourse};
 use super::remote::Remote;
 use super::subtrees::Subtrees;
+use super::trust_region::TrustRegion;
 use crate::Result;
 use crate::runtime::Stats;
 
@@ -59,10 +60,10 @@ pub(super) struct LShaped {
 }
 
 impl LShaped {
-    pub fn new(subtrees: &Subtrees, start: Vec<f64>) -> Self {
+    pub fn new(subtrees: &Subtrees, region: TrustRegion) -> Self {
         let recourse = Recourse::new(subtrees);
         Self {
-            master: Master::new(&recourse.edges, start),
+            master: Master::new(&recourse.edges, region),
             is_rough: recourse.has_pool(),
             center_cost: 0.0,
             suspects: Vec::new(),

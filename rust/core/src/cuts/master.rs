@@ -22,8 +22,8 @@ pub(super) struct Master {
 }
 
 impl Master {
-    pub fn new(edges: &[Edge], start: Vec<f64>) -> Self {
-        let (model, region) = (Model::new(edges, FIRST_GROUPS), TrustRegion::around(start));
+    pub fn new(edges: &[Edge], region: TrustRegion) -> Self {
+        let model = Model::new(edges, FIRST_GROUPS);
         Self { model, region, stays: true, work: 0.0, solves: 0, at_split: (0.0, 0, 0.0) }
     }
 

@@ -5,6 +5,7 @@
 //! node. The tree is never listed: a pass walks it by following the graph's edges.
 
 mod cut;
+mod duals;
 mod graph;
 mod integer;
 mod likeness;
@@ -23,6 +24,7 @@ mod recourse;
 mod remote;
 mod run;
 mod subtrees;
+mod trials;
 mod trust_region;
 
 pub use graph::{Graph, Layer};
@@ -31,3 +33,4 @@ pub use policy::{Decision, Table};
 pub use remote::Remote;
 pub use run::{Progress, Run, Settings};
 pub use subtrees::Subtrees;
+pub use trials::Trials;

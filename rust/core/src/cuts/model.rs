@@ -4,12 +4,13 @@
 //! children's own cuts stay in their stores, and are summed into a row only when it is violated.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::cut::{self, Cut};
+use super::cut::{self, Cut, GroupCut};
 use super::graph::Edge;
 use super::node::Context;
 use super::parameters::{FEASIBILITY, IDLE_LIMIT, MAX_FEASIBILITY_CUTS};
-use super::program::{Instance, StageProgram};
+use super::program::{Instance, StageProgram, Unfolded};
 use crate::linalg::{Pattern, dense};
 use crate::oracle::simplex::{Basis, Columns, Place, Program};
 
@@ -21,6 +22,9 @@ struct Row {
     cut: Cut,
     /// For how many solves it has not been binding.
     idle: u32,
+    /// The state at which it was added, and its [`GroupCut::slopes`]. A feasibility cut has neither.
+    state: Arc<[f64]>,
+    slopes: Option<Arc<[f64]>>,
 }
 
 impl Row {
@@ -50,9 +54,17 @@ pub(super) struct Extended {
     pub upper: Vec<f64>,
     /// Whether every group that counts has a cut, so that the optimum is a bound.
     pub is_complete: bool,
+    /// The factor on each cut's row.
+    scales: Vec<f64>,
 }
 
 impl Extended {
+    /// From the rows' prices, those that the cuts would have without their factors.
+    pub fn multipliers(&self, prices: &[f64]) -> Vec<f64> {
+        let (rows, cuts) = prices.split_at(prices.len() - self.scales.len());
+        rows.iter().copied().chain(cuts.iter().zip(&self.scales).map(|(y, k)| y * k)).collect()
+    }
+
     pub fn program(&self, cx: Context, source: &StageProgram) -> Program<'_> {
         Program {
             rows: &self.rows,
@@ -95,21 +107,26 @@ impl Model {
 
     /// Adds those of the groups' cuts that raise the model at a state by more than `slack`, and
     /// returns how many. A cut is weighted by its children's probabilities.
-    pub fn raise(&mut self, cuts: &[Option<Cut>], state: &[f64], slack: f64) -> usize {
+    pub fn raise(&mut self, cuts: &[Option<GroupCut>], state: &[f64], slack: f64) -> usize {
         let (mut values, before) = (vec![f64::NEG_INFINITY; self.weights.len()], self.len());
         for row in &self.rows {
             if let Some(group) = row.group() {
                 values[group] = values[group].max(row.cut.at(state));
             }
         }
+        let mut shared: Option<Arc<[f64]>> = None;
         for (group, (cut, &weight)) in cuts.iter().zip(&self.weights).enumerate() {
-            let Some(cut) = cut.as_ref().filter(|_| weight > 0.0) else { continue };
+            let Some(GroupCut { sum: cut, slopes }) = cut.as_ref().filter(|_| weight > 0.0) else {
+                continue;
+            };
             let slope = cut.slope.iter().map(|a| a / weight).collect();
             // It is valued as the rows are, so that one which is there already cannot seem new.
             let cut = Cut { constant: cut.constant / weight, slope };
             let value = cut.at(state);
             if value - values[group] > slack + 1e-13 * (value.abs() + cut.constant.abs()) {
-                self.rows.push(Row { groups: group..group + 1, cut, idle: 0 });
+                let state = shared.get_or_insert_with(|| state.into()).clone();
+                let slopes = (!slopes.is_empty()).then(|| slopes[..].into());
+                self.rows.push(Row { groups: group..group + 1, cut, idle: 0, state, slopes });
             }
         }
         self.len() - before
@@ -122,7 +139,13 @@ impl Model {
         for (_, cut) in cuts {
             let covers = |row: &Row| row.groups.is_empty() && row.cut.covers(&cut);
             if self.len() < before + MAX_FEASIBILITY_CUTS && !self.rows.iter().any(covers) {
-                self.rows.push(Row { groups: 0..0, cut, idle: 0 });
+                self.rows.push(Row {
+                    groups: 0..0,
+                    cut,
+                    idle: 0,
+                    state: Arc::default(),
+                    slopes: None,
+                });
             }
         }
         self.len() - before
@@ -169,24 +192,86 @@ impl Model {
         }
     }
 
+    /// For each row of one group: that group, for how long the row has been idle, and its state.
+    pub fn trials(&self) -> impl Iterator<Item = (usize, u32, &Arc<[f64]>)> {
+        self.rows.iter().filter_map(|row| Some((row.group()?, row.idle, &row.state)))
+    }
+
+    /// Each child's slope under these multipliers of the rows, and the value that those rows give
+    /// the children together at a state. `refused` finds the child behind a feasibility cut.
+    ///
+    /// A child's cuts have weights that sum to 1. If they do not, it is so unlikely that its
+    /// multipliers are lost in the tolerances, and it has no slope.
+    pub fn slopes_of_children(
+        &self,
+        edges: &[Edge],
+        multipliers: &[f64],
+        state: &[f64],
+        refused: impl Fn(&Cut) -> Option<usize>,
+    ) -> (Vec<Option<Vec<f64>>>, f64) {
+        let (mut sums, mut value) = (vec![(0.0, vec![0.0; state.len()]); edges.len()], 0.0);
+        for (row, &y) in self.rows.iter().zip(multipliers).filter(|(_, y)| **y > 0.0) {
+            if !row.groups.is_empty() {
+                let start = |group| span(group, self.weights.len(), edges.len()).start;
+                let children = &mut sums[start(row.groups.start)..start(row.groups.end)];
+                let share = y / self.weights[row.groups.clone()].iter().sum::<f64>();
+                children.iter_mut().for_each(|child| child.0 += share);
+                let slopes = row.slopes.iter().flat_map(|own| own.chunks(state.len()));
+                children
+                    .iter_mut()
+                    .zip(slopes)
+                    .for_each(|(to, own)| dense::add(&mut to.1, share, own));
+            } else if let Some(child) = refused(&row.cut) {
+                dense::add(&mut sums[child].1, y / edges[child].probability, &row.cut.slope);
+            } else {
+                continue;
+            }
+            value += y * row.cut.at(state);
+        }
+        let slope = |((total, sum), edge): ((f64, Vec<f64>), &Edge)| {
+            let is_seen = edge.probability > 0.0 && (total - 1.0).abs() < 0.01;
+            is_seen.then(|| sum.into_iter().map(|slope| slope / total).collect())
+        };
+        (sums.into_iter().zip(edges).map(slope).collect(), value)
+    }
+
     pub fn extend(&self, program: &StageProgram, instance: &Instance) -> Extended {
-        let (n, groups, (cost, entries)) =
-            (program.columns(), self.weights.len(), program.numbers(instance));
+        let bounds = (&instance.lower[..], &instance.upper[..]);
+        self.extended(&program.outgoing, &program.matrix, program.numbers(instance), bounds)
+    }
+
+    pub fn extend_unfolded(&self, program: &StageProgram, own: &Unfolded) -> Extended {
+        self.extended(
+            &program.outgoing,
+            &own.rows,
+            (&own.cost, &own.entries),
+            (&own.lower, &own.upper),
+        )
+    }
+
+    fn extended(
+        &self,
+        outgoing: &[usize],
+        matrix: &Pattern,
+        (cost, entries): (&[f64], &[f64]),
+        (lower, upper): (&[f64], &[f64]),
+    ) -> Extended {
+        let (n, groups, mut scales) = (cost.len(), self.weights.len(), Vec::new());
         let mut has_cut = vec![false; groups];
         self.rows.iter().filter_map(Row::group).for_each(|group| has_cut[group] = true);
         let lines = |bounds: &[f64], open: f64| -> Vec<f64> {
             let thetas = has_cut.iter().map(|&has_cut| if has_cut { open } else { 0.0 });
             bounds[..n].iter().copied().chain(thetas).chain(bounds[n..].iter().copied()).collect()
         };
-        let mut lower = lines(&instance.lower, f64::NEG_INFINITY);
-        let mut upper = lines(&instance.upper, f64::INFINITY);
-        let (mut rows, mut entries) = (program.matrix.widened(n + groups), entries.to_vec());
+        let mut lower = lines(lower, f64::NEG_INFINITY);
+        let mut upper = lines(upper, f64::INFINITY);
+        let (mut rows, mut entries) = (matrix.widened(n + groups), entries.to_vec());
         for Row { groups, cut, .. } in &self.rows {
             let largest = dense::reduce(&cut.slope, &cut.slope, |a, _| a.abs(), dense::larger);
             let scale = if groups.is_empty() { 1.0 } else { 1.0 / largest.max(1.0).sqrt() };
             let total: f64 = self.weights[groups.clone()].iter().sum();
             let thetas = groups.clone().map(|group| (n + group, self.weights[group] / total));
-            let slopes = program.outgoing.iter().zip(&cut.slope);
+            let slopes = outgoing.iter().zip(&cut.slope);
             let terms = slopes.map(|(&j, &a)| (j, -a)).filter(|(_, a)| a.abs() > 1e-15 * largest);
             rows.push_line(terms.chain(thetas).map(|(j, entry)| {
                 entries.push(scale * entry);
@@ -194,6 +279,7 @@ impl Model {
             }));
             lower.push(scale * cut.constant);
             upper.push(f64::INFINITY);
+            scales.push(scale);
         }
         Extended {
             columns: Columns::of(&rows),
@@ -203,6 +289,7 @@ impl Model {
             entries,
             lower,
             upper,
+            scales,
         }
     }
 }

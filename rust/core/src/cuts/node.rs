@@ -105,7 +105,7 @@ impl Workspace {
         let goes_on = std::mem::take(&mut self.is_hot) && !source.matrix_varies;
         let start = if is_own { Some(&*own) } else { (!goes_on).then_some(&self.latest[stage]) };
         let (verdict, is_confined) =
-            solve_within(cx, &mut self.leaves, program, start, source, cx.reach.0)?;
+            solve_within(cx, &mut self.leaves, program, start, source.columns(), cx.reach.0)?;
         if !(is_own && self.leaves.simplex.pivots == 0) {
             self.leaves.simplex.store(program, own);
         }
@@ -183,7 +183,7 @@ impl Workspace {
         let start = if borrows { &self.latest[stage] } else { &model.basis };
         let reach = model.reach.max(cx.reach.0);
         let (verdict, is_confined) =
-            solve_within(cx, &mut self.inner, program, Some(start), source, reach)?;
+            solve_within(cx, &mut self.inner, program, Some(start), source.columns(), reach)?;
         self.inner.simplex.store(program, &mut model.basis);
         if is_first {
             self.latest[stage].clone_from(&model.basis);
@@ -236,13 +236,14 @@ fn leaf_program<'a>(cx: Context, source: &'a StageProgram, instance: &'a Instanc
     }
 }
 
-/// The violation if the program is infeasible, and whether it had to be confined to a box.
+/// The violation if the program is infeasible, and whether it had to be confined to a box, which
+/// holds its first `columns`.
 pub(super) fn solve_within(
     cx: Context,
     solver: &mut Solver,
     program: &Program,
     start: Option<&Basis>,
-    source: &StageProgram,
+    columns: usize,
     mut reach: f64,
 ) -> Result<(Option<f64>, bool)> {
     match solver.solve(program, start, cx.backup, cx.stop)? {
@@ -252,7 +253,7 @@ pub(super) fn solve_within(
     }
     while reach < 1e3 * LAST_REACH {
         let (mut lower, mut upper) = (program.lower.to_vec(), program.upper.to_vec());
-        for j in 0..source.columns() {
+        for j in 0..columns {
             lower[j] = lower[j].max(program.upper[j].min(0.0) - reach);
             upper[j] = upper[j].min(program.lower[j].max(0.0) + reach);
         }

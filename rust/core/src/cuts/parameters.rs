@@ -48,6 +48,8 @@ pub mod master {
 pub mod trust_region {
     /// As a share of the start's largest value.
     pub const FIRST_RADIUS: f64 = 0.05;
+    /// The same, from the optimum of a similar problem.
+    pub const WARM_RADIUS: f64 = 0.005;
     /// The box grows after a step to its edge that keeps this share of its promise.
     pub const GOOD_STEP: f64 = 0.5;
     /// It shrinks after a step that loses this many times its promise, or after `MISSES` bad ones.
@@ -105,6 +107,14 @@ pub mod nested {
     /// They may take this share of a pass's solves, and end after so many that give no cut.
     pub const PATH_SHARE: f64 = 0.3;
     pub const IDLE_PATHS: u32 = 6;
+}
+
+pub mod trials {
+    /// In each stage, a warm start solves at most so many times as many programs as the tree has
+    /// nodes in its widest stage.
+    pub const MOST_PASSES: f64 = 2.0;
+    /// The most numbers in the states that a result holds for it.
+    pub const EXPORTED_NUMBERS: usize = 1 << 22;
 }
 
 pub mod branch_and_cut {

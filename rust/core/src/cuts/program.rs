@@ -26,6 +26,8 @@ pub(super) struct StageProgram {
     coupling: Pattern,
     /// The column of each limit after the lines' own, or `NONE`.
     limited: Vec<usize>,
+    /// The family's row behind each limit after the columns' own.
+    rows: Vec<usize>,
     /// The limits that depend on the state or the member.
     moving: Vec<usize>,
     /// Costs, entries, coupling, pivots, and the limits' lower and upper sides, end to end.
@@ -57,6 +59,16 @@ pub(super) struct Instance {
     sources: Vec<[u32; 2]>,
     /// Some limits, each with its multiplier: positive for its lower side.
     pub multipliers: Vec<(usize, f64)>,
+}
+
+/// A program with all its rows as rows, and after its own columns one for the change in each
+/// number of the state. The bounds are by line.
+pub(super) struct Unfolded {
+    pub rows: Pattern,
+    pub entries: Vec<f64>,
+    pub cost: Vec<f64>,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
 }
 
 impl StageProgram {
@@ -113,6 +125,7 @@ impl StageProgram {
             outgoing: family.listed.iter().map(|j| j - incoming).collect(),
             by_columns: Columns::of(&matrix),
             limited: single.iter().map(|&row| split(row).1.next().map_or(NONE, column)).collect(),
+            rows: rows().collect(),
             moving: (0..limits).filter(is_moving).collect(),
             matrix_varies: any_in(entries.clone()),
             coupling_varies: any_in(entries.end..entries.end + coupling.count()),
@@ -214,6 +227,54 @@ impl StageProgram {
             }
         }
         None
+    }
+
+    /// A change in the state earns `slope`. Without one, the state cannot change.
+    pub fn unfolded(
+        &self,
+        member: usize,
+        state: &[f64],
+        slope: Option<&[f64]>,
+        instance: &mut Instance,
+    ) -> Unfolded {
+        self.load(member, state, instance);
+        let (n, limits, (cost, own)) =
+            (self.columns(), self.coupling.lines(), self.numbers(instance));
+        let (coupling, rest) = instance.numbers[n + own.len()..].split_at(self.coupling.count());
+        let (pivots, sides) = rest.split_at(self.limited.len());
+        let (mut rows, mut entries) = (Pattern::empty(n + state.len()), Vec::new());
+        for k in n..limits {
+            let terms: Vec<(usize, f64)> = match k.checked_sub(self.lines()) {
+                None => self.matrix.span(k - n).map(|e| (self.matrix.index(e), own[e])).collect(),
+                Some(single) => vec![(self.limited[single], pivots[single])],
+            };
+            let moved = self.coupling.span(k).map(|e| (n + self.coupling.index(e), coupling[e]));
+            let terms = terms.into_iter().filter(|term| term.0 != NONE).chain(moved);
+            rows.push_line(terms.map(|(j, entry)| {
+                entries.push(entry);
+                j
+            }));
+        }
+        let reach = if slope.is_some() { f64::INFINITY } else { 0.0 };
+        let bounds = |side: &[f64], change: f64| {
+            let rows = (n..limits).map(|k| side[k] - instance.shifts[k]);
+            side[..n].iter().copied().chain(state.iter().map(|_| change)).chain(rows).collect()
+        };
+        let earned = (0..state.len()).map(|j| slope.map_or(0.0, |slope| -slope[j]));
+        Unfolded {
+            cost: cost.iter().copied().chain(earned).collect(),
+            lower: bounds(&sides[..limits], -reach),
+            upper: bounds(&sides[limits..], reach),
+            rows,
+            entries,
+        }
+    }
+
+    /// One number for each row of an [`Unfolded`], in the order of the family's rows.
+    pub fn by_row(&self, numbers: &[f64]) -> Vec<f64> {
+        let mut ordered = vec![0.0; numbers.len()];
+        self.rows.iter().zip(numbers).for_each(|(&row, &number)| ordered[row] = number);
+        ordered
     }
 
     /// Sets the multipliers of the moving limits from those of the lines.

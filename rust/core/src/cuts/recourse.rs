@@ -8,7 +8,7 @@ use rand::seq::SliceRandom;
 use rand_pcg::Pcg64Mcg;
 use rayon::prelude::*;
 
-use super::cut::Cut;
+use super::cut::{Cut, GroupCut};
 use super::graph::Edge;
 use super::lshaped::Pass;
 use super::model::span;
@@ -32,7 +32,7 @@ pub(super) struct Recourse {
 /// Lower bounds at one state.
 pub(super) struct Estimate {
     /// By group, weighted. None where a scenario has no cut.
-    pub cuts: Vec<Option<Cut>>,
+    pub cuts: Vec<Option<GroupCut>>,
     /// By scenario, and their expectation.
     pub values: Vec<f64>,
     pub mean: f64,
@@ -82,7 +82,7 @@ impl Recourse {
         };
         let chosen = offsets.as_ref().map_or(Vec::new(), choose);
         let price = |group: usize| {
-            let mut sum = Cut { constant: 0.0, slope: vec![0.0; state.len()] };
+            let GroupCut { mut sum, mut slopes } = GroupCut::zero(state.len());
             let (mut values, mut used, mut looked_at) = (Vec::new(), Vec::<(usize, f64)>::new(), 0);
             for scenario in span(group, groups, count) {
                 let Edge { child, probability } = self.edges[scenario];
@@ -93,7 +93,13 @@ impl Recourse {
                 let pooled = offsets
                     .as_ref()
                     .map(|(pool, at)| pool.cut(at, chosen[scenario] as usize, scenario));
-                if let Some(better) = pooled.filter(|pooled| pooled.0 >= value) {
+                let better = pooled.filter(|pooled| pooled.0 >= value);
+                if subtrees.wants_duals {
+                    let pooled = better.and(pool).map(|pool| pool.slope(chosen[scenario] as usize));
+                    // Any slope will do for a scenario without a cut, since it does not count.
+                    slopes.extend(pooled.or(own.map(|own| &own.1[1..])).unwrap_or(state));
+                }
+                if let Some(better) = better {
                     (value, constant) = better;
                     match used.last_mut() {
                         Some((dual, weight)) if *dual == chosen[scenario] as usize => {
@@ -111,7 +117,8 @@ impl Recourse {
             for (pool, &(dual, weight)) in pool.into_iter().cycle().zip(&used) {
                 dense::add(&mut sum.slope, weight, pool.slope(dual));
             }
-            (values.iter().all(|value| value.is_finite()).then_some(sum), values, used, looked_at)
+            let is_whole = values.iter().all(|value| value.is_finite());
+            (is_whole.then_some(GroupCut { sum, slopes }), values, used, looked_at)
         };
         let priced: Vec<_> = (0..groups).into_par_iter().map(price).collect();
         let looked_at: usize = priced.iter().map(|group| group.3).sum();
@@ -142,7 +149,10 @@ impl Recourse {
         for (&scenario, found) in scenarios.iter().zip(&found) {
             let (Some(cut), data_slope) = (&found.cut, &found.data_slope[..]) else { continue };
             if found.is_infeasible {
-                let pool = pool.as_ref().filter(|_| infeasible.len() < MAX_FEASIBILITY_CUTS);
+                // The duals need to know which scenario a feasibility cut belongs to.
+                let may_move =
+                    infeasible.len() < MAX_FEASIBILITY_CUTS && !pass.subtrees.wants_duals;
+                let pool = pool.as_ref().filter(|_| may_move);
                 let cut = pool
                     .map_or_else(|| cut.clone(), |pool| pool.deepest(scenario, cut, data_slope));
                 infeasible.push((scenario, cut.at(state), cut));

@@ -6,6 +6,7 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use super::cut::Cut;
+use super::duals::DualPass;
 use super::integer::BranchAndCut;
 use super::lshaped::{LShaped, Pass};
 use super::nested;
@@ -15,9 +16,11 @@ use super::policy::Decision;
 use super::record::Record;
 use super::remote::Remote;
 use super::subtrees::Subtrees;
+use super::trials::{self, Trials};
+use super::trust_region::TrustRegion;
 use crate::error::require;
 use crate::runtime::{ForkJoin, Stats, Status, deadline_in};
-use crate::{Error, Result};
+use crate::{Error, Result, Stop};
 
 pub struct Settings {
     pub tol: f64,
@@ -30,6 +33,10 @@ pub struct Settings {
     pub start: Vec<f64>,
     /// The size of the variables that is to be expected.
     pub size: f64,
+    /// Whether that start is the optimum of a similar problem.
+    pub is_warm: bool,
+    /// Whether [`Run::duals`] will be called. That takes memory and time during the run.
+    pub wants_duals: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -54,6 +61,8 @@ pub struct Run {
     pub stats: Stats,
     /// Why the run has stalled, if a solve failed. It keeps its policy and its bound.
     pub failure: Option<String>,
+    /// The states to solve the nodes at before the first pass.
+    trials: Vec<Trials>,
     rng: Pcg64Mcg,
     status: Option<Status>,
     passes: u64,
@@ -66,12 +75,23 @@ pub struct Run {
 
 impl Run {
     pub fn new(
-        subtrees: Subtrees,
+        mut subtrees: Subtrees,
         threads: ForkJoin,
         remote: Option<Box<dyn Remote>>,
         settings: Settings,
     ) -> Result<Self> {
-        let Settings { tol, seed, max_passes, cost_scale, constant, start, size } = settings;
+        let Settings {
+            tol,
+            seed,
+            max_passes,
+            cost_scale,
+            constant,
+            start,
+            size,
+            is_warm,
+            wants_duals,
+        } = settings;
+        subtrees.wants_duals = wants_duals;
         let stages = &subtrees.graph.stages;
         require!(
             start.len() == stages[0].program.outgoing.len(),
@@ -79,12 +99,14 @@ impl Run {
         );
         let (record, reach) = (Record::new(tol, cost_scale, constant), FIRST_REACH * size.max(1.0));
         Ok(Self {
-            two_stage: (stages.len() == 2).then(|| LShaped::new(&subtrees, start)),
+            two_stage: (stages.len() == 2)
+                .then(|| LShaped::new(&subtrees, TrustRegion::around(start, is_warm))),
             branching: subtrees.graph.has_integers().then(|| BranchAndCut::new(&subtrees, &record)),
             record,
             rng: Pcg64Mcg::seed_from_u64(seed),
             stats: Stats::default(),
             failure: None,
+            trials: Vec::new(),
             status: None,
             passes: 0,
             idle_passes: 0,
@@ -146,24 +168,18 @@ impl Run {
         }
         let before = self.achieved();
         let largest = if self.may_have_ray { SUSPECT_REACH * self.reach } else { LAST_REACH };
+        let (reach, trials) = ((self.reach, largest), std::mem::take(&mut self.trials));
         let Self { threads, subtrees, remote, two_stage, branching, record, rng, stats, .. } = self;
-        let cx = Context {
-            graph: &subtrees.graph,
-            backup: subtrees.backup.as_deref(),
-            mip_solver: subtrees.mip_solver.as_deref(),
-            integer: None,
-            stop: &threads.stop,
-            accuracy: (ACCURACY_SHARE * record.tol).clamp(TIGHTEST, LOOSEST),
-            // A node loses one slack in its children's stores, and one in its own model.
-            slack: SLACK_SHARE * record.allowed() / (2 * subtrees.graph.stages.len()) as f64,
-            reach: (self.reach, largest),
-        };
+        let cx = context(subtrees, &threads.stop, record, reach);
         let (subtrees, remote, deadline) = (&*subtrees, remote.as_deref(), threads.deadline);
         let mut pass = Pass { subtrees, cx, remote, record, stats, rng, deadline };
-        let outcome = threads.run(|| match (branching, two_stage) {
-            (Some(method), two_stage) => method.pass(&mut pass, two_stage.as_mut()),
-            (None, Some(method)) => method.pass(&mut pass),
-            (None, None) => nested::pass(subtrees, cx, remote, pass.record, pass.rng),
+        let outcome = threads.run(|| {
+            trials::replay(subtrees, cx, &trials)?;
+            match (branching, two_stage) {
+                (Some(method), two_stage) => method.pass(&mut pass, two_stage.as_mut()),
+                (None, Some(method)) => method.pass(&mut pass),
+                (None, None) => nested::pass(subtrees, cx, remote, pass.record, pass.rng),
+            }
         });
         if let Err(error) = outcome {
             self.status = Some(match error {
@@ -254,8 +270,59 @@ impl Run {
         Ok(())
     }
 
+    /// The state that the policy's root passes on.
+    pub fn first_state(&self) -> Option<Vec<f64>> {
+        Some(self.subtrees.graph.stages[0].program.state_of(&self.record.policy.as_ref()?.x))
+    }
+
+    /// For a warm start on other data. With two stages there are none, and the first state serves.
+    pub fn trials(&self) -> Vec<Trials> {
+        if self.two_stage.is_some() { Vec::new() } else { trials::collect(&self.subtrees) }
+    }
+
+    /// Takes what [`trials`](Self::trials) gave for a graph with states of the same sizes.
+    pub fn offer_trials(&mut self, trials: Vec<Trials>) -> Result<()> {
+        trials::check(&self.subtrees, &trials)?;
+        self.trials = trials;
+        Ok(())
+    }
+
+    /// The rows' duals in a tree like the policy's, and the bound that they prove.
+    pub fn duals(&self) -> Result<(Decision, f64)> {
+        let Self { subtrees, threads, record, .. } = self;
+        let is_ready = subtrees.wants_duals && self.remote.is_none() && self.branching.is_none();
+        let Some(policy) = record.policy.as_ref().filter(|_| is_ready) else {
+            return Err(Error::Solve("the run has left nothing to read duals from".into()));
+        };
+        let root = self.two_stage.as_ref().map(|method| method.master.model.clone());
+        let root = root.unwrap_or_else(|| subtrees.model(0, 0));
+        let cx = context(subtrees, &threads.stop, record, (self.reach, LAST_REACH));
+        let duals = threads.run(|| DualPass { subtrees, cx }.run(policy, root))?;
+        let bound = record.unscaled(duals.value);
+        Ok((duals, bound))
+    }
+
     /// Waits for the workers' end.
     pub fn close(&mut self) {
         self.threads.shut_down();
+    }
+}
+
+fn context<'a>(
+    subtrees: &'a Subtrees,
+    stop: &'a Stop,
+    record: &Record,
+    reach: (f64, f64),
+) -> Context<'a> {
+    Context {
+        graph: &subtrees.graph,
+        backup: subtrees.backup.as_deref(),
+        mip_solver: subtrees.mip_solver.as_deref(),
+        integer: None,
+        accuracy: (ACCURACY_SHARE * record.tol).clamp(TIGHTEST, LOOSEST),
+        // A node loses one slack in its children's stores, and one in its own model.
+        slack: SLACK_SHARE * record.allowed() / (2 * subtrees.graph.stages.len()) as f64,
+        stop,
+        reach,
     }
 }

@@ -8,7 +8,7 @@ use crossbeam_utils::CachePadded;
 use parking_lot::{Mutex, MutexGuard, RwLock};
 use rayon::prelude::*;
 
-use super::cut::{Cut, Store};
+use super::cut::{Cut, GroupCut, Store};
 use super::graph::{Edge, Graph};
 use super::model::{Model, span};
 use super::node::{Answer, Context, Counts, Solution, Workspace};
@@ -45,6 +45,8 @@ pub struct Subtrees {
     pub(super) graph: Graph,
     pub(super) backup: Option<Box<dyn Backup>>,
     pub(super) mip_solver: Option<Box<dyn MipSolver>>,
+    /// If so, each row of a model remembers the slopes of the cuts that it is the sum of.
+    pub(super) wants_duals: bool,
     nodes: Vec<Vec<Node>>,
     workspaces: Vec<CachePadded<Mutex<Workspace>>>,
     /// The most cuts that any node may keep.
@@ -70,6 +72,7 @@ impl Subtrees {
             new_cuts: AtomicU64::new(0),
             has_refused: AtomicBool::new(false),
             mip_solver: None,
+            wants_duals: false,
             graph,
             backup,
         }
@@ -86,8 +89,8 @@ impl Subtrees {
     }
 
     /// As the nested method has left it.
-    pub(super) fn root_model(&self) -> Model {
-        self.nodes[0][0].model.lock().clone()
+    pub(super) fn model(&self, stage: usize, node: usize) -> Model {
+        self.nodes[stage][node].model.lock().clone()
     }
 
     /// It must not be held across a parallel iterator, in which the thread may take other work.
@@ -328,11 +331,8 @@ impl Subtrees {
                     infeasible => break infeasible,
                 },
             };
-            let (next, groups) = (program.state_of(&solution.decision.x), model.weights.len());
-            let cuts = (0..groups)
-                .map(|g| self.sum_cuts(stage + 1, &edges[span(g, groups, edges.len())], &next));
-            let added = model.raise(&cuts.collect::<Vec<_>>(), &next, cx.slack);
-            if added + model.exclude(self.violated(stage + 1, edges, &next)) == 0 {
+            let next = program.state_of(&solution.decision.x);
+            if self.refine(cx, (stage, edges), &mut model, &next) == 0 {
                 if has_been_down && solution.needs_room {
                     self.workspace().widen(cx, &mut model);
                 }
@@ -345,15 +345,34 @@ impl Subtrees {
     }
 
     /// The highest cuts of these nodes at a state, weighted and summed. None if one has none.
-    fn sum_cuts(&self, stage: usize, edges: &[Edge], state: &[f64]) -> Option<Cut> {
-        let mut sum = Cut { constant: 0.0, slope: vec![0.0; state.len()] };
-        for edge in edges.iter().filter(|edge| edge.probability > 0.0) {
+    fn sum_cuts(&self, stage: usize, edges: &[Edge], state: &[f64]) -> Option<GroupCut> {
+        let GroupCut { mut sum, mut slopes } = GroupCut::zero(state.len());
+        for (place, edge) in edges.iter().enumerate().filter(|(_, edge)| edge.probability > 0.0) {
             let store = self.store(stage, edge.child).read();
             let (_, cut) = store.highest(state)?;
             sum.constant += edge.probability * cut[0];
             dense::add(&mut sum.slope, edge.probability, &cut[1..]);
+            if self.wants_duals {
+                slopes.resize(place * state.len(), 0.0);
+                slopes.extend(&cut[1..]);
+            }
         }
-        Some(sum)
+        Some(GroupCut { sum, slopes })
+    }
+
+    /// Gives a node's model those of its children's cuts that a state violates, and returns how
+    /// many rows that makes.
+    pub(super) fn refine(
+        &self,
+        cx: Context,
+        (stage, edges): (usize, &[Edge]),
+        model: &mut Model,
+        next: &[f64],
+    ) -> usize {
+        let groups = model.weights.len();
+        let sum = |g| self.sum_cuts(stage + 1, &edges[span(g, groups, edges.len())], next);
+        model.raise(&(0..groups).map(sum).collect::<Vec<_>>(), next, cx.slack)
+            + model.exclude(self.violated(stage + 1, edges, next))
     }
 }
 

@@ -13,9 +13,14 @@ pub(super) struct TrustRegion {
 }
 
 impl TrustRegion {
-    pub fn around(center: Vec<f64>) -> Self {
+    pub fn around(center: Vec<f64>, is_warm: bool) -> Self {
         let size = center.iter().fold(1.0, |most, x| x.abs().max(most));
-        Self { center, value: f64::INFINITY, radius: FIRST_RADIUS * size, misses: 0 }
+        Self {
+            center,
+            value: f64::INFINITY,
+            radius: if is_warm { WARM_RADIUS } else { FIRST_RADIUS } * size,
+            misses: 0,
+        }
     }
 
     fn distance(&self, state: &[f64]) -> f64 {

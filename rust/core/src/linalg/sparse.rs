@@ -70,6 +70,11 @@ impl Pattern {
         Self::new(starts, indices, width)
     }
 
+    /// With no lines yet.
+    pub fn empty(width: usize) -> Self {
+        Self { starts: vec![0], indices: Vec::new(), width }
+    }
+
     pub fn lines(&self) -> usize {
         self.starts.len() - 1
     }

@@ -117,7 +117,7 @@ impl IntegerMaster {
         let (start, reach) =
             ((!is_hot).then_some(&self.model.basis), self.model.reach.max(cx.reach.0));
         let (violation, is_confined) =
-            solve_within(cx, &mut self.solver, program, start, source, reach)?;
+            solve_within(cx, &mut self.solver, program, start, source.columns(), reach)?;
         self.solver.simplex.store(program, &mut self.model.basis);
         self.work += self.solver.simplex.take_work() + 10.0 * lower.len() as f64;
         let is_bound = extended.is_complete && !is_confined;

@@ -57,7 +57,7 @@ impl BranchAndCut {
             outcome.or_else(|error| if has_failed { Ok(()) } else { Err(error) })?;
             search.master.adopt(match &two_stage {
                 Some(method) => method.master.model.clone(),
-                None => subtrees.root_model(),
+                None => subtrees.model(0, 0),
             });
             *idle += u32::from(subtrees.new_cuts.load(Relaxed) == before);
             pass.record.estimate = record.estimate;

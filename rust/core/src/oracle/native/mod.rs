@@ -4,6 +4,7 @@ mod linear;
 mod memory;
 mod route;
 
+use std::cmp::Reverse;
 use std::sync::OnceLock;
 
 use crossbeam_utils::CachePadded;
@@ -14,8 +15,8 @@ use self::memory::Memory;
 use self::route::{Route, Solvers};
 use super::interior::Layout;
 use super::scaled::{Buffers, Scaled};
-use super::simplex::Columns;
-use super::{Call, Oracle, Outcome};
+use super::simplex::{Basis, Columns, Place};
+use super::{Answer, Call, Kind, Oracle, Outcome};
 use crate::error::require;
 use crate::linalg::{Analysis, dense};
 use crate::model::{Family, NumberBuffer, Programs};
@@ -27,6 +28,8 @@ const FACTOR_MEMORY: usize = 4 << 30;
 /// A proximal weight above the first of these, relative to the largest cost, becomes the second.
 const STIFFEST: f64 = 1e7;
 const SOFTENED: f64 = 1e3;
+
+const OPTIMUM_ACCURACY: f64 = 1e-8;
 
 pub struct Native {
     families: Vec<Prepared>,
@@ -104,6 +107,41 @@ impl Native {
             .map(|k| mean(&|p| p.listed.get(k).map_or(1.0, |&j| p.scales[j])))
             .collect();
         (listed, mean(&|programs| programs.cost_scale))
+    }
+
+    /// The basis of a scenario's latest step, or the like for a quadratic program. It may be empty.
+    pub fn basis(&self, scenario: usize) -> Vec<Place> {
+        let places = |member: &Member| member.memory.lock().start_basis(false).places.clone();
+        self.member(scenario).map_or(Vec::new(), places)
+    }
+
+    /// Takes the [`basis`](Self::basis) of a similar program, unless that has another size.
+    pub fn start_from(&self, scenario: usize, places: Vec<Place>) {
+        let Some(member) = self.member(scenario) else { return };
+        let programs = &self.families[member.family].programs;
+        if places.len() == programs.columns() + programs.rows() {
+            member.memory.lock().basis = Basis::of(places);
+        }
+    }
+
+    /// The optimum of each scenario, with its first listed variables fixed at its own values. Ever
+    /// finer strides let each start from a solved one that is like it.
+    pub fn optima(&self, fixed: &[Vec<f64>], wanted: usize, stop: &Stop) -> Result<Vec<Answer>> {
+        let (count, mut calls) = (fixed.len(), [Call::default()]);
+        let (mut answers, mut order) = (vec![Answer::default(); count], Vec::from_iter(0..count));
+        order.sort_by_key(|scenario| Reverse(scenario.trailing_zeros()));
+        for scenario in order {
+            let call = &mut calls[0];
+            call.reset(scenario, Kind::Step, 1.0, OPTIMUM_ACCURACY);
+            call.fixed.extend(&fixed[scenario]);
+            call.solved = (scenario > 0).then(|| 2 << scenario.trailing_zeros());
+            call.wanted = wanted;
+            self.solve(0, &mut calls, stop)?;
+            if calls[0].require_solved().is_ok() {
+                answers[scenario] = std::mem::take(&mut calls[0].answer);
+            }
+        }
+        Ok(answers)
     }
 
     fn member(&self, scenario: usize) -> Option<&Member> {

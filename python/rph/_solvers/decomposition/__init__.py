@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rph import _core
+from rph._backends.mip import BACKUPS
 from rph._errors import ModelError
 from rph._problem import Problem
 from rph._program.family import Family
@@ -13,13 +18,29 @@ from rph._program.merging import unify
 from rph._program.node_graph import NodeGraph, decided_in
 from rph._program.source import ModelClass
 from rph._program.staged import StagedProgram
-from rph._solvers.benders.survey import box_bound, survey
+from rph._solvers.decomposition import warm_start
+from rph._solvers.decomposition.survey import box_bound, survey
 from rph._solvers.parameters import UNIFIED_NUMBERS
 from rph._solvers.race.lane import Lane
 from rph._types import Floats, Ints
 
 _BLOCK = 20_000
 """So many numbers are copied at a time, so that they stay in the cache."""
+
+
+class Options(NamedTuple):
+    """`rph_core::cuts::Settings`, and the number of threads."""
+
+    tol: float
+    seed: int
+    max_passes: int
+    threads: int
+    cost_scale: float
+    constant: float
+    start: list[float]
+    size: float
+    is_warm: bool
+    wants_duals: bool = False
 
 
 class UnsuitedError(ModelError):
@@ -47,11 +68,8 @@ class Decomposition:
     program: StagedProgram
     """Scaled, and with any risk measure."""
     graph: NodeGraph
-    cost_scale: float
     _family: Family
     """The scenarios' programs, without the risk measure."""
-    _scales: Floats
-    """Of the family's columns, and then of any threshold."""
 
     @classmethod
     def of(
@@ -66,15 +84,44 @@ class Decomposition:
         scales[program.integer] = 1.0
         program = replace(program, start=start).scaled(scales, cost_scale)
         if problem._risk:
-            program, price = program.with_risk(problem._risk.measure)
-            scales = np.r_[scales, price * cost_scale]
+            program = program.with_risk(problem._risk.measure)
         program = program.with_tenders().with_unit_rows()
-        return cls(problem, program, NodeGraph.of(program, tree), cost_scale, family, scales)
+        return cls(problem, program, NodeGraph.of(program, tree), family)
 
     def on(self, program: StagedProgram) -> Decomposition:
         """With a variant of the program."""
         graph = NodeGraph.of(program, self.problem.tree)
-        return replace(self, program=program, graph=graph, cost_scale=1.0)
+        return replace(self, program=replace(program, cost_unit=1.0), graph=graph)
+
+    def options(
+        self, tol: float, seed: int, max_passes: int, threads: int, earlier: Mapping[str, Floats]
+    ) -> Options:
+        """`earlier` is the state of a result to start from, or empty."""
+        start = self.program.start
+        first = warm_start.first_state(earlier, self.graph, self.program.units)
+        return Options(
+            *(tol, seed, max_passes, threads, self.cost_scale, self.constant),
+            start=(start[self.graph.states[1]] if first is None else first).tolist(),
+            size=float(abs(start).max(initial=0)),
+            is_warm=first is not None,
+        )
+
+    def open(
+        self, options: Options, remote: Any, lane: Lane | None, seconds: float
+    ) -> closing[_core.CutRun]:
+        run = _core.CutRun(self.graph.layers, options, BACKUPS, remote, lane)
+        run.set_time_left(seconds)
+        return closing(run)
+
+    def trials_of(self, run: _core.CutRun) -> dict[str, Floats]:
+        return warm_start.states_of(run, self.graph, self.program.units)
+
+    def offer_trials(self, run: _core.CutRun, earlier: Mapping[str, Floats]) -> None:
+        warm_start.offer_trials(run, earlier, self.graph, self.program.units)
+
+    @property
+    def cost_scale(self) -> float:
+        return self.program.cost_unit
 
     @property
     def constant(self) -> float:
@@ -90,9 +137,9 @@ class Decomposition:
     def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Floats]:
         """The scenarios' listed variables and costs, with any risk measure's threshold. It
         overwrites the tables."""
-        family, risk, scales = self._family, self.problem._risk, self._scales
+        family, risk, scales = self._family, self.problem._risk, self.program.units
         structure, threshold = family.structure, np.zeros(1)
-        places = np.full(len(scales), -1)
+        places = np.full(structure.columns, -1)
         places[structure.listed] = np.arange(len(structure.listed))
         slots = np.full(len(family.base), -1)
         slots[family.positions] = np.arange(len(family.positions))
@@ -101,7 +148,7 @@ class Decomposition:
         done = 0
         for columns, table, rows in self.graph.expand(tables):
             if risk and structure.columns in columns:
-                threshold = table[0, columns == structure.columns] * scales[-1]
+                threshold = table[0, columns == structure.columns] * scales[structure.columns]
             columns = columns[columns < structure.columns]
             table, is_random = table[:, : len(columns)], slots[columns] >= 0
             table *= scales[columns]
@@ -119,6 +166,15 @@ class Decomposition:
         tail = threshold + np.maximum(costs - threshold, 0) / (1 - level)
         x = np.insert(x, risk.place, threshold / risk.scales.price, axis=1)
         return x, (1 - weight) * costs + weight * tail
+
+    def expand_duals(self, tables: list[tuple[Floats, Ints, Ints]]) -> Floats:
+        """Scenarios by their rows: the duals, each conditional on its row's node."""
+        factors = self.program.row_factors * self.cost_scale
+        duals = np.empty((len(self.problem.tree), len(factors)))
+        for rows, table, chosen in self.graph.expand(tables, of_rows=True):
+            rows = rows[rows < len(factors)]
+            duals[:, rows] = (table[:, : len(rows)] * factors[rows])[chosen]
+        return duals
 
 
 def keeps_integers(problem: Problem) -> bool:

@@ -1,0 +1,51 @@
+"""Duals from the extensive form."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rph._backends.deadline import Deadline
+from rph._backends.direct import solve_program
+from rph._errors import SolveError
+from rph._problem import Problem
+from rph._solvers.duals.elements import Elements
+from rph._solvers.parameters import FORM_DUALS_TOL
+from rph._solvers.race.lane import Lane
+from rph._solvers.recourse import Recourse, unlikely_scenarios
+from rph._types import Floats
+
+
+def duals_by_form(
+    problem: Problem, elements: Elements, oracle: str, tol: float, lane: Lane
+) -> Floats:
+    """Scenarios by elements. Very unlikely nodes, which the solver barely sees, are solved again
+    with the decisions before them fixed."""
+    tree, values = problem.tree, elements.blank()
+    x, none = np.zeros((len(tree), problem._source.layout.size)), np.zeros_like(tree._parents, bool)
+    deadline = Deadline(stop=lane.is_stopped, on_iteration=lane.count_iteration)
+    try:
+        for scenarios, weights, fixed in (
+            (problem._scenarios, tree.probabilities, none),
+            *unlikely_scenarios(problem),
+        ):
+            recourse = Recourse.of(problem, x, scenarios, weights, fixed)
+            form, program, live = recourse.program(problem._families)
+            accuracy = min(tol, FORM_DUALS_TOL)
+            answer = solve_program(program, oracle=oracle, tol=accuracy, deadline=deadline)
+            lane.wait()
+            # A scenario whose cost does not count may be unbounded.
+            if answer.status == "unbounded" and fixed.any():
+                continue
+            if answer.x is None or answer.duals is None or not answer.gap <= tol:
+                raise SolveError(
+                    f"no duals passed rph's checks ({answer.message or answer.status})"
+                )
+            x[scenarios], duals = answer.x[form.listed], np.zeros(len(live))
+            duals[live], weighted = answer.duals, np.empty((len(scenarios), values.shape[1]))
+            for family, own in zip(form.families, form.duals(duals, recourse.weights), strict=True):
+                weighted[family.scenarios] = elements.picked(scenarios[family.scenarios], own)
+            elements.share(values, scenarios, weighted, recourse.weights)
+    finally:
+        if lane.is_dropped:
+            deadline.join()
+    return values

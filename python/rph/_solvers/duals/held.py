@@ -1,0 +1,51 @@
+"""A problem with its integer variables held at a policy's values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rph._backends.deadline import Deadline
+from rph._errors import SolveError
+from rph._problem import Problem
+from rph._program.family import Family
+from rph._program.flat import FlatProgram
+from rph._program.source import ArraySource
+from rph._solvers.fixed import solve_fixed
+from rph._types import Floats
+
+
+def with_integers_held(problem: Problem, x: Floats) -> Problem:
+    plain = problem._risk_neutral
+    families = [_held(family, x[family.scenarios]) for family in plain._families]
+    held = Problem._from_source(problem.tree, ArraySource(plain._source.layout, families))
+    return held if problem._risk is None else held.with_risk(problem._risk.measure)
+
+
+def _held(family: Family, listed: Floats) -> Family:
+    structure, spans = family.structure, family.structure.spans
+    whole = np.flatnonzero(structure.integer)
+    if np.isin(whole, structure.listed).all():
+        order = np.argsort(structure.listed)
+        values = listed[:, order[np.searchsorted(structure.listed[order], whole)]]
+    else:
+        values = np.array([_completed(family, k, own)[whole] for k, own in enumerate(listed)])
+    places = np.r_[spans["lower"].start + whole, spans["upper"].start + whole]
+    continuous = replace(structure, integer=np.zeros_like(structure.integer))
+    return replace(family, structure=continuous).with_numbers(places, np.tile(values.round(), 2))
+
+
+def _completed(family: Family, member: int, listed: Floats) -> Floats:
+    """A result holds only the listed variables, so the others are solved for again."""
+    program, deadline = FlatProgram.of(family.structure, family.numbers(member)), Deadline()
+    for room in 0.0, 1e-6:
+        x = solve_fixed(program, family.structure.listed, listed, deadline, room).x
+        if deadline.interrupted:
+            raise KeyboardInterrupt
+        if x is not None:
+            return x
+    raise SolveError(
+        f"scenario {family.scenarios[member]}: its unlisted integer variables could not be "
+        "recovered for the duals; list them in a stage"
+    )
