@@ -16,7 +16,7 @@ import highspy
 import numpy as np
 
 from rph import _core
-from rph._backends.highs import _load
+from rph._backends.highs import load
 from rph._program.family import Family
 from rph._program.flat import FlatProgram
 
@@ -45,7 +45,7 @@ def by_highs(family: Family) -> tuple[float, np.ndarray]:
     solver.setOptionValue("threads", 1)
     seconds, costs, basis = 0.0, [], None
     for member in range(len(family.scenarios)):
-        _load(solver, FlatProgram.of(family.structure, family.numbers(member)))
+        load(solver, FlatProgram.of(family.structure, family.numbers(member)))
         if basis:
             solver.setBasis(basis)
         started = time.thread_time()

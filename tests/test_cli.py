@@ -92,6 +92,28 @@ def test_an_infeasible_problem_exits_with_1_and_nulls(run, edited):
     assert "infeasible" in run("solve", folder, *EXTENSIVE)[1]
 
 
+def test_an_infeasible_problem_gets_its_conflict(run, edited, tmp_path):
+    folder = edited("cor", "BUY3      100.0", "BUY3 100\n UP BND SHORT3 0\n UP BND STOCK2 10")
+    status, out, err = run("solve", folder, "--duals", tmp_path / "duals.csv")
+    assert status == 1 and "no duals to write" in err and not (tmp_path / "duals.csv").exists()
+    assert "stage 2, row BALANCE3: 0.98 STOCK2 + BUY3 + SHORT3 >= " in out
+    assert "stage 1, bound: STOCK2 <= 10" in out
+    members = strict(run("solve", folder, "--json")[1])["conflict"]
+    assert {member["name"] for member in members} == {"row BALANCE3", "STOCK2", "BUY3", "SHORT3"}
+
+
+def test_the_duals_are_written(run, tmp_path):
+    assert run("solve", EXAMPLE, "--duals", tmp_path / "duals.json")[0] == 0
+    rows = strict((tmp_path / "duals.json").read_text())["duals"]
+    assert len(rows) == 1 + 2 * 3 + 9
+    assert (rows[0]["constraint"], rows[0]["value"]) == ("SPACE1", pytest.approx(-25))
+    assert run("solve", EXAMPLE, "--duals", tmp_path / "duals.csv", "--method", "ph")[0] == 0
+    lines = (tmp_path / "duals.csv").read_text().splitlines()
+    assert lines[0].startswith("constraint,stage,node") and len(lines) == 1 + len(rows)
+    same = tmp_path / "duals.csv"
+    assert run("solve", EXAMPLE, "--duals", same, "--output", same)[0] == 2
+
+
 def test_sample_and_seed(run):
     report = strict(run("solve", EXAMPLE, *EXTENSIVE, "--sample", 12, "--seed", 5, "--json")[1])
     expected = rph.ExtensiveSolver().run(rph.read_smps(EXAMPLE, sample=12, seed=5))

@@ -1,7 +1,9 @@
 """Multi-stage stochastic programs by Progressive Hedging."""
 
+from rph._analysis.conflict import conflict
 from rph._analysis.evaluation import evaluate
 from rph._analysis.replications import GapInterval, gap_interval
+from rph._analysis.simulation import simulate
 from rph._analysis.value import Comparison, evpi, vss
 from rph._core import __version__
 from rph._errors import ModelError, ModelWarning, SolveError
@@ -11,6 +13,7 @@ from rph._program.risk import CVaR
 from rph._report.plot import plot
 from rph._results.progress import Progress
 from rph._results.result import Result
+from rph._results.simulation import Simulation
 from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.choice import solve
 from rph._solvers.extensive.solver import ExtensiveSolver
@@ -34,14 +37,17 @@ __all__ = [
     "Result",
     "Scenario",
     "ScenarioTree",
+    "Simulation",
     "SolveError",
     "Subproblem",
     "__version__",
+    "conflict",
     "evaluate",
     "evpi",
     "gap_interval",
     "plot",
     "read_smps",
+    "simulate",
     "solve",
     "vss",
 ]

@@ -163,3 +163,25 @@ def test_a_nonconvex_model_is_refused():
     for analyse in (rph.evpi, rph.vss, lambda p: rph.evaluate(p, {"x": 1})):
         with pytest.raises(rph.ModelError, match="this analysis needs"):
             analyse(problem)
+
+
+def test_evaluate_optimises_what_the_decision_leaves_open():
+    def build(scenario):
+        own, rented, sold = cp.Variable(2, nonneg=True), cp.Variable(nonneg=True), cp.Variable()
+        profit = 5 * sold - own @ np.array([1, 1.2]) - 2 * rented
+        rules = [sold <= cp.sum(own) + rented, sold <= [40, 60, 90][scenario.index], own <= 25]
+        stages = [{"own": own, "rented": rented}, {"sold": sold}]
+        return rph.Subproblem(cp.Problem(cp.Maximize(profit), rules), stages)
+
+    problem = rph.Problem(models.fan(3, [0.3, 0.4, 0.3]), build)
+    for decision, first in (
+        ({"own": [5, 5]}, [5, 5, 50]),
+        ({"rented": 30}, [25, 25, 30]),
+        ({"own[1]": 0}, [25, 0, 35]),
+    ):
+        assert rph.evaluate(problem, decision, tol=1e-8).x[0, :3] == pytest.approx(first, abs=1e-6)
+    assert "rented = -1 breaks" in rph.evaluate(problem, {"rented": -1}).message
+    with pytest.raises(rph.ModelError, match="both by itself and with its variable"):
+        rph.evaluate(problem, {"own": [1, 2], "own[0]": 1})
+    with pytest.raises(rph.ModelError, match="lacks 'rented'"):
+        rph.gap_interval(lambda *_: problem, {"own": [5, 5]}, sample=3)

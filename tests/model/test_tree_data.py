@@ -1,5 +1,6 @@
 import itertools
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -193,3 +194,60 @@ def samples(paths=((0, 1), (0, 2)), branching=(2,), **more):
 def test_refusals(make, message):
     with pytest.raises(rph.ModelError, match=message):
         make()
+
+
+def test_branching_with_probabilities_stage_by_stage():
+    expected = np.outer([0.25, 0.75], [0.2, 0.3, 0.5]).ravel()
+    for given in (
+        [[0.25, 0.75], [0.2, 0.3, 0.5]],
+        [[1], np.array([0.25, 0.75]), (0.2, 0.3, 0.5)],
+        expected,
+    ):
+        assert ScenarioTree.from_branching([2, 3], given).probabilities == pytest.approx(expected)
+    by_node = ScenarioTree.from_branching([2, 2], [None, [[0.9, 0.1], [0.4, 0.6]]])
+    assert by_node.probabilities == pytest.approx([0.45, 0.05, 0.2, 0.3])
+    square = ScenarioTree.from_branching([2, 2], np.array([[0.5, 0.5], [0.2, 0.8]]))
+    assert square.probabilities == pytest.approx([0.1, 0.4, 0.1, 0.4])
+
+
+@pytest.mark.parametrize("stages", [None, 3])
+@pytest.mark.parametrize("first", [[0.3, 0.7], [[0.3, 0.7]]])
+def test_a_chain_whose_states_differ_by_stage(stages, first):
+    tree = markov([[5], [2, 9], [1, 4, 12]], [first, [[0.5, 0.5, 0], [0, 0.2, 0.8]]], stages)
+    assert tree.values.tolist() == [[5, 2, 1], [5, 2, 4], [5, 9, 4], [5, 9, 12]]
+    assert tree.probabilities == pytest.approx([0.15, 0.15, 0.14, 0.56])
+
+
+def test_a_table_of_states_is_by_stage_only_if_it_cannot_be_vectors():
+    table, even = [[1, 2], [3, 4], [5, 6]], np.full((2, 2), 0.5)
+    assert markov(table, even, start=1).values[0].tolist() == [2, 3, 5]
+    assert markov(table, np.eye(3)).values.tolist() == [[[1, 2]] * 3]
+    assert markov(table[:2], even, stages=2).values.shape == (2, 2, 2)
+    assert markov(table[:2], even, stages=None).values.tolist() == [[1, 3], [1, 4]]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: ScenarioTree.from_branching([2, 3], [[0.5, 0.5]]), "1 entries for the branching"),
+        (lambda: ScenarioTree.from_branching([2, 3], [None, [0.5, 0.5]]), "list of 3"),
+        (lambda: ScenarioTree.from_branching([2, 2], [None, [[0.5, 0.5]] * 3]), "3 rows for 2"),
+        (lambda: ScenarioTree.from_branching([2, 2], [None, [[1], [1, 0]]]), r"entry \[1\] has"),
+        (lambda: ScenarioTree.from_branching([2, 2], [0.5, [1, 0]]), "non-empty list"),
+        (lambda: ScenarioTree.from_partitions([[[0, 1]]], [0.5, [0.5]]), r"entry \[1\] has"),
+        (lambda: ScenarioTree.from_paths([[0, 1], [0, [1, 2]]]), r"entry \[1\]\[1\] has shape"),
+        (lambda: ScenarioTree.from_outcomes([[0], [[1, 2], [3]]]), r"entry \[1\] has shape"),
+        (lambda: markov(stages=None), "number of stages"),
+        (lambda: markov([[1], [2, 3]]), "stages is 3"),
+        (lambda: markov([[1], [2, 3], [4]], CHAIN), r"transition\[1\] has shape"),
+        (lambda: markov([[1], [2, 3], [4]], [[[0.5, 0.5]]]), "give 2 matrices"),
+        (lambda: markov([[1], [[2, 3]], [4]], [[1], [1]]), "one shape"),
+        (lambda: markov(transition=[[1], [0.5, 0.5]]), r"transition\[0\] has shape"),
+        (lambda: markov(transition=None), "table of numbers"),
+    ],
+)
+def test_uneven_input_is_refused_in_rphs_own_words(make, message):
+    with pytest.raises(rph.ModelError) as caught:
+        make()
+    assert re.search(message, str(caught.value))
+    assert not re.search("inhomogeneous|array element|broadcast", str(caught.value))

@@ -2,9 +2,11 @@ import importlib
 import sys
 from dataclasses import replace
 
+import cvxpy as cp
 import models
 import numpy as np
 import pytest
+import reservoirs
 from hydro import hydro
 from optional import require
 
@@ -102,3 +104,52 @@ def test_refusals(solved, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pip install matplotlib"):
         rph.plot(solved)
+
+
+def battery(whole):
+    """Three days of 6 hours. The charge is one variable a day, or slices of a `whole` one."""
+    tree, price = rph.ScenarioTree.from_branching([2, 2]), cp.Parameter(18)
+    days = [cp.Variable(6, bounds=[0, 400]) for _ in range(3)]
+    if whole:
+        stored = cp.Variable((3, 6), bounds=[0, 400])
+        days = [stored[day] for day in range(3)]
+    stored, bought = cp.hstack(days), cp.Variable(18, bounds=[-150, 150])
+    balance = stored == cp.hstack([0, stored[:-1]]) + bought
+    stages = [{"stored": days[d], "bought": bought[6 * d : 6 * d + 6]} for d in range(3)]
+    own = rph.Subproblem(
+        cp.Problem(cp.Minimize(price @ bought), [balance]), stages, {"kWh": balance}
+    )
+    prices = np.tile(50 - 30 * np.cos(np.arange(18)), (4, 1)) + np.repeat(tree._nodes, 6, axis=1)
+    return rph.Problem.from_parameters(tree, own, {price: prices})
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_fan_draws_a_stages_hours_along_time(whole, tmp_path):
+    rph.solve(battery(whole)).save(tmp_path / "plan.rph")
+    result = rph.Result.load(tmp_path / "plan.rph")
+    for name, read in ("stored", result.path), ("kWh", result.dual):
+        mean = rph.plot(result, "fan", variable=name).axes[0].lines[-1]
+        assert mean.get_xdata() == pytest.approx(np.arange(18) / 6)
+        assert mean.get_ydata() == pytest.approx(np.mean([read(name, s) for s in range(4)], axis=0))
+    assert max(lines(rph.plot(result, "fan", variable="stored"))["mean"]) == pytest.approx(400)
+
+
+def test_the_fan_of_a_dual_follows_one_dam_or_their_mean():
+    result, weights = rph.solve(reservoirs.problem()), reservoirs.UNEVEN.probabilities
+    water = np.tensordot(weights, [result.dual("water", s) for s in range(7)], 1)
+    assert lines(rph.plot(result, "duals", variable="water[*,1]"))["mean"] == pytest.approx(
+        water[:, 1]
+    )
+    assert lines(rph.plot(result, "duals"))["mean"] == pytest.approx(water.mean(axis=1))
+    with pytest.raises(rph.ModelError, match="has no duals"):
+        rph.plot(rph.solve(models.newsvendor()), "duals")
+
+
+def test_a_simulation_has_a_fan_and_costs():
+    problem = battery(True)
+    result = rph.solve(problem)
+    figure = rph.plot(rph.simulate(problem, result, problem), variable="stored")
+    assert len(figure.axes) == 2
+    assert lines(figure)["mean"] == pytest.approx(
+        lines(rph.plot(result, "fan", variable="stored"))["mean"]
+    )

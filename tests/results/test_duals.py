@@ -199,7 +199,8 @@ def test_an_smps_dual_is_the_slope_in_the_right_hand_side(tmp_path, sense):
     def solved(cap=50.0, least=20.0, mix=4.0):
         k = -1 if sense == "MAX" else 1
         (tmp_path / "m.cor").write_text(
-            f"NAME m\nOBJSENSE\n {sense}\nROWS\n N COST\n L CAP\n N NOTE\n G LEAST\n E MIX\n G NEED\n"
+            f"NAME m\nOBJSENSE\n {sense}\n"
+            "ROWS\n N COST\n L CAP\n N NOTE\n G LEAST\n E MIX\n G NEED\n"
             f"COLUMNS\n A COST {k} CAP 1\n A NEED 1 NOTE 1\n B COST {3 * k} LEAST 1\n B NEED 1\n"
             f" C COST {2 * k} MIX 1\n D COST {9 * k} NEED 1\n"
             f"RHS\n R CAP {cap} LEAST {least}\n R MIX {mix} NEED 1\nENDATA\n"

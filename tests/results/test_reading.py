@@ -1,6 +1,8 @@
 import sys
+import warnings
 from dataclasses import replace
 
+import cvxpy as cp
 import models
 import numpy as np
 import pytest
@@ -62,3 +64,22 @@ def test_no_policy_and_no_pandas(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match=r"pip install pandas"):
         result.to_frame()
+
+
+def test_a_path_joins_the_stages():
+    def build(_):
+        x = cp.Variable((6, 2))
+        stages = [
+            {"x": x[0], "a": x[0, 0], "b": x[:2]},
+            {"x": x[1:4], "a": x[1:3, 0], "b": x[3, 0]},
+        ]
+        model = cp.Problem(cp.Minimize(0), [x == np.arange(12).reshape(6, 2)])
+        return rph.Subproblem(model, [*stages, {"x": x[4:]}])
+
+    with warnings.catch_warnings(action="ignore"):
+        result = rph.solve(rph.Problem(rph.ScenarioTree.from_branching([1, 2]), build))
+    assert result.path("x", -1) == pytest.approx(np.arange(12).reshape(6, 2))
+    assert result.path("a") == pytest.approx([0, 2, 4])
+    for name, message in ("b", "cannot be joined"), ("X", "did you mean 'x'"):
+        with pytest.raises(rph.ModelError, match=message):
+            result.path(name)

@@ -18,10 +18,10 @@ from rph._analysis.evaluation import (
     first_stage,
     unless_interrupted,
 )
-from rph._results.table import scalar_names
 from rph._errors import ModelError, SolveError
 from rph._frontends.smps.reader import SmpsSource
 from rph._problem import Problem
+from rph._results.table import scalar_names
 from rph._solvers.choice import solve
 from rph._types import Floats
 

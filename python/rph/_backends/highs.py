@@ -64,7 +64,7 @@ def run_highs(
     # An older HiGHS refuses the options that it lacks. Only speed depends on those.
     for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
         highs.setOptionValue(name, value)
-    if _load(highs, program) == highspy.HighsStatus.kError:
+    if load(highs, program) == highspy.HighsStatus.kError:
         return HighsResult("failed", "HiGHS refused the program's numbers")
     integral = bool(program.integer.any())
     if start is not None and integral:
@@ -156,7 +156,7 @@ def _has_both(search: Any) -> bool:
     return math.isfinite(search.mip_primal_bound - search.mip_dual_bound)
 
 
-def _load(highs: Any, program: FlatProgram) -> Any:
+def load(highs: Any, program: FlatProgram) -> Any:
     import highspy
     from scipy.sparse import tril
 

@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 
 import rph
+from rph._report import series
 from rph._report.export import check_output, write_duals, write_output
 from rph._report.plot import check_plot_file, write_plot
-from rph._report.variables import columns_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", metavar="FILE", type=Path, help="draw the result in a .png, .svg or .pdf file"
     )
     files.add_argument(
-        "--plot-variable", metavar="NAME", help="the column to draw, or a pattern such as 'STOCK*'"
+        "--plot-variable",
+        metavar="NAME",
+        help="the column or row to draw, or a pattern such as 'STOCK*'",
     )
 
 
@@ -51,11 +53,15 @@ def check(arguments: argparse.Namespace) -> None:
 
 def check_variable(arguments: argparse.Namespace, problem: rph.Problem) -> None:
     if arguments.plot_variable is not None:
-        columns_of(problem._risk_neutral._source.layout, arguments.plot_variable)
+        layout = problem._risk_neutral._source.layout
+        series.check_variable(layout, problem._dual_names, arguments.plot_variable)
 
 
 def write(arguments: argparse.Namespace, result: rph.Result) -> bool:
     """Say whether all were written. One that fails costs neither the others nor the summary."""
+    if arguments.duals and result.status in ("infeasible", "unbounded"):
+        print(f"rph: note: an {result.status} problem has no duals to write", file=sys.stderr)
+        arguments.duals = None
     written, draw = True, partial(write_plot, variable=arguments.plot_variable)
     for path, write_one in (
         (arguments.output, write_output),

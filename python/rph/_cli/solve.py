@@ -8,6 +8,7 @@ import logging
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from rph._cli import files
 from rph._cli.arguments import add_common, groups, number, whole
 from rph._cli.printing import print_json
 from rph._report.export import report
+from rph._results.conflict import Conflict
 from rph._results.summary import as_text
 from rph._stats import log
 
@@ -40,6 +42,8 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
 }
 # A method that lacks one of these has nothing to do for it, so there is nothing to tell the user.
 _HARMLESS = ("threads", "seed", "progress")
+_CONFLICT_SECONDS = 60.0
+"""For the reason of an infeasibility, unless --max-time says otherwise."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -81,10 +85,31 @@ def run(arguments: argparse.Namespace) -> int:
     # The files come first, so that they are written even if nobody reads standard output.
     written = files.write(arguments, result)
     if arguments.json:
-        print_json(report(result))
+        found = _conflict(arguments, problem, result)
+        members = {} if found is None else {"conflict": list(map(asdict, found))}
+        print_json(report(result) | members)
     else:
-        print(as_text(result, all_of_them="--json"))
+        print(as_text(result, all_of_them="--json"), flush=True)
+        if (found := _conflict(arguments, problem, result)) is not None:
+            print(f"\n{found}")
     return 0 if written and result.status in ("optimal", "converged") else 1
+
+
+def _conflict(
+    arguments: argparse.Namespace, problem: rph.Problem, result: rph.Result
+) -> Conflict | None:
+    """Neither a failure nor Ctrl-C may cost the result."""
+    if result.status != "infeasible":
+        return None
+    limit = _CONFLICT_SECONDS if arguments.max_time is None else arguments.max_time - result.seconds
+    try:
+        return rph.conflict(problem, max_time=max(limit, 0.0))
+    except (rph.ModelError, rph.SolveError, KeyboardInterrupt) as error:
+        if not arguments.quiet:
+            print(
+                f"rph: note: no conflict was found: {str(error) or 'interrupted'}", file=sys.stderr
+            )
+        return None
 
 
 def _flag(option: str) -> str:

@@ -125,6 +125,13 @@ class FlatProgram:
         )
         return part.with_rows(live), live
 
+    def with_columns_near(self, columns: Ints, values: Floats, room: float) -> FlatProgram:
+        """These columns stay within a share `room` of the values, and within their bounds."""
+        lower, upper, reach = self.lower.copy(), self.upper.copy(), room * (abs(values) + 0.1)
+        lower[columns] = np.maximum(lower[columns], values - reach)
+        upper[columns] = np.minimum(upper[columns], values + reach)
+        return replace(self, lower=lower, upper=upper)
+
     def with_rows(self, keep: Bools) -> FlatProgram:
         """Only these rows, which must include all those of the cones."""
         return replace(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -24,9 +25,19 @@ def merge(families: list[Family]) -> list[Family]:
     return sorted(merged, key=lambda family: family.scenarios[0])
 
 
+def as_one(families: list[Family], most_numbers: float) -> Family | None:
+    """Whatever zeros that stores. None if their shapes differ, and `unify` cannot pad them."""
+    if len(_grouped(families, _shape)) == 1:
+        return _join_widened(families, math.inf)[0]
+    return unify(families, most_numbers) if all(f.is_linear for f in families) else None
+
+
+def _shape(structure: Structure) -> Hashable:
+    return structure.rows, structure.integer.tobytes(), structure.listed.tobytes(), structure.cones
+
+
 def _outline(structure: Structure) -> Hashable:
-    arrays = structure.integer, structure.listed, structure.origins
-    return structure.rows, structure.cones, *(array.tobytes() for array in arrays)
+    return _shape(structure), structure.origins.tobytes()
 
 
 def _patterns(structure: Structure) -> Hashable:
@@ -59,14 +70,14 @@ def _join(families: list[Family]) -> Family:
     return Family(first.structure, first.base, scenarios, positions, values)
 
 
-def _join_widened(families: list[Family]) -> list[Family]:
+def _join_widened(families: list[Family], growth: float = _MAX_GROWTH) -> list[Family]:
     """Families whose patterns differ, as they do where a coefficient is zero in some."""
     structures = [family.structure for family in families]
     matrix, matrix_places = union([structure.matrix for structure in structures])
     hessian, hessian_places = union([structure.hessian for structure in structures])
     wide = replace(structures[0], matrix=matrix, hessian=hessian)
     length = wide.spans["upper"].stop
-    if length > _MAX_GROWTH * max(len(family.base) for family in families):
+    if length > growth * max(len(family.base) for family in families):
         return families
     widened = []
     for family, in_matrix, in_hessian in zip(families, matrix_places, hessian_places, strict=True):

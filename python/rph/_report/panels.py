@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rph._report.variables import columns_of
 from rph._results.result import Result
-from rph._results.summary import printable
+from rph._results.simulation import Simulation
 from rph._types import Floats
 
 if TYPE_CHECKING:
@@ -19,13 +18,13 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#888888"
 
 _NO_PASSES = "this run made no passes"
-_PATHS, _BINS = 50, 40
+_BINS = 40
 
 
 def convergence(ax: Axes, result: Result) -> None:
     ax.set_title("Convergence")
     if not result.history:
-        return _say(ax, _NO_PASSES)
+        return say(ax, _NO_PASSES)
     passes, settled = _series(result, "passes"), []
     above, below = ("lower", "upper") if result._layout.maximize else ("upper", "lower")
     for name, final, label, colour in (
@@ -41,21 +40,21 @@ def convergence(ax: Axes, result: Result) -> None:
             _line(ax, passes, values, label, colour, ":" if own else "-", steps=not own)
             settled.append(known[len(known) // 10 :])
     if not settled:
-        return _say(ax, "no finite objective or bound")
+        return say(ax, "no finite objective or bound")
     # The first values can be so far off that they would flatten all the rest.
     low, high = min(map(np.min, settled)), max(map(np.max, settled))
     room, (bottom, top) = high - low, ax.get_ylim()
     if room > 1e-6 * abs(high):
         ax.set_ylim(max(bottom, low - room), min(top, high + room))
-    _steady(ax, np.array(ax.get_ylim()))
+    steady(ax, np.array(ax.get_ylim()))
     ax.ticklabel_format(axis="y", useOffset=False)
-    _finish(ax, "pass", "objective")
+    finish(ax, "pass", "objective")
 
 
 def gap(ax: Axes, result: Result) -> None:
     ax.set_title("Gap and residuals")
     if not result.history:
-        return _say(ax, _NO_PASSES)
+        return say(ax, _NO_PASSES)
     drawn = False
     for name, colour in (("primal_residual", GREEN), ("dual_residual", GREY), ("gap", BLUE)):
         if name != "gap" and result.method == "benders":
@@ -71,62 +70,32 @@ def gap(ax: Axes, result: Result) -> None:
             _line(ax, _series(result, "passes"), floored, label, colour)
             drawn = True
     if not drawn:
-        return _say(ax, "no finite gap or residual")
+        return say(ax, "no finite gap or residual")
     ax.set_yscale("log")
-    _finish(ax, "pass", "relative size")
+    finish(ax, "pass", "relative size")
 
 
 def delays(ax: Axes, result: Result) -> None:
     ax.set_title("Delays")
     if not result.history:
-        return _say(ax, _NO_PASSES)
+        return say(ax, _NO_PASSES)
     passes, most = _series(result, "passes"), _series(result, "max_delay")
     _line(ax, passes, most, "largest", ORANGE)
     _line(ax, passes, _series(result, "mean_delay"), "mean", BLUE)
     top = max(float(np.nanmax(most)), 1.0)
     ax.set_ylim(-0.03 * top, 1.25 * top)
-    _finish(ax, "pass", "updates between read and write")
+    finish(ax, "pass", "updates between read and write")
 
 
-def fan(ax: Axes, result: Result, variable: str | None) -> None:
-    if variable is None:
-        return _say(ax, "no stage lists a variable")
-    columns = columns_of(result._layout, variable)
-    summed = any(len(group) > 1 for group in columns.values())
-    name = printable(variable)
-    name = name if len(name) <= 32 else f"{name[:31]}…"
-    ax.set_title(f"{name}{' (sum)' * summed} by stage", parse_math=False)
-    table = np.stack([result.x[:, group].sum(axis=1) for group in columns.values()], axis=1)
-    if not np.isfinite(table).all():
-        return _say(ax, f"no policy ({result.status})")
-    stages, weights = np.array(list(columns), dtype=float), result._tree.probabilities
-    if len(stages) == 1:
-        # A band needs some width to be seen.
-        ax.set_xlim(stages[0] - 1, stages[0] + 1)
-        stages, table = stages + np.array([-0.25, 0.25]), np.repeat(table, 2, axis=1)
-    if len(table) > 1:
-        for levels, label, alpha in (
-            ((0, 1), "all", 0.1),
-            ((0.05, 0.95), "5% to 95%", 0.22),
-            ((0.25, 0.75), "25% to 75%", 0.4),
-        ):
-            band = np.array([_quantiles(column, weights, levels) for column in table.T])
-            ax.fill_between(stages, *band.T, color=BLUE, alpha=alpha, linewidth=0, label=label)
-    if 1 < len(table) <= _PATHS:
-        ax.plot(stages, table.T, color=BLUE, linewidth=0.5, alpha=0.5)
-    ax.plot(stages, weights @ table, color=ORANGE, linewidth=2, label="mean")
-    _steady(ax, table)
-    ax.ticklabel_format(axis="y", useOffset=False)
-    _finish(ax, "stage", "value")
-
-
-def costs(ax: Axes, result: Result) -> None:
+def costs(ax: Axes, result: Result | Simulation) -> None:
     word = "objective" if result._layout.maximize else "cost"
     ax.set_title(f"Distribution of the {word}")
     if not has_policy(result):
-        return _say(ax, f"no policy ({result.status})")
-    possible = result._tree.probabilities > 0
+        return say(ax, without_policy(result))
+    possible = (result._tree.probabilities > 0) & np.isfinite(result.scenario_costs)
     values, weights = result.scenario_costs[possible], result._tree.probabilities[possible]
+    if isinstance(result, Simulation) and not result.feasible.all():
+        ax.set_title(f"{ax.get_title()}, less {np.count_nonzero(~result.feasible):,} infeasible")
     size, low, high = float(abs(values).max()) or 1.0, values.min(), values.max()
     if high - low <= 1e-7 * size:
         ax.bar(low, 1.0, width=0.005 * size, color=BLUE, alpha=0.7)
@@ -136,9 +105,9 @@ def costs(ax: Axes, result: Result) -> None:
         half = (high - low) / (2 * _BINS)
         edges = np.linspace(low - half, high + half, _BINS + 2).tolist()
         ax.hist(values, edges, weights=weights, color=BLUE, alpha=0.7)
-    mean = float(weights @ values)
+    mean = float(weights @ values / weights.sum())
     ax.axvline(mean, color=ORANGE, label=f"mean {mean:.6g}")
-    if (risk := result.value_at_risk) is not None:
+    if isinstance(result, Result) and (risk := result.value_at_risk) is not None:
         ax.axvline(risk, color=GREEN, linestyle="--", label=f"value at risk {risk:.6g}")
     ax.ticklabel_format(axis="x", useOffset=False)
     ax.locator_params(axis="x", nbins=5)
@@ -147,8 +116,13 @@ def costs(ax: Axes, result: Result) -> None:
     ax.legend(fontsize="small", loc="upper right")
 
 
-def has_policy(result: Result) -> bool:
-    return bool(np.isfinite(result.scenario_costs[result._tree.probabilities > 0]).all())
+def has_policy(result: Result | Simulation) -> bool:
+    is_known = np.isfinite(result.scenario_costs[result._tree.probabilities > 0])
+    return bool(is_known.all() if isinstance(result, Result) else is_known.any())
+
+
+def without_policy(result: Result | Simulation) -> str:
+    return f"no policy ({result.status})" if isinstance(result, Result) else "no path is feasible"
 
 
 def whole_ticks(ax: Axes) -> None:
@@ -162,12 +136,6 @@ def _series(result: Result, name: str) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _quantiles(values: Floats, weights: Floats, levels: tuple[float, float]) -> Floats:
-    possible = weights > 0
-    found = np.quantile(values[possible], levels, weights=weights[possible], method="inverted_cdf")
-    return np.asarray(found)
-
-
 def _line(
     ax: Axes, x: Floats, y: Floats, label: str, colour: str, style: str = "-", steps: bool = False
 ) -> None:
@@ -177,19 +145,19 @@ def _line(
     ax.plot(x, y, label=label, color=colour, linestyle=style, drawstyle=draw, marker=marker, ms=4)
 
 
-def _steady(ax: Axes, table: Floats) -> None:
+def steady(ax: Axes, table: Floats) -> None:
     """Keep the axis from magnifying a constant's rounding errors."""
     size = float(abs(table).max())
     if np.ptp(table) < 2e-6 * size:
         ax.set_ylim(table.min() - 0.05 * size, table.max() + 0.05 * size)
 
 
-def _finish(ax: Axes, across: str, up: str) -> None:
+def finish(ax: Axes, across: str, up: str) -> None:
     ax.set(xlabel=across, ylabel=up)
     whole_ticks(ax)
     ax.legend(fontsize="small", loc="best")
 
 
-def _say(ax: Axes, text: str) -> None:
+def say(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, ha="center", color=GREY, transform=ax.transAxes, parse_math=False)
     ax.set(xticks=[], yticks=[])

@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from rph._errors import ModelError
 from rph._options import check_choice
-from rph._report import panels
+from rph._report import fan, panels
+from rph._report.series import check_variable
 from rph._report.tree_panel import draw_tree
-from rph._report.variables import columns_of, default_variable
 from rph._results.atomic import check_writable, replacing
+from rph._results.duals import required
 from rph._results.result import Result
+from rph._results.simulation import Simulation
 from rph._tree.tree import ScenarioTree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Kind = Literal["convergence", "gap", "tree", "fan", "costs", "delays"]
+Kind = Literal["convergence", "gap", "tree", "fan", "costs", "delays", "duals"]
 
 _KINDS = ("convergence", "gap", "tree", "fan", "costs", "delays")
 _FORMATS = (".png", ".svg", ".pdf")
@@ -29,15 +31,16 @@ _WIDTH, _HEIGHT = 5.2, 3.7
 
 
 def plot(
-    subject: Result | ScenarioTree,
+    subject: Result | Simulation | ScenarioTree,
     kind: Kind | None = None,
     *,
     variable: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw one kind of plot of a result, or all that have something to show; or draw a tree.
+    """Draw one kind of plot of a result or simulation, or all that show something; or a tree.
 
     `variable` is the fan's: a name, an element such as `level[0]`, or a pattern such as `STOCK*`.
+    It may also be a dual's.
     """
     kinds = _kinds(subject, kind, variable)
     if ax is None:
@@ -82,12 +85,19 @@ def _kinds(subject: object, kind: str | None, variable: str | None) -> list[str]
         if kind not in (None, "tree") or variable is not None:
             raise ModelError("a tree has only the plot 'tree'; for the others, give a result")
         return ["tree"]
-    if not isinstance(subject, Result):
-        raise ModelError(f"expected an rph.Result or ScenarioTree, not {type(subject).__name__}")
+    if not isinstance(subject, Result | Simulation):
+        raise ModelError(
+            f"expected an rph.Result, Simulation or ScenarioTree, not {type(subject).__name__}"
+        )
+    duals = subject._duals if isinstance(subject, Result) else None
     if variable is not None:
-        columns_of(subject._layout, variable)
+        check_variable(subject._layout, duals.names if duals else (), variable)
+    if isinstance(subject, Simulation):
+        return ["fan", "costs"] if kind is None else [check_choice("kind", kind, ("fan", "costs"))]
     if kind is not None:
-        return [check_choice("kind", kind, _KINDS)]
+        if (kind := check_choice("kind", kind, (*_KINDS, "duals"))) == "duals":
+            required(duals)
+        return [kind]
     passes, policy = bool(subject.history), bool(panels.has_policy(subject))
     delayed = any(entry.max_delay for entry in subject.history)
     shown = (passes, passes, True, policy and subject.x.size > 0, policy, delayed)
@@ -102,7 +112,7 @@ def _fill(figure: Figure, subject: Any, kinds: list[str], variable: str | None) 
     figure.set_layout_engine("constrained")
     for place, kind in enumerate(kinds, 1):
         _draw(figure.add_subplot(rows, columns, place), subject, kind, variable)
-    if len(kinds) > 1 or (isinstance(subject, Result) and not panels.has_policy(subject)):
+    if isinstance(subject, Result) and (len(kinds) > 1 or not panels.has_policy(subject)):
         value = f", objective {subject.objective:.8g}" if math.isfinite(subject.objective) else ""
         figure.suptitle(f"{subject.status}{value}", parse_math=False)
     return figure
@@ -112,7 +122,7 @@ def _draw(ax: Axes, subject: Any, kind: str, variable: str | None) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     if kind == "tree":
         draw_tree(ax, subject if isinstance(subject, ScenarioTree) else subject._tree)
-    elif kind == "fan":
-        panels.fan(ax, subject, variable or default_variable(subject._layout))
+    elif kind in ("fan", "duals"):
+        getattr(fan, kind)(ax, subject, variable)
     else:
         getattr(panels, kind)(ax, subject)

@@ -50,6 +50,8 @@ class ResultData:
     _fingerprint: str = ""
     """The digest of the problem that was solved; empty if it was never compiled here."""
     _duals: Duals | None = None
+    _unit_axes: tuple[int, ...] = ()
+    """The lengths of the listed variables' axes that are known not to be time."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_duals": self._duals and self._duals.settled(self)}

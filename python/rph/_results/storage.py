@@ -47,6 +47,7 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         "fingerprint": result._fingerprint,
         "maximize": bool(layout.maximize),
         "stages": [[[name, list(map(int, shape))] for name, shape in s] for s in layout.stages],
+        "unit_axes": result._unit_axes,
         "history": len(result.history),
     }
     # Numbers go as arrays because JSON has no infinity.
@@ -99,6 +100,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             "_layout": layout,
             "_state": _under("state/", arrays),
             "_fingerprint": header["fingerprint"],
+            "_unit_axes": tuple(header.get("unit_axes", ())),
             "_duals": _duals(header.get("duals"), _under("duals/", arrays), len(tree)),
         }
     except (KeyError, TypeError, ValueError) as error:

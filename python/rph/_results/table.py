@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rph._program.layout import Layout, Shape
+from rph._program.stages import revealed
 from rph._results.data import ResultData
 from rph._results.duals import required
 from rph._tree.tree import ScenarioTree
@@ -40,10 +41,13 @@ def scalar_names(layout: Layout, stage: int) -> list[str]:
     return element_names(layout.stages[stage])
 
 
-def blocks(tree: ScenarioTree, layout: Layout, x: Floats, apart: bool = False) -> Iterator[Block]:
-    """There is a block, perhaps empty, for every stage. With `apart`, each scenario has rows of its
-    own."""
+def blocks(
+    tree: ScenarioTree, layout: Layout, x: Floats, may_differ: bool = False
+) -> Iterator[Block]:
+    """There is a block, perhaps empty, for every stage. If the scenarios of a node `may_differ`,
+    and at some stage do, each has rows of its own there."""
     for stage, own in enumerate(np.split(x, np.cumsum(layout.widths)[:-1], axis=1)):
+        apart = may_differ and bool(revealed(np.nan_to_num(own), tree._nodes[:, [stage]]).any())
         yield from _of_stage(tree, stage, scalar_names(layout, stage), own, apart)
 
 

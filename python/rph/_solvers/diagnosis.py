@@ -12,6 +12,7 @@ from rph._problem import Problem
 from rph._program.extensive_form import assemble
 from rph._program.family import select
 from rph._program.flat import symmetric
+from rph._solvers.messages import WHY
 from rph._types import Ints
 from rph._warnings import conflict_message
 
@@ -19,10 +20,10 @@ from rph._warnings import conflict_message
 def explain_infeasible(problem: Problem, deadline: Deadline, oracle: str) -> str:
     scenario = culprit(problem, np.arange(len(problem.tree)), "infeasible", deadline, oracle)
     if scenario is not None:
-        return f"scenario {scenario} is infeasible on its own; check its constraints and data"
+        return f"scenario {scenario} is infeasible on its own; {WHY}"
     if deadline.stopped:
-        return "the problem is infeasible; the run stopped before it found the scenario at fault"
-    return conflict_message(problem)
+        return f"the problem is infeasible; the run stopped before it found a scenario, but {WHY}"
+    return f"{conflict_message(problem)}; {WHY}"
 
 
 def explain_unbounded(problem: Problem, deadline: Deadline, oracle: str) -> str:

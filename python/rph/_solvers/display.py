@@ -5,51 +5,70 @@ from __future__ import annotations
 import math
 import shutil
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from rph._results.progress import Progress
 
 _COLUMNS = "  pass  seconds        objective            bound       gap  residual"
 
 
-class Display:
+class StatusLine:
     """By default it shows only on a terminal. Elsewhere it writes a whole line every 2 s."""
 
-    def __init__(self, wanted: bool | None) -> None:
+    def __init__(self, wanted: bool | None, header: str = "") -> None:
         self._terminal = sys.stderr is not None and sys.stderr.isatty()
         self.shown = sys.stderr is not None and (self._terminal if wanted is None else wanted)
-        self._due = 0.0
-        self._latest: Progress | None = None
-        self._written: Progress | None = None
+        self._header, self._due, self._written = header, 0.0, ""
+        self._latest: Callable[[], str] | None = None
 
-    def show(self, progress: Progress) -> None:
-        self._latest = progress
-        if self.shown and progress.seconds >= self._due:
-            self._due = progress.seconds + (0.1 if self._terminal else 2.0)
-            self._draw(progress)
+    def show(self, seconds: float, text: Callable[[], str]) -> None:
+        self._latest = text
+        if self.shown and seconds >= self._due:
+            self._due = seconds + (0.1 if self._terminal else 2.0)
+            self._draw(text())
 
     def close(self) -> None:
         if self.shown and self._latest is not None:
-            if self._latest is not self._written:
-                self._draw(self._latest)
+            self._draw(self._latest())
             self._write("\n" if self._terminal else "")
 
-    def _draw(self, now: Progress) -> None:
-        objective = now.incumbent if math.isfinite(now.incumbent) else now.objective
-        line = (
-            f"{now.passes:6d} {now.seconds:8.2f} {objective:16.9g} {_cell(now.bound, '.9g'):>16} "
-            f"{_cell(now.gap, '.1e'):>9} {max(now.primal_residual, now.dual_residual):9.1e}"
-        )
+    def _draw(self, line: str) -> None:
+        if line == self._written:
+            return
         # A line that wraps cannot be rewritten.
         width = shutil.get_terminal_size().columns - 1 if self._terminal else None
-        header = _COLUMNS[:width] + "\n" if self._written is None else ""
+        header = self._header[:width] + "\n" if self._header and not self._written else ""
         self._write(header + (f"\r{line[:width]}" if self._terminal else line + "\n"))
-        self._written = now
+        self._written = line
 
     def _write(self, text: str) -> None:
         # A closed pipe is no reason to lose a run.
         with suppress(OSError, ValueError):
             print(text, end="", file=sys.stderr, flush=True)
+
+
+class Display:
+    """A run's passes."""
+
+    def __init__(self, wanted: bool | None) -> None:
+        self._line = StatusLine(wanted, _COLUMNS)
+        self.shown = self._line.shown
+
+    def close(self) -> None:
+        self._line.close()
+
+    def show(self, now: Progress) -> None:
+        self._line.show(now.seconds, partial(_row, now))
+
+
+def _row(now: Progress) -> str:
+    objective = now.incumbent if math.isfinite(now.incumbent) else now.objective
+    return (
+        f"{now.passes:6d} {now.seconds:8.2f} {objective:16.9g} {_cell(now.bound, '.9g'):>16} "
+        f"{_cell(now.gap, '.1e'):>9} {max(now.primal_residual, now.dual_residual):9.1e}"
+    )
 
 
 def _cell(value: float, style: str) -> str:

@@ -6,6 +6,7 @@ from rph._results.data import Status
 from rph._solvers.settings import Settings
 
 LOCAL = "the model may be nonconvex, so the answer is local and has no bound"
+WHY = "rph.conflict(problem) names the constraints at fault"
 
 
 def local_failure(status: str, subject: str) -> str:

@@ -12,6 +12,7 @@ from rph._backends.deadline import Deadline
 from rph._core import relative_gap
 from rph._execution.shard import Shard, Visit
 from rph._problem import Problem
+from rph._program.axes import unit_axes
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
@@ -94,8 +95,17 @@ def make_result(
         _layout=layout,
         _state=dict(solution.state),
         _fingerprint=solution.fingerprint,
+        _unit_axes=_unit_axes(problem),
         _duals=duals_of(problem),
     )
+
+
+def _unit_axes(problem: Problem) -> tuple[int, ...]:
+    """A cluster's driver has only scenario 0."""
+    source = problem._risk_neutral._source
+    if not (problem._is_compiled or 0 in problem._references):
+        return ()
+    return unit_axes(source.layout, source.families(np.array([0]))[0].structure)
 
 
 def with_time(result: Result, phase: str, seconds: float) -> Result:

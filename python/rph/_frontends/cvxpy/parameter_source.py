@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -96,6 +96,11 @@ class ParameterSource(ModelSource):
         # Once any scenario is nonconvex, all go to the oracle for such models.
         models = self.pickled(scenarios, never) if self._nonconvex else None
         return models or ArraySource(self.layout, self.families(scenarios))
+
+    @property
+    def way(self) -> Hashable:
+        """Of a compiled source. Two with the same model and way have the same rows and columns."""
+        return None if self._together is None else self._together[0].way
 
     def one_by_one(self, tree: ScenarioTree) -> BuildSource:
         """The same scenarios, with the rows and columns that a `build` function would give them."""

@@ -54,6 +54,11 @@ class Parametric:
     """Without values."""
     _data: list[_Datum]
 
+    @property
+    def way(self) -> tuple[bool, ...]:
+        """Which of the data became constants."""
+        return tuple(datum.stand_in is None for datum in self._data)
+
     def family(self, tables: Mapping[int, Table], scenarios: int) -> Family | None:
         """None if the compilation relied on something that these values change: a constant, a
         sign, or where a sparse value has entries."""

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from rph._frontends.own import OwnSource
 from rph._problem import Problem
-from rph._solvers.messages import LOCAL, limit, local_failure, proved, unfinished
+from rph._solvers.messages import LOCAL, WHY, limit, local_failure, proved, unfinished
 from rph._solvers.settings import Settings
 from rph._warnings import conflict_message
 
@@ -18,13 +19,14 @@ _NO_POLICY = "x holds the scenarios' averages, which may break a constraint"
 
 def describe(problem: Problem, report: _Report, settings: Settings, now: dict[str, Any]) -> str:
     status, scenario = report["status"], report["scenario"]
+    why = "" if isinstance(problem._source, OwnSource) else f"; {WHY}"
     match status:
         case "optimal":
             return proved(now["gap"])
         case "infeasible" if scenario is None:
-            return conflict_message(problem)
+            return conflict_message(problem) + why
         case "infeasible":
-            return f"scenario {scenario} is infeasible by itself; check its data and constraints"
+            return f"scenario {scenario} is infeasible by itself{why or '; check its data'}"
         case "unbounded" if scenario is None:
             return "the objective improves without end as the shared variables move; bound them"
         case "unbounded":

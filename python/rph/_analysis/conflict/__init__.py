@@ -1,0 +1,147 @@
+"""Why a problem is infeasible. docs/troubleshooting.md describes the answer."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from rph import _options as checks
+from rph._analysis.conflict.search import Search, is_infeasible
+from rph._analysis.conflict.terms import Terms
+from rph._analysis.evaluation import compiled
+from rph._backends.deadline import Deadline
+from rph._errors import ModelError, SolveError
+from rph._problem import Problem
+from rph._program.extensive_form import ExtensiveForm, assemble
+from rph._program.family import Family, select
+from rph._program.stages import Stages
+from rph._results.conflict import Conflict, Member
+from rph._solvers.diagnosis import culprit
+from rph._types import Ints
+
+_GROWTH = 8
+"""By this factor the scenarios that are tried together become more."""
+
+
+@checks.known_keywords
+def conflict(problem: Problem, *, max_time: float | None = None) -> Conflict:
+    """Constraints and bounds that cannot hold together, although they can without any one of them.
+
+    After `max_time` seconds the set is returned as far as it has been cut down.
+    """
+    deadline = Deadline(checks.check_max_time(max_time))
+    problem = compiled(problem)._risk_neutral
+    form = _infeasible_form(problem, deadline)
+    items = _Items(problem, form)
+    found, is_irreducible = Search(form.program.without_objective(), items.numbers, deadline).run()
+    members = sorted(map(items.member, found.tolist()), key=_reading_order)
+    return Conflict(
+        tuple(members), is_irreducible, any(c.kind != "psd" for c in form.program.cones)
+    )
+
+
+def _reading_order(member: Member) -> tuple[int, int, float, tuple[int, ...]]:
+    """The sort is stable, so SMPS rows keep their order, and bounds come after them."""
+    place = re.match(r"constraint (\d+)", member.name) if member.kind == "constraint" else None
+    return member.scenario, member.stage, int(place[1]) if place else math.inf, member.element
+
+
+def _infeasible_form(problem: Problem, deadline: Deadline) -> ExtensiveForm:
+    """Of one scenario if that is enough, and otherwise of the first few that conflict."""
+    tree, widths = problem.tree, problem._source.layout.widths
+
+    def form_of(scenarios: Ints) -> ExtensiveForm:
+        return assemble(
+            select(problem._families, scenarios), widths, tree.probabilities, tree._nodes
+        )
+
+    alone = culprit(problem, problem._scenarios, "infeasible", deadline, "auto")
+    if deadline.interrupted:
+        raise KeyboardInterrupt
+    if alone is not None:
+        return form_of(np.array([alone]))
+    order, count, outcome = np.lexsort(tree._nodes.T[::-1]), 1, None
+    while count == 1 or count < len(order):
+        form = form_of(np.sort(order[: (count := count * _GROWTH)]))
+        if outcome := is_infeasible(form.program.without_objective(), deadline):
+            return form
+    if outcome is None:
+        cause = "within max_time" if deadline.stopped else "by HiGHS or Clarabel"
+        raise SolveError(f"the problem could not be proved infeasible {cause}")
+    raise ModelError("the problem is feasible, so there is no conflict; solve it with rph.solve")
+
+
+class _Items:
+    """What the user wrote in a form, numbered scenario by scenario. A row or a bound that several
+    scenarios have belongs to the first."""
+
+    def __init__(self, problem: Problem, form: ExtensiveForm) -> None:
+        program, self._problem = form.program, problem
+        self._terms: dict[int, Terms] = {}
+        self._stages: dict[int, tuple[Ints, Ints]] = {}
+        height, width = len(program.row_lower), len(program.cost)
+        # For each of the program's parts: its scenario, its family, its kind, and its place there.
+        owners = np.full((height + 3 * width, 4), len(problem.tree))
+        for number, (family, rows, columns) in enumerate(
+            zip(form.families, form.rows(), form.columns, strict=True)
+        ):
+            structure = family.structure
+            own_rows, own_columns = self._terms_of(family, int(family.scenarios[0])).own_parts()
+            # A shared column has the tightest of its scenarios' bounds.
+            lower, upper = program.lower[columns], program.upper[columns]
+            marks = [
+                own_rows,
+                own_columns & (family.part("lower") == lower) & np.isfinite(lower),
+                own_columns & (family.part("upper") == upper) & np.isfinite(upper),
+                own_columns & structure.integer,
+            ]
+            for kind, is_own in enumerate(marks):
+                places = height + (kind - 1) * width + columns if kind else rows
+                member, line = np.nonzero(np.broadcast_to(is_own, places.shape))
+                parts, first = np.unique(places[member, line], return_index=True)
+                scenarios, line = family.scenarios[member[first]], line[first]
+                line = _first_rows(family)[line] if kind == 0 else line
+                table = np.c_[scenarios, np.full((len(line), 2), [number, kind]), line]
+                is_earlier = scenarios < owners[parts, 0]
+                owners[parts[is_earlier]] = table[is_earlier]
+        is_owned = owners[:, 0] < len(problem.tree)
+        self._owners, numbers = np.unique(owners[is_owned], axis=0, return_inverse=True)
+        self.numbers, self._form = np.full(len(owners), -1), form
+        self.numbers[is_owned] = numbers.ravel()
+
+    def member(self, item: int) -> Member:
+        scenario, family, kind, line = self._owners[item].tolist()
+        terms = self._terms_of(self._form.families[family], scenario)
+        sides = (partial(terms.bound, sign=sign) for sign in (">=", "<="))
+        ways: list[Callable[[int], Member]] = [terms.row, *sides, terms.integrality]
+        return ways[int(kind)](line)
+
+    def _terms_of(self, family: Family, scenario: int) -> Terms:
+        if (key := int(family.scenarios[0])) not in self._stages:
+            whole = next(own for own in self._problem._families if key in own.scenarios)
+            self._stages[key] = _stages_of(self._problem, whole)
+        if scenario not in self._terms:
+            self._terms[scenario] = Terms(self._problem, family, scenario, self._stages[key])
+        return self._terms[scenario]
+
+
+def _first_rows(family: Family) -> Ints:
+    """For each row, the first of its cone, or itself."""
+    structure = family.structure
+    lengths = np.array([1] * structure.linear_rows + [cone.rows for cone in structure.cones], int)
+    return np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
+def _stages_of(problem: Problem, family: Family) -> tuple[Ints, Ints]:
+    """Of the columns and the rows. An unlisted variable may know everything, but a reader takes a
+    row for one of the stage of its latest listed variable."""
+    structure, last = family.structure, problem.tree.num_stages - 1
+    stages = Stages.of(family, problem._source.layout.widths, problem.tree._nodes, True)
+    row, column = structure.matrix.coordinates()
+    is_listed, latest = np.isin(column, structure.listed), np.zeros(structure.rows, dtype=np.int64)
+    np.maximum.at(latest, row[is_listed], stages.columns[column[is_listed]])
+    return stages.columns.clip(max=last), np.where(latest > 0, latest, stages.rows).clip(max=last)

@@ -1,0 +1,140 @@
+"""A scenario's rows and columns in the user's own terms."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rph._problem import Problem
+from rph._program.family import Family
+from rph._program.flat import FlatProgram
+from rph._results.conflict import Member
+from rph._results.table import element_names, scalar_names
+from rph._types import Bools, Ints
+
+_MOST_TERMS, _MOST_LETTERS = 8, 100
+"""Of a row that is written out, and of a constraint's own text."""
+
+
+class Terms:
+    """`stages` has those of the family's columns and rows."""
+
+    def __init__(
+        self, problem: Problem, family: Family, scenario: int, stages: tuple[Ints, Ints]
+    ) -> None:
+        self._problem, self._family, self._scenario = problem, family, scenario
+        self._structure, (self._column_stages, self._row_stages) = family.structure, stages
+
+    def bound(self, column: int, sign: str) -> Member:
+        value = (self._program.lower if sign == ">=" else self._program.upper)[column]
+        return self._about(column, "bound", f"{sign} {value + 0.0:.8g}")
+
+    def integrality(self, column: int) -> Member:
+        return self._about(column, "integer", "is whole")
+
+    def row(self, row: int) -> Member:
+        stage, rule = int(self._row_stages[row]), self._written_out(row)
+        if self._reference is None:
+            return self._named_row(row, stage, rule)
+        first, count, _ = self._structure.origins.T
+        if not len(places := np.flatnonzero((first <= row) & (row < first + count))):
+            # A bound that depends on a parameter is compiled to a row.
+            column = int(self._program.matrix[[row]].indices[0])
+            name, stage = self._columns[column][0], int(self._column_stages[column])
+            return Member("bound", name, self._scenario, stage, rule=rule)
+        subproblem, place = self._reference.subproblem, int(places[0])
+        constraint, element = subproblem.model.constraints[place], ()
+        names = [name for name, own in subproblem.duals.items() if own is constraint]
+        name = f"constraint {place}" + (f" ({names[0]})" if names else "")
+        if row < self._structure.linear_rows and count[place] == constraint.size:
+            element = np.unravel_index(row - first[place], constraint.shape, order="F")
+        index, text = tuple(map(int, element)), self._text(constraint)
+        return Member("constraint", name, self._scenario, stage, index, text, rule)
+
+    def own_parts(self) -> tuple[Bools, Bools]:
+        """The rows and the columns that the user wrote. The others define atoms."""
+        structure = self._structure
+        columns = np.isin(np.arange(structure.columns), list(self._columns))
+        if not self._problem._has_cvxpy_models:
+            return np.ones(structure.rows, dtype=bool), columns
+        rows, (row, column) = np.zeros(structure.rows, dtype=bool), structure.matrix.coordinates()
+        for first, count, _ in structure.origins.tolist():
+            rows[first : first + count] = True
+        is_bound = (np.bincount(row)[row] == 1) & columns[column] & (row < structure.linear_rows)
+        rows[row[is_bound]] = True
+        return rows, columns
+
+    def _named_row(self, row: int, stage: int, rule: str) -> Member:
+        """Without a CVXPY model. An SMPS file also says in which stage the row is."""
+        name = str(row)
+        if named := self._problem._dual_rows:
+            for place in np.flatnonzero(named.rows[named.kinds[self._scenario]] == row)[:1]:
+                name, stage = element_names(named.names)[place], int(named.stages[place]) or stage
+        return Member("constraint", f"row {name}", self._scenario, stage, rule=rule)
+
+    def _about(self, column: int, kind: Any, claim: str) -> Member:
+        name, term = self._columns[column]
+        stage = int(self._column_stages[column])
+        return Member(kind, name, self._scenario, stage, rule=f"{term} {claim}")
+
+    @cached_property
+    def _program(self) -> FlatProgram:
+        member = int(np.searchsorted(self._family.scenarios, self._scenario))
+        return FlatProgram.of(self._structure, self._family.numbers(member))
+
+    @cached_property
+    def _reference(self) -> Any:
+        source: Any = self._problem._source
+        return source.reference(self._scenario) if self._problem._has_cvxpy_models else None
+
+    @cached_property
+    def _columns(self) -> dict[int, tuple[str, str]]:
+        """Each one's name, and the same with its stage where several stages list that name."""
+        layout, names = self._problem._source.layout, dict[int, tuple[str, str]]()
+        for variable in self._reference.variables if self._reference else ():
+            own = element_names([(variable.name(), variable.shape)])
+            places = self._reference.columns[variable.id].real.ravel().tolist()
+            names |= {column: (name, name) for column, name in zip(places, own, strict=True)}
+        listed = [(t, name) for t in range(len(layout.stages)) for name in scalar_names(layout, t)]
+        uses = Counter(name for _, name in listed)
+        for column, (stage, name) in zip(self._structure.listed.tolist(), listed, strict=True):
+            names[column] = name, name + f"@{stage}" * (uses[name] > 1)
+        return names
+
+    def _written_out(self, row: int) -> str:
+        """With the scenario's numbers, unless it is long or holds an atom."""
+        program, entries = self._program, self._program.matrix[[row]]
+        is_plain = (
+            row < program.linear_rows and set(entries.indices.tolist()) <= self._columns.keys()
+        )
+        if not is_plain or entries.nnz > _MOST_TERMS:
+            return ""
+        factors, lower, upper = entries.data, program.row_lower[row], program.row_upper[row]
+        if np.sign(factors).sum() < 0 and self._reference:
+            factors, lower, upper = -factors, -upper, -lower
+        left = ""
+        for place in np.argsort(factors < 0, kind="stable"):
+            size, term = abs(factors[place]), self._columns[entries.indices[place]][1]
+            left += f" {'-' if factors[place] < 0 else '+'} {f'{size:.8g} ' * int(size != 1)}{term}"
+        left = left.removeprefix(" +").strip() or "0"
+        low, high = f"{lower + 0.0:.8g}", f"{upper + 0.0:.8g}"
+        if lower == upper or np.isinf(upper):
+            return f"{left} {'==' if lower == upper else '>='} {low}"
+        return f"{left} <= {high}" if np.isinf(lower) else f"{low} <= {left} <= {high}"
+
+    def _text(self, constraint: Any) -> str:
+        """CVXPY's own, with a variable's listed name in place of a number."""
+        text = " ".join(str(constraint).split())
+        text = re.sub(r"\bvar\d+\b", lambda found: self._aliases.get(found[0], found[0]), text)
+        return text[:_MOST_LETTERS] + "..." * (len(text) > _MOST_LETTERS)
+
+    @cached_property
+    def _aliases(self) -> dict[str, str]:
+        from rph._frontends.subproblem import variable_of
+
+        stages = reversed(self._reference.subproblem.stages)
+        return {variable_of(item).name(): name for stage in stages for name, item in stage.items()}

@@ -1,0 +1,194 @@
+"""Following a policy along paths that it was not planned for. docs/simulation.md describes it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from rph import _core
+from rph import _options as checks
+from rph._analysis.evaluation import compiled, unless_interrupted
+from rph._analysis.simulation.alignment import aligned
+from rph._analysis.simulation.knowledge import Knowledge
+from rph._analysis.simulation.lookahead import Batch, Lookahead
+from rph._analysis.simulation.nearest import Matcher
+from rph._analysis.variants import with_first_stage
+from rph._errors import ModelError, SolveError
+from rph._problem import Problem
+from rph._results.result import Result
+from rph._results.simulation import Simulation
+from rph._solvers.choice import solve
+from rph._solvers.display import StatusLine
+from rph._stats import Stats
+from rph._types import Bools, Ints
+
+_OPTIONS = ("tol", "threads", "max_time", "seed", "progress")
+_BATCH_PATHS, _BATCH_NUMBERS = 128, 2e7
+"""The most paths that are solved in a row, each from another's answer, and their most numbers."""
+_INTEGER_BATCH = 8
+"""With integers no answer helps the next, so batches are small enough to keep the threads busy."""
+
+
+def simulate(problem: Problem, result: Result, paths: Problem, **options: Any) -> Simulation:
+    """Follow the policy of a solved problem along other paths, one stage at a time.
+
+    `paths` has the same model on other data. Each decision uses only what its path has revealed by
+    then, with the subtree of the problem's nearest node as the future. The options are `tol`,
+    `threads`, `max_time` (for each solve), `seed` and `progress`.
+    """
+    checks.check_keywords("rph.simulate", options, _OPTIONS)
+    _check_result(compiled(problem), result)
+    walk = _Walk(problem, result, compiled(paths)._risk_neutral, options)
+    with closing(walk.line):
+        return walk.run()
+
+
+def _check_result(problem: Problem, result: object) -> None:
+    if not isinstance(result, Result):
+        raise ModelError(
+            f"result is a {type(result).__name__}; call rph.simulate(problem, result, paths) with "
+            "the rph.Result of the problem"
+        )
+    if not (math.isfinite(result.objective) and np.isfinite(result.x).all()):
+        raise ModelError(f"the result ({result.status}) has no policy to follow; solve it first")
+    if result._fingerprint == problem._fingerprint:
+        return
+    if result._layout == (layout := problem._risk_neutral._source.layout):
+        fixed = with_first_stage(problem, result.x[0, : layout.widths[0]])
+        if isinstance(fixed, Problem) and result._fingerprint == fixed._fingerprint:
+            return
+    raise ModelError(
+        "result is not an answer to this problem; give the problem that was solved first, and the "
+        "other data as paths"
+    )
+
+
+class _Walk:
+    """All paths advance together, a stage at a time. So nothing that a later stage reveals can
+    reach an earlier decision, not even through a solver's starting point."""
+
+    def __init__(
+        self, problem: Problem, result: Result, paths: Problem, options: dict[str, Any]
+    ) -> None:
+        self._problem, self._result, self._paths = problem, result, paths.tree
+        self._tol = checks.check_tol(options.get("tol", 1e-4))
+        self._threads = min(checks.check_threads(options.get("threads")), checks.available_cores())
+        self._max_time = checks.check_max_time(options.get("max_time"))
+        self._options = options | {
+            "progress": False,
+            "seed": checks.check_seed(options.get("seed", 0)),
+        }
+        self.line, self._clock = StatusLine(checks.check_progress(options.get("progress"))), Stats()
+
+        layout, tree, count = result._layout, problem.tree, len(paths.tree)
+        self._joint = aligned(problem._risk_neutral, paths)
+        self._knowledge = Knowledge.of(self._joint, layout.widths, tree, paths.tree)
+        self._last = int(self._knowledge.numbers.max(initial=tree.num_stages - 1))
+        self._ends = np.cumsum([0, *layout.widths, 0])
+        self._order = np.lexsort(tree._nodes.T[::-1])
+        self._x, self._costs = np.full((count, layout.size), np.nan), np.full(count, np.inf)
+        self._thresholds = np.full(count, layout.sign * (result.value_at_risk or 0.0))
+        self._failed_at = np.full(count, -1)
+
+    def run(self) -> Simulation:
+        layout, numbers = self._result._layout, self._knowledge.numbers
+        matcher = Matcher(self._joint.values, numbers, self._problem.tree, self._paths)
+        # Paths with the same history and the same nodes so far have one decision.
+        classes = np.zeros(len(self._x), dtype=np.int64)
+        for stage in range(self._last + 1):
+            scenarios, histories, is_exact = matcher.advance(stage)
+            keys = np.c_[classes, histories, scenarios]
+            _, leaders, classes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+            classes, left = classes.ravel(), leaders[self._failed_at[leaders] < 0]
+            left = left[~self._follow_result(stage, left, scenarios[left], is_exact[left])]
+            if len(left):
+                self._decide(stage, left[np.lexsort((left, scenarios[left]))], scenarios)
+            for table in self._x, self._costs, self._thresholds, self._failed_at:
+                table[...] = table[leaders[classes]]
+        self._show(self._last, 1.0)
+        return Simulation(
+            x=self._x,
+            scenario_costs=layout.sign * self._costs + 0.0,
+            _failed_at=self._failed_at,
+            _tree=self._paths,
+            _layout=layout,
+            _unit_axes=self._result._unit_axes,
+        )
+
+    def _follow_result(self, stage: int, paths: Ints, scenarios: Ints, is_exact: Bools) -> Bools:
+        """A path that has kept to the tree takes the result's own decision. Returns which do."""
+        result, (start, end) = self._result, self._ends[stage : stage + 2]
+        kept = is_exact & (self._x[paths, :start] == result.x[scenarios, :start]).all(axis=1)
+        self._x[paths[kept], start:end] = result.x[scenarios[kept], start:end]
+        if stage == self._last:
+            self._costs[paths[kept]] = result._layout.sign * result.scenario_costs[scenarios[kept]]
+        return np.asarray(kept)
+
+    def _decide(self, stage: int, paths: Ints, scenarios: Ints) -> None:
+        start, end = self._ends[stage : stage + 2]
+        lookahead = Lookahead(
+            *(self._problem, self._joint, self._knowledge, stage, stage == self._last),
+            *(self._tol, self._max_time),
+        )
+        if stage == 0 < self._last:
+            for place, path in enumerate(paths.tolist()):
+                self._show(stage, place / len(paths))
+                self._plan_again(lookahead, path)
+            return
+        batches, stop, done = list(self._batches(stage, paths, scenarios)), _core.Stop(), 0
+        with ThreadPoolExecutor(self._threads, "rph-simulate") as pool:
+            try:
+                futures = [pool.submit(lookahead.decide, batch, stop) for batch in batches]
+                for batch, future in zip(batches, futures, strict=True):
+                    self._show(stage, done / len(paths))
+                    while not wait([future], 0.1).done:
+                        self._show(stage, done / len(paths))
+                    found, done = future.result(), done + len(batch.paths)
+                    self._x[batch.paths, start:end] = found[:, start:end] + 0.0
+                    is_solved = ~np.isnan(found[:, -1])
+                    self._failed_at[batch.paths[~is_solved]] = min(stage, len(self._ends) - 3)
+                    if lookahead.is_final:
+                        self._costs[batch.paths[is_solved]] = found[is_solved, -1]
+            finally:
+                stop.set()
+                pool.shutdown(cancel_futures=True)
+
+    def _plan_again(self, lookahead: Lookahead, path: int) -> None:
+        """For a path whose present is not the problem's. Its view is the whole tree."""
+        batch = Batch(np.array([path]), [self._order], self._x[[path], :0], np.zeros(1))
+        for is_elastic in False, True:
+            plan = unless_interrupted(
+                solve(lookahead.as_problem(batch, is_elastic), **self._options), {}
+            )
+            if math.isfinite(plan.objective):
+                self._x[path, : self._ends[1]] = plan.x[0, : self._ends[1]]
+                self._thresholds[path] = plan._layout.sign * (plan.value_at_risk or 0.0)
+                return
+            if plan.status != "infeasible":
+                raise SolveError(f"path {path}: at stage 0 there is no plan ({plan.message})")
+        self._failed_at[path] = 0
+
+    def _batches(self, stage: int, paths: Ints, scenarios: Ints) -> Iterator[Batch]:
+        """They do not depend on the threads, so that neither do the decisions."""
+        views = [scenarios[[path]] for path in paths]
+        if stage < self._last:
+            labels = self._problem.tree._nodes[:, stage]
+            subtrees = np.split(self._order, np.flatnonzero(np.diff(labels[self._order])) + 1)
+            by_node = {labels[subtree[0]]: subtree for subtree in subtrees}
+            views = [by_node[node] for node in labels[scenarios[paths]]]
+        most = _INTEGER_BATCH if self._joint.structure.integer.any() else _BATCH_PATHS
+        size = int(np.clip(_BATCH_NUMBERS / len(self._joint.base) / max(map(len, views)), 1, most))
+        for first in range(0, len(paths), size):
+            own = paths[first : first + size]
+            decided = self._x[own, : self._ends[stage]]
+            yield Batch(own, views[first : first + size], decided, self._thresholds[own])
+
+    def _show(self, stage: int, share: float) -> None:
+        seconds = self._clock.elapsed
+        text = f"simulating {len(self._x):,} paths: stage {stage} of {self._last}, {share:4.0%}"
+        self.line.show(seconds, lambda: f"{text}, {seconds:.0f} s")

@@ -1,0 +1,37 @@
+"""Rows that may be broken, at a price far above the model's own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rph._program.family import Family, Pattern
+from rph._program.flat import FlatProgram
+from rph._program.scaling import cost_terms, natural_scaling
+from rph._types import Ints
+
+_PENALTY = 1e3
+"""Breaking a row by its scale factor costs so many times the objective's largest term."""
+
+
+def with_slacks(family: Family, rows: Ints, typical: FlatProgram) -> Family:
+    """With two more columns for each of these rows. `typical` is a program that sets the scale."""
+    old, added, scales = family.structure, 2 * len(rows), natural_scaling(typical)
+    largest = cost_terms(typical, scales.columns).max(initial=0) or 1.0
+    starts = np.r_[old.matrix.indptr, old.matrix.indptr[-1] + 1 + np.arange(added)]
+    new = replace(
+        old,
+        matrix=Pattern(starts, np.r_[old.matrix.indices, rows, rows]),
+        hessian=Pattern(np.pad(old.hessian.indptr, (0, added), "edge"), old.hessian.indices),
+        integer=np.pad(old.integer, (0, added)),
+    )
+    base = np.zeros(new.spans["upper"].stop)
+    base[new.spans["cost"]][old.columns :] = np.tile(_PENALTY * largest / scales.rows[rows], 2)
+    base[new.spans["matrix"]][len(old.matrix.indices) :] = np.repeat([1.0, -1.0], len(rows))
+    base[new.spans["upper"]] = np.inf
+    places = np.concatenate(
+        [new.spans[part].start + np.arange(own.stop - own.start) for part, own in old.spans.items()]
+    )
+    base[places] = family.base
+    return replace(family, structure=new, base=base, positions=places[family.positions])

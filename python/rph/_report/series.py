@@ -1,0 +1,99 @@
+"""Following one variable or dual through time."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+import numpy as np
+
+from rph._errors import ModelError
+from rph._options import did_you_mean
+from rph._program.layout import Layout, Shape
+from rph._results.table import element_names
+from rph._types import Ints
+
+Named = Iterable[tuple[str, Shape]]
+
+
+class Element(NamedTuple):
+    column: int
+    name: str
+    shape: Shape
+    offset: int
+    """Its place in its array, in C order."""
+
+
+def matching(named: Named, variable: object) -> list[Element]:
+    """The elements that a name, an element's name or a pattern stands for."""
+    if not isinstance(variable, str):
+        raise ModelError(f"variable is {variable!r}; give a name such as 'level' or 'level[0]'")
+    named = list(named)
+    arrays = [(name, shape, k) for name, shape in named for k, _ in enumerate(np.ndindex(shape))]
+    elements = [Element(column, *array) for column, array in enumerate(arrays)]
+    pairs, wanted = (
+        list(zip(element_names(named), elements, strict=True)),
+        re.sub(r",\s+", ",", variable),
+    )
+    # Brackets are indices here, not sets of characters.
+    pattern = wanted.replace("[", "[[]")
+    return [own for text, own in pairs if text == wanted or own.name == variable] or [
+        own for text, own in pairs if fnmatchcase(text, pattern) or fnmatchcase(own.name, pattern)
+    ]
+
+
+def listed(layout: Layout) -> list[tuple[str, Shape]]:
+    return [pair for stage in layout.stages for pair in stage]
+
+
+def check_variable(layout: Layout, duals: Named, variable: object) -> None:
+    if not matching(listed(layout), variable) and not matching(duals, variable):
+        hint = did_you_mean(str(variable), dict([*listed(layout), *duals]))
+        raise ModelError(f"no stage lists a variable {variable!r}, and no dual has that name{hint}")
+
+
+def along_time(
+    elements: list[Element], stages: Ints, unit_axes: tuple[int, ...]
+) -> dict[float, list[int]]:
+    """The elements' columns by time, in stages. `stages` has each column's.
+
+    Time runs along the axis on which an array spans stages, and otherwise along its first, unless
+    that counts units. A stage's steps divide it evenly.
+    """
+    by_name, steps = defaultdict(list), defaultdict[int, dict[int, list[int]]](dict)
+    for element in elements:
+        by_name[element.name, element.shape, element.column - element.offset].append(element)
+    for (_, shape, start), own in by_name.items():
+        axis = _time_axis(stages[start : start + int(np.prod(shape))].reshape(shape), unit_axes)
+        for element in own:
+            step = 0 if axis is None else int(np.unravel_index(element.offset, shape)[axis])
+            steps[int(stages[element.column])].setdefault(step, []).append(element.column)
+    return {
+        stage + place / len(own): own[step]
+        for stage, own in sorted(steps.items())
+        for place, step in enumerate(sorted(own))
+    }
+
+
+def _time_axis(stages: Ints, unit_axes: tuple[int, ...]) -> int | None:
+    for axis in range(stages.ndim):
+        if np.diff(stages, axis=axis).any():
+            return axis
+    return next((axis for axis, length in enumerate(stages.shape) if length not in unit_axes), None)
+
+
+def default_variable(layout: Layout) -> str | None:
+    """The first of the names that the most stages share, apart from a number at their end."""
+    stages = [[name for name, shape in stage if 0 not in shape] for stage in layout.stages]
+    counts = Counter(name for names in stages for name in names)
+    for names in stages:
+        stems = Counter(name.rstrip("0123456789") for name in names if name[-1:].isdigit())
+        counts.update(f"{stem}*" for stem, uses in stems.items() if stem and uses == 1)
+    if not counts:
+        return None
+    name, uses = counts.most_common(1)[0]
+    # A variable of the first stage alone has nothing to fan out.
+    return name if uses > 1 else next(names[0] for names in reversed(stages) if names)

@@ -1,0 +1,83 @@
+"""What a policy did along some paths."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rph._program.layout import Layout
+from rph._results import table
+from rph._results.policy import Decisions
+from rph._tree.tree import ScenarioTree
+from rph._types import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Simulation(Decisions):
+    """A path takes the place of a result's scenario."""
+
+    x: Floats
+    """Paths by listed variables; NaN from the stage at which a path became infeasible."""
+    scenario_costs: Floats
+    """Each path's objective, in the model's sense; infinite for an infeasible one."""
+    _failed_at: Ints
+    """The stage at which each path became infeasible, or -1."""
+    _tree: ScenarioTree
+    _layout: Layout
+    _unit_axes: tuple[int, ...] = ()
+
+    @property
+    def feasible(self) -> Bools:
+        """For each path, whether the policy got to its end."""
+        return self._failed_at < 0
+
+    @property
+    def objective(self) -> float:
+        """The mean, weighted by the paths' probabilities. It is infinite if one is infeasible."""
+        return self._estimate[0] if self.feasible.all() else self._layout.sign * math.inf
+
+    @property
+    def error(self) -> float:
+        """Half the width of a 95% interval for that mean, if the paths were drawn independently."""
+        return self._estimate[1] if self.feasible.all() else math.inf
+
+    def to_frame(self) -> pd.DataFrame:
+        """As for a result, with a row for each path where those of one node have decided apart."""
+        return table.to_frame(table.COLUMNS, table.blocks(self._tree, self._layout, self.x, True))
+
+    def __str__(self) -> str:
+        count, failed = len(self.x), np.flatnonzero(~self.feasible)
+        mean = "the mean objective is {:.8g} ± {:.3g} (95%)".format(*self._estimate)
+        if not len(failed):
+            return f"on {count:,} path{'s' * (count != 1)} {mean}"
+        rest = f"; on the others {mean}" if math.isfinite(self._estimate[0]) else ""
+        return (
+            f"the policy becomes infeasible on {len(failed):,} of {count:,} paths, first on path "
+            f"{failed[0]} at stage {self._failed_at[failed[0]]}{rest}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self}>"
+
+    @cached_property
+    def _estimate(self) -> tuple[float, float]:
+        """Of the feasible paths. Unequal weights count as fewer paths, by Kish's formula."""
+        from scipy.special import stdtrit
+
+        weights, costs = self._tree.probabilities[self.feasible], self.scenario_costs[self.feasible]
+        if not weights.any():
+            return math.inf, math.inf
+        weights = weights / weights.sum()
+        mean, freedom = float(weights @ costs), 1 / (weights @ weights) - 1
+        if freedom < 1e-9:
+            return mean, math.inf
+        return mean, float(
+            stdtrit(freedom, 0.975) * np.sqrt(weights @ (costs - mean) ** 2 / freedom)
+        )

@@ -1,0 +1,240 @@
+import cvxpy as cp
+import models
+import numpy as np
+import pytest
+import reservoirs
+from optional import require
+from reservoirs import UNEVEN, dams, inflows
+from scipy import stats
+
+import rph
+
+Tree = rph.ScenarioTree
+RISK = rph.CVaR(level=0.72, weight=0.6)
+
+
+def unseen(count, seed=5):
+    return inflows(Tree.from_branching([count, 1, 1]), seed)
+
+
+def paths_of(data, **options):
+    return reservoirs.problem(Tree.from_branching([len(data), 1, 1]), data, **options)
+
+
+def solved(problem):
+    return problem, rph.solve(problem, tol=1e-8)
+
+
+def outlook(tree, path, stage, taken, risk, threshold, **options):
+    """In CVXPY alone, the best value of a path's view of the future with these decisions taken.
+    Every node of the tree's stage must have the same future."""
+    view = np.flatnonzero(tree._nodes[:, stage] == tree._nodes[0, stage])
+    copies = [dams(np.r_[path[: stage + 1], tree.values[s, stage + 1 :]], **options) for s in view]
+    rules = [rule for copy in copies for rule in copy[1]]
+    for s, copy in zip(view, copies, strict=True):
+        for t, own in enumerate(copy[2]):
+            first = copies[np.argmax(tree._nodes[view, t] == tree._nodes[s, t])][2][t]
+            if own is not first:
+                rules += [own[name] == first[name] for name in own]
+            elif t < len(taken):
+                rules += [cp.abs(own[name] - taken[t][name]) <= 1e-6 for name in own]
+    costs = cp.hstack([copy[0] for copy in copies])
+    total = cp.mean(costs)
+    if risk and stage < 3:
+        tail = threshold + cp.mean(cp.pos(costs - threshold)) / (1 - risk.level)
+        total = (1 - risk.weight) * total + risk.weight * tail
+    return cp.Problem(cp.Minimize(total), rules).solve(cp.CLARABEL)
+
+
+@pytest.mark.parametrize(
+    ("kind", "risk"), [("linear", None), ("quadratic", None), ("linear", RISK)]
+)
+def test_each_decision_is_optimal_for_what_is_known_by_then(kind, risk):
+    draws = np.random.default_rng(1).uniform(8, 38, (3, 3, 2))
+    tree = Tree.from_outcomes([[[17.0, 11.0]], draws[0], draws[1, :2], draws[2, :2]])
+    problem, data = reservoirs.problem(tree, tree.values, kind=kind), unseen(3)
+    problem, result = solved(problem.with_risk(risk) if risk else problem)
+    tried = rph.simulate(problem, result, paths_of(data, kind=kind))
+    for path, cost in enumerate(tried.scenario_costs):
+        taken = [tried.decision(stage, path) for stage in range(4)]
+        for stage in range(1, 4):
+            best, own = (
+                outlook(tree, data[path], stage, taken[:end], risk, result.value_at_risk, kind=kind)
+                for end in (stage, stage + 1)
+            )
+            assert own == pytest.approx(best, rel=1e-6)
+        assert cost == pytest.approx(own, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", [rph.ExtensiveSolver, rph.BendersSolver, rph.AsyncSolver])
+@pytest.mark.parametrize("maximize", [False, True])
+def test_the_trees_own_paths_give_back_the_result(solver, maximize):
+    problem = reservoirs.problem(maximize=maximize)
+    result = solver().run(problem)
+    same = rph.simulate(problem, result, problem)
+    assert same.objective == pytest.approx(result.objective, rel=1e-12)
+    assert np.array_equal(same.x, result.x) and same.feasible.all()
+
+
+@pytest.mark.parametrize("kind", ["linear", "quadratic", "conic", "integer"])
+@pytest.mark.parametrize("ways", [("parameters",) * 2, ("build",) * 2, ("build", "parameters")])
+def test_paths_next_to_the_trees_own_are_solved_to_the_same_costs(kind, ways):
+    problem, result = solved(reservoirs.problem(kind=kind, way=ways[0]))
+    data = inflows(UNEVEN)
+    data[:, 1:] += 1e-6
+    near = rph.simulate(problem, result, paths_of(data, kind=kind, way=ways[1]), tol=1e-8)
+    assert near.scenario_costs == pytest.approx(result.scenario_costs, rel=1e-4)
+
+
+@pytest.mark.parametrize("branching", [[3, 2, 2], [4, 1, 1], [1, 1, 1], [2, 1, 3]])
+@pytest.mark.parametrize("stage", [1, 2, 3])
+@pytest.mark.parametrize("count", [1, 9])
+def test_later_data_never_change_an_earlier_decision(branching, stage, count):
+    problem, result = solved(reservoirs.problem(Tree.from_branching(branching)))
+    data, changed = unseen(count), unseen(count)
+    changed[:, stage:] = unseen(count, seed=6)[:, stage:]
+    one, other = (rph.simulate(problem, result, paths_of(own)) for own in (data, changed))
+    earlier = result._layout.widths[:stage].sum()
+    assert np.array_equal(one.x[:, :earlier], other.x[:, :earlier])
+    assert (one.x[:, earlier:] != other.x[:, earlier:]).any(axis=1).all()
+    assert one.feasible.all() and other.feasible.all()
+
+
+def stall(demands, prices=None, listed=True):
+    order, sold = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    wanted, cost = cp.Parameter(), cp.Parameter()
+    model = cp.Problem(cp.Maximize(5 * sold - cost * order), [sold <= order, sold <= wanted])
+    own = rph.Subproblem(model, [{"order": order}, {"sold": sold} if listed else {}])
+    values = {wanted: demands, cost: prices or [2] * len(demands)}
+    return rph.Problem.from_parameters(models.fan(len(demands)), own, values)
+
+
+@pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.parametrize("demands", [[10], [10, 200]])
+def test_a_plan_for_the_mean_sees_no_path_in_advance(demands, listed):
+    tried = rph.simulate(
+        *solved(stall([60], listed=listed)), stall(demands, [9] * len(demands), listed)
+    )
+    assert tried.x[:, 0] == pytest.approx(60)
+    assert tried.scenario_costs == pytest.approx(5 * np.minimum(demands, 60) - 9 * 60)
+
+
+def test_the_mean_and_its_interval():
+    demands = np.random.default_rng(0).uniform(0, 100, 400)
+    tried = rph.simulate(*solved(stall([40, 60, 90])), stall(demands), threads=2)
+    profits = 5 * np.minimum(demands, 60) - 120
+    low, high = stats.t.interval(0.95, 399, profits.mean(), stats.sem(profits))
+    assert (tried.objective, tried.error) == pytest.approx((profits.mean(), (high - low) / 2))
+    assert f"{tried.objective:.8g} ±" in str(tried)
+
+
+def test_the_nearest_node_gives_the_view_of_the_future():
+    # A high first price announces a high second one, so that it pays to buy ahead.
+    def buyer(prices):
+        price, bought = cp.Parameter(3), cp.Variable(3, nonneg=True)
+        model = cp.Problem(cp.Minimize(price @ bought), [bought[1] + bought[2] == 1])
+        own = rph.Subproblem(model, [{"bought": bought[t]} for t in range(3)])
+        return rph.Problem.from_parameters(Tree.from_paths(prices), own, {price: prices})
+
+    problem = buyer([[1, 10, 4], [1, 10, 6], [1, 20, 28], [1, 20, 32]])
+    tried = rph.simulate(*solved(problem), buyer([[1, 14, 99], [1, 16, 1]]))
+    assert tried.scenario_costs == pytest.approx([99, 16])
+
+
+def test_a_forecast_that_is_only_in_the_trees_values_picks_the_node():
+    def shop(values):
+        tree, wanted = Tree.from_paths(values), cp.Parameter()
+        order, sold = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+        model = cp.Problem(cp.Maximize(5 * sold - 2 * order), [sold <= order, sold <= wanted])
+        own = rph.Subproblem(model, [{}, {"order": order}, {"sold": sold}])
+        return rph.Problem.from_parameters(tree, own, {wanted: tree.values[:, 2]})
+
+    problem, result = solved(shop([[0, -1, 10], [0, -1, 20], [0, 1, 70], [0, 1, 80]]))
+    tried = rph.simulate(problem, result, shop([[0, 0.8, 5], [0, -0.7, 500]]))
+    assert tried.x[:, 0] == pytest.approx([80, 20])
+    assert rph.simulate(problem, result, problem).objective == pytest.approx(result.objective)
+
+
+def tank(uses):
+    """Filling is cheapest early, at most 5 a stage, and never in the last."""
+    use, level, fill = cp.Parameter(3), cp.Variable(3, nonneg=True), cp.Variable(3, bounds=[0, 5])
+    rules = [level == cp.hstack([0, level[:-1]]) + fill - use, fill[2] == 0]
+    model = cp.Problem(cp.Minimize(np.array([2, 1, 1]) @ fill), rules)
+    own = rph.Subproblem(model, [{"level": level[t], "fill": fill[t]} for t in range(3)])
+    return rph.Problem.from_parameters(Tree.from_paths(uses), own, {use: uses})
+
+
+def test_an_infeasible_path_is_reported_and_not_dropped():
+    problem, result = solved(tank([[0, 1, 2], [0, 1, 4], [0, 3, 2], [0, 3, 4]]))
+    tried = rph.simulate(problem, result, tank([[0, 2, 3], [0, 9, 0], [0, 2, 5], [0, 6, 1]]))
+    # The last path cannot meet the tree's worst future, but its own is milder.
+    assert tried.feasible.tolist() == [True, False, False, True]
+    assert tried.scenario_costs == pytest.approx([8, np.inf, np.inf, 9])
+    assert np.isnan(tried.path("level", 1)).tolist() == [False, True, True]
+    assert np.isnan(tried.path("level", 2)).tolist() == [False, False, True]
+    assert tried.objective == tried.error == np.inf
+    assert "2 of 4 paths, first on path 1 at stage 1; on the others" in str(tried)
+
+
+def test_another_present_is_planned_for_again():
+    uses = np.array([[0, 1, 2], [0, 1, 4], [0, 3, 2], [0, 3, 4]])
+    tried = rph.simulate(*solved(tank(uses)), tank(uses + np.array([2, 0, 0])))
+    assert tried.decision()["fill"] == pytest.approx(4)
+    assert tried.objective == pytest.approx(rph.solve(tank(uses + np.array([2, 0, 0]))).objective)
+
+
+def test_a_fixed_first_stage_can_be_followed():
+    problem = stall([40, 60, 90])
+    tried = rph.simulate(problem, rph.evaluate(problem, {"order": 50}), stall([45, 70]))
+    assert tried.scenario_costs == pytest.approx([125, 150])
+
+
+def test_smps_samples_and_a_loaded_result(tmp_path):
+    problem = rph.read_smps("examples/smps/pellets")
+    rph.solve(problem).save(tmp_path / "plan.rph")
+    result = rph.Result.load(tmp_path / "plan.rph")
+    tried = rph.simulate(problem, result, rph.read_smps("examples/smps/pellets", sample=400))
+    assert set(tried.scenario_costs) <= set(result.scenario_costs)
+
+
+def test_threads_do_not_change_the_decisions(capsys):
+    problem, result = solved(reservoirs.problem())
+    paths = paths_of(unseen(300))
+    one, two = (rph.simulate(problem, result, paths, threads=n, progress=n > 1) for n in (1, 2))
+    assert np.array_equal(one.x, two.x)
+    assert "simulating 300 paths: stage 3 of 3, 100%" in capsys.readouterr().err
+
+
+def test_the_table():
+    require("pandas")
+    problem, result = solved(reservoirs.problem())
+    assert rph.simulate(problem, result, problem).to_frame().equals(result.to_frame())
+    tried = rph.simulate(problem, result, paths_of(unseen(5)))
+    gas = tried.to_frame().query("variable == 'gas' and stage == 2")
+    assert gas.value.tolist() == [tried.path("gas", path)[2] for path in range(5)]
+
+
+def test_refusals():
+    problem, result = solved(reservoirs.problem())
+    paths = paths_of(unseen(3))
+
+    def reordered(scenario):
+        own = reservoirs.subproblem(unseen(3)[scenario.index])
+        return rph.Subproblem(
+            cp.Problem(own.model.objective, own.model.constraints[::-1]), own.stages
+        )
+
+    for arguments, message in (
+        ((problem, paths, result), "result is a Problem"),
+        ((problem, result, unseen(3)), "expected an rph.Problem"),
+        ((paths, result, problem), "not an answer to this problem"),
+        ((problem, result, stall([1, 2])), "2 stages, not 4"),
+        ((problem, result, paths_of(unseen(3), maximize=True)), "one maximises"),
+        ((problem, result, paths_of(unseen(3), kind="conic")), "constraints differ"),
+        ((problem, result, rph.Problem(paths.tree, reordered)), "constraints differ"),
+        ((*solved(stall([-1, 2])), stall([1])), "no policy to follow"),
+    ):
+        with pytest.raises(rph.ModelError, match=message):
+            rph.simulate(*arguments)
+    with pytest.raises(rph.ModelError, match="no option 'mu'"):
+        rph.simulate(problem, result, paths, mu=1)
