@@ -1,16 +1,20 @@
 """New values for a compiled model, and a start from yesterday's result."""
 
+import logging
+
 import cvxpy as cp
 import models
 import numpy as np
 import pytest
 import reservoirs
 from checks import assert_proved
+from random_linear import RandomLinear
 from reservoirs import inflows
 
 import rph
 from rph._frontends.cvxpy import parametric
 
+pytestmark = pytest.mark.filterwarnings("ignore::rph.ModelWarning")
 TREE = rph.ScenarioTree.from_branching([4, 3, 3])
 
 
@@ -117,3 +121,33 @@ def test_a_start_where_other_nodes_are_equal():
         start = rph.BendersSolver().run(reservoirs.problem(tree, before))
         warm = rph.BendersSolver(start=start).run(reservoirs.problem(tree, now))
         assert_proved(warm, reservoirs.reference(tree, now)[0])
+
+
+def test_cuts_move_with_the_right_hand_sides(caplog):
+    caplog.set_level(logging.INFO, "rph")
+    tree = rph.ScenarioTree.from_branching([6, 5, 4])
+    result = rph.BendersSolver(threads=1, seed=0).run(reservoirs.problem(tree))
+    for factor in 1.01, 1.02, 1.01:
+        problem = reservoirs.problem(tree, factor * inflows(tree))
+        caplog.clear()
+        result = rph.BendersSolver(threads=1, seed=0, start=result).run(problem)
+        assert "moved to this problem's right-hand sides" in caplog.text
+        assert_proved(result, reservoirs.reference(tree, factor * inflows(tree))[0])
+        assert result.solves < rph.BendersSolver(threads=1, seed=0).run(problem).solves / 2
+
+
+@pytest.mark.parametrize("kind", ["uneven", "independent", "markov"])
+@pytest.mark.parametrize("seed", [*range(10), 54])
+def test_no_earlier_cut_misleads_on_random_problems(kind, seed):
+    case, result = RandomLinear(kind, seed), None
+    sides = ["row_lower", "row_upper", "lower", "upper"]
+    for changed, size in ([], 0), (sides, 0.02), (sides, -0.6), (["cost"], 0.3), (["matrix"], 0.1):
+        for name in changed:
+            old = getattr(case, name)
+            # Equal numbers stay equal, so that the same nodes are merged.
+            setattr(case, name, old + size * np.sin(np.nan_to_num(old, posinf=0, neginf=0)))
+        status, optimum = case.reference()
+        result = rph.BendersSolver(tol=1e-6, threads=1, seed=0, start=result).run(case.problem())
+        assert result.status == status
+        if status == "optimal":
+            assert result.objective == pytest.approx(optimum, rel=2e-6, abs=1e-7)

@@ -3,7 +3,9 @@ are one. Such nodes have one value function, so they share their cuts."""
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +105,21 @@ class NodeGraph:
             layers.insert(0, Layer(family, integer, members[chosen], futures[chosen], *rest))
             merged.insert(0, classes)
         return cls(layers, states, merged, levels, edges)
+
+    @cached_property
+    def digest_without_sides(self) -> Floats:
+        """Graphs with one digest differ at most in their rows' lower and upper sides, and in the
+        root's program. A run's cuts depend on nothing else."""
+        digest = hashlib.sha256()
+        for t, (family, _, members, *edges) in enumerate(self.layers):
+            spans, structure = family.structure.spans, family.structure
+            is_kept = np.full(len(family.base), t > 0)
+            is_kept[spans["row_lower"].start : spans["row_upper"].stop] = False
+            varies, base = is_kept[family.positions], np.where(is_kept, family.base, 0.0)
+            own = family.positions[varies], family.values[:, varies][members]
+            for array in (*structure.matrix, structure.listed, base, *own, *edges):
+                digest.update(repr(array.shape).encode() + array.tobytes())
+        return np.frombuffer(digest.digest(), np.uint8).astype(float)
 
     def expand(
         self, tables: list[tuple[Floats, Ints, Ints]], of_rows: bool = False

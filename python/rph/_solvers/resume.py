@@ -80,10 +80,14 @@ def certificate_state(
 
 
 def cuts_hold(earlier: Result, fingerprint: str, tol: float) -> bool:
-    """Whether its bound and its cuts do. Those of a looser tolerance may be too inexact."""
+    """Whether its bound and its cuts do."""
+    return earlier._fingerprint == fingerprint != "" and is_exact_enough(earlier, tol)
+
+
+def is_exact_enough(earlier: Result, tol: float) -> bool:
+    """The cuts of a looser tolerance may not be."""
     state = earlier._state
-    is_same = state.get("revision") == REVISION and earlier._fingerprint == fingerprint != ""
-    return bool(is_same and state["bound"][1] <= tol)
+    return bool(state.get("revision") == REVISION and state["bound"][1] <= tol)
 
 
 def inherit(

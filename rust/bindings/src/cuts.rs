@@ -251,6 +251,14 @@ impl CutRun {
         Ok((tables(py, &duals), bound))
     }
 
+    fn recipes<'py>(&self, py: Python<'py>) -> Array<'py> {
+        PyArray1::from_vec(py, self.0.recipes())
+    }
+
+    fn offer_recipes(&mut self, recipes: Input) -> PyResult<()> {
+        self.0.offer_recipes(recipes.as_slice()?).map_err(raise)
+    }
+
     fn first_state(&self) -> Option<Vec<f64>> {
         self.0.first_state()
     }

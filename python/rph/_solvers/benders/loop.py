@@ -33,6 +33,8 @@ class NumericalError(SolveError):
 
 class Loop(Iteration):
     _inherited: _core.Policy | None = None
+    _before = 0, 0
+    """The passes and solves of an attempt that was given up."""
 
     def _work(self, stack: ExitStack) -> None:
         problem, settings, stats = self._problem, self._settings, self._stats
@@ -46,13 +48,11 @@ class Loop(Iteration):
         if cause := obstacle(problem, model_class):
             raise ModelError(f"BendersSolver solves linear problems, but {cause}")
         self._warn()
-        guess = None
         if earlier := self._earlier(lambda: problem._fingerprint):
             resume.check_fit(problem, earlier)
-            guess = earlier.x[0] if np.isfinite(earlier.x[0]).all() else None
         if self._is_late():
             return
-        form = Decomposition.of(problem, guess, self._time_left, self._lane)
+        form = Decomposition.of(problem, earlier, self._time_left, self._lane)
         sizes = ", ".join(str(len(layer.members)) for layer in form.graph.layers)
         log.info("Benders decomposition, with %s distinct nodes in its stages", sizes)
         remote = None
@@ -62,21 +62,38 @@ class Loop(Iteration):
             cluster = deploy_subtrees(form.graph.layers, self._is_late, stats, settings.client)
             if (remote := stack.enter_context(cluster)) is None:
                 return
-        run = stack.enter_context(
-            self._open(form, settings.tol, settings.max_passes, remote, earlier)
-        )
-        run.offer_bound(form.first_bound)
-        if earlier:
-            self._start_from(run, form, earlier)
-        try:
-            status = self._iterate(run, form)
-        except KeyboardInterrupt:
-            status = "optimal" if run.status() == "optimal" else "interrupted"
+        run, status = self._attempt(stack, form, remote, earlier)
+        if status == "stalled" and earlier and earlier._fingerprint != problem._fingerprint:
+            log.info("the start from other data has stalled, so the run begins afresh")
+            stalled = self._report(run, form, status, finished=False)
+            self._before = stalled.passes, stalled.solves
+            if remote is None:
+                form = Decomposition.of(problem, None, self._time_left, self._lane)
+            # Without its scale factors, only the stalled run's policy and bound are taken over.
+            state = {name: own for name, own in stalled._state.items() if name != "scales"}
+            run, status = self._attempt(stack, form, remote, replace(stalled, _state=state))
         if failure := run.failure():
             log.info("%s", failure)
             if math.isinf(run.progress()["incumbent"]):
                 raise NumericalError(failure)
         self._conclude(self._report(run, form, status, finished=True))
+
+    def _attempt(
+        self, stack: ExitStack, form: Decomposition, remote: Any, earlier: Result | None
+    ) -> tuple[_core.CutRun, Status]:
+        tol, passes = self._settings.tol, self._settings.max_passes - self._before[0]
+        run = stack.enter_context(self._open(form, tol, passes, remote, earlier))
+        run.offer_bound(form.first_bound)
+        if earlier:
+            self._start_from(run, form, earlier)
+        try:
+            return run, self._iterate(run, form)
+        except KeyboardInterrupt:
+            return run, "optimal" if run.status() == "optimal" else "interrupted"
+
+    def _now(self, run: _core.CutRun) -> dict[str, Any]:
+        now, (passes, solves) = run.progress(), self._before
+        return now | {"passes": passes + now["passes"], "solves": solves + now["solves"]}
 
     def _open(
         self,
@@ -97,16 +114,19 @@ class Loop(Iteration):
         if policy:
             self._inherited = policy
             run.offer_value(policy.objective, policy.magnitude)
-        if "node_cuts" in earlier._state and resume.cuts_hold(earlier, problem._fingerprint, tol):
-            run.offer_cuts(earlier._state["node_cuts"])
+        state = earlier._state
+        if resume.is_exact_enough(earlier, tol) and form.offer_recipes(run, state):
+            log.info("the earlier cuts hold here, moved to this problem's right-hand sides")
+        elif resume.cuts_hold(earlier, problem._fingerprint, tol) and form.has_units_of(state):
+            run.offer_cuts(state["node_cuts"])
         elif self._settings.client is None:
-            form.offer_trials(run, earlier._state)
+            form.offer_trials(run, state)
 
     def _iterate(self, run: _core.CutRun, form: Decomposition) -> Status:
         while True:
             with self._stats.phase("steps"):
                 while run.advance():
-                    now = run.progress()
+                    now = self._now(run)
                     self._after_pass(
                         run,
                         self._progress(now),
@@ -169,7 +189,7 @@ class Loop(Iteration):
     def _report(
         self, run: _core.CutRun, form: Decomposition, status: Status, finished: bool
     ) -> Result:
-        problem, settings, stats, now = self._problem, self._settings, self._stats, run.progress()
+        problem, settings, stats, now = self._problem, self._settings, self._stats, self._now(run)
         stats.solves, stats.fallbacks = now["solves"], now["fallbacks"]
         stats.within_steps = run.seconds()
         if finished:
@@ -202,7 +222,7 @@ class Loop(Iteration):
             policy = _core.Policy(stored, costs, now["incumbent"], now["magnitude"])
         if now["passes"] or policy:
             state = resume.certificate_state(problem, policy, now["bound"], settings.tol)
-            state |= {"node_cuts": run.cuts()} | form.trials_of(run)
+            state |= form.state_of(run, finished)
         solution = replace(
             solution, x=x, costs=costs, objective=now["incumbent"], gap=now["gap"], state=state
         )

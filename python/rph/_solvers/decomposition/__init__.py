@@ -18,6 +18,7 @@ from rph._program.merging import unify
 from rph._program.node_graph import NodeGraph, decided_in
 from rph._program.source import ModelClass
 from rph._program.staged import StagedProgram
+from rph._results.data import ResultData
 from rph._solvers.decomposition import warm_start
 from rph._solvers.decomposition.survey import box_bound, survey
 from rph._solvers.parameters import UNIFIED_NUMBERS
@@ -73,15 +74,18 @@ class Decomposition:
 
     @classmethod
     def of(
-        cls, problem: Problem, guess: Floats | None, seconds: float, lane: Lane | None
+        cls, problem: Problem, earlier: ResultData | None, seconds: float, lane: Lane | None
     ) -> Decomposition:
-        """`guess` has a value for each listed variable."""
+        """`earlier` is a result to start from."""
         (family, program), tree = _staged(problem), problem.tree
         _check_integers(program, problem)
         scales, cost_scale, start = survey(family, tree.probabilities, seconds, lane)
-        if guess is not None:
-            start[family.structure.listed] = guess
         scales[program.integer] = 1.0
+        if earlier and np.isfinite(earlier.x[0]).all():
+            start[family.structure.listed] = earlier.x[0]
+        if earlier:
+            both = warm_start.earlier_scales(earlier._state, np.r_[scales, cost_scale])
+            scales, cost_scale = np.where(family.structure.integer, 1.0, both[:-1]), float(both[-1])
         program = replace(program, start=start).scaled(scales, cost_scale)
         if problem._risk:
             program = program.with_risk(problem._risk.measure)
@@ -113,8 +117,23 @@ class Decomposition:
         run.set_time_left(seconds)
         return closing(run)
 
-    def trials_of(self, run: _core.CutRun) -> dict[str, Floats]:
-        return warm_start.states_of(run, self.graph, self.program.units)
+    def state_of(self, run: _core.CutRun, finished: bool) -> dict[str, Floats]:
+        """For a later run on this problem and, once it has `finished`, for one on other data."""
+        state = {"node_cuts": run.cuts(), "scales": self._scales}
+        return state | (
+            warm_start.states_of(run, self.graph, self.program.units) if finished else {}
+        )
+
+    def has_units_of(self, earlier: Mapping[str, Floats]) -> bool:
+        """Stored cuts are in their run's scale factors."""
+        return np.array_equal(earlier.get("scales", ()), self._scales)
+
+    @property
+    def _scales(self) -> Floats:
+        return np.append(self.program.units[: self._family.structure.columns], self.cost_scale)
+
+    def offer_recipes(self, run: _core.CutRun, earlier: Mapping[str, Floats]) -> bool:
+        return warm_start.offer_recipes(run, earlier, self.graph)
 
     def offer_trials(self, run: _core.CutRun, earlier: Mapping[str, Floats]) -> None:
         warm_start.offer_trials(run, earlier, self.graph, self.program.units)

@@ -1,7 +1,9 @@
-"""What Benders decomposition leaves in a result for a run on other data: its trial states.
+"""What Benders decomposition leaves in a result for a run on other data.
 
-They are stored in the model's units and by tree node, since other data can change both the scale
-factors and which nodes are equal. The names are part of the file format.
+If only the rows' sides change, the cuts are moved by their *recipes*. Otherwise each node is solved
+at its *trial states* for new ones. Those are stored in the model's units and by tree node, since
+other data can change both the scale factors and which nodes are equal. The names are part of the
+file format.
 """
 
 from __future__ import annotations
@@ -14,18 +16,39 @@ from rph import _core
 from rph._program.node_graph import NodeGraph, ranges
 from rph._types import Floats
 
+_NEAR_BITS = 3
+
 
 def states_of(run: _core.CutRun, graph: NodeGraph, units: Floats) -> dict[str, Floats]:
     """`units` has those of the program's columns."""
     if (first := run.first_state()) is None:
         return {}
     state = {"trials/first": first * units[graph.states[1]], "trials/shape": _shape(graph)}
+    if len(recipes := run.recipes()):
+        state |= {"recipes": recipes, "recipes/graph": graph.digest_without_sides}
     for layer, (states, nodes, places) in enumerate(run.trials(), 1):
         own = units[graph.states[layer]]
         state[f"trials/{layer}/states"] = states.reshape(-1 if len(own) else 1, len(own)) * own
         state[f"trials/{layer}/pairs"] = np.array([nodes, places], dtype=np.int32)
         state[f"trials/{layer}/nodes"] = graph.nodes[layer].astype(np.int32)
     return state
+
+
+def earlier_scales(state: Mapping[str, Floats], scales: Floats) -> Floats:
+    """Those of the earlier run if they are near these, since its cuts hold only in their own."""
+    before = state.get("scales", np.zeros(0))
+    is_near = before.shape == scales.shape and (abs(np.log2(before / scales)) <= _NEAR_BITS).all()
+    return before if is_near else scales
+
+
+def offer_recipes(run: _core.CutRun, state: Mapping[str, Floats], graph: NodeGraph) -> bool:
+    """Returns whether they hold here."""
+    if "recipes" not in state or not np.array_equal(
+        state["recipes/graph"], graph.digest_without_sides
+    ):
+        return False
+    run.offer_recipes(state["recipes"])
+    return True
 
 
 def first_state(state: Mapping[str, Floats], graph: NodeGraph, units: Floats) -> Floats | None:

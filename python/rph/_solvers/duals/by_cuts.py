@@ -23,13 +23,15 @@ def duals_by_cuts(
     """Scenarios by elements. They prove a bound within `tol` of the optimum, and mostly a much
     closer one."""
     try:
-        form = Decomposition.of(problem, result.x[0], math.inf, lane)
+        form = Decomposition.of(problem, result, math.inf, lane)
     except UnsuitedError as error:
         raise WithdrawnError(error) from error
     wanted = max(CUT_DUALS_TOL[0] * tol, min(CUT_DUALS_TOL[1], tol))
     options = form.options(wanted, 0, MAX_PASSES, available_cores(), result._state)
     with form.open(options._replace(wants_duals=True), None, lane, math.inf) as run:
-        form.offer_trials(run, result._state)
+        # The duals' own bound does not rest on the cuts, so those of any tolerance will do.
+        if not form.offer_recipes(run, result._state):
+            form.offer_trials(run, result._state)
         enough = math.inf
         while run.advance() and (now := run.progress())["solves"] < enough:
             if now["gap"] <= tol:

@@ -1,7 +1,9 @@
 //! Cuts, and the store of those that one node has given.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::recipe::{Parts, Recipe};
 use crate::linalg::dense;
 
 /// An affine function of a state. An optimality cut is nowhere above a node's value, and a
@@ -10,6 +12,7 @@ use crate::linalg::dense;
 pub(super) struct Cut {
     pub constant: f64,
     pub slope: Vec<f64>,
+    pub recipe: Option<Arc<Recipe>>,
 }
 
 /// The cuts of a group of nodes, weighted by their probabilities and summed.
@@ -17,11 +20,13 @@ pub(super) struct GroupCut {
     pub sum: Cut,
     /// The nodes' own slopes, end to end. Empty unless duals are wanted.
     pub slopes: Vec<f64>,
+    /// Their probabilities and recipes, if each has one.
+    pub parts: Option<Parts>,
 }
 
 impl GroupCut {
     pub fn zero(width: usize) -> Self {
-        Self { sum: Cut { constant: 0.0, slope: vec![0.0; width] }, slopes: Vec::new() }
+        Self { sum: Cut::new(0.0, vec![0.0; width]), slopes: Vec::new(), parts: None }
     }
 }
 
@@ -34,10 +39,14 @@ pub(super) struct Range {
 }
 
 impl Cut {
+    pub fn new(constant: f64, slope: Vec<f64>) -> Self {
+        Self { constant, slope, recipe: None }
+    }
+
     /// The one with this value at this state, lowered by the error of rounding.
     pub fn through(value: f64, slope: Vec<f64>, state: &[f64]) -> Self {
         let size = value.abs() + dense::sum(&slope, state, |a, b| (a * b).abs());
-        Self { constant: value - dense::dot(&slope, state) - 2.0 * f64::EPSILON * size, slope }
+        Self::new(value - dense::dot(&slope, state) - 2.0 * f64::EPSILON * size, slope)
     }
 
     pub fn at(&self, state: &[f64]) -> f64 {
@@ -94,6 +103,10 @@ pub(super) struct Store {
     /// When each was last the highest. Relaxed, since the stamps only guide which cut is dropped.
     used: Vec<AtomicU32>,
     clock: u32,
+    /// For a warm start on other data, if the run keeps that: the state at which each was found,
+    /// end to end and NaN if it is not known, and each one's recipe.
+    states: Vec<f64>,
+    recipes: Vec<Option<Arc<Recipe>>>,
     pub feasibility: Vec<Cut>,
 }
 
@@ -105,6 +118,12 @@ impl Store {
     /// The highest cut at a state: its value, and its constant followed by its slope.
     #[inline]
     pub fn highest(&self, state: &[f64]) -> Option<(f64, &[f64])> {
+        let (value, place) = self.highest_place(state)?;
+        Some((value, &self.numbers[place * (state.len() + 1)..][..=state.len()]))
+    }
+
+    #[inline]
+    pub fn highest_place(&self, state: &[f64]) -> Option<(f64, usize)> {
         let (width, mut best, mut highest) = (state.len() + 1, 0, f64::NEG_INFINITY);
         for (k, cut) in self.numbers.chunks_exact(width).enumerate() {
             let value = cut[0] + dense::dot(&cut[1..], state);
@@ -113,11 +132,27 @@ impl Store {
             }
         }
         self.used.get(best)?.store(self.clock, Relaxed);
-        Some((highest, &self.numbers[best * width..][..width]))
+        Some((highest, best))
     }
 
-    /// Once there are `capacity` cuts, the one that has been idle longest gives way.
-    pub fn insert(&mut self, cut: &Cut, capacity: usize) {
+    /// Its constant followed by its slope.
+    pub fn cut(&self, place: usize) -> &[f64] {
+        let width = self.numbers.len() / self.len();
+        &self.numbers[place * width..][..width]
+    }
+
+    pub fn state(&self, place: usize) -> &[f64] {
+        let width = self.states.len() / self.len();
+        &self.states[place * width..][..width]
+    }
+
+    pub fn recipe(&self, place: usize) -> Option<&Arc<Recipe>> {
+        self.recipes.get(place)?.as_ref()
+    }
+
+    /// Once there are `capacity` cuts, the one that has been idle longest gives way. The `state` is
+    /// given for all cuts or for none, and only with it is the recipe kept.
+    pub fn insert(&mut self, cut: &Cut, state: Option<&[f64]>, capacity: usize) {
         let numbers = [cut.constant].into_iter().chain(cut.slope.iter().copied());
         self.clock += 1;
         if self.len() >= capacity
@@ -126,17 +161,24 @@ impl Store {
             let place = &mut self.numbers[k * (cut.slope.len() + 1)..];
             place.iter_mut().zip(numbers).for_each(|(to, from)| *to = from);
             self.used[k].store(self.clock, Relaxed);
+            if let Some(state) = state {
+                self.states[k * state.len()..][..state.len()].copy_from_slice(state);
+                self.recipes[k].clone_from(&cut.recipe);
+            }
         } else {
             self.numbers.extend(numbers);
             self.used.push(AtomicU32::new(self.clock));
+            if let Some(state) = state {
+                self.states.extend(state);
+                self.recipes.push(cut.recipe.clone());
+            }
         }
     }
 
-    /// The optimality cuts, those most recently used first.
-    pub fn by_use(&self) -> impl Iterator<Item = &[f64]> {
-        let (mut order, width): (Vec<usize>, _) =
-            ((0..self.len()).collect(), self.numbers.len() / self.len().max(1));
+    /// The places of the optimality cuts, those most recently used first.
+    pub fn by_use(&self) -> impl Iterator<Item = usize> {
+        let mut order: Vec<usize> = (0..self.len()).rev().collect();
         order.sort_by_cached_key(|&k| u32::MAX - self.used[k].load(Relaxed));
-        order.into_iter().map(move |k| &self.numbers[k * width..][..width])
+        order.into_iter()
     }
 }

@@ -73,6 +73,11 @@ impl Solver {
         ))
     }
 
+    /// By line, of the latest call: its ray if it had a `violation`.
+    pub fn multipliers(&self, violation: Option<f64>) -> &[f64] {
+        if violation.is_some() { &self.ray } else { &self.simplex.vertex.reduced }
+    }
+
     /// A lower bound on the sum of the rows' violations, with its multipliers in `ray`. That program
     /// always has a solution, so it gives a ray where the simplex method's own is too inexact.
     fn least_violation(

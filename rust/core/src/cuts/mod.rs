@@ -19,6 +19,7 @@ mod parameters;
 mod policy;
 mod pool;
 mod program;
+mod recipe;
 mod record;
 mod recourse;
 mod remote;

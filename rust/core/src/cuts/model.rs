@@ -11,6 +11,7 @@ use super::graph::Edge;
 use super::node::Context;
 use super::parameters::{FEASIBILITY, IDLE_LIMIT, MAX_FEASIBILITY_CUTS};
 use super::program::{Instance, StageProgram, Unfolded};
+use super::recipe::{Parts, Recipe};
 use crate::linalg::{Pattern, dense};
 use crate::oracle::simplex::{Basis, Columns, Place, Program};
 
@@ -22,8 +23,7 @@ struct Row {
     cut: Cut,
     /// For how many solves it has not been binding.
     idle: u32,
-    /// The state at which it was added, and its [`GroupCut::slopes`]. A feasibility cut has neither.
-    state: Arc<[f64]>,
+    /// Its [`GroupCut::slopes`], if it has any.
     slopes: Option<Arc<[f64]>>,
 }
 
@@ -114,19 +114,19 @@ impl Model {
                 values[group] = values[group].max(row.cut.at(state));
             }
         }
-        let mut shared: Option<Arc<[f64]>> = None;
         for (group, (cut, &weight)) in cuts.iter().zip(&self.weights).enumerate() {
-            let Some(GroupCut { sum: cut, slopes }) = cut.as_ref().filter(|_| weight > 0.0) else {
+            let Some(GroupCut { sum: cut, slopes, parts }) = cut.as_ref().filter(|_| weight > 0.0)
+            else {
                 continue;
             };
             let slope = cut.slope.iter().map(|a| a / weight).collect();
             // It is valued as the rows are, so that one which is there already cannot seem new.
-            let cut = Cut { constant: cut.constant / weight, slope };
+            let mut cut = Cut::new(cut.constant / weight, slope);
             let value = cut.at(state);
             if value - values[group] > slack + 1e-13 * (value.abs() + cut.constant.abs()) {
-                let state = shared.get_or_insert_with(|| state.into()).clone();
+                cut.recipe = parts.as_ref().map(|parts| Recipe::mean(parts, weight));
                 let slopes = (!slopes.is_empty()).then(|| slopes[..].into());
-                self.rows.push(Row { groups: group..group + 1, cut, idle: 0, state, slopes });
+                self.rows.push(Row { groups: group..group + 1, cut, idle: 0, slopes });
             }
         }
         self.len() - before
@@ -139,13 +139,7 @@ impl Model {
         for (_, cut) in cuts {
             let covers = |row: &Row| row.groups.is_empty() && row.cut.covers(&cut);
             if self.len() < before + MAX_FEASIBILITY_CUTS && !self.rows.iter().any(covers) {
-                self.rows.push(Row {
-                    groups: 0..0,
-                    cut,
-                    idle: 0,
-                    state: Arc::default(),
-                    slopes: None,
-                });
+                self.rows.push(Row { groups: 0..0, cut, idle: 0, slopes: None });
             }
         }
         self.len() - before
@@ -192,9 +186,10 @@ impl Model {
         }
     }
 
-    /// For each row of one group: that group, for how long the row has been idle, and its state.
-    pub fn trials(&self) -> impl Iterator<Item = (usize, u32, &Arc<[f64]>)> {
-        self.rows.iter().filter_map(|row| Some((row.group()?, row.idle, &row.state)))
+    /// The recipes of the rows that have multipliers, unless one of them has none.
+    pub fn parts(&self, multipliers: &[f64]) -> Option<Parts> {
+        let used = self.rows.iter().zip(multipliers).filter(|(_, y)| **y > 0.0);
+        used.map(|(row, &y)| Some((y, row.cut.recipe.clone()?))).collect()
     }
 
     /// Each child's slope under these multipliers of the rows, and the value that those rows give

@@ -9,6 +9,7 @@ use super::model::Model;
 use super::parameters::{FEASIBILITY, LAST_REACH};
 use super::policy::Decision;
 use super::program::{Instance, StageProgram};
+use super::recipe::Recipe;
 use super::subtrees::Evaluation;
 use crate::branching::{self, Limits, MipSolver};
 use crate::linalg::dense;
@@ -33,12 +34,22 @@ pub(super) struct Context<'a> {
     pub slack: f64,
     /// The first size of the box to which an unbounded program is confined, and the largest.
     pub reach: (f64, f64),
+    pub keeps_recipes: bool,
 }
 
 pub(super) enum Answer {
     Solved(Solution),
     /// With a feasibility cut.
     Infeasible(Cut),
+}
+
+impl Answer {
+    fn cut(&mut self) -> Option<&mut Cut> {
+        match self {
+            Self::Solved(solution) => solution.cut.as_mut(),
+            Self::Infeasible(cut) => Some(cut),
+        }
+    }
 }
 
 pub(super) struct Solution {
@@ -123,6 +134,12 @@ impl Workspace {
         if let Answer::Solved(solution) = &mut answer {
             solution.cut.take_if(|_| is_confined);
         }
+        if let Some(cut) = answer.cut().filter(|_| cx.keeps_recipes) {
+            let (instance, lines) = (&self.instances[stage], self.leaves.multipliers(verdict));
+            let sides = source.price_rows(instance, |line| lines[line]);
+            cut.recipe =
+                Some(Recipe::new(cx.graph, (stage, node), cut.constant, sides, Vec::new()));
+        }
         Ok(answer)
     }
 
@@ -144,7 +161,7 @@ impl Workspace {
             branching::solve(asked, &source.integer, start, limits, cx.mip_solver, cx.stop)?;
         self.counts.work += found.work;
         if found.bound == f64::INFINITY {
-            let cut = Cut { constant: 0.0, slope: vec![0.0; state.len()] }.lifted(state, 1.0);
+            let cut = Cut::new(0.0, vec![0.0; state.len()]).lifted(state, 1.0);
             return Ok(Evaluation { cut: Some(cut), is_infeasible: true, ..Evaluation::default() });
         }
         let decision = found.points.into_iter().next().map(|x| Decision::alone(program.cost, x));
@@ -196,6 +213,14 @@ impl Workspace {
             solution.cut.take_if(|_| is_confined || !extended.is_complete);
             solution.needs_room = is_confined && extended.is_complete;
         }
+        if let Some(cut) = answer.cut().filter(|_| cx.keeps_recipes) {
+            let (lines, n) = (self.inner.multipliers(verdict), source.columns());
+            let rows = &extended.multipliers(&lines[program.cost.len()..]);
+            let by_line = |line: usize| if line < n { lines[line] } else { rows[line - n] };
+            let sides = source.price_rows(&self.instances[stage], by_line);
+            let recipe = |parts| Recipe::new(cx.graph, (stage, node), cut.constant, sides, parts);
+            cut.recipe = model.parts(&rows[source.matrix.lines()..]).map(recipe);
+        }
         Ok(answer)
     }
 
@@ -215,7 +240,13 @@ impl Workspace {
         let (own, instance) = (&cx.graph.stages[stage], &mut self.instances[stage]);
         self.counts.solves += 1;
         let violation = own.program.load(own.members[node], state, instance)?;
-        Some(Cut::through(violation, own.program.slope(instance), state))
+        let mut cut = Cut::through(violation, own.program.slope(instance), state);
+        if cx.keeps_recipes {
+            let sides = instance.multipliers.iter().map(|&(k, y)| (k as u32, y)).collect();
+            cut.recipe =
+                Some(Recipe::new(cx.graph, (stage, node), cut.constant, sides, Vec::new()));
+        }
+        Some(cut)
     }
 }
 
@@ -281,7 +312,7 @@ pub(super) fn read(
     state: &[f64],
 ) -> Answer {
     let (n, vertex) = (source.columns(), &solver.simplex.vertex);
-    let multipliers = if violation.is_some() { &solver.ray } else { &vertex.reduced };
+    let multipliers = solver.multipliers(violation);
     source.price_limits(instance, |line| {
         multipliers[line + if line < n { 0 } else { weights.len() }]
     });

@@ -109,6 +109,16 @@ pub mod nested {
     pub const IDLE_PATHS: u32 = 6;
 }
 
+pub mod recipes {
+    /// Cuts have none if the nodes together have more rows than this.
+    pub const MOST_ROWS: usize = 2_000_000;
+    /// A result holds this share of the cuts that a node may keep, in at most so many numbers.
+    pub const KEPT: f64 = 0.5;
+    pub const EXPORTED_NUMBERS: usize = 1 << 22;
+    /// A moved cut is lowered by this share of its terms.
+    pub const ROUNDING: f64 = 1e-14;
+}
+
 pub mod trials {
     /// In each stage, a warm start solves at most so many times as many programs as the tree has
     /// nodes in its widest stage.

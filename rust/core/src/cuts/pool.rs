@@ -88,10 +88,7 @@ impl Pool {
             let serves =
                 |(at, dual): &(f64, Dual)| at + self.term(&dual.data_slope, scenario) >= enough;
             if new.len() < INTAKE && !new.iter().any(serves) {
-                let cut = Cut {
-                    constant: cut.constant - term - 1e-14 * term.abs(),
-                    slope: cut.slope.clone(),
-                };
+                let cut = Cut::new(cut.constant - term - 1e-14 * term.abs(), cut.slope.clone());
                 new.push((
                     value - term,
                     Dual {
@@ -116,10 +113,7 @@ impl Pool {
     /// A scenario's feasibility cut, moved to the scenario for which its ray proves the most.
     pub fn deepest(&self, scenario: usize, cut: &Cut, data_slope: &[(u32, f64)]) -> Cut {
         let most = (0..self.scenarios).map(|s| self.term(data_slope, s)).fold(f64::MIN, f64::max);
-        Cut {
-            constant: cut.constant + (most - self.term(data_slope, scenario)),
-            slope: cut.slope.clone(),
-        }
+        Cut::new(cut.constant + (most - self.term(data_slope, scenario)), cut.slope.clone())
     }
 
     pub fn offsets(&self, state: &[f64]) -> Offsets {

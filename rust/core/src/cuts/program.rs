@@ -148,6 +148,24 @@ impl StageProgram {
         self.matrix.width() + self.matrix.lines()
     }
 
+    /// The family's, whether or not they have become limits on a column.
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn limits(&self) -> usize {
+        self.coupling.lines()
+    }
+
+    /// The side of a member's limit on which a multiplier of this sign acts.
+    pub fn side(&self, member: usize, limit: usize, multiplier: f64) -> f64 {
+        let side = limit + usize::from(multiplier < 0.0) * self.limits();
+        match self.place_of_side[side] {
+            NONE => self.base[self.base.len() - 2 * self.limits() + side],
+            place => self.data(member)[place],
+        }
+    }
+
     /// The state that a node with these columns passes on.
     pub fn state_of(&self, x: &[f64]) -> Vec<f64> {
         self.outgoing.iter().map(|&j| x[j]).collect()
@@ -279,17 +297,36 @@ impl StageProgram {
 
     /// Sets the multipliers of the moving limits from those of the lines.
     pub fn price_limits(&self, instance: &mut Instance, by_line: impl Fn(usize) -> f64) {
-        let (lines, limits) = (self.lines(), self.coupling.lines());
-        let pivots = &instance.numbers[self.base.len() - 2 * limits - self.limited.len()..];
-        instance.multipliers.clear();
-        for &k in &self.moving {
+        let mut multipliers = std::mem::take(&mut instance.multipliers);
+        multipliers.clear();
+        multipliers.extend(self.priced(instance, self.moving.iter().copied(), by_line));
+        instance.multipliers = multipliers;
+    }
+
+    /// The multipliers of the limits that are rows of the family, from those of the lines.
+    pub fn price_rows(
+        &self,
+        instance: &Instance,
+        by_line: impl Fn(usize) -> f64,
+    ) -> Vec<(u32, f64)> {
+        let priced = self.priced(instance, self.columns()..self.limits(), by_line);
+        priced.map(|(limit, y)| (limit as u32, y)).collect()
+    }
+
+    fn priced(
+        &self,
+        instance: &Instance,
+        limits: impl Iterator<Item = usize>,
+        by_line: impl Fn(usize) -> f64,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        let pivots = &instance.numbers[self.base.len() - 2 * self.limits() - self.limited.len()..];
+        limits.filter_map(move |k| {
             let (line, pivot) =
-                k.checked_sub(lines).map_or((k, 1.0), |e| (self.limited[e], pivots[e]));
+                k.checked_sub(self.lines()).map_or((k, 1.0), |e| (self.limited[e], pivots[e]));
             let y = if pivot == 0.0 { 0.0 } else { by_line(line) };
-            if y != 0.0 && instance.sources[line][usize::from(y < 0.0)] as usize == k {
-                instance.multipliers.push((k, y / pivot));
-            }
-        }
+            (y != 0.0 && instance.sources[line][usize::from(y < 0.0)] as usize == k)
+                .then(|| (k, y / pivot))
+        })
     }
 
     /// The derivative in the state of the bound that the instance's multipliers give.

@@ -59,7 +59,17 @@ impl Subtrees {
         let (graph, backup, reach) = (&self.graph, self.backup.as_deref(), (first, largest));
         let integer = (nodes > 0.0).then_some(Limits { nodes, seconds, ..Limits::within(gap) });
         let (mip_solver, before) = (self.mip_solver.as_deref(), self.counts());
-        let cx = Context { graph, backup, mip_solver, integer, stop, accuracy, slack, reach };
+        let cx = Context {
+            keeps_recipes: false,
+            graph,
+            backup,
+            mip_solver,
+            integer,
+            stop,
+            accuracy,
+            slack,
+            reach,
+        };
         self.begin_pass();
         let edges: Vec<Edge> =
             children.iter().map(|&child| Edge { child, probability: 0.0 }).collect();
@@ -124,10 +134,8 @@ impl<'a> Reader<'a> {
         counts.widened += widened as u64;
         counts.blocked += blocked as u64;
         counts.work += work;
-        let cut = self
-            .list()?
-            .split_first()
-            .map(|(&constant, slope)| Cut { constant, slope: slope.to_vec() });
+        let cut =
+            self.list()?.split_first().map(|(&constant, slope)| Cut::new(constant, slope.to_vec()));
         let data_slope =
             self.list()?.chunks_exact(2).map(|pair| (pair[0] as u32, pair[1])).collect();
         let decision = if self.0.is_empty() { None } else { Some(self.decision()?) };

@@ -13,6 +13,7 @@ use super::nested;
 use super::node::Context;
 use super::parameters::*;
 use super::policy::Decision;
+use super::recipe;
 use super::record::Record;
 use super::remote::Remote;
 use super::subtrees::Subtrees;
@@ -241,7 +242,7 @@ impl Run {
             for node in 0..stage.members.len() {
                 let store = self.subtrees.store(index, node).read();
                 numbers.push(store.len().min(most) as f64);
-                numbers.extend(store.by_use().take(most).flatten());
+                numbers.extend(store.by_use().take(most).flat_map(|place| store.cut(place)));
             }
         }
         numbers
@@ -259,15 +260,22 @@ impl Run {
                     .ok_or_else(misfit)?
                     .rchunks(width)
                 {
-                    let cut = Cut { constant: cut[0], slope: cut[1..].to_vec() };
-                    self.subtrees
-                        .store(index, node)
-                        .write()
-                        .insert(&cut, self.subtrees.capacity_of(index, node));
+                    self.subtrees.adopt(index, node, Cut::new(cut[0], cut[1..].to_vec()), false);
                 }
             }
         }
         Ok(())
+    }
+
+    /// Cuts in a form that [`offer_recipes`](Self::offer_recipes) can move to other data. It may be
+    /// empty.
+    pub fn recipes(&self) -> Vec<f64> {
+        recipe::export(&self.subtrees)
+    }
+
+    /// The caller must know that the graphs differ in nothing but their rows' sides.
+    pub fn offer_recipes(&mut self, numbers: &[f64]) -> Result<()> {
+        recipe::import(&self.subtrees, numbers)
     }
 
     /// The state that the policy's root passes on.
@@ -319,6 +327,7 @@ fn context<'a>(
         backup: subtrees.backup.as_deref(),
         mip_solver: subtrees.mip_solver.as_deref(),
         integer: None,
+        keeps_recipes: recipe::are_worthwhile(&subtrees.graph),
         accuracy: (ACCURACY_SHARE * record.tol).clamp(TIGHTEST, LOOSEST),
         // A node loses one slack in its children's stores, and one in its own model.
         slack: SLACK_SHARE * record.allowed() / (2 * subtrees.graph.stages.len()) as f64,

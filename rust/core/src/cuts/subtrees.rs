@@ -141,9 +141,25 @@ impl Subtrees {
             .highest(state)
             .is_none_or(|(known, _)| value - known > cx.slack + 1e-13 * value.abs())
         {
-            store.insert(cut, self.capacity_of(stage, node));
+            store.insert(cut, self.is_nested().then_some(state), self.capacity_of(stage, node));
             self.new_cuts.fetch_add(1, Relaxed);
         }
+    }
+
+    /// Takes a cut of an earlier run.
+    pub(super) fn adopt(&self, stage: usize, node: usize, cut: Cut, is_infeasible: bool) {
+        let (mut store, unknown) =
+            (self.store(stage, node).write(), vec![f64::NAN; cut.slope.len()]);
+        if is_infeasible {
+            store.feasibility.push(cut);
+            self.has_refused.store(true, Relaxed);
+        } else {
+            store.insert(&cut, self.is_nested().then_some(&unknown), self.capacity_of(stage, node));
+        }
+    }
+
+    fn is_nested(&self) -> bool {
+        self.nodes.len() > 2
     }
 
     pub(super) fn capacity_of(&self, stage: usize, node: usize) -> usize {
@@ -346,10 +362,16 @@ impl Subtrees {
 
     /// The highest cuts of these nodes at a state, weighted and summed. None if one has none.
     fn sum_cuts(&self, stage: usize, edges: &[Edge], state: &[f64]) -> Option<GroupCut> {
-        let GroupCut { mut sum, mut slopes } = GroupCut::zero(state.len());
+        let GroupCut { mut sum, mut slopes, .. } = GroupCut::zero(state.len());
+        let mut parts = Some(Vec::new());
         for (place, edge) in edges.iter().enumerate().filter(|(_, edge)| edge.probability > 0.0) {
             let store = self.store(stage, edge.child).read();
-            let (_, cut) = store.highest(state)?;
+            let (_, best) = store.highest_place(state)?;
+            match (&mut parts, store.recipe(best)) {
+                (Some(parts), Some(recipe)) => parts.push((edge.probability, recipe.clone())),
+                _ => parts = None,
+            }
+            let cut = store.cut(best);
             sum.constant += edge.probability * cut[0];
             dense::add(&mut sum.slope, edge.probability, &cut[1..]);
             if self.wants_duals {
@@ -357,7 +379,7 @@ impl Subtrees {
                 slopes.extend(&cut[1..]);
             }
         }
-        Some(GroupCut { sum, slopes })
+        Some(GroupCut { sum, slopes, parts })
     }
 
     /// Gives a node's model those of its children's cuts that a state violates, and returns how

@@ -2,11 +2,9 @@
 //! were found still lie around the optimum. Solving each node at those gives new ones.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::model::span;
 use super::node::Context;
 use super::parameters::trials::*;
 use super::subtrees::Subtrees;
@@ -23,47 +21,34 @@ pub struct Trials {
     pub places: Vec<usize>,
 }
 
-/// For each stage after the first, the states of the cuts that have lately been binding.
+/// For each stage after the first, the states of the cuts that have lately been used.
 pub(super) fn collect(subtrees: &Subtrees) -> Vec<Trials> {
     let stages = &subtrees.graph.stages;
     let widest = stages.iter().map(|stage| stage.copies.iter().sum()).fold(0.0, f64::max);
     let of_stage = |stage: usize| {
-        let (own, later) = (&stages[stage], &stages[stage + 1]);
-        let mut found: Vec<Vec<(u32, Arc<[f64]>)>> = vec![Vec::new(); later.members.len()];
-        for node in 0..own.members.len() {
-            let (model, edges) = (subtrees.model(stage, node), own.edges(node));
-            for (group, idle, state) in model.trials() {
-                for edge in &edges[span(group, model.weights.len(), edges.len())] {
-                    found[edge.child].push((idle, state.clone()));
-                }
-            }
-        }
-        let most = (MOST_PASSES * widest / found.len() as f64) as usize;
-        let room = EXPORTED_NUMBERS / stages.len();
+        let (count, width) = (stages[stage].members.len(), stages[stage].program.incoming);
+        let most = (MOST_PASSES * widest / count as f64) as usize;
         let (mut trials, mut known) = (Trials::default(), HashMap::new());
-        for (node, mut states) in found.into_iter().enumerate() {
-            states.reverse();
-            states.sort_by_key(|own| own.0);
-            let first = trials.places.len();
-            for (_, state) in states {
-                let (count, key) =
-                    (known.len(), state.iter().map(|x| x.to_bits()).collect::<Vec<_>>());
-                if trials.places.len() - first >= most || trials.states.len() > room {
+        for node in 0..count {
+            let store = subtrees.store(stage, node).read();
+            let states = store.by_use().map(|place| store.state(place));
+            for state in states.filter(|state| !state.iter().any(|x| x.is_nan())).take(most) {
+                let key = state.iter().map(|x| x.to_bits()).collect::<Vec<_>>();
+                let fresh = known.len();
+                if fresh * width > EXPORTED_NUMBERS / stages.len() {
                     break;
                 }
-                let place = *known.entry(key).or_insert(count);
-                if place == count {
-                    trials.states.extend(&*state);
+                let place = *known.entry(key).or_insert(fresh);
+                if place == fresh {
+                    trials.states.extend(state);
                 }
-                if !trials.places[first..].contains(&place) {
-                    trials.nodes.push(node);
-                    trials.places.push(place);
-                }
+                trials.nodes.push(node);
+                trials.places.push(place);
             }
         }
         trials
     };
-    (0..stages.len() - 1).map(of_stage).collect()
+    (1..stages.len()).map(of_stage).collect()
 }
 
 pub(super) fn check(subtrees: &Subtrees, trials: &[Trials]) -> Result<()> {
