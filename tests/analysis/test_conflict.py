@@ -147,14 +147,25 @@ def test_the_set_is_infeasible_and_irreducible_in_cvxpy(seed):
     assert {status([m for m in members if m is not out]) for out in members} == {"optimal"}
 
 
+def test_two_among_thousands():
+    demands = np.random.default_rng(0).uniform(52, 58, 12_000)
+    demands[[977, 11_050]] = 40, 70
+    found = rph.conflict(made("parameters", models.fan(len(demands)), stock, demands))
+    assert found.scenarios == (977, 11_050) and len(facts(found)) == 4
+    demands[11_050] = 600
+    assert rph.conflict(made("parameters", models.fan(len(demands)), stock, demands)).scenarios == (
+        11_050,
+    )
+
+
 def test_a_long_conflict_prints_shortly():
     def build(_):
         x = cp.Variable(40, bounds=[0, 1])
         return rph.Subproblem(cp.Problem(cp.Minimize(0), [cp.sum(x) >= 41]), [{"x": x}])
 
     found = rph.conflict(rph.Problem(Tree.from_branching([]), build))
-    assert len(found) == 41 and len(str(found).splitlines()) == 6
-    assert "and 37 more of x" in str(found)
+    assert len(found) == 41 and len(str(found).splitlines()) == 7
+    assert "and 37 more" in str(found)
 
 
 @pytest.mark.parametrize("solver", [rph.ExtensiveSolver, rph.BendersSolver, rph.AsyncSolver])

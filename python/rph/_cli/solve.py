@@ -42,8 +42,6 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
 }
 # A method that lacks one of these has nothing to do for it, so there is nothing to tell the user.
 _HARMLESS = ("threads", "seed", "progress")
-_CONFLICT_SECONDS = 60.0
-"""For the reason of an infeasibility, unless --max-time says otherwise."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,9 +99,10 @@ def _conflict(
     """Neither a failure nor Ctrl-C may cost the result."""
     if result.status != "infeasible":
         return None
-    limit = _CONFLICT_SECONDS if arguments.max_time is None else arguments.max_time - result.seconds
     try:
-        return rph.conflict(problem, max_time=max(limit, 0.0))
+        if arguments.max_time is None:
+            return rph.conflict(problem)
+        return rph.conflict(problem, max_time=max(arguments.max_time - result.seconds, 0.0))
     except (rph.ModelError, rph.SolveError, KeyboardInterrupt) as error:
         if not arguments.quiet:
             print(

@@ -10,8 +10,9 @@ from typing import Literal
 from rph._results.summary import printable
 
 _SHOWN = 3
-"""Of the elements of one constraint or variable in one scenario and stage."""
-_MOST_LINES = 120
+"""Of the elements of one constraint or variable."""
+_FEW_LINES, _MOST_LINES = 40, 120
+"""Beyond the first, stages are not shown apart."""
 
 
 @dataclass(frozen=True)
@@ -29,14 +30,22 @@ class Member:
     """This member with its scenario's numbers, if that is short."""
 
     def __str__(self) -> str:
-        place = f"scenario {self.scenario}, stage {self.stage}"
+        detail = self._detail
+        joint = ", " if self.element else ": " * bool(detail)
+        return printable(
+            f"scenario {self.scenario}, stage {self.stage}, {self._subject}{joint}{detail}"
+        )
+
+    @property
+    def _subject(self) -> str:
         if self.kind != "constraint":
-            return printable(
-                f"{place}, {'bound' if self.kind == 'bound' else 'integer'}: {self.rule}"
-            )
-        element = f", element {list(self.element)}" if self.element else ""
-        text = f" `{self.text}`" if self.text else ""
-        return printable(f"{place}, {self.name}{text}{element}{': ' * bool(self.rule)}{self.rule}")
+            return self.kind
+        return f"{self.name} `{self.text}`" if self.text else self.name
+
+    @property
+    def _detail(self) -> str:
+        element = f"element {list(self.element)}" if self.element else ""
+        return ": ".join(filter(None, [element, self.rule]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,20 +66,31 @@ class Conflict:
         return len(self.members)
 
     def __repr__(self) -> str:
-        groups = defaultdict(list)
-        for member in self.members:
-            name = member.name if member.kind == "constraint" else member.name.partition("[")[0]
-            groups[member.scenario, member.stage, member.kind, name].append(member)
-        lines = []
-        for (*_, name), own in groups.items():
-            shown = own if len(own) <= _SHOWN + 1 else own[:_SHOWN]
-            lines += [f"  {member}" for member in shown]
-            lines += [f"    and {len(own) - _SHOWN:,} more of {printable(name)}"] * (
-                shown is not own
-            )
+        lines = self._lines(by_stage=True)
+        if len(lines) > _FEW_LINES:
+            lines = self._lines(by_stage=False)
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES:] = ["  and more; iterate over the conflict for them all"]
         return "\n".join([self._heading(), *lines, *self._notes()])
+
+    def _lines(self, by_stage: bool) -> list[str]:
+        """The elements of one constraint, or the bounds of one variable, stand together."""
+        groups = defaultdict(list)
+        for member in self.members:
+            name = member.name if member.kind == "constraint" else member.name.partition("[")[0]
+            groups[member.scenario, member.stage * by_stage, member.kind, name].append(member)
+        lines = []
+        for (scenario, _, kind, name), own in groups.items():
+            if len(own) == 1 or (kind != "constraint" and len(own) <= _SHOWN):
+                lines += [f"  {member}" for member in own]
+                continue
+            first, last = own[0].stage, own[-1].stage
+            stages = f"stage {first}" if first == last else f"stages {first} to {last}"
+            subject = own[0]._subject if kind == "constraint" else f"{kind}s in {name}"
+            lines.append(f"  {printable(f'scenario {scenario}, {stages}, {subject}')}")
+            lines += [f"      {printable(member._detail)}" for member in own[:_SHOWN]]
+            lines += [f"      and {len(own) - _SHOWN:,} more"] * (len(own) > _SHOWN)
+        return lines
 
     def _heading(self) -> str:
         if len(self) <= 1:

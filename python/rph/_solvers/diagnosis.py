@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from rph import _core
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
+from rph._oracles.convex import fits_native
 from rph._problem import Problem
 from rph._program.extensive_form import assemble
-from rph._program.family import select
+from rph._program.family import Family, select
 from rph._program.flat import symmetric
 from rph._solvers.messages import WHY
 from rph._types import Ints
@@ -69,7 +72,9 @@ def culprit(
     start, size = 0, 8
     while start < len(scenarios):
         batch = scenarios[start : start + size]
-        if found(batch):
+        if status == "infeasible" and start:
+            batch = _suspects(select(plain._families, batch), batch, deadline)
+        if len(batch) and found(batch):
             while len(batch) > 1:
                 head, tail = np.array_split(batch, 2)
                 batch = head if found(head) else tail
@@ -77,3 +82,17 @@ def culprit(
                 return int(batch[0])
         start, size = start + size, min(2 * size, 2048)
     return None
+
+
+def _suspects(families: list[Family], scenarios: Ints, deadline: Deadline) -> Ints:
+    """Those that the native oracle cannot solve. It is much quicker than one program of all."""
+    if not fits_native(families) or any(family.structure.integer.any() for family in families):
+        return scenarios
+    ordered, stop = np.sort(scenarios), _core.Stop()
+    own = [replace(f, scenarios=np.searchsorted(ordered, f.scenarios)) for f in families]
+    oracle = _core.Native(own, 1, True)
+    try:
+        costs = deadline.run(partial(oracle.optima, np.zeros((len(ordered), 0)), 0, stop))
+    finally:
+        stop.set()
+    return scenarios if costs is None else ordered[np.isnan(costs)]

@@ -10,32 +10,28 @@ from functools import partial
 import numpy as np
 
 from rph import _options as checks
-from rph._analysis.conflict.search import Search, is_infeasible
+from rph._analysis.conflict.scenarios import infeasible_form
+from rph._analysis.conflict.search import Search
 from rph._analysis.conflict.terms import Terms
 from rph._analysis.evaluation import compiled
 from rph._backends.deadline import Deadline
-from rph._errors import ModelError, SolveError
 from rph._problem import Problem
-from rph._program.extensive_form import ExtensiveForm, assemble
-from rph._program.family import Family, select
+from rph._program.extensive_form import ExtensiveForm
+from rph._program.family import Family
 from rph._program.stages import Stages
 from rph._results.conflict import Conflict, Member
-from rph._solvers.diagnosis import culprit
 from rph._types import Ints
-
-_GROWTH = 8
-"""By this factor the scenarios that are tried together become more."""
 
 
 @checks.known_keywords
-def conflict(problem: Problem, *, max_time: float | None = None) -> Conflict:
+def conflict(problem: Problem, *, max_time: float | None = 60.0) -> Conflict:
     """Constraints and bounds that cannot hold together, although they can without any one of them.
 
-    After `max_time` seconds the set is returned as far as it has been cut down.
+    After `max_time` seconds the set is returned as far as it has been cut down. None is no limit.
     """
     deadline = Deadline(checks.check_max_time(max_time))
     problem = compiled(problem)._risk_neutral
-    form = _infeasible_form(problem, deadline)
+    form = infeasible_form(problem, deadline)
     items = _Items(problem, form)
     found, is_irreducible = Search(form.program.without_objective(), items.numbers, deadline).run()
     members = sorted(map(items.member, found.tolist()), key=_reading_order)
@@ -48,31 +44,6 @@ def _reading_order(member: Member) -> tuple[int, int, float, tuple[int, ...]]:
     """The sort is stable, so SMPS rows keep their order, and bounds come after them."""
     place = re.match(r"constraint (\d+)", member.name) if member.kind == "constraint" else None
     return member.scenario, member.stage, int(place[1]) if place else math.inf, member.element
-
-
-def _infeasible_form(problem: Problem, deadline: Deadline) -> ExtensiveForm:
-    """Of one scenario if that is enough, and otherwise of the first few that conflict."""
-    tree, widths = problem.tree, problem._source.layout.widths
-
-    def form_of(scenarios: Ints) -> ExtensiveForm:
-        return assemble(
-            select(problem._families, scenarios), widths, tree.probabilities, tree._nodes
-        )
-
-    alone = culprit(problem, problem._scenarios, "infeasible", deadline, "auto")
-    if deadline.interrupted:
-        raise KeyboardInterrupt
-    if alone is not None:
-        return form_of(np.array([alone]))
-    order, count, outcome = np.lexsort(tree._nodes.T[::-1]), 1, None
-    while count == 1 or count < len(order):
-        form = form_of(np.sort(order[: (count := count * _GROWTH)]))
-        if outcome := is_infeasible(form.program.without_objective(), deadline):
-            return form
-    if outcome is None:
-        cause = "within max_time" if deadline.stopped else "by HiGHS or Clarabel"
-        raise SolveError(f"the problem could not be proved infeasible {cause}")
-    raise ModelError("the problem is feasible, so there is no conflict; solve it with rph.solve")
 
 
 class _Items:

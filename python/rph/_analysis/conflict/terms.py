@@ -18,6 +18,8 @@ from rph._types import Bools, Ints
 
 _MOST_TERMS, _MOST_LETTERS = 8, 100
 """Of a row that is written out, and of a constraint's own text."""
+_ARRAY = re.compile(r"\[[-+.\de\[\] ]*[\d.] *\]+")
+"""As NumPy prints one."""
 
 
 class Terms:
@@ -129,6 +131,7 @@ class Terms:
     def _text(self, constraint: Any) -> str:
         """CVXPY's own, with a variable's listed name in place of a number."""
         text = " ".join(str(constraint).split())
+        text = _ARRAY.sub(lambda found: found[0] if len(found[0]) <= 24 else "[...]", text)
         text = re.sub(r"\bvar\d+\b", lambda found: self._aliases.get(found[0], found[0]), text)
         return text[:_MOST_LETTERS] + "..." * (len(text) > _MOST_LETTERS)
 

@@ -1,0 +1,96 @@
+"""A few scenarios that are infeasible together."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rph._analysis.conflict.search import is_infeasible
+from rph._backends.deadline import Deadline
+from rph._errors import ModelError, SolveError
+from rph._options import available_cores
+from rph._problem import Problem
+from rph._program.extensive_form import ExtensiveForm, assemble
+from rph._program.family import count_entries, select
+from rph._program.source import ArraySource
+from rph._solvers.decomposition import Decomposition, UnsuitedError
+from rph._solvers.diagnosis import culprit
+from rph._solvers.parameters import MAX_PASSES
+from rph._tree.tree import ScenarioTree
+from rph._types import Ints
+
+_GROWTH = 4
+"""By this factor the scenarios that are tried together become more."""
+_SMALL = 20_000
+"""The matrix entries up to which a set of scenarios is taken as one program."""
+
+
+def infeasible_form(problem: Problem, deadline: Deadline) -> ExtensiveForm:
+    """Of one scenario if that is enough. The problem has no risk measure."""
+    alone = culprit(problem, problem._scenarios, "infeasible", deadline, "auto")
+    if deadline.interrupted:
+        raise KeyboardInterrupt
+    if alone is not None:
+        return _form(problem, np.array([alone]))
+    order, count = np.lexsort(problem.tree._nodes.T[::-1]), _GROWTH
+    while not (outcome := _conflicts(problem, order[:count], deadline)) and count < len(order):
+        count *= _GROWTH
+    if outcome:
+        return _form(problem, _fewer(problem, order[:count], deadline))
+    if outcome is None:
+        cause = "within max_time; raise that" if deadline.stopped else "by HiGHS or Clarabel"
+        raise SolveError(f"the problem could not be proved infeasible {cause}")
+    raise ModelError("the problem is feasible, so there is no conflict; solve it with rph.solve")
+
+
+def _fewer(problem: Problem, scenarios: Ints, deadline: Deadline) -> Ints:
+    """Drops ever smaller runs of scenarios, until the rest are few enough for one program."""
+    length = len(scenarios)
+    while length > 1:
+        length, end = (length + 1) // 2, len(scenarios)
+        while end > 0:
+            if deadline.stopped or _is_small(problem, scenarios):
+                return scenarios
+            rest = np.r_[scenarios[: max(end - length, 0)], scenarios[end:]]
+            if len(rest) > 1 and _conflicts(problem, rest, deadline):
+                scenarios = rest
+            end -= length
+    return scenarios
+
+
+def _conflicts(problem: Problem, scenarios: Ints, deadline: Deadline) -> bool | None:
+    """None if that cannot be told."""
+    is_plain = all(f.is_linear and not f.structure.integer.any() for f in problem._families)
+    if is_plain and not deadline.stopped and not _is_small(problem, scenarios):
+        with suppress(UnsuitedError):
+            if (outcome := _by_cuts(problem, np.sort(scenarios), deadline.remaining)) is not None:
+                return outcome
+    return is_infeasible(_form(problem, scenarios).program.without_objective(), deadline)
+
+
+def _by_cuts(problem: Problem, scenarios: Ints, seconds: float) -> bool | None:
+    families = [
+        replace(family, scenarios=np.searchsorted(scenarios, family.scenarios))
+        for family in select(problem._families, scenarios)
+    ]
+    tree = ScenarioTree(problem.tree._nodes[scenarios], None)
+    part = Problem._from_source(tree, ArraySource(problem._source.layout, families))
+    form = Decomposition.of(part, None, seconds, None)
+    form = form.on(form.program.without_cost())
+    with form.open(
+        form.options(0.5, 0, MAX_PASSES, available_cores(), {}), None, None, seconds
+    ) as run:
+        while run.advance():
+            pass
+        return {"infeasible": True, "optimal": False}.get(run.status() or "")
+
+
+def _is_small(problem: Problem, scenarios: Ints) -> bool:
+    return count_entries(select(problem._families, scenarios)) <= _SMALL
+
+
+def _form(problem: Problem, scenarios: Ints) -> ExtensiveForm:
+    tree, families = problem.tree, select(problem._families, scenarios)
+    return assemble(families, problem._source.layout.widths, tree.probabilities, tree._nodes)
