@@ -158,6 +158,20 @@ def test_two_among_thousands():
     )
 
 
+def test_a_domain_is_named_and_a_variable_of_two_names_keeps_its_own():
+    def build(_):
+        x = cp.Variable(2, name="var0")
+        model = cp.Problem(cp.Maximize(cp.log(x[0] - 20)), [x[0] <= x[1], x[1] <= 10])
+        return rph.Subproblem(model, [{"buy": x[0], "sell": x[1]}])
+
+    text = str(rph.conflict(rph.Problem(Tree.from_branching([]), build)))
+    assert (
+        "`var0[0] <= var0[1]`: buy - sell <= 0" in text
+        or "`var0[0] <= var0[1]`: sell - buy >= 0" in text
+    )
+    assert "`log(var0[0] + -20.0)` in the objective" in text
+
+
 def test_a_long_conflict_prints_shortly():
     def build(_):
         x = cp.Variable(40, bounds=[0, 1])

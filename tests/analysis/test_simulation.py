@@ -183,10 +183,93 @@ def test_another_present_is_planned_for_again():
     assert tried.objective == pytest.approx(rph.solve(tank(uses + np.array([2, 0, 0]))).objective)
 
 
+def bets(tree, coins):
+    """Each is paid by the next stage's coin, so none can be better than its mean."""
+    coin, bet = cp.Parameter(4), cp.Variable(3, bounds=[0, 1])
+    model = cp.Problem(cp.Maximize(coin[1:] @ bet))
+    own = rph.Subproblem(model, [*({"bet": bet[t]} for t in range(3)), {}])
+    return rph.Problem.from_parameters(tree, own, {coin: coins})
+
+
+@pytest.mark.parametrize("branchings", range(4))
+@pytest.mark.parametrize(("count", "has_values"), [(1, False), (40, False), (40, True)])
+def test_data_that_follow_a_decision_are_not_seen_by_it(branchings, count, has_values):
+    tree = Tree.from_outcomes([[0]] + [[-1.1, 1]] * branchings + [[-0.05]] * (3 - branchings))
+    coins = np.c_[np.zeros(count), np.random.default_rng(1).uniform(0.1, 1, (count, 3))]
+    fan = Tree.from_paths(coins) if has_values else Tree.from_branching([count, 1, 1])
+    assert rph.simulate(*solved(bets(tree, tree.values)), bets(fan, coins)).x == pytest.approx(0)
+
+
+def depot(tree, opening=2.0, safety=None, lead=0):
+    """The stock is not listed. An order arrives after the `lead` time."""
+
+    def build(scenario):
+        count = tree.num_stages - lead
+        order, stock = cp.Variable(count, nonneg=True), cp.Variable(count)
+        used = 5 if safety else scenario.data[lead:]
+        rules = [stock == cp.hstack([opening, stock[:-1]]) + order - used]
+        rules.append(stock >= (scenario.data if safety else 0))
+        stages = [{"order": order[t]} for t in range(count)] + [{}] * lead
+        return rph.Subproblem(cp.Problem(cp.Minimize(cp.sum(order + stock / 2)), rules), stages)
+
+    return rph.Problem(tree, build)
+
+
+def test_an_unlisted_stock():
+    tree, mean = Tree.from_outcomes([[5.0], [3, 11], [4, 11]]), Tree.from_paths([[5.0, 7, 7.5]])
+    for opening in 1.0, 4.0:
+        tried = rph.simulate(*solved(depot(tree)), depot(tree, opening))
+        assert tried.scenario_costs == pytest.approx(tree.values.sum(axis=1) - opening)
+    tried = rph.simulate(*solved(depot(mean, safety=True)), depot(tree, safety=True))
+    assert tried.scenario_costs == pytest.approx(rph.solve(depot(tree, safety=True)).scenario_costs)
+    # Orders for the mean come before the demand, and so fall short of the higher one.
+    ahead = rph.simulate(*solved(depot(mean, lead=1)), depot(tree, lead=1))
+    assert ahead.x[:, 0] == pytest.approx(5) and ahead.feasible.tolist() == [True] + [False] * 3
+
+
+def test_demand_that_is_announced_a_stage_ahead():
+    def announced(tree, demands):
+        def build(scenario):
+            order, stock = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+            rule = stock == cp.hstack([0, stock[:-1]]) + order - demands[scenario.index]
+            stages = [{}, {"o": order[0]}, {"o": order[1], "s": stock[0]}, {"s": stock[1]}]
+            return rph.Subproblem(cp.Problem(cp.Minimize(cp.sum(order + stock)), [rule]), stages)
+
+        return rph.Problem(tree, build)
+
+    tree, demands = Tree.from_branching([2, 2, 1]), np.array([[3, 4], [3, 11], [9, 4], [9, 11.0]])
+    problem, result = solved(announced(tree, demands))
+    drawn = np.random.default_rng(0).uniform(1, 15, (8, 2))
+    for paths, own in (
+        (tree, 1.1 * demands),
+        (Tree.from_paths(np.pad(drawn, [(0, 0), (1, 1)])), drawn),
+    ):
+        tried = rph.simulate(problem, result, announced(paths, own))
+        assert tried.scenario_costs == pytest.approx(own.sum(axis=1))
+    with pytest.warns(rph.ModelWarning, match="at stage 1 the problem's tree already knows"):
+        rph.simulate(problem, result, announced(Tree.from_branching([8, 1, 1]), drawn))
+
+
+@pytest.mark.parametrize("planned", [[1, 2.0, 3], [1, 4.0, 4]])
+def test_atoms_that_happen_to_be_equal_in_some_paths(planned):
+    def build(scenario):
+        size, hired = cp.Variable(bounds=[0, 2]), cp.Variable(2)
+        rules = [hired[t] >= cp.pos(scenario.data[t + 1] - size) for t in range(2)]
+        stages = [{"size": size}, {"hired": hired[0]}, {"hired": hired[1]}]
+        return rph.Subproblem(cp.Problem(cp.Minimize(size + 3 * cp.sum(hired)), rules), stages)
+
+    paths = rph.Problem(Tree.from_paths([[1, 5, 1], [1, 3, 9], [1, 4, 4]]), build)
+    tried = rph.simulate(*solved(rph.Problem(Tree.from_paths([planned]), build)), paths)
+    assert tried.scenario_costs == pytest.approx([11, 26, 14])
+
+
 def test_a_fixed_first_stage_can_be_followed():
     problem = stall([40, 60, 90])
     tried = rph.simulate(problem, rph.evaluate(problem, {"order": 50}), stall([45, 70]))
     assert tried.scenario_costs == pytest.approx([125, 150])
+    problem = reservoirs.problem()
+    result = rph.evaluate(problem, {"gas": 3})
+    assert rph.simulate(problem, result, paths_of(unseen(2))).path("gas")[0] == 3
 
 
 def test_smps_samples_and_a_loaded_result(tmp_path):

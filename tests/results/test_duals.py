@@ -157,6 +157,23 @@ def test_scenarios_may_order_their_constraints_differently(route):
     assert_same(result, {"stock": [0, 1.25, 5], "demand": [5, 3.75, 0]}, 1e-7)
 
 
+def test_rows_are_compared_across_scenarios_of_different_shapes():
+    def build(scenario):
+        s, x, y = scenario.index, cp.Variable(2, nonneg=True), cp.Variable()
+        named = {
+            "same": y == 3,
+            "other": np.array([[2, 1], [1, 2]][s]) @ x <= 6,
+            "atom": cp.abs(y - 3 - x[0] / 8 + s) <= 9,
+        }
+        rules = [*named.values(), *[cp.abs(y) <= 40] * s]
+        model = cp.Problem(cp.Maximize(4 * x[0] + 3 * x[1] + y), rules)
+        return rph.Subproblem(model, [{"x": x, "y": y}, {}], duals=named)
+
+    result = rph.solve(rph.Problem(models.fan(2), build))
+    assert_same(result, {"same": [1, 1], "other": [10 / 3, 4 / 3]}, 1e-6)
+    assert result._duals.known.stages.tolist() == [0, 1, 1]
+
+
 def test_a_fixed_first_stage_changes_the_prices():
     result = rph.evaluate(newsvendor(), {"order": 50})
     assert_same(result, {"stock": [0, 5, 5], "demand": [5, 0, 0]}, 1e-7)

@@ -45,13 +45,27 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
             # What follows the semicolon is advice on the model, which need not be at fault.
             cause = result.message.partition(";")[0]
             return replace(result, message=f"with the first stage fixed, {cause}")
-        return verified(problem, result)
+        return verified(
+            problem, replace(result, _state=result._state | {"evaluated": _digest(problem)})
+        )
     scalar, scenario = fixed
     message = (
         f"{scalar_names(layout, 0)[scalar]} = {values[scalar]:.10g} breaks that variable's bounds "
         f"or integrality in scenario {scenario}"
     )
     return make_result(problem, Solution(None, "infeasible", message, bound=math.inf), Stats())
+
+
+def is_answer_to(problem: Problem, result: Result) -> bool:
+    """Whether it comes from solving the problem, or from evaluating a decision on it."""
+    evaluated = result._state.get("evaluated", ())
+    return result._fingerprint == problem._fingerprint or np.array_equal(
+        evaluated, _digest(problem)
+    )
+
+
+def _digest(problem: Problem) -> Floats:
+    return np.frombuffer(bytes.fromhex(problem._fingerprint), np.uint8).astype(float)
 
 
 def first_stage(decision: Decision, layout: Layout) -> Floats:

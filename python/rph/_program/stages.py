@@ -6,12 +6,13 @@ over several of them needs it once. The stage after the last stands for the scen
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rph._program.family import Family
-from rph._types import Bools, Floats, Ints
+from rph._types import Bools, Ints
 
 _MOST_WORK = 50_000_000
 """The entries that following equations may look at. Stopping early only leaves columns late."""
@@ -54,7 +55,7 @@ class Stages(NamedTuple):
         if follow_equations:
             known = own[n:].copy()
             np.maximum.at(known, rows, data[spans["matrix"]])
-            _determine(family, known, decided[:n], len(widths))
+            determine(family, known, decided[:n], len(widths))
         for end, other in ends, ends[::-1]:
             np.maximum.at(own, end, np.maximum(entries, decided[other]))
 
@@ -86,7 +87,7 @@ class Stages(NamedTuple):
         return int(copies[np.r_[self.rows, self.columns]].sum()), int(copies[entries].sum())
 
 
-def _determine(family: Family, known: Ints, decided: Ints, stages: int) -> None:
+def determine(family: Family, known: Ints, decided: Ints, stages: int) -> None:
     """Gives a stage, in `decided`, to each column that is the only unknown of an equation. `known`
     is the stage of each row's numbers."""
     structure, spans = family.structure, family.structure.spans
@@ -109,7 +110,7 @@ def _determine(family: Family, known: Ints, decided: Ints, stages: int) -> None:
             decided[found] = stage
 
 
-def revealed(values: Floats, nodes: Ints) -> Ints:
+def revealed(values: NDArray[Any], nodes: Ints) -> Ints:
     """For each column of the values, the first stage in whose every node the rows agree on it."""
     stage, unknown = np.full(values.shape[1], nodes.shape[1]), values
     places = np.arange(len(stage))

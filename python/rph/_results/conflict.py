@@ -53,7 +53,8 @@ class Conflict:
     members: tuple[Member, ...]
     is_irreducible: bool
     """Whether the rest is proved feasible without any one member."""
-    _has_domains: bool = False
+    _domains: tuple[str, ...] = ()
+    """The atoms whose domains hold throughout, and may be part of the cause."""
 
     @property
     def scenarios(self) -> tuple[int, ...]:
@@ -102,7 +103,10 @@ class Conflict:
     def _notes(self) -> Iterator[str]:
         if len(self.scenarios) > 1:
             yield "The scenarios must take the same decisions at the nodes that they share."
-        if self._has_domains:
-            yield "Atoms such as log and sqrt also keep their arguments within their domains."
+        if self._domains:
+            atoms = ", ".join(self._domains[:_SHOWN]) + " and others" * (
+                len(self._domains) > _SHOWN
+            )
+            yield printable(f"These atoms also keep their arguments within their domains: {atoms}.")
         if not self.is_irreducible:
             yield "The search did not finish, so some of these may be innocent."

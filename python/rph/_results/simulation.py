@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from rph._options import check_choice
 from rph._program.layout import Layout
 from rph._results import table
 from rph._results.policy import Decisions
@@ -48,8 +49,9 @@ class Simulation(Decisions):
         """Half the width of a 95% interval for that mean, if the paths were drawn independently."""
         return self._estimate[1] if self.feasible.all() else math.inf
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self, what: Literal["policy"] = "policy") -> pd.DataFrame:
         """As for a result, with a row for each path where those of one node have decided apart."""
+        check_choice("a simulation's table", what, ["policy"])
         return table.to_frame(table.COLUMNS, table.blocks(self._tree, self._layout, self.x, True))
 
     def __str__(self) -> str:

@@ -35,9 +35,8 @@ def conflict(problem: Problem, *, max_time: float | None = 60.0) -> Conflict:
     items = _Items(problem, form)
     found, is_irreducible = Search(form.program.without_objective(), items.numbers, deadline).run()
     members = sorted(map(items.member, found.tolist()), key=_reading_order)
-    return Conflict(
-        tuple(members), is_irreducible, any(c.kind != "psd" for c in form.program.cones)
-    )
+    domains = items.domains(members[0].scenario if members else int(form.scenarios[0]))
+    return Conflict(tuple(members), is_irreducible, domains)
 
 
 def _reading_order(member: Member) -> tuple[int, int, float, tuple[int, ...]]:
@@ -83,6 +82,10 @@ class _Items:
         self._owners, numbers = np.unique(owners[is_owned], axis=0, return_inverse=True)
         self.numbers, self._form = np.full(len(owners), -1), form
         self.numbers[is_owned] = numbers.ravel()
+
+    def domains(self, scenario: int) -> tuple[str, ...]:
+        family = next(own for own in self._form.families if scenario in own.scenarios)
+        return tuple(self._terms_of(family, scenario).domains())
 
     def member(self, item: int) -> Member:
         scenario, family, kind, line = self._owners[item].tolist()

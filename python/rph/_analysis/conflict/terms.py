@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import cached_property
 from typing import Any
 
@@ -56,6 +56,21 @@ class Terms:
             element = np.unravel_index(row - first[place], constraint.shape, order="F")
         index, text = tuple(map(int, element)), self._text(constraint)
         return Member("constraint", name, self._scenario, stage, index, text, rule)
+
+    def domains(self) -> list[str]:
+        """The atoms that restrict their arguments, as a logarithm does, each with its place."""
+        if self._reference is None or not self._structure.cones:
+            return []
+        from rph._frontends.cvxpy.expressions import walk
+
+        model = self._reference.subproblem.model
+        roots = {f"constraint {place}": own for place, own in enumerate(model.constraints)}
+        return [
+            f"`{self._text(atom)}` in {name}"
+            for name, root in (roots | {"the objective": model.objective}).items()
+            for atom in walk([root])
+            if hasattr(atom, "_domain") and atom.variables() and atom._domain()
+        ]
 
     def own_parts(self) -> tuple[Bools, Bools]:
         """The rows and the columns that the user wrote. The others define atoms."""
@@ -139,5 +154,9 @@ class Terms:
     def _aliases(self) -> dict[str, str]:
         from rph._frontends.subproblem import variable_of
 
-        stages = reversed(self._reference.subproblem.stages)
-        return {variable_of(item).name(): name for stage in stages for name, item in stage.items()}
+        names = defaultdict(list)
+        for stage in self._reference.subproblem.stages:
+            for name, item in stage.items():
+                names[variable_of(item).name()].append(name)
+        # A variable whose parts have several names has no one name.
+        return {own: listed[0] for own, listed in names.items() if len(set(listed)) == 1}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
@@ -12,13 +13,12 @@ import numpy as np
 
 from rph import _core
 from rph import _options as checks
-from rph._analysis.evaluation import compiled, unless_interrupted
+from rph._analysis.evaluation import compiled, is_answer_to, unless_interrupted
 from rph._analysis.simulation.alignment import aligned
 from rph._analysis.simulation.knowledge import Knowledge
 from rph._analysis.simulation.lookahead import Batch, Lookahead
 from rph._analysis.simulation.nearest import Matcher
-from rph._analysis.variants import with_first_stage
-from rph._errors import ModelError, SolveError
+from rph._errors import ModelError, ModelWarning, SolveError
 from rph._problem import Problem
 from rph._results.result import Result
 from rph._results.simulation import Simulation
@@ -32,6 +32,11 @@ _BATCH_PATHS, _BATCH_NUMBERS = 128, 2e7
 """The most paths that are solved in a row, each from another's answer, and their most numbers."""
 _INTEGER_BATCH = 8
 """With integers no answer helps the next, so batches are small enough to keep the threads busy."""
+_WITHHELD = (
+    "at stage {0} the problem's tree already knows numbers of later stages' constraints, but "
+    "nothing shows that the paths do, so they reveal those later; if they are announced at stage "
+    "{0}, make the paths' tree with ScenarioTree.from_paths, with them as its values at that stage"
+)
 
 
 def simulate(problem: Problem, result: Result, paths: Problem, **options: Any) -> Simulation:
@@ -56,16 +61,11 @@ def _check_result(problem: Problem, result: object) -> None:
         )
     if not (math.isfinite(result.objective) and np.isfinite(result.x).all()):
         raise ModelError(f"the result ({result.status}) has no policy to follow; solve it first")
-    if result._fingerprint == problem._fingerprint:
-        return
-    if result._layout == (layout := problem._risk_neutral._source.layout):
-        fixed = with_first_stage(problem, result.x[0, : layout.widths[0]])
-        if isinstance(fixed, Problem) and result._fingerprint == fixed._fingerprint:
-            return
-    raise ModelError(
-        "result is not an answer to this problem; give the problem that was solved first, and the "
-        "other data as paths"
-    )
+    if not is_answer_to(problem, result):
+        raise ModelError(
+            "result is not an answer to this problem; give the problem that was solved first, and "
+            "the other data as paths"
+        )
 
 
 class _Walk:
@@ -87,7 +87,9 @@ class _Walk:
 
         layout, tree, count = result._layout, problem.tree, len(paths.tree)
         self._joint = aligned(problem._risk_neutral, paths)
-        self._knowledge = Knowledge.of(self._joint, layout.widths, tree, paths.tree)
+        self._knowledge = Knowledge.of(self._joint, layout, tree, paths.tree)
+        if (stage := self._knowledge.withheld) is not None:
+            warnings.warn(_WITHHELD.format(stage), ModelWarning, stacklevel=3)
         self._last = int(self._knowledge.numbers.max(initial=tree.num_stages - 1))
         self._ends = np.cumsum([0, *layout.widths, 0])
         self._order = np.lexsort(tree._nodes.T[::-1])

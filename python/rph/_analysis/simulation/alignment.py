@@ -12,6 +12,7 @@ from rph._problem import Problem
 from rph._program.family import Family
 from rph._program.merging import as_one
 from rph._solvers.parameters import UNIFIED_NUMBERS
+from rph._types import Ints
 
 _SAME = "paths must have the same model as the problem, with other data"
 
@@ -19,16 +20,17 @@ _SAME = "paths must have the same model as the problem, with other data"
 def aligned(problem: Problem, paths: Problem) -> Family:
     """The problem's scenarios come first. Neither has a risk measure."""
     _check_layout(problem, paths)
+    # Models that were compiled in different ways number their rows differently.
     if _way(problem) != _way(paths):
-        problem, paths = _one_by_one(problem), _one_by_one(paths)
+        problem, paths = _in_plain_way(problem), _in_plain_way(paths)
     count = len(problem.tree)
     later = [replace(family, scenarios=family.scenarios + count) for family in paths._families]
-    family = as_one(problem._families + later, UNIFIED_NUMBERS)
-    is_regular = len(problem._families) == len(later) == 1
-    if family is None or (is_regular and not _are_alike(problem._families[0], later[0])):
+    first, *others = families = problem._families + later
+    family = as_one(families, UNIFIED_NUMBERS)
+    if family is None or not all(_are_alike(first, other) for other in others):
         raise ModelError(
             f"{_SAME}, but their variables or constraints differ; state the same ones in the same "
-            "order for every scenario and path"
+            "order for every scenario and path, or use Problem.from_parameters for both"
         )
     return family
 
@@ -45,32 +47,37 @@ def _check_layout(problem: Problem, paths: Problem) -> None:
 
 
 def _way(problem: Problem) -> Any:
-    """Problems whose models were compiled in different ways number their rows differently."""
     return getattr(problem._source, "way", None)
 
 
-def _one_by_one(problem: Problem) -> Problem:
+def _in_plain_way(problem: Problem) -> Problem:
+    source: Any = problem._source
     if _way(problem) is None:
         return problem
-    return Problem._from_source(problem.tree, problem._source.one_by_one(problem.tree))  # type: ignore[attr-defined]
+    return Problem._from_source(problem.tree, source.in_plain_way(problem.tree))
 
 
 def _are_alike(first: Family, second: Family) -> bool:
-    """Data can make a coefficient vanish. But if each side has fixed ones that the other lacks,
-    the constraints are others or in another order."""
-    one, other = first.structure, second.structure
-    if (one.rows, one.columns) != (other.rows, other.columns):
-        return False
-    if len(one.origins) and len(other.origins) and not np.array_equal(one.origins, other.origins):
-        return False
-    if min(len(first.scenarios), len(second.scenarios)) < 2:
-        return True
+    """Whether the rows and columns that both have are the same ones. One may have more at the end.
 
-    def entries(family: Family) -> tuple[Any, Any]:
+    Data can make a coefficient vanish. But if each side has fixed ones that the other lacks, the
+    constraints are others or in another order.
+    """
+    one, other = first.structure, second.structure
+    common = min(len(one.origins), len(other.origins))
+    if not np.array_equal(one.origins[:common], other.origins[:common]):
+        return False
+    is_same_size = (one.rows, one.columns) == (other.rows, other.columns)
+    if is_same_size and min(len(first.scenarios), len(second.scenarios)) < 2:
+        return True
+    height = min(one.rows, other.rows)
+
+    def entries(family: Family) -> tuple[Ints, Ints]:
         rows, columns = family.structure.matrix.coordinates()
         places = np.r_[family.structure.spans["matrix"]]
         is_fixed = (family.base[places] != 0) & ~np.isin(places, family.positions)
-        return (keys := columns * one.rows + rows), keys[is_fixed]
+        keys = columns * height + rows
+        return keys[rows < height], keys[is_fixed & (rows < height)]
 
     (all_first, fixed_first), (all_second, fixed_second) = entries(first), entries(second)
     return bool(np.isin(fixed_first, all_second).all() or np.isin(fixed_second, all_first).all())

@@ -1,8 +1,8 @@
-"""The stage at which a path reveals each of its numbers.
+"""The stage at which a path reveals each of its numbers. docs/simulation.md has the rules.
 
-The solved tree says so where its scenarios differ in the number and it branches at every stage.
-Otherwise, as in a plan for the mean, the number's place in the model must tell. In doubt it is
-revealed late, since a decision must never see the future.
+The solved tree says so where its scenarios differ in the number and it branches again at once.
+Otherwise, as in a plan for the mean, the paths and the number's place in the model must tell. In
+doubt it is revealed late, since a decision must never see the future.
 """
 
 from __future__ import annotations
@@ -11,13 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._program.family import Family, Structure
+from rph._analysis.simulation.places import Places, greatest
+from rph._program.family import Family
+from rph._program.layout import Layout
 from rph._program.stages import revealed
 from rph._tree.tree import ScenarioTree
-from rph._types import Bools, Ints
+from rph._types import Bools, Floats, Ints
 
-_MOST_ROUNDS = 50
-"""Of passing stages on to unlisted variables. What is left by then gets the last stage."""
+_DATING_PATHS = (6, 200)
+"""The fewest paths from which a number is matched with their tree's values, and the most used."""
+_BLOCK = 1 << 22
 
 
 class Knowledge(NamedTuple):
@@ -29,72 +32,77 @@ class Knowledge(NamedTuple):
     """The stage that lists each column, or -1."""
     closed: Bools
     """The linear rows that hold only listed columns."""
+    withheld: int | None
+    """A stage at which the solved tree knows later stages' numbers that the paths do not give."""
 
     @classmethod
-    def of(cls, family: Family, widths: Ints, tree: ScenarioTree, paths: ScenarioTree) -> Knowledge:
+    def of(
+        cls, family: Family, layout: Layout, tree: ScenarioTree, paths: ScenarioTree
+    ) -> Knowledge:
         """The family has the tree's scenarios and then the paths."""
-        structure, count, last = family.structure, len(tree), len(widths) - 1
-        listed = np.full(structure.columns, -1)
-        listed[structure.listed] = np.repeat(np.arange(len(widths)), widths)
-        row, column = structure.matrix.coordinates()
-        latest = _greatest(row, listed[column], structure.rows)
-        closed = _greatest(row, listed[column] < 0, structure.rows) <= 0
-        closed[structure.linear_rows :] = False
-        rows, columns = _likely_stages(structure, listed, latest, closed, last)
+        places, last = Places.of(family, layout), tree.num_stages - 1
+        own, theirs = np.vsplit(family.values, [len(tree)])
+        in_tree, in_paths = revealed(own, tree._nodes), revealed(theirs, paths._nodes)
+        until, place = _next_branching(tree)[in_tree], places.stages[family.positions]
+        is_random, dated = in_tree > 0, _dated(theirs, paths)
 
-        at_least = _by_number(structure, latest, listed, 0)[family.positions]
-        likely = _by_number(structure, rows, columns, last)[family.positions]
-        in_tree = revealed(family.values[:count], tree._nodes)
-        sizes = np.diff(np.r_[-1, tree._nodes.max(axis=0)], append=tree._nodes.max() + count)
-        # Until its next branching, a tree cannot tell one stage from another.
-        until = np.searchsorted(sizes, sizes, side="right") - 1
-        varying = np.max([in_tree, at_least, np.minimum(likely, until[in_tree])], axis=0)
+        # A stage is certain if the paths' values show it, or a tree branches again at once.
+        is_ahead = is_random & (in_tree < place)
+        is_settled = np.where(is_ahead, _next_branching(paths)[in_paths] < place, until == in_tree)
+        is_settled = is_settled & is_random | (dated > 0)
+        settled = np.maximum(in_tree, np.where(dated > 0, dated, np.where(is_ahead, in_paths, 0)))
 
+        # The other numbers lag behind their places as much as those of their kind do.
+        kinds, count = places.kinds[family.positions], len(places.reach)
+        lags = np.full(count, -last - 1)
+        is_telling = is_settled | (in_tree > place)
+        np.maximum.at(lags, kinds[is_telling], (settled - place)[is_telling])
+        # A number of the present cannot be uncertain, so it is the first of a series that lags.
+        is_uncertain = (in_paths > 0) | ((until > 0) & ~places.is_constraint[family.positions])
+        is_first = ~is_random & (place == 0) & is_uncertain & (places.reach[kinds] < last)
+        np.maximum.at(lags, kinds[is_first], 1)
+        likely = np.minimum(place + np.where(lags < -last, 0, lags)[kinds], last)
+
+        guessed = np.maximum(likely, np.where(is_random, in_tree, in_paths))
+        guessed = np.where(is_random & ~is_ahead, np.minimum(guessed, until), guessed)
         # An equation among a stage's own variables could not hold without its numbers.
-        is_equation = closed & (family.part("row_lower") == family.part("row_upper")).all(axis=0)
-        is_needed = _by_number(structure, is_equation, 0 * listed, 0)[family.positions] > 0
-        in_paths = np.where(is_needed, 0, revealed(family.values[count:], paths._nodes))
-        is_cost = family.positions < structure.spans["matrix"].start
-        constant = np.max([likely, in_paths, is_cost * min(last, 1)], axis=0)
+        guessed = np.where(places.is_equation[family.positions] & ~is_random, place, guessed)
+        numbers = np.where(is_settled, settled, guessed)
 
-        numbers = np.where(in_tree > 0, varying, constant)
-        owners = _by_number(structure, np.arange(structure.rows), 0 * listed - 1, -1)
-        owners = owners[family.positions]
-        due = _greatest(owners[owners >= 0], numbers[owners >= 0], structure.rows)
-        return cls(numbers, np.maximum(np.where(due >= 0, latest, rows), due), listed, closed)
-
-
-def _likely_stages(
-    structure: Structure, listed: Ints, latest: Ints, closed: Bools, last: int
-) -> tuple[Ints, Ints]:
-    """Of the rows and the columns. A row has the stage of its latest listed variable, and an
-    unlisted variable that of its latest such row. Unlisted variables are recourse, so they are
-    never of stage 0."""
-    row, column = structure.matrix.coordinates()
-    lengths = [1] * structure.linear_rows + [cone.rows for cone in structure.cones]
-    block = np.repeat(np.arange(len(lengths)), lengths)
-    rows, columns = np.where(closed | (latest > 0), latest, -1), listed
-    for _ in range(_MOST_ROUNDS):
-        rows = _greatest(block, rows, len(lengths))[block]
-        found = np.where(columns < 0, _greatest(column, rows[row], len(columns)), columns)
-        if np.array_equal(found, columns):
-            break
-        columns = found
-        own = _greatest(row, np.where(listed < 0, columns, -1)[column], len(rows))
-        rows = np.where(rows < 0, own, rows)
-    return np.where(rows < 0, last, rows), np.where(columns < 0, last, columns)
+        rows = places.owners[family.positions]
+        due = greatest(rows[rows >= 0], numbers[rows >= 0], family.structure.rows)
+        is_withheld = is_ahead & (numbers > in_tree) & (dated == 0)
+        is_withheld &= (until < place) | ~np.isin(in_tree, numbers)
+        withheld = int(in_tree[is_withheld].min()) if is_withheld.any() else None
+        due = np.maximum(np.where(due >= 0, places.latest, places.rows), due)
+        return cls(numbers, due, places.listed, places.closed, withheld)
 
 
-def _by_number(structure: Structure, rows: Ints | Bools, columns: Ints, constant: int) -> Ints:
-    """For each position of the flat vector, the entry of its row, or else of its column."""
-    left, right = structure.hessian.coordinates()
-    hessian, matrix = np.maximum(columns[left], columns[right]), rows[structure.matrix.indices]
-    parts = columns, [constant], hessian, matrix, rows, rows, columns, columns
-    return np.concatenate(parts, dtype=np.int64)
+def _next_branching(tree: ScenarioTree) -> Ints:
+    """For each stage, the last one before the tree branches again."""
+    ends = tree._nodes.max(axis=0)
+    sizes = np.diff(np.r_[-1, ends], append=ends[-1] + len(tree))
+    return np.asarray(np.searchsorted(sizes, sizes, side="right") - 1)
 
 
-def _greatest(places: Ints, values: Ints | Bools, count: int) -> Ints:
-    """For each place, the greatest of its values, or -1."""
-    greatest = np.full(count, -1)
-    np.maximum.at(greatest, places, values)
-    return greatest
+def _dated(values: Floats, paths: ScenarioTree) -> Ints:
+    """For each column, the one stage of whose value in the paths' tree it is an affine function, or
+    else 0."""
+    dated, given = np.zeros(values.shape[1], dtype=np.int64), paths.values
+    if given is None or given.dtype.kind not in "biuf" or len(paths) < _DATING_PATHS[0]:
+        return dated
+    chosen = np.random.default_rng(0).permutation(len(paths))[: _DATING_PATHS[1]]
+    numbers, matches = _directions(values[chosen]), np.zeros_like(dated)
+    for stage in range(1, paths.num_stages):
+        own = _directions(given[chosen, stage].reshape(len(chosen), -1).astype(float))
+        parts = np.array_split(numbers, numbers.shape[1] * own.shape[1] // _BLOCK + 1, axis=1)
+        fits = np.concatenate([(abs(own.T @ part) > 1 - 1e-12).any(axis=0) for part in parts])
+        dated[fits], matches = stage, matches + fits
+    return np.where(matches == 1, dated, 0)
+
+
+def _directions(table: Floats) -> Floats:
+    """The columns less their means, at length 1; zeros for one that does not vary."""
+    table = np.where(np.isfinite(table).all(axis=0), table, 0.0)
+    centred = np.where((table != table[0]).any(axis=0), table - table.mean(axis=0), 0.0)
+    return np.asarray(centred / np.maximum(np.linalg.norm(centred, axis=0), np.finfo(float).tiny))

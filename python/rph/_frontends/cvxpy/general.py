@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.reductions.solvers.solving_chain import resolve_and_build_chain
 from cvxpy.settings import DPP_PARAM_THRESHOLD
@@ -36,9 +37,16 @@ class _Target(CLARABEL):
         return self.format_constraints(problem, self.EXP_CONE_ORDER), None
 
 
-def general_form(model: Any, listed: list[Any]) -> Conic:
-    """For a model that is DCP, and DPP if it has parameters. Those must have no attributes."""
+def general_form(model: Any, listed: list[Any], merges: bool = True) -> Conic:
+    """For a model that is DCP, and DPP if it has parameters. Those must have no attributes.
+
+    CVXPY `merges` atoms that are equal, which makes the rows and columns depend on the data.
+    """
     problem, chain, probes = prepared(model, listed)
+    if not merges and (key_of := getattr(chain.get(Dcp2Cone), "_make_cache_key", None)):
+        chain.get(Dcp2Cone)._make_cache_key = lambda node, *rest: (
+            (key := key_of(node, *rest)) and (id(node), key[1])
+        )
     return conic_of(chain.apply(problem)[0], probes, problem.constraints[: len(model.constraints)])
 
 

@@ -15,7 +15,7 @@ from rph._frontends.cvxpy import checks
 from rph._frontends.cvxpy.parameters import parameter_tables
 from rph._frontends.cvxpy.parametric import Parametric, compile_together
 from rph._frontends.cvxpy.reference import ReferenceModel
-from rph._frontends.cvxpy.sources import LOCK, BuildSource, ModelSource, Written
+from rph._frontends.cvxpy.sources import LOCK, ModelSource, Written
 from rph._frontends.cvxpy.tables import Table
 from rph._frontends.subproblem import Subproblem
 from rph._program.dual_rows import Names
@@ -99,12 +99,7 @@ class ParameterSource(ModelSource):
 
     @property
     def way(self) -> Hashable:
-        """Of a compiled source. Two with the same model and way have the same rows and columns."""
-        return None if self._together is None else self._together[0].way
-
-    def one_by_one(self, tree: ScenarioTree) -> BuildSource:
-        """The same scenarios, with the rows and columns that a `build` function would give them."""
-        return BuildSource(tree, lambda scenario: self.subproblem(scenario.index))
+        return super().way if self._together is None else self._together[0].way
 
     def __reduce__(self) -> tuple[Any, ...]:
         # It is pickled as arrays, since an unpickled CVXPY model's ids can clash with new ones.

@@ -20,18 +20,18 @@ from rph._program.family import Family
 
 
 def compile_scenario(
-    subproblem: Subproblem, scenario: int
+    subproblem: Subproblem, scenario: int, merges: bool = True
 ) -> tuple[Family, dict[int, Columns]] | str:
     """A model without parameters as arrays, with its variables' columns; or why it is nonconvex."""
     with np.errstate(invalid="ignore"):
-        conic = _conic(subproblem.model, listed_variables(subproblem))
+        conic = _conic(subproblem.model, listed_variables(subproblem), merges)
         if isinstance(conic, str):
             return conic
         template = make_template(conic, listed_expressions(subproblem))
         return template.family(np.array([scenario]), {}), conic.columns
 
 
-def _conic(model: Any, listed: list[Any]) -> Conic | str:
+def _conic(model: Any, listed: list[Any], merges: bool) -> Conic | str:
     try:
         conic = linear_form(model, listed)
     except MemoryError:
@@ -42,7 +42,7 @@ def _conic(model: Any, listed: list[Any]) -> Conic | str:
     if conic is not None:
         return conic
     try:
-        return checks.why_nonconvex(model) or general_form(model, listed)
+        return checks.why_nonconvex(model) or general_form(model, listed, merges)
     except (ModelError, MemoryError):
         raise
     except RecursionError:

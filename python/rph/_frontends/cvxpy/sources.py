@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -58,6 +58,9 @@ class ModelSource(ABC):
         self._referenced = np.unique(np.linspace(0, scenarios - 1, _REFERENCES, dtype=int)).tolist()
         self.references: dict[int, ReferenceModel] = {}
         """Of those few scenarios, once they are compiled."""
+        self._merges = True
+        self.has_merged_atoms = False
+        """Whether CVXPY may have taken two of some scenario's atoms for one."""
         self.observer: Callable[[int, Written], None] | None = None
         """Called with each model that `build` gives, since a second call might give another."""
 
@@ -91,6 +94,17 @@ class ModelSource(ABC):
             tables += [_rows_of(names, family.structure.origins[own]) for own in places]
         rows, signs = map(np.array, zip(*tables, strict=True))
         return DualRows(names, kinds, rows, signs.astype(float), np.zeros_like(rows[0]))
+
+    @property
+    def way(self) -> Hashable:
+        """Of a compiled source. Two with the same model and way have the same rows and columns."""
+        return object() if self.has_merged_atoms else None
+
+    def in_plain_way(self, tree: ScenarioTree) -> BuildSource:
+        """The same scenarios, whose rows and columns depend neither on data nor on parameters."""
+        plain = BuildSource(tree, lambda scenario: self.subproblem(scenario.index))
+        plain._merges = False
+        return plain
 
     def reference(self, scenario: int) -> ReferenceModel:
         """Of any scenario that has arrays. Its model may have to be built and compiled again."""
@@ -175,6 +189,9 @@ class ModelSource(ABC):
         with in_scenario(scenario):
             subproblem = with_constants(*written)
         candidate = self._backlog.candidate(subproblem)
+        if candidate is None or candidate.merged:
+            self.has_merged_atoms = self._merges
+            candidate = candidate if self._merges else None
         columns = self._backlog.join(scenario, candidate) if candidate else None
         families = []
         if columns is None:
@@ -202,7 +219,7 @@ class ModelSource(ABC):
         self, scenario: int, subproblem: Subproblem
     ) -> tuple[Family, dict[int, Columns]] | str:
         with in_scenario(scenario):
-            compiled = compile_scenario(subproblem, scenario)
+            compiled = compile_scenario(subproblem, scenario, self._merges)
         if isinstance(compiled, str):
             return f"scenario {scenario}: {compiled}"
         checks.check_numbers(compiled[0], self.layout)

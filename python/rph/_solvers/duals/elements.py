@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rph._problem import Problem
 from rph._program.dual_rows import DualRows
-from rph._program.family import Family
+from rph._program.family import Family, Part
+from rph._program.fingerprint import Words, mix
 from rph._program.stages import Stages, revealed
 from rph._types import Floats, Ints
 
@@ -27,16 +30,17 @@ class Elements:
         named, widths, families = plain._dual_rows, plain._source.layout.widths, plain._families
         assert named is not None
         known = np.zeros_like(named.stages)
+        digests = np.zeros((len(nodes) * (len(named.rows) > 1), len(known)), dtype=np.uint64)
         for family in families:
-            stages = np.append(Stages.of(family, widths, nodes, True).rows, 0)
+            stages = Stages.of(family, widths, nodes, True)
             own = named.rows[np.unique(named.kinds[family.scenarios])]
-            known = np.maximum(known, stages[own].max(axis=0))
-        if len(named.rows) > 1:
-            # A family cannot tell how its numbers differ from another's.
-            sums = np.empty((len(nodes), len(known)))
-            for family in families:
-                sums[family.scenarios] = _picked(named, family.scenarios, _row_sums(family))
-            known = np.maximum(known, revealed(sums, nodes))
+            known = np.maximum(known, np.append(stages.rows, 0)[own].max(axis=0))
+            if len(digests):
+                digests[family.scenarios] = _picked(
+                    named, family.scenarios, _digests(family, stages)
+                )
+        # A family cannot tell how its numbers differ from another's.
+        known = np.maximum(known, revealed(digests, nodes)) if len(digests) else known
         return cls(named, np.c_[nodes, np.arange(len(nodes))], known)
 
     @property
@@ -49,7 +53,8 @@ class Elements:
     def picked(self, scenarios: Ints, duals: Floats) -> Floats:
         """Scenarios by elements in the user's signs, from scenarios by rows."""
         named = self._rows
-        return _picked(named, scenarios, duals) * named.signs[named.kinds[scenarios]] + 0.0
+        own: Floats = _picked(named, scenarios, duals)
+        return own * named.signs[named.kinds[scenarios]] + 0.0
 
     def share(self, values: Floats, scenarios: Ints, weighted: Floats, weights: Floats) -> None:
         """Writes the conditional values of the nodes that only these scenarios pass through.
@@ -68,18 +73,45 @@ class Elements:
             values[np.ix_(members, own)] = np.repeat(table, counts[is_whole], axis=0)
 
 
-def _picked(named: DualRows, scenarios: Ints, table: Floats) -> Floats:
+def _picked(named: DualRows, scenarios: Ints, table: NDArray[Any]) -> NDArray[Any]:
     """The row -1 picks a zero."""
     padded, rows = np.pad(table, ((0, 0), (0, 1))), named.rows[named.kinds[scenarios]]
     return np.take_along_axis(padded, rows, axis=1)
 
 
-def _row_sums(family: Family) -> Floats:
-    """Members by rows: a number that tells rows with different data apart."""
-    rows = family.structure.matrix.indices
-    lower, upper = (
-        np.nan_to_num(family.part(p), posinf=1, neginf=1) for p in ("row_lower", "row_upper")
+def _digests(family: Family, stages: Stages) -> Words:
+    """Members by rows: a hash of the row's numbers, and of all that hangs together with it through
+    unlisted columns of its stage. It depends neither on the order of those nor on a row's sign."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    structure, height = family.structure, family.structure.rows
+    row, column = structure.matrix.coordinates()
+    keys = np.zeros(structure.columns, dtype=np.uint64)
+    keys[structure.listed] = 1 + np.arange(len(structure.listed))
+
+    def hashed(values: Floats, key: Words | int) -> Words:
+        words = np.ascontiguousarray(values + 0.0).view(np.uint64) ^ mix(
+            np.array(key, np.uint64, ndmin=1)
+        )
+        return np.where(values != 0, mix(words), np.uint64(0))
+
+    def of_rows(sign: float) -> Words:
+        lower, upper = (sign * family.part(part) for part in ("row_lower", "row_upper"))
+        sums = hashed(np.minimum(lower, upper), 1 << 40) + hashed(np.maximum(lower, upper), 1 << 41)
+        np.add.at(sums.T, row, hashed(sign * family.part("matrix"), keys[column]).T)
+        return mix(sums)
+
+    parts: tuple[Part, ...] = ("cost", "lower", "upper")
+    of_columns = np.sum([hashed(family.part(part), k) for k, part in enumerate(parts)], axis=0)
+    inner = (keys[column] == 0) & (stages.columns[column] == stages.rows[row])
+    lengths = np.array([cone.rows for cone in structure.cones], dtype=np.int64)
+    heads = np.repeat(structure.linear_rows + np.cumsum(lengths) - lengths, lengths)
+    edges = np.r_[row[inner], heads], np.r_[height + column[inner], structure.linear_rows : height]
+    size = height + structure.columns
+    count, block = connected_components(
+        coo_array((np.ones(len(edges[0])), edges), (size, size)), False
     )
-    sums: Floats = np.pi * lower + np.e * upper
-    np.add.at(sums.T, rows, family.part("matrix").T)
-    return sums
+    sums = np.zeros((len(family.scenarios), count), dtype=np.uint64)
+    np.add.at(sums.T, block, np.hstack([of_rows(1.0) + of_rows(-1.0), of_columns]).T)
+    return sums[:, block[:height]]
