@@ -200,6 +200,30 @@ def test_data_that_follow_a_decision_are_not_seen_by_it(branchings, count, has_v
     assert rph.simulate(*solved(bets(tree, tree.values)), bets(fan, coins)).x == pytest.approx(0)
 
 
+def running_total(tree, demand):
+    """No variable holds the stock, so the model's numbers are sums of demands."""
+    given, order = cp.Parameter(4), cp.Variable(3, bounds=[0, 15])
+    stocks = [2 + cp.sum(order[: t + 1] - given[1 : t + 2]) for t in range(3)]
+    cost = cp.sum(order) + sum(cp.pos(stock) / 2 + 4 * cp.neg(stock) for stock in stocks)
+    own = rph.Subproblem(cp.Problem(cp.Minimize(cost)), [*({"order": o} for o in order), {}])
+    return rph.Problem.from_parameters(tree, own, {given: demand})
+
+
+@pytest.mark.parametrize(("count", "has_values"), [(1, False), (9, False), (9, True)])
+def test_a_plan_for_the_mean_orders_before_each_demand(count, has_values):
+    mean, rng = np.array([[0, 7.0, 7, 7]]), np.random.default_rng(2)
+    demand = np.c_[np.zeros(count), rng.uniform(3, 11, (count, 3))]
+    fan = Tree.from_paths(demand) if has_values else Tree.from_branching([count, 1, 1])
+    plan = solved(running_total(Tree.from_paths(mean), mean))
+    tried = rph.simulate(*plan, running_total(fan, demand))
+    assert tried.decision(0)["order"] == pytest.approx(5)
+    if has_values:
+        assert tried.x[:, 1:] == pytest.approx(demand[:, 1:3], abs=1e-5)
+    later = np.c_[demand[:, :2], demand[:, 2:] + rng.uniform(0, 2, (count, 2))]
+    other = rph.simulate(*plan, running_total(Tree.from_paths(later) if has_values else fan, later))
+    assert np.array_equal(other.x[:, :2], tried.x[:, :2])
+
+
 def depot(tree, opening=2.0, safety=None, lead=0):
     """The stock is not listed. An order arrives after the `lead` time."""
 

@@ -15,6 +15,7 @@ from rph import _core
 from rph import _options as checks
 from rph._analysis.evaluation import compiled, is_answer_to, unless_interrupted
 from rph._analysis.simulation.alignment import aligned
+from rph._analysis.simulation.carryover import Carryover
 from rph._analysis.simulation.knowledge import Knowledge
 from rph._analysis.simulation.lookahead import Batch, Lookahead
 from rph._analysis.simulation.nearest import Matcher
@@ -90,6 +91,9 @@ class _Walk:
         self._knowledge = Knowledge.of(self._joint, layout, tree, paths.tree)
         if (stage := self._knowledge.withheld) is not None:
             warnings.warn(_WITHHELD.format(stage), ModelWarning, stacklevel=3)
+        self._carryover = Carryover.of(
+            problem._risk_neutral, paths, self._joint.values, self._knowledge.numbers
+        )
         self._last = int(self._knowledge.numbers.max(initial=tree.num_stages - 1))
         self._ends = np.cumsum([0, *layout.widths, 0])
         self._order = np.lexsort(tree._nodes.T[::-1])
@@ -134,8 +138,8 @@ class _Walk:
     def _decide(self, stage: int, paths: Ints, scenarios: Ints) -> None:
         start, end = self._ends[stage : stage + 2]
         lookahead = Lookahead(
-            *(self._problem, self._joint, self._knowledge, stage, stage == self._last),
-            *(self._tol, self._max_time),
+            *(self._problem, self._joint, self._knowledge, self._carryover),
+            *(stage, stage == self._last, self._tol, self._max_time),
         )
         if stage == 0 < self._last:
             for place, path in enumerate(paths.tolist()):

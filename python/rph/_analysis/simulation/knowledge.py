@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from rph._analysis.simulation.places import Places, greatest
 from rph._program.family import Family
@@ -20,6 +21,7 @@ from rph._types import Bools, Floats, Ints
 
 _DATING_PATHS = (6, 200)
 """The fewest paths from which a number is matched with their tree's values, and the most used."""
+_PARALLEL = 1 - 1e-12
 _BLOCK = 1 << 22
 
 
@@ -61,6 +63,9 @@ class Knowledge(NamedTuple):
         is_uncertain = (in_paths > 0) | ((until > 0) & ~places.is_constraint[family.positions])
         is_first = ~is_random & (place == 0) & is_uncertain & (places.reach[kinds] < last)
         np.maximum.at(lags, kinds[is_first], 1)
+        # A last stage without variables is only there to reveal what the decisions are worth.
+        if not layout.widths[-1]:
+            lags[kinds[~places.is_constraint[family.positions] & (lags[kinds] < -last)]] = 1
         likely = np.minimum(place + np.where(lags < -last, 0, lags)[kinds], last)
 
         guessed = np.maximum(likely, np.where(is_random, in_tree, in_paths))
@@ -86,19 +91,25 @@ def _next_branching(tree: ScenarioTree) -> Ints:
 
 
 def _dated(values: Floats, paths: ScenarioTree) -> Ints:
-    """For each column, the one stage of whose value in the paths' tree it is an affine function, or
-    else 0."""
+    """For each column, the stage whose value in the paths' tree settles it, or else 0: it is an
+    affine function of one entry of that stage alone, or of the values up to that stage."""
     dated, given = np.zeros(values.shape[1], dtype=np.int64), paths.values
     if given is None or given.dtype.kind not in "biuf" or len(paths) < _DATING_PATHS[0]:
         return dated
     chosen = np.random.default_rng(0).permutation(len(paths))[: _DATING_PATHS[1]]
     numbers, matches = _directions(values[chosen]), np.zeros_like(dated)
+    history, spanned = np.empty((len(chosen), 0)), np.zeros_like(dated)
     for stage in range(1, paths.num_stages):
         own = _directions(given[chosen, stage].reshape(len(chosen), -1).astype(float))
         parts = np.array_split(numbers, numbers.shape[1] * own.shape[1] // _BLOCK + 1, axis=1)
-        fits = np.concatenate([(abs(own.T @ part) > 1 - 1e-12).any(axis=0) for part in parts])
+        fits = np.concatenate([(abs(own.T @ part) > _PARALLEL).any(axis=0) for part in parts])
         dated[fits], matches = stage, matches + fits
-    return np.where(matches == 1, dated, 0)
+        history = scipy.linalg.orth(np.c_[history, own])
+        # With as many directions as paths, anything would fit.
+        if history.shape[1] <= len(chosen) - 3:
+            fits = np.linalg.norm(history.T @ numbers, axis=0) > _PARALLEL
+            spanned[fits & (spanned == 0)] = stage
+    return np.where(matches == 1, dated, np.where(matches == 0, spanned, 0))
 
 
 def _directions(table: Floats) -> Floats:

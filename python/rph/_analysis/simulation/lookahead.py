@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rph import _core
+from rph._analysis.simulation.carryover import Carryover
 from rph._analysis.simulation.knowledge import Knowledge
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
@@ -51,6 +52,7 @@ class Lookahead:
     joint: Family
     """The problem's scenarios and then the paths."""
     knowledge: Knowledge
+    carryover: Carryover | None
     stage: int
     is_final: bool
     """Whether the paths have nothing more to reveal."""
@@ -63,6 +65,9 @@ class Lookahead:
         scenarios, owners = np.concatenate(batch.views), np.repeat(np.arange(len(sizes)), sizes)
         is_known = self.knowledge.numbers <= self.stage
         values = self.joint.values[scenarios]
+        if carryover := self.carryover:
+            paths = len(tree) + batch.paths[owners]
+            values[:, carryover.numbers] += carryover.shifts(self.stage, paths, scenarios)
         values[:, is_known] = self.joint.values[len(tree) + batch.paths][:, is_known][owners]
         family = replace(self.joint, scenarios=np.arange(len(scenarios)), values=values)
         family = self._with_wide_past_rows(family)
