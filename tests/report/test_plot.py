@@ -134,6 +134,16 @@ def test_the_fan_draws_a_stages_hours_along_time(whole, tmp_path):
     assert max(lines(rph.plot(result, "fan", variable="stored"))["mean"]) == pytest.approx(400)
 
 
+def test_the_fan_of_prices_by_day_and_hour():
+    tariff = np.arange(1.0, 13).reshape(3, 4)
+    bought = cp.Variable((3, 4))
+    need = bought >= 1
+    model = cp.Problem(cp.Minimize(cp.sum(cp.multiply(tariff, bought))), [need])
+    own = rph.Subproblem(model, [{"bought": day} for day in bought], {"need": need})
+    result = rph.solve(rph.Problem(rph.ScenarioTree.from_branching([2, 2]), lambda _: own))
+    assert lines(rph.plot(result, "duals"))["mean"] == pytest.approx(tariff.ravel())
+
+
 def test_the_fan_of_a_dual_follows_one_dam_or_their_mean():
     result, weights = rph.solve(reservoirs.problem()), reservoirs.UNEVEN.probabilities
     water = np.tensordot(weights, [result.dual("water", s) for s in range(7)], 1)

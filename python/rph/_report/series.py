@@ -60,8 +60,9 @@ def along_time(
 ) -> dict[float, list[int]]:
     """The elements' columns by time, in stages. `stages` has each column's.
 
-    Time runs along the axis on which an array spans stages, and otherwise along its first, unless
-    that counts units. A stage's steps divide it evenly.
+    Time runs along the axis on which an array spans stages. If it has none, or one entry for each
+    stage, time runs on along the first other axis that does not count units. A stage's steps divide
+    it evenly.
     """
     by_name, steps = defaultdict(list), defaultdict[int, dict[int, list[int]]](dict)
     for element in elements:
@@ -79,10 +80,16 @@ def along_time(
 
 
 def _time_axis(stages: Ints, unit_axes: tuple[int, ...]) -> int | None:
+    """The axis that tells the steps within a stage apart."""
+    others = list(range(stages.ndim))
     for axis in range(stages.ndim):
-        if np.diff(stages, axis=axis).any():
-            return axis
-    return next((axis for axis, length in enumerate(stages.shape) if length not in unit_axes), None)
+        changes = np.moveaxis(np.diff(stages, axis=axis), axis, 0) != 0
+        if changes.any():
+            if not changes.any(axis=tuple(range(1, stages.ndim))).all():
+                return axis
+            others.remove(axis)
+            break
+    return next((axis for axis in others if stages.shape[axis] not in unit_axes), None)
 
 
 def default_variable(layout: Layout) -> str | None:
