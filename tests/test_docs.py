@@ -169,3 +169,7 @@ assert main(["solve", "examples/smps/pellets", "--output", "policy.csv"]) == 0
 print(sorted({"cvxpy", "pandas", "matplotlib", "dask", "distributed"} & set(sys.modules)))
 """
     assert python("-c", code).splitlines()[-1] == "[]"
+
+
+def test_the_import_does_not_load_scipy(python):
+    assert python("-c", "import sys, rph; print('scipy' in sys.modules)").strip() == "False"

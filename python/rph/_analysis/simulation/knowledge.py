@@ -10,7 +10,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from rph._analysis.simulation.places import Places, greatest
 from rph._program.family import Family
@@ -93,6 +92,8 @@ def _next_branching(tree: ScenarioTree) -> Ints:
 def _dated(values: Floats, paths: ScenarioTree) -> Ints:
     """For each column, the stage whose value in the paths' tree settles it, or else 0: it is an
     affine function of one entry of that stage alone, or of the values up to that stage."""
+    from scipy.linalg import orth
+
     dated, given = np.zeros(values.shape[1], dtype=np.int64), paths.values
     if given is None or given.dtype.kind not in "biuf" or len(paths) < _DATING_PATHS[0]:
         return dated
@@ -104,7 +105,7 @@ def _dated(values: Floats, paths: ScenarioTree) -> Ints:
         parts = np.array_split(numbers, numbers.shape[1] * own.shape[1] // _BLOCK + 1, axis=1)
         fits = np.concatenate([(abs(own.T @ part) > _PARALLEL).any(axis=0) for part in parts])
         dated[fits], matches = stage, matches + fits
-        history = scipy.linalg.orth(np.c_[history, own])
+        history = orth(np.c_[history, own])
         # With as many directions as paths, anything would fit.
         if history.shape[1] <= len(chosen) - 3:
             fits = np.linalg.norm(history.T @ numbers, axis=0) > _PARALLEL
