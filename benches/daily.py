@@ -4,7 +4,6 @@ against a cold run, the duals against the run, and a simulation of 1,000 paths."
 import argparse
 import math
 import statistics
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -24,8 +23,8 @@ def timed(job: Callable[[], Any], repeats: int) -> tuple[float, Any]:
     """The median CPU time, and the last answer."""
     seconds = []
     for _ in range(repeats):
-        started, answer = time.process_time(), job()
-        seconds.append(time.process_time() - started)
+        started, answer = harness.cpu_time(), job()
+        seconds.append(harness.cpu_time() - started)
     return statistics.median(seconds), answer
 
 
