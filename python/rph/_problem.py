@@ -110,10 +110,7 @@ class Problem:
                 "with_values needs a problem from Problem.from_parameters that has not been "
                 "pickled; make any other problem again, and give the earlier result as start="
             )
-        plain = self._from_source(
-            self.tree, ParameterSource(self.tree, source.model, values, source)
-        )
-        return plain if self._risk is None else plain.with_risk(self._risk.measure)
+        return self._with_source(ParameterSource(self.tree, source.model, values, source))
 
     def __repr__(self) -> str:
         risk = "" if self._risk is None else f", {self._risk.measure}"
@@ -124,6 +121,11 @@ class Problem:
         problem = cls.__new__(cls)
         problem.tree, problem._source = tree, source
         return problem
+
+    def _with_source(self, source: Source) -> Problem:
+        """With the same tree and risk measure. The source has none."""
+        plain = self._from_source(self.tree, source)
+        return plain if self._risk is None else plain.with_risk(self._risk.measure)
 
     @property
     def _scenarios(self) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._problem import Problem
-from rph._program.family import Family
+from rph._program.family import Family, renumbered
 from rph._program.layout import Layout
 from rph._program.merging import union
 from rph._program.source import ArraySource
@@ -23,10 +23,7 @@ def with_foresight(problem: Problem) -> Problem:
     """The scenarios that can happen, each deciding everything alone, without any risk measure."""
     plain, weights = problem._risk_neutral, problem.tree.probabilities
     layout, kept = plain._source.layout, np.flatnonzero(weights)
-    families = [
-        replace(family, scenarios=np.searchsorted(kept, family.scenarios))
-        for family in ArraySource(layout, plain._families).families(kept)
-    ]
+    families = renumbered(plain._families, kept)
     late = Layout(((), (("x", (layout.size,)),)), layout.maximize)
     tree = ScenarioTree.from_branching([len(kept)], weights[kept])
     return Problem._from_source(tree, ArraySource(late, families))
@@ -93,9 +90,9 @@ def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int,
         ]
         numbers = np.r_[decision, decision, np.repeat([-np.inf, np.inf], len(rows))]
         families.append(family.with_numbers(places, numbers[None]))
-    source = ArraySource(plain._source.layout, families, dual_rows=plain._dual_rows)
-    fixed = Problem._from_source(problem.tree, source)
-    return fixed if problem._risk is None else fixed.with_risk(problem._risk.measure)
+    return problem._with_source(
+        ArraySource(plain._source.layout, families, dual_rows=plain._dual_rows)
+    )
 
 
 def _rows_met(family: Family, columns: Ints, decision: Floats) -> Ints:

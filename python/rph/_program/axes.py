@@ -14,7 +14,7 @@ def unit_axes(layout: Layout, structure: Structure) -> tuple[int, ...]:
     if not any(shape for stage in layout.stages[:-1] for _, shape in stage):
         return ()
     stages = np.full(structure.columns, -1)
-    stages[structure.listed] = np.repeat(np.arange(len(layout.widths)), layout.widths)
+    stages[structure.listed] = layout.scalar_stages
     rows, columns = structure.matrix.coordinates()
     latest, is_passed_on = np.full(structure.rows, -1), np.zeros(structure.columns)
     np.maximum.at(latest, rows, stages[columns])

@@ -74,6 +74,13 @@ class Structure:
     def linear_rows(self) -> int:
         return self.rows - sum(cone.rows for cone in self.cones)
 
+    @property
+    def heads(self) -> Ints:
+        """For each row, the first of its cone, or itself."""
+        lengths = np.array([cone.rows for cone in self.cones], dtype=np.int64)
+        firsts = self.linear_rows + np.cumsum(lengths) - lengths
+        return np.concatenate([np.arange(self.linear_rows), np.repeat(firsts, lengths)])
+
     @cached_property
     def spans(self) -> dict[Part, slice]:
         sizes: dict[Part, int] = {
@@ -160,6 +167,14 @@ class Family:
 def select(families: list[Family], scenarios: Ints) -> list[Family]:
     chosen = (family.select(scenarios) for family in families)
     return [family for family in chosen if len(family.scenarios)]
+
+
+def renumbered(families: list[Family], scenarios: Ints) -> list[Family]:
+    """Only these scenarios, which must be in order, each under its place among them."""
+    return [
+        replace(family, scenarios=np.searchsorted(scenarios, family.scenarios))
+        for family in select(families, scenarios)
+    ]
 
 
 def count_entries(families: list[Family]) -> int:

@@ -28,6 +28,11 @@ class Layout:
         return np.array(sizes, dtype=np.int64)
 
     @property
+    def scalar_stages(self) -> Ints:
+        """The stage of each listed scalar."""
+        return np.repeat(np.arange(len(self.widths)), self.widths)
+
+    @property
     def size(self) -> int:
         return int(self.widths.sum())
 

@@ -60,9 +60,7 @@ class Stages(NamedTuple):
             np.maximum.at(own, end, np.maximum(entries, decided[other]))
 
         # Rows and unlisted columns that hang together are known together, as are a cone's rows.
-        lengths = np.array([cone.rows for cone in structure.cones], dtype=np.int64)
-        first = len(own) - lengths.sum()
-        heads = np.repeat(first + np.cumsum(lengths) - lengths, lengths)
+        first, heads = n + structure.linear_rows, n + structure.heads[structure.linear_rows :]
         inner = (decided[ends[0]] < 0) & (decided[ends[1]] < 0)
         edges = np.r_[ends[0][inner], heads], np.r_[ends[1][inner], first : len(own)]
         graph = coo_array((np.ones(len(edges[0])), edges), shape=(len(own), len(own)))

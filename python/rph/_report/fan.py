@@ -28,7 +28,7 @@ def fan(ax: Axes, subject: Result | Simulation, variable: str | None) -> None:
         return say(ax, "no stage lists a variable")
     if not (elements := matching(listed(layout), variable)) and isinstance(subject, Result):
         return duals(ax, subject, variable)
-    stages = np.repeat(np.arange(len(layout.widths)), layout.widths)
+    stages = layout.scalar_stages
     times = along_time(elements, stages, subject._unit_axes)
     _title(ax, f"{_short(variable)}{' (sum)' * (len(times) < len(elements))}", subject)
     table = np.stack([subject.x[:, columns].sum(axis=1) for columns in times.values()], axis=1)

@@ -13,7 +13,7 @@ from rph._backends.direct import solve_auxiliary
 from rph._oracles.convex import fits_native
 from rph._problem import Problem
 from rph._program.extensive_form import assemble
-from rph._program.family import Family, select
+from rph._program.family import Family, renumbered, select
 from rph._program.flat import symmetric
 from rph._solvers.messages import WHY
 from rph._types import Ints
@@ -73,7 +73,7 @@ def culprit(
     while start < len(scenarios):
         batch = scenarios[start : start + size]
         if status == "infeasible" and start:
-            batch = _suspects(select(plain._families, batch), batch, deadline)
+            batch = _suspects(plain._families, batch, deadline)
         if len(batch) and found(batch):
             while len(batch) > 1:
                 head, tail = np.array_split(batch, 2)
@@ -86,11 +86,11 @@ def culprit(
 
 def _suspects(families: list[Family], scenarios: Ints, deadline: Deadline) -> Ints:
     """Those that the native oracle cannot solve. It is much quicker than one program of all."""
-    if not fits_native(families) or any(family.structure.integer.any() for family in families):
+    ordered = np.sort(scenarios)
+    own = renumbered(families, ordered)
+    if not fits_native(own) or any(family.structure.integer.any() for family in own):
         return scenarios
-    ordered, stop = np.sort(scenarios), _core.Stop()
-    own = [replace(f, scenarios=np.searchsorted(ordered, f.scenarios)) for f in families]
-    oracle = _core.Native(own, 1, True)
+    oracle, stop = _core.Native(own, 1, True), _core.Stop()
     try:
         costs = deadline.run(partial(oracle.optima, np.zeros((len(ordered), 0)), 0, stop))
     finally:

@@ -12,7 +12,7 @@ from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
 from rph._problem import Problem
 from rph._program.extensive_form import ExtensiveForm, assemble
-from rph._program.family import Family, select
+from rph._program.family import Family, renumbered
 from rph._program.flat import FlatProgram
 from rph._solvers.parameters import UNLIKELY
 from rph._types import Bools, Floats, Ints
@@ -44,10 +44,7 @@ class Recourse(NamedTuple):
     def program(self, families: list[Family]) -> tuple[ExtensiveForm, FlatProgram, Bools]:
         """The form, in which the scenarios count from 0; its program with the decisions fixed; and
         the rows that are left in that."""
-        families = [
-            replace(family, scenarios=np.searchsorted(self.scenarios, family.scenarios))
-            for family in select(families, self.scenarios)
-        ]
+        families = renumbered(families, self.scenarios)
         form = assemble(families, self.widths, self.weights, self.nodes)
         program, held = form.program, form.listed[self.held]
         lower, upper = program.lower.copy(), program.upper.copy()

@@ -41,16 +41,6 @@ def as_generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(None if seed is None else check_count("seed", seed, 0))
 
 
-def as_array(value: Any, name: str) -> NDArray[Any]:
-    """A copy, of any type."""
-    try:
-        return np.array(value)
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"the entries of {name} must all have one shape{uneven_entry(value)}"
-        ) from None
-
-
 def shape_of(value: Any) -> tuple[int, ...] | None:
     """None for nested lists of uneven lengths."""
     try:
@@ -72,7 +62,11 @@ def uneven_entry(value: Any, place: str = "") -> str:
 
 def as_numbers(value: Any, name: str, least: int) -> NDArray[Any]:
     """A non-empty array of finite numbers with at least `least` axes."""
-    array = as_array(value, name)
+    try:
+        array = np.array(value)
+    except (TypeError, ValueError):
+        where = uneven_entry(value)
+        raise ModelError(f"the entries of {name} must all have one shape{where}") from None
     if array.ndim < least or array.size == 0 or array.dtype.kind not in "biuf":
         axes = ("a number or an array", "a non-empty list", "a non-empty table")[least]
         raise ModelError(

@@ -217,6 +217,11 @@ class ScenarioTree:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._nodes, self._probabilities, self._values, self._error)
 
+    @property
+    def _depth_first(self) -> Ints:
+        """The scenarios, with those of each node next to each other."""
+        return np.lexsort(self._nodes.T[::-1])
+
     @cached_property
     def _parents(self) -> Ints:
         """Each node's parent, and -1 for the root."""

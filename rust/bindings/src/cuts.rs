@@ -149,29 +149,18 @@ impl CutRun {
         remote: Option<Py<PyAny>>,
         turn: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
-        let Options {
-            tol,
-            seed,
-            max_passes,
-            threads,
-            cost_scale,
-            constant,
-            start,
-            size,
-            is_warm,
-            wants_duals,
-        } = options;
         let settings = Settings {
-            tol,
-            seed,
-            max_passes,
-            cost_scale,
-            constant,
-            start,
-            size,
-            is_warm,
-            wants_duals,
+            tol: options.tol,
+            seed: options.seed,
+            max_passes: options.max_passes,
+            cost_scale: options.cost_scale,
+            constant: options.constant,
+            start: options.start,
+            size: options.size,
+            is_warm: options.is_warm,
+            wants_duals: options.wants_duals,
         };
+        let threads = options.threads;
         let remote = remote.map(|function| Box::new(Cluster(function)) as Box<dyn Remote>);
         let (subtrees, threads) =
             (subtrees(&layers, threads, backup)?, ForkJoin::new(threads, poll(turn)));

@@ -74,7 +74,7 @@ class _Items:
                 member, line = np.nonzero(np.broadcast_to(is_own, places.shape))
                 parts, first = np.unique(places[member, line], return_index=True)
                 scenarios, line = family.scenarios[member[first]], line[first]
-                line = _first_rows(family)[line] if kind == 0 else line
+                line = structure.heads[line] if kind == 0 else line
                 table = np.c_[scenarios, np.full((len(line), 2), [number, kind]), line]
                 is_earlier = scenarios < owners[parts, 0]
                 owners[parts[is_earlier]] = table[is_earlier]
@@ -101,13 +101,6 @@ class _Items:
         if scenario not in self._terms:
             self._terms[scenario] = Terms(self._problem, family, scenario, self._stages[key])
         return self._terms[scenario]
-
-
-def _first_rows(family: Family) -> Ints:
-    """For each row, the first of its cone, or itself."""
-    structure = family.structure
-    lengths = np.array([1] * structure.linear_rows + [cone.rows for cone in structure.cones], int)
-    return np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def _stages_of(problem: Problem, family: Family) -> tuple[Ints, Ints]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from rph._errors import ModelError, SolveError
 from rph._options import available_cores
 from rph._problem import Problem
 from rph._program.extensive_form import ExtensiveForm, assemble
-from rph._program.family import count_entries, select
+from rph._program.family import count_entries, renumbered, select
 from rph._program.source import ArraySource
 from rph._solvers.decomposition import Decomposition, UnsuitedError
 from rph._solvers.diagnosis import culprit
@@ -34,7 +33,7 @@ def infeasible_form(problem: Problem, deadline: Deadline) -> ExtensiveForm:
         raise KeyboardInterrupt
     if alone is not None:
         return _form(problem, np.array([alone]))
-    order, count = np.lexsort(problem.tree._nodes.T[::-1]), _GROWTH
+    order, count = problem.tree._depth_first, _GROWTH
     while not (outcome := _conflicts(problem, order[:count], deadline)) and count < len(order):
         count *= _GROWTH
     if outcome:
@@ -71,10 +70,7 @@ def _conflicts(problem: Problem, scenarios: Ints, deadline: Deadline) -> bool | 
 
 
 def _by_cuts(problem: Problem, scenarios: Ints, seconds: float) -> bool | None:
-    families = [
-        replace(family, scenarios=np.searchsorted(scenarios, family.scenarios))
-        for family in select(problem._families, scenarios)
-    ]
+    families = renumbered(problem._families, scenarios)
     tree = ScenarioTree(problem.tree._nodes[scenarios], None)
     part = Problem._from_source(tree, ArraySource(problem._source.layout, families))
     form = Decomposition.of(part, None, seconds, None)

@@ -96,7 +96,7 @@ class _Walk:
         )
         self._last = int(self._knowledge.numbers.max(initial=tree.num_stages - 1))
         self._ends = np.cumsum([0, *layout.widths, 0])
-        self._order = np.lexsort(tree._nodes.T[::-1])
+        self._order = tree._depth_first
         self._x, self._costs = np.full((count, layout.size), np.nan), np.full(count, np.inf)
         self._thresholds = np.full(count, layout.sign * (result.value_at_risk or 0.0))
         self._failed_at = np.full(count, -1)

@@ -44,7 +44,7 @@ class Places(NamedTuple):
     def of(cls, family: Family, layout: Layout) -> Places:
         structure, widths = family.structure, layout.widths
         listed, last = np.full(structure.columns, -1), len(widths) - 1
-        listed[structure.listed] = np.repeat(np.arange(len(widths)), widths)
+        listed[structure.listed] = layout.scalar_stages
         row, column = structure.matrix.coordinates()
         latest = greatest(row, listed[column], structure.rows)
         closed = greatest(row, listed[column] < 0, structure.rows) <= 0
@@ -93,14 +93,13 @@ def _stages(structure: Structure, known: Ints, last: int) -> tuple[Ints, Ints]:
     stage of its latest such column, and any other column that of its latest row. Those others are
     recourse, so they are never of stage 0."""
     row, column = structure.matrix.coordinates()
-    lengths = [1] * structure.linear_rows + [cone.rows for cone in structure.cones]
-    block = np.repeat(np.arange(len(lengths)), lengths)
+    heads = structure.heads
     latest = greatest(row, known[column], structure.rows)
     is_open = greatest(row, known[column] < 0, structure.rows) > 0
     is_open[structure.linear_rows :] = True
     rows, columns = np.where(is_open & (latest == 0), -1, latest), known
     for _ in range(_MOST_ROUNDS):
-        rows = greatest(block, rows, len(lengths))[block]
+        rows = greatest(heads, rows, len(rows))[heads]
         found = np.where(columns < 0, greatest(column, rows[row], len(columns)), columns)
         if np.array_equal(found, columns):
             break

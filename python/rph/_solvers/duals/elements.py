@@ -105,8 +105,7 @@ def _digests(family: Family, stages: Stages) -> Words:
     parts: tuple[Part, ...] = ("cost", "lower", "upper")
     of_columns = np.sum([hashed(family.part(part), k) for k, part in enumerate(parts)], axis=0)
     inner = (keys[column] == 0) & (stages.columns[column] == stages.rows[row])
-    lengths = np.array([cone.rows for cone in structure.cones], dtype=np.int64)
-    heads = np.repeat(structure.linear_rows + np.cumsum(lengths) - lengths, lengths)
+    heads = structure.heads[structure.linear_rows :]
     edges = np.r_[row[inner], heads], np.r_[height + column[inner], structure.linear_rows : height]
     size = height + structure.columns
     count, block = connected_components(

@@ -19,8 +19,7 @@ from rph._types import Floats
 def with_integers_held(problem: Problem, x: Floats) -> Problem:
     plain = problem._risk_neutral
     families = [_held(family, x[family.scenarios]) for family in plain._families]
-    held = Problem._from_source(problem.tree, ArraySource(plain._source.layout, families))
-    return held if problem._risk is None else held.with_risk(problem._risk.measure)
+    return problem._with_source(ArraySource(plain._source.layout, families))
 
 
 def _held(family: Family, listed: Floats) -> Family:

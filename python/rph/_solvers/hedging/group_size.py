@@ -63,7 +63,7 @@ def _work_of(problem: Problem, stages: list[Stages], size: int) -> float:
     """What the oracle spends on a first solve of so many scenarios together. It counts operations,
     not time, so that runs repeat."""
     tree, widths = problem.tree, problem._source.layout.widths
-    group = np.lexsort(tree._nodes.T[::-1])[:size]
+    group = tree._depth_first[:size]
     none = np.zeros(int(widths.sum()), dtype=bool)
     form = GroupForm.of(problem._families, stages, widths, tree, [group], none)
     return max(_core.Native(form.source.compiled, 1, True).first_work(0), 1.0)

@@ -120,8 +120,7 @@ class Grouping:
         return owners
 
     def _stages(self) -> Ints:
-        widths = self.original._source.layout.widths
-        return np.repeat(np.arange(len(widths)), widths)
+        return self.original._source.layout.scalar_stages
 
 
 def choose_grouping(

@@ -24,12 +24,6 @@ pub(super) struct GroupCut {
     pub parts: Option<Parts>,
 }
 
-impl GroupCut {
-    pub fn zero(width: usize) -> Self {
-        Self { sum: Cut::new(0.0, vec![0.0; width]), slopes: Vec::new(), parts: None }
-    }
-}
-
 /// The values that one number of a state can take.
 #[derive(Clone, Copy)]
 pub(super) struct Range {

@@ -256,8 +256,7 @@ impl StageProgram {
         instance: &mut Instance,
     ) -> Unfolded {
         self.load(member, state, instance);
-        let (n, limits, (cost, own)) =
-            (self.columns(), self.coupling.lines(), self.numbers(instance));
+        let (n, limits, (cost, own)) = (self.columns(), self.limits(), self.numbers(instance));
         let (coupling, rest) = instance.numbers[n + own.len()..].split_at(self.coupling.count());
         let (pivots, sides) = rest.split_at(self.limited.len());
         let (mut rows, mut entries) = (Pattern::empty(n + state.len()), Vec::new());

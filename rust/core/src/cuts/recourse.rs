@@ -82,7 +82,7 @@ impl Recourse {
         };
         let chosen = offsets.as_ref().map_or(Vec::new(), choose);
         let price = |group: usize| {
-            let GroupCut { mut sum, mut slopes, parts } = GroupCut::zero(state.len());
+            let (mut sum, mut slopes) = (Cut::new(0.0, vec![0.0; state.len()]), Vec::new());
             let (mut values, mut used, mut looked_at) = (Vec::new(), Vec::<(usize, f64)>::new(), 0);
             for scenario in span(group, groups, count) {
                 let Edge { child, probability } = self.edges[scenario];
@@ -118,7 +118,7 @@ impl Recourse {
                 dense::add(&mut sum.slope, weight, pool.slope(dual));
             }
             let is_whole = values.iter().all(|value| value.is_finite());
-            (is_whole.then_some(GroupCut { sum, slopes, parts }), values, used, looked_at)
+            (is_whole.then_some(GroupCut { sum, slopes, parts: None }), values, used, looked_at)
         };
         let priced: Vec<_> = (0..groups).into_par_iter().map(price).collect();
         let looked_at: usize = priced.iter().map(|group| group.3).sum();

@@ -81,18 +81,8 @@ impl Run {
         remote: Option<Box<dyn Remote>>,
         settings: Settings,
     ) -> Result<Self> {
-        let Settings {
-            tol,
-            seed,
-            max_passes,
-            cost_scale,
-            constant,
-            start,
-            size,
-            is_warm,
-            wants_duals,
-        } = settings;
-        subtrees.wants_duals = wants_duals;
+        let Settings { tol, seed, max_passes, cost_scale, constant, start, size, .. } = settings;
+        subtrees.wants_duals = settings.wants_duals;
         let stages = &subtrees.graph.stages;
         require!(
             start.len() == stages[0].program.outgoing.len(),
@@ -101,7 +91,7 @@ impl Run {
         let (record, reach) = (Record::new(tol, cost_scale, constant), FIRST_REACH * size.max(1.0));
         Ok(Self {
             two_stage: (stages.len() == 2)
-                .then(|| LShaped::new(&subtrees, TrustRegion::around(start, is_warm))),
+                .then(|| LShaped::new(&subtrees, TrustRegion::around(start, settings.is_warm))),
             branching: subtrees.graph.has_integers().then(|| BranchAndCut::new(&subtrees, &record)),
             record,
             rng: Pcg64Mcg::seed_from_u64(seed),

@@ -362,7 +362,7 @@ impl Subtrees {
 
     /// The highest cuts of these nodes at a state, weighted and summed. None if one has none.
     fn sum_cuts(&self, stage: usize, edges: &[Edge], state: &[f64]) -> Option<GroupCut> {
-        let GroupCut { mut sum, mut slopes, .. } = GroupCut::zero(state.len());
+        let (mut sum, mut slopes) = (Cut::new(0.0, vec![0.0; state.len()]), Vec::new());
         let mut parts = Some(Vec::new());
         for (place, edge) in edges.iter().enumerate().filter(|(_, edge)| edge.probability > 0.0) {
             let store = self.store(stage, edge.child).read();
