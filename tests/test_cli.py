@@ -246,3 +246,31 @@ def test_inherit(run, edited):
     assert objective("--inherit", "core") == pytest.approx(OPTIMUM, rel=1e-7)
     assert objective() == objective("--inherit", "parent") < OPTIMUM - 1
     assert run("solve", folder, "--inherit", "root")[0] == 2
+
+
+def test_a_python_file_that_defines_a_problem(tmp_path):
+    (path := tmp_path / "paper.py").write_text("import models\nproblem = models.newsvendor()\n")
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run([*COMMAND, "solve", path, "--json"], capture_output=True, env=environment)
+    assert strict(done.stdout)["objective"] == pytest.approx(150, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "cause"),
+    [
+        (["solve"], "x = 1", "defines neither"),
+        (["solve"], "def (", "SyntaxError"),
+        (["solve"], "\nimport absent_package", "line 2: ModuleNotFoundError"),
+        (["solve"], "raise SystemExit(0)", "SystemExit"),
+        (["solve", "--sample", "3"], "", "use --scenarios N"),
+        (["solve", "--scenarios", "0"], "", "not a whole number"),
+        (["solve", "--set", "3"], "", "not NAME=VALUE"),
+        (["info"], "", "rph convert"),
+    ],
+)
+def test_a_bad_python_file(run, tmp_path, monkeypatch, command, text, cause):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (path := tmp_path / "bad_model.py").write_text(text)
+    status, out, err = run(*command, path)
+    assert (status, out) == (2, "")
+    assert cause in err

@@ -7,6 +7,8 @@ from rph._analysis.simulation import simulate
 from rph._analysis.value import Comparison, evpi, vss
 from rph._core import __version__
 from rph._errors import ModelError, ModelWarning, SolveError
+from rph._export.extensive import write_mps
+from rph._export.smps import write_smps
 from rph._frontends.subproblem import Subproblem
 from rph._problem import Problem, read_smps
 from rph._program.risk import CVaR
@@ -50,4 +52,6 @@ __all__ = [
     "simulate",
     "solve",
     "vss",
+    "write_mps",
+    "write_smps",
 ]

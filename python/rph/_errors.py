@@ -17,7 +17,7 @@ class ModelWarning(UserWarning):
 
 
 @contextmanager
-def in_scenario(scenario: int) -> Iterator[None]:
+def in_scenario(scenario: int | str) -> Iterator[None]:
     """Name the scenario in rph's own errors, and add it as a note to any other."""
     try:
         yield

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rph._errors import ModelError
+from rph._frontends.build_source import BuildSource
 from rph._frontends.cvxpy.nonconvex import AnyRiskSource, model_digests
 from rph._frontends.own import Bound, OwnSource, Prox, ProxFixed, Stages, layout_of
 from rph._frontends.smps.files import PathLike
@@ -21,13 +23,11 @@ from rph._program.family import Family
 from rph._program.fingerprint import combine_models, fingerprint
 from rph._program.risk import CVaR
 from rph._program.risk_source import RiskSource
-from rph._program.source import ModelClass, Source
+from rph._program.source import ModelClass, Source, front_end_of
 from rph._tree.tree import Scenario, ScenarioTree
 from rph._types import Ints, StopCheck, never
 
 if TYPE_CHECKING:
-    import cvxpy as cp
-
     from rph._frontends.cvxpy.reference import ReferenceModel
 
 
@@ -42,8 +42,6 @@ class Problem:
     _source: Source
 
     def __init__(self, tree: ScenarioTree, build: Callable[[Scenario], Subproblem]) -> None:
-        from rph._frontends.cvxpy.sources import BuildSource
-
         self.tree = _checked(tree)
         if not callable(build):
             raise ModelError(
@@ -55,12 +53,36 @@ class Problem:
 
     @classmethod
     def from_parameters(
-        cls, tree: ScenarioTree, subproblem: Subproblem, values: Mapping[cp.Parameter, ArrayLike]
+        cls, tree: ScenarioTree, subproblem: Subproblem, values: Mapping[Any, ArrayLike]
     ) -> Problem:
         """One model for all scenarios, in which `values[parameter][s]` is scenario s's value."""
+        _checked(tree)
+        if not isinstance(subproblem, Subproblem):
+            raise ModelError(
+                f"the second argument must be an rph.Subproblem, not {type(subproblem).__name__}; "
+                "wrap the model as rph.Subproblem(model, stages)"
+            )
+        if model := subproblem._pyomo:
+            from rph._frontends.pyomo.parameters import MutableSource
+
+            return cls._from_source(tree, MutableSource(tree, model, _checked_values(values)))
         from rph._frontends.cvxpy.parameter_source import ParameterSource
 
-        return cls._from_source(_checked(tree), ParameterSource(tree, subproblem, values))
+        return cls._from_source(tree, ParameterSource(tree, subproblem, _checked_values(values)))
+
+    @classmethod
+    def from_mpisppy(
+        cls, /, scenario_creator: Callable[..., Any], scenario_names: Iterable[str], **kwargs: Any
+    ) -> Problem:
+        """A model that was written for mpi-sppy, as it stands. `kwargs` go to the creator.
+
+        Every scenario is built now, in the order of the names. Results use Pyomo's names.
+        """
+        if find_spec("pyomo") is None:
+            raise ImportError("from_mpisppy needs Pyomo; install it with: pip install pyomo")
+        from rph._frontends.pyomo.scenario_creator import read_scenarios
+
+        return cls._from_source(*read_scenarios(scenario_creator, scenario_names, kwargs))
 
     @classmethod
     def from_oracle(
@@ -98,19 +120,17 @@ class Problem:
             )
         return self._from_source(self.tree, AnyRiskSource(self._risk_neutral._source, risk))
 
-    def with_values(self, values: Mapping[cp.Parameter, ArrayLike]) -> Problem:
+    def with_values(self, values: Mapping[Any, ArrayLike]) -> Problem:
         """A problem from `from_parameters` with new values for some parameters, one a scenario.
 
-        The tree, the other values and any risk measure stay, and the model is not compiled again.
+        The tree, the other values and any risk measure stay. A CVXPY model is not compiled again.
         """
-        from rph._frontends.cvxpy.parameter_source import ParameterSource
-
-        if not isinstance(source := self._risk_neutral._source, ParameterSource):
+        if not hasattr(source := self._risk_neutral._source, "with_values"):
             raise ModelError(
                 "with_values needs a problem from Problem.from_parameters that has not been "
                 "pickled; make any other problem again, and give the earlier result as start="
             )
-        return self._with_source(ParameterSource(self.tree, source.model, values, source))
+        return self._with_source(source.with_values(self.tree, _checked_values(values)))
 
     def __repr__(self) -> str:
         risk = "" if self._risk is None else f", {self._risk.measure}"
@@ -146,26 +166,32 @@ class Problem:
         return self if self._risk is None else self._from_source(self.tree, self._risk.inner)
 
     @property
-    def _has_build_function(self) -> bool:
-        return hasattr(self._risk_neutral._source, "build")
+    def _front_end(self) -> Any:
+        """The source that holds the models. It may have to build scenario 0."""
+        return front_end_of(self._risk_neutral._source)
+
+    @property
+    def _is_built_by_workers(self) -> bool:
+        """On a cluster."""
+        return hasattr(self._front_end, "builder")
 
     @property
     def _has_cvxpy_models(self) -> bool:
-        return hasattr(self._risk_neutral._source, "references")
+        return hasattr(self._front_end, "references")
 
     @property
     def _references(self) -> dict[int, ReferenceModel]:
         """The CVXPY models of a few scenarios that were compiled here, by scenario."""
-        return getattr(self._risk_neutral._source, "references", {})
+        return getattr(self._front_end, "references", {})
 
     @property
     def _dual_names(self) -> Names:
-        return getattr(self._risk_neutral._source, "dual_names", ())
+        return getattr(self._front_end, "dual_names", ())
 
     @property
     def _dual_rows(self) -> DualRows | None:
         """It compiles every scenario."""
-        return self._risk_neutral._source.dual_rows if self._dual_names else None  # type: ignore[attr-defined]
+        return self._front_end.dual_rows if self._dual_names else None
 
     @property
     def _is_compiled(self) -> bool:
@@ -227,6 +253,12 @@ def check_problem(problem: object) -> Problem:
             "rph.Problem(tree, build), rph.Problem.from_parameters or rph.read_smps"
         )
     return problem
+
+
+def _checked_values(values: object) -> Mapping[Any, Any]:
+    if not isinstance(values, Mapping):
+        raise ModelError("the values must be a dict from parameter to one value a scenario")
+    return values
 
 
 def _checked(tree: object) -> ScenarioTree:

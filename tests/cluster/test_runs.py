@@ -110,7 +110,7 @@ def test_under_pure_cvar_the_good_scenarios_are_polished(client, solver, integer
     assert (result.status, result.objective) == ("optimal", pytest.approx(98))
     assert result.scenario_costs == pytest.approx([98, 98, 18, 14, 17, 12], abs=1e-4)
     assert result.x[2:] == pytest.approx(np.array([[2, 1], [2, 2]] * 2), abs=1e-6)
-    assert not problem._source._done[1:].any()
+    assert not problem._front_end._done[1:].any()
 
 
 def test_infeasibility_is_found(client):
@@ -118,7 +118,7 @@ def test_infeasibility_is_found(client):
 
 
 def test_the_driver_builds_only_the_first_scenario(client):
-    built, plain = [], models.hydro(5, 5)._source.build
+    built, plain = [], models.hydro(5, 5)._source.builder.build
 
     def build(scenario):
         built.append(scenario.index)
@@ -202,7 +202,7 @@ def test_a_stop_waits_for_no_worker(client, tmp_path, status, phase):
     if phase == "solving":
         problem = sleepy([4], before=hold)[0]
     else:
-        build = models.newsvendor()._source.build
+        build = models.newsvendor()._source.builder.build
         problem = rph.Problem(models.fan(3), lambda scenario: build(hold(scenario)))
     if status == "interrupted":
         threading.Timer(0.4, os.kill, [driver, signal.SIGINT]).start()
@@ -230,7 +230,7 @@ def test_a_stop_while_workers_join_leaves_nothing_on_them(client, shared, monkey
 
 @pytest.mark.parametrize("kind", [KeyError, OSError, SystemExit])
 def test_an_error_in_build_comes_through(client, kind):
-    plain = models.newsvendor()._source.build
+    plain = models.newsvendor()._source.builder.build
 
     def build(scenario):
         if scenario.index == 2:
@@ -250,7 +250,7 @@ def test_an_error_in_an_oracle_comes_through(client):
 
 
 def test_problems_that_cannot_run_on_workers_are_refused(client, monkeypatch):
-    solver, plain = rph.AsyncSolver(client=client), models.newsvendor()._source.build
+    solver, plain = rph.AsyncSolver(client=client), models.newsvendor()._source.builder.build
     lock = threading.Lock()
     with pytest.raises(rph.ModelError, match=r"cannot be sent.*lock"):
         solver.run(rph.Problem(models.fan(3), lambda scenario: lock and plain(scenario)))

@@ -163,7 +163,7 @@ def test_matrix_parameters_and_parameters_in_bounds():
     )
     for variant in (
         problem,
-        rph.Problem(problem.tree, lambda s: problem._source.subproblem(s.index)),
+        rph.Problem(problem.tree, lambda s: problem._front_end.subproblem(s.index)),
     ):
         result = solve(variant)
         best = np.linalg.inv(curvatures.mean(axis=0))[0]

@@ -14,7 +14,8 @@ import numpy as np
 
 from rph._backends.mip import MipLimits, MipResult, solve_mip
 from rph._backends.parameters import TANGENT_SPACING
-from rph._program.flat import FlatProgram, sparse, square_root
+from rph._program.flat import FlatProgram, sparse
+from rph._program.quadratic import square_root
 from rph._program.scaling import Scaling
 from rph._types import Floats, Ints, StopCheck
 
@@ -27,7 +28,7 @@ class Tangents:
         from scipy.sparse import block_array, eye_array, vstack
 
         self._scales, scaled = scales, scales.apply(program)
-        (i, j, root), linear, n = square_root(scaled), scaled.linear_rows, len(scaled.cost)
+        (i, j, root), linear, n = square_root(scaled.hessian), scaled.linear_rows, len(scaled.cost)
         terms = i.max(initial=-1) + 1
         switches = np.full(terms, -1)
         switches[i] = np.where(np.bincount(i)[i] == 1, _switches(scaled)[j], -1)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import rph
-from rph._cli import info, solve
+from rph._cli import convert, info, solve
 
 _FAILED, _BAD_INPUT = 1, 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
@@ -65,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="rph", description=rph.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"rph {rph.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in (("solve", solve), ("info", info)):
+    for name, module in (("solve", solve), ("info", info), ("convert", convert)):
         # An abbreviation that works today would break when a similar option is added.
         command = commands.add_parser(
             name, help=module.__doc__, description=module.__doc__, allow_abbrev=False

@@ -4,24 +4,32 @@ from __future__ import annotations
 
 import argparse
 import math
+import os
 from collections.abc import Callable
 
 from rph._frontends.smps.outcomes import INHERIT_RULES
 
 
-def add_common(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "core", metavar="CORE", help="the core file; or alone, a stem, folder or .smps file"
-    )
+def add_common(parser: argparse.ArgumentParser, alone: str) -> None:
+    """`alone` says what else the first argument may be."""
+    parser.add_argument("core", metavar="CORE", help=f"the core file; or alone, {alone}")
     parser.add_argument("time", metavar="TIME", nargs="?", help="the time file")
     parser.add_argument("stoch", metavar="STOCH", nargs="?", help="the stoch file")
+    add_inherit(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def add_inherit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--inherit",
         choices=INHERIT_RULES,
         default="parent",
         help="where the entries that a scenario omits come from (default: parent)",
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def is_model(path: str) -> bool:
+    return path.endswith(".py") and not os.path.isdir(path)
 
 
 def whole(least: int) -> Callable[[str], int]:

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rph._cli.arguments import add_common
+from rph._cli.arguments import add_common, is_model
 from rph._cli.printing import print_json, print_table
+from rph._errors import ModelError
 from rph._frontends.smps.entries import Entry
 from rph._frontends.smps.factors import Continuous
 from rph._frontends.smps.outcomes import Inherit
@@ -24,10 +25,12 @@ changes. By the standard it keeps the parent's value, but some programs mean the
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_common(parser)
+    add_common(parser, "a stem, folder or .smps file")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if is_model(arguments.core):
+        raise ModelError(f"{arguments.core} is a Python model; make SMPS files with `rph convert`")
     model = SmpsModel.read(arguments.core, arguments.time, arguments.stoch, arguments.inherit)
     report = _describe(model, arguments.inherit)
     if not arguments.json:

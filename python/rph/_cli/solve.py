@@ -1,4 +1,4 @@
-"""Solve a problem in SMPS format."""
+"""Solve a problem in SMPS format, or a model in a Python file."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from typing import Any
 
 import rph
 from rph._cli import files
+from rph._cli import problem as problem_arguments
 from rph._cli.arguments import add_common, groups, number, whole
 from rph._cli.printing import print_json
 from rph._report.export import report
@@ -45,23 +46,10 @@ _HARMLESS = ("threads", "seed", "progress")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_common(parser)
+    add_common(parser, "a stem, folder, .smps file or .py model")
     parser.add_argument("--quiet", action="store_true", help="show no progress and no notes")
 
-    problem = parser.add_argument_group("problem")
-    problem.add_argument("--sample", metavar="N", type=whole(1), help="draw N scenarios at random")
-    problem.add_argument(
-        "--cvar",
-        metavar="LEVEL",
-        type=number,
-        help="optimise the mean of the worst 1 - LEVEL share of outcomes",
-    )
-    problem.add_argument(
-        "--cvar-weight",
-        metavar="W",
-        type=number,
-        help="that mean's weight; the mean of all outcomes has 1 - W (default: 1)",
-    )
+    problem_arguments.add_arguments(parser)
 
     solver = parser.add_argument_group("solver")
     solver.add_argument(
@@ -77,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     files.check(arguments)
     with ExitStack() as stack:
         solve = _solver(arguments, stack)
-        problem = _problem(arguments)
+        problem = problem_arguments.load(arguments)
         files.check_variable(arguments, problem)
         result = solve(problem)
     # The files come first, so that they are written even if nobody reads standard output.
@@ -113,18 +101,6 @@ def _conflict(
 
 def _flag(option: str) -> str:
     return "--scheduler" if option == "client" else "--" + option.replace("_", "-")
-
-
-def _problem(arguments: argparse.Namespace) -> rph.Problem:
-    if arguments.cvar is None and arguments.cvar_weight is not None:
-        raise rph.ModelError("--cvar-weight needs a level; add --cvar LEVEL")
-    weight = 1.0 if arguments.cvar_weight is None else arguments.cvar_weight
-    risk = None if arguments.cvar is None else rph.CVaR(level=arguments.cvar, weight=weight)
-    paths = arguments.core, arguments.time, arguments.stoch
-    problem = rph.read_smps(
-        *paths, sample=arguments.sample, seed=arguments.seed or 0, inherit=arguments.inherit
-    )
-    return problem if risk is None else problem.with_risk(risk)
 
 
 def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[rph.Problem], rph.Result]:

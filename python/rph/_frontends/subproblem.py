@@ -1,47 +1,50 @@
-"""One scenario's CVXPY model, with its variables assigned to stages."""
+"""One scenario's model, with its variables assigned to stages."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rph._errors import ModelError
 from rph._program.dual_rows import Names
 from rph._program.layout import Layout
 
-if TYPE_CHECKING:
-    import cvxpy as cp
-
 
 class Subproblem:
-    """A CVXPY problem and, for each stage, a dict from name to a variable or a slice of one.
+    """A CVXPY problem or a Pyomo `ConcreteModel` and, for each stage, a dict from name to a
+    variable or a slice of one. With Pyomo a stage may also be a list, which keeps Pyomo's names.
 
     Scenarios that share a stage's node must agree on that stage's variables. A variable that no
     stage lists belongs to the scenario alone. `duals` names the constraints whose prices
-    `Result.dual` is to give.
+    `Result.dual` is to give; a Pyomo model's all have theirs under their own names.
     """
 
     def __init__(
-        self,
-        model: cp.Problem,
-        stages: Sequence[Mapping[str, cp.Expression]],
-        duals: Mapping[str, cp.Constraint] | None = None,
+        self, model: Any, stages: Sequence[Any], duals: Mapping[str, Any] | None = None
     ) -> None:
+        self.model = model
+        self._pyomo: Any = None
+        """A Pyomo model's `ListedModel`."""
+        if any(kind.__module__.startswith("pyomo.") for kind in type(model).__mro__):
+            from rph._frontends.pyomo.listing import ListedModel
+
+            self._pyomo = ListedModel.of(model, _checked_stages(stages), duals)
+        else:
+            self._take_cvxpy(stages, duals)
+        self.stages = [dict(own) if isinstance(own, Mapping) else own for own in stages]
+        self.duals = dict(duals or {})
+
+    def _take_cvxpy(self, stages: Sequence[Any], duals: object) -> None:
         import cvxpy as cp
 
-        if not isinstance(model, cp.Problem):
+        if not isinstance(self.model, cp.Problem):
             raise ModelError(
-                f"the model must be a cvxpy.Problem, not {type(model).__name__}; "
-                "pass cp.Problem(objective, constraints)"
+                f"the model must be a cvxpy.Problem, not {type(self.model).__name__}; "
+                "pass cp.Problem(objective, constraints), or a Pyomo ConcreteModel"
             )
-        if isinstance(stages, str) or not isinstance(stages, Sequence):
-            raise ModelError(
-                f"stages must be a list with one dict a stage, not {type(stages).__name__}; "
-                'write for example [{"order": order}, {"sold": sold}]'
-            )
-        for stage, listed in enumerate(stages):
+        for stage, listed in enumerate(_checked_stages(stages)):
             if not isinstance(listed, Mapping):
                 raise ModelError(
                     f"stage {stage} must be a dict from name to variable, not "
@@ -50,10 +53,7 @@ class Subproblem:
                 )
             for name, expression in listed.items():
                 _check_listed(stage, name, expression)
-        self.model = model
-        self.stages = [dict(listed) for listed in stages]
-        self._dual_places = {} if duals is None else _places_of(duals, model.constraints)
-        self.duals = dict(duals or {})
+        self._dual_places = {} if duals is None else _places_of(duals, self.model.constraints)
 
     @property
     def _dual_names(self) -> Names:
@@ -68,6 +68,15 @@ class Subproblem:
             for listed in self.stages
         )
         return Layout(stages, isinstance(self.model.objective, cp.Maximize))
+
+
+def _checked_stages(stages: object) -> Sequence[Any]:
+    if isinstance(stages, str) or not isinstance(stages, Sequence):
+        raise ModelError(
+            f"stages must be a list with one dict a stage, not {type(stages).__name__}; "
+            'write for example [{"order": order}, {"sold": sold}]'
+        )
+    return stages
 
 
 def variable_of(expression: Any) -> Any:

@@ -15,7 +15,7 @@ from rph._backends.derivatives import differentiate
 from rph._backends.ipopt import minimise
 from rph._errors import in_scenario
 from rph._frontends.cvxpy.pickled import NonconvexSource
-from rph._frontends.cvxpy.sources import LOCK
+from rph._frontends.global_state import LOCK
 from rph._oracles.single import Call, Reply, SingleOracle
 from rph._program.nonlinear import Nonlinear
 from rph._program.risk_source import RiskSource, risk_neutral

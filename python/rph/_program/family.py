@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -65,6 +66,12 @@ class Structure:
     origins: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=np.int64))
     """For each constraint of a CVXPY model: its first row, its number of rows (in Fortran order),
     and the sign of its dual. Other rows define atoms or hold variables' attributes."""
+    column_names: tuple[str, ...] = ()
+    row_names: tuple[str, ...] = ()
+    """A Pyomo model's names of all the columns, and of the linear rows. Otherwise empty."""
+    reported: int = 0
+    """So many of the last listed scalars are listed only to be in the result. They belong to the
+    scenario alone, as unlisted ones do, and may in truth be decided at any stage."""
 
     @property
     def columns(self) -> int:
@@ -156,12 +163,29 @@ class Family:
             table[:, varies] = self.values[:, np.searchsorted(self.positions, places[varies])]
         return table
 
+    def moved(self, structure: Structure, places: Mapping[Part, Ints]) -> Family:
+        """In another structure, with each number at its place in its part. A part without places
+        is dropped. Any other row has no bounds, and any other column is fixed at 0."""
+        spans, targets = structure.spans, np.full(len(self.base), -1)
+        for part, own in places.items():
+            targets[self.structure.spans[part]] = spans[part].start + own
+        base = np.zeros(spans["upper"].stop)
+        base[spans["row_lower"]], base[spans["row_upper"]] = -np.inf, np.inf
+        base[targets[targets >= 0]], positions = self.base[targets >= 0], targets[self.positions]
+        order = np.argsort(positions)[np.count_nonzero(positions < 0) :]
+        return Family(structure, base, self.scenarios, positions[order], self.values.take(order, 1))
+
     def select(self, scenarios: Ints) -> Family:
         """The members that are among `scenarios`."""
         keep = np.isin(self.scenarios, scenarios)
         if keep.all():
             return self
         return replace(self, scenarios=self.scenarios[keep], values=self.values[keep])
+
+
+def is_own(name: str) -> bool:
+    """Whether a named row or column is the user's. Those that rph adds are in angle brackets."""
+    return not name.startswith("<")
 
 
 def select(families: list[Family], scenarios: Ints) -> list[Family]:

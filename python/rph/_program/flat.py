@@ -142,31 +142,6 @@ class FlatProgram:
         )
 
 
-def square_root(program: FlatProgram) -> tuple[Ints, Ints, Floats]:
-    """The rows, columns and values of an F with F.T @ F equal to the Hessian."""
-    from scipy.sparse.csgraph import connected_components
-
-    hessian, diagonal = program.hessian, program.hessian.diagonal()
-    blocks = connected_components(hessian, directed=False)[1]
-    sizes = np.bincount(blocks)
-    alone = np.flatnonzero((sizes[blocks] == 1) & (diagonal > 0))
-    rows, columns, values = [np.arange(len(alone))], [alone], [np.sqrt(diagonal[alone])]
-    height = len(alone)
-    for block in np.flatnonzero(sizes > 1):
-        members = np.flatnonzero((blocks == block) & (diagonal > 0))
-        # A unit diagonal keeps small eigenvalues from being lost among variables of other scales.
-        scale = np.sqrt(diagonal[members])
-        spectrum, vectors = np.linalg.eigh(
-            hessian[members][:, members].toarray() / np.outer(scale, scale)
-        )
-        factor = (vectors * np.sqrt(abs(spectrum))).T[spectrum > 1e-13] * scale
-        rows.append(height + np.repeat(np.arange(len(factor)), len(members)))
-        columns.append(np.tile(members, len(factor)))
-        values.append(factor.ravel())
-        height += len(factor)
-    return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
-
-
 def whole_bounds(lower: Floats, upper: Floats, integer: Bools) -> tuple[Floats, Floats]:
     least, most = np.ceil(lower - 1e-9), np.floor(upper + 1e-9)
     return np.where(integer, least, lower), np.where(integer, most, upper)

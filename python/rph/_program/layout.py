@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -50,3 +51,12 @@ class Layout:
             named[name] = row[start:end].reshape(shape).copy()
             start = end
         return named
+
+
+def index_text(index: tuple[int, ...]) -> str:
+    return f"[{','.join(map(str, index))}]" if index else ""
+
+
+def element_names(named: Iterable[tuple[str, Shape]]) -> list[str]:
+    """Such as `order` and `level[2,0]`, in C order."""
+    return [name + index_text(index) for name, shape in named for index in np.ndindex(shape)]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rph._program.family import Family, Pattern, Structure
+from rph._program.family import Family, Part, Pattern, Structure
 from rph._types import Ints
 
 _MAX_GROWTH = 1.5
@@ -37,7 +37,8 @@ def _shape(structure: Structure) -> Hashable:
 
 
 def _outline(structure: Structure) -> Hashable:
-    return _shape(structure), structure.origins.tobytes()
+    names = structure.column_names, structure.row_names
+    return _shape(structure), structure.origins.tobytes(), names
 
 
 def _patterns(structure: Structure) -> Hashable:
@@ -114,25 +115,16 @@ def unify(families: list[Family], most_numbers: float) -> Family | None:
     moved = np.concatenate([own[k] for own, k in zip(columns, j, strict=True)])
     matrix, places = Pattern.of(np.concatenate(i), moved, width)
     none, listed = Pattern.of(moved[:0], moved[:0], width)[0], np.arange(len(shapes[0].listed))
-    new = Structure(height, matrix, none, integer, listed)
-    blank = np.zeros(new.spans["upper"].stop)
-    blank[new.spans["row_lower"]], blank[new.spans["row_upper"]] = -np.inf, np.inf
-    if len(blank) * sum(len(family.scenarios) for family in families) > most_numbers:
+    new = Structure(height, matrix, none, integer, listed, reported=shapes[0].reported)
+    if new.spans["upper"].stop * sum(len(family.scenarios) for family in families) > most_numbers:
         return None
     padded, entries = [], np.split(places, np.cumsum([len(rows) for rows in i])[:-1])
     for family, column, entry in zip(families, columns, entries, strict=True):
-        old, base = family.structure, blank.copy()
-        own = dict.fromkeys(("cost", "lower", "upper"), column) | {"matrix": entry}
-        own |= dict.fromkeys(("row_lower", "row_upper"), np.arange(old.rows))
-        targets = np.full(len(family.base), new.spans["constant"].start)
-        for part, span in old.spans.items():
-            targets[span] = new.spans[part].start + own[part] if part in own else targets[span]
         # A Hessian of stored zeros has no place.
-        kept = np.ones(len(targets), dtype=bool)
-        kept[old.spans["hessian"]] = False
-        base[targets[kept]], varying = family.base[kept], kept[family.positions]
-        positions = targets[family.positions[varying]]
-        padded.append(Family(new, base, family.scenarios, positions, family.values[:, varying]))
+        own: dict[Part, Ints] = {"constant": np.zeros(1, dtype=np.int64), "matrix": entry}
+        own["cost"] = own["lower"] = own["upper"] = column
+        own["row_lower"] = own["row_upper"] = np.arange(family.structure.rows)
+        padded.append(family.moved(new, own))
     return _join(padded)
 
 

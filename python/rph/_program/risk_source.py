@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rph._program.family import Cone, Family, Part, Pattern, Structure
-from rph._program.flat import FlatProgram, square_root
+from rph._program.flat import FlatProgram
 from rph._program.layout import Layout
 from rph._program.merging import merge
+from rph._program.quadratic import square_root
 from rph._program.risk import CVaR
 from rph._program.scaling import natural_scaling, power_of_two
 from rph._program.source import ModelClass, Source
@@ -99,7 +100,7 @@ class RiskSource:
         cones, cone_offsets = old.cones, np.zeros(0)
         if numbers[old.spans["hessian"]].any():
             # |F x|² <= 2 price q, as a second-order cone whose entries are all near 1.
-            i, j, factor = square_root(FlatProgram.of(old, numbers))
+            i, j, factor = square_root(FlatProgram.of(old, numbers).hessian)
             rows += [np.array([row, old.rows + 1, old.rows + 2]), old.rows + 3 + i]
             columns += [np.full(3, q), j]
             entries += [np.array([-1, price / root**2, price / root**2]), factor / root]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,6 +55,11 @@ class Source(Protocol):
 
     def portion(self, scenarios: Ints) -> Source:
         """A source for at least these scenarios that is cheap to send with cloudpickle."""
+
+
+def front_end_of(source: Source) -> Any:
+    """The source that compiles the models. That of a `build` function builds one to find out."""
+    return source.front_end if hasattr(type(source), "front_end") else source  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,8 @@ class Stages(NamedTuple):
         cls, family: Family, widths: Ints, nodes: Ints, follow_equations: bool = False
     ) -> Stages:
         """With `follow_equations`, an unlisted column that an equation determines is known as soon
-        as the rest of that equation is."""
+        as the rest of that equation is, and the columns that are only reported count as
+        unlisted."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -53,6 +54,7 @@ class Stages(NamedTuple):
         decided = np.full(len(own), -1)
         decided[listed] = np.repeat(np.arange(len(widths)), widths)
         if follow_equations:
+            decided[listed[len(listed) - structure.reported :]] = -1
             known = own[n:].copy()
             np.maximum.at(known, rows, data[spans["matrix"]])
             determine(family, known, decided[:n], len(widths))

@@ -12,8 +12,8 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._options import did_you_mean
-from rph._program.layout import Layout, Shape
-from rph._results.table import element_names
+from rph._program.indices import members
+from rph._program.layout import Layout, Shape, element_names
 from rph._types import Ints
 
 Named = Iterable[tuple[str, Shape]]
@@ -28,7 +28,7 @@ class Element(NamedTuple):
 
 
 def matching(named: Named, variable: object) -> list[Element]:
-    """The elements that a name, an element's name or a pattern stands for."""
+    """The elements that a name, an element's name, a pattern or a Pyomo component stands for."""
     if not isinstance(variable, str):
         raise ModelError(f"variable is {variable!r}; give a name such as 'level' or 'level[0]'")
     named = list(named)
@@ -40,9 +40,11 @@ def matching(named: Named, variable: object) -> list[Element]:
     )
     # Brackets are indices here, not sets of characters.
     pattern = wanted.replace("[", "[[]")
-    return [own for text, own in pairs if text == wanted or own.name == variable] or [
-        own for text, own in pairs if fnmatchcase(text, pattern) or fnmatchcase(own.name, pattern)
-    ]
+    return (
+        [own for text, own in pairs if text == wanted or own.name == variable]
+        or [own for text, own in pairs if any(fnmatchcase(n, pattern) for n in (text, own.name))]
+        or [elements[k] for k in np.sort(members(element_names(named), variable), axis=None)]
+    )
 
 
 def listed(layout: Layout) -> list[tuple[str, Shape]]:
@@ -99,6 +101,9 @@ def default_variable(layout: Layout) -> str | None:
     for names in stages:
         stems = Counter(name.rstrip("0123456789") for name in names if name[-1:].isdigit())
         counts.update(f"{stem}*" for stem, uses in stems.items() if stem and uses == 1)
+        # As in Pyomo's level[2] and period[2].level.
+        patterns = Counter(re.sub(r"\d+", "*", name) for name in names if name[-1:] > "9")
+        counts.update(own for own, uses in patterns.items() if "*" in own and uses == 1)
     if not counts:
         return None
     name, uses = counts.most_common(1)[0]

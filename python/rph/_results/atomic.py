@@ -6,24 +6,42 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from rph._errors import ModelError
 
 
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise ModelError(f"the path is {path!r}; give a file's name as a string or a Path")
+    return Path(os.fsdecode(path))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A draft that takes the place of `path` if the block ends well."""
-    with _draft(path) as (draft, target):
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+    with replacing_all([path]) as (file,):
+        yield file
+
+
+@contextmanager
+def replacing_all(paths: list[Path]) -> Iterator[list[BinaryIO]]:
+    """No draft takes its place before all are on the disk."""
+    with ExitStack() as drafts:
+        pairs = [drafts.enter_context(_draft(path)) for path in paths]
+        with ExitStack() as opened:
+            files: list[BinaryIO] = [opened.enter_context(draft.open("wb")) for draft, _ in pairs]
+            yield files
+            for file in files:
+                file.flush()
+                os.fsync(file.fileno())
+        for draft, target in pairs:
+            if target.exists():
+                shutil.copymode(target, draft)
+        for draft, target in pairs:
+            draft.replace(target)
 
 
 def check_writable(path: Path) -> None:

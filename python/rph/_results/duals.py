@@ -8,10 +8,13 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rph._errors import ModelError, SolveError
 from rph._options import did_you_mean
 from rph._program.dual_rows import Names
-from rph._program.layout import Shape
+from rph._program.indices import members
+from rph._program.layout import Shape, element_names
 from rph._types import Floats, Ints
 
 
@@ -55,12 +58,15 @@ class Duals:
         reason = self.reason or "the file was written without the duals; solve again with start="
         return Duals(self.names, self.known, reason=reason)
 
-    def place(self, name: object) -> tuple[slice, Shape]:
-        """Among the elements."""
-        if not isinstance(name, str) or name not in self._places:
+    def places(self, name: object) -> Ints:
+        """Among the elements, in the constraint's shape. A Pyomo component has its rows'."""
+        if isinstance(name, str) and name in self._places:
+            span, shape = self._places[name]
+            return np.arange(span.start, span.stop).reshape(shape)
+        if not (found := members(element_names(self.names), name)).size:
             hint = did_you_mean(str(name), self._places)
             raise ModelError(f"no constraint is named {name!r}{hint}")
-        return self._places[name]
+        return found
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.names, self.known, None, self.reason)

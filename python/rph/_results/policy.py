@@ -8,7 +8,8 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._options import did_you_mean
-from rph._program.layout import Layout
+from rph._program.indices import members
+from rph._program.layout import Layout, element_names
 from rph._types import Floats
 
 
@@ -22,10 +23,16 @@ class Decisions:
         return self._layout.split(self.x[checked_index("scenario", scenario, len(self.x))], stage)
 
     def path(self, name: str, scenario: int = 0) -> Floats:
-        """A variable's values in all the stages that list it, joined along the first axis."""
+        """A variable's values in all the stages that list it, joined along the first axis.
+
+        A Pyomo component's name gives its scalars, in the shape of its indices.
+        """
         stages = [t for t, listed in enumerate(self._layout.stages) if name in dict(listed)]
         if not stages:
-            known = dict.fromkeys(own for listed in self._layout.stages for own, _ in listed)
+            known = element_names(own for listed in self._layout.stages for own in listed)
+            if (places := members(known, name)).size:
+                return np.asarray(self.x[checked_index("scenario", scenario, len(self.x)), places])
+            known = [own for listed in self._layout.stages for own, _ in listed]
             raise ModelError(f"no stage lists a variable {name!r}{did_you_mean(str(name), known)}")
         parts = [self.decision(stage, scenario)[name] for stage in stages]
         # A stage with one axis fewer than the others is one step along the first.

@@ -6,6 +6,8 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
 from rph._options import check_choice
 from rph._results import storage, summary, table
 from rph._results.data import ResultData
@@ -26,9 +28,9 @@ class Result(ResultData, Decisions):
 
         They are conditional on reaching the constraint's node. The first call computes them all.
         """
-        place, shape = (duals := required(self._duals)).place(name)
+        places = (duals := required(self._duals)).places(name)
         scenario = checked_index("scenario", scenario, len(self.x))
-        return duals.table(self).values[scenario, place].reshape(shape).copy()
+        return np.array(duals.table(self).values[scenario, places])
 
     def to_frame(self, what: Literal["policy", "duals"] = "policy") -> pd.DataFrame:
         """The policy or the duals as a pandas frame, with one row for each node and scalar."""

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._errors import ModelError
 from rph._program.layout import Layout
 from rph._results.archive import damaged, read_archive, write_archive
-from rph._results.atomic import check_writable
+from rph._results.atomic import as_path, check_writable
 from rph._results.data import ResultData
 from rph._results.duals import Duals, DualTable
 from rph._results.progress import Progress
@@ -26,7 +25,7 @@ _COUNTS = {"passes": int, "solves": int}
 
 def save(result: ResultData, path: str | os.PathLike[str], with_duals: bool) -> None:
     """Without `with_duals`, the duals are stored only if they have been computed."""
-    path, duals = _as_path(path), result._duals and result._duals.as_far_as_known()
+    path, duals = as_path(path), result._duals and result._duals.as_far_as_known()
     if not (with_duals and result._duals):
         return _write(result, path, duals)
     check_writable(path)
@@ -75,7 +74,7 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
 
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords of a `Result`."""
-    path = _as_path(path)
+    path = as_path(path)
     header, arrays = read_archive(path)
     try:
         tree = ScenarioTree(
@@ -129,9 +128,3 @@ def _history(columns: dict[str, NDArray[Any]], length: int) -> tuple[Progress, .
 
 def _under(prefix: str, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
-        raise ModelError(f"the path is {path!r}; give a file's name as a string or a Path")
-    return Path(os.fsdecode(path))

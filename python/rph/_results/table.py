@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._program.layout import Layout, Shape
+from rph._program.layout import Layout, element_names
 from rph._program.stages import revealed
 from rph._results.data import ResultData
 from rph._results.duals import required
@@ -25,15 +25,6 @@ Block = tuple[NDArray[Any], ...]
 """The columns of some rows."""
 
 _BLOCK = 100_000
-
-
-def element_names(named: Iterable[tuple[str, Shape]]) -> list[str]:
-    """Such as `order` and `level[2,0]`, in C order."""
-    return [
-        f"{name}[{','.join(map(str, index))}]" if shape else name
-        for name, shape in named
-        for index in np.ndindex(shape)
-    ]
 
 
 def scalar_names(layout: Layout, stage: int) -> list[str]:

@@ -72,7 +72,7 @@ def _choose(problem: Problem, settings: Settings, given: set[str], stats: Stats)
         return "async", f"only hedging takes {' or '.join(own)}"
     if settings.max_passes == 0:
         return "async", "max_passes leaves nothing to do"
-    if settings.client is not None and problem._has_build_function:
+    if settings.client is not None and problem._is_built_by_workers:
         return "async", "it lets the cluster's workers build the scenarios"
     # An old checkpoint must watch the problem being compiled, so this comes first.
     path = settings.checkpoint

@@ -31,7 +31,7 @@ def legacy_fingerprint(problem: Problem) -> Iterator[Callable[[], str | None]]:
 
     Scenarios that are built within the context are not built a second time for it.
     """
-    source, tree, risk = problem._risk_neutral._source, problem.tree, problem._risk
+    source, tree, risk = problem._front_end, problem.tree, problem._risk
     if not problem._has_cvxpy_models:
         yield lambda: None
         return

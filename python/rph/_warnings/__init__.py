@@ -1,4 +1,4 @@
-"""Warnings about CVXPY models that are valid, but very probably not what was meant."""
+"""Warnings about models that are valid, but very probably not what was meant."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from rph._warnings.data_order import misplaced_data
 from rph._warnings.repeated import repeated_listings
 from rph._warnings.timing import Timing
 from rph._warnings.unlisted import foresight
+from rph._warnings.variables import Variables
 
 _MOST_TIME = 5.0
 """The seconds that a check's trial solves may take."""
@@ -34,7 +35,7 @@ _FOUND: WeakKeyDictionary[object, _Findings] = WeakKeyDictionary()
 
 def warn_of_mistakes(problem: Problem, seconds: float) -> None:
     """For a problem that was compiled here or on a cluster, in a run with this time left."""
-    if 0 not in problem._references:
+    if not Variables.are_known(problem):
         return
     source = problem._risk_neutral._source
     found = _FOUND.get(source)
@@ -42,7 +43,9 @@ def warn_of_mistakes(problem: Problem, seconds: float) -> None:
         # A cluster's driver has only scenario 0, so it sees no data that vary.
         scenarios = np.arange(len(problem.tree) if problem._is_compiled else 1)
         family = next(item for item in source.families(scenarios) if item.scenarios[0] == 0)
-        timing = Timing(problem.tree, source.layout, family, problem._references[0])
+        timing = Timing(
+            problem.tree, source.layout, family, Variables.of(problem, family.structure)
+        )
         deadline = Deadline(min(seconds / 10, _MOST_TIME))
         # One mistake distorts what the later checks see, so only the first kind is reported.
         too_early = repeated_listings(timing) or misplaced_data(timing)
@@ -55,7 +58,7 @@ def warn_of_mistakes(problem: Problem, seconds: float) -> None:
 
 def conflict_message(problem: Problem) -> str:
     """For an infeasible problem whose scenarios are each feasible alone."""
-    found = _FOUND.get(problem._risk_neutral._source) if problem._references else None
+    found = _FOUND.get(problem._risk_neutral._source) if Variables.are_known(problem) else None
     remedy = "add recourse, such as a penalised slack, or move a decision to a later stage"
     if found and found.too_early:
         remedy = found.too_early[0]

@@ -6,18 +6,15 @@ from collections import defaultdict
 
 import numpy as np
 
-from rph._frontends.cvxpy.template import picked_columns
 from rph._types import Ints
 from rph._warnings.timing import Timing, latest
 
 
 def repeated_listings(timing: Timing) -> list[str]:
     listings: dict[bytes, list[tuple[int, str, Ints]]] = defaultdict(list)
-    for stage, listed in enumerate(timing.model.subproblem.stages):
-        for name, expression in listed.items():
-            if expression.size:
-                columns = picked_columns(expression, timing.model.columns)
-                listings[np.unique(columns).tobytes()].append((stage, name, columns))
+    for stage, listed in enumerate(timing.variables.listed):
+        for name, columns in listed.items():
+            listings[np.unique(columns).tobytes()].append((stage, name, columns))
     warnings = []
     for same in listings.values():
         (first, name, columns), final = same[0], same[-1][0]

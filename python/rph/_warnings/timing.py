@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from rph._program.family import Family
 from rph._program.layout import Layout
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Ints
-
-if TYPE_CHECKING:
-    from rph._frontends.cvxpy.reference import ReferenceModel
+from rph._warnings.variables import Variables
 
 _BLOCK = 1 << 22
 """How many numbers are compared at a time."""
@@ -23,9 +20,9 @@ class Timing:
     """Of the family of scenario 0. A number's stage is the first whose nodes all agree on it."""
 
     def __init__(
-        self, tree: ScenarioTree, layout: Layout, family: Family, model: ReferenceModel
+        self, tree: ScenarioTree, layout: Layout, family: Family, variables: Variables
     ) -> None:
-        self.tree, self.layout, self.family, self.model = tree, layout, family, model
+        self.tree, self.layout, self.family, self.variables = tree, layout, family, variables
         self.structure, self.last = family.structure, tree.num_stages - 1
         self.is_whole = len(family.scenarios) == len(tree)
         self.listed_stage = np.full(self.structure.columns, -1)
@@ -38,18 +35,13 @@ class Timing:
         present[family.positions] = True
         # A scalar that is listed again has a second column, and a row that ties the two.
         is_copy = self.listed_stage >= 0
-        for variable in model.variables:
-            columns = self.columns_of(variable)
+        for columns in variables.columns:
             is_copy[columns[columns >= 0]] = False
         keep = present[span] & ~np.isin(row, row[is_copy[column]])
         self.row, self.column, self.value = row[keep], column[keep], numbers[span][keep]
         """The matrix's entries in scenario 0, without those ties."""
         lower, upper = (numbers[self.structure.spans[side]] for side in ("row_lower", "row_upper"))
         self.is_equality: Bools = lower == upper
-
-    def columns_of(self, variable: Any) -> Ints:
-        """In its shape; -1 where an entry is zero by its attributes."""
-        return np.asarray(self.model.columns[variable.id].real)
 
     @cached_property
     def order(self) -> Ints:

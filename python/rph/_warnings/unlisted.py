@@ -48,9 +48,9 @@ def foresight(timing: Timing, deadline: Deadline) -> list[str]:
         np.arange(len(loose)), timing.column[np.isin(timing.row, timing.row[early[timing.column]])]
     )
     names = [
-        timing.model.name_of(variable)
-        for variable in timing.model.variables
-        if np.append(loose & (early | near), False)[timing.columns_of(variable)].any()
+        timing.variables.name(place)
+        for place, columns in enumerate(timing.variables.columns)
+        if np.append(loose & (early | near), False)[columns].any()
     ]
     shown = ", ".join(names[:_MOST_NAMES]) + (" and others" if len(names) > _MOST_NAMES else "")
     hint = " (name= in cp.Variable gives a variable a name)" if "of shape" in shown else ""
@@ -104,8 +104,7 @@ def _stages_by_index(timing: Timing, loose: Bools) -> Ints:
     met[
         (met == 1) & np.isin(np.arange(len(met)), timing.column[timing.row_own[timing.row] == 0])
     ] = 0
-    for variable in timing.model.variables:
-        columns = timing.columns_of(variable)
+    for columns in timing.variables.columns:
         counts = (columns >= 0) & loose[columns]
         for axis, length in enumerate(columns.shape if counts.any() else ()):
             index, own = np.indices(columns.shape)[axis][counts], columns[counts]

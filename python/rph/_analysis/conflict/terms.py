@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from rph._naming import Naming
 from rph._problem import Problem
 from rph._program.family import Family
 from rph._program.flat import FlatProgram
 from rph._results.conflict import Member
-from rph._results.table import element_names, scalar_names
 from rph._types import Bools, Ints
 
 _MOST_TERMS, _MOST_LETTERS = 8, 100
@@ -30,6 +30,7 @@ class Terms:
     ) -> None:
         self._problem, self._family, self._scenario = problem, family, scenario
         self._structure, (self._column_stages, self._row_stages) = family.structure, stages
+        self._naming = Naming(problem, scenario, family.structure)
 
     def bound(self, column: int, sign: str) -> Member:
         value = (self._program.lower if sign == ">=" else self._program.upper)[column]
@@ -42,20 +43,17 @@ class Terms:
         stage, rule = int(self._row_stages[row]), self._written_out(row)
         if self._reference is None:
             return self._named_row(row, stage, rule)
-        first, count, _ = self._structure.origins.T
-        if not len(places := np.flatnonzero((first <= row) & (row < first + count))):
+        if (found := self._naming.constraint_of(row)) is None:
             # A bound that depends on a parameter is compiled to a row.
             column = int(self._program.matrix[[row]].indices[0])
             name, stage = self._columns[column][0], int(self._column_stages[column])
             return Member("bound", name, self._scenario, stage, rule=rule)
-        subproblem, place = self._reference.subproblem, int(places[0])
-        constraint, element = subproblem.model.constraints[place], ()
+        subproblem, (place, element) = self._reference.subproblem, found
+        constraint = subproblem.model.constraints[place]
         names = [name for name, own in subproblem.duals.items() if own is constraint]
         name = f"constraint {place}" + (f" ({names[0]})" if names else "")
-        if row < self._structure.linear_rows and count[place] == constraint.size:
-            element = np.unravel_index(row - first[place], constraint.shape, order="F")
-        index, text = tuple(map(int, element)), self._text(constraint)
-        return Member("constraint", name, self._scenario, stage, index, text, rule)
+        text = self._text(constraint)
+        return Member("constraint", name, self._scenario, stage, element, text, rule)
 
     def domains(self) -> list[str]:
         """The atoms that restrict their arguments, as a logarithm does, each with its place."""
@@ -76,6 +74,8 @@ class Terms:
         """The rows and the columns that the user wrote. The others define atoms."""
         structure = self._structure
         columns = np.isin(np.arange(structure.columns), list(self._columns))
+        if structure.row_names:
+            return np.isin(np.arange(structure.rows), list(self._naming.rows)), columns
         if not self._problem._has_cvxpy_models:
             return np.ones(structure.rows, dtype=bool), columns
         rows, (row, column) = np.zeros(structure.rows, dtype=bool), structure.matrix.coordinates()
@@ -87,10 +87,10 @@ class Terms:
 
     def _named_row(self, row: int, stage: int, rule: str) -> Member:
         """Without a CVXPY model. An SMPS file also says in which stage the row is."""
-        name = str(row)
+        name = self._naming.rows.get(row, str(row))
         if named := self._problem._dual_rows:
             for place in np.flatnonzero(named.rows[named.kinds[self._scenario]] == row)[:1]:
-                name, stage = element_names(named.names)[place], int(named.stages[place]) or stage
+                stage = int(named.stages[place]) or stage
         return Member("constraint", f"row {name}", self._scenario, stage, rule=rule)
 
     def _about(self, column: int, kind: Any, claim: str) -> Member:
@@ -103,24 +103,15 @@ class Terms:
         member = int(np.searchsorted(self._family.scenarios, self._scenario))
         return FlatProgram.of(self._structure, self._family.numbers(member))
 
-    @cached_property
+    @property
     def _reference(self) -> Any:
-        source: Any = self._problem._source
-        return source.reference(self._scenario) if self._problem._has_cvxpy_models else None
+        return self._naming.reference
 
     @cached_property
     def _columns(self) -> dict[int, tuple[str, str]]:
         """Each one's name, and the same with its stage where several stages list that name."""
-        layout, names = self._problem._source.layout, dict[int, tuple[str, str]]()
-        for variable in self._reference.variables if self._reference else ():
-            own = element_names([(variable.name(), variable.shape)])
-            places = self._reference.columns[variable.id].real.ravel().tolist()
-            names |= {column: (name, name) for column, name in zip(places, own, strict=True)}
-        listed = [(t, name) for t in range(len(layout.stages)) for name in scalar_names(layout, t)]
-        uses = Counter(name for _, name in listed)
-        for column, (stage, name) in zip(self._structure.listed.tolist(), listed, strict=True):
-            names[column] = name, name + f"@{stage}" * (uses[name] > 1)
-        return names
+        stages = {column: f"@{stage}" for column, stage in self._naming.recurring.items()}
+        return {k: (name, name + stages.get(k, "")) for k, name in self._naming.columns.items()}
 
     def _written_out(self, row: int) -> str:
         """With the scenario's numbers, unless it is long or holds an atom."""

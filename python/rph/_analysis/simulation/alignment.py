@@ -47,14 +47,13 @@ def _check_layout(problem: Problem, paths: Problem) -> None:
 
 
 def _way(problem: Problem) -> Any:
-    return getattr(problem._source, "way", None)
+    return getattr(problem._front_end, "way", None)
 
 
 def _in_plain_way(problem: Problem) -> Problem:
-    source: Any = problem._source
     if _way(problem) is None:
         return problem
-    return Problem._from_source(problem.tree, source.in_plain_way(problem.tree))
+    return Problem._from_source(problem.tree, problem._front_end.in_plain_way(problem.tree))
 
 
 def _are_alike(first: Family, second: Family) -> bool:

@@ -28,7 +28,7 @@ class Catalogue:
     def classify_on_driver(self, stop: StopCheck) -> ModelClass | None:
         """The class of all scenarios, or of the first alone if only `build` can make the others.
         None if `stop()` comes first."""
-        scenarios = self._problem._scenarios[: 1 if self._problem._has_build_function else None]
+        scenarios = self._problem._scenarios[: 1 if self._problem._is_built_by_workers else None]
         if (found := self._problem._source.classify(scenarios, stop)) is not None:
             self.record_class(scenarios, found)
             # Whatever the source has to work out once, it does here, where Ctrl-C can reach it.

@@ -10,7 +10,6 @@ from scipy.sparse import issparse
 
 from rph._errors import ModelError
 from rph._frontends.cvxpy.expressions import find, parts
-from rph._program.dual_rows import Names
 from rph._program.family import Family, Part
 from rph._program.layout import Layout
 
@@ -24,45 +23,6 @@ _WORDS: dict[Part, str] = {
     "lower": "the lower bound",
     "upper": "the upper bound",
 }
-
-
-def check_stage_count(layout: Layout, stages: int) -> None:
-    if len(layout.stages) != stages:
-        raise ModelError(
-            f"the subproblem lists {len(layout.stages)} stages but the tree has {stages}; give "
-            "one dict a stage, {} for a stage with no variables"
-        )
-
-
-def check_alike(layout: Layout, first: Layout) -> None:
-    """The order of names within a stage is free."""
-    if layout.maximize != first.maximize:
-        senses = ("maximises", "minimises") if layout.maximize else ("minimises", "maximises")
-        raise ModelError(
-            f"it {senses[0]} but scenario 0 {senses[1]}; use one sense in all scenarios, "
-            "negating the objective where needed"
-        )
-    for stage, pair in enumerate(zip(layout.stages, first.stages, strict=True)):
-        own, wanted = map(dict, pair)
-        if own.keys() != wanted.keys():
-            raise ModelError(
-                f"stage {stage} lists {list(own)} but in scenario 0 it lists {list(wanted)}; "
-                "list the same names in every scenario, even those that its model does not use"
-            )
-        for name, shape in own.items():
-            if shape != wanted[name]:
-                raise ModelError(
-                    f"{name!r} in stage {stage} has shape {shape} but in scenario 0 it has "
-                    f"{wanted[name]}; give it one shape in all scenarios"
-                )
-
-
-def check_same_duals(names: Names, first: Names) -> None:
-    if dict(names) != dict(first):
-        raise ModelError(
-            f"duals has the names and shapes {dict(names)} but in scenario 0 it has {dict(first)}; "
-            "name constraints of the same shapes in every scenario"
-        )
 
 
 def check_constants(model: Any) -> None:

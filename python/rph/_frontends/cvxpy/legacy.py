@@ -22,8 +22,9 @@ from rph._frontends.cvxpy.linear import linear_form
 from rph._frontends.cvxpy.parameter_source import ParameterSource
 from rph._frontends.cvxpy.parameters import lent, present_value
 from rph._frontends.cvxpy.pickled import model_digest
-from rph._frontends.cvxpy.sources import LOCK, ModelSource, Written
+from rph._frontends.cvxpy.sources import ModelSource, Written
 from rph._frontends.cvxpy.template import make_template
+from rph._frontends.global_state import LOCK
 from rph._frontends.subproblem import Subproblem
 from rph._program.family import Family
 from rph._program.merging import merge

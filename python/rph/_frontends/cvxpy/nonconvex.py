@@ -6,7 +6,7 @@ import numpy as np
 
 from rph._program.risk_source import RiskScales, RiskSource, risk_neutral
 from rph._program.scaling import power_of_two
-from rph._program.source import Source
+from rph._program.source import Source, front_end_of
 from rph._types import Ints, StopCheck, never
 
 
@@ -32,6 +32,7 @@ def as_models(source: Source, scenarios: Ints, stop: StopCheck) -> Source | None
     if isinstance(source, RiskSource):
         inner = as_models(source.inner, scenarios, stop)
         return inner and RiskSource(inner, source.measure, source.scales)
+    source = front_end_of(source)
     return source.pickled(scenarios, stop) if isinstance(source, ModelSource) else source
 
 

@@ -10,13 +10,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from rph._errors import ModelError
+from rph._frontends.consistency import check_stage_count
 from rph._frontends.cvxpy import checks
 from rph._frontends.cvxpy.parameters import parameter_tables
 from rph._frontends.cvxpy.parametric import Parametric, compile_together
 from rph._frontends.cvxpy.reference import ReferenceModel
-from rph._frontends.cvxpy.sources import LOCK, ModelSource, Written
+from rph._frontends.cvxpy.sources import ModelSource, Written
 from rph._frontends.cvxpy.tables import Table
+from rph._frontends.global_state import LOCK
 from rph._frontends.subproblem import Subproblem
 from rph._program.dual_rows import Names
 from rph._program.family import Family
@@ -38,15 +39,8 @@ class ParameterSource(ModelSource):
     ) -> None:
         """`earlier` has the same model, and gives the other values and its compilation."""
         super().__init__(len(tree))
-        if not isinstance(subproblem, Subproblem):
-            raise ModelError(
-                f"the second argument must be an rph.Subproblem, not {type(subproblem).__name__}; "
-                "wrap the model as rph.Subproblem(model, stages)"
-            )
-        if not isinstance(values, Mapping):
-            raise ModelError("the values must be a dict from cp.Parameter to one value a scenario")
         self.model, self._layout = subproblem, subproblem._layout
-        checks.check_stage_count(self._layout, tree.num_stages)
+        check_stage_count(len(subproblem.stages), tree.num_stages)
         self.shared: Shared = earlier.shared if earlier else Shared()
         self.is_reused = False
         """Whether it has its arrays from another source's compilation."""
@@ -60,6 +54,9 @@ class ParameterSource(ModelSource):
             for key, table in tables.items()
             if not isinstance(key, cp.CallbackParam) or key in values or key in known
         }
+
+    def with_values(self, tree: ScenarioTree, values: Mapping[Any, Any]) -> ParameterSource:
+        return ParameterSource(tree, self.model, values, self)
 
     @property
     def layout(self) -> Layout:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import cloudpickle
 import cvxpy as cp
 import numpy as np
-from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from scipy.sparse import issparse
 
 from rph._errors import ModelError
 from rph._frontends.cvxpy.expressions import listed_expressions
+from rph._frontends.global_state import next_id, reserve_ids
 from rph._frontends.subproblem import Subproblem
 from rph._program.family import Family
 from rph._program.layout import Layout
@@ -34,7 +34,7 @@ class PickledModel(NamedTuple):
         model = subproblem.model
         # A new problem object, since one that has been solved holds its solver.
         parts = (model.objective, model.constraints, subproblem.stages)
-        return cls(cloudpickle.dumps(parts), ID_COUNTER.count, model_digest(subproblem))
+        return cls(cloudpickle.dumps(parts), next_id(), model_digest(subproblem))
 
     def load(self) -> Subproblem:
         reserve_ids(self.next_id)
@@ -60,11 +60,6 @@ class NonconvexSource:
 
     def portion(self, scenarios: Ints) -> NonconvexSource:
         return replace(self, models={s: self.models[s] for s in scenarios.tolist()})
-
-
-def reserve_ids(count: int) -> None:
-    """A new variable that got the id of an unpickled one would silently be taken for it."""
-    ID_COUNTER.count = max(ID_COUNTER.count, count)
 
 
 def typical_price(subproblem: Subproblem) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
@@ -11,29 +10,28 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from numpy.typing import NDArray
 
 from rph._errors import ModelError, in_scenario
+from rph._frontends.builder import Builder
+from rph._frontends.consistency import check_alike, check_same_duals
 from rph._frontends.cvxpy import checks
 from rph._frontends.cvxpy.backlog import Backlog
 from rph._frontends.cvxpy.conic import Columns
 from rph._frontends.cvxpy.expressions import find, roots_of
 from rph._frontends.cvxpy.parameters import present_value, with_constants
-from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel, reserve_ids
+from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel
 from rph._frontends.cvxpy.reference import ReferenceModel
 from rph._frontends.cvxpy.scenario import compile_scenario
+from rph._frontends.global_state import LOCK
 from rph._frontends.subproblem import Subproblem
 from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, select
 from rph._program.layout import Layout
 from rph._program.merging import merge
 from rph._program.source import ModelClass, Source
-from rph._tree.tree import Scenario, ScenarioTree
+from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
-
-LOCK = threading.RLock()
-"""CVXPY numbers its objects from a global counter that has no lock."""
 
 _BATCH = 256
 """Scenarios held with all their numbers before only the differences are kept."""
@@ -100,9 +98,10 @@ class ModelSource(ABC):
         """Of a compiled source. Two with the same model and way have the same rows and columns."""
         return object() if self.has_merged_atoms else None
 
-    def in_plain_way(self, tree: ScenarioTree) -> BuildSource:
+    def in_plain_way(self, tree: ScenarioTree) -> CvxpySource:
         """The same scenarios, whose rows and columns depend neither on data nor on parameters."""
-        plain = BuildSource(tree, lambda scenario: self.subproblem(scenario.index))
+        builder = Builder(tree, lambda scenario: self.subproblem(scenario.index))
+        plain = CvxpySource(builder, builder(0))
         plain._merges = False
         return plain
 
@@ -239,30 +238,22 @@ def _rows_of(names: Names, origins: Ints) -> tuple[Ints, Ints]:
     return np.concatenate(rows), np.repeat(origins[:, 2], origins[:, 1])
 
 
-class BuildSource(ModelSource):
-    def __init__(
-        self,
-        tree: ScenarioTree,
-        build: Callable[[Scenario], Subproblem],
-        layout: Layout | None = None,
-        dual_names: Names = (),
-    ) -> None:
-        super().__init__(len(tree))
-        self._tree, self.build, self._layout = tree, build, layout
+class CvxpySource(ModelSource):
+    def __init__(self, builder: Builder, first: Subproblem | tuple[Layout, Names]) -> None:
+        """`first` is scenario 0, or else its layout and its duals' names."""
+        super().__init__(len(builder.tree))
+        self.builder, self._places = builder, dict[int, list[int]]()
         self._first: Written | None = None
-        self._dual_names, self._places = dual_names, dict[int, list[int]]()
+        if isinstance(first, Subproblem):
+            self._first, first = _with_values(0, first), (first._layout, first._dual_names)
+        self._layout, self._dual_names = first
 
     @property
     def layout(self) -> Layout:
-        with LOCK:
-            if self._layout is None:
-                self._first = self._built(0)
-                self._layout, self._dual_names = self._first[0]._layout, self._first[0]._dual_names
-            return self._layout
+        return self._layout
 
     @property
     def dual_names(self) -> Names:
-        self.layout  # noqa: B018
         return self._dual_names
 
     def _dual_places(self, scenarios: Ints) -> Ints:
@@ -270,20 +261,20 @@ class BuildSource(ModelSource):
 
     def written(self, scenario: int) -> Written:
         with LOCK:
-            layout = self.layout
+            layout = self._layout
             if scenario == 0 and self._first is not None:
                 (built, values), self._first = self._first, None
             else:
-                built, values = self._built(scenario)
+                built, values = _with_values(scenario, self.builder(scenario))
             if (own := built._layout) != layout:
                 with in_scenario(scenario):
-                    checks.check_alike(own, layout)
+                    check_alike(own, layout)
                 pairs = zip(built.stages, layout.stages, strict=True)
                 stages = [{name: got[name] for name, _ in want} for got, want in pairs]
                 built = Subproblem(built.model, stages, built.duals)
             if built.duals or self._dual_names:
                 with in_scenario(scenario):
-                    checks.check_same_duals(built._dual_names, self._dual_names)
+                    check_same_duals(built._dual_names, self._dual_names)
                 places = [built._dual_places[name] for name, _ in self._dual_names]
                 self._places.setdefault(scenario, places)
             if self.observer:
@@ -291,26 +282,18 @@ class BuildSource(ModelSource):
             return built, values
 
     def portion(self, scenarios: Ints) -> Source:
-        return BuildSource(self._tree, self.build, self.layout, self._dual_names)
+        return CvxpySource(self.builder, (self._layout, self._dual_names))
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
         left_out: dict[str, Any] = {"_first": None, "observer": None, "references": {}}
-        return vars(self) | left_out | {"_backlog": None, "next_id": ID_COUNTER.count}
+        return vars(self) | left_out | {"_backlog": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # So can those of any CVXPY objects that `build` has captured.
-        reserve_ids(state.pop("next_id"))
         vars(self).update(state, _backlog=Backlog())
 
-    def _built(self, scenario: int) -> Written:
-        with in_scenario(scenario):
-            built = self.build(self._tree[scenario])
-            if not isinstance(built, Subproblem):
-                raise ModelError(
-                    f"build returned {type(built).__name__}; it must return "
-                    "rph.Subproblem(model, stages)"
-                )
-            checks.check_stage_count(built._layout, self._tree.num_stages)
-            # Read now, since `build` may give the same parameters other values next time.
-            return built, {p.id: present_value(p) for p in find(cp.Parameter, roots_of(built))}
+
+def _with_values(scenario: int, built: Subproblem) -> Written:
+    """They are read now, since `build` may give the same parameters other values next time."""
+    with in_scenario(scenario):
+        return built, {p.id: present_value(p) for p in find(cp.Parameter, roots_of(built))}

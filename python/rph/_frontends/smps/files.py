@@ -87,8 +87,9 @@ def _files_in(folder: Path) -> list[Path]:
 
 def _only(role: str, path: Path, matching: list[Path], beside: list[Path]) -> Path:
     candidates = [file for file in matching if _role(file) == role]
-    # An LP file beside an MPS core is most often a copy for people to read, or an extensive form.
-    candidates = [file for file in candidates if _split(file)[1] != ".lp"] or candidates
+    # Beside another core, such a file is most often a copy for people, or an extensive form.
+    for ending in ".lp", ".mps":
+        candidates = [file for file in candidates if _split(file)[1] != ending] or candidates
     if len(candidates) == 1:
         return candidates[0]
     if candidates:

@@ -34,6 +34,7 @@ _HEADERS = {
     **dict.fromkeys(["CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD", "NODES", "DISTRIB"], 2),
     **dict.fromkeys(["INDEP", "BLOCKS", "SCENARIOS"], 3),
 }
+KEYWORDS = frozenset([*_HEADERS, *SENSES])
 _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -164,7 +164,6 @@ class Decomposition:
         slots[family.positions] = np.arange(len(family.positions))
         x = np.empty((len(family.scenarios), len(structure.listed)))
         costs = family.part("constant")[:, 0].copy()
-        done = 0
         for columns, table, rows in self.graph.expand(tables):
             if risk and structure.columns in columns:
                 threshold = table[0, columns == structure.columns] * scales[structure.columns]
@@ -174,11 +173,10 @@ class Decomposition:
             costs += np.einsum("ij,j->i", table, np.where(is_random, 0, family.base[columns]))[rows]
             own = family.values[:, slots[columns[is_random]]]
             costs += np.einsum("ij,ij->i", own, table[:, is_random][rows])
-            # A layer's listed variables are those of successive stages, and so one slice of x.
             listed = np.argsort(places[columns])[np.count_nonzero(places[columns] < 0) :]
-            target = x[:, done : (done := done + len(listed))]
+            target = _as_slice(places[columns[listed]])
             for first in range(0, len(rows), step := 1 + _BLOCK // (len(columns) + 1)):
-                target[first : first + step] = table[rows[first : first + step]].take(listed, 1)
+                x[first : first + step, target] = table[rows[first : first + step]].take(listed, 1)
         if risk is None:
             return x, costs
         level, weight = risk.measure.level, risk.measure.weight
@@ -194,6 +192,13 @@ class Decomposition:
             rows = rows[rows < len(factors)]
             duals[:, rows] = (table[:, : len(rows)] * factors[rows])[chosen]
         return duals
+
+
+def _as_slice(places: Ints) -> Ints | slice:
+    """Of increasing places. A layer's are most often in one run, and a slice is copied faster."""
+    if len(places) and places[-1] - places[0] == len(places) - 1:
+        return slice(places[0], places[-1] + 1)
+    return places
 
 
 def keeps_integers(problem: Problem) -> bool:

@@ -131,7 +131,7 @@ def choose_grouping(
     wanted, scenarios = settings.groups, len(problem.tree)
     if wanted == "auto":
         # A cluster's workers build their own scenarios, and the driver never sees those.
-        if earlier == [] or (settings.client is not None and problem._has_build_function):
+        if earlier == [] or (settings.client is not None and problem._is_built_by_workers):
             return None
     elif wanted is None or wanted >= scenarios:
         return None

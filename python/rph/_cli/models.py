@@ -1,0 +1,139 @@
+"""A problem from a Python file: a model for mpi-sppy, or one that defines `problem`."""
+
+from __future__ import annotations
+
+import ast
+import importlib
+import inspect
+import math
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from importlib.abc import MetaPathFinder
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import rph
+from rph._options import did_you_mean
+
+
+def load_model(
+    path: Path, scenarios: int | list[str] | None, settings: dict[str, str]
+) -> rph.Problem:
+    if not path.is_file():
+        raise rph.ModelError(f"{path} does not exist")
+    with _running(path):
+        module = _imported(path)
+        if hasattr(module, "scenario_creator"):
+            return _from_creator(module, scenarios, settings)
+    if not isinstance(problem := getattr(module, "problem", None), rph.Problem):
+        raise rph.ModelError(
+            f"{path} defines neither a function scenario_creator nor an rph.Problem called problem"
+        )
+    if scenarios is not None or settings:
+        raise rph.ModelError(f"--scenarios and --set need a scenario_creator, and {path} has none")
+    # Its `build` is the user's code too.
+    with _running(path):
+        problem._class  # noqa: B018
+    return problem
+
+
+@contextmanager
+def _running(path: Path) -> Iterator[None]:
+    """What the user's code prints goes to standard error, and what it raises is bad input."""
+    sys.meta_path.insert(0, finder := _WithoutMpi())
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except (rph.ModelError, rph.SolveError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame.lineno for frame in frames if Path(frame.filename) == path.resolve()]
+        where = f"{path}, line {own[-1]}" if own else str(path)
+        notes = "".join(f"; {note}" for note in getattr(error, "__notes__", ()))
+        raise rph.ModelError(f"{where}: {type(error).__name__}: {error}{notes}") from error
+    finally:
+        sys.meta_path.remove(finder)
+
+
+class _WithoutMpi(MetaPathFinder):
+    """Importing mpi-sppy starts MPI, which opens network ports, unless it finds no mpi4py. So this
+    hides mpi4py from it, but not from a model that imports mpi4py itself."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> None:
+        is_starting = "mpisppy" in sys.modules and not hasattr(sys.modules["mpisppy"], "haveMPI")
+        if is_starting and name in ("mpi4py", "mpi4py.MPI"):
+            raise ModuleNotFoundError("rph runs without MPI", name=name)
+
+
+def _imported(path: Path) -> ModuleType:
+    """As `python model.py` would find its neighbours, but without running its main block."""
+    path = path.resolve()
+    sys.path.insert(0, str(path.parent))
+    name = path.stem if path.stem not in sys.modules else f"_rph_model_{path.stem}"
+    spec = spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    sys.modules[name] = module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _from_creator(
+    module: Any, scenarios: int | list[str] | None, settings: dict[str, str]
+) -> rph.Problem:
+    """By the conventions of mpi-sppy's `generic_cylinders`, as far as the module follows them."""
+    given = {name: _literal(text) for name, text in settings.items()}
+    if isinstance(factors := given.get("branching_factors"), int):
+        given["branching_factors"] = factors = [factors]
+    if scenarios is None and isinstance(factors, list):
+        scenarios = math.prod(factors)
+    if scenarios is None:
+        raise rph.ModelError("a scenario_creator needs the number of scenarios; add --scenarios N")
+    count = len(scenarios) if isinstance(scenarios, list) else scenarios
+    if hasattr(module, "kw_creator"):
+        keywords = _by_kw_creator(module, count, given)
+    else:
+        takes_count = "num_scens" in inspect.signature(module.scenario_creator).parameters
+        keywords = ({"num_scens": count} if takes_count else {}) | given
+    if isinstance(scenarios, int):
+        namer = getattr(module, "scenario_names_creator", None)
+        scenarios = namer(count) if namer else [f"scen{k}" for k in range(count)]
+    return rph.Problem.from_mpisppy(module.scenario_creator, scenarios, **keywords)
+
+
+def _by_kw_creator(module: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
+    """A setting is one of the module's declared options, or else one of the creator's keywords."""
+    config = importlib.import_module("mpisppy.utils.config").Config()
+    if hasattr(module, "inparser_adder"):
+        module.inparser_adder(config)
+    for name, value in {"num_scens": count, "branching_factors": None}.items():
+        if name not in config:
+            config.add_to_config(name, name, None, None, argparse=False)
+        if value is not None:
+            config[name] = value
+    others = {name: value for name, value in given.items() if name not in config}
+    for name in given.keys() - others.keys():
+        config[name] = given[name]
+    keywords = dict(module.kw_creator(config))
+    known = {*keywords, *inspect.signature(module.scenario_creator).parameters}
+    for name in others.keys() - known:
+        raise rph.ModelError(
+            f"the model has no option {name!r}{did_you_mean(name, [*config, *known])}"
+        )
+    return keywords | others
+
+
+def _literal(text: str) -> Any:
+    """A Python value such as 3, True or 3,3 if it is one, and otherwise the text."""
+    words = {"true": True, "false": False}
+    try:
+        value = ast.literal_eval(
+            ",".join(text.split()) if text.replace(" ", "").isdigit() else text
+        )
+    except (ValueError, SyntaxError):
+        return words.get(text, text)
+    return list(value) if isinstance(value, tuple) else value

@@ -1,0 +1,53 @@
+"""The extensive form as one MPS file."""
+
+from __future__ import annotations
+
+import gzip
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rph._export.mps import mps_lines, write_lines
+from rph._export.names import by_first_scenario, distinct, named_families, writable
+from rph._frontends.smps.files import PathLike
+from rph._problem import Problem
+from rph._program.extensive_form import assemble
+from rph._program.flat import FlatProgram
+from rph._results.atomic import as_path, check_writable, replacing
+
+
+def write_mps(problem: Problem, path: PathLike) -> None:
+    """Write the extensive form as one MPS file, which is compressed if its name ends in `.gz`.
+
+    An earlier file stays whole until the new one is.
+    """
+    check_writable(path := as_path(path))
+    families, tree, layout = named_families(problem), problem.tree, problem._source.layout
+    form = assemble(families, layout.widths, tree.probabilities, tree._nodes)
+    program, shapes = form.program.normalised(), [family.structure for family in families]
+    height, width = program.matrix.shape
+    columns = by_first_scenario(families, form.columns, [s.column_names for s in shapes], width)
+    rows = by_first_scenario(families, form.rows(), [s.row_names for s in shapes], height)
+    program, rows = _with_plain_rows(program, rows)
+    title = writable([path.name.partition(".")[0]])[0]
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(replacing(path))
+        if path.suffix.lower() == ".gz":
+            file = stack.enter_context(gzip.GzipFile(path.stem, "wb", 6, file, mtime=0))
+        write_lines(file, mps_lines(title, program, layout.sign, columns, rows))
+
+
+def _with_plain_rows(program: FlatProgram, names: list[str]) -> tuple[FlatProgram, list[str]]:
+    """Without free rows. One whose bounds cross becomes two, since no range can state it."""
+    lower, upper = program.row_lower, program.row_upper
+    kept, crossed = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper)), lower > upper
+    rows = np.r_[kept, np.flatnonzero(crossed)]
+    plain = replace(
+        program,
+        matrix=program.matrix[rows],
+        row_lower=np.r_[lower[kept], np.full(crossed.sum(), -np.inf)],
+        row_upper=np.r_[np.where(crossed, np.inf, upper)[kept], upper[crossed]],
+    )
+    return plain, distinct([names[row] for row in rows.tolist()])

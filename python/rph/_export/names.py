@@ -1,0 +1,106 @@
+"""Names for the rows and columns of a file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from rph._errors import ModelError
+from rph._frontends.smps.text import KEYWORDS
+from rph._naming import Naming
+from rph._problem import Problem, check_problem
+from rph._program.family import Family
+from rph._program.layout import index_text
+
+OBJECTIVE, RHS, RANGES, BOUNDS = "OBJ", "RHS", "RNG", "BND"
+
+_RESERVED = {*KEYWORDS, OBJECTIVE, RHS, RANGES, BOUNDS, "MARKER", "'MARKER'", "SC", "BL", "RIGHT"}
+_RESERVED |= {"CSECTION", "DELAYEDROWS", "MODELCUTS", "USERCUTS", "SETS", "GENCONS", "PWLOBJ"}
+_MOST_BYTES = 200
+"""Most readers take 255, and a name may yet get a suffix."""
+
+
+def named_families(problem: Problem) -> list[Family]:
+    """With any risk measure, and with a distinct name for each row and column."""
+    if not (model_class := check_problem(problem)._class).has_arrays:
+        cause = model_class.reason.partition(";")[0]
+        raise ModelError(f"{cause}; only a linear, quadratic or integer model can be written")
+    plain = problem._risk_neutral
+    for families, what in (plain._families, "the model"), (problem._families, "the risk measure"):
+        if any(family.structure.cones for family in families):
+            raise ModelError(
+                f"{what} needs conic or quadratic constraints, which MPS does not have; only "
+                "linear constraints, with a linear or quadratic objective, can be written"
+            )
+    return [_named(plain, family) for family in problem._families]
+
+
+def _named(plain: Problem, family: Family) -> Family:
+    own = plain._source.families(family.scenarios[:1])[0].structure
+    naming = Naming(plain, int(family.scenarios[0]), own)
+    # CVXPY's own names, such as var81, change from one run to the next.
+    given = {k: name for k, name in naming.columns.items() if not re.match(r"var\d+(\[|$)", name)}
+    given |= {k: naming.columns[k] for k in own.listed.tolist()}
+    given |= {k: f"{given[k]}.t{stage}" for k, stage in naming.recurring.items()}
+    columns = [given.get(k) or f"column{k}" for k in range(own.columns)]
+    rows = [naming.rows.get(k) or _row_name(naming, k) for k in range(own.rows)]
+    if family.structure.columns > own.columns:
+        columns, rows = [*columns, "cvar_threshold", "cvar_excess"], [*rows, "cvar_tail"]
+    names = {"column_names": tuple(writable(columns)), "row_names": tuple(writable(rows))}
+    return replace(family, structure=replace(family.structure, **names))  # type: ignore[arg-type]
+
+
+def _row_name(naming: Naming, row: int) -> str:
+    if (found := naming.constraint_of(row)) is None:
+        return f"row{row}"
+    return f"constraint{found[0]}{index_text(found[1])}"
+
+
+def writable(names: Iterable[str]) -> list[str]:
+    """The same names as far as a reader can take them, and all different."""
+    return distinct([_field(name) for name in names])
+
+
+def _field(name: str) -> str:
+    """A blank would end it, and some first characters would make the line a comment."""
+    if " " in name or not name.isprintable():
+        name = "".join(c if c.isprintable() and c != " " else "_" for c in name)
+    name = name.encode()[:_MOST_BYTES].decode(errors="ignore")
+    return "_" * (name[:1] in "*#$") + name + "_" * (name.upper() in _RESERVED)
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A name's later uses get `~2`, `~3` and so on."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return names
+    uses, result = dict[str, int](), []
+    for name in names:
+        own, uses[name] = name, uses.get(name, 0) + 1
+        while uses[name] > 1 and (own := f"{name}~{uses[name]}") in taken:
+            uses[name] += 1
+        taken.add(own)
+        result.append(own)
+    return result
+
+
+def by_first_scenario(
+    families: list[Family], places: list[np.ndarray], names: list[tuple[str, ...]], size: int
+) -> list[str]:
+    """For the lines of an extensive form. `places` has each family's, members by lines. A line that
+    not all scenarios share is named after the first that has it."""
+    count = sum(len(family.scenarios) for family in families)
+    owners, users = np.full(size, count), np.zeros(size, dtype=np.int64)
+    stems = np.empty(size, dtype=object)
+    for family, table, own in zip(families, places, names, strict=True):
+        lines, first, uses = np.unique(table, return_index=True, return_counts=True)
+        member, line = np.unravel_index(first, table.shape) if table.size else (first, first)
+        is_earlier = family.scenarios[member] < owners[lines]
+        owners[lines[is_earlier]] = family.scenarios[member[is_earlier]]
+        stems[lines[is_earlier]] = np.array(own, dtype=object)[line[is_earlier]]
+        users[lines] += uses
+    lines_of = zip(stems.tolist(), owners.tolist(), (users < count).tolist(), strict=True)
+    return distinct([f"{stem}@s{owner}" if is_own else stem for stem, owner, is_own in lines_of])

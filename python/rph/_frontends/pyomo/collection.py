@@ -1,0 +1,84 @@
+"""The compiled scenarios of a Pyomo problem, gathered one by one and then aligned."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rph._frontends.consistency import check_same_sense
+from rph._frontends.pyomo.components import NameCache
+from rph._frontends.pyomo.scenario import compile_scenario
+from rph._program.alignment import aligned, common_names
+from rph._program.dual_rows import DualRows
+from rph._program.family import Family, is_own
+from rph._program.layout import Layout
+from rph._program.merging import merge
+from rph._program.source import ArraySource
+
+_BATCH = 256
+"""Scenarios held with all their numbers before only the differences are kept."""
+
+
+class Collection:
+    def __init__(self, scenarios: int) -> None:
+        self.names, self.maximize, self._scenarios = NameCache(), False, scenarios
+        self._merged: list[Family] = []
+        self._fresh: list[Family] = []
+        self.count = 0
+        """The scenarios come in order."""
+
+    def compile(self, model: Any, listed: Sequence[Any]) -> Family:
+        """The next scenario, to be given to `add`."""
+        is_checked = self.count in (0, self._scenarios - 1)
+        family, maximize = compile_scenario(model, listed, self.count, self.names, is_checked)
+        if self.count:
+            check_same_sense(maximize, self.maximize)
+        self.maximize = maximize
+        return family
+
+    def add(self, family: Family) -> None:
+        if len(self._fresh) == _BATCH:
+            self._merged, self._fresh = self._merged + merge(self._fresh), []
+        self._fresh, self.count = [*self._fresh, family], self.count + 1
+
+    def families(self) -> list[Family]:
+        return merge(self._merged + self._fresh)
+
+
+def as_source(
+    layout: Layout, families: list[Family], aliases: Mapping[str, NDArray[Any]]
+) -> ArraySource:
+    """`aliases` are further names for arrays of rows' names."""
+    families = aligned(_without_settled_integers(families))
+    rows = common_names([*filter(is_own, family.structure.row_names)] for family in families)
+    named = {**aliases, **{name: np.array(name) for name in rows if name not in aliases}}
+    elements = [name for own in named.values() for name in own.ravel().tolist()]
+    kinds, tables = np.zeros(sum(len(f.scenarios) for f in families), dtype=np.int64), []
+    for kind, family in enumerate(families):
+        places = {name: row for row, name in enumerate(family.structure.row_names)}
+        kinds[family.scenarios] = kind
+        tables.append([places.get(name, -1) for name in elements])
+    table = np.array(tables, dtype=np.int64)
+    names = tuple((name, own.shape) for name, own in named.items())
+    duals = DualRows(names, kinds, table, np.full(table.shape, layout.sign), 0 * table[0])
+    return ArraySource(layout, families, dual_rows=duals)
+
+
+def _without_settled_integers(families: list[Family]) -> list[Family]:
+    """An integer variable that is fixed in every scenario leaves the problem continuous."""
+    loose = set()
+    for family in families:
+        own, spans = np.flatnonzero(family.structure.integer), family.structure.spans
+        lower, upper = (family.read(spans[side].start + own) for side in ("lower", "upper"))
+        is_open = ((lower != upper) | (lower != lower.round())).any(axis=0)
+        loose |= {family.structure.column_names[column] for column in own[is_open]}
+    settled = []
+    for family in families:
+        shape = family.structure
+        integer = shape.integer & np.array([name in loose for name in shape.column_names], bool)
+        settled.append(replace(family, structure=replace(shape, integer=integer)))
+    return settled

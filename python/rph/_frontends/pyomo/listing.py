@@ -1,0 +1,126 @@
+"""The variables that a `Subproblem` lists, and the constraints that it names, as scalars."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Constraint, Var
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from rph._errors import ModelError
+from rph._frontends.pyomo.components import check_model
+from rph._program.indices import as_grid
+from rph._program.layout import Shape
+
+
+class Group(NamedTuple):
+    """What one name stands for."""
+
+    shape: Shape
+    members: list[Any]
+    """In C order."""
+    keys: list[Hashable] | None = None
+    """Their indices, if they are an indexed component or a slice."""
+
+    def like(self, keys: list[Hashable] | None, shape: Shape, name: str) -> Group:
+        """In the order of scenario 0's indices, since a Pyomo set may have them in any."""
+        if self.keys is None or keys is None or self.keys == keys:
+            return self
+        if odd := set(self.keys) ^ set(keys):
+            raise ModelError(
+                f"{name!r} has other indices than in scenario 0, such as {min(odd, key=str)!r}; "
+                "give it the same ones in all scenarios, or list its members in a Python list"
+            )
+        by_key = dict(zip(self.keys, self.members, strict=True))
+        return Group(shape, [by_key[key] for key in keys], keys)
+
+
+class ListedModel(NamedTuple):
+    model: Any
+    stages: list[dict[str, Group]]
+    duals: dict[str, Group]
+
+    @classmethod
+    def of(cls, model: Any, stages: Sequence[Any], duals: object) -> ListedModel:
+        check_model(model)
+        if not isinstance(duals, Mapping | None):
+            raise ModelError(
+                f"duals must be a dict from name to constraint, not {type(duals).__name__}; or "
+                "leave it out, since every Pyomo constraint has a dual under its own name"
+            )
+        named = _named(duals or {}, Constraint, "in duals")
+        return cls(model, [_stage(*pair) for pair in enumerate(stages)], named)
+
+
+def _stage(stage: int, listed: object) -> dict[str, Group]:
+    """One that is no dict lists each scalar under its Pyomo name."""
+    if isinstance(listed, Mapping):
+        return _named(listed, Var, f"in stage {stage}")
+    variables = group_of(listed, Var, f"stage {stage}").members
+    return {variable.name: Group((), [variable]) for variable in variables}
+
+
+def _named(items: Mapping[Any, Any], kind: Any, where: str) -> dict[str, Group]:
+    for name in items:
+        if not isinstance(name, str):
+            raise ModelError(f"there is the name {name!r} {where}; names must be strings")
+    return {name: group_of(item, kind, f"{name!r} {where}") for name, item in items.items()}
+
+
+def group_of(item: Any, kind: Any, what: str) -> Group:
+    """`kind` is the type of component that is wanted, and `what` names the item in errors."""
+    if isinstance(item, IndexedComponent_slice):
+        try:
+            pairs = list(item.wildcard_items())
+        except (AttributeError, KeyError, IndexError) as error:
+            raise ModelError(f"{what} is a slice that Pyomo cannot expand: {error}") from error
+        return _indexed(pairs, kind, what)
+    if getattr(item, "ctype", None) is kind:
+        return _indexed(list(item.items()), kind, what) if item.is_indexed() else Group((), [item])
+    return _stacked([group_of(part, kind, what) for part in _parts(item, kind, what)])
+
+
+def _indexed(pairs: list[tuple[Hashable, Any]], kind: Any, what: str) -> Group:
+    """A slice over blocks can end at components that have indices of their own."""
+    flat = []
+    for key, item in pairs:
+        if getattr(item, "ctype", None) is not kind:
+            raise _wrong_kind(item, kind, what)
+        inner = item.items() if item.is_indexed() else [((), item)]
+        flat += [(_as_tuple(key) + _as_tuple(index), member) for index, member in inner]
+    grid = as_grid([key for key, _ in flat])
+    ordered = [flat[place] for place in np.ravel(grid).tolist()]
+    return Group(grid.shape, [member for _, member in ordered], [key for key, _ in ordered])
+
+
+def _stacked(parts: list[Group]) -> Group:
+    members, shapes = [m for part in parts for m in part.members], {part.shape for part in parts}
+    shape = (len(parts), *shapes.pop()) if len(shapes) == 1 else (len(members),)
+    if all(part.keys is None for part in parts):
+        return Group(shape, members)
+    keys = [
+        (k, key) for k, part in enumerate(parts) for key in part.keys or range(len(part.members))
+    ]
+    return Group(shape, members, list(keys))
+
+
+def _parts(item: Any, kind: Any, what: str) -> Iterable[Any]:
+    is_pyomo = type(item).__module__.startswith("pyomo.")
+    if is_pyomo or isinstance(item, str | bytes | set) or not isinstance(item, Iterable):
+        raise _wrong_kind(item, kind, what)
+    return item.values() if isinstance(item, Mapping) else item
+
+
+def _wrong_kind(item: object, kind: Any, what: str) -> ModelError:
+    named = f" {item.name!r}" if hasattr(item, "ctype") and hasattr(item, "name") else ""
+    remedy = "; tie any expression to a Var with an equality constraint" if kind is Var else ""
+    return ModelError(
+        f"{what} holds the {type(item).__name__}{named}, but must be a {kind.__name__}, a slice of "
+        f"one, or a list of those{remedy}"
+    )
+
+
+def _as_tuple(key: Hashable) -> tuple[Hashable, ...]:
+    return key if isinstance(key, tuple) else (key,)

@@ -1,0 +1,192 @@
+"""One scenario's Pyomo model as arrays, with Pyomo's names for the rows and columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import maximize, value
+
+from rph._errors import ModelError
+from rph._frontends.pyomo.checks import check_against_model, check_numbers
+from rph._frontends.pyomo.components import Components, NameCache
+from rph._frontends.pyomo.cones import Epigraph
+from rph._frontends.pyomo.standard_form import StandardForm
+from rph._program.family import Cone, Family, Pattern, Structure
+from rph._program.quadratic import Triangle, is_semidefinite
+from rph._types import Floats, Ints
+
+_ROUNDING = 1e-7
+"""By so much a constraint may be missed that has no variable left in it."""
+
+
+def compile_scenario(
+    model: Any, listed: Sequence[Any], scenario: int, names: NameCache, is_checked: bool
+) -> tuple[Family, bool]:
+    """With whether it maximises. `is_checked` compares the numbers with the expressions."""
+    form = StandardForm(model, Components.of(model))
+    check_numbers(form)
+    if is_checked:
+        check_against_model(form)
+    for variable in listed:
+        if not form.has(variable) and variable.model() is not model.model():
+            raise ModelError(
+                f"the listed variable {variable.name!r} belongs to another model; list this "
+                "scenario's own"
+            )
+    columns = [form.column(variable) for variable in listed]
+    program = _Program(form, names)
+    program.list_columns(columns)
+    return program.family(scenario), program.sign < 0
+
+
+class _Program:
+    """The standard form, and the rows and columns that rph adds to it."""
+
+    def __init__(self, form: StandardForm, names: NameCache) -> None:
+        self._form, self._objective = form, len(form.sources) - 1
+        self.sign = -1.0 if form.sources[-1].sense == maximize else 1.0
+        self._column_names = _distinct(names(form.variables))
+        self._row_names = _distinct(names(form.sources[:-1]))
+        self._domains = [_domain(variable) for variable in form.variables]
+        self._entries = [(form.rows, form.columns, form.values)]
+        self._drop_row(self._objective)
+        self._lower, self._upper = form.lower[:-1].tolist(), form.upper[:-1].tolist()
+        self._listed: list[int] = []
+        self._cones: list[Cone] = []
+
+    def list_columns(self, columns: list[int]) -> None:
+        """A column that is listed again gets a copy, and a row that ties the two."""
+        seen = set()
+        for place, column in enumerate(columns):
+            if column in seen:
+                name = f"<{self._column_names[column]} listed again, {place}>"
+                copy, row = self._add_column(name, self._domains[column]), len(self._lower)
+                self._add_entries([row, row], [column, copy], [1.0, -1.0])
+                self._row_names.append(name)
+                self._lower.append(0.0)
+                self._upper.append(0.0)
+                column = copy
+            seen.add(column)
+            self._listed.append(column)
+
+    def family(self, scenario: int) -> Family:
+        form, sign = self._form, self.sign
+        triangle = form.hessians.get(self._objective, {})
+        if triangle:
+            self._check_convex(self._objective, sign)
+        for row in sorted(form.hessians.keys() - {self._objective}):
+            self._add_cone(row, form.hessians[row])
+        width, (lower, upper, integer) = len(self._domains), np.reshape(self._domains, (-1, 3)).T
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix, entries = Pattern.of(rows, columns, width)
+        left, right = np.array(list(triangle), dtype=np.int64).reshape(-1, 2).T
+        hessian, squares = Pattern.of(left, right, width)
+        structure = Structure(
+            rows=len(self._lower),
+            matrix=matrix,
+            hessian=hessian,
+            integer=integer > 0,
+            listed=np.array(self._listed, dtype=np.int64),
+            cones=tuple(self._cones),
+            column_names=tuple(self._column_names),
+            row_names=tuple(self._row_names),
+        )
+        sides = np.array([self._lower, self._upper])
+        is_empty = np.bincount(rows, minlength=structure.rows) == 0
+        sides[is_empty & (abs(sides) <= _ROUNDING)] = 0.0
+        base = structure.pack(
+            {
+                "cost": sign * self._linear_terms(self._objective),
+                "constant": -sign * form.upper[-1:],
+                "hessian": sign * np.bincount(squares, list(triangle.values())).astype(float),
+                "matrix": np.bincount(entries, values).astype(float),
+                "row_lower": sides[0],
+                "row_upper": sides[1],
+                "lower": lower,
+                "upper": upper,
+            }
+        )
+        return Family(structure, base + 0.0, np.array([scenario]), rows[:0], np.zeros((1, 0)))
+
+    def _add_cone(self, row: int, hessian: Triangle) -> None:
+        sides = [
+            (s, b) for s, b in ((1, self._upper[row]), (-1, self._lower[row])) if math.isfinite(b)
+        ]
+        if len(sides) == 2:
+            raise ModelError(
+                f"{self._form.describe(row)} is a quadratic equality or range, and so not convex; "
+                "keep only the side that binds, or reformulate it"
+            )
+        for sign, bound in sides:
+            self._check_convex(row, sign)
+            q = self._add_column(f"<square in {self._row_names[row]}>", (-math.inf, math.inf, 0))
+            cone = Epigraph.of(hessian, sign, sign * self._linear_terms(row), sign * bound, q)
+            self._drop_row(row)
+            cone.linear[q] = cone.unit
+            used = np.flatnonzero(cone.linear)
+            self._add_entries(np.full(len(used), row), used, sign * cone.linear[used])
+            (self._upper if sign > 0 else self._lower)[row] = sign * cone.bound
+            self._add_entries(len(self._lower) + cone.entries[0], *cone.entries[1:])
+            self._lower += cone.offsets.tolist()
+            self._upper += [math.inf] * len(cone.offsets)
+            self._cones.append(Cone("soc", len(cone.offsets)))
+
+    def _check_convex(self, row: int, sign: float) -> None:
+        if not is_semidefinite(self._form.hessians[row], sign):
+            shape = "convex" if sign > 0 else "concave"
+            raise ModelError(
+                f"{self._form.describe(row)} has quadratic terms that are not {shape}; "
+                "reformulate it, or write the model in CVXPY, which has norms and takes "
+                'oracle="ipopt" for a local answer'
+            )
+
+    def _linear_terms(self, row: int) -> Floats:
+        form = self._form
+        own = form.rows == row
+        return np.bincount(form.columns[own], form.values[own], len(self._domains)).astype(float)
+
+    def _drop_row(self, row: int) -> None:
+        """Its entries from the standard form."""
+        rows, columns, values = self._entries[0]
+        self._entries[0] = rows[rows != row], columns[rows != row], values[rows != row]
+
+    def _add_column(self, name: str, domain: tuple[float, float, float]) -> int:
+        self._column_names.append(name)
+        self._domains.append(domain)
+        return len(self._domains) - 1
+
+    def _add_entries(
+        self, rows: Ints | list[int], columns: Ints | list[int], values: Floats | list[float]
+    ) -> None:
+        self._entries.append((np.asarray(rows), np.asarray(columns), np.asarray(values)))
+
+
+def _domain(variable: Any) -> tuple[float, float, float]:
+    """Its bounds, and 1 if it is integer. As in Pyomo, a fixed variable ignores its bounds."""
+    try:
+        lower, upper = (value(variable),) * 2 if variable.fixed else variable.bounds
+    except (ValueError, TypeError, ArithmeticError) as error:
+        what = "value at which it is fixed" if variable.fixed else "bounds"
+        cause = " ".join(str(error).split())
+        raise ModelError(f"Pyomo cannot evaluate {variable.name!r}'s {what}: {cause}") from error
+    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    if not (lower < math.inf and upper > -math.inf):
+        raise ModelError(f"{variable.name!r} has the bounds {lower} and {upper}; check the data")
+    is_integer = variable.is_integer()
+    if not (is_integer or variable.fixed or variable.is_continuous()):
+        raise ModelError(
+            f"{variable.name!r} has the domain {variable.domain}, which is no interval of real or "
+            "whole numbers; state it with binary variables"
+        )
+    return lower, upper, is_integer and not (variable.fixed and lower % 1)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Components of other models can have the names of this one's."""
+    if len(set(names)) == len(names):
+        return names
+    firsts: dict[str, int] = {}
+    return [n if firsts.setdefault(n, k) == k else f"{n}#{k}" for k, n in enumerate(names)]

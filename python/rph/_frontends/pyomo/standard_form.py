@@ -1,0 +1,137 @@
+"""A Pyomo model's coefficients, from Pyomo's own compilers.
+
+`LinearStandardFormCompiler` does the constraints. It takes no quadratic term and leaves out
+constant rows, so those and the objective go through `generate_standard_repn`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from pyomo.core import value
+from pyomo.repn import generate_standard_repn
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+
+from rph._errors import ModelError
+from rph._frontends.pyomo.components import Components
+from rph._program.family import Pattern
+from rph._program.quadratic import Triangle
+from rph._types import Floats, Ints
+
+
+class StandardForm:
+    """Row k is `lower[k] <= linear terms + x @ hessians[k] @ x / 2 <= upper[k]`.
+
+    The rows are the constraints and then the objective, whose bounds are both minus its constant.
+    A fixed variable counts as a number.
+    """
+
+    def __init__(self, model: Any, parts: Components) -> None:
+        self.variables = list(parts.variables)
+        """Those of the active blocks, and then any others that the model uses."""
+        self.sources = [*parts.constraints, parts.objective]
+        self.lower = np.full(len(self.sources), -math.inf)
+        self.upper = np.full(len(self.sources), math.inf)
+        self.hessians: dict[int, Triangle] = {}
+        self._columns = {id(variable): k for k, variable in enumerate(self.variables)}
+        rows, columns, values = self._compile(model, parts)
+        left = np.setdiff1d(np.arange(len(self.sources)), rows).tolist()
+        terms = [(row, *term) for row in left for term in self._expand(row)]
+        more = np.array(terms, dtype=float).reshape(-1, 3)
+        self.rows: Ints = np.concatenate([rows, more[:, 0].astype(np.int64)])
+        self.columns: Ints = np.concatenate([columns, more[:, 1].astype(np.int64)])
+        self.values: Floats = np.concatenate([values, more[:, 2]])
+
+    def column(self, variable: Any) -> int:
+        """A new variable gets a new column."""
+        column = self._columns.setdefault(id(variable), len(self.variables))
+        if column == len(self.variables):
+            self.variables.append(variable)
+        return column
+
+    def has(self, variable: Any) -> bool:
+        return id(variable) in self._columns
+
+    def describe(self, row: int) -> str:
+        kind = "objective" if row == len(self.sources) - 1 else "constraint"
+        return f"the {kind} {self.sources[row].name!r}"
+
+    def _compile(self, model: Any, parts: Components) -> tuple[Ints, Ints, Floats]:
+        """The entries of the rows that the compiler gives, whose bounds it also sets."""
+        none = np.zeros(0, dtype=np.int64)
+        try:
+            # It would log a warning for each suffix that is meant for a solver.
+            with _deactivated([parts.objective, *parts.suffixes]):
+                form = LinearStandardFormCompiler().write(model)
+            sides, matrix = np.array(form.rhs, float), form.A.tocsc()
+        except MemoryError:
+            raise
+        except Exception:
+            # Row by row, the cause is either no obstacle or gets an error with the row's name.
+            return none, none, np.zeros(0)
+        # The form is A x <= b, so a constraint has a row for each bound, negated for the lower one.
+        places = {id(constraint): k for k, constraint in enumerate(parts.constraints)}
+        rows = np.array([places[id(constraint)] for constraint, _ in form.rows], dtype=np.int64)
+        signs = np.array([sign for _, sign in form.rows], float)
+        self.upper[rows[signs > 0]] = sides[signs > 0]
+        self.lower[rows[signs < 0]] = -sides[signs < 0]
+        is_first = np.zeros(len(rows), dtype=bool)
+        is_first[np.unique(rows, return_index=True)[1]] = True
+        columns = np.array([*map(self.column, form.columns)], np.int64)
+        row, column = Pattern(matrix.indptr, matrix.indices).coordinates()
+        kept = is_first[row]
+        return rows[row[kept]], columns[column[kept]], (signs[row] * matrix.data)[kept]
+
+    def _expand(self, row: int) -> list[tuple[int, float]]:
+        """Its linear terms. It sets the row's bounds and Hessian."""
+        try:
+            lower, body, upper = self.relation(row)
+            form = generate_standard_repn(body, quadratic=True)
+            if form.nonlinear_expr is None:
+                self.lower[row], self.upper[row] = lower - form.constant, upper - form.constant
+                self._set_hessian(row, form)
+                pairs = zip(form.linear_vars, form.linear_coefs, strict=True)
+                return [(self.column(variable), float(factor)) for variable, factor in pairs]
+        except MemoryError:
+            raise
+        except Exception as error:
+            cause = " ".join(str(error).split())
+            raise ModelError(f"Pyomo cannot evaluate {self.describe(row)}: {cause}") from error
+        text = str(form.nonlinear_expr)
+        raise ModelError(
+            f"{self.describe(row)} is neither linear nor quadratic, at `{text[:120]}`; "
+            "reformulate it, or write the model in CVXPY, which has more functions"
+        )
+
+    def relation(self, row: int) -> tuple[float, Any, float]:
+        """The lower bound, the expression and the upper bound, as the user wrote them."""
+        if row == len(self.sources) - 1:
+            return 0.0, self.sources[row].expr, 0.0
+        lower, body, upper = self.sources[row].to_bounded_expression()
+        lower = -math.inf if lower is None else float(value(lower))
+        return lower, body, math.inf if upper is None else float(value(upper))
+
+    def _set_hessian(self, row: int, form: Any) -> None:
+        hessian: Triangle = defaultdict(float)
+        for pair, factor in zip(form.quadratic_vars, form.quadratic_coefs, strict=True):
+            i, j = sorted(map(self.column, pair))
+            hessian[i, j] += float(factor) * (2 if i == j else 1)
+        if hessian := {place: factor for place, factor in hessian.items() if factor}:
+            self.hessians[row] = hessian
+
+
+@contextmanager
+def _deactivated(components: list[Any]) -> Iterator[None]:
+    """They must all be active."""
+    try:
+        for component in components:
+            component.deactivate()
+        yield
+    finally:
+        for component in components:
+            component.activate()

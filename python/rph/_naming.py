@@ -1,0 +1,73 @@
+"""The user's names for a scenario's rows and columns, whatever the front end."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rph._problem import Problem
+from rph._program.family import Structure, is_own
+from rph._program.layout import element_names
+
+
+class Naming:
+    """Of a problem without a risk measure. Lines that the user did not write have no name."""
+
+    def __init__(self, problem: Problem, scenario: int, structure: Structure) -> None:
+        self._problem, self._scenario, self._structure = problem, scenario, structure
+
+    @cached_property
+    def reference(self) -> Any:
+        """The scenario's CVXPY model, or None."""
+        problem = self._problem
+        return problem._front_end.reference(self._scenario) if problem._has_cvxpy_models else None
+
+    @cached_property
+    def columns(self) -> dict[int, str]:
+        """A listed one has the name that it is listed under."""
+        names = {k: name for k, name in enumerate(self._structure.column_names) if is_own(name)}
+        for variable in self.reference.variables if self.reference else ():
+            places = self.reference.columns[variable.id].real.ravel().tolist()
+            names |= zip(places, element_names([(variable.name(), variable.shape)]), strict=True)
+        names.pop(-1, None)
+        return names | {column: name for column, (name, _) in self._listed.items()}
+
+    @cached_property
+    def recurring(self) -> dict[int, int]:
+        """The stage of each column whose name several stages list."""
+        uses = Counter(name for name, _ in self._listed.values())
+        return {column: stage for column, (name, stage) in self._listed.items() if uses[name] > 1}
+
+    @cached_property
+    def rows(self) -> dict[int, str]:
+        """Those of Pyomo and SMPS, and the CVXPY constraints that have a name for their duals."""
+        if names := self._structure.row_names:
+            return {row: name for row, name in enumerate(names) if is_own(name)}
+        if not (named := self._problem._dual_rows):
+            return {}
+        rows = named.rows[named.kinds[self._scenario]].tolist()
+        return {r: name for r, name in zip(rows, element_names(named.names), strict=True) if r >= 0}
+
+    def constraint_of(self, row: int) -> tuple[int, tuple[int, ...]] | None:
+        """For a row of a CVXPY constraint: that one's place in the model, and the row's element."""
+        if (place := self._constraints.get(row)) is None:
+            return None
+        constraint = self.reference.subproblem.model.constraints[place]
+        first, count, _ = self._structure.origins[place].tolist()
+        if row >= self._structure.linear_rows or count != constraint.size:
+            return place, ()
+        return place, tuple(map(int, np.unravel_index(row - first, constraint.shape, order="F")))
+
+    @cached_property
+    def _constraints(self) -> dict[int, int]:
+        origins = self._structure.origins.tolist() if self.reference else []
+        return {r: k for k, (first, n, _) in enumerate(origins) for r in range(first, first + n)}
+
+    @cached_property
+    def _listed(self) -> dict[int, tuple[str, int]]:
+        stages = enumerate(self._problem._source.layout.stages)
+        listed = [(name, stage) for stage, own in stages for name in element_names(own)]
+        return dict(zip(self._structure.listed.tolist(), listed, strict=True))

@@ -1,0 +1,65 @@
+"""The user's variables in scenario 0, as arrays of columns."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rph._problem import Problem
+from rph._program.family import Structure, is_own
+from rph._program.indices import as_grid, split_name
+from rph._types import Ints
+
+
+class Variables(NamedTuple):
+    columns: list[Ints]
+    """Each variable's, in its shape; -1 where an entry is zero by its attributes."""
+    name: Callable[[int], str]
+    """For a message, from its place in that list."""
+    listed: list[dict[str, Ints]]
+    """For each stage, the columns under each name. One that is listed again is the same column."""
+
+    @staticmethod
+    def are_known(problem: Problem) -> bool:
+        has_listing = hasattr(problem._front_end, "listed_names")
+        return 0 in problem._references or (has_listing and problem._is_compiled)
+
+    @classmethod
+    def of(cls, problem: Problem, structure: Structure) -> Variables:
+        if not problem._has_cvxpy_models:
+            return cls._of_pyomo(problem, structure)
+        from rph._frontends.cvxpy.template import picked_columns
+
+        model = problem._references[0]
+        return cls(
+            [np.asarray(model.columns[variable.id].real) for variable in model.variables],
+            lambda place: model.name_of(model.variables[place]),
+            [
+                {
+                    name: picked_columns(own, model.columns)
+                    for name, own in stage.items()
+                    if own.size
+                }
+                for stage in model.subproblem.stages
+            ],
+        )
+
+    @classmethod
+    def _of_pyomo(cls, problem: Problem, structure: Structure) -> Variables:
+        places = {name: k for k, name in reversed(list(enumerate(structure.column_names)))}
+        components: dict[str, dict[tuple[str, ...], int]] = defaultdict(dict)
+        for name in filter(is_own, structure.column_names):
+            component, indices = split_name(name)
+            components[component][indices] = places[name]
+        names, find = list(components), np.vectorize(places.__getitem__, otypes=[np.int64])
+        return cls(
+            [np.array([*own.values()])[as_grid(list(own))] for own in components.values()],
+            lambda place: repr(names[place]),
+            [
+                {name: find(own) for name, own in stage.items() if own.size}
+                for stage in problem._front_end.listed_names
+            ],
+        )
