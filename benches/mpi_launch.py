@@ -1,4 +1,4 @@
-"""Starts a script on two MPI ranks that talk through shared memory alone."""
+"""Starts a script on MPI ranks that talk through shared memory alone."""
 
 import importlib.util
 import json
@@ -20,7 +20,7 @@ LAUNCHER = "mpiexec.gforker"
 SHARED_MEMORY = {"MPIR_CVAR_CH4_NETMOD": "ucx", "UCX_TLS": "self,sm"}
 
 
-def run_ranks(name: str, task: dict[str, Any], known: float, cap: float) -> Timing:
+def run_ranks(name: str, task: dict[str, Any], known: float, cap: float, count: int = 2) -> Timing:
     """The script gets the task, the optimum and the tolerance as JSON, and prints its facts so."""
     for module in ("mpisppy", "mpi4py", "pyomo"):
         if importlib.util.find_spec(module) is None:
@@ -31,7 +31,7 @@ def run_ranks(name: str, task: dict[str, Any], known: float, cap: float) -> Timi
     task, script = task | {"optimum": known, "tol": harness.TOL}, Path(__file__).with_name(name)
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("MPIEXEC_", "PMI_"))}
     with subprocess.Popen(
-        [launcher, "-n", "2", sys.executable, script, json.dumps(task)],
+        [launcher, "-n", str(count), sys.executable, script, json.dumps(task)],
         env=inherited | SHARED_MEMORY | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,

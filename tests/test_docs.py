@@ -21,6 +21,8 @@ OPTIONAL = {
     "cyipopt": r'oracle="ipopt"',
     "distributed": r"\b(import|from) distributed\b",
     "matplotlib": r"\brph\.plot\(|\b(import|from) matplotlib\b",
+    "mpisppy": r"\bfrom_mpisppy\(",
+    "pyomo": r"\bimport pyomo\b",
     "pandas": r"\.to_frame\(|\b(import|from) pandas\b",
 }
 # A comment after a `print` quotes its output. From " = " on, it explains the value instead.
@@ -91,6 +93,9 @@ def run_and_compare(code, python, script):
 def python(tmp_path):
     """Runs Python in a process of its own, beside a copy of the examples."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    # Importing mpi-sppy would start MPI, which listens on the network, if it found mpi4py.
+    for folder in tmp_path, tmp_path / "examples":
+        (folder / "mpi4py.py").write_text("raise ImportError")
 
     def run(*arguments):
         done = subprocess.run(
@@ -166,7 +171,7 @@ for solve in (rph.solve, rph.ExtensiveSolver().run, rph.AsyncSolver().run):
     assert "optimal" in str(solve(problem))
 assert rph.evpi(problem).value > 0
 assert main(["solve", "examples/smps/pellets", "--output", "policy.csv"]) == 0
-print(sorted({"cvxpy", "pandas", "matplotlib", "dask", "distributed"} & set(sys.modules)))
+print(sorted({"cvxpy", "pandas", "matplotlib", "pyomo", "dask", "distributed"} & set(sys.modules)))
 """
     assert python("-c", code).splitlines()[-1] == "[]"
 

@@ -23,6 +23,8 @@ from rph._program.family import Pattern
 from rph._program.quadratic import Triangle
 from rph._types import Floats, Ints
 
+_COMPILER = LinearStandardFormCompiler()
+
 
 class StandardForm:
     """Row k is `lower[k] <= linear terms + x @ hessians[k] @ x / 2 <= upper[k]`.
@@ -67,7 +69,7 @@ class StandardForm:
         try:
             # It would log a warning for each suffix that is meant for a solver.
             with _deactivated([parts.objective, *parts.suffixes]):
-                form = LinearStandardFormCompiler().write(model)
+                form = _COMPILER.write(model)
             sides, matrix = np.array(form.rhs, float), form.A.tocsc()
         except MemoryError:
             raise
