@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import harness
@@ -28,17 +29,25 @@ def run_ranks(name: str, task: dict[str, Any], known: float, cap: float, count: 
     # Only the mpich wheel's, beside this Python, is known to obey those settings.
     if not (launcher := shutil.which(LAUNCHER, path=Path(sys.executable).parent)):
         return Timing(math.nan, {}, fault="mpich is not installed")
-    task, script = task | {"optimum": known, "tol": harness.TOL}, Path(__file__).with_name(name)
+    task, script = (
+        {"optimum": known, "tol": harness.TOL} | task,
+        Path(__file__).resolve().with_name(name),
+    )
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("MPIEXEC_", "PMI_"))}
-    with subprocess.Popen(
-        [launcher, "-n", str(count), sys.executable, script, json.dumps(task)],
-        env=inherited | SHARED_MEMORY | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        start_new_session=True,
-    ) as ranks:
+    # mpi-sppy leaves log files in the working directory.
+    with (
+        TemporaryDirectory() as scratch,
+        subprocess.Popen(
+            [launcher, "-n", str(count), sys.executable, script, json.dumps(task)],
+            env=inherited | SHARED_MEMORY | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            cwd=scratch,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            start_new_session=True,
+        ) as ranks,
+    ):
         try:
             output = ranks.communicate(timeout=cap)[0]
         except subprocess.TimeoutExpired:

@@ -31,6 +31,7 @@ class Case(NamedTuple):
     """The fastest of RHOS."""
     options: dict[str, Any]
     """Further ones for mpi-sppy."""
+    tol: float = harness.TOL
 
 
 RHOS = [0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0]
@@ -38,7 +39,7 @@ AIRCOND = {"branching_factors": [4, 3, 2], "start_seed": 1134, "mu_dev": 0, "sig
 CASES = {
     "apl1p": Case("apl1p", 100, {"num_scens": 100}, 25018.37, 10.0, {}),
     "aircond": Case("aircond", 24, AIRCOND, 702.5784304, 0.01, {}),
-    # HiGHS takes no quadratic term beside integers.
+    # HiGHS takes no quadratic term beside integers. mpi-sppy does not reach 1e-4 in 200 s.
     "farmer-integer": Case(
         "farmer",
         24,
@@ -46,6 +47,7 @@ CASES = {
         -129600.3574,
         1.0,
         {"linearize_proximal_terms": True},
+        1e-3,
     ),
 }
 QUICK = Case("farmer", 3, {"num_scens": 3}, -108390.0, 1.0, {})
@@ -59,6 +61,7 @@ def mpisppy(case: Case, rho: float, ranks: int, cap: float) -> Timing:
 def rph_job(case: Case) -> Job:
     # Without mpi4py, importing mpi-sppy starts no MPI. It prints a line all the same.
     sys.modules["mpi4py"], sys.stdout = None, io.StringIO()
+    harness.TOL = case.tol
     creator = importlib.import_module(f"mpisppy.tests.examples.{case.module}").scenario_creator
     farmer = importlib.import_module("mpisppy.tests.examples.farmer")
     harness.warm_up(False)
@@ -66,7 +69,9 @@ def rph_job(case: Case) -> Job:
     names = [f"scen{number}" for number in range(case.scenarios)]
 
     def job() -> tuple[float, dict[str, Any]]:
-        result = rph.solve(rph.Problem.from_mpisppy(creator, names, **case.keywords), threads=2)
+        result = rph.solve(
+            rph.Problem.from_mpisppy(creator, names, **case.keywords), threads=2, tol=case.tol
+        )
         return result.objective, harness.outcome(result)[1] | {"solving": result.seconds}
 
     return job

@@ -264,6 +264,8 @@ def test_a_python_file_that_defines_a_problem(tmp_path):
         (["solve"], "raise SystemExit(0)", "SystemExit"),
         (["solve", "--sample", "3"], "", "use --scenarios N"),
         (["solve", "--scenarios", "0"], "", "not a whole number"),
+        (["solve", "--scenarios", "1e3"], "", "not a whole number"),
+        (["solve", "--scenarios", "1,000"], "", "not a whole number"),
         (["solve", "--set", "3"], "", "not NAME=VALUE"),
         (["info"], "", "rph convert"),
     ],

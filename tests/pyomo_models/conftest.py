@@ -7,6 +7,12 @@ from optional import require
 sys.modules.setdefault("mpi4py", None)
 
 
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    """Importing parts of mpi-sppy leaves log files in the working directory."""
+    monkeypatch.chdir(tmp_path)
+
+
 class PyomoTests(pytest.Module):
     """A test file of this folder, which cannot even be imported without Pyomo."""
 

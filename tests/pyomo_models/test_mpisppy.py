@@ -193,6 +193,16 @@ def root(m, _):
     return [node("ROOT", [m.x[0]])]
 
 
+def test_a_scenarios_own_variable_may_be_integer_in_it_alone(tmp_path):
+    def nodes(m, s):
+        m.x[2].domain = pyo.Integers if s else pyo.Reals
+        m.x[2].setlb(s + 0.5)
+        return root(m, s)
+
+    rph.write_smps(rph.Problem.from_mpisppy(chain, names(2), nodes=nodes), tmp_path / "out")
+    assert scip_smps_optimum(tmp_path / "out") == pytest.approx(0.5 + (0.5 + 1) / 2)
+
+
 def test_variables_of_other_names_are_tied_by_their_places():
     def nodes(m, s):
         m.add_component(f"own{s}", own := pyo.Var())
@@ -234,6 +244,7 @@ def test_conditional_probabilities_that_disagree_get_a_warning():
         ({"nodes": lambda m, s: [node(f"R{s}", [])]}, "'scen1': its first node is 'R1'"),
         ({"nodes": lambda m, s: [node("ROOT", [*m.x.values()][s:])]}, "has 2 .* but 3"),
         ({"nodes": lambda m, s: [node("ROOT", [m.x[s], m.x[s - 1 & 1]])]}, "same order"),
+        ({"nodes": lambda m, s: [node("ROOT", [m.x[0], m.x[1], m.x[s % 2]])]}, "repeats other"),
         ({"nodes": lambda m, s: [*root(m, s), node(f"A{s}", []), node("B", [])]}, "'B' follows"),
     ],
 )
@@ -305,6 +316,14 @@ def scenario_creator(name, num_scens, scale=1):
 if __name__ == "__main__":
     raise SystemExit("the main block ran")
 """
+
+
+def test_a_files_own_problem_comes_before_its_creator(tmp_path):
+    own = "import rph\nproblem = rph.Problem.from_mpisppy(scenario_creator, ['Y1'], num_scens=1)"
+    (path := tmp_path / "model.py").write_text(BARE + own)
+    (tmp_path / "neighbour.py").write_text("PRICE = 3")
+    assert json.loads(command("solve", path, "--json")[1])["objective"] == 3
+    assert json.loads(command("solve", path, "--scenarios", "Y2", "--json")[1])["objective"] == 1.5
 
 
 def test_a_file_with_only_a_creator(tmp_path):

@@ -48,12 +48,12 @@ def test_a_components_name_gives_its_scalars(tmp_path):
     exact(rph.Problem.from_mpisppy(valley_creator, NAMES)).save(tmp_path / "result")
     result = rph.Result.load(tmp_path / "result")
     assert result.path("level", 3).shape == result.dual("water", 3).shape == (3, 2)
-    assert result.path("level", 3)[1, 1] == result.decision(1, 3)["level[1,lower]"]
+    assert result.path("level", 3)[1, 0] == result.decision(1, 3)["level[1,lower]"]
     assert result.path("period.gas", 3)[2] == result.decision(2, 3)["period[2].gas"]
     assert (
         result.path("period[1].release", 3).tolist() == result.path("period.release", 3)[1].tolist()
     )
-    assert result.dual("water", 3)[2, 0] == result.dual("water[2,upper lake]", 3)
+    assert result.dual("water", 3)[2, 1] == result.dual("water[2,upper lake]", 3)
     with pytest.raises(rph.ModelError, match="no constraint is named 'never'"):
         result.dual("never")
 
@@ -65,6 +65,53 @@ def test_duals_may_have_further_names():
 
     result = exact(rph.Problem(TREE, build))
     assert result.dual("power", 1).tolist() == result.dual("period.demand", 1).tolist()
+
+
+def test_a_further_name_follows_its_row_in_each_scenario():
+    def build(scenario):
+        m = pyo.ConcreteModel()
+        m.x, m.rules = pyo.Var(), pyo.ConstraintList()
+        if scenario.index:
+            m.rules.add(m.x <= 99)
+        m.cost = pyo.Objective(expr=3 * m.x)
+        return rph.Subproblem(m, [[], [m.x]], {"need": m.rules.add(m.x >= scenario.index)})
+
+    result = exact(rph.Problem(rph.ScenarioTree.from_branching([2]), build))
+    assert [result.dual("need", scenario) for scenario in range(2)] == [3, 3]
+
+
+def shop(demand, items):
+    """An order for each item, a stock in the list of none, and a limit in some scenarios only."""
+    m, cost = pyo.ConcreteModel(), {"b": 1, 10: 2, "a": 3, 9: 4}
+    m.x, m.short = pyo.Var(items, bounds=(0, 99)), pyo.Var(items, bounds=(0, 99))
+    if demand > 5:
+        m.limit = pyo.Constraint(expr=m.short["a"] <= 50)
+    m.need = pyo.Constraint(items, rule=lambda m, k: m.x[k] + m.short[k] >= demand * cost[k])
+    m.cost = pyo.Objective(expr=sum(cost[k] * (m.x[k] + 3 * m.short[k]) for k in items))
+    m._mpisppy_node_list = [cases.node("ROOT", list(m.x.values()))]
+    return m
+
+
+@pytest.mark.parametrize("by_creator", [False, True])
+def test_two_problems_whose_sets_and_rows_are_in_other_orders(by_creator, tmp_path):
+    def problem(demands, items):
+        if by_creator:
+            return rph.Problem.from_mpisppy(lambda name: shop(int(name), items), map(str, demands))
+        return rph.Problem(
+            rph.ScenarioTree.from_branching([2]),
+            lambda s: rph.Subproblem(m := shop(demands[s.index], items), [{"x": m.x}, {}]),
+        )
+
+    first, other = problem([1, 6], ["b", 10, "a", 9]), problem([7, 2], [9, "a", "b", 10])
+    exact(first).save(tmp_path / "result")
+    result, cost = rph.Result.load(tmp_path / "result"), 30 * (6 + 3 / 2)
+    assert rph.evaluate(other, result).objective == pytest.approx(cost, rel=1e-4)
+    assert rph.simulate(first, result, other).objective == pytest.approx(cost, rel=1e-4)
+    assert result.dual("need", 1).tolist() == pytest.approx([8, 4, 6, 2])
+    if by_creator:
+        assert result.path("x").tolist() == pytest.approx([24, 12, 18, 6])
+        tried = rph.evaluate(other, {"x": result.path("x")})
+        assert tried.objective == pytest.approx(cost, rel=1e-4)
 
 
 def test_tables_and_plots(make):

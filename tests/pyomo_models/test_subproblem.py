@@ -281,6 +281,52 @@ def test_models_that_pyomo_has_transformed():
     assert_proved(rph.solve(small(fill)), 6)
 
 
+@pytest.mark.parametrize("kind", [np.uint8, np.uint32, np.uint64, np.int8, np.float32])
+def test_numpy_numbers_of_any_type(kind):
+    def fill(m, s):
+        m.first = pyo.Constraint(expr=kind(2) * m.x + kind(4) * m.y >= kind(20 + s))
+        m.second = pyo.Constraint(expr=m.y + kind(3) >= kind(1))
+
+    assert_proved(exact(small(fill)), 10.25)
+
+
+def test_unused_variables_and_terms_do_no_harm():
+    def fill(m, _):
+        m.crossed, m.any, m.empty = pyo.Var(bounds=(2, 1)), pyo.Var(within=pyo.Any), pyo.Var()
+        m.empty.fix()
+        m.off = pyo.Param(initialize=0, mutable=True)
+        m.need = pyo.Constraint(expr=m.x + m.off * pyo.log(m.y - 5) >= 3)
+
+    assert_proved(exact(small(fill)), 3)
+
+
+def test_constraints_from_templates(monkeypatch):
+    monkeypatch.setattr("pyomo.core.base.constraint.TEMPLATIZE_CONSTRAINTS", True)
+
+    def fill(m, s):
+        m.K = pyo.RangeSet(2)
+        m.z, m.d = pyo.Var(m.K), pyo.Param(m.K, initialize={1: 1 + s, 2: 4})
+        m.need = pyo.Constraint(m.K, rule=lambda m, k: m.z[k] >= m.d[k])
+        m.cost = pyo.Objective(expr=m.z[1] + m.z[2] + m.x)
+
+    assert_proved(exact(small(fill)), 5.5)
+
+
+def test_the_mean_of_a_quadratic_constraint():
+    def capped(center, size):
+        def fill(m, s):
+            m.cap = pyo.Constraint(expr=(m.y - center[s]) ** 2 <= size[s])
+            m.stock = pyo.Constraint(expr=m.y <= m.x)
+            m.cost = pyo.Objective(expr=m.x - 3 * m.y)
+
+        return small(fill)
+
+    # The best x is 7, for a cost of -5. The mean bound of 25 makes it 5, for a cost of -4.
+    assert rph.vss(capped([0, 0], [1, 49]), tol=1e-6).value == pytest.approx(1, abs=1e-3)
+    with pytest.raises(rph.ModelError, match="no one mean"):
+        rph.vss(capped([3, 5], [1, 1]))
+
+
 def unset(m):
     m.p = pyo.Param(mutable=True)
     return pyo.Constraint(expr=m.p * m.x >= 1)
@@ -298,6 +344,12 @@ def fixed_at_nothing(m):
     m.z = pyo.Var()
     m.z.fix()
     return pyo.Constraint(expr=m.x >= m.z)
+
+
+def used(m, variable):
+    variable.construct()
+    m.uses = pyo.Constraint(expr=variable <= m.x)
+    return variable
 
 
 def indexed(m):
@@ -326,8 +378,8 @@ def derivative(m):
         (lambda m: pyo.SOSConstraint(var=indexed(m), sos=1), "binary variables"),
         (lambda m: gdp.Disjunct(), "gdp.bigm"),
         (lambda m: pyo.LogicalConstraint(expr=pyo.lnot(pyo.BooleanVar())), "logical_to_linear"),
-        (lambda m: pyo.Var(domain=pyo.RangeSet(0, 10, 5)), "no interval"),
-        (lambda m: pyo.Var(bounds=(float("nan"), 1)), "bounds"),
+        (lambda m: used(m, pyo.Var(domain=pyo.RangeSet(0, 10, 5))), "no interval"),
+        (lambda m: used(m, pyo.Var(bounds=(float("nan"), 1))), "bounds"),
         (derivative, "discretise"),
         (unset, "cannot evaluate"),
         (fixed_at_nothing, "cannot evaluate"),

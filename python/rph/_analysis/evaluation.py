@@ -15,6 +15,7 @@ from rph import _options as checks
 from rph._analysis.variants import with_first_stage
 from rph._errors import ModelError
 from rph._problem import Problem, check_problem
+from rph._program.indices import members
 from rph._program.layout import Layout
 from rph._results.result import Result
 from rph._results.table import scalar_names
@@ -71,7 +72,10 @@ def _digest(problem: Problem) -> Floats:
 def first_stage(decision: Decision, layout: Layout) -> Floats:
     """The decision as the start of a row of `Result.x`, with NaN for what it leaves open."""
     if isinstance(decision, Result):
-        status, decision = decision.status, decision.decision(stage=0)
+        status, given, row = decision.status, decision._layout, decision.x[0]
+        decision = decision.decision(stage=0)
+        if dict(given.stages[0]) == dict(layout.stages[0]):
+            decision = layout.split(row[layout.places_in(given, 0)], 0)
         if not all(np.isfinite(value).all() for value in decision.values()):
             raise ModelError(f"the result ({status}) has no first-stage decision; solve it first")
     if not isinstance(decision, Mapping):
@@ -87,13 +91,14 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
     places |= {
         n: p.astype(int) for n, p in layout.split(np.arange(len(values), dtype=float), 0).items()
     }
-    for name, given in decision.items():
-        if (place := places.get(name, places.get(str(name).replace(", ", ",")))) is None:
+    for name, entry in decision.items():
+        place = places.get(name, places.get(str(name).replace(", ", ",")))
+        if place is None and not (place := members(scalar_names(layout, 0), name)).size:
             hint = checks.did_you_mean(str(name), dict(layout.stages[0]))
             raise ModelError(f"the first stage has no variable {name!r}{hint}")
         if not place.size:
             continue
-        value = as_numbers(given, f"decision[{name!r}]", least=0)
+        value = as_numbers(entry, f"decision[{name!r}]", least=0)
         if value.shape != place.shape:
             raise ModelError(
                 f"decision[{name!r}] has shape {value.shape}; it must be {place.shape}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._problem import Problem
-from rph._program.family import Family, renumbered
+from rph._program.family import Family, Structure, renumbered
 from rph._program.layout import Layout
 from rph._program.merging import union
 from rph._program.source import ArraySource
@@ -49,6 +49,7 @@ def at_the_mean(problem: Problem) -> Problem:
     structure = replace(first, matrix=matrix, hessian=hessian)
     spans = structure.spans
     means = np.zeros((len(families), spans["upper"].stop))
+    varies = np.zeros(spans["upper"].stop, dtype=bool)
     for mean, family, entries, squares in zip(means, families, in_matrix, in_hessian, strict=True):
         places = np.r_[
             np.arange(spans["hessian"].start),
@@ -58,10 +59,24 @@ def at_the_mean(problem: Problem) -> Problem:
         ]
         mean[places] = family.base
         mean[places[family.positions]] = _mean(family.values, weights[family.scenarios])
+        varies[places[family.positions]] = True
+    if structure.row_names and _in_cones(structure, varies | (means != means[0]).any(axis=0)):
+        raise ModelError(
+            "the squares in a quadratic constraint, or their sizes, differ between scenarios, and "
+            "have no one mean; solve your own mean-value model, and give its decision to "
+            "rph.evaluate"
+        )
     base = _mean(means, np.array([weights[family.scenarios].sum() for family in families]))
     only = Family(structure, base, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros((1, 0)))
     tree = ScenarioTree.from_branching([1] * (problem.tree.num_stages - 1))
     return Problem._from_source(tree, ArraySource(layout, [only]))
+
+
+def _in_cones(structure: Structure, marks: Bools) -> bool:
+    """Whether a marked number belongs to a cone. For Pyomo those are not the user's numbers."""
+    spans, first = structure.spans, structure.linear_rows
+    entries = marks[spans["matrix"]][structure.matrix.indices >= first]
+    return bool(entries.any() or marks[spans["row_lower"]][first:].any())
 
 
 def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int, int]:

@@ -18,6 +18,7 @@ from typing import Any
 
 import rph
 from rph._options import did_you_mean
+from rph._types import never
 
 
 def load_model(
@@ -27,18 +28,18 @@ def load_model(
         raise rph.ModelError(f"{path} does not exist")
     with _running(path):
         module = _imported(path)
+        problem, is_asked = getattr(module, "problem", None), scenarios is not None or settings
+        if isinstance(problem, rph.Problem) and not is_asked:
+            # Its `build` is the user's code too.
+            problem._classify(never)
+            return problem
         if hasattr(module, "scenario_creator"):
             return _from_creator(module, scenarios, settings)
-    if not isinstance(problem := getattr(module, "problem", None), rph.Problem):
-        raise rph.ModelError(
-            f"{path} defines neither a function scenario_creator nor an rph.Problem called problem"
-        )
-    if scenarios is not None or settings:
+    if isinstance(problem, rph.Problem):
         raise rph.ModelError(f"--scenarios and --set need a scenario_creator, and {path} has none")
-    # Its `build` is the user's code too.
-    with _running(path):
-        problem._class  # noqa: B018
-    return problem
+    raise rph.ModelError(
+        f"{path} defines neither a function scenario_creator nor an rph.Problem called problem"
+    )
 
 
 @contextmanager
@@ -110,17 +111,16 @@ def _by_kw_creator(module: Any, count: int, given: dict[str, Any]) -> dict[str, 
     config = importlib.import_module("mpisppy.utils.config").Config()
     if hasattr(module, "inparser_adder"):
         module.inparser_adder(config)
-    for name, value in {"num_scens": count, "branching_factors": None}.items():
+    for name in "num_scens", "branching_factors":
         if name not in config:
             config.add_to_config(name, name, None, None, argparse=False)
-        if value is not None:
-            config[name] = value
+    config["num_scens"] = count
     others = {name: value for name, value in given.items() if name not in config}
     for name in given.keys() - others.keys():
         config[name] = given[name]
     keywords = dict(module.kw_creator(config))
     known = {*keywords, *inspect.signature(module.scenario_creator).parameters}
-    for name in others.keys() - known:
+    if name := min(others.keys() - known, default=""):
         raise rph.ModelError(
             f"the model has no option {name!r}{did_you_mean(name, [*config, *known])}"
         )

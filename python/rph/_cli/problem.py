@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -81,9 +82,10 @@ def _from_smps(arguments: argparse.Namespace) -> rph.Problem:
 
 
 def _scenarios(text: str) -> int | list[str]:
-    if any(letter.isalpha() or letter == "," for letter in text):
-        return [name.strip() for name in text.split(",") if name.strip()]
-    return whole(1)(text)
+    # Such as 1e3 and 1,000 are meant as numbers, and must not become scenarios' names.
+    if re.fullmatch(r"[-+\d._ ]+([eE]\d+|[kK])?|\d{1,3}(,\d{3})+", text):
+        return whole(1)(text)
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -33,8 +34,16 @@ def write_smps(problem: Problem, stem: PathLike) -> None:
     paths = smps_paths(stem)
     for path in paths:
         check_writable(path)
-    family, layout = as_one_family(named_families(problem)), problem._source.layout
-    program = PeriodProgram(family, layout.widths, problem.tree._nodes)
+    families, layout = named_families(problem), problem._source.layout
+    # What is listed only to be in a result may differ by scenario as freely as the unlisted.
+    widths = layout.widths.copy()
+    widths[-1] -= problem._risk_neutral._families[0].structure.reported
+    shapes = [
+        replace(f.structure, listed=f.structure.listed[: widths.sum()], reported=0)
+        for f in families
+    ]
+    family = as_one_family([replace(f, structure=s) for f, s in zip(families, shapes, strict=True)])
+    program = PeriodProgram(family, widths, problem.tree._nodes)
     files = _Files(writable([paths[0].stem])[0], program, layout.sign)
     texts = files.core(), files.time(), files.stoch(problem.tree), [p.name for p in paths[:3]]
     with replacing_all(paths) as drafts:

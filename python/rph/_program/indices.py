@@ -35,15 +35,23 @@ def split_name(name: str) -> tuple[str, tuple[str, ...]]:
 
 
 def members(names: Sequence[str], component: object) -> Ints:
-    """The places of a component's scalars among the names, as a grid. It may be empty."""
+    """The places of a component's scalars among the names, as a grid with sorted indices. Their
+    order in the model is lost where stages or scenarios have only some of them. It may be empty."""
     if not isinstance(component, str):
         return np.zeros(0, dtype=np.int64)
-    stem = re.match(r"[^.\[]*", component)
-    near = ((k, name) for k, name in enumerate(names) if stem and name.startswith(stem[0]))
-    found, own = [], len(split_name(component)[1])
-    for place, name in near:
-        whole, indices = split_name(name)
-        if whole == component or (name.startswith(f"{component}[") and name.endswith("]")):
-            found.append((place, indices[own:]))
-    places = np.array([place for place, _ in found], dtype=np.int64)
-    return places[as_grid([indices for _, indices in found])]
+    stem, given, found = re.split(r"[.\[]", component)[0], len(split_name(component)[1]), []
+    for place, name in enumerate(names):
+        if name.startswith(stem):
+            whole, indices = split_name(name)
+            if whole == component or (name.startswith(f"{component}[") and name.endswith("]")):
+                found.append((tuple(map(_sort_key, indices[given:])), place))
+    found.sort()
+    places = np.array([place for _, place in found], dtype=np.int64)
+    return places[as_grid([indices for indices, _ in found])]
+
+
+def _sort_key(index: str) -> tuple[float, str]:
+    """Numbers by their values, and then text. Pyomo puts some text in quotes."""
+    if re.fullmatch(r"-?\d+(\.\d*)?(e[-+]?\d+)?", index):
+        return float(index), ""
+    return math.inf, index.strip("'\"")

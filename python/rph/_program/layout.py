@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,8 @@ class Layout:
     stages: tuple[tuple[tuple[str, Shape], ...], ...]
     """For each stage, the name and shape of each variable."""
     maximize: bool = False
+    pyomo_names: tuple[str, ...] = field(default=(), compare=False)
+    """For a `Subproblem` in Pyomo, the variable that each scalar is in scenario 0."""
 
     @cached_property
     def widths(self) -> Ints:
@@ -41,6 +43,22 @@ class Layout:
     def sign(self) -> float:
         """Turns the user's objective into a cost to minimise, and back."""
         return -1.0 if self.maximize else 1.0
+
+    def places_in(self, other: Layout, stage: int) -> Ints:
+        """Where a row of the other layout has this stage's scalars. The stage must have the same
+        names and shapes there, but their order may differ, and so may that of a Pyomo set."""
+        own, theirs = (
+            layout.split(np.arange(float(layout.size)), stage) for layout in (self, other)
+        )
+        places = []
+        for name, columns in own.items():
+            wanted, given = (p.ravel().astype(int).tolist() for p in (columns, theirs[name]))
+            if self.pyomo_names and other.pyomo_names:
+                where = {other.pyomo_names[place]: place for place in given}
+                if where.keys() == {self.pyomo_names[place] for place in wanted}:
+                    given = [where[self.pyomo_names[place]] for place in wanted]
+            places += given
+        return np.array(places, dtype=np.int64)
 
     def split(self, row: Floats, stage: int) -> dict[str, Floats]:
         """One stage of a row, by name."""

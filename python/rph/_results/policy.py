@@ -25,7 +25,7 @@ class Decisions:
     def path(self, name: str, scenario: int = 0) -> Floats:
         """A variable's values in all the stages that list it, joined along the first axis.
 
-        A Pyomo component's name gives its scalars, in the shape of its indices.
+        A Pyomo component's name gives its scalars, by their indices in sorted order.
         """
         stages = [t for t, listed in enumerate(self._layout.stages) if name in dict(listed)]
         if not stages:

@@ -11,6 +11,7 @@ import numpy as np
 from rph._problem import Problem
 from rph._program.family import Structure, is_own
 from rph._program.indices import as_grid, split_name
+from rph._program.source import ArraySource
 from rph._types import Ints
 
 
@@ -24,8 +25,10 @@ class Variables(NamedTuple):
 
     @staticmethod
     def are_known(problem: Problem) -> bool:
-        has_listing = hasattr(problem._front_end, "listed_names")
-        return 0 in problem._references or (has_listing and problem._is_compiled)
+        """Not for a problem that rph has derived from another's arrays."""
+        source = problem._front_end
+        is_pyomo = bool(source.layout.pyomo_names) and not isinstance(source, ArraySource)
+        return 0 in problem._references or (is_pyomo and problem._is_compiled)
 
     @classmethod
     def of(cls, problem: Problem, structure: Structure) -> Variables:
@@ -54,12 +57,13 @@ class Variables(NamedTuple):
         for name in filter(is_own, structure.column_names):
             component, indices = split_name(name)
             components[component][indices] = places[name]
-        names, find = list(components), np.vectorize(places.__getitem__, otypes=[np.int64])
+        names, layout = list(components), problem._risk_neutral._source.layout
+        listed = np.array([places[name] for name in layout.pyomo_names], dtype=float)
         return cls(
             [np.array([*own.values()])[as_grid(list(own))] for own in components.values()],
             lambda place: repr(names[place]),
             [
-                {name: find(own) for name, own in stage.items() if own.size}
-                for stage in problem._front_end.listed_names
+                {name: own.astype(int) for name, own in layout.split(listed, t).items() if own.size}
+                for t in range(len(layout.stages))
             ],
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._problem import Problem
+from rph._program import alignment
 from rph._program.family import Family
 from rph._program.merging import as_one
 from rph._solvers.parameters import UNIFIED_NUMBERS
@@ -25,7 +26,9 @@ def aligned(problem: Problem, paths: Problem) -> Family:
         problem, paths = _in_plain_way(problem), _in_plain_way(paths)
     count = len(problem.tree)
     later = [replace(family, scenarios=family.scenarios + count) for family in paths._families]
-    first, *others = families = problem._families + later
+    first, *others = families = problem._families + _listed_as(problem, paths, later)
+    if all(family.structure.column_names for family in families):
+        families, others = alignment.aligned(families), []
     family = as_one(families, UNIFIED_NUMBERS)
     if family is None or not all(_are_alike(first, other) for other in others):
         raise ModelError(
@@ -41,9 +44,18 @@ def _check_layout(problem: Problem, paths: Problem) -> None:
         raise ModelError(f"{_SAME}, but it has {len(other.stages)} stages, not {len(own.stages)}")
     if own.maximize != other.maximize:
         raise ModelError(f"{_SAME}, but one maximises and the other minimises")
+    is_named = all(p._families[0].structure.column_names for p in (problem, paths))
     for stage, (wanted, given) in enumerate(zip(own.stages, other.stages, strict=True)):
-        if wanted != given:
+        if wanted != given and not (is_named and dict(wanted) == dict(given)):
             raise ModelError(f"{_SAME}, but stage {stage} lists {dict(given)}, not {dict(wanted)}")
+
+
+def _listed_as(problem: Problem, paths: Problem, families: list[Family]) -> list[Family]:
+    """The paths' families, with their listed columns in the problem's order."""
+    own, other = problem._source.layout, paths._source.layout
+    order = np.concatenate([own.places_in(other, stage) for stage in range(len(own.stages))])
+    shapes = [replace(f.structure, listed=f.structure.listed[order]) for f in families]
+    return [replace(f, structure=shape) for f, shape in zip(families, shapes, strict=True)]
 
 
 def _way(problem: Problem) -> Any:

@@ -41,8 +41,11 @@ def check_against_model(form: StandardForm) -> None:
             factor * x[i] * x[j] / (1 + (i == j))
             for (i, j), factor in form.hessians.get(row, {}).items()
         ]
-        # A variable that has no column has the factor 0, and may have no value.
-        written = value(substitution.walk_expression(body), exception=False)
+        try:
+            written = value(substitution.walk_expression(body), exception=False)
+        except (ValueError, ArithmeticError):
+            # A term with the factor 0 need have no value at this point.
+            continue
         for side, own in (lower, form.lower[row]), (upper, form.upper[row]):
             if written is None or math.isinf(side):
                 continue

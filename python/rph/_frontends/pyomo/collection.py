@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rph._frontends.consistency import check_same_sense
-from rph._frontends.pyomo.components import NameCache
-from rph._frontends.pyomo.scenario import compile_scenario
+from rph._frontends.pyomo.scenario import Memory, compile_scenario
 from rph._program.alignment import aligned, common_names
-from rph._program.dual_rows import DualRows
+from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, is_own
 from rph._program.layout import Layout
 from rph._program.merging import merge
@@ -25,7 +23,8 @@ _BATCH = 256
 
 class Collection:
     def __init__(self, scenarios: int) -> None:
-        self.names, self.maximize, self._scenarios = NameCache(), False, scenarios
+        self._memory, self.maximize, self._scenarios = Memory(), False, scenarios
+        self.names = self._memory.names
         self._merged: list[Family] = []
         self._fresh: list[Family] = []
         self.count = 0
@@ -34,7 +33,7 @@ class Collection:
     def compile(self, model: Any, listed: Sequence[Any]) -> Family:
         """The next scenario, to be given to `add`."""
         is_checked = self.count in (0, self._scenarios - 1)
-        family, maximize = compile_scenario(model, listed, self.count, self.names, is_checked)
+        family, maximize = compile_scenario(model, listed, self.count, self._memory, is_checked)
         if self.count:
             check_same_sense(maximize, self.maximize)
         self.maximize = maximize
@@ -50,20 +49,26 @@ class Collection:
 
 
 def as_source(
-    layout: Layout, families: list[Family], aliases: Mapping[str, NDArray[Any]]
+    layout: Layout,
+    families: list[Family],
+    aliases: Names = (),
+    aliased: Sequence[tuple[str, ...]] = (),
 ) -> ArraySource:
-    """`aliases` are further names for arrays of rows' names."""
+    """`aliases` are further names for arrays of rows, and `aliased` has each scenario's rows."""
     families = aligned(_without_settled_integers(families))
-    rows = common_names([*filter(is_own, family.structure.row_names)] for family in families)
-    named = {**aliases, **{name: np.array(name) for name in rows if name not in aliases}}
-    elements = [name for own in named.values() for name in own.ravel().tolist()]
-    kinds, tables = np.zeros(sum(len(f.scenarios) for f in families), dtype=np.int64), []
-    for kind, family in enumerate(families):
+    rows = common_names(filter(is_own, family.structure.row_names) for family in families)
+    rows = [name for name in rows if name not in dict(aliases)]
+    kinds = np.zeros(sum(len(family.scenarios) for family in families), dtype=np.int64)
+    tables: list[list[int]] = []
+    for family in families:
         places = {name: row for row, name in enumerate(family.structure.row_names)}
-        kinds[family.scenarios] = kind
-        tables.append([places.get(name, -1) for name in elements])
-    table = np.array(tables, dtype=np.int64)
-    names = tuple((name, own.shape) for name, own in named.items())
+        seen: dict[tuple[str, ...], int] = {}
+        for scenario in family.scenarios.tolist():
+            if (own := aliased[scenario] if aliased else ()) not in seen:
+                seen[own] = len(tables)
+                tables.append([places.get(name, -1) for name in (*own, *rows)])
+            kinds[scenario] = seen[own]
+    table, names = np.array(tables, dtype=np.int64), (*aliases, *((name, ()) for name in rows))
     duals = DualRows(names, kinds, table, np.full(table.shape, layout.sign), 0 * table[0])
     return ArraySource(layout, families, dual_rows=duals)
 

@@ -12,6 +12,9 @@ from rph._program.quadratic import Triangle, square_root
 from rph._program.scaling import power_of_two
 from rph._types import Floats, Ints
 
+_UNIT_RANGE = 1024.0
+"""By this factor a square may differ from its unit."""
+
 
 class Epigraph(NamedTuple):
     """`x @ H @ x / 2 + a @ x <= b` is `unit * q + linear @ x <= bound`, for a new column q that
@@ -24,8 +27,10 @@ class Epigraph(NamedTuple):
     offsets: Floats
 
     @classmethod
-    def of(cls, hessian: Triangle, sign: float, a: Floats, b: float, q: int) -> Epigraph:
-        """H is `sign * hessian`, and positive semidefinite."""
+    def of(
+        cls, hessian: Triangle, sign: float, a: Floats, b: float, q: int, unit: float | None
+    ) -> Epigraph:
+        """H is `sign * hessian`, and positive semidefinite. `unit` is kept if it will do."""
         from scipy.sparse.linalg import spsolve
 
         used, places = np.unique(np.array(list(hessian)), return_inverse=True)
@@ -42,5 +47,7 @@ class Epigraph(NamedTuple):
             center = np.zeros_like(center)
         # |v|² <= 2 q is |(v, q - 1/2)| <= q + 1/2, which is best conditioned where q is near 1.
         size = power_of_two(math.sqrt(abs(b))) if abs(b) > 1e-6 else 1.0
+        if unit and 1 / _UNIT_RANGE <= size**2 / unit <= _UNIT_RANGE:
+            size = math.sqrt(unit)
         entries = np.r_[0, 1, 2 + i], np.r_[q, q, used[j]], np.r_[1.0, 1.0, factor / size]
         return cls(size**2, a, b, entries, np.r_[-0.5, 0.5, -center / size])

@@ -36,7 +36,7 @@ class MutableSource(PyomoSource):
         self._columns = (earlier or {}) | _columns_of(listed.model, values, len(tree))
         with LOCK, _restoring([parameter for parameter, _ in self._columns.values()]):
             super().__init__(len(tree), self._assign, self._assign(0))
-            self._whole  # noqa: B018
+            self.compiled()
 
     def with_values(self, tree: ScenarioTree, values: Mapping[Any, Any]) -> MutableSource:
         return MutableSource(tree, self._listed, values, self._columns)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,17 @@ _ROUNDING = 1e-7
 """By so much a constraint may be missed that has no variable left in it."""
 
 
+@dataclass
+class Memory:
+    """What earlier scenarios leave for the later ones."""
+
+    names: NameCache = field(default_factory=NameCache)
+    units: dict[str, float] = field(default_factory=dict)
+    """Of each quadratic constraint's square. Scenarios that share it have a mean."""
+
+
 def compile_scenario(
-    model: Any, listed: Sequence[Any], scenario: int, names: NameCache, is_checked: bool
+    model: Any, listed: Sequence[Any], scenario: int, memory: Memory, is_checked: bool
 ) -> tuple[Family, bool]:
     """With whether it maximises. `is_checked` compares the numbers with the expressions."""
     form = StandardForm(model, Components.of(model))
@@ -37,7 +47,7 @@ def compile_scenario(
                 "scenario's own"
             )
     columns = [form.column(variable) for variable in listed]
-    program = _Program(form, names)
+    program = _Program(form, memory, set(columns))
     program.list_columns(columns)
     return program.family(scenario), program.sign < 0
 
@@ -45,12 +55,13 @@ def compile_scenario(
 class _Program:
     """The standard form, and the rows and columns that rph adds to it."""
 
-    def __init__(self, form: StandardForm, names: NameCache) -> None:
+    def __init__(self, form: StandardForm, memory: Memory, listed: set[int]) -> None:
+        names, self._units = memory.names, memory.units
         self._form, self._objective = form, len(form.sources) - 1
         self.sign = -1.0 if form.sources[-1].sense == maximize else 1.0
         self._column_names = _distinct(names(form.variables))
         self._row_names = _distinct(names(form.sources[:-1]))
-        self._domains = [_domain(variable) for variable in form.variables]
+        self._domains = [self._domain_of(column, listed) for column in range(len(form.variables))]
         self._entries = [(form.rows, form.columns, form.values)]
         self._drop_row(self._objective)
         self._lower, self._upper = form.lower[:-1].tolist(), form.upper[:-1].tolist()
@@ -111,6 +122,17 @@ class _Program:
         )
         return Family(structure, base + 0.0, np.array([scenario]), rows[:0], np.zeros((1, 0)))
 
+    def _domain_of(self, column: int, listed: set[int]) -> tuple[float, float, float]:
+        """Pyomo's solvers never see a variable that nothing uses, so its faults do not count."""
+        try:
+            domain = _domain(self._form.variables[column])
+            if domain[0] <= domain[1] or column in listed or self._form.uses(column):
+                return domain
+        except ModelError:
+            if column in listed or self._form.uses(column):
+                raise
+        return 0.0, 0.0, 0.0
+
     def _add_cone(self, row: int, hessian: Triangle) -> None:
         sides = [
             (s, b) for s, b in ((1, self._upper[row]), (-1, self._lower[row])) if math.isfinite(b)
@@ -122,8 +144,17 @@ class _Program:
             )
         for sign, bound in sides:
             self._check_convex(row, sign)
-            q = self._add_column(f"<square in {self._row_names[row]}>", (-math.inf, math.inf, 0))
-            cone = Epigraph.of(hessian, sign, sign * self._linear_terms(row), sign * bound, q)
+            name = self._row_names[row]
+            q = self._add_column(f"<square in {name}>", (-math.inf, math.inf, 0))
+            cone = Epigraph.of(
+                hessian,
+                sign,
+                sign * self._linear_terms(row),
+                sign * bound,
+                q,
+                self._units.get(name),
+            )
+            self._units.setdefault(name, cone.unit)
             self._drop_row(row)
             cone.linear[q] = cone.unit
             used = np.flatnonzero(cone.linear)

@@ -17,13 +17,15 @@ from rph._errors import ModelError, ModelWarning, in_scenario
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.collection import Collection, as_source
 from rph._frontends.pyomo.components import check_model
-from rph._frontends.smps.outcomes import ROUNDING
 from rph._program.alignment import common_names
 from rph._program.family import Family, is_own
 from rph._program.layout import Layout
 from rph._program.source import ArraySource
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
+
+_ROUNDING = 0.0101
+"""By so much probabilities may be off and still count as rounded, as in 0.33, 0.33, 0.33."""
 
 
 class _Node(NamedTuple):
@@ -33,8 +35,8 @@ class _Node(NamedTuple):
     """The first through it, which gives the names."""
     names: tuple[str, ...]
     """Of the non-anticipative variables that no earlier node has."""
-    repeats: list[int]
-    """The places in the node's lists of those that one has."""
+    repeats: list[tuple[int, int]]
+    """For each of the others, its place in the node's lists, and its first place on the path."""
     chance: float
     """Given the parent; NaN if the node does not say."""
 
@@ -82,19 +84,21 @@ class _Reader:
                 "the model has no _mpisppy_node_list; call sputils.attach_root_node on it, or "
                 "attach a list of ScenarioNode"
             )
-        path, listed, parent = [], dict[int, Any](), None
+        path, listed, firsts, parent = [], [], dict[int, int](), None
         for given in nodes:
             own, repeats = [], []
             for place, variable in enumerate(_tied_variables(given)):
-                if id(variable) in listed:
-                    repeats.append(place)
+                if id(variable) in firsts:
+                    repeats.append((place, firsts[id(variable)]))
                 else:
-                    own.append(listed.setdefault(id(variable), variable))
+                    firsts[id(variable)] = len(firsts)
+                    own.append(variable)
+            listed += own
             names, chance = tuple(self._collection.names(own)), _conditional_chance(given)
             found = _Node(len(self._nodes), parent, scenario, names, repeats, chance)
             path.append(self._known(parent := str(given.name), found))
         chance = _probability(model, self._count)
-        family = self._collection.compile(model, list(listed.values()))
+        family = self._collection.compile(model, listed)
         self._collection.add(_with_names(family, [name for node in path for name in node.names]))
         self._paths.append(path)
         self._chances.append(chance)
@@ -111,10 +115,15 @@ class _Reader:
                 f"node {name!r} follows {own.parent!r}, but in scenario {node.scenario!r} it "
                 f"follows {node.parent!r}; give each node a name of its own"
             )
-        if len(node.names) != len(own.names) or node.repeats != own.repeats:
+        if len(node.names) != len(own.names):
             raise ModelError(
                 f"node {name!r} has {len(own.names)} new non-anticipative variables, but "
                 f"{len(node.names)} in scenario {node.scenario!r}; list the same ones in both"
+            )
+        if node.repeats != own.repeats:
+            raise ModelError(
+                f"node {name!r} repeats other variables than in scenario {node.scenario!r}; list "
+                "each variable once"
             )
         return node
 
@@ -141,10 +150,10 @@ class _Reader:
         names.append(common_names(own[-1] for _, own in parts))
         scalars = tuple(tuple((name, ()) for name in stage) for stage in names)
         layout = Layout(scalars, self._collection.maximize)
-        return tree, as_source(layout, [_relisted(*part, names) for part in parts], {})
+        return tree, as_source(layout, [_relisted(*part, names) for part in parts])
 
     def _probabilities(self) -> Floats:
-        if abs((total := math.fsum(self._chances)) - 1) > ROUNDING:
+        if abs((total := math.fsum(self._chances)) - 1) > _ROUNDING:
             raise ModelError(
                 f"the scenarios' _mpisppy_probability sum to {total:.6g}, not 1; give all the "
                 "scenarios' names, and tell the creator their number if it takes that"
@@ -157,7 +166,7 @@ class _Reader:
             mass[[node.number for node in path]] += chance
         for name, node in self._nodes.items():
             before = 0.0 if node.parent is None else mass[self._nodes[node.parent].number]
-            if before and abs((implied := mass[node.number] / before) - node.chance) > ROUNDING:
+            if before and abs((implied := mass[node.number] / before) - node.chance) > _ROUNDING:
                 warnings.warn(
                     f"node {name!r} has the cond_prob {node.chance:.6g}, but the scenarios' "
                     f"_mpisppy_probability make it {implied:.6g}; rph goes by the scenarios', as "
@@ -197,7 +206,7 @@ def _probability(model: Any, scenarios: int) -> float:
         chance = float(value(given))
     except (TypeError, ValueError):
         chance = math.nan
-    if not 0 <= chance <= 1 + ROUNDING:
+    if not 0 <= chance <= 1 + _ROUNDING:
         raise ModelError(f"_mpisppy_probability is {given!r}; give one from 0 to 1, or 'uniform'")
     return chance
 

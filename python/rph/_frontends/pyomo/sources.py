@@ -7,10 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rph._errors import in_scenario
-from rph._frontends.consistency import check_alike
+from rph._frontends.consistency import check_alike, check_same_duals
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.collection import Collection, as_source
 from rph._frontends.pyomo.listing import Group, ListedModel
@@ -19,6 +18,8 @@ from rph._program.family import Family, is_own
 from rph._program.layout import Layout
 from rph._program.source import ArraySource, ModelClass
 from rph._types import Ints, StopCheck, never
+
+Groups = dict[str, Group]
 
 
 class PyomoSource:
@@ -30,16 +31,18 @@ class PyomoSource:
     ) -> None:
         self._scenarios, self._build, self._collection = scenarios, build, Collection(scenarios)
         self._arrays: ArraySource | None = None
-        self._first = [{n: g._replace(members=[]) for n, g in s.items()} for s in first.stages]
+        # Only the indices and shapes, so that the model itself can be freed.
+        *self._first, self._first_duals = (
+            {name: own._replace(members=[]) for name, own in groups.items()}
+            for groups in (*first.stages, first.duals)
+        )
+        self._aliased: list[tuple[str, ...]] = []
         with in_scenario(0):
-            family = self._collection.compile(first.model, _members(first.stages))
-        self._collection.add(family)
-        self.layout = self._layout_of(first.stages)
-        self._aliases = self._names_of(first.duals)
-        self.listed_names = [self._names_of(stage) for stage in first.stages]
-        """In scenario 0, Pyomo's names of the variables under each listed name."""
+            family = self._keep(first.model, first.stages, first.duals)
+        names = tuple(self._collection.names(_members(first.stages)))
+        self.layout = Layout(tuple(map(_shapes, first.stages)), self._collection.maximize, names)
         rows = [(name, ()) for name in family.structure.row_names if is_own(name)]
-        self._first_names: Names = (*((n, a.shape) for n, a in self._aliases.items()), *rows)
+        self._first_names: Names = (*_shapes(first.duals), *rows)
 
     @property
     def dual_names(self) -> Names:
@@ -48,15 +51,15 @@ class PyomoSource:
 
     @property
     def dual_rows(self) -> DualRows | None:
-        return self._whole.dual_rows
+        return self.compiled().dual_rows
 
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
         with LOCK:
             while self._arrays is None:
                 if (scenario := self._collection.count) == self._scenarios:
-                    families = self._collection.families()
-                    self._arrays = as_source(self.layout, families, self._aliases)
-                    self._collection = Collection(0)
+                    families, aliases = self._collection.families(), _shapes(self._first_duals)
+                    self._arrays = as_source(self.layout, families, aliases, self._aliased)
+                    self._collection, self._aliased = Collection(0), []
                 elif stop():
                     return None
                 else:
@@ -64,17 +67,19 @@ class PyomoSource:
             return self._arrays.classify(scenarios, stop)
 
     def families(self, scenarios: Ints) -> list[Family]:
-        return self._whole.families(scenarios)
+        return self.compiled().families(scenarios)
 
     def portion(self, scenarios: Ints) -> ArraySource:
-        return self._whole.portion(scenarios)
+        return self.compiled().portion(scenarios)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # As arrays, which load without Pyomo.
-        return partial(ArraySource, dual_rows=self.dual_rows), (self.layout, self._whole.compiled)
+        return partial(ArraySource, dual_rows=self.dual_rows), (
+            self.layout,
+            self.compiled().compiled,
+        )
 
-    @property
-    def _whole(self) -> ArraySource:
+    def compiled(self) -> ArraySource:
         if self._arrays is None:
             self.classify(np.zeros(0, dtype=np.int64), never)
         assert self._arrays is not None
@@ -82,28 +87,28 @@ class PyomoSource:
 
     def _add(self, scenario: int, built: ListedModel) -> None:
         with in_scenario(scenario):
-            stages = [
-                {
-                    name: own.like(first[name].keys, first[name].shape, name)
-                    if name in first
-                    else own
-                    for name, own in stage.items()
-                }
-                for stage, first in zip(built.stages, self._first, strict=True)
-            ]
-            check_alike(self._layout_of(stages), self.layout)
-            pairs = zip(stages, self._first, strict=True)
-            listed = _members([{name: own[name] for name in first} for own, first in pairs])
-            self._collection.add(self._collection.compile(built.model, listed))
+            stages = list(map(_like, built.stages, self._first))
+            duals = _like(built.duals, self._first_duals)
+            check_alike(Layout(tuple(map(_shapes, stages)), self.layout.maximize), self.layout)
+            check_same_duals(_shapes(duals), _shapes(self._first_duals))
+            self._keep(built.model, stages, duals)
 
-    def _names_of(self, groups: dict[str, Group]) -> dict[str, NDArray[Any]]:
-        names = self._collection.names
-        return {name: np.reshape(names(own.members), own.shape) for name, own in groups.items()}
-
-    def _layout_of(self, stages: list[dict[str, Group]]) -> Layout:
-        shapes = tuple(tuple((name, own.shape) for name, own in s.items()) for s in stages)
-        return Layout(shapes, self._collection.maximize)
+    def _keep(self, model: Any, stages: list[Groups], duals: Groups) -> Family:
+        family = self._collection.compile(model, _members(stages))
+        self._aliased[self._collection.count :] = [tuple(self._collection.names(_members([duals])))]
+        self._collection.add(family)
+        return family
 
 
-def _members(stages: list[dict[str, Group]]) -> list[Any]:
+def _like(groups: Groups, first: Groups) -> Groups:
+    """With the names and the indices in scenario 0's order."""
+    known = {n: groups[n].like(own.keys, own.shape, n) for n, own in first.items() if n in groups}
+    return known | {name: own for name, own in groups.items() if name not in first}
+
+
+def _shapes(groups: Groups) -> Names:
+    return tuple((name, own.shape) for name, own in groups.items())
+
+
+def _members(stages: list[Groups]) -> list[Any]:
     return [member for stage in stages for group in stage.values() for member in group.members]

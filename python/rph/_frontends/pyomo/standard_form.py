@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import value
 from pyomo.repn import generate_standard_repn
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+from pyomo.repn.plugins import standard_form
 
 from rph._errors import ModelError
 from rph._frontends.pyomo.components import Components
@@ -23,7 +23,13 @@ from rph._program.family import Pattern
 from rph._program.quadratic import Triangle
 from rph._types import Floats, Ints
 
-_COMPILER = LinearStandardFormCompiler()
+_COMPILER = standard_form.LinearStandardFormCompiler()
+# The form that negates no row, which would wreck NumPy's unsigned numbers. Pyomo 6.11 renamed it.
+_MIXED = (
+    {"format": standard_form.StandardFormFormat.MIXED_STANDARD_FORM}
+    if hasattr(standard_form, "StandardFormFormat")
+    else {"mixed_form": True}
+)
 
 
 class StandardForm:
@@ -41,9 +47,11 @@ class StandardForm:
         self.upper = np.full(len(self.sources), math.inf)
         self.hessians: dict[int, Triangle] = {}
         self._columns = {id(variable): k for k, variable in enumerate(self.variables)}
-        rows, columns, values = self._compile(model, parts)
-        left = np.setdiff1d(np.arange(len(self.sources)), rows).tolist()
-        terms = [(row, *term) for row in left for term in self._expand(row)]
+        # Pyomo computes in the types of the user's numbers, and NumPy's integers wrap around.
+        with np.errstate(over="raise"):
+            rows, columns, values = self._compile(model, parts)
+            left = np.flatnonzero(np.bincount(rows, minlength=len(self.sources)) == 0).tolist()
+            terms = [(row, *term) for row in left for term in self._expand(row)]
         more = np.array(terms, dtype=float).reshape(-1, 3)
         self.rows: Ints = np.concatenate([rows, more[:, 0].astype(np.int64)])
         self.columns: Ints = np.concatenate([columns, more[:, 1].astype(np.int64)])
@@ -59,6 +67,10 @@ class StandardForm:
     def has(self, variable: Any) -> bool:
         return id(variable) in self._columns
 
+    def uses(self, column: int) -> bool:
+        in_square = any(column in pair for own in self.hessians.values() for pair in own)
+        return in_square or column in self.columns
+
     def describe(self, row: int) -> str:
         kind = "objective" if row == len(self.sources) - 1 else "constraint"
         return f"the {kind} {self.sources[row].name!r}"
@@ -69,25 +81,25 @@ class StandardForm:
         try:
             # It would log a warning for each suffix that is meant for a solver.
             with _deactivated([parts.objective, *parts.suffixes]):
-                form = _COMPILER.write(model)
+                form = _COMPILER.write(model, **_MIXED)
             sides, matrix = np.array(form.rhs, float), form.A.tocsc()
         except MemoryError:
             raise
         except Exception:
             # Row by row, the cause is either no obstacle or gets an error with the row's name.
             return none, none, np.zeros(0)
-        # The form is A x <= b, so a constraint has a row for each bound, negated for the lower one.
+        # A row's sign is -1 for a lower bound, 1 for an upper one and 0 for both. A range has two.
         places = {id(constraint): k for k, constraint in enumerate(parts.constraints)}
         rows = np.array([places[id(constraint)] for constraint, _ in form.rows], dtype=np.int64)
         signs = np.array([sign for _, sign in form.rows], float)
-        self.upper[rows[signs > 0]] = sides[signs > 0]
-        self.lower[rows[signs < 0]] = -sides[signs < 0]
+        self.upper[rows[signs >= 0]] = sides[signs >= 0]
+        self.lower[rows[signs <= 0]] = sides[signs <= 0]
         is_first = np.zeros(len(rows), dtype=bool)
         is_first[np.unique(rows, return_index=True)[1]] = True
         columns = np.array([*map(self.column, form.columns)], np.int64)
         row, column = Pattern(matrix.indptr, matrix.indices).coordinates()
         kept = is_first[row]
-        return rows[row[kept]], columns[column[kept]], (signs[row] * matrix.data)[kept]
+        return rows[row[kept]], columns[column[kept]], matrix.data[kept]
 
     def _expand(self, row: int) -> list[tuple[int, float]]:
         """Its linear terms. It sets the row's bounds and Hessian."""
@@ -112,8 +124,10 @@ class StandardForm:
 
     def relation(self, row: int) -> tuple[float, Any, float]:
         """The lower bound, the expression and the upper bound, as the user wrote them."""
+        # Asking for it also expands a template.
+        expression = self.sources[row].expr
         if row == len(self.sources) - 1:
-            return 0.0, self.sources[row].expr, 0.0
+            return 0.0, expression, 0.0
         lower, body, upper = self.sources[row].to_bounded_expression()
         lower = -math.inf if lower is None else float(value(lower))
         return lower, body, math.inf if upper is None else float(value(upper))
