@@ -28,7 +28,7 @@ class Case(NamedTuple):
     optimum: float
     """Of mpi-sppy's own extensive form, by HiGHS."""
     rho: float
-    """The fastest of RHOS."""
+    """The fastest of those tried."""
     options: dict[str, Any]
     """Further ones for mpi-sppy."""
     tol: float = harness.TOL
@@ -39,15 +39,15 @@ AIRCOND = {"branching_factors": [4, 3, 2], "start_seed": 1134, "mu_dev": 0, "sig
 CASES = {
     "apl1p": Case("apl1p", 100, {"num_scens": 100}, 25018.37, 10.0, {}),
     "aircond": Case("aircond", 24, AIRCOND, 702.5784304, 0.01, {}),
-    # HiGHS takes no quadratic term beside integers. mpi-sppy does not reach 1e-4 in 200 s.
+    # HiGHS takes no quadratic term beside integers. mpi-sppy does not reach 1e-3 in a minute.
     "farmer-integer": Case(
         "farmer",
         24,
         {"num_scens": 24, "use_integer": True},
         -129600.3574,
-        1.0,
+        3.0,
         {"linearize_proximal_terms": True},
-        1e-3,
+        1e-2,
     ),
 }
 QUICK = Case("farmer", 3, {"num_scens": 3}, -108390.0, 1.0, {})

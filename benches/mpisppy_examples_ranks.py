@@ -22,7 +22,7 @@ MAX_ITERATIONS = 5000
 
 def configuration(rho: float, tol: float, options: dict[str, Any]) -> config.Config:
     cfg = config.Config()
-    for group in "popular", "two_sided", "ph", "lagrangian", "xhatshuffle", "xhatxbar":
+    for group in "popular", "two_sided", "ph", "lagrangian", "xhatxbar":
         getattr(cfg, f"{group}_args")()
     common = {"solver_name": "highs", "max_solver_threads": 1, "max_iterations": MAX_ITERATIONS}
     # Only the proved gap may end the run.
@@ -34,9 +34,8 @@ def configuration(rho: float, tol: float, options: dict[str, Any]) -> config.Con
 
 def solve(task: dict[str, Any]) -> dict[str, Any]:
     module = importlib.import_module(f"mpisppy.tests.examples.{task['module']}")
-    options, factors = dict(task["options"]), task["keywords"].get("branching_factors")
-    xhat_spoke = getattr(cfg_vanilla, f"{options.pop('xhat', 'xhatxbar')}_spoke")
-    cfg = configuration(task["rho"], task["tol"], options)
+    cfg = configuration(task["rho"], task["tol"], task["options"])
+    factors = task["keywords"].get("branching_factors")
     names = [f"scen{number}" for number in range(task["scenarios"])]
     keywords = {
         "scenario_creator_kwargs": task["keywords"],
@@ -44,7 +43,7 @@ def solve(task: dict[str, Any]) -> dict[str, Any]:
     }
     hub, *spokes = (
         make(cfg, module.scenario_creator, None, names, **keywords)
-        for make in (cfg_vanilla.ph_hub, cfg_vanilla.lagrangian_spoke, xhat_spoke)
+        for make in (cfg_vanilla.ph_hub, cfg_vanilla.lagrangian_spoke, cfg_vanilla.xhatxbar_spoke)
     )
     MPI.COMM_WORLD.Barrier()
     started = time.perf_counter()
