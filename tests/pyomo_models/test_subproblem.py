@@ -233,6 +233,8 @@ def test_constraints_that_only_some_scenarios_have():
     result = rph.solve(small(fill, 3))
     assert_proved(result, 4)
     assert [result.dual("need", s).tolist() for s in range(3)] == (2 * np.eye(3)).tolist()
+    with pytest.raises(rph.ModelError, match=r"only some scenarios have the constraint 'need\[0"):
+        rph.vss(small(fill, 3))
 
 
 def test_names_that_differ_in_every_scenario():
@@ -323,7 +325,7 @@ def test_the_mean_of_a_quadratic_constraint():
 
     # The best x is 7, for a cost of -5. The mean bound of 25 makes it 5, for a cost of -4.
     assert rph.vss(capped([0, 0], [1, 49]), tol=1e-6).value == pytest.approx(1, abs=1e-3)
-    with pytest.raises(rph.ModelError, match="no one mean"):
+    with pytest.raises(rph.ModelError, match=r"squares .* no mean"):
         rph.vss(capped([3, 5], [1, 1]))
 
 

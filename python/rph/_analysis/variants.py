@@ -18,6 +18,8 @@ from rph._types import Bools, Floats, Ints
 SLACK = 1e-6
 """By this share a given decision may miss a constraint, as a solver's own answers do."""
 
+_OWN_MEAN = "solve your own mean-value model, and give its decision to rph.evaluate"
+
 
 def with_foresight(problem: Problem) -> Problem:
     """The scenarios that can happen, each deciding everything alone, without any risk measure."""
@@ -41,8 +43,7 @@ def at_the_mean(problem: Problem) -> Problem:
         if not (alike and own.rows == first.rows and np.array_equal(own.listed, first.listed)):
             raise ModelError(
                 f"scenarios {families[0].scenarios[0]} and {family.scenarios[0]} differ in their "
-                "variables or constraints, so they have no mean; solve your own mean-value "
-                "model, and give its decision to rph.evaluate"
+                f"variables or constraints, so they have no mean; {_OWN_MEAN}"
             )
     matrix, in_matrix = union([family.structure.matrix for family in families])
     hessian, in_hessian = union([family.structure.hessian for family in families])
@@ -60,23 +61,27 @@ def at_the_mean(problem: Problem) -> Problem:
         mean[places] = family.base
         mean[places[family.positions]] = _mean(family.values, weights[family.scenarios])
         varies[places[family.positions]] = True
-    if structure.row_names and _in_cones(structure, varies | (means != means[0]).any(axis=0)):
-        raise ModelError(
-            "the squares in a quadratic constraint, or their sizes, differ between scenarios, and "
-            "have no one mean; solve your own mean-value model, and give its decision to "
-            "rph.evaluate"
-        )
     base = _mean(means, np.array([weights[family.scenarios].sum() for family in families]))
+    if structure.row_names:
+        _check_pyomo_mean(structure, base, varies | (means != means[0]).any(axis=0))
     only = Family(structure, base, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros((1, 0)))
     tree = ScenarioTree.from_branching([1] * (problem.tree.num_stages - 1))
     return Problem._from_source(tree, ArraySource(layout, [only]))
 
 
-def _in_cones(structure: Structure, marks: Bools) -> bool:
-    """Whether a marked number belongs to a cone. For Pyomo those are not the user's numbers."""
+def _check_pyomo_mean(structure: Structure, mean: Floats, varies: Bools) -> None:
+    """Numbers that are not the user's must not be averaged: those of a cone, and the infinite
+    bounds that stand for a row that a scenario lacks."""
     spans, first = structure.spans, structure.linear_rows
-    entries = marks[spans["matrix"]][structure.matrix.indices >= first]
-    return bool(entries.any() or marks[spans["row_lower"]][first:].any())
+    sides = varies[spans["row_lower"]] | varies[spans["row_upper"]]
+    is_lost = sides & np.isinf(mean[spans["row_lower"]]) & np.isinf(mean[spans["row_upper"]])
+    if is_lost.any():
+        cause = f"only some scenarios have the constraint {structure.row_names[is_lost.argmax()]!r}"
+    elif sides[first:].any() or varies[spans["matrix"]][structure.matrix.indices >= first].any():
+        cause = "the squares in a quadratic constraint, or their sizes, differ between scenarios"
+    else:
+        return
+    raise ModelError(f"{cause}, so they have no mean; {_OWN_MEAN}")
 
 
 def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int, int]:
