@@ -21,3 +21,17 @@ def require(package):
     if find_spec(package) is None:
         absent(f"{package} is not installed")
     return importlib.import_module(package)
+
+
+def collecting_with(package):
+    """A `pytest_pycollect_makemodule` for a folder whose files cannot be imported without it."""
+
+    class Module(pytest.Module):
+        def collect(self):
+            require(package)
+            return super().collect()
+
+    def make_module(module_path, parent):
+        return Module.from_parent(parent, path=module_path)
+
+    return make_module

@@ -1,17 +1,7 @@
 import pytest
-from optional import require
+from optional import collecting_with
 
-
-class ClusterTests(pytest.Module):
-    """A test file of this folder, which cannot even be imported without Dask."""
-
-    def collect(self):
-        require("distributed")
-        return super().collect()
-
-
-def pytest_pycollect_makemodule(module_path, parent):
-    return ClusterTests.from_parent(parent, path=module_path)
+pytest_pycollect_makemodule = collecting_with("distributed")
 
 
 @pytest.fixture(scope="session")

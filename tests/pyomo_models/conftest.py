@@ -1,7 +1,7 @@
 import sys
 
 import pytest
-from optional import require
+from optional import collecting_with
 
 # Importing mpi-sppy would start MPI, which listens on the network, wherever mpi4py is installed.
 sys.modules.setdefault("mpi4py", None)
@@ -13,13 +13,4 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-class PyomoTests(pytest.Module):
-    """A test file of this folder, which cannot even be imported without Pyomo."""
-
-    def collect(self):
-        require("pyomo")
-        return super().collect()
-
-
-def pytest_pycollect_makemodule(module_path, parent):
-    return PyomoTests.from_parent(parent, path=module_path)
+pytest_pycollect_makemodule = collecting_with("pyomo")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -49,8 +48,9 @@ def _named(plain: Problem, family: Family) -> Family:
     rows = [naming.rows.get(k) or _row_name(naming, k) for k in range(own.rows)]
     if family.structure.columns > own.columns:
         columns, rows = [*columns, "cvar_threshold", "cvar_excess"], [*rows, "cvar_tail"]
-    names = {"column_names": tuple(writable(columns)), "row_names": tuple(writable(rows))}
-    return replace(family, structure=replace(family.structure, **names))  # type: ignore[arg-type]
+    return family.with_structure(
+        column_names=tuple(writable(columns)), row_names=tuple(writable(rows))
+    )
 
 
 def _row_name(naming: Naming, row: int) -> str:

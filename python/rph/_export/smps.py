@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,12 +37,10 @@ def write_smps(problem: Problem, stem: PathLike) -> None:
     # What is listed only to be in a result may differ by scenario as freely as the unlisted.
     widths = layout.widths.copy()
     widths[-1] -= problem._risk_neutral._families[0].structure.reported
-    shapes = [
-        replace(f.structure, listed=f.structure.listed[: widths.sum()], reported=0)
-        for f in families
+    tied = [
+        f.with_structure(listed=f.structure.listed[: widths.sum()], reported=0) for f in families
     ]
-    family = as_one_family([replace(f, structure=s) for f, s in zip(families, shapes, strict=True)])
-    program = PeriodProgram(family, widths, problem.tree._nodes)
+    program = PeriodProgram(as_one_family(tied), widths, problem.tree._nodes)
     files = _Files(writable([paths[0].stem])[0], program, layout.sign)
     texts = files.core(), files.time(), files.stoch(problem.tree), [p.name for p in paths[:3]]
     with replacing_all(paths) as drafts:
@@ -117,11 +114,13 @@ class _Files:
     def _scenarios(self, tree: ScenarioTree) -> Iterator[str]:
         heads, numbers, stages = self._random_entries()
         values, (parents, periods) = self._program.values, _branchings(tree._nodes)
+        core = numbers.under(values[0])
         for scenario, (parent, period) in enumerate(zip(parents, periods, strict=True)):
             name = "ROOT" if parent < 0 else f"SCEN{parent}"
             chance = f"{number(tree.probabilities[scenario]):<12}   {_period(period)}"
             yield line("SC", f"SCEN{scenario}", name, chance)
-            own, core, before = (numbers.under(values[s]) for s in (scenario, 0, max(parent, 0)))
+            own = numbers.under(values[scenario])
+            before = core if parent < 0 else numbers.under(values[parent])
             given = np.flatnonzero((stages >= period) & ((own != core) | (own != before)))
             pairs = zip(given.tolist(), own[given].tolist(), strict=True)
             yield from (heads[place] + number(value) for place, value in pairs)

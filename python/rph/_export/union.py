@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -32,15 +31,13 @@ def as_one_family(families: list[Family]) -> Family:
     columns = {name for name in common_names(s.column_names for s in shapes) if uses[name] == 1}
     rows = set(common_names(shape.row_names for shape in shapes))
     renamed = [
-        replace(
-            shape,
+        family.with_structure(
             column_names=_renamed(_typed_columns(shape), columns),
             row_names=_renamed(((name, "row") for name in shape.row_names), rows),
         )
-        for shape in shapes
+        for family, shape in zip(families, shapes, strict=True)
     ]
-    pairs = zip(families, renamed, strict=True)
-    joined = as_one(aligned([replace(f, structure=s) for f, s in pairs], math.inf), math.inf)
+    joined = as_one(aligned(renamed, math.inf), math.inf)
     assert joined is not None
     return joined
 

@@ -1,10 +1,13 @@
-"""Checks that a subproblem fits the tree, and lists what scenario 0 lists."""
+"""What the front ends ask of scenarios: that they fit the tree, and each other."""
 
 from __future__ import annotations
 
 from rph._errors import ModelError
 from rph._program.dual_rows import Names
 from rph._program.layout import Layout
+
+ROUNDING = 0.0101
+"""By so much probabilities may be off and still count as rounded, as in 0.33, 0.33, 0.33."""
 
 
 def check_stage_count(listed: int, stages: int) -> None:

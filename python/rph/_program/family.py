@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -162,6 +162,10 @@ class Family:
             table = np.repeat(table, len(self.scenarios), axis=0)
             table[:, varies] = self.values[:, np.searchsorted(self.positions, places[varies])]
         return table
+
+    def with_structure(self, **changes: Any) -> Family:
+        """With other fields of the structure, which must leave the numbers in their places."""
+        return replace(self, structure=replace(self.structure, **changes))
 
     def moved(self, structure: Structure, places: Mapping[Part, Ints]) -> Family:
         """In another structure, with each number at its place in its part. A part without places

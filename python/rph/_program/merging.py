@@ -12,6 +12,9 @@ import numpy as np
 from rph._program.family import Family, Part, Pattern, Structure
 from rph._types import Ints
 
+MERGE_BATCH = 256
+"""Scenarios that a front end holds with all their numbers, before it merges them."""
+
 _MAX_GROWTH = 1.5
 """How much longer a scenario's numbers may get by storing zeros for others' entries."""
 
@@ -82,17 +85,9 @@ def _join_widened(families: list[Family], growth: float = _MAX_GROWTH) -> list[F
         return families
     widened = []
     for family, in_matrix, in_hessian in zip(families, matrix_places, hessian_places, strict=True):
-        places = np.r_[
-            np.arange(wide.spans["hessian"].start),
-            wide.spans["hessian"].start + in_hessian,
-            wide.spans["matrix"].start + in_matrix,
-            np.arange(wide.spans["matrix"].stop, length),
-        ]
-        base = np.zeros(length)
-        base[places] = family.base
-        widened.append(
-            Family(wide, base, family.scenarios, places[family.positions], family.values)
-        )
+        places = {part: np.arange(span.stop - span.start) for part, span in wide.spans.items()}
+        places["matrix"], places["hessian"] = in_matrix, in_hessian
+        widened.append(family.moved(wide, places))
     return [_join(widened)]
 
 

@@ -54,8 +54,7 @@ def _listed_as(problem: Problem, paths: Problem, families: list[Family]) -> list
     """The paths' families, with their listed columns in the problem's order."""
     own, other = problem._source.layout, paths._source.layout
     order = np.concatenate([own.places_in(other, stage) for stage in range(len(own.stages))])
-    shapes = [replace(f.structure, listed=f.structure.listed[order]) for f in families]
-    return [replace(f, structure=shape) for f, shape in zip(families, shapes, strict=True)]
+    return [family.with_structure(listed=family.structure.listed[order]) for family in families]
 
 
 def _way(problem: Problem) -> Any:

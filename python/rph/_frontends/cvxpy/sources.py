@@ -28,13 +28,10 @@ from rph._frontends.subproblem import Subproblem
 from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, select
 from rph._program.layout import Layout
-from rph._program.merging import merge
+from rph._program.merging import MERGE_BATCH, merge
 from rph._program.source import ModelClass, Source
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
-
-_BATCH = 256
-"""Scenarios held with all their numbers before only the differences are kept."""
 
 _REFERENCES = 5
 """Scenarios whose CVXPY models are kept, to check answers against."""
@@ -138,7 +135,7 @@ class ModelSource(ABC):
                     if isinstance(outcome := step(), str):
                         return ModelClass("nonconvex", outcome)
                     fresh += outcome
-                    if len(fresh) >= _BATCH:
+                    if len(fresh) >= MERGE_BATCH:
                         batches, fresh = batches + merge(fresh), []
             finally:
                 if batches or fresh:

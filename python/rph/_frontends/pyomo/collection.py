@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,8 @@ from rph._program.alignment import aligned, common_names
 from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, is_own
 from rph._program.layout import Layout
-from rph._program.merging import merge
+from rph._program.merging import MERGE_BATCH, merge
 from rph._program.source import ArraySource
-
-_BATCH = 256
-"""Scenarios held with all their numbers before only the differences are kept."""
 
 
 class Collection:
@@ -40,7 +36,7 @@ class Collection:
         return family
 
     def add(self, family: Family) -> None:
-        if len(self._fresh) == _BATCH:
+        if len(self._fresh) == MERGE_BATCH:
             self._merged, self._fresh = self._merged + merge(self._fresh), []
         self._fresh, self.count = [*self._fresh, family], self.count + 1
 
@@ -57,7 +53,8 @@ def as_source(
     """`aliases` are further names for arrays of rows, and `aliased` has each scenario's rows."""
     families = aligned(_without_settled_integers(families))
     rows = common_names(filter(is_own, family.structure.row_names) for family in families)
-    rows = [name for name in rows if name not in dict(aliases)]
+    taken = dict(aliases)
+    rows = [name for name in rows if name not in taken]
     kinds = np.zeros(sum(len(family.scenarios) for family in families), dtype=np.int64)
     tables: list[list[int]] = []
     for family in families:
@@ -85,5 +82,5 @@ def _without_settled_integers(families: list[Family]) -> list[Family]:
     for family in families:
         shape = family.structure
         integer = shape.integer & np.array([name in loose for name in shape.column_names], bool)
-        settled.append(replace(family, structure=replace(shape, integer=integer)))
+        settled.append(family.with_structure(integer=integer))
     return settled

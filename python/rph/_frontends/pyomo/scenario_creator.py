@@ -7,13 +7,13 @@ import math
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Var, value
 
 from rph._errors import ModelError, ModelWarning, in_scenario
+from rph._frontends.consistency import ROUNDING
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.collection import Collection, as_source
 from rph._frontends.pyomo.components import check_model
@@ -23,9 +23,6 @@ from rph._program.layout import Layout
 from rph._program.source import ArraySource
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
-
-_ROUNDING = 0.0101
-"""By so much probabilities may be off and still count as rounded, as in 0.33, 0.33, 0.33."""
 
 
 class _Node(NamedTuple):
@@ -153,7 +150,7 @@ class _Reader:
         return tree, as_source(layout, [_relisted(*part, names) for part in parts])
 
     def _probabilities(self) -> Floats:
-        if abs((total := math.fsum(self._chances)) - 1) > _ROUNDING:
+        if abs((total := math.fsum(self._chances)) - 1) > ROUNDING:
             raise ModelError(
                 f"the scenarios' _mpisppy_probability sum to {total:.6g}, not 1; give all the "
                 "scenarios' names, and tell the creator their number if it takes that"
@@ -166,7 +163,7 @@ class _Reader:
             mass[[node.number for node in path]] += chance
         for name, node in self._nodes.items():
             before = 0.0 if node.parent is None else mass[self._nodes[node.parent].number]
-            if before and abs((implied := mass[node.number] / before) - node.chance) > _ROUNDING:
+            if before and abs((implied := mass[node.number] / before) - node.chance) > ROUNDING:
                 warnings.warn(
                     f"node {name!r} has the cond_prob {node.chance:.6g}, but the scenarios' "
                     f"_mpisppy_probability make it {implied:.6g}; rph goes by the scenarios', as "
@@ -206,7 +203,7 @@ def _probability(model: Any, scenarios: int) -> float:
         chance = float(value(given))
     except (TypeError, ValueError):
         chance = math.nan
-    if not 0 <= chance <= 1 + _ROUNDING:
+    if not 0 <= chance <= 1 + ROUNDING:
         raise ModelError(f"_mpisppy_probability is {given!r}; give one from 0 to 1, or 'uniform'")
     return chance
 
@@ -222,7 +219,7 @@ def _with_names(family: Family, listed: list[str]) -> Family:
                 "same variables in the same order"
             )
         names[column] = name
-    return replace(family, structure=replace(shape, column_names=tuple(names)))
+    return family.with_structure(column_names=tuple(names))
 
 
 def _relisted(family: Family, own: list[tuple[str, ...]], stages: list[list[str]]) -> Family:
@@ -233,5 +230,4 @@ def _relisted(family: Family, own: list[tuple[str, ...]], stages: list[list[str]
         for present, stage in zip(map(set, own), stages, strict=True)
         for name in stage
     ]
-    shape = replace(family.structure, listed=np.array(listed, np.int64), reported=len(stages[-1]))
-    return replace(family, structure=shape)
+    return family.with_structure(listed=np.array(listed, np.int64), reported=len(stages[-1]))

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from rph._frontends.consistency import ROUNDING
 from rph._frontends.smps.entries import Entries, Entry, sides
 from rph._frontends.smps.factors import Discrete
 from rph._frontends.smps.limits import MAX_NUMBERS
@@ -16,9 +17,6 @@ from rph._types import Floats, Ints
 Inherit = Literal["parent", "core"]
 """Where the entries that an outcome omits come from."""
 INHERIT_RULES: tuple[Inherit, ...] = ("parent", "core")
-
-ROUNDING = 0.0101
-"""How far from 1 probabilities may sum and still count as rounded, as in 0.33, 0.33, 0.33."""
 
 FIRST_PERIOD = (
     "the first period cannot be random, since its decisions are one for all scenarios; "
