@@ -120,6 +120,33 @@ def test_a_compressed_file_and_a_list_of_the_three(tmp_path):
     assert scip_optimum(tmp_path / "paper.smps") == pytest.approx(150)
 
 
+def squared(stage):
+    def build(scenario):
+        x, y = cp.Variable(bounds=[0, 10]), cp.Variable(nonneg=True)
+        model = cp.Problem(cp.Minimize((x, y)[stage] ** 2 + 2 * y), [x + y >= 3 + scenario.index])
+        return rph.Subproblem(model, [{"x": x}, {"y": y}])
+
+    return rph.Problem(models.fan(2), build)
+
+
+def test_scip_is_offered_only_what_it_reads_truly(tmp_path):
+    shared_leaf = rph.ScenarioTree.from_partitions([[[0, 1, 2]], [[0, 1], [2]]])
+    order, sold, demand = cp.Variable(nonneg=True), cp.Variable(), cp.Parameter()
+    model = cp.Problem(cp.Maximize(5 * sold - 2 * order), [sold <= order, sold <= demand])
+    late = rph.Subproblem(model, [{}, {"order": order}])
+    for problem, cause in (
+        (rph.read_smps(EXAMPLE), "3 periods"),
+        (rph.Problem.from_parameters(shared_leaf, late, {demand: [1, 2, 3]}), "3 periods"),
+        (squared(1), "a quadratic term"),
+    ):
+        with pytest.raises(rph.ModelError, match=rf"SCIP.*{cause}.*\.mps"):
+            rph.write_smps(problem, tmp_path / "out.smps")
+    assert main(["convert", str(EXAMPLE), str(tmp_path / "out.SMPS")]) != 0
+    assert not list(tmp_path.iterdir())
+    rph.write_smps(squared(0), tmp_path / "out.smps")
+    assert scip_optimum(tmp_path / "out.smps") == pytest.approx(1 + 2 * 2.5, rel=1e-5)
+
+
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError(28, "No space left on device")])
 def test_a_failure_in_the_last_file_leaves_all_three(failure, tmp_path, monkeypatch):
     rph.write_smps(models.newsvendor(), tmp_path / "out")

@@ -28,7 +28,8 @@ _ENDINGS = (".cor", ".tim", ".sto")
 def write_smps(problem: Problem, stem: PathLike) -> None:
     """Write `stem.cor`, `stem.tim` and `stem.sto`. Earlier files stay until all three are complete.
 
-    A stem that ends in `.smps` also gets that file, which names the three.
+    A stem that ends in `.smps` also gets that file, which names the three for SCIP. It is refused
+    for more than two periods, and for a quadratic term in the second, which SCIP would misread.
     """
     paths = smps_paths(stem)
     for path in paths:
@@ -41,11 +42,27 @@ def write_smps(problem: Problem, stem: PathLike) -> None:
         f.with_structure(listed=f.structure.listed[: widths.sum()], reported=0) for f in families
     ]
     program = PeriodProgram(as_one_family(tied), widths, problem.tree._nodes)
+    if len(paths) > len(_ENDINGS):
+        _check_for_scip(paths[-1], program)
     files = _Files(writable([paths[0].stem])[0], program, layout.sign)
     texts = files.core(), files.time(), files.stoch(problem.tree), [p.name for p in paths[:3]]
     with replacing_all(paths) as drafts:
         for draft, lines in zip(drafts, texts, strict=False):
             write_lines(draft, lines)
+
+
+def _check_for_scip(path: Path, program: PeriodProgram) -> None:
+    _, left, right = program.hessian
+    if program.periods > 2:
+        cause = f"{program.periods} periods: it takes each scenario for one node"
+    elif program.column_stages[np.r_[left, right]].any():
+        cause = "a quadratic term in the second period"
+    else:
+        return
+    raise ModelError(
+        f"{path.name} would be for SCIP, which misreads SMPS files with {cause}; give SCIP the "
+        f"extensive form as a .mps file, or give the stem {path.stem!r} for the three files alone"
+    )
 
 
 def smps_paths(stem: PathLike) -> list[Path]:
