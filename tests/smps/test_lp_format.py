@@ -170,15 +170,42 @@ def test_faults_are_named_with_file_and_line(small, old, new, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("3 x + 7 y", "7 y + 3 x", "line 2: this period starts before"),
-        ("3 x", "z + 3 x", "line 1: column 'z' is before the first period"),
-        ("x <= 30", "x + z <= 30", "line 2: column 'z' falls in this period, but row 'shelf'"),
-        ("7 y", "7 z", "line 2: it is not clear whether column 'z' is in this period"),
+        ("3 x", "z + 3 x", "column 'z' is in this period or an earlier one"),
+        ("7 y", "7 z", "column 'z' is in this period or an earlier one"),
+        ("x + y >=", "x + y + z >=", "column 'z' .* the objective omits it"),
+        ("end", "bounds\n z <= 1\nend", "column 'z' .* the objective omits it"),
+        ("x <= 30", "x + y <= 30", "column 'y' starts this period, but a row of an earlier one"),
     ],
 )
-def test_an_implicit_time_file_needs_the_columns_in_order(small, old, new, message):
-    with pytest.raises(rph.ModelError, match=f"tim, {message}.*first mention.*EXPLICIT"):
+def test_an_implicit_time_file_must_determine_each_period(small, old, new, message):
+    with pytest.raises(rph.ModelError, match=f"tim, line 2: .*{message}.*EXPLICIT"):
         small.edit("cor", old, new).read()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "first", "second"),
+    [
+        ("3 x + 7 y", "7 y + 3 x", "x", "y"),
+        ("3 x + 7 y", "3 x", "x", "y"),
+        ("x <= 30", "x + z <= 30", "xz", "y"),
+        ("3 x", "3 x + 0 z", "xz", "y"),
+        ("7 y", "7 y + 0 z", "x", "yz"),
+        ("7 y\nst\n shelf: x", "7 y + z\nst\n shelf: x + z", "xz", "y"),
+    ],
+)
+def test_periods_that_the_files_determine(small, old, new, first, second):
+    result = rph.ExtensiveSolver().run(small.edit("cor", old, new).read())
+    assert ["".join(result.decision(stage)) for stage in (0, 1)] == [first, second]
+
+
+def test_a_column_that_a_middle_period_uses_first_may_be_earlier(pellets):
+    files = pellets.but(
+        cor="min\n x + y + z\nst\n a: x >= 1\n b: y + w >= 2\n c: z - w >= 0\nend\n",
+        tim="x a T1\ny b T2\nz c T3",
+        sto="INDEP\n RHS b 2 .5\n RHS b 4 .5",
+    )
+    with pytest.raises(rph.ModelError, match=r"line 2: .*column 'w'"):
+        files.read()
 
 
 def test_a_misspelt_column_is_not_taken_for_the_right_hand_side(small):

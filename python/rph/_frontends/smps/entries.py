@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from difflib import get_close_matches
 from typing import Literal, NamedTuple
 
 from rph._frontends.smps.core import BOUND_TYPES, COLUMN, ROW, Core, check_bound, check_rhs
@@ -93,11 +94,15 @@ class Entries:
         if word.startswith("RHS") or word == "RIGHT":
             return Entry("rhs", row)
         # Any other name may be a misspelt column, unless the core file leaves the set unnamed.
-        if not self._rhs_names and row != core.objective:
+        if not self._rhs_names and row != core.objective and not self._is_like_column(word):
             self._rhs_names.add(word)
             return Entry("rhs", row)
         rhs = shown(core.sets.get("RHS", "RHS"))
         return Entry("matrix", row, line.look_up(name, core.columns, f"{COLUMN} or its set {rhs}"))
+
+    def _is_like_column(self, word: str) -> bool:
+        columns = [name.upper() for name in self.core.columns]
+        return bool(get_close_matches(word, columns, n=1, cutoff=0.8))
 
     def _bound(self, line: Line, kind: str, name: str) -> Entry:
         if kind not in _BOUNDS:

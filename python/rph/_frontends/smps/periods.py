@@ -12,16 +12,13 @@ import numpy as np
 from rph._errors import ModelError
 from rph._frontends.smps.core import COLUMN, ROW, Core
 from rph._frontends.smps.limits import MAX_STAGES
+from rph._frontends.smps.lp_periods import column_periods
 from rph._frontends.smps.text import Line, parse_file, read_text, shown
 from rph._types import Ints
 
 PERIOD = "a period of the time file"
 _IMPLICIT_LINE = "a period's first column, first row and name"
 _SORT = "sort the core file by period, or use the EXPLICIT form"
-_LP_ORDER = (
-    "in LP format the columns are in the order of their first mention, so use the EXPLICIT form, "
-    "or list every column in the objective by period, with a cost of 0 where it has none"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +55,7 @@ def _parse(path: Path, lines: Iterator[Line], core: Core) -> Periods:
     if not stages:
         raise ModelError(f"{path} names no periods; is it the time file, and complete?")
     if not explicit:
-        periods = Periods(stages, *_implicit(sections["PERIODS"], core))
-        if core.lp_format:
-            _check_column_order(sections["PERIODS"], core, periods)
-        return periods
+        return Periods(stages, *_implicit(sections["PERIODS"], core))
     of_row = _explicit(sections["ROWS"], core.rows, ROW, stages)
     of_row[(np.array(core.senses) == "N") & (of_row < 0)] = 0
     of_column = _explicit(sections["COLUMNS"], core.columns, COLUMN, stages)
@@ -109,41 +103,13 @@ def _implicit(lines: list[Line], core: Core) -> tuple[Ints, Ints]:
             of_row[row:] = stage
         else:
             row = last_row
-        if column < last_column or row < last_row:
+        if row < last_row or (column < last_column and not core.lp_format):
             raise line.error(
-                "this period starts before the previous one in the core file; "
-                + (_LP_ORDER if core.lp_format else _SORT)
+                f"this period starts before the previous one in the core file; {_SORT}"
             )
         of_column[column:] = stage
         last_row, last_column = row, column
-    return of_row, of_column
-
-
-def _check_column_order(lines: list[Line], core: Core, periods: Periods) -> None:
-    """Refuse the signs that an LP file's columns are not in the order that the time file needs."""
-    columns, rows = list(core.columns), list(core.rows)
-    if lines[0].fields[0] != columns[0]:
-        raise lines[0].error(f"column {shown(columns[0])} is before the first period; {_LP_ORDER}")
-    # A column's period is certain if the time file names it, or if a row of that period uses it.
-    certain = {core.columns[line.fields[0]] for line in lines}
-    for row, column in core.matrix:
-        if row == core.objective:
-            continue
-        if periods.of_column[column] > periods.of_row[row]:
-            raise lines[periods.of_column[column]].error(
-                f"column {shown(columns[column])} falls in this period, but row "
-                f"{shown(rows[row])} of an earlier one uses it; {_LP_ORDER}"
-            )
-        if periods.of_column[column] == periods.of_row[row]:
-            certain.add(column)
-    # If the objective omits a period's first column, that period's other columns come too early.
-    for column in range(core.columns_in_objective):
-        for line in [] if column in certain else lines[periods.of_column[column] + 1 :]:
-            if core.columns[line.fields[0]] >= core.columns_in_objective:
-                raise line.error(
-                    f"it is not clear whether column {shown(columns[column])} is in this period or "
-                    f"an earlier one, as the objective omits {shown(line.fields[0])}; {_LP_ORDER}"
-                )
+    return of_row, column_periods(lines, core, of_row) if core.lp_format else of_column
 
 
 def _explicit(lines: list[Line], names: dict[str, int], what: str, stages: dict[str, int]) -> Ints:
