@@ -185,3 +185,58 @@ def test_evaluate_optimises_what_the_decision_leaves_open():
         rph.evaluate(problem, {"own": [1, 2], "own[0]": 1})
     with pytest.raises(rph.ModelError, match="lacks 'rented'"):
         rph.gap_interval(lambda *_: problem, {"own": [5, 5]}, sample=3)
+
+
+def crew(parts):
+    """`parts(scenario)` gives the worth of the repairs, their hours, and their constraints."""
+
+    def build(scenario):
+        size = cp.Variable(nonneg=True)
+        worth, hours, rules = parts(scenario.index)
+        model = cp.Problem(cp.Minimize(2 * size - worth), [hours <= size, *rules])
+        return rph.Subproblem(model, [{"size": size}, {}])
+
+    return rph.Problem(models.fan(2), build)
+
+
+def other_names(s):
+    repair = cp.Variable(name="ab"[s], bounds=[0, 10 + 20 * s])
+    return 5 * repair, repair, []
+
+
+def other_shapes(s):
+    one, other = cp.Variable(1 + s, bounds=[0, 9]), cp.Variable(2 - s, bounds=[0, 1])
+    return 5 * cp.sum(one) + cp.sum(other), cp.sum(one) + cp.sum(other), []
+
+
+def other_terms_first(s):
+    a, b = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    return b + 5 * a if s else 5 * a + b, a + b, [a <= 10, b <= 30]
+
+
+def other_constraints_first(s):
+    a = cp.Variable()
+    return 5 * a, a, [a <= 10, a >= 1][:: 1 - 2 * s]
+
+
+@pytest.mark.parametrize(
+    "parts", [other_names, other_shapes, other_terms_first, other_constraints_first]
+)
+def test_arrays_of_one_size_that_mean_other_things_have_no_mean(parts):
+    with pytest.raises(rph.ModelError, match=r"scenarios 0 and 1 differ in .* no mean"):
+        rph.vss(crew(parts))
+
+
+def test_atoms_that_are_equal_in_some_scenario_still_have_a_mean():
+    demands = np.array([[2.0, 2, 8], [1, 9, 9]])
+
+    def build(scenario):
+        x = cp.Variable()
+        short = sum(
+            w * cp.pos(d - x) for w, d in zip([1, 3, 1], demands[scenario.index], strict=True)
+        )
+        return rph.Subproblem(cp.Problem(cp.Minimize(2 * x + short)), [{"x": x}, {}])
+
+    # The mean demands of 1.5, 5.5 and 8.5 are best met with 5.5.
+    at_mean = 11 + (2.5 + 4 * 3.5) / 2
+    assert rph.vss(rph.Problem(models.fan(2), build)).alternative == pytest.approx(at_mean)

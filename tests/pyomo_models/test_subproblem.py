@@ -237,6 +237,30 @@ def test_constraints_that_only_some_scenarios_have():
         rph.vss(small(fill, 3))
 
 
+@pytest.mark.parametrize("case", ["lacking", "other", "fixed", "all apart"])
+def test_scenarios_with_other_variables_have_no_mean(case):
+    def fill(m, s):
+        keys = {"lacking": range(s + 1), "other": [s % 2], "fixed": [0]}.get(
+            case, range(9 * s, 9 * s + 9)
+        )
+        m.repair = pyo.Var(keys, bounds=(0, 1))
+        if case == "fixed" and s:
+            m.repair.fix(0.5)
+        m.need = pyo.Constraint(expr=m.y + sum(m.repair.values()) >= 3)
+
+    with pytest.raises(rph.ModelError, match=r"variable.* no mean"):
+        rph.vss(small(fill, 9))
+
+
+def test_a_variable_that_is_fixed_in_every_scenario_has_a_mean():
+    def fill(m, s):
+        m.demand = pyo.Var()
+        m.demand.fix(4 * s)
+        m.need = pyo.Constraint(expr=m.y >= m.demand)
+
+    assert rph.vss(small(fill)).value == pytest.approx(0, abs=1e-6)
+
+
 def test_names_that_differ_in_every_scenario():
     def fill(m, s):
         m.z = pyo.Var([(s, k) for k in range(9)], bounds=(1, 2))

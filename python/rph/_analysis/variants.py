@@ -34,12 +34,17 @@ def with_foresight(problem: Problem) -> Problem:
 def at_the_mean(problem: Problem) -> Problem:
     """One scenario, each of whose coefficients is the mean of the scenarios'."""
     plain, weights = problem._risk_neutral, problem.tree.probabilities
-    layout = plain._source.layout
-    families = ArraySource(layout, plain._families).families(np.flatnonzero(weights))
+    layout, possible = plain._source.layout, np.flatnonzero(weights)
+    if plain._has_cvxpy_models and plain._is_built_by_workers:
+        _check_cvxpy_outlines(plain, possible)
+    if getattr(plain._front_end, "has_merged_atoms", False):
+        plain = Problem._from_source(plain.tree, plain._front_end.in_plain_way(plain.tree))
+    families = ArraySource(layout, plain._families).families(possible)
     first = families[0].structure
     for family in families:
         own = family.structure
         alike = np.array_equal(own.integer, first.integer) and own.cones == first.cones
+        alike &= (own.column_names, own.row_names) == (first.column_names, first.row_names)
         if not (alike and own.rows == first.rows and np.array_equal(own.listed, first.listed)):
             raise ModelError(
                 f"scenarios {families[0].scenarios[0]} and {family.scenarios[0]} differ in their "
@@ -62,11 +67,44 @@ def at_the_mean(problem: Problem) -> Problem:
         mean[places[family.positions]] = _mean(family.values, weights[family.scenarios])
         varies[places[family.positions]] = True
     base = _mean(means, np.array([weights[family.scenarios].sum() for family in families]))
-    if structure.row_names:
+    if structure.column_names:
+        _check_pyomo_variables(families)
         _check_pyomo_mean(structure, base, varies | (means != means[0]).any(axis=0))
     only = Family(structure, base, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros((1, 0)))
     tree = ScenarioTree.from_branching([1] * (problem.tree.num_stages - 1))
     return Problem._from_source(tree, ArraySource(layout, [only]))
+
+
+def _check_cvxpy_outlines(problem: Problem, scenarios: Ints) -> None:
+    """The arrays do not say which variable a column is, so the models are built again."""
+    outlines = (problem._front_end.outline(s) for s in scenarios.tolist())
+    first = next(outlines)
+    for scenario, outline in zip(scenarios[1:], outlines, strict=True):
+        if difference := first.difference(outline):
+            raise ModelError(
+                f"scenarios {scenarios[0]} and {scenario} differ in {difference}, so they have no "
+                f"mean; state the same terms in the same order for each, or {_OWN_MEAN}"
+            )
+
+
+def _check_pyomo_variables(families: list[Family]) -> None:
+    """A variable that a scenario lacks or fixes is a fixed column without any coefficient."""
+    lacking = []
+    for family in families:
+        structure, spans = family.structure, family.structure.spans
+        lower, upper, cost = (family.read(np.r_[spans[p]]) for p in ("lower", "upper", "cost"))
+        lacks = (lower == upper) & (cost == 0)
+        columns = structure.matrix.coordinates()[1]
+        entries = np.flatnonzero(lacks.any(axis=0)[columns])
+        is_zero = family.read(spans["matrix"].start + entries) == 0
+        lacks = np.repeat(lacks, max(len(is_zero) // len(lacks), 1), axis=0)
+        np.logical_and.at(lacks.T, columns[entries], is_zero.T)
+        lacking += [lacks.any(axis=0), lacks.all(axis=0)]
+    if (differs := np.any(lacking, axis=0) & ~np.all(lacking, axis=0)).any():
+        raise ModelError(
+            f"some scenarios lack or fix the variable {structure.column_names[differs.argmax()]!r} "
+            f"and others do not, so they have no mean; {_OWN_MEAN}"
+        )
 
 
 def _check_pyomo_mean(structure: Structure, mean: Floats, varies: Bools) -> None:

@@ -19,6 +19,7 @@ from rph._frontends.cvxpy import checks
 from rph._frontends.cvxpy.backlog import Backlog
 from rph._frontends.cvxpy.conic import Columns
 from rph._frontends.cvxpy.expressions import find, roots_of
+from rph._frontends.cvxpy.outline import Outline
 from rph._frontends.cvxpy.parameters import present_value, with_constants
 from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel
 from rph._frontends.cvxpy.reference import ReferenceModel
@@ -110,6 +111,11 @@ class ModelSource(ABC):
             written = self.written(scenario)
             compiled = self._compile_alone(scenario, with_constants(*written))
             return ReferenceModel(*written, {} if isinstance(compiled, str) else compiled[1])
+
+    def outline(self, scenario: int) -> Outline:
+        """Its model may have to be built again."""
+        with LOCK:
+            return Outline.of(self.written(scenario)[0])
 
     def subproblem(self, scenario: int) -> Subproblem:
         """The scenario's model, free of parameters."""
