@@ -10,7 +10,7 @@ import numpy as np
 
 from rph._problem import Problem
 from rph._program.family import Structure, is_own
-from rph._program.layout import element_names
+from rph._program.layout import Layout, element_names
 
 
 class Naming:
@@ -71,3 +71,30 @@ class Naming:
         stages = enumerate(self._problem._source.layout.stages)
         listed = [(name, stage) for stage, own in stages for name in element_names(own)]
         return dict(zip(self._structure.listed.tolist(), listed, strict=True))
+
+
+def describe_number(structure: Structure, layout: Layout, position: int) -> str:
+    """A position of the flat vector in words, from the names that the arrays themselves have."""
+    part, span = next(item for item in structure.spans.items() if position < item[1].stop)
+    place, (rows, columns) = position - span.start, structure.matrix.coordinates()
+    stages = enumerate(layout.stages)
+    listed = [f"{name!r} of stage {t}" for t, own in stages for name in element_names(own)]
+    names = {k: repr(name) for k, name in enumerate(structure.column_names) if is_own(name)}
+    names |= zip(structure.listed.tolist(), listed, strict=True)
+    if part == "constant":
+        return "the objective's constant"
+    if part in ("cost", "hessian", "lower", "upper"):
+        column = structure.hessian.coordinates()[1][place] if part == "hessian" else place
+        what = "the cost" if part in ("cost", "hessian") else f"the {part} bound"
+        return f"{what} of {names.get(int(column), 'an unlisted variable')}"
+    row = rows[place] if part == "matrix" else place
+    first, count = structure.origins[:, :2].T
+    if row < len(structure.row_names) and is_own(structure.row_names[row]):
+        owner = f"the constraint {structure.row_names[row]!r}"
+    elif (holds := (first <= row) & (row < first + count)).any():
+        owner = f"constraint {holds.argmax()}"
+    else:
+        owner = "an expression"
+    beside = [names[k] for k in columns[rows == row].tolist() if k in names][-2:]
+    where = f" with {' and '.join(beside)}" if beside else ""
+    return f"{'a coefficient' if part == 'matrix' else 'the constant term'} of {owner}{where}"

@@ -21,6 +21,10 @@ def paths_of(data, **options):
     return reservoirs.problem(Tree.from_branching([len(data), 1, 1]), data, **options)
 
 
+def on(tree):
+    return reservoirs.problem(tree, tree.values)
+
+
 def solved(problem):
     return problem, rph.solve(problem, tol=1e-8)
 
@@ -90,10 +94,12 @@ def test_paths_next_to_the_trees_own_are_solved_to_the_same_costs(kind, ways):
 @pytest.mark.parametrize("stage", [1, 2, 3])
 @pytest.mark.parametrize("count", [1, 9])
 def test_later_data_never_change_an_earlier_decision(branching, stage, count):
-    problem, result = solved(reservoirs.problem(Tree.from_branching(branching)))
+    problem, result = solved(on(Tree.from_paths(inflows(Tree.from_branching(branching)))))
     data, changed = unseen(count), unseen(count)
     changed[:, stage:] = unseen(count, seed=6)[:, stage:]
-    one, other = (rph.simulate(problem, result, paths_of(own)) for own in (data, changed))
+    one, other = (
+        rph.simulate(problem, result, on(Tree.from_paths(own))) for own in (data, changed)
+    )
     earlier = result._layout.widths[:stage].sum()
     assert np.array_equal(one.x[:, :earlier], other.x[:, :earlier])
     assert (one.x[:, earlier:] != other.x[:, earlier:]).any(axis=1).all()
@@ -110,13 +116,26 @@ def stall(demands, prices=None, listed=True):
 
 
 @pytest.mark.parametrize("listed", [True, False])
-@pytest.mark.parametrize("demands", [[10], [10, 200]])
-def test_a_plan_for_the_mean_sees_no_path_in_advance(demands, listed):
-    tried = rph.simulate(
-        *solved(stall([60], listed=listed)), stall(demands, [9] * len(demands), listed)
-    )
+def test_a_plan_for_the_mean_sees_no_path_in_advance(listed):
+    plan = solved(stall([60], listed=listed))
+    tried = rph.simulate(*plan, stall([10, 200], [9, 1], listed))
     assert tried.x[:, 0] == pytest.approx(60)
-    assert tried.scenario_costs == pytest.approx(5 * np.minimum(demands, 60) - 9 * 60)
+    assert tried.scenario_costs == pytest.approx([50 - 9 * 60, 300 - 60])
+    # One price for all paths may be today's, or one that comes as a surprise.
+    with pytest.raises(rph.ModelError, match="reveal the cost of 'order' of stage 0"):
+        rph.simulate(*plan, stall([10, 200], [9, 9], listed))
+
+
+@pytest.mark.parametrize("weight", [1, 0.4])
+def test_the_risk_measure_is_reported_beside_the_mean(weight):
+    problem = stall([40, 60, 90])
+    assert rph.simulate(*solved(problem), stall([10, 50])).risk is None
+    problem = problem.with_risk(rph.CVaR(level=0.7, weight=weight))
+    tried = rph.simulate(problem, rph.evaluate(problem, {"order": 50}), stall([10, 30, 50, 70]))
+    # The profits are -50, 50, 150 and 150.
+    assert tried.objective == pytest.approx(75)
+    assert tried.risk == pytest.approx(weight * (-50 * 0.25 + 50 * 0.05) / 0.3 + (1 - weight) * 75)
+    assert f"CVaR(level=0.7, weight={weight:.1f}) is {tried.risk:.8g}" in str(tried)
 
 
 def test_the_mean_and_its_interval():
@@ -126,6 +145,17 @@ def test_the_mean_and_its_interval():
     low, high = stats.t.interval(0.95, 399, profits.mean(), stats.sem(profits))
     assert (tried.objective, tried.error) == pytest.approx((profits.mean(), (high - low) / 2))
     assert f"{tried.objective:.8g} ±" in str(tried)
+
+
+def test_paths_that_share_their_first_draw_count_as_one():
+    problem, result = solved(reservoirs.problem())
+    sampled = rph.read_smps("examples/smps/pellets", sample=36)
+    for tried in (
+        rph.simulate(problem, result, reservoirs.problem(Tree.from_branching([6, 3, 2]))),
+        rph.simulate(*solved(rph.read_smps("examples/smps/pellets")), sampled),
+    ):
+        means = tried.scenario_costs.reshape(6, 6).mean(axis=1)
+        assert tried.error == pytest.approx(stats.t.ppf(0.975, 5) * stats.sem(means))
 
 
 def test_the_nearest_node_gives_the_view_of_the_future():
@@ -197,7 +227,12 @@ def test_data_that_follow_a_decision_are_not_seen_by_it(branchings, count, has_v
     tree = Tree.from_outcomes([[0]] + [[-1.1, 1]] * branchings + [[-0.05]] * (3 - branchings))
     coins = np.c_[np.zeros(count), np.random.default_rng(1).uniform(0.1, 1, (count, 3))]
     fan = Tree.from_paths(coins) if has_values else Tree.from_branching([count, 1, 1])
-    assert rph.simulate(*solved(bets(tree, tree.values)), bets(fan, coins)).x == pytest.approx(0)
+    plan = solved(bets(tree, tree.values))
+    if has_values or branchings == 3:
+        assert rph.simulate(*plan, bets(fan, coins)).x == pytest.approx(0)
+    else:
+        with pytest.raises(rph.ModelError, match="reveal the cost of 'bet'"):
+            rph.simulate(*plan, bets(fan, coins))
 
 
 def running_total(tree, demand):
@@ -209,18 +244,17 @@ def running_total(tree, demand):
     return rph.Problem.from_parameters(tree, own, {given: demand})
 
 
-@pytest.mark.parametrize(("count", "has_values"), [(1, False), (9, False), (9, True)])
-def test_a_plan_for_the_mean_orders_before_each_demand(count, has_values):
+@pytest.mark.parametrize("count", [1, 9])
+def test_a_plan_for_the_mean_orders_before_each_demand(count):
     mean, rng = np.array([[0, 7.0, 7, 7]]), np.random.default_rng(2)
     demand = np.c_[np.zeros(count), rng.uniform(3, 11, (count, 3))]
-    fan = Tree.from_paths(demand) if has_values else Tree.from_branching([count, 1, 1])
     plan = solved(running_total(Tree.from_paths(mean), mean))
-    tried = rph.simulate(*plan, running_total(fan, demand))
+    tried = rph.simulate(*plan, running_total(Tree.from_paths(demand), demand))
     assert tried.decision(0)["order"] == pytest.approx(5)
-    if has_values:
+    if count > 1:
         assert tried.x[:, 1:] == pytest.approx(demand[:, 1:3], abs=1e-5)
     later = np.c_[demand[:, :2], demand[:, 2:] + rng.uniform(0, 2, (count, 2))]
-    other = rph.simulate(*plan, running_total(Tree.from_paths(later) if has_values else fan, later))
+    other = rph.simulate(*plan, running_total(Tree.from_paths(later), later))
     assert np.array_equal(other.x[:, :2], tried.x[:, :2])
 
 
@@ -264,13 +298,10 @@ def test_demand_that_is_announced_a_stage_ahead():
     tree, demands = Tree.from_branching([2, 2, 1]), np.array([[3, 4], [3, 11], [9, 4], [9, 11.0]])
     problem, result = solved(announced(tree, demands))
     drawn = np.random.default_rng(0).uniform(1, 15, (8, 2))
-    for paths, own in (
-        (tree, 1.1 * demands),
-        (Tree.from_paths(np.pad(drawn, [(0, 0), (1, 1)])), drawn),
-    ):
-        tried = rph.simulate(problem, result, announced(paths, own))
-        assert tried.scenario_costs == pytest.approx(own.sum(axis=1))
-    with pytest.warns(rph.ModelWarning, match="at stage 1 the problem's tree already knows"):
+    stated = Tree.from_paths(np.pad(drawn, [(0, 0), (1, 1)]))
+    tried = rph.simulate(problem, result, announced(stated, drawn))
+    assert tried.scenario_costs == pytest.approx(drawn.sum(axis=1))
+    with pytest.raises(rph.ModelError, match="reveal the constant term of constraint 0"):
         rph.simulate(problem, result, announced(Tree.from_branching([8, 1, 1]), drawn))
 
 
@@ -339,6 +370,7 @@ def test_refusals():
         ((problem, result, paths_of(unseen(3), maximize=True)), "one maximises"),
         ((problem, result, paths_of(unseen(3), kind="conic")), "constraints differ"),
         ((problem, result, rph.Problem(paths.tree, reordered)), "constraints differ"),
+        ((*solved(paths_of(unseen(1))), rph.Problem(paths.tree, reordered)), "they differ in"),
         ((*solved(stall([-1, 2])), stall([1])), "no policy to follow"),
     ):
         with pytest.raises(rph.ModelError, match=message):

@@ -152,3 +152,31 @@ def test_fuzzed_files_give_a_sound_problem_or_a_model_error(pellets, seed):
         for low, high in (("lower", "upper"), ("row_lower", "row_upper")):
             assert (family.part(low) < np.inf).all() and (family.part(high) > -np.inf).all()
     assert accepted > 25
+
+
+THREE = """ROWS
+ N cost
+ G second
+ G third
+COLUMNS
+ early cost 1 second 1
+ middle cost 2 second 1
+ late cost 3 third 1
+"""
+THREE_PERIODS = "early cost T1\nmiddle second T2\nlate third T3"
+
+
+def test_a_block_without_a_period_does_not_show_later_entries_early(pellets):
+    block = "BLOCKS\n BL B .5\n RHS second 1 third 1\n BL B .5\n RHS second {} third 5"
+    files = pellets.but(cor=THREE, tim=THREE_PERIODS)
+    assert files.but(sto=block.format(2)).read().tree.num_stages == 3
+    with pytest.raises(rph.ModelError, match="line 2: this block names no period"):
+        files.but(sto=block.format(1)).read()
+
+
+@pytest.mark.parametrize("name", ["MIDDLE", "midle"])
+def test_a_misspelt_column_is_not_the_name_of_an_unnamed_set(pellets, name):
+    files = pellets.but(cor=THREE, tim=THREE_PERIODS, sto="INDEP\n B second 1 .5\n B second 2 .5")
+    assert len(files.read().tree) == 2
+    with pytest.raises(rph.ModelError, match=f"'{name}' is not a column"):
+        files.but(sto=files.sto.replace("B", name)).read()

@@ -92,3 +92,29 @@ def _rearranged(
         "row_upper": row,
     }
     return family.moved(new, dict.fromkeys(new.spans, column) | places)
+
+
+def are_alike(first: Family, second: Family) -> bool:
+    """Whether the rows and columns that both have are the same ones. One may have more at the end.
+
+    Data can make a coefficient vanish. But if each side has fixed ones that the other lacks, the
+    constraints are others or in another order.
+    """
+    one, other = first.structure, second.structure
+    common = min(len(one.origins), len(other.origins))
+    if not np.array_equal(one.origins[:common], other.origins[:common]):
+        return False
+    is_same_size = (one.rows, one.columns) == (other.rows, other.columns)
+    if is_same_size and min(len(first.scenarios), len(second.scenarios)) < 2:
+        return True
+    height = min(one.rows, other.rows)
+
+    def entries(family: Family) -> tuple[Ints, Ints]:
+        rows, columns = family.structure.matrix.coordinates()
+        places = np.r_[family.structure.spans["matrix"]]
+        is_fixed = (family.base[places] != 0) & ~np.isin(places, family.positions)
+        keys = columns * height + rows
+        return keys[rows < height], keys[is_fixed & (rows < height)]
+
+    (all_first, fixed_first), (all_second, fixed_second) = entries(first), entries(second)
+    return bool(np.isin(fixed_first, all_second).all() or np.isin(fixed_second, all_first).all())

@@ -15,7 +15,7 @@ from rph import _core
 from rph._errors import ModelError
 from rph._tree import clustering, generation, inputs
 from rph._tree.inputs import MAX_SCENARIOS, as_list, is_whole
-from rph._types import Floats, Ints
+from rph._types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,9 @@ class Scenario:
 
 class ScenarioTree:
     """Which scenarios can be told apart at each stage. Make one with a `from_` method."""
+
+    _draws: Ints | None = None
+    """In a sample, equal labels for the scenarios that follow from one independent draw."""
 
     def __init__(
         self,
@@ -194,6 +197,26 @@ class ScenarioTree:
     def approximation_error(self) -> float | None:
         """After `from_samples` or `reduced`, the root mean square distance that a path moved."""
         return self._error
+
+    def _splits(self, stage: int) -> Bools:
+        """For each node of the stage, whether it has several children. A leaf's are scenarios."""
+        nodes = self._nodes[:, stage]
+        if stage + 1 < self.num_stages:
+            nodes = nodes[np.unique(self._nodes[:, stage + 1], return_index=True)[1]]
+        return np.unique(nodes, return_counts=True)[1] > 1
+
+    def _values_at(self, stage: int) -> NDArray[Any]:
+        """Scenarios by the entries of that stage's value. A tree without values has none."""
+        if self._values is None:
+            return np.empty((len(self), 0))
+        return self._values[:, stage].reshape(len(self), -1)
+
+    def _has_values_like(self, other: ScenarioTree) -> bool:
+        """Whether both have values of one shape a scenario, and both numbers or both text."""
+        if (own := self._values) is None or (theirs := other._values) is None:
+            return False
+        is_one_kind = (own.dtype.kind in "biuf") == (theirs.dtype.kind in "biuf")
+        return is_one_kind and own.shape[1:] == theirs.shape[1:]
 
     def __len__(self) -> int:
         return self.num_scenarios

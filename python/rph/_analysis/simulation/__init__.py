@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
@@ -14,12 +13,11 @@ import numpy as np
 from rph import _core
 from rph import _options as checks
 from rph._analysis.evaluation import compiled, is_answer_to, unless_interrupted
-from rph._analysis.simulation.alignment import aligned
-from rph._analysis.simulation.carryover import Carryover
-from rph._analysis.simulation.knowledge import Knowledge
+from rph._analysis.simulation.carryover import Shifts, slopes_in_data
 from rph._analysis.simulation.lookahead import Batch, Lookahead
 from rph._analysis.simulation.nearest import Matcher
-from rph._errors import ModelError, ModelWarning, SolveError
+from rph._analysis.simulation.timing import timed
+from rph._errors import ModelError, SolveError
 from rph._problem import Problem
 from rph._results.result import Result
 from rph._results.simulation import Simulation
@@ -28,24 +26,20 @@ from rph._solvers.display import StatusLine
 from rph._stats import Stats
 from rph._types import Bools, Ints
 
-_OPTIONS = ("tol", "threads", "max_time", "seed", "progress")
+_OPTIONS = ("timing", "tol", "threads", "max_time", "seed", "progress")
 _BATCH_PATHS, _BATCH_NUMBERS = 128, 2e7
 """The most paths that are solved in a row, each from another's answer, and their most numbers."""
 _INTEGER_BATCH = 8
 """With integers no answer helps the next, so batches are small enough to keep the threads busy."""
-_WITHHELD = (
-    "at stage {0} the problem's tree already knows numbers of later stages' constraints, but "
-    "nothing shows that the paths do, so they reveal those later; if they are announced at stage "
-    "{0}, make the paths' tree with ScenarioTree.from_paths, with them as its values at that stage"
-)
 
 
 def simulate(problem: Problem, result: Result, paths: Problem, **options: Any) -> Simulation:
     """Follow the policy of a solved problem along other paths, one stage at a time.
 
     `paths` has the same model on other data. Each decision uses only what its path has revealed by
-    then, with the subtree of the problem's nearest node as the future. The options are `tol`,
-    `threads`, `max_time` (for each solve), `seed` and `progress`.
+    then, with the subtree of the problem's nearest node as the future. Where nothing shows when a
+    number is revealed, give as `timing` the function that makes `paths` from a tree's values. The
+    other options are `tol`, `threads`, `max_time` (for each solve), `seed` and `progress`.
     """
     checks.check_keywords("rph.simulate", options, _OPTIONS)
     _check_result(compiled(problem), result)
@@ -76,6 +70,7 @@ class _Walk:
     def __init__(
         self, problem: Problem, result: Result, paths: Problem, options: dict[str, Any]
     ) -> None:
+        timing = options.pop("timing", None)
         self._problem, self._result, self._paths = problem, result, paths.tree
         self._tol = checks.check_tol(options.get("tol", 1e-4))
         self._threads = min(checks.check_threads(options.get("threads")), checks.available_cores())
@@ -87,14 +82,10 @@ class _Walk:
         self.line, self._clock = StatusLine(checks.check_progress(options.get("progress"))), Stats()
 
         layout, tree, count = result._layout, problem.tree, len(paths.tree)
-        self._joint = aligned(problem._risk_neutral, paths)
-        self._knowledge = Knowledge.of(self._joint, layout, tree, paths.tree)
-        if (stage := self._knowledge.withheld) is not None:
-            warnings.warn(_WITHHELD.format(stage), ModelWarning, stacklevel=3)
-        self._carryover = Carryover.of(
-            problem._risk_neutral, paths, self._joint.values, self._knowledge.numbers
-        )
-        self._last = int(self._knowledge.numbers.max(initial=tree.num_stages - 1))
+        self._joint, self._places, self._known = timed(problem._risk_neutral, paths, timing)
+        self._due = self._places.due(self._joint, self._known)
+        self._slopes = slopes_in_data(problem._risk_neutral, paths, self._joint.values)
+        self._last = int(self._known.max(initial=tree.num_stages - 1))
         self._ends = np.cumsum([0, *layout.widths, 0])
         self._order = tree._depth_first
         self._x, self._costs = np.full((count, layout.size), np.nan), np.full(count, np.inf)
@@ -102,8 +93,8 @@ class _Walk:
         self._failed_at = np.full(count, -1)
 
     def run(self) -> Simulation:
-        layout, numbers = self._result._layout, self._knowledge.numbers
-        matcher = Matcher(self._joint.values, numbers, self._problem.tree, self._paths)
+        layout, risk = self._result._layout, self._problem._risk
+        matcher = Matcher(self._joint.values, self._known, self._problem.tree, self._paths)
         # Paths with the same history and the same nodes so far have one decision.
         classes = np.zeros(len(self._x), dtype=np.int64)
         for stage in range(self._last + 1):
@@ -121,6 +112,7 @@ class _Walk:
             x=self._x,
             scenario_costs=layout.sign * self._costs + 0.0,
             _failed_at=self._failed_at,
+            _measure=risk.measure if risk else None,
             _tree=self._paths,
             _layout=layout,
             _unit_axes=self._result._unit_axes,
@@ -138,7 +130,8 @@ class _Walk:
     def _decide(self, stage: int, paths: Ints, scenarios: Ints) -> None:
         start, end = self._ends[stage : stage + 2]
         lookahead = Lookahead(
-            *(self._problem, self._joint, self._knowledge, self._carryover),
+            *(self._problem, self._joint, self._places, self._known <= stage, self._due),
+            Shifts.of(self._slopes, self._joint.values, self._known <= stage),
             *(stage, stage == self._last, self._tol, self._max_time),
         )
         if stage == 0 < self._last:

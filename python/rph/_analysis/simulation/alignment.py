@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,24 +12,34 @@ from rph._program import alignment
 from rph._program.family import Family
 from rph._program.merging import as_one
 from rph._solvers.parameters import UNIFIED_NUMBERS
-from rph._types import Ints
 
 _SAME = "paths must have the same model as the problem, with other data"
 
 
-def aligned(problem: Problem, paths: Problem) -> Family:
-    """The problem's scenarios come first. Neither has a risk measure."""
-    _check_layout(problem, paths)
+def aligned(*problems: Problem) -> Family:
+    """Their scenarios in this order. None has a risk measure."""
+    for paths in problems[1:]:
+        _check_layout(problems[0], paths)
+    # The arrays of a single scenario do not tell its data from its structure.
+    if min(len(p.tree) for p in problems) < 2 and all(p._has_cvxpy_models for p in problems):
+        own, other = (p._front_end.outline(0) for p in problems[:2])
+        if difference := own.difference(other):
+            raise ModelError(f"{_SAME}, but they differ in {difference}")
     # Models that were compiled in different ways number their rows differently.
-    if _way(problem) != _way(paths):
-        problem, paths = _in_plain_way(problem), _in_plain_way(paths)
-    count = len(problem.tree)
-    later = [replace(family, scenarios=family.scenarios + count) for family in paths._families]
-    first, *others = families = problem._families + _listed_as(problem, paths, later)
+    if len(set(ways := [getattr(p._front_end, "way", None) for p in problems])) > 1:
+        problems = tuple(
+            p if way is None else Problem._from_source(p.tree, p._front_end.in_plain_way(p.tree))
+            for p, way in zip(problems, ways, strict=True)
+        )
+    families, count = list(problems[0]._families), len(problems[0].tree)
+    for paths in problems[1:]:
+        later = [replace(family, scenarios=family.scenarios + count) for family in paths._families]
+        families, count = families + _listed_as(problems[0], paths, later), count + len(paths.tree)
+    first, *others = families
     if all(family.structure.column_names for family in families):
         families, others = alignment.aligned(families), []
     family = as_one(families, UNIFIED_NUMBERS)
-    if family is None or not all(_are_alike(first, other) for other in others):
+    if family is None or not all(alignment.are_alike(first, other) for other in others):
         raise ModelError(
             f"{_SAME}, but their variables or constraints differ; state the same ones in the same "
             "order for every scenario and path, or use Problem.from_parameters for both"
@@ -55,39 +64,3 @@ def _listed_as(problem: Problem, paths: Problem, families: list[Family]) -> list
     own, other = problem._source.layout, paths._source.layout
     order = np.concatenate([own.places_in(other, stage) for stage in range(len(own.stages))])
     return [family.with_structure(listed=family.structure.listed[order]) for family in families]
-
-
-def _way(problem: Problem) -> Any:
-    return getattr(problem._front_end, "way", None)
-
-
-def _in_plain_way(problem: Problem) -> Problem:
-    if _way(problem) is None:
-        return problem
-    return Problem._from_source(problem.tree, problem._front_end.in_plain_way(problem.tree))
-
-
-def _are_alike(first: Family, second: Family) -> bool:
-    """Whether the rows and columns that both have are the same ones. One may have more at the end.
-
-    Data can make a coefficient vanish. But if each side has fixed ones that the other lacks, the
-    constraints are others or in another order.
-    """
-    one, other = first.structure, second.structure
-    common = min(len(one.origins), len(other.origins))
-    if not np.array_equal(one.origins[:common], other.origins[:common]):
-        return False
-    is_same_size = (one.rows, one.columns) == (other.rows, other.columns)
-    if is_same_size and min(len(first.scenarios), len(second.scenarios)) < 2:
-        return True
-    height = min(one.rows, other.rows)
-
-    def entries(family: Family) -> tuple[Ints, Ints]:
-        rows, columns = family.structure.matrix.coordinates()
-        places = np.r_[family.structure.spans["matrix"]]
-        is_fixed = (family.base[places] != 0) & ~np.isin(places, family.positions)
-        keys = columns * height + rows
-        return keys[rows < height], keys[is_fixed & (rows < height)]
-
-    (all_first, fixed_first), (all_second, fixed_second) = entries(first), entries(second)
-    return bool(np.isin(fixed_first, all_second).all() or np.isin(fixed_second, all_first).all())

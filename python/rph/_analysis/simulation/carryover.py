@@ -11,42 +11,49 @@ from typing import NamedTuple
 import numpy as np
 
 from rph._problem import Problem
-from rph._types import Floats, Ints
+from rph._types import Bools, Floats, Ints
 
 _MOST_ROWS = 250
 """Of the tree's scenarios, and of the paths, that the fit uses."""
 _NOISE = 1e-9
 
 
-class Carryover(NamedTuple):
-    data: Floats
-    """For each scenario and then each path, the user's data that differ."""
-    known: Ints
-    """The stage at which each datum is revealed: that of the first number that needs it."""
+class Shifts(NamedTuple):
+    """If a scenario has had a path's past, its later `numbers` move by the difference of their
+    rows of `past`, times `slopes`."""
+
     numbers: Ints
-    """Those that are affine in data of several stages."""
+    past: Floats
     slopes: Floats
-    """Data by those numbers."""
 
     @classmethod
-    def of(cls, problem: Problem, paths: Problem, values: Floats, known: Ints) -> Carryover | None:
-        """`values` has the numbers of the scenarios and then the paths, and `known` their stages.
-        There is none unless the data show the slopes beyond doubt."""
-        data, count, rng = _data(problem, paths), len(problem.tree), np.random.default_rng(0)
-        own, theirs = rng.permutation(count), count + rng.permutation(len(paths.tree))
-        rows = np.r_[own[:_MOST_ROWS], theirs[:_MOST_ROWS]]
-        if not 1 < data.shape[1] <= len(np.unique(data[rows], axis=0)) - 3:
+    def of(cls, slopes: Floats, values: Floats, is_known: Bools) -> Shifts | None:
+        """The past is read from the revealed numbers, since the data behind them may tell more."""
+        slopes = slopes[slopes[:, is_known].any(axis=1)]
+        if not len(later := np.flatnonzero(~is_known & slopes.any(axis=0))):
             return None
-        slopes = _exact_slopes(data[rows], values[rows])
-        last = int(known.max(initial=0))
-        first_needed = np.where(slopes != 0, known, last).min(axis=1, initial=last)
-        numbers = np.flatnonzero(((slopes != 0) & (first_needed[:, None] < known)).any(axis=0))
-        return cls(data, first_needed, numbers, slopes[:, numbers]) if len(numbers) else None
+        seen = is_known & slopes.any(axis=0) & np.isfinite(values).all(axis=0)
+        slopes = slopes / abs(slopes).max(axis=1, keepdims=True)
+        return cls(later, values[:, seen] @ np.linalg.pinv(slopes[:, seen], 1e-8), slopes[:, later])
 
-    def shifts(self, stage: int, paths: Ints, scenarios: Ints) -> Floats:
-        """For each pair of rows, how the numbers move if the scenario has had the path's past."""
-        past = self.known <= stage
-        return (self.data[paths][:, past] - self.data[scenarios][:, past]) @ self.slopes[past]
+
+def slopes_in_data(problem: Problem, paths: Problem, values: Floats) -> Floats:
+    """The user's data by the numbers, which `values` has for the scenarios and then the paths.
+    A number has zeros unless it is affine in the data beyond doubt."""
+    data, count, rng = _data(problem, paths), len(problem.tree), np.random.default_rng(0)
+    own, theirs = rng.permutation(count), count + rng.permutation(len(paths.tree))
+    rows = np.r_[own[:_MOST_ROWS], theirs[:_MOST_ROWS]]
+    data, values = data[rows], np.where(np.isfinite(values[rows]).all(axis=0), values[rows], 0.0)
+    if not 1 < data.shape[1] <= len(np.unique(data, axis=0)) - 3 or not np.ptp(data, axis=0).all():
+        return np.zeros((0, values.shape[1]))
+    data, values = data - data.mean(axis=0), values - values.mean(axis=0)
+    spreads, sizes = np.linalg.norm(data, axis=0), np.linalg.norm(values, axis=0)
+    scaled, _, rank, _ = np.linalg.lstsq(data / spreads, values, rcond=1e-6)
+    fits = np.linalg.norm(data / spreads @ scaled - values, axis=0) <= _NOISE * sizes
+    slopes = np.where(fits & (abs(scaled) > 1e-7 * sizes) & (rank == len(spreads)), scaled, 0.0)
+    # Rounded, so that the later data in the fit leave no trace in an earlier decision.
+    fractions, exponents = np.frexp(slopes / spreads[:, None])
+    return np.asarray(np.ldexp(np.round(fractions * 2**30), exponents - 30))
 
 
 def _data(*problems: Problem) -> Floats:
@@ -72,18 +79,3 @@ def _data(*problems: Problem) -> Floats:
             ]
             columns.append(both[:, kept][rows])
     return np.hstack(columns)
-
-
-def _exact_slopes(data: Floats, values: Floats) -> Floats:
-    """Data by numbers; zeros for a number that is not affine in them, or if they are dependent."""
-    values = np.where(np.isfinite(values).all(axis=0), values, 0.0)
-    data, values = data - data.mean(axis=0), values - values.mean(axis=0)
-    spreads, sizes = np.linalg.norm(data, axis=0), np.linalg.norm(values, axis=0)
-    if not spreads.all():
-        return np.zeros((data.shape[1], values.shape[1]))
-    scaled, _, rank, _ = np.linalg.lstsq(data / spreads, values, rcond=1e-6)
-    fits = np.linalg.norm(data / spreads @ scaled - values, axis=0) <= _NOISE * sizes
-    slopes = np.where(fits & (abs(scaled) > 1e-7 * sizes) & (rank == len(spreads)), scaled, 0.0)
-    # Rounded, so that the later data in the fit leave no trace in an earlier decision.
-    fractions, exponents = np.frexp(slopes / spreads[:, None])
-    return np.asarray(np.ldexp(np.round(fractions * 2**30), exponents - 30))

@@ -1,120 +1,108 @@
-"""The stage at which a path reveals each of its numbers. docs/simulation.md has the rules.
-
-The solved tree says so where its scenarios differ in the number and it branches again at once.
-Otherwise, as in a plan for the mean, the paths and the number's place in the model must tell. In
-doubt it is revealed late, since a decision must never see the future.
-"""
+"""The stage by which a path is known to reveal each number. docs/simulation.md has the rules."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rph._analysis.simulation.places import Places, greatest
+from rph._analysis.simulation.places import Places
 from rph._program.family import Family
-from rph._program.layout import Layout
 from rph._program.stages import revealed
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Floats, Ints
 
-_DATING_PATHS = (6, 200)
-"""The fewest paths from which a number is matched with their tree's values, and the most used."""
-_PARALLEL = 1 - 1e-12
+_DISTINCT, _UNUSUAL, _SPARE = 5, 10, 3
+"""A fit is no coincidence if the number takes so many values, or is off its median on so many
+paths; and if there are so many more paths than slopes."""
+_ROUNDING = 1e-12
 _BLOCK = 1 << 22
 
 
-class Knowledge(NamedTuple):
-    numbers: Ints
-    """For each of the family's positions. The stage after the last is the path's end."""
-    rows: Ints
-    """The stage at which each row must hold."""
-    columns: Ints
-    """The stage that lists each column, or -1."""
-    closed: Bools
-    """The linear rows that hold only listed columns."""
-    withheld: int | None
-    """A stage at which the solved tree knows later stages' numbers that the paths do not give."""
+def known_by(
+    family: Family, places: Places, tree: ScenarioTree, paths: ScenarioTree, stated: Ints
+) -> Ints:
+    """For each of the family's positions its stage, or -1 if that is in doubt. The stage after the
+    last is the path's end.
 
-    @classmethod
-    def of(
-        cls, family: Family, layout: Layout, tree: ScenarioTree, paths: ScenarioTree
-    ) -> Knowledge:
-        """The family has the tree's scenarios and then the paths."""
-        places, last = Places.of(family, layout), tree.num_stages - 1
-        own, theirs = np.vsplit(family.values, [len(tree)])
-        in_tree, in_paths = revealed(own, tree._nodes), revealed(theirs, paths._nodes)
-        until, place = _next_branching(tree)[in_tree], places.stages[family.positions]
-        is_random, dated = in_tree > 0, _dated(theirs, paths)
+    The family has the tree's scenarios and then the paths. `stated` is -1 where nothing is stated.
+    """
+    own, theirs = np.vsplit(family.values, [len(tree)])
+    in_tree, in_paths = revealed(own, tree._nodes), revealed(theirs, paths._nodes)
+    if np.array_equal(tree._nodes, paths._nodes) and np.array_equal(own, theirs):
+        return in_tree
+    earliest, place = np.maximum(in_tree, in_paths), places.stages
+    last = int(earliest.max(initial=tree.num_stages - 1))
+    latest = np.where(places.in_equation & (place >= earliest), place, last)
 
-        # A stage is certain if the paths' values show it, or a tree branches again at once.
-        is_ahead = is_random & (in_tree < place)
-        is_settled = np.where(is_ahead, _next_branching(paths)[in_paths] < place, until == in_tree)
-        is_settled = is_settled & is_random | (dated > 0)
-        settled = np.maximum(in_tree, np.where(dated > 0, dated, np.where(is_ahead, in_paths, 0)))
+    # That the scenarios of a node agree on a number says nothing where a tree leaves chance out.
+    some = np.array([tree._splits(stage).any() for stage in range(last)], dtype=bool)
+    tree_shows, paths_show, is_valued = _later_values_are_open(tree, paths, last)
+    for stage in range(last):
+        tree_shows[stage] &= some[stage] & (some | is_valued[1:])[stage:].all()
+        paths_show[stage] &= paths._splits(stage).all()
+    # A tree that is ahead of the model's use of a number may hold only a forecast of it.
+    is_ahead = (in_tree > 0) & (in_tree < place)
+    is_ahead &= family.positions != family.structure.spans["constant"].start
+    is_shown = (in_tree > 0) & (in_tree == earliest) & tree_shows[in_tree] & ~is_ahead
+    is_shown |= (in_paths > 0) & paths_show[in_paths]
+    latest = np.where(is_shown, earliest, latest)
+    if (in_paths > 0).any() and (tree_shows[0] or (paths_show[0] and is_valued.any())):
+        # Both problems take these numbers for certain.
+        latest = np.where(earliest == 0, place, latest)
 
-        # The other numbers lag behind their places as much as those of their kind do.
-        kinds, count = places.kinds[family.positions], len(places.reach)
-        lags = np.full(count, -last - 1)
-        is_telling = is_settled | (in_tree > place)
-        np.maximum.at(lags, kinds[is_telling], (settled - place)[is_telling])
-        # A number of the present cannot be uncertain, so it is the first of a series that lags.
-        is_uncertain = (in_paths > 0) | ((until > 0) & ~places.is_constraint[family.positions])
-        is_first = ~is_random & (place == 0) & is_uncertain & (places.reach[kinds] < last)
-        np.maximum.at(lags, kinds[is_first], 1)
-        # A last stage without variables is only there to reveal what the decisions are worth.
-        if not layout.widths[-1]:
-            lags[kinds[~places.is_constraint[family.positions] & (lags[kinds] < -last)]] = 1
-        likely = np.minimum(place + np.where(lags < -last, 0, lags)[kinds], last)
-
-        guessed = np.maximum(likely, np.where(is_random, in_tree, in_paths))
-        guessed = np.where(is_random & ~is_ahead, np.minimum(guessed, until), guessed)
-        # An equation among a stage's own variables could not hold without its numbers.
-        guessed = np.where(places.is_equation[family.positions] & ~is_random, place, guessed)
-        numbers = np.where(is_settled, settled, guessed)
-
-        rows = places.owners[family.positions]
-        due = greatest(rows[rows >= 0], numbers[rows >= 0], family.structure.rows)
-        is_withheld = is_ahead & (numbers > in_tree) & (dated == 0)
-        is_withheld &= (until < place) | ~np.isin(in_tree, numbers)
-        withheld = int(in_tree[is_withheld].min()) if is_withheld.any() else None
-        due = np.maximum(np.where(due >= 0, places.latest, places.rows), due)
-        return cls(numbers, due, places.listed, places.closed, withheld)
+    latest = np.where(stated < 0, latest, np.maximum(stated, earliest))
+    # To hold a number back changes the policy, if the model or the tree has a use for it earlier.
+    branchings = np.cumsum([0, *some])
+    is_announced = (branchings[place] > branchings[in_tree]) | ~np.isin(in_tree, latest)
+    is_doubtful = (latest > earliest) & ((latest > place) | (is_ahead & is_announced))
+    return np.where(is_doubtful & (stated < 0), -1, latest)
 
 
-def _next_branching(tree: ScenarioTree) -> Ints:
-    """For each stage, the last one before the tree branches again."""
-    ends = tree._nodes.max(axis=0)
-    sizes = np.diff(np.r_[-1, ends], append=ends[-1] + len(tree))
-    return np.asarray(np.searchsorted(sizes, sizes, side="right") - 1)
+def _later_values_are_open(tree: ScenarioTree, paths: ScenarioTree, last: int) -> list[Bools]:
+    """For each of the two and each stage, whether it has yet to reveal every later value that
+    differs anywhere. And for each stage, whether it has such values."""
+    is_open, is_valued = np.ones((2, last + 1), dtype=bool), np.zeros(last + 1, dtype=bool)
+    for side, (one, other) in enumerate([(tree, paths), (paths, tree)]):
+        for stage in range(1, one.num_stages):
+            given = one._values_at(stage)
+            varies = (given != given[0]).any(axis=0)
+            if one._has_values_like(other):
+                varies |= (other._values_at(stage) != given[0]).any(axis=0)
+                is_valued[stage] |= varies.any()
+            is_open[side, revealed(given[:, varies], one._nodes).min(initial=stage) : stage] = False
+    return [*is_open, is_valued]
 
 
-def _dated(values: Floats, paths: ScenarioTree) -> Ints:
-    """For each column, the stage whose value in the paths' tree settles it, or else 0: it is an
-    affine function of one entry of that stage alone, or of the values up to that stage."""
+def dated(numbers: Floats, paths: ScenarioTree) -> Ints:
+    """For each column, the first stage whose values in the paths' tree settle it, or else -1: on
+    every path it is an affine function of one of them, or of all the values up to that stage."""
     from scipy.linalg import orth
 
-    dated, given = np.zeros(values.shape[1], dtype=np.int64), paths.values
-    if given is None or given.dtype.kind not in "biuf" or len(paths) < _DATING_PATHS[0]:
-        return dated
-    chosen = np.random.default_rng(0).permutation(len(paths))[: _DATING_PATHS[1]]
-    numbers, matches = _directions(values[chosen]), np.zeros_like(dated)
-    history, spanned = np.empty((len(chosen), 0)), np.zeros_like(dated)
-    for stage in range(1, paths.num_stages):
-        own = _directions(given[chosen, stage].reshape(len(chosen), -1).astype(float))
-        parts = np.array_split(numbers, numbers.shape[1] * own.shape[1] // _BLOCK + 1, axis=1)
-        fits = np.concatenate([(abs(own.T @ part) > _PARALLEL).any(axis=0) for part in parts])
-        dated[fits], matches = stage, matches + fits
-        history = orth(np.c_[history, own])
-        # With as many directions as paths, anything would fit.
-        if history.shape[1] <= len(chosen) - 3:
-            fits = np.linalg.norm(history.T @ numbers, axis=0) > _PARALLEL
-            spanned[fits & (spanned == 0)] = stage
-    return np.where(matches == 1, dated, np.where(matches == 0, spanned, 0))
-
-
-def _directions(table: Floats) -> Floats:
-    """The columns less their means, at length 1; zeros for one that does not vary."""
-    table = np.where(np.isfinite(table).all(axis=0), table, 0.0)
-    centred = np.where((table != table[0]).any(axis=0), table - table.mean(axis=0), 0.0)
-    return np.asarray(centred / np.maximum(np.linalg.norm(centred, axis=0), np.finfo(float).tiny))
+    if paths.values is None or paths.values.dtype.kind not in "biuf":
+        return np.full(numbers.shape[1], -1)
+    values = [paths._values_at(stage).astype(float) for stage in range(paths.num_stages)]
+    numbers = np.hstack([*values, np.where(np.isfinite(numbers).all(axis=0), numbers, 0.0)])
+    # Paths that repeat one another are no further evidence.
+    ranked = np.sort(numbers[np.unique(paths._nodes[:, -1], return_index=True)[1]], axis=0)
+    is_varied = (ranked[1:] != ranked[:-1]).sum(axis=0) + 1 >= _DISTINCT
+    is_varied |= (ranked != ranked[len(ranked) // 2]).sum(axis=0) >= _UNUSUAL
+    noise, centred = _ROUNDING * np.linalg.norm(numbers, axis=0), numbers - numbers.mean(axis=0)
+    history, found = np.empty((len(paths), 0)), np.full(numbers.shape[1], -1)
+    for stage, own in enumerate(values):
+        own = (own - own.mean(axis=0))[:, (own != own[0]).any(axis=0)]
+        if not len(left := np.flatnonzero(is_varied & (found < 0))) or not own.size:
+            continue
+        own /= np.linalg.norm(own, axis=0)
+        if history.shape[1] <= len(ranked) - _SPARE:
+            history = orth(np.c_[history, own], rcond=1e-10)
+        for part in np.array_split(left, len(left) * max(own.shape) // _BLOCK + 1):
+            wanted = centred[:, part]
+            if history.shape[1] <= len(ranked) - _SPARE:
+                fit = history @ (history.T @ wanted)
+            else:
+                best = own[:, abs(own.T @ wanted).argmax(axis=0)]
+                fit = best * (best * wanted).sum(axis=0)
+            found[part[np.linalg.norm(wanted - fit, axis=0) <= noise[part]]] = stage
+    # Where a stage settles a later value too, as on scaled copies of a path, it may be either's.
+    settled, found = np.split(found, [paths.values[0].size])
+    is_ahead = settled < np.arange(len(settled)) // values[0].shape[1]
+    return np.where(np.isin(found, settled[is_ahead]), -1, found)

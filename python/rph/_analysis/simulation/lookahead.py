@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rph import _core
-from rph._analysis.simulation.carryover import Carryover
-from rph._analysis.simulation.knowledge import Knowledge
+from rph._analysis.simulation.carryover import Shifts
+from rph._analysis.simulation.places import Places
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
 from rph._backends.highs import optimal_basis
@@ -26,7 +26,7 @@ from rph._program.risk_source import RiskSource
 from rph._program.source import ArraySource
 from rph._program.stages import Stages
 from rph._tree.tree import ScenarioTree
-from rph._types import Floats, Ints
+from rph._types import Bools, Floats, Ints
 
 _MOST_WEIGHT = 0.999
 """On the tail under CVaR. With all of it, outcomes outside the tail would not be optimised."""
@@ -51,8 +51,12 @@ class Lookahead:
     problem: Problem
     joint: Family
     """The problem's scenarios and then the paths."""
-    knowledge: Knowledge
-    carryover: Carryover | None
+    places: Places
+    is_known: Bools
+    """For each of the family's positions, whether the paths have revealed it."""
+    due: Ints
+    """The stage at which each row must hold."""
+    shifts: Shifts | None
     stage: int
     is_final: bool
     """Whether the paths have nothing more to reveal."""
@@ -63,11 +67,10 @@ class Lookahead:
         """Its tree holds each path's view. Stage 0 is common to all, and so there must be one."""
         tree, sizes = self.problem.tree, [len(view) for view in batch.views]
         scenarios, owners = np.concatenate(batch.views), np.repeat(np.arange(len(sizes)), sizes)
-        is_known = self.knowledge.numbers <= self.stage
-        values = self.joint.values[scenarios]
-        if carryover := self.carryover:
-            paths = len(tree) + batch.paths[owners]
-            values[:, carryover.numbers] += carryover.shifts(self.stage, paths, scenarios)
+        is_known, values = self.is_known, self.joint.values[scenarios]
+        if self.shifts:
+            numbers, past, slopes = self.shifts
+            values[:, numbers] += (past[len(tree) + batch.paths[owners]] - past[scenarios]) @ slopes
         values[:, is_known] = self.joint.values[len(tree) + batch.paths][:, is_known][owners]
         family = replace(self.joint, scenarios=np.arange(len(scenarios)), values=values)
         family = self._with_wide_past_rows(family)
@@ -151,7 +154,7 @@ class Lookahead:
     def _with_wide_past_rows(self, family: Family) -> Family:
         """Those that hold only decisions already taken have been met, but only to a tolerance.
         They are widened and not dropped, since their sides may be all that tells the units."""
-        rows = np.flatnonzero(self.knowledge.closed & (self.knowledge.rows < self.stage))
+        rows = np.flatnonzero(self.places.closed & (self.due < self.stage))
         spans = family.structure.spans
         places = np.r_[spans["row_lower"].start + rows, spans["row_upper"].start + rows]
         sides, ends = abs(family.read(places)), np.repeat([-2.0, 2.0], len(rows))
@@ -160,13 +163,13 @@ class Lookahead:
 
     def _elastic(self, family: Family) -> Family:
         """With slacks in the future's rows, and without its bounds on the decisions up to now."""
-        spans, columns = family.structure.spans, self.knowledge.columns
-        unknown = self.joint.positions[self.knowledge.numbers > self.stage]
+        spans, columns = family.structure.spans, self.places.listed
+        unknown = self.joint.positions[~self.is_known]
         decided = np.flatnonzero((columns >= 0) & (columns <= self.stage))
         for part, end in ("lower", -math.inf), ("upper", math.inf):
             places = np.intersect1d(spans[part].start + decided, unknown)  # type: ignore[index]
             family = family.with_numbers(places, np.full((1, len(places)), end))
-        return with_slacks(family, np.flatnonzero(self.knowledge.rows > self.stage), self._typical)
+        return with_slacks(family, np.flatnonzero(self.due > self.stage), self._typical)
 
     @cached_property
     def _typical(self) -> FlatProgram:

@@ -61,17 +61,13 @@ class Matcher:
         equal so far, as after a forecast: the nodes themselves, or else the trees' values."""
         tree, paths = self._tree, self._paths
         own, other = tree._nodes[:, : stage + 1], paths._nodes[:, : stage + 1]
-        values = [None if t.values is None else t.values[:, : stage + 1] for t in (tree, paths)]
-        if np.array_equal(own, other) and np.array_equal(*values):  # type: ignore[arg-type]
+        values = [np.hstack([t._values_at(k) for k in range(own.shape[1])]) for t in (tree, paths)]
+        if np.array_equal(own, other) and np.array_equal(values[0], values[1]):
             labels = own[:, -1] if stage < tree.num_stages else np.arange(len(tree))
             return (signal := labels[:, None].astype(float)), signal
-        if (
-            tree.values is None
-            or paths.values is None
-            or tree.values.shape[1:] != paths.values.shape[1:]
-        ):
+        if not tree._has_values_like(paths):
             return None
-        both = np.concatenate([tree.values, paths.values])[:, : stage + 1]
+        both = np.concatenate(values)
         if both.dtype.kind not in "biuf":
             both = np.unique(both, return_inverse=True)[1]
         scaled = _standardised(both.reshape(len(both), -1).astype(float), len(tree))

@@ -9,6 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import NDArray
 
 from rph._frontends.consistency import check_stage_count
 from rph._frontends.cvxpy import checks
@@ -57,6 +58,21 @@ class ParameterSource(ModelSource):
 
     def with_values(self, tree: ScenarioTree, values: Mapping[Any, Any]) -> ParameterSource:
         return ParameterSource(tree, self.model, values, self)
+
+    def copies_of(self, values: NDArray[Any]) -> dict[Any, Ints]:
+        """The parameters that are a slice of a tree's values, and of no other one. Each has the
+        places of its entries in a scenario's flattened values."""
+        flat, copies = values.reshape(len(values), -1), {}
+        for parameter, table in self._given.items() if values.dtype.kind in "biuf" else ():
+            if table.entries is None and len(table.values) == len(flat):
+                starts = np.flatnonzero((flat == table.values[:, :1]).all(axis=0))
+                steps = {1, values[0, 0].size if parameter.size > 1 else 1}
+                runs = (k + step * np.arange(parameter.size) for k in starts for step in steps)
+                inside = (run for run in runs if run[-1] < flat.shape[1])
+                found = [run for run in inside if np.array_equal(flat[:, run], table.values)]
+                if len(found) == 1:
+                    copies[parameter] = found[0].reshape(parameter.shape)
+        return copies
 
     @property
     def layout(self) -> Layout:

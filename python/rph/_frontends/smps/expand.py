@@ -18,6 +18,8 @@ class Expansion(NamedTuple):
     probabilities: Floats
     values: Floats
     """Scenarios by entries, factor after factor."""
+    draws: Ints | None = None
+    """In a sample, each scenario's draw in the first random stage."""
 
 
 def revealing(factors: list[Factor], stages: int) -> list[list[int]]:
@@ -84,7 +86,7 @@ def draw(factors: list[Factor], stages: int, count: int, rng: np.random.Generato
     if stages > 1:
         # Equal scenarios gain nothing from sharing a leaf, and the solvers would pay for it.
         labels[:, -1] = np.arange(count)
-    return Expansion(labels, probabilities, values)
+    return Expansion(labels, probabilities, values, nodes[0] if nodes else None)
 
 
 def _empty_table(factors: list[Factor], count: int) -> tuple[Floats, list[slice]]:

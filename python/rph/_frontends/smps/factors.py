@@ -23,6 +23,8 @@ class Discrete:
     probabilities: Floats
     labels: dict[int, Ints]
     """For each stage that reveals more, in order: equal labels for outcomes still alike."""
+    periods: Ints
+    """The period that the files give each entry. The labels may tell its values apart earlier."""
     inherit_line: int | None = None
     """The line of the first outcome whose values depend on the rule for omitted entries."""
 

@@ -53,11 +53,19 @@ def block(outcomes: list[Outcome], entries: Entries, inherit: Inherit) -> Discre
         if outcome.stage not in (None, stage):
             raise outcome.line.error("this outcome names another period than the earlier ones")
     if stage is None:
-        stage = min(map(entries.stage, used), default=0)
+        stages = np.array([entries.stage(entry) for entry in used], dtype=np.int64)
+        stage = int(stages.min()) if used else 0
+        first, whole = (len(np.unique(v, axis=0)) for v in (values[:, stages == stage], values))
+        if stage and first < whole and stages.max() > stage:
+            raise outcomes[0].line.error(
+                "this block names no period, and its earliest entries do not tell its outcomes "
+                "apart; name the period in which all of it is known, or use SCENARIOS"
+            )
     if stage == 0 and (values != values[0]).any():
         raise outcomes[0].line.error(FIRST_PERIOD)
     labels = {stage: np.arange(len(outcomes))} if stage and len(outcomes) > 1 else {}
-    return Discrete(used, values, _probabilities(outcomes), labels, inherit_line)
+    periods = np.full(len(used), stage)
+    return Discrete(used, values, _probabilities(outcomes), labels, periods, inherit_line)
 
 
 def scenarios(outcomes: list[Outcome], entries: Entries, inherit: Inherit) -> Discrete:
@@ -78,7 +86,11 @@ def scenarios(outcomes: list[Outcome], entries: Entries, inherit: Inherit) -> Di
         distinct, label = np.unique(paths[:-1, stage], return_inverse=True)
         if len(distinct) > nodes:
             labels[stage], nodes = label, len(distinct)
-    return Discrete(used, values, _probabilities(outcomes), labels, inherit_line)
+    first: dict[Entry, int] = {}
+    for outcome in sorted(outcomes, key=lambda outcome: -(outcome.stage or 0)):
+        first |= dict.fromkeys(outcome.values, outcome.stage or 0)
+    periods = np.array([max(entries.stage(entry), first[entry]) for entry in used], dtype=np.int64)
+    return Discrete(used, values, _probabilities(outcomes), labels, periods, inherit_line)
 
 
 def _histories(outcomes: list[Outcome]) -> list[int]:

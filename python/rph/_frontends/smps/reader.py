@@ -28,7 +28,9 @@ from rph._frontends.smps.text import read_text
 from rph._program.dual_rows import DualRows
 from rph._program.layout import Layout, Shape
 from rph._program.source import ArraySource
+from rph._program.stages import revealed
 from rph._tree.tree import ScenarioTree
+from rph._types import Ints
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -118,6 +120,7 @@ class SmpsModel:
 
     def _source(self, expansion: Expansion) -> SmpsSource:
         tree = ScenarioTree(expansion.labels, expansion.probabilities)
+        tree._draws = expansion.draws
         family = assemble(self.core, self.periods, self.entries, expansion.values)
         return SmpsSource(self.layout, [family], tree, self, dual_rows=self._dual_rows(len(tree)))
 
@@ -137,6 +140,37 @@ class SmpsSource(ArraySource):
 
     tree: ScenarioTree
     model: SmpsModel
+
+    def trials(self, planned: object) -> SmpsSource:
+        """Scenario t has other numbers than the last one in the entries that stage t or a later one
+        reveals. So its arrays show which of their numbers those are."""
+        model, count = self.model, self.model.stages + 1
+        is_same = isinstance(planned, SmpsSource) and planned.model.paths == model.paths
+        stages = [_stages(factor, model.stages, is_same) for factor in model.factors]
+        known = np.concatenate([np.zeros(0, dtype=np.int64), *stages])
+        before, after = np.random.default_rng(0).uniform(1, 2, (2, len(known)))
+        table = np.where(known >= np.arange(count)[:, None], before, after)
+        labels = np.minimum(np.arange(model.stages), 1) * np.arange(count)[:, None]
+        return model._source(Expansion(labels, np.full(count, 1 / count), table))
+
+
+def _stages(factor: Factor, count: int, is_planned_for: bool) -> Ints:
+    """The stage that reveals each entry.
+
+    Listed scenarios may be single paths, each of which seems to know its future once it has left
+    the others. So unless they are the problem's own, an entry comes before its period only at a
+    stage whose every node still branches.
+    """
+    if isinstance(factor, Continuous):
+        return np.full(len(factor.entries), factor.stage)
+    nodes = np.zeros((len(factor.values), count), dtype=np.int64)
+    for stage, label in factor.labels.items():
+        nodes[:, stage:] = label[:, None]
+    known, is_shown = revealed(factor.values, nodes).clip(max=count - 1), np.zeros(count, bool)
+    for stage in range(1, count - 1):
+        parents = np.unique(nodes[:, stage : stage + 2], axis=0)[:, 0]
+        is_shown[stage] = is_planned_for or np.bincount(parents).min() > 1
+    return np.where(is_shown[known], known, np.maximum(known, factor.periods))
 
 
 def _read_core(path: Path) -> Core:
