@@ -6,14 +6,18 @@ import instances
 import models
 import numpy as np
 import pytest
+from optional import require
 
 import rph
 from rph import _core
 from rph._backends import installed
+from rph._backends.base import Task
 from rph._oracles.base import Request
 from rph._oracles.choice import make_oracle
 from rph._oracles.single import Call
+from rph._program.flat import FlatProgram
 from rph._program.source import ModelClass
+from rph._types import never
 
 
 def semidefinite():
@@ -115,3 +119,19 @@ def test_mistakes(monkeypatch):
         rph.PHSolver(oracle="ipopt")
     with pytest.raises(rph.ModelError, match=r"not convex.*pip install cyipopt"):
         rph.PHSolver().run(models.two_stage([1], lambda x, y, d: (cp.Minimize(x * y),)))
+
+
+def test_osqp_without_warm_starts_iterates_as_long_as_it_needs():
+    require("osqp")
+    from rph._backends.osqp import Osqp
+
+    family = models.newsvendor()._families[0]
+    program = FlatProgram.of(family.structure, family.numbers(0))
+    slow = {"warm_starting": False, "rho": 100.0, "adaptive_rho": False, "max_iter": 1_000_000}
+    engine, zeros = Osqp(program, slow), np.zeros(len(program.cost))
+    first, second = (engine.attempt(Task(1.0, zeros, zeros, 1e-8, never)) for _ in range(2))
+    assert first.outcome == "solved"
+    np.testing.assert_allclose(first.x, [40, 40], rtol=1e-5)
+    assert first.work == second.work
+    short = Osqp(program, slow | {"max_iter": 2000}).attempt(Task(1.0, zeros, zeros, 1e-8, never))
+    assert short.outcome == "failed"

@@ -27,6 +27,8 @@ class Osqp:
             )
         self._program, self._options = program, dict(options)
         self._most = self._options.pop("max_iter", 20_000)
+        # Each burst must go on from the last, so OSQP itself always starts warm.
+        self._is_warm = self._options.pop("warm_starting", True)
         size, upper = len(program.cost), triu(program.hessian).tocoo()
         # The pattern cannot change later, so it has room for any diagonal.
         every = np.arange(size)
@@ -40,6 +42,7 @@ class Osqp:
             a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
         )
         self._entries = matrix.nnz + len(self._values)
+        self._cold = np.zeros(size), np.zeros(matrix.shape[0])
         self._solver = osqp.OSQP()
         settings = {"verbose": False, "eps_prim_inf": 1e-8, "eps_dual_inf": 1e-8}
         try:
@@ -63,7 +66,9 @@ class Osqp:
         solver.update(q=task.cost_weight * self._program.cost + task.linear)
         accuracy = {name: self._options.get(name, task.accuracy) for name in ("eps_abs", "eps_rel")}
         solver.update_settings(**accuracy)
-        if task.start is not None and self._options.get("warm_starting", True):
+        if not self._is_warm:
+            solver.warm_start(*self._cold)
+        elif task.start is not None:
             solver.warm_start(*task.start)
         iterations, kinds = 0, osqp.SolverStatus
         while True:
