@@ -14,6 +14,7 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from rph._errors import ModelError
+from rph._limits import core_limits
 
 MAX_THREADS = 1024
 MIN_TOL = 1e-12
@@ -81,9 +82,8 @@ def check_whole(name: str, value: object, least: int, most: int = 2**63 - 1) -> 
 
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    own = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([own, *core_limits()])
 
 
 def check_threads(threads: object) -> int:

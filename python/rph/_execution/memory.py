@@ -4,24 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-import re
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
-_CONTAINER_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")
+from rph._limits import kilobytes, memory_left
 
 
 def spare_memory() -> float:
     """In bytes; infinite where the system does not say."""
-    known = [math.inf]
+    known = [math.inf, *kilobytes("meminfo", "MemAvailable"), *memory_left(), *_left_by_ulimit()]
     with suppress(OSError, ValueError, AttributeError):
         known.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    known += _kilobytes("/proc/meminfo", "MemAvailable")
-    for name in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limit = int(Path("/sys/fs/cgroup", name).read_text())
-            known.append(limit - sum(_kilobytes("/proc/self/status", "VmRSS")))
-    return min(known)
+    return max(min(known), 0.0)
 
 
 def cap_memory(more: float) -> None:
@@ -29,13 +23,14 @@ def cap_memory(more: float) -> None:
     with suppress(ImportError, OSError, ValueError, OverflowError):
         import resource
 
-        limit = int(more + sum(_kilobytes("/proc/self/status", "VmData")))
+        limit = int(min([more, *_left_by_ulimit()]) + sum(kilobytes("self/status", "VmData")))
         resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
 
 
-def _kilobytes(path: str, field: str) -> list[int]:
-    """In bytes, if the file has the field."""
-    with suppress(OSError):
-        found = re.findall(rf"^{field}:\s*(\d+) kB", Path(path).read_text(), re.MULTILINE)
-        return [1024 * int(number) for number in found]
-    return []
+def _left_by_ulimit() -> Iterator[int]:
+    with suppress(ImportError):
+        import resource
+
+        for kind, field in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield limit - sum(kilobytes("self/status", field))
