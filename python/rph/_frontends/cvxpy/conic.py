@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rph._frontends.cvxpy.integrality import marked
 from rph._program.family import Cone
 from rph._program.flat import sparse
 from rph._types import Bools, Floats, Ints
@@ -132,11 +133,11 @@ def column_attributes(variables: list[Any]) -> tuple[Floats, Floats, Bools]:
             np.maximum(lower, 0, out=lower)
         if variable.is_nonpos():
             np.minimum(upper, 0, out=upper)
-        if len(variable.integer_idx):
-            integer[tuple(variable.integer_idx)] = True
-        if len(variable.boolean_idx):
-            index = tuple(variable.boolean_idx)
-            integer[index] = True
+        if variable.attributes["integer"]:
+            integer |= marked(variable, "integer")
+        if variable.attributes["boolean"]:
+            index = marked(variable, "boolean")
+            integer |= index
             lower[index], upper[index] = np.maximum(lower[index], 0), np.minimum(upper[index], 1)
         start = span.stop
     return lowers, uppers, integers

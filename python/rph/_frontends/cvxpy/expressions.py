@@ -90,9 +90,9 @@ class Rewriter:
         )
 
 
-def twin(variable: Any, bounds: Any) -> Any:
-    """The same variable to CVXPY, with other bounds and no value."""
-    attributes = variable.attributes | {"bounds": bounds}
+def twin(variable: Any, bounds: Any, **changes: Any) -> Any:
+    """The same variable to CVXPY, with other bounds or attributes and no value."""
+    attributes = variable.attributes | {"bounds": bounds} | changes
     return cp.Variable(variable.shape, variable.name(), variable.id, **attributes)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +15,9 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from rph._frontends.cvxpy.evaluation import Point
 from rph._frontends.cvxpy.expressions import Rewriter, parts, twin
+from rph._frontends.cvxpy.integrality import marked
+
+_INTEGRAL: tuple[Literal["integer", "boolean"], ...] = ("integer", "boolean")
 
 
 class Lowering(Rewriter):
@@ -33,7 +36,7 @@ class Lowering(Rewriter):
     def replace(self, node: Any) -> Any:
         kind = type(node).__mro__
         if cp.Variable in kind:
-            return self._variable(node)
+            return self._partly_integer(node)
         if indicator in kind:
             return self._subject_to(cp.Constant(0.0), list(map(self.rewrite, parts(node))))
         if PartialProblem in kind:
@@ -69,6 +72,26 @@ class Lowering(Rewriter):
         value = cp.Variable(node.shape, nonneg=node.is_nonneg(), nonpos=bool(node.is_nonpos()))
         constraints.append(sign * value == epigraph)
         return self._subject_to(value, list(map(self.rewrite, constraints)))
+
+    def _partly_integer(self, variable: Any) -> Any:
+        """The reductions read indices in one form only. They also apply them to what is left of a
+        symmetric or sparse variable, so such a variable's entries are tied to integers instead."""
+        masks = {
+            key: marked(variable, key)
+            for key in _INTEGRAL
+            if not isinstance(variable.attributes[key], bool)
+        }
+        if not masks:
+            return self._variable(variable)
+        if not variable._has_dim_reducing_attr:
+            plain = {key: bool(mask.any()) and np.nonzero(mask) for key, mask in masks.items()}
+            return self._variable(twin(variable, variable.bounds, **plain))
+        free = self._variable(twin(variable, variable.bounds, **dict.fromkeys(masks, False)))
+        for key, mask in masks.items():
+            if mask.any():
+                whole = cp.Variable(int(mask.sum()), **{key: True})
+                self.constraints.append(cp.vec(free, "C")[mask.ravel()] == whole)
+        return free
 
     def _variable(self, variable: Any) -> Any:
         """Bounds become constraints unless they are numbers that apply to columns as they are."""
