@@ -18,9 +18,12 @@ class Builder:
     def __init__(self, tree: ScenarioTree, build: Callable[[Scenario], Subproblem]) -> None:
         self.tree, self.build = tree, build
         self._is_pyomo: bool | None = None
+        self.first_new_id = 0
+        """CVXPY's objects with lower ids were made before the latest call."""
 
     def __call__(self, scenario: int) -> Subproblem:
         with in_scenario(scenario):
+            self.first_new_id = next_id()
             built = self.build(self.tree[scenario])
             if not isinstance(built, Subproblem):
                 raise ModelError(

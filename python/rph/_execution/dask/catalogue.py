@@ -30,6 +30,11 @@ class Catalogue:
         None if `stop()` comes first."""
         scenarios = self._problem._scenarios[: 1 if self._problem._is_built_by_workers else None]
         if (found := self._problem._source.classify(scenarios, stop)) is not None:
+            # No worker sees all the models.
+            if self._problem._is_built_by_workers and not self._problem._front_end.check_sharing(
+                stop
+            ):
+                return None
             self.record_class(scenarios, found)
             # Whatever the source has to work out once, it does here, where Ctrl-C can reach it.
             self.pack(scenarios[:1], 1)

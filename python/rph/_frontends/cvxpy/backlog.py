@@ -40,7 +40,8 @@ class Candidate(NamedTuple):
     subproblem: Subproblem
     snapshot: Snapshot
     merged: dict[int, int]
-    key: Hashable
+    key: tuple[int, Hashable, Hashable]
+    """It begins with the hash of the signature."""
 
 
 class Backlog:

@@ -39,7 +39,7 @@ class ParameterSource(ModelSource):
         earlier: ParameterSource | None = None,
     ) -> None:
         """`earlier` has the same model, and gives the other values and its compilation."""
-        super().__init__(len(tree))
+        super().__init__(tree)
         self.model, self._layout = subproblem, subproblem._layout
         check_stage_count(len(subproblem.stages), tree.num_stages)
         self.shared: Shared = earlier.shared if earlier else Shared()

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
@@ -24,6 +25,8 @@ from rph._frontends.cvxpy.parameters import present_value, with_constants
 from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel
 from rph._frontends.cvxpy.reference import ReferenceModel
 from rph._frontends.cvxpy.scenario import compile_scenario
+from rph._frontends.cvxpy.sharing import Sharing
+from rph._frontends.cvxpy.usage import selectors_in
 from rph._frontends.global_state import LOCK
 from rph._frontends.subproblem import Subproblem
 from rph._program.dual_rows import DualRows, Names
@@ -44,7 +47,10 @@ Written = tuple[Subproblem, Mapping[int, NDArray[Any]]]
 class ModelSource(ABC):
     """Compiles each scenario once: together with others like it, or else alone."""
 
-    def __init__(self, scenarios: int) -> None:
+    def __init__(self, tree: ScenarioTree) -> None:
+        scenarios, self._sharing = len(tree), Sharing(tree._nodes)
+        self._first_new_id = math.inf
+        """The latest written model's variables with lower ids may be other scenarios' too."""
         self._compiled: list[Family] = []
         self._done = np.zeros(scenarios, dtype=bool)
         self._backlog = Backlog()
@@ -132,6 +138,7 @@ class ModelSource(ABC):
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
         """It compiles no further than the first nonconvex scenario."""
         with LOCK:
+            self._sharing.check()
             batches: list[Family] = []
             fresh: list[Family] = []
             try:
@@ -146,16 +153,44 @@ class ModelSource(ABC):
             finally:
                 if batches or fresh:
                     self._keep(merge(self._compiled + batches + fresh))
+            if self._done.all() and not self.check_sharing(stop):
+                return None
             return ModelClass.of(self._compiled, scenarios)
+
+    def check_sharing(self, stop: StopCheck) -> bool:
+        """For scenarios that are compiled elsewhere, or all at once. Only a few are looked at,
+        unless those differ in their use of shared variables. False if `stop()` comes first."""
+        with LOCK:
+            sharing, everyone = self._sharing, range(len(self._done))
+            sharing.check()
+            if sharing.is_complete or not self._may_tie:
+                self._may_tie = False
+                return True
+            for place, scenario in enumerate(itertools.chain(self._referenced, everyone)):
+                if place == len(self._referenced) and not sharing.varies:
+                    break
+                if scenario not in sharing:
+                    if stop():
+                        return False
+                    sharing.add(scenario, *self.written(scenario), self._first_new_id)
+            self._may_tie = False
+            return True
+
+    @cached_property
+    def _may_tie(self) -> bool:
+        """One model for all scenarios can tell them apart only by a parameter that selects."""
+        return bool(selectors_in(self.written(0)[1].items(), len(self._done)))
 
     def pickled(self, scenarios: Ints, stop: StopCheck) -> NonconvexSource | None:
         """The models themselves, once one has proved nonconvex. None if `stop()` comes first."""
         with LOCK:
+            self._sharing.check()
             for scenario in scenarios.tolist():
                 if scenario not in self._pickled:
                     if stop():
                         return None
                     subproblem = self.subproblem(scenario)
+                    self._sharing.add(scenario, subproblem, {}, self._first_new_id)
                     with in_scenario(scenario):
                         checks.check_constants(subproblem.model)
                         self._pickled[scenario] = PickledModel.of(subproblem)
@@ -191,6 +226,7 @@ class ModelSource(ABC):
         with in_scenario(scenario):
             subproblem = with_constants(*written)
         candidate = self._backlog.candidate(subproblem)
+        self._sharing.add(scenario, subproblem, {}, self._first_new_id, candidate)
         if candidate is None or candidate.merged:
             self.has_merged_atoms = self._merges
             candidate = candidate if self._merges else None
@@ -244,10 +280,13 @@ def _rows_of(names: Names, origins: Ints) -> tuple[Ints, Ints]:
 class CvxpySource(ModelSource):
     def __init__(self, builder: Builder, first: Subproblem | tuple[Layout, Names]) -> None:
         """`first` is scenario 0, or else its layout and its duals' names."""
-        super().__init__(len(builder.tree))
+        super().__init__(builder.tree)
         self.builder, self._places = builder, dict[int, list[int]]()
         self._first: Written | None = None
+        self._first_new_id_of_first, self._may_tie = builder.first_new_id, False
         if isinstance(first, Subproblem):
+            variables = find(cp.Variable, roots_of(first))
+            self._may_tie = any(item.id < builder.first_new_id for item in variables)
             self._first, first = _with_values(0, first), (first._layout, first._dual_names)
         self._layout, self._dual_names = first
 
@@ -267,8 +306,10 @@ class CvxpySource(ModelSource):
             layout = self._layout
             if scenario == 0 and self._first is not None:
                 (built, values), self._first = self._first, None
+                self._first_new_id = self._first_new_id_of_first
             else:
                 built, values = _with_values(scenario, self.builder(scenario))
+                self._first_new_id = self.builder.first_new_id
             if (own := built._layout) != layout:
                 with in_scenario(scenario):
                     check_alike(own, layout)
@@ -290,10 +331,11 @@ class CvxpySource(ModelSource):
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
         left_out: dict[str, Any] = {"_first": None, "observer": None, "references": {}}
-        return vars(self) | left_out | {"_backlog": None}
+        return vars(self) | left_out | {"_backlog": None, "_sharing": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _backlog=Backlog())
+        self._sharing = Sharing(self.builder.tree._nodes)
 
 
 def _with_values(scenario: int, built: Subproblem) -> Written:
