@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import importlib
 import inspect
 import math
@@ -17,6 +16,7 @@ from types import ModuleType
 from typing import Any
 
 import rph
+from rph._cli.settings import for_parameter, parsed, set_option
 from rph._options import did_you_mean
 from rph._types import never
 
@@ -87,53 +87,57 @@ def _from_creator(
     module: Any, scenarios: int | list[str] | None, settings: dict[str, str]
 ) -> rph.Problem:
     """By the conventions of mpi-sppy's `generic_cylinders`, as far as the module follows them."""
-    given = {name: _literal(text) for name, text in settings.items()}
-    if isinstance(factors := given.get("branching_factors"), int):
-        given["branching_factors"] = factors = [factors]
-    if scenarios is None and isinstance(factors, list):
-        scenarios = math.prod(factors)
+    if hasattr(module, "consensus_vars_creator"):
+        raise rph.ModelError(
+            "the model defines consensus_vars_creator, and so is one for mpi-sppy's ADMM, which is "
+            "not supported; join its subproblems into one model for each scenario"
+        )
+    if scenarios is None and "branching_factors" in settings:
+        scenarios = math.prod(_factors(settings["branching_factors"]))
     if scenarios is None:
         raise rph.ModelError("a scenario_creator needs the number of scenarios; add --scenarios N")
     count = len(scenarios) if isinstance(scenarios, list) else scenarios
     if hasattr(module, "kw_creator"):
-        keywords = _by_kw_creator(module, count, given)
+        keywords = _by_kw_creator(module, count, settings)
     else:
         takes_count = "num_scens" in inspect.signature(module.scenario_creator).parameters
-        keywords = ({"num_scens": count} if takes_count else {}) | given
+        keywords = ({"num_scens": count} if takes_count else {}) | _keywords(module, settings, {})
     if isinstance(scenarios, int):
         namer = getattr(module, "scenario_names_creator", None)
         scenarios = namer(count) if namer else [f"scen{k}" for k in range(count)]
     return rph.Problem.from_mpisppy(module.scenario_creator, scenarios, **keywords)
 
 
-def _by_kw_creator(module: Any, count: int, given: dict[str, Any]) -> dict[str, Any]:
+def _by_kw_creator(module: Any, count: int, given: dict[str, str]) -> dict[str, Any]:
     """A setting is one of the module's declared options, or else one of the creator's keywords."""
     config = importlib.import_module("mpisppy.utils.config").Config()
     if hasattr(module, "inparser_adder"):
         module.inparser_adder(config)
-    for name in "num_scens", "branching_factors":
+    for name, domain in ("num_scens", int), ("branching_factors", _factors):
         if name not in config:
-            config.add_to_config(name, name, None, None, argparse=False)
+            config.add_to_config(name, name, domain, None, argparse=False)
     config["num_scens"] = count
     others = {name: value for name, value in given.items() if name not in config}
     for name in given.keys() - others.keys():
-        config[name] = given[name]
+        set_option(config, name, given[name])
     keywords = dict(module.kw_creator(config))
     known = {*keywords, *inspect.signature(module.scenario_creator).parameters}
     if name := min(others.keys() - known, default=""):
         raise rph.ModelError(
             f"the model has no option {name!r}{did_you_mean(name, [*config, *known])}"
         )
-    return keywords | others
+    return keywords | _keywords(module, others, keywords)
 
 
-def _literal(text: str) -> Any:
-    """A Python value such as 3, True or 3,3 if it is one, and otherwise the text."""
-    words = {"true": True, "false": False}
-    try:
-        value = ast.literal_eval(
-            ",".join(text.split()) if text.replace(" ", "").isdigit() else text
-        )
-    except (ValueError, SyntaxError):
-        return words.get(text, text)
-    return list(value) if isinstance(value, tuple) else value
+def _keywords(module: Any, settings: dict[str, str], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: _factors(text)
+        if name == "branching_factors"
+        else for_parameter(module.scenario_creator, name, text, defaults.get(name))
+        for name, text in settings.items()
+    }
+
+
+def _factors(text: str) -> list[int]:
+    factors: list[int] = parsed("branching_factors", text, list[int])
+    return factors

@@ -92,4 +92,4 @@ def _setting(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not (equals and (name := name.strip().replace("-", "_")).isidentifier()):
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
-    return name, value.strip()
+    return name, value
