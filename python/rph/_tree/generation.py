@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -12,13 +13,17 @@ from numpy.typing import NDArray
 from rph._errors import ModelError
 from rph._tree.inputs import (
     MAX_SCENARIOS,
+    as_defined,
     as_list,
     as_numbers,
     as_weights,
+    axis_of,
     check_count,
     is_whole,
     shape_of,
+    with_values,
 )
+from rph._tree.labels import Axis, has_labels, is_pandas, unlabelled
 from rph._types import Floats, Ints
 
 _MAX_NUMBERS = 500_000_000
@@ -59,9 +64,12 @@ def of_branches(counts: list[int], probabilities: Any) -> Any:
     return weights
 
 
-def from_outcomes(outcomes: Any, probabilities: Any) -> TreeArrays:
+def from_outcomes(outcomes: Any, probabilities: Any, others: Axis) -> TreeArrays:
     stages = as_list(outcomes, "outcomes", "a list for each stage, such as [[0], [2, 10]]")
-    tables = [as_numbers(stage, f"outcomes[{t}]", least=1) for t, stage in enumerate(stages)]
+    tables = [
+        as_numbers(as_defined(stage, "outcomes", others), f"outcomes[{t}]", least=1)
+        for t, stage in enumerate(stages)
+    ]
     if not tables:
         raise ModelError("a tree needs at least one stage")
     if len(tables[0]) != 1:
@@ -84,18 +92,23 @@ def from_outcomes(outcomes: Any, probabilities: Any) -> TreeArrays:
     labels = np.arange(math.prod(counts))[:, None] // below
     chosen, weights = labels % np.array(counts), np.ones(len(labels))
     for stage, given in enumerate(chances):
-        weights *= as_weights(given, counts[stage], f"probabilities[{stage}]")[chosen[:, stage]]
+        name = f"probabilities[{stage}]"
+        if has_labels(given):
+            given = unlabelled(given, name, with_values(axis_of(stages[stage]), tables[stage]))
+        weights *= as_weights(given, counts[stage], name)[chosen[:, stage]]
     values = np.stack([table[chosen[:, stage]] for stage, table in enumerate(tables)], axis=1)
     return TreeArrays(labels, weights, values)
 
 
-def from_markov(states: Any, transition: Any, stages: Any, start: Any) -> TreeArrays:
-    tables = _states_by_stage(states, transition, stages)
+def from_markov(states: Any, transition: Any, stages: Any, start: Any, others: Axis) -> TreeArrays:
+    tables = _states_by_stage(_plain_states(states, others), _outline(transition), stages)
     stages, width = len(tables), math.prod(_common_shape(tables, "state"))
     if not is_whole(start) or not 0 <= start < len(tables[0]):
         raise ModelError(
             f"start is {start!r}; give the first state's place in states, 0 to {len(tables[0]) - 1}"
         )
+    if has_labels(transition):
+        transition = _matched(transition, states, tables)
     matrices = _matrices(transition, [len(table) for table in tables])
 
     # Count first, so that a chain that is too long is refused before it fills the memory.
@@ -115,6 +128,40 @@ def from_markov(states: Any, transition: Any, stages: Any, start: Any) -> TreeAr
         labels[:, stage], visited[:, stage], node = node, state[node], parent[node]
     values = np.stack([table[own] for table, own in zip(tables, visited.T, strict=True)], axis=1)
     return TreeArrays(labels, weights, values)
+
+
+def _plain_states(states: Any, others: Axis) -> Any:
+    if isinstance(states, list | tuple) and any(map(is_pandas, states)):
+        return [as_defined(own, "states", others) for own in states]
+    return as_defined(states, "states", others)
+
+
+def _outline(transition: Any) -> Any:
+    """Dicts as lists in any order, for the sake of their shape."""
+    if isinstance(transition, Mapping):
+        transition = list(transition.values())
+    return list(map(_outline, transition)) if isinstance(transition, list) else transition
+
+
+def _matched(transition: Any, states: Any, tables: list[NDArray[Any]]) -> list[Any]:
+    """A matrix for each stage after the first, with its labels matched to the states'."""
+    is_one = len(shape_of(_outline(transition)) or "any") == 2 and len(set(map(len, tables))) == 1
+    given = [transition] * (len(tables) - 1) if is_one else as_list(transition, "transition", "")
+    if len(given) != len(tables) - 1:
+        return given
+    is_by_stage = isinstance(states, list | tuple) and len(states) == len(tables)
+    sources = states if is_by_stage else [states] * len(tables)
+    axes = [with_values(axis_of(own), table) for own, table in zip(sources, tables, strict=True)]
+    matrices = []
+    for matrix, (before, after) in zip(given, pairwise(axes), strict=True):
+        if not is_pandas(matrix, "Series"):
+            matrix = before.ordered(matrix, "transition")
+            matrix = matrix.reset_index(drop=True) if is_pandas(matrix) else matrix
+        # Where the states have no labels, the rows' order is that of the columns too.
+        after.follow(before)
+        first = after if is_pandas(matrix, "Series") else None
+        matrices.append(unlabelled(matrix, "transition", first, after))
+    return matrices
 
 
 def _states_by_stage(states: Any, transition: Any, stages: Any) -> list[NDArray[Any]]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import sys
-from numbers import Integral
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rph._errors import ModelError
+from rph._tree.labels import Axis, Order, is_pandas, labels_of, unlabelled
 from rph._types import Floats
 
 MAX_SCENARIOS = 10_000_000
@@ -26,6 +28,8 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 
 def as_list(value: Any, name: str, example: str) -> list[Any]:
+    if isinstance(value, Mapping):
+        value = Axis().ordered(value, name)
     try:
         return list(value)
     except TypeError:
@@ -33,7 +37,7 @@ def as_list(value: Any, name: str, example: str) -> list[Any]:
 
 
 def as_branching(branching: Any) -> list[int]:
-    counts = as_list(branching, "branching", "a list such as [2, 3]")
+    counts = as_list(unlabelled(branching, "branching"), "branching", "a list such as [2, 3]")
     return [check_count(f"branching[{stage}]", count) for stage, count in enumerate(counts)]
 
 
@@ -60,10 +64,26 @@ def uneven_entry(value: Any, place: str = "") -> str:
     return ""
 
 
+def as_array(value: Any) -> NDArray[Any]:
+    """A copy, in which numbers that NumPy has no type for, such as fractions, are floats."""
+    array = np.array(value)
+    if array.dtype == object and all(isinstance(own, Real | Decimal) for own in array.flat):
+        return np.array([*map(as_float, array.flat)]).reshape(array.shape)
+    return array
+
+
+def as_float(number: Any) -> float:
+    """One beyond the range of floats is infinite."""
+    try:
+        return float(number)
+    except OverflowError:
+        return np.inf if number > 0 else -np.inf
+
+
 def as_numbers(value: Any, name: str, least: int) -> NDArray[Any]:
     """A non-empty array of finite numbers with at least `least` axes."""
     try:
-        array = np.array(value)
+        array = as_array(value)
     except (TypeError, ValueError):
         where = uneven_entry(value)
         raise ModelError(f"the entries of {name} must all have one shape{where}") from None
@@ -94,15 +114,32 @@ def as_weights(value: Any, count: int, name: str) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def as_paths(paths: Any) -> Floats:
+def as_paths(paths: Any, others: Axis) -> Floats:
     """Paths by stages by anything, from an array or a pandas frame."""
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(paths, pandas.DataFrame):
-        paths = _from_frame(paths)
-    return as_numbers(paths, "paths", least=2).astype(float)
+    if is_pandas(paths, "DataFrame"):
+        paths = _from_frame(paths, others)
+    return as_numbers(as_defined(paths, "paths", others), "paths", least=2).astype(float)
 
 
-def _from_frame(frame: Any) -> Floats:
+def axis_of(value: Any) -> Axis:
+    """For data that give an axis its order and its labels. A dict has no order to give."""
+    return Axis([labels_of(value)] if is_pandas(value) else [])
+
+
+def as_defined(value: Any, name: str, others: Axis) -> Any:
+    """Such data without their labels. `others` serves all axes but the first."""
+    if is_pandas(value):
+        value = value.reset_index(drop=True)
+    return unlabelled(value, name, Axis(), others)
+
+
+def with_values(axis: Axis, table: NDArray[Any]) -> Axis:
+    """Outcomes that are single numbers can be labels themselves, as after `value_counts`."""
+    own: list[Order] = [tuple(table.tolist())] if table.ndim == 1 else []
+    return Axis([*axis.orders, *own])
+
+
+def _from_frame(frame: Any, axis: Axis) -> Floats:
     """A row is a path. Columns are stages, or pairs of a stage and a quantity."""
     for column, kind in frame.dtypes.items():
         if kind.kind not in "biuf":
@@ -117,7 +154,7 @@ def _from_frame(frame: Any) -> Floats:
             f"{frame.columns[column]}; fill it in, or drop the row with dropna()"
         )
     if frame.columns.nlevels == 1 or not table.size:
-        return table
+        return table[:, axis.places(tuple(frame.columns.tolist()), "paths")]
     stage, stages = frame.columns.get_level_values(0).factorize(use_na_sentinel=False)
     quantity, quantities = frame.columns.droplevel(0).factorize(use_na_sentinel=False)
     if not frame.columns.is_unique or len(stages) * len(quantities) != table.shape[1]:
@@ -127,4 +164,5 @@ def _from_frame(frame: Any) -> Floats:
         )
     paths = np.empty((len(table), len(stages), len(quantities)))
     paths[:, stage, quantity] = table
-    return paths
+    stage, quantity = (axis.places(tuple(own.tolist()), "paths") for own in (stages, quantities))
+    return paths[:, stage][:, :, quantity]

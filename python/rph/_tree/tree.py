@@ -15,6 +15,7 @@ from rph import _core
 from rph._errors import ModelError
 from rph._tree import clustering, generation, inputs
 from rph._tree.inputs import MAX_SCENARIOS, as_list, is_whole
+from rph._tree.labels import Axis, Order, unlabelled
 from rph._types import Bools, Floats, Ints
 
 
@@ -35,6 +36,8 @@ class ScenarioTree:
 
     _draws: Ints | None = None
     """In a sample, equal labels for the scenarios that follow from one independent draw."""
+    _orders: tuple[tuple[Order, ...], ...] = ((), ())
+    """The labels that the tree's data had: those of the scenarios, and those of other axes."""
 
     def __init__(
         self,
@@ -70,8 +73,9 @@ class ScenarioTree:
                 f"this branching gives {scenarios:,} scenarios; the limit is {MAX_SCENARIOS:,}"
             )
         below = [math.prod(counts[stage:]) for stage in range(len(counts) + 1)]
-        weights = generation.of_branches(counts, probabilities)
-        return cls(np.arange(scenarios)[:, None] // np.array(below), weights)
+        first = Axis()
+        weights = generation.of_branches(counts, unlabelled(probabilities, "probabilities", first))
+        return cls(np.arange(scenarios)[:, None] // np.array(below), weights)._knowing(first)
 
     @classmethod
     def from_partitions(
@@ -87,13 +91,16 @@ class ScenarioTree:
             raise ModelError("a tree needs at least one stage")
         scenarios = sum(len(group) for group in stages[0])
         labels = [_labels_of(groups, stage, scenarios) for stage, groups in enumerate(stages)]
-        return cls(np.stack(labels, axis=1), probabilities)
+        weights = unlabelled(probabilities, "probabilities", first := Axis())
+        return cls(np.stack(labels, axis=1), weights)._knowing(first)
 
     @classmethod
     def from_paths(cls, values: ArrayLike, probabilities: ArrayLike | None = None) -> ScenarioTree:
         """From `values[scenario, stage, ...]`; scenarios with equal histories share nodes."""
+        first, others = inputs.axis_of(values), Axis()
+        values = inputs.as_defined(values, "values", others)
         try:
-            paths = np.array(values)
+            paths = inputs.as_array(values)
         except (TypeError, ValueError):
             where = inputs.uneven_entry(values)
             raise ModelError(f"every path must have the same shape{where}") from None
@@ -114,7 +121,8 @@ class ScenarioTree:
             outcome = np.unique(seen, axis=0, return_inverse=True)[1].ravel()
             history = np.unique(history * len(paths) + outcome, return_inverse=True)[1]
             labels[:, stage] = history
-        return cls(labels, probabilities, paths)
+        weights = unlabelled(probabilities, "probabilities", first)
+        return cls(labels, weights, paths)._knowing(first, others)
 
     @classmethod
     def from_outcomes(
@@ -123,7 +131,10 @@ class ScenarioTree:
         probabilities: Sequence[ArrayLike | None] | None = None,
     ) -> ScenarioTree:
         """Every combination of independent `outcomes[stage]`. Stage 0 has one outcome."""
-        return cls(*generation.from_outcomes(outcomes, probabilities))
+        others = Axis()
+        return cls(*generation.from_outcomes(outcomes, probabilities, others))._knowing(
+            Axis(), others
+        )
 
     @classmethod
     def from_markov(
@@ -139,7 +150,8 @@ class ScenarioTree:
         For states that differ by stage, give a list of states for each stage, and a matrix for each
         stage after the first. `stages` is then not needed.
         """
-        return cls(*generation.from_markov(states, transition, stages, start))
+        arrays = generation.from_markov(states, transition, stages, start, others := Axis())
+        return cls(*arrays)._knowing(Axis(), others)
 
     @classmethod
     def from_samples(
@@ -155,11 +167,13 @@ class ScenarioTree:
 
         A node's value is the mean of its paths. Distances are between values divided by `scale`.
         """
-        table, counts = inputs.as_paths(paths), inputs.as_branching(branching)
+        table, counts = inputs.as_paths(paths, others := Axis()), inputs.as_branching(branching)
+        probabilities = unlabelled(probabilities, "probabilities", inputs.axis_of(paths))
+        scale = unlabelled(scale, "scale", known := Axis(others.orders), known)
         weights = inputs.as_weights(probabilities, len(table), "probabilities")
         rng = inputs.as_generator(seed)
         grown, error = clustering.cluster_paths(table, weights, counts, scale, rng)
-        return cls(*grown, error)
+        return cls(*grown, error)._knowing(Axis(), others)
 
     def reduced(
         self, scenarios: int, *, scale: ArrayLike = 1.0, seed: int | None = 0
@@ -171,9 +185,12 @@ class ScenarioTree:
                 "this tree has no numbers by which to compare its scenarios; make it with "
                 "ScenarioTree.from_paths(values)"
             )
-        paths = self._values.astype(float)
+        paths, others = self._values.astype(float), Axis(self._orders[1])
+        scale = unlabelled(scale, "scale", others, others)
         kept, chances, error = clustering.reduce_paths(paths, self.probabilities, count, scale, rng)
-        return type(self)(self._nodes[kept], chances, self._values[kept], error)
+        first = Axis(tuple(order[k] for k in kept) for order in self._orders[0])
+        tree = type(self)(self._nodes[kept], chances, self._values[kept], error)
+        return tree._knowing(first, Axis(self._orders[1]))
 
     @property
     def num_scenarios(self) -> int:
@@ -238,7 +255,14 @@ class ScenarioTree:
         return f"<ScenarioTree: {self.num_stages} stages, {len(self)} scenarios{error}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._nodes, self._probabilities, self._values, self._error)
+        arguments = self._nodes, self._probabilities, self._values, self._error
+        return type(self), arguments, {"_orders": self._orders}
+
+    def _knowing(self, first: Axis, others: Axis | None = None) -> ScenarioTree:
+        """Later data are matched with the labels that these axes have met."""
+        scenarios = tuple(order for order in first.orders if len(order) == len(self))
+        self._orders = scenarios, others.orders if others else ()
+        return self
 
     @property
     def _depth_first(self) -> Ints:

@@ -24,6 +24,7 @@ from rph._program.dual_rows import Names
 from rph._program.family import Family
 from rph._program.layout import Layout
 from rph._program.source import ArraySource, ModelClass, Source
+from rph._tree.labels import Axis, Order, unlabelled
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
 
@@ -45,6 +46,12 @@ class ParameterSource(ModelSource):
         self.shared: Shared = earlier.shared if earlier else Shared()
         self.is_reused = False
         """Whether it has its arrays from another source's compilation."""
+        first, others = map(Axis, earlier._orders if earlier else tree._orders)
+        values = {
+            key: unlabelled(own, f"the table of {_name(key)}", first, others)
+            for key, own in values.items()
+        }
+        self._orders: tuple[tuple[Order, ...], ...] = first.orders, others.orders
         with LOCK:
             known: dict[Any, Table] = earlier._given if earlier else {}
             tables = parameter_tables(subproblem, values, len(tree), known)
@@ -130,6 +137,10 @@ class ParameterSource(ModelSource):
         if found := compile_together(self.model, self.tables, count):
             self.shared.compiled = found[0]
         return found
+
+
+def _name(key: object) -> str:
+    return f"the parameter {key.name()}" if isinstance(key, cp.Parameter) else repr(key)
 
 
 @dataclass(eq=False)
