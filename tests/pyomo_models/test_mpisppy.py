@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,7 @@ from pyomo_models.cases import node, solved_by_scip
 from readers import highs_optimum, scip_smps_optimum
 
 import rph
+from rph._cli import main
 
 AIRCOND = {"branching_factors": [3, 2, 2], "start_seed": 3, "mu_dev": 0, "sigma_dev": 60}
 
@@ -159,6 +161,12 @@ def real(name, m, variables, **more):
     return ScenarioNode(name, None, 1 + name.count("_"), 0, variables, m, **more)
 
 
+def with_surrogate(m, place):
+    first = real("ROOT", m, [m.x])
+    first.surrogate_vardatas.add(m.x[place])
+    return first
+
+
 ODD_TREES = {
     "uneven depth": lambda m, s: [real("ROOT", m, [m.x[0]]), real("ROOT_0", m, [m.x[1]])][
         : 1 + (s < 3)
@@ -173,6 +181,10 @@ ODD_TREES = {
     ],
     "supplementary": lambda m, s: [real("ROOT", m, [m.x[0]], nonant_ef_suppl_list=[m.x[2]])],
     "surrogate": lambda m, s: [real("ROOT", m, [m.x[0]], surrogate_nonant_list=[m.x[2]])],
+    "surrogates at other places": lambda m, s: [with_surrogate(m, s % 3)],
+    "supplementary in some": lambda m, s: [
+        real("ROOT", m, [m.x[0]], nonant_ef_suppl_list=[m.x[2]][: s % 2])
+    ],
     "slices": lambda m, s: [real("ROOT", m, m.x[:])],
     "nothing shared": lambda m, s: [real("ROOT", m, [])],
 }
@@ -269,6 +281,41 @@ def test_mistakes_in_the_arguments():
     assert failure.value.__notes__ == ["raised while building scenario 'scen0'"]
 
 
+def region(name, shared):
+    m = pyo.ConcreteModel()
+    for own in shared:
+        m.add_component(own, pyo.Var(bounds=(0, 5)))
+    m.first = pyo.Var(bounds=(0, 9))
+    slope = {"R1": 1, "R2": -3, "R3": 2}[name]
+    m.cost = pyo.Objective(expr=slope * sum(map(m.component, shared)) - m.first)
+    return m
+
+
+def test_the_wrapper_for_admm_is_refused():
+    require("mpisppy")
+    from mpisppy import MPI
+    from mpisppy.utils.admmWrapper import AdmmWrapper
+
+    shared = {"R1": ["a"], "R2": ["a", "b"], "R3": ["b"]}
+    wrapper = AdmmWrapper(
+        {}, list(shared), lambda name: region(name, shared[name]), shared, 1, MPI.COMM_WORLD, {}
+    )
+    with pytest.raises(rph.ModelError, match="ADMM"):
+        rph.Problem.from_mpisppy(lambda name: wrapper.admmWrapper_scenario_creator(name), shared)
+
+
+def test_a_guest_model_is_refused():
+    require("mpisppy")
+    from mpisppy.agnostic.agnostic import Agnostic
+
+    first = {("ROOT", 0): 0}
+    guest = dict.fromkeys(["nonants", "nonant_start", "nonant_fixedness"], first)
+    guest |= {"sense": pyo.minimize, "BFs": None, "probability": "uniform"}
+    host = Agnostic(SimpleNamespace(scenario_creator=lambda name: guest), None)
+    with pytest.raises(rph.ModelError, match="guest model"):
+        rph.Problem.from_mpisppy(host.scenario_creator, names(2))
+
+
 def command(*arguments, before=""):
     code = f"import sys\n{before}\nfrom rph._cli import main\nsys.exit(main())"
     line = [sys.executable, "-c", code, *map(str, arguments)]
@@ -316,6 +363,51 @@ def scenario_creator(name, num_scens, scale=1):
 if __name__ == "__main__":
     raise SystemExit("the main block ran")
 """
+
+
+TYPED = """
+from __future__ import annotations
+import json
+
+def inparser_adder(config):
+    for name, domain in {"flag": bool, "count": int, "rate": float, "label": str}.items():
+        config.add_to_config(name, name, domain, None)
+    config.add_branching_factors()
+
+def kw_creator(config):
+    return {"options": {name: config[name] for name in config}}
+
+def scenario_creator(_, options, year: str | None = None, sizes: list[float] = (), on=False, k=1):
+    raise KeyError(json.dumps(options | {"year": year, "sizes": sizes, "on": on, "k": k}))
+"""
+
+
+@pytest.mark.parametrize(
+    ("setting", "outcome"),
+    [
+        ("flag=No", '"flag": false'),
+        ("flag=maybe", "give true or false"),
+        ("count=1.9", "give a whole number"),
+        ("count=007", '"count": 7'),
+        ("rate=1e-3", '"rate": 0.001'),
+        ("label=1.10", '"label": "1.10"'),
+        ("label=true, 2 ", '"label": "true, 2 "'),
+        ("branching_factors=2 1", '"branching_factors": [2, 1]'),
+        ("branching_factors=[2, 1]", '"branching_factors": [2, 1]'),
+        ("branching_factors=2.5,1", "branching_factors=2.5"),
+        ("year=2030", '"year": "2030"'),
+        ("sizes=3", '"sizes": [3.0]'),
+        ("on=OFF", '"on": false'),
+        ("k=1.5", '"k": 1.5'),
+        ("k=1,5", "give a number"),
+    ],
+)
+def test_a_setting_is_read_as_its_declared_type(setting, outcome, tmp_path, capsys, monkeypatch):
+    require("mpisppy")
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    (path := tmp_path / "typed_model.py").write_text(TYPED)
+    assert main(["solve", str(path), "--scenarios", "2", "--set", setting]) == 2
+    assert outcome in capsys.readouterr().err
 
 
 def test_a_files_own_problem_comes_before_its_creator(tmp_path):

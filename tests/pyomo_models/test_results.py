@@ -48,12 +48,12 @@ def test_a_components_name_gives_its_scalars(tmp_path):
     exact(rph.Problem.from_mpisppy(valley_creator, NAMES)).save(tmp_path / "result")
     result = rph.Result.load(tmp_path / "result")
     assert result.path("level", 3).shape == result.dual("water", 3).shape == (3, 2)
-    assert result.path("level", 3)[1, 0] == result.decision(1, 3)["level[1,lower]"]
+    assert result.path("level", 3)[1, 1] == result.decision(1, 3)["level[1,lower]"]
     assert result.path("period.gas", 3)[2] == result.decision(2, 3)["period[2].gas"]
     assert (
         result.path("period[1].release", 3).tolist() == result.path("period.release", 3)[1].tolist()
     )
-    assert result.dual("water", 3)[2, 1] == result.dual("water[2,upper lake]", 3)
+    assert result.dual("water", 3)[2, 0] == result.dual("water[2,upper lake]", 3)
     with pytest.raises(rph.ModelError, match="no constraint is named 'never'"):
         result.dual("never")
 
@@ -103,14 +103,16 @@ def test_two_problems_whose_sets_and_rows_are_in_other_orders(by_creator, tmp_pa
         )
 
     first, other = problem([1, 6], ["b", 10, "a", 9]), problem([7, 2], [9, "a", "b", 10])
-    exact(first).save(tmp_path / "result")
+    (solved := exact(first)).save(tmp_path / "result")
     result, cost = rph.Result.load(tmp_path / "result"), 30 * (6 + 3 / 2)
     assert rph.evaluate(other, result).objective == pytest.approx(cost, rel=1e-4)
     assert rph.simulate(first, result, other).objective == pytest.approx(cost, rel=1e-4)
-    assert result.dual("need", 1).tolist() == pytest.approx([8, 4, 6, 2])
+    assert solved.dual("need", 1).tolist() == pytest.approx([2, 4, 6, 8])
     if by_creator:
-        assert result.path("x").tolist() == pytest.approx([24, 12, 18, 6])
-        tried = rph.evaluate(other, {"x": result.path("x")})
+        assert solved.path("x").tolist() == pytest.approx([6, 12, 18, 24])
+        tried = rph.evaluate(
+            other, {"x": dict(zip(["b", 10, "a", 9], solved.path("x"), strict=True))}
+        )
         assert tried.objective == pytest.approx(cost, rel=1e-4)
 
 

@@ -3,6 +3,8 @@
 import pickle
 import subprocess
 import sys
+from decimal import Decimal
+from fractions import Fraction
 
 import cloudpickle
 import models
@@ -314,6 +316,40 @@ def test_numpy_numbers_of_any_type(kind):
         m.second = pyo.Constraint(expr=m.y + kind(3) >= kind(1))
 
     assert_proved(exact(small(fill)), 10.25)
+
+
+@pytest.mark.parametrize("kind", [Fraction, Decimal, np.float16, int])
+@pytest.mark.filterwarnings("ignore:overflow encountered in cast")
+def test_other_types_of_numbers(kind):
+    def fill(m, s):
+        m.x.setub(10**20), m.y.setub(10**400), m.x.setlb(kind(1))
+        m.z, m.p = pyo.Var(bounds=(-(10**30), kind(2))), pyo.Param(initialize=kind(4), mutable=True)
+        m.z.fix(kind(2))
+        m.first = pyo.Constraint(expr=(kind(20 + s), m.z * m.x + m.p * m.y, 10**25))
+        m.second = pyo.Constraint(expr=0.5 * m.y + kind(3) * m.y <= 10**400)
+        m.third = pyo.Constraint(expr=kind(1) * (m.y - kind(1)) ** 2 <= kind(900))
+        m.cost = pyo.Objective(expr=kind(1) * m.x + kind(2) * m.y + kind(1))
+
+    assert_proved(exact(small(fill)), 11.25)
+
+
+def test_values_of_parameters_that_numpy_has_no_type_for():
+    m = pyo.ConcreteModel()
+    m.p, m.x = pyo.Param([0, 1], initialize=0, mutable=True), pyo.Var()
+    m.x.bounds, m.cost = (m.p[0], m.p[1]), pyo.Objective(expr=m.x)
+    values = {"p": [[Fraction(1, 2), 10**20], [Decimal("1.5"), 10**20]]}
+    problem = rph.Problem.from_parameters(models.fan(2), rph.Subproblem(m, [[], [m.x]]), values)
+    assert exact(problem).objective == 1
+
+
+@pytest.mark.parametrize("fixed", [1 - 1e-8, 1 + 1e-6])
+def test_an_integer_that_is_fixed_at_a_solvers_answer(fixed):
+    def fill(m, s):
+        m.x.domain, m.need = pyo.Binary, pyo.Constraint(expr=m.x + m.y >= 2 + s)
+        if s:
+            m.x.fix(fixed, skip_validation=True)
+
+    assert_proved(exact(small(fill)), 4)
 
 
 def test_unused_variables_and_terms_do_no_harm():

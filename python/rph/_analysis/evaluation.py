@@ -5,8 +5,9 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +16,9 @@ from rph import _options as checks
 from rph._analysis.variants import with_first_stage
 from rph._errors import ModelError
 from rph._problem import Problem, check_problem
-from rph._program.indices import members
-from rph._program.layout import Layout
+from rph._program.indices import indices_of, members
+from rph._program.labelled import Indices
+from rph._program.layout import Layout, Shape
 from rph._results.result import Result
 from rph._results.table import scalar_names
 from rph._solvers.choice import solve
@@ -25,6 +27,7 @@ from rph._solvers.report import Solution, make_result
 from rph._solvers.verify import verified
 from rph._stats import Stats
 from rph._tree.inputs import as_numbers
+from rph._tree.labels import has_labels, is_pandas, unlabelled
 from rph._types import Floats
 
 Decision = Result | Mapping[str, ArrayLike]
@@ -71,11 +74,15 @@ def _digest(problem: Problem) -> Floats:
 
 def first_stage(decision: Decision, layout: Layout) -> Floats:
     """The decision as the start of a row of `Result.x`, with NaN for what it leaves open."""
+    own, names = layout.places(0), scalar_names(layout, 0)
+    if is_pandas(decision, "Series"):
+        decision = dict(cast(Any, decision))
     if isinstance(decision, Result):
         status, given, row = decision.status, decision._layout, decision.x[0]
-        decision = decision.decision(stage=0)
-        if dict(given.stages[0]) == dict(layout.stages[0]):
-            decision = layout.split(row[layout.places_in(given, 0)], 0)
+        decision = {
+            name: row[layout.matched(own[name], given, places) if name in own else places]
+            for name, places in given.places(0).items()
+        }
         if not all(np.isfinite(value).all() for value in decision.values()):
             raise ModelError(f"the result ({status}) has no first-stage decision; solve it first")
     if not isinstance(decision, Mapping):
@@ -87,18 +94,17 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
     if len(values) and not decision:
         first = layout.stages[0][0][0]
         raise ModelError(f"decision lacks {first!r} and every other variable; give at least one")
-    places = {name: np.array(place) for place, name in enumerate(scalar_names(layout, 0))}
-    places |= {
-        n: p.astype(int) for n, p in layout.split(np.arange(len(values), dtype=float), 0).items()
-    }
+    places = {name: np.array(place) for place, name in enumerate(names)} | own
     for name, entry in decision.items():
         place = places.get(name, places.get(str(name).replace(", ", ",")))
-        if place is None and not (place := members(scalar_names(layout, 0), name)).size:
+        if place is None and not (place := members(names, name, layout.pyomo_order)).size:
             hint = checks.did_you_mean(str(name), dict(layout.stages[0]))
             raise ModelError(f"the first stage has no variable {name!r}{hint}")
         if not place.size:
             continue
-        value = as_numbers(entry, f"decision[{name!r}]", least=0)
+        scalars = [(layout.pyomo_names or names)[k] for k in place.ravel()]
+        is_indexed = bool(layout.pyomo_names) or name not in own
+        value = _in_order(entry, scalars if is_indexed else [], place.shape, f"decision[{name!r}]")
         if value.shape != place.shape:
             raise ModelError(
                 f"decision[{name!r}] has shape {value.shape}; it must be {place.shape}"
@@ -107,6 +113,18 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
             raise ModelError(f"decision gives {name!r} both by itself and with its variable")
         values[place] = value
     return values
+
+
+def _in_order(entry: Any, scalars: list[str], shape: Shape, name: str) -> Floats:
+    """Labels are matched with the indices in the scalars' names, if those tell them apart."""
+    whole, varying = indices_of(scalars), indices_of(scalars, varying=True)
+    if not (has_labels(entry) and shape and whole and all(whole) and len(set(whole)) == len(whole)):
+        return as_numbers(unlabelled(entry, name), name, least=0)
+    # A slice's labels may leave out the indices that it fixes, and for one scalar those are all.
+    choices = [whole, varying if all(varying) else [key[-1:] for key in whole]]
+    with suppress(ModelError):
+        return Indices(choices[0], shape).values(entry, name)
+    return Indices(choices[1], shape).values(entry, name)
 
 
 def compiled(problem: Problem) -> Problem:

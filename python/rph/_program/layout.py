@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from rph._errors import ModelError
+from rph._program.indices import indices_of, is_number, split_name
 from rph._types import Floats, Ints
 
 Shape = tuple[int, ...]
@@ -23,6 +26,8 @@ class Layout:
     maximize: bool = False
     pyomo_names: tuple[str, ...] = field(default=(), compare=False)
     """For a `Subproblem` in Pyomo, the variable that each scalar is in scenario 0."""
+    pyomo_order: tuple[str, ...] | None = field(default=None, compare=False)
+    """For a Pyomo model, the scalars that go by their own names, in the order of their sets."""
 
     @cached_property
     def widths(self) -> Ints:
@@ -47,18 +52,58 @@ class Layout:
     def places_in(self, other: Layout, stage: int) -> Ints:
         """Where a row of the other layout has this stage's scalars. The stage must have the same
         names and shapes there, but their order may differ, and so may that of a Pyomo set."""
-        own, theirs = (
-            layout.split(np.arange(float(layout.size)), stage) for layout in (self, other)
-        )
-        places = []
-        for name, columns in own.items():
-            wanted, given = (p.ravel().astype(int).tolist() for p in (columns, theirs[name]))
-            if self.pyomo_names and other.pyomo_names:
-                where = {other.pyomo_names[place]: place for place in given}
-                if where.keys() == {self.pyomo_names[place] for place in wanted}:
-                    given = [where[self.pyomo_names[place]] for place in wanted]
-            places += given
+        own, theirs = self.places(stage), other.places(stage)
+        parts = [self.matched(own[name], other, theirs[name]).ravel() for name in own]
+        return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
+
+    def places(self, stage: int) -> dict[str, Ints]:
+        """Where a row has each of the stage's variables."""
+        named = self.split(np.arange(float(self.size)), stage)
+        return {name: places.astype(np.int64) for name, places in named.items()}
+
+    def matched(self, wanted: Ints, other: Layout, given: Ints) -> Ints:
+        """One variable's places in the other layout, in the order of its indices in this one."""
+        if not (self.pyomo_names and other.pyomo_names and wanted.size == given.size > 1):
+            return given
+        own = [self.pyomo_names[place] for place in wanted.ravel()]
+        theirs = [other.pyomo_names[place] for place in given.ravel()]
+        keys, others = indices_of(own, varying=True), indices_of(theirs, varying=True)
+        pairs: list[tuple[Sequence[Hashable], ...]] = [(own, theirs), (keys, others)]
+        for labels, their_labels in pairs:
+            where = dict(zip(their_labels, given.ravel().tolist(), strict=True))
+            if len(where) == given.size and where.keys() == set(labels):
+                return np.array([where[label] for label in labels]).reshape(wanted.shape)
+        # Steps of time may be numbered on from another start.
+        texts = ([[p for p in key if not is_number(p)] for key in side] for side in (keys, others))
+        if next(texts) != next(texts):
+            odd = next((name for name in own if name not in theirs), own[0])
+            raise ModelError(
+                f"{odd!r} has no counterpart in the other problem, whose variable has other "
+                "indices; give both problems the same sets"
+            )
+        return given
+
+    def shown_order(self, stage: int) -> list[int]:
+        """The places of the stage's variables, with each Pyomo component's scalars in the order of
+        its sets."""
+        names = [name for name, _ in self.stages[stage]]
+        if not self._ranks:
+            return list(range(len(names)))
+        stems = [split_name(name)[0] if name in self._ranks else name for name in names]
+        queues = defaultdict(list)
+        for place in sorted(range(len(names)), key=lambda k: -self._ranks.get(names[k], 0)):
+            queues[stems[place]].append(place)
+        return [queues[stem].pop() for stem in stems]
+
+    def shown_scalars(self, stage: int) -> Ints:
+        """The same for the places of the stage's scalars."""
+        ends = np.cumsum([0, *(math.prod(shape) for _, shape in self.stages[stage])]).tolist()
+        places = [k for own in self.shown_order(stage) for k in range(ends[own], ends[own + 1])]
         return np.array(places, dtype=np.int64)
+
+    @cached_property
+    def _ranks(self) -> dict[str, int]:
+        return {name: rank for rank, name in enumerate(self.pyomo_order or ())}
 
     def split(self, row: Floats, stage: int) -> dict[str, Floats]:
         """One stage of a row, by name."""

@@ -42,7 +42,7 @@ def duals(ax: Axes, result: Result, name: str | None) -> None:
     own = required(result._duals)
     name = name or own.names[0][0]
     if not (elements := matching(own.names, name)):
-        own.places(name)
+        own.places(name, result._layout)
         return say(ax, "the constraint is empty")
     _title(ax, f"dual of {_short(name)}", result)
     if not np.isfinite(result.objective):

@@ -43,7 +43,7 @@ def matching(named: Named, variable: object) -> list[Element]:
     return (
         [own for text, own in pairs if text == wanted or own.name == variable]
         or [own for text, own in pairs if any(fnmatchcase(n, pattern) for n in (text, own.name))]
-        or [elements[k] for k in np.sort(members(element_names(named), variable), axis=None)]
+        or [elements[k] for k in np.sort(members(element_names(named), variable, ()), axis=None)]
     )
 
 

@@ -14,7 +14,7 @@ from rph._errors import ModelError, SolveError
 from rph._options import did_you_mean
 from rph._program.dual_rows import Names
 from rph._program.indices import members
-from rph._program.layout import Shape, element_names
+from rph._program.layout import Layout, Shape, element_names
 from rph._types import Floats, Ints
 
 
@@ -58,12 +58,14 @@ class Duals:
         reason = self.reason or "the file was written without the duals; solve again with start="
         return Duals(self.names, self.known, reason=reason)
 
-    def places(self, name: object) -> Ints:
+    def places(self, name: object, layout: Layout) -> Ints:
         """Among the elements, in the constraint's shape. A Pyomo component has its rows'."""
         if isinstance(name, str) and name in self._places:
             span, shape = self._places[name]
             return np.arange(span.start, span.stop).reshape(shape)
-        if not (found := members(element_names(self.names), name)).size:
+        # The rows are in the order of their sets, except in files from before that was kept.
+        names = element_names(self.names)
+        if not (found := members(names, name, None if layout.pyomo_order is None else names)).size:
             hint = did_you_mean(str(name), self._places)
             raise ModelError(f"no constraint is named {name!r}{hint}")
         return found

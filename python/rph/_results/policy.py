@@ -20,17 +20,19 @@ class Decisions:
     def decision(self, stage: int = 0, scenario: int = 0) -> dict[str, Floats]:
         """One stage's variables by name, each in its own shape."""
         stage = checked_index("stage", stage, len(self._layout.stages))
-        return self._layout.split(self.x[checked_index("scenario", scenario, len(self.x))], stage)
+        row = self.x[checked_index("scenario", scenario, len(self.x))]
+        named = list(self._layout.split(row, stage).items())
+        return dict(named[place] for place in self._layout.shown_order(stage))
 
     def path(self, name: str, scenario: int = 0) -> Floats:
         """A variable's values in all the stages that list it, joined along the first axis.
 
-        A Pyomo component's name gives its scalars, by their indices in sorted order.
+        A Pyomo component's name gives its scalars, in the order of its sets.
         """
         stages = [t for t, listed in enumerate(self._layout.stages) if name in dict(listed)]
         if not stages:
             known = element_names(own for listed in self._layout.stages for own in listed)
-            if (places := members(known, name)).size:
+            if (places := members(known, name, self._layout.pyomo_order)).size:
                 return np.asarray(self.x[checked_index("scenario", scenario, len(self.x)), places])
             known = [own for listed in self._layout.stages for own, _ in listed]
             raise ModelError(f"no stage lists a variable {name!r}{did_you_mean(str(name), known)}")

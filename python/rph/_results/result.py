@@ -28,7 +28,7 @@ class Result(ResultData, Decisions):
 
         They are conditional on reaching the constraint's node. The first call computes them all.
         """
-        places = (duals := required(self._duals)).places(name)
+        places = (duals := required(self._duals)).places(name, self._layout)
         scenario = checked_index("scenario", scenario, len(self.x))
         return np.array(duals.table(self).values[scenario, places])
 

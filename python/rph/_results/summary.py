@@ -62,8 +62,8 @@ def _facts(result: ResultData) -> Rows:
 
 def _first_stage(result: ResultData) -> tuple[Rows, int]:
     """The largest values, in the model's order, and the number left out."""
-    names = scalar_names(result._layout, 0)
-    values = result.x[0, : len(names)]
+    order, listed = result._layout.shown_scalars(0), scalar_names(result._layout, 0)
+    names, values = [listed[place] for place in order], result.x[0, order]
     if not np.isfinite(values).all():
         return [], 0
     shown = np.arange(len(names))

@@ -39,7 +39,8 @@ def blocks(
     and at some stage do, each has rows of its own there."""
     for stage, own in enumerate(np.split(x, np.cumsum(layout.widths)[:-1], axis=1)):
         apart = may_differ and bool(revealed(np.nan_to_num(own), tree._nodes[:, [stage]]).any())
-        yield from _of_stage(tree, stage, scalar_names(layout, stage), own, apart)
+        names, order = np.array(scalar_names(layout, stage), object), layout.shown_scalars(stage)
+        yield from _of_stage(tree, stage, names[order], own[:, order], apart)
 
 
 def dual_blocks(result: ResultData) -> Iterator[Block]:

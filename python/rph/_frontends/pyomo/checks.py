@@ -31,7 +31,8 @@ def check_numbers(form: StandardForm) -> None:
 def check_against_model(form: StandardForm) -> None:
     """Evaluates the user's own expressions at a random point, without setting any variable."""
     x, count = np.random.default_rng(0).uniform(1, 2, len(form.variables)), len(form.sources)
-    point = {id(v): own for v, own in zip(form.variables, x.tolist(), strict=True) if not v.fixed}
+    # NumPy's doubles, unlike Python's, lift the model's shorter floats to their own precision.
+    point = {id(v): own for v, own in zip(form.variables, x, strict=True) if not v.fixed}
     substitution = ExpressionReplacementVisitor(substitute=point)
     terms = form.values * x[form.columns]
     sums, sizes = (np.bincount(form.rows, own, count) for own in (terms, abs(terms)))
@@ -42,9 +43,10 @@ def check_against_model(form: StandardForm) -> None:
             for (i, j), factor in form.hessians.get(row, {}).items()
         ]
         try:
-            written = value(substitution.walk_expression(body), exception=False)
-        except (ValueError, ArithmeticError):
-            # A term with the factor 0 need have no value at this point.
+            with np.errstate(all="raise", under="ignore"):
+                written = value(substitution.walk_expression(body), exception=False)
+        except (ValueError, TypeError, ArithmeticError):
+            # A term with the factor 0 need have no value here, and a Decimal takes no float.
             continue
         for side, own in (lower, form.lower[row]), (upper, form.upper[row]):
             if written is None or math.isinf(side):

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from rph._frontends.consistency import check_same_sense
-from rph._frontends.pyomo.scenario import Memory, compile_scenario
+from rph._frontends.pyomo.components import NameCache
+from rph._frontends.pyomo.order import NameOrder
+from rph._frontends.pyomo.scenario import Compiler
+from rph._frontends.pyomo.sharing import Sharing
 from rph._program.alignment import aligned, common_names
 from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, is_own
@@ -18,35 +21,71 @@ from rph._program.source import ArraySource
 
 
 class Collection:
+    """If any scenario needs its squares centred, all get that, so that their numbers mean the same.
+    Until one does, both forms are kept, since a scenario's model cannot be asked for again."""
+
     def __init__(self, scenarios: int) -> None:
-        self._memory, self.maximize, self._scenarios = Memory(), False, scenarios
-        self.names = self._memory.names
-        self._merged: list[Family] = []
-        self._fresh: list[Family] = []
+        self.maximize, self._scenarios = False, scenarios
+        self.names, self.order, self._sharing = NameCache(), NameOrder(), Sharing(scenarios)
+        self.is_hashed = False
+        """Whether a model has a set that Pyomo goes through in the order of hashes."""
+        self._linear, self._centred = _Families(), _Families()
+        self._expanded: _Families | None = _Families()
         self.count = 0
         """The scenarios come in order."""
 
-    def compile(self, model: Any, listed: Sequence[Any]) -> Family:
-        """The next scenario, to be given to `add`."""
-        is_checked = self.count in (0, self._scenarios - 1)
-        family, maximize = compile_scenario(model, listed, self.count, self._memory, is_checked)
+    def add(
+        self,
+        model: Any,
+        listed: Sequence[Any],
+        first: int,
+        rename: Callable[[Family], Family] = lambda family: family,
+    ) -> Compiler:
+        """The next scenario. So many of the listed variables as `first` belong to stage 0."""
+        scenario = Compiler(model, listed, self.names, self.count in (0, self._scenarios - 1))
+        form = scenario.form
         if self.count:
-            check_same_sense(maximize, self.maximize)
-        self.maximize = maximize
-        return family
+            check_same_sense(scenario.sign < 0, self.maximize)
+        if self._expanded and scenario.needs_centring:
+            self._expanded = None
+        stores = [self._expanded, self._centred] if form.hessians else [self._linear]
+        made = [
+            (own, rename(scenario.family(self.count, own is self._centred, own.units)))
+            for own in filter(None, stores)
+        ]
+        self._sharing.add(self.count, model, form, listed, first)
+        self.order.add(form.variables, scenario.column_names, scenario.order)
+        self.order.add(form.sources[:-1], scenario.row_names, scenario.order)
+        for own, family in made:
+            own.add(family)
+        self.maximize, self.count = scenario.sign < 0, self.count + 1
+        self.is_hashed |= form.is_hashed
+        return scenario
+
+    def families(self) -> list[Family]:
+        families = self._linear.merged() + (self._expanded or self._centred).merged()
+        return sorted(families, key=lambda family: family.scenarios[0])
+
+
+class _Families:
+    def __init__(self) -> None:
+        self.units: dict[str, float] = {}
+        self._merged: list[Family] = []
+        self._fresh: list[Family] = []
 
     def add(self, family: Family) -> None:
         if len(self._fresh) == MERGE_BATCH:
             self._merged, self._fresh = self._merged + merge(self._fresh), []
-        self._fresh, self.count = [*self._fresh, family], self.count + 1
+        self._fresh.append(family)
 
-    def families(self) -> list[Family]:
+    def merged(self) -> list[Family]:
         return merge(self._merged + self._fresh)
 
 
 def as_source(
     layout: Layout,
     families: list[Family],
+    order: NameOrder,
     aliases: Names = (),
     aliased: Sequence[tuple[str, ...]] = (),
 ) -> ArraySource:
@@ -54,7 +93,7 @@ def as_source(
     families = aligned(_without_settled_integers(families))
     rows = common_names(filter(is_own, family.structure.row_names) for family in families)
     taken = dict(aliases)
-    rows = [name for name in rows if name not in taken]
+    rows = order.within_components([name for name in rows if name not in taken])
     kinds = np.zeros(sum(len(family.scenarios) for family in families), dtype=np.int64)
     tables: list[list[int]] = []
     for family in families:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
@@ -10,6 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from rph._errors import ModelError
+from rph._frontends.pyomo.order import SetOrder
 
 _TO_GDP = "apply TransformationFactory('gdp.bigm') or 'gdp.hull' to the model first"
 _DISCRETISE = "discretise the model first, as with TransformationFactory('dae.finite_difference')"
@@ -32,16 +34,21 @@ class Components(NamedTuple):
     constraints: list[Any]
     objective: Any
     suffixes: list[Any]
+    is_hashed: bool
+    """Whether any has a set that Pyomo goes through in the order of hashes."""
 
     @classmethod
-    def of(cls, model: Any) -> Components:
+    def of(cls, model: Any, order: SetOrder) -> Components:
         found: dict[Any, dict[int, Any]] = {Var: {}, Constraint: {}, Objective: {}}
         suffixes = []
-        for block in model.block_data_objects(active=True):
+        kinds = Var, Constraint, Block
+        is_hashed = any(map(order.is_hashed, model.component_objects(kinds, active=True)))
+        members = order.members if is_hashed else methodcaller("values")
+        for block in _blocks(model, members):
             for component in block.component_objects(active=True, descend_into=False):
                 if component.ctype in found:
                     # A Reference shows the same object a second time.
-                    found[component.ctype] |= {id(data): data for data in component.values()}
+                    found[component.ctype] |= {id(data): data for data in members(component)}
                 elif component.ctype is Suffix:
                     suffixes.append(component)
                 elif component.ctype is not Block:
@@ -53,7 +60,17 @@ class Components(NamedTuple):
             [data for data in found[kind].values() if data.active]
             for kind in (Constraint, Objective)
         )
-        return cls(list(found[Var].values()), constraints, _the_objective(objectives), suffixes)
+        objective = _the_objective(objectives)
+        return cls(list(found[Var].values()), constraints, objective, suffixes, is_hashed)
+
+
+def _blocks(block: Any, members: Callable[[Any], Iterable[Any]]) -> Iterator[Any]:
+    """The active ones, each before those inside it."""
+    if block.active:
+        yield block
+        for component in block.component_objects(Block, active=True, descend_into=False):
+            for inner in members(component):
+                yield from _blocks(inner, members)
 
 
 def check_model(model: object) -> None:

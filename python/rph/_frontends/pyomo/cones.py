@@ -42,7 +42,10 @@ class Epigraph(NamedTuple):
         center = np.atleast_1d(spsolve((root @ root.T).tocsc(), root @ a))
         if abs(b + center @ center / 2) < abs(b):
             rest = a - root.T @ center
-            a, b = np.where(abs(rest) > 1e-12 * abs(a).max(), rest, 0.0), b + center @ center / 2
+            remainder = b + center @ center / 2
+            # Rounding errors in place of zeros would mislead the scaling.
+            a = np.where(abs(rest) > 1e-12 * abs(a).max(), rest, 0.0)
+            b = remainder if abs(remainder) > 1e-14 * abs(b) else 0.0
         else:
             center = np.zeros_like(center)
         # |v|² <= 2 q is |(v, q - 1/2)| <= q + 1/2, which is best conditioned where q is near 1.

@@ -11,8 +11,10 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from rph._errors import ModelError
 from rph._frontends.pyomo.components import check_model
-from rph._program.indices import as_grid
+from rph._frontends.pyomo.order import SetOrder
+from rph._program.indices import as_grid, as_key, split_name
 from rph._program.layout import Shape
+from rph._tree.labels import labels_of
 
 
 class Group(NamedTuple):
@@ -22,7 +24,7 @@ class Group(NamedTuple):
     members: list[Any]
     """In C order."""
     keys: list[Hashable] | None = None
-    """Their indices, if they are an indexed component or a slice."""
+    """Their indices, if they are an indexed component, a slice or a dict."""
 
     def like(self, keys: list[Hashable] | None, shape: Shape, name: str) -> Group:
         """In the order of scenario 0's indices, since a Pyomo set may have them in any."""
@@ -59,6 +61,9 @@ def _stage(stage: int, listed: object) -> dict[str, Group]:
     if isinstance(listed, Mapping):
         return _named(listed, Var, f"in stage {stage}")
     variables = group_of(listed, Var, f"stage {stage}").members
+    if (order := SetOrder()).has_hashed(variables):
+        # The list itself may have been made by going through such a set.
+        variables = sorted(variables, key=lambda own: (split_name(own.name)[0], order.rank(own)))
     return {variable.name: Group((), [variable]) for variable in variables}
 
 
@@ -79,7 +84,8 @@ def group_of(item: Any, kind: Any, what: str) -> Group:
         return _indexed(pairs, kind, what)
     if getattr(item, "ctype", None) is kind:
         return _indexed(list(item.items()), kind, what) if item.is_indexed() else Group((), [item])
-    return _stacked([group_of(part, kind, what) for part in _parts(item, kind, what)])
+    parts = [group_of(part, kind, what) for part in _parts(item, kind, what)]
+    return _stacked(parts, labels_of(item))
 
 
 def _indexed(pairs: list[tuple[Hashable, Any]], kind: Any, what: str) -> Group:
@@ -89,26 +95,34 @@ def _indexed(pairs: list[tuple[Hashable, Any]], kind: Any, what: str) -> Group:
         if getattr(item, "ctype", None) is not kind:
             raise _wrong_kind(item, kind, what)
         inner = item.items() if item.is_indexed() else [((), item)]
-        flat += [(_as_tuple(key) + _as_tuple(index), member) for index, member in inner]
+        flat += [(as_key(key) + as_key(index), member) for index, member in inner]
+    flat = [flat[place] for place in SetOrder().sorted_places([member for _, member in flat])]
     grid = as_grid([key for key, _ in flat])
     ordered = [flat[place] for place in np.ravel(grid).tolist()]
     return Group(grid.shape, [member for _, member in ordered], [key for key, _ in ordered])
 
 
-def _stacked(parts: list[Group]) -> Group:
+def _stacked(parts: list[Group], labels: Sequence[Hashable]) -> Group:
+    """`labels` are those of a dict or a Series; a list has none."""
     members, shapes = [m for part in parts for m in part.members], {part.shape for part in parts}
     shape = (len(parts), *shapes.pop()) if len(shapes) == 1 else (len(members),)
-    if all(part.keys is None for part in parts):
+    if not labels and all(part.keys is None for part in parts):
         return Group(shape, members)
     keys = [
-        (k, key) for k, part in enumerate(parts) for key in part.keys or range(len(part.members))
+        (label, key)
+        for label, part in zip(labels or range(len(parts)), parts, strict=True)
+        for key in part.keys or range(len(part.members))
     ]
     return Group(shape, members, list(keys))
 
 
 def _parts(item: Any, kind: Any, what: str) -> Iterable[Any]:
     is_pyomo = type(item).__module__.startswith("pyomo.")
-    if is_pyomo or isinstance(item, str | bytes | set) or not isinstance(item, Iterable):
+    if (
+        is_pyomo
+        or isinstance(item, str | bytes | set | frozenset)
+        or not isinstance(item, Iterable)
+    ):
         raise _wrong_kind(item, kind, what)
     return item.values() if isinstance(item, Mapping) else item
 
@@ -120,7 +134,3 @@ def _wrong_kind(item: object, kind: Any, what: str) -> ModelError:
         f"{what} holds the {type(item).__name__}{named}, but must be a {kind.__name__}, a slice of "
         f"one, or a list of those{remedy}"
     )
-
-
-def _as_tuple(key: Hashable) -> tuple[Hashable, ...]:
-    return key if isinstance(key, tuple) else (key,)

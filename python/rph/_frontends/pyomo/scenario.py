@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import zlib
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,59 +15,124 @@ from rph._errors import ModelError
 from rph._frontends.pyomo.checks import check_against_model, check_numbers
 from rph._frontends.pyomo.components import Components, NameCache
 from rph._frontends.pyomo.cones import Epigraph
+from rph._frontends.pyomo.order import SetOrder
+from rph._frontends.pyomo.squares import Centred, centred
 from rph._frontends.pyomo.standard_form import StandardForm
 from rph._program.family import Cone, Family, Pattern, Structure
 from rph._program.quadratic import Triangle, is_semidefinite
+from rph._tree.inputs import as_float
 from rph._types import Floats, Ints
 
 _ROUNDING = 1e-7
 """By so much a constraint may be missed that has no variable left in it."""
 
 
-@dataclass
-class Memory:
-    """What earlier scenarios leave for the later ones."""
-
-    names: NameCache = field(default_factory=NameCache)
-    units: dict[str, float] = field(default_factory=dict)
-    """Of each quadratic constraint's square. Scenarios that share it have a mean."""
+_WHOLE = 1e-5
+"""By so much a fixed integer may miss a whole number, as it does in solvers' answers."""
 
 
-def compile_scenario(
-    model: Any, listed: Sequence[Any], scenario: int, memory: Memory, is_checked: bool
-) -> tuple[Family, bool]:
-    """With whether it maximises. `is_checked` compares the numbers with the expressions."""
-    form = StandardForm(model, Components.of(model))
-    check_numbers(form)
-    if is_checked:
-        check_against_model(form)
-    for variable in listed:
-        if not form.has(variable) and variable.model() is not model.model():
-            raise ModelError(
-                f"the listed variable {variable.name!r} belongs to another model; list this "
-                "scenario's own"
-            )
-    columns = [form.column(variable) for variable in listed]
-    program = _Program(form, memory, set(columns))
-    program.list_columns(columns)
-    return program.family(scenario), program.sign < 0
+class Compiler:
+    """One scenario, which can be compiled with its squares multiplied out or centred."""
+
+    def __init__(
+        self, model: Any, listed: Sequence[Any], names: NameCache, is_checked: bool
+    ) -> None:
+        """`is_checked` compares the numbers with the expressions."""
+        self.order = SetOrder()
+        self.form = form = StandardForm(model, Components.of(model, self.order))
+        check_numbers(form)
+        if is_checked:
+            check_against_model(form)
+        for variable in listed:
+            if not form.has(variable) and variable.model() is not model.model():
+                raise ModelError(
+                    f"the listed variable {variable.name!r} belongs to another model; list this "
+                    "scenario's own"
+                )
+        self.listed = [form.column(variable) for variable in listed]
+        self.sign = -1.0 if form.sources[-1].sense == maximize else 1.0
+        self.squares = {row: own for row in sorted(form.hessians) if (own := self._centred(row))}
+        self.column_names = _distinct(names(form.variables))
+        self.row_names = _distinct(names(form.sources[:-1]))
+        columns = set(self.listed)
+        self.domains = [self._domain_of(k, columns) for k in range(len(form.variables))]
+
+    @property
+    def needs_centring(self) -> bool:
+        """Whether multiplying out its squares costs too many digits."""
+        if not self.squares:
+            return False
+        form, (lower, upper, _) = self.form, np.reshape(self.domains, (-1, 3)).T
+        is_linear = ~np.isin(np.arange(len(form.lower) - 1), list(form.hessians))
+        sides = np.r_[lower, -upper, form.lower[:-1][is_linear], -form.upper[:-1][is_linear]]
+        products = (product for own in self.squares.values() for product in own.products)
+        forced = float(sides.max(initial=0.0))
+        return any(product.is_far(forced) for product in products)
+
+    def family(self, scenario: int, is_centred: bool, units: dict[str, float]) -> Family:
+        """`units` has that of each quadratic constraint's square in the earlier scenarios, and gets
+        any new ones. Scenarios that share them have a mean."""
+        program = _Program(self, units)
+        program.list_columns(self.listed)
+        for row, squares in self.squares.items() if is_centred else ():
+            program.centre(row, squares)
+        return program.family(scenario)
+
+    def _centred(self, row: int) -> Centred | None:
+        form = self.form
+        _, body, upper = form.relation(row)
+        sign = self.sign if row == len(form.sources) - 1 else 1.0 if upper < math.inf else -1.0
+        return centred(body, sign, form.column, form.is_hashed)
+
+    def _domain_of(self, column: int, listed: set[int]) -> tuple[float, float, float]:
+        """Pyomo's solvers never see a variable that nothing uses, so its faults do not count."""
+        try:
+            domain = _domain(self.form.variables[column])
+            if domain[0] <= domain[1] or column in listed or self.form.uses(column):
+                return domain
+        except ModelError:
+            if column in listed or self.form.uses(column):
+                raise
+        return 0.0, 0.0, 0.0
 
 
 class _Program:
     """The standard form, and the rows and columns that rph adds to it."""
 
-    def __init__(self, form: StandardForm, memory: Memory, listed: set[int]) -> None:
-        names, self._units = memory.names, memory.units
+    def __init__(self, scenario: Compiler, units: dict[str, float]) -> None:
+        form, self._units, self.sign = scenario.form, units, scenario.sign
         self._form, self._objective = form, len(form.sources) - 1
-        self.sign = -1.0 if form.sources[-1].sense == maximize else 1.0
-        self._column_names = _distinct(names(form.variables))
-        self._row_names = _distinct(names(form.sources[:-1]))
-        self._domains = [self._domain_of(column, listed) for column in range(len(form.variables))]
+        self._column_names, self._row_names = [*scenario.column_names], [*scenario.row_names]
+        self._domains, self._hessians = [*scenario.domains], dict(form.hessians)
         self._entries = [(form.rows, form.columns, form.values)]
         self._drop_row(self._objective)
         self._lower, self._upper = form.lower[:-1].tolist(), form.upper[:-1].tolist()
+        self._constant = -form.upper[-1]
+        self._centred: dict[int, tuple[list[int], list[float]]] = {}
+        """The linear terms of the rows whose squares are centred."""
         self._listed: list[int] = []
         self._cones: list[Cone] = []
+
+    def centre(self, row: int, squares: Centred) -> None:
+        """Gives each residual a column, and a row that defines it. Both are named after its
+        variables, so that they are the same ones in all scenarios."""
+        first, uses = len(self._domains), Counter[str]()
+        owner = "the objective" if row == self._objective else self._row_names[row]
+        for columns, factors, offset in squares.residuals:
+            names = [self._column_names[column] for column in columns]
+            uses[stem := f"{names[0]} {zlib.crc32(repr(names).encode()):08x}"] += 1
+            name = f"<residual {uses[stem]} of {stem} in {owner}>"
+            residual = self._add_column(name, (-math.inf, math.inf, 0))
+            self._add_equation(name, [*columns, residual], [*factors, -1.0], -offset)
+        self._hessians[row] = {(first + i, first + j): v for (i, j), v in squares.hessian.items()}
+        columns, factors, constant = squares.rest
+        residuals = range(first, len(self._domains))
+        self._centred[row] = [*columns, *residuals], [*factors, *squares.slopes]
+        if row == self._objective:
+            self._constant = constant
+        else:
+            lower, _, upper = self._form.relation(row)
+            self._lower[row], self._upper[row] = lower - constant, upper - constant
 
     def list_columns(self, columns: list[int]) -> None:
         """A column that is listed again gets a copy, and a row that ties the two."""
@@ -74,22 +140,18 @@ class _Program:
         for place, column in enumerate(columns):
             if column in seen:
                 name = f"<{self._column_names[column]} listed again, {place}>"
-                copy, row = self._add_column(name, self._domains[column]), len(self._lower)
-                self._add_entries([row, row], [column, copy], [1.0, -1.0])
-                self._row_names.append(name)
-                self._lower.append(0.0)
-                self._upper.append(0.0)
+                copy = self._add_column(name, self._domains[column])
+                self._add_equation(name, [column, copy], [1.0, -1.0], 0.0)
                 column = copy
             seen.add(column)
             self._listed.append(column)
 
     def family(self, scenario: int) -> Family:
-        form, sign = self._form, self.sign
-        triangle = form.hessians.get(self._objective, {})
+        sign, triangle = self.sign, self._hessians.get(self._objective, {})
         if triangle:
             self._check_convex(self._objective, sign)
-        for row in sorted(form.hessians.keys() - {self._objective}):
-            self._add_cone(row, form.hessians[row])
+        for row in sorted(self._hessians.keys() - {self._objective}):
+            self._add_cone(row, self._hessians[row])
         width, (lower, upper, integer) = len(self._domains), np.reshape(self._domains, (-1, 3)).T
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         matrix, entries = Pattern.of(rows, columns, width)
@@ -111,7 +173,7 @@ class _Program:
         base = structure.pack(
             {
                 "cost": sign * self._linear_terms(self._objective),
-                "constant": -sign * form.upper[-1:],
+                "constant": np.array([sign * self._constant]),
                 "hessian": sign * np.bincount(squares, list(triangle.values())).astype(float),
                 "matrix": np.bincount(entries, values).astype(float),
                 "row_lower": sides[0],
@@ -121,17 +183,6 @@ class _Program:
             }
         )
         return Family(structure, base + 0.0, np.array([scenario]), rows[:0], np.zeros((1, 0)))
-
-    def _domain_of(self, column: int, listed: set[int]) -> tuple[float, float, float]:
-        """Pyomo's solvers never see a variable that nothing uses, so its faults do not count."""
-        try:
-            domain = _domain(self._form.variables[column])
-            if domain[0] <= domain[1] or column in listed or self._form.uses(column):
-                return domain
-        except ModelError:
-            if column in listed or self._form.uses(column):
-                raise
-        return 0.0, 0.0, 0.0
 
     def _add_cone(self, row: int, hessian: Triangle) -> None:
         sides = [
@@ -166,7 +217,7 @@ class _Program:
             self._cones.append(Cone("soc", len(cone.offsets)))
 
     def _check_convex(self, row: int, sign: float) -> None:
-        if not is_semidefinite(self._form.hessians[row], sign):
+        if not is_semidefinite(self._hessians[row], sign):
             shape = "convex" if sign > 0 else "concave"
             raise ModelError(
                 f"{self._form.describe(row)} has quadratic terms that are not {shape}; "
@@ -177,7 +228,8 @@ class _Program:
     def _linear_terms(self, row: int) -> Floats:
         form = self._form
         own = form.rows == row
-        return np.bincount(form.columns[own], form.values[own], len(self._domains)).astype(float)
+        columns, values = self._centred.get(row, (form.columns[own], form.values[own]))
+        return np.bincount(columns, values, len(self._domains)).astype(float)
 
     def _drop_row(self, row: int) -> None:
         """Its entries from the standard form."""
@@ -188,6 +240,14 @@ class _Program:
         self._column_names.append(name)
         self._domains.append(domain)
         return len(self._domains) - 1
+
+    def _add_equation(
+        self, name: str, columns: list[int], values: list[float], side: float
+    ) -> None:
+        self._add_entries([len(self._lower)] * len(columns), columns, values)
+        self._row_names.append(name)
+        self._lower.append(side)
+        self._upper.append(side)
 
     def _add_entries(
         self, rows: Ints | list[int], columns: Ints | list[int], values: Floats | list[float]
@@ -203,7 +263,8 @@ def _domain(variable: Any) -> tuple[float, float, float]:
         what = "value at which it is fixed" if variable.fixed else "bounds"
         cause = " ".join(str(error).split())
         raise ModelError(f"Pyomo cannot evaluate {variable.name!r}'s {what}: {cause}") from error
-    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    lower = -math.inf if lower is None else as_float(lower)
+    upper = math.inf if upper is None else as_float(upper)
     if not (lower < math.inf and upper > -math.inf):
         raise ModelError(f"{variable.name!r} has the bounds {lower} and {upper}; check the data")
     is_integer = variable.is_integer()
@@ -212,6 +273,8 @@ def _domain(variable: Any) -> tuple[float, float, float]:
             f"{variable.name!r} has the domain {variable.domain}, which is no interval of real or "
             "whole numbers; state it with binary variables"
         )
+    if is_integer and variable.fixed and abs(lower - round(lower)) <= _WHOLE:
+        lower = upper = float(round(lower))
     return lower, upper, is_integer and not (variable.fixed and lower % 1)
 
 

@@ -7,6 +7,8 @@ import math
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,23 +19,39 @@ from rph._frontends.consistency import ROUNDING
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.collection import Collection, as_source
 from rph._frontends.pyomo.components import check_model
+from rph._frontends.pyomo.unsupported import StandIns, check_supported
 from rph._program.alignment import common_names
-from rph._program.family import Family, is_own
+from rph._program.family import Family, Part, is_own
 from rph._program.layout import Layout
 from rph._program.source import ArraySource
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
+
+_SIDES: tuple[Part, ...] = ("lower", "upper")
+
+Place = tuple[bool, int]
+"""Whether it is in a node's supplementary list, and where."""
+
+
+class _Tie(NamedTuple):
+    """What a node has at one place, as the first scenario that ties it there has it."""
+
+    scenario: int
+    name: str
+    first: tuple[int, Place] | None
+    """If the variable is listed before, the node's number and the place at which it first is."""
 
 
 class _Node(NamedTuple):
     number: int
     parent: str | None
     scenario: str
-    """The first through it, which gives the names."""
-    names: tuple[str, ...]
-    """Of the non-anticipative variables that no earlier node has."""
-    repeats: list[tuple[int, int]]
-    """For each of the others, its place in the node's lists, and its first place on the path."""
+    """The first through it."""
+    length: int
+    """Of its list of non-anticipative variables, with the surrogates."""
+    ties: dict[Place, _Tie]
+    names: dict[str, int]
+    """Of the tied variables that are not listed before, each with its tie's scenario."""
     chance: float
     """Given the parent; NaN if the node does not say."""
 
@@ -72,33 +90,62 @@ class _Reader:
         self._nodes: dict[str, _Node] = {}
         self._paths: list[list[_Node]] = []
         self._chances: list[float] = []
+        self._tied: list[tuple[tuple[str, ...], ...]] = []
+        """For each scenario and each of its nodes, the names of the variables that it ties."""
+        self._stand_ins = StandIns()
 
     def add(self, scenario: str, model: Any) -> None:
         check_model(model)
+        check_supported(model)
         nodes = getattr(model, "_mpisppy_node_list", None)
         if not isinstance(nodes, list | tuple) or not nodes:
             raise ModelError(
                 "the model has no _mpisppy_node_list; call sputils.attach_root_node on it, or "
                 "attach a list of ScenarioNode"
             )
-        path, listed, firsts, parent = [], [], dict[int, int](), None
+        path: list[_Node] = []
+        listed: list[dict[str, Any]] = []
+        firsts: dict[int, tuple[int, Place]] = {}
+        parent = None
         for given in nodes:
-            own, repeats = [], []
-            for place, variable in enumerate(_tied_variables(given)):
-                if id(variable) in firsts:
-                    repeats.append((place, firsts[id(variable)]))
-                else:
-                    firsts[id(variable)] = len(firsts)
-                    own.append(variable)
-            listed += own
-            names, chance = tuple(self._collection.names(own)), _conditional_chance(given)
-            found = _Node(len(self._nodes), parent, scenario, names, repeats, chance)
-            path.append(self._known(parent := str(given.name), found))
-        chance = _probability(model, self._count)
-        family = self._collection.compile(model, listed)
-        self._collection.add(_with_names(family, [name for node in path for name in node.names]))
+            variables, chance = _tied_variables(given), _conditional_chance(given)
+            length = len(given.nonant_vardata_list)
+            found = _Node(len(self._nodes), parent, scenario, length, {}, {}, chance)
+            path.append(node := self._known(parent := str(given.name), found))
+            listed.append(self._tie(node, parent, variables, firsts))
+            self._stand_ins.add(parent, model, listed[-1])
+        chance, names = _probability(model, self._count), [name for own in listed for name in own]
+        members = [variable for own in listed for variable in own.values()]
+        self._collection.add(model, members, len(listed[0]), partial(_with_names, listed=names))
+        tied = tuple(map(tuple, listed))
+        self._tied.append(self._tied[-1] if self._tied[-1:] == [tied] else tied)
         self._paths.append(path)
         self._chances.append(chance)
+
+    def _tie(
+        self,
+        node: _Node,
+        title: str,
+        variables: dict[Place, Any],
+        firsts: dict[int, tuple[int, Place]],
+    ) -> dict[str, Any]:
+        """The variables that are new on the path, under the node's names for their places."""
+        own, names = {}, self._collection.names(variables.values())
+        for (place, variable), name in zip(variables.items(), names, strict=True):
+            first = firsts.get(id(variable))
+            firsts.setdefault(id(variable), (node.number, place))
+            if (tie := node.ties.get(place)) is None:
+                name = f"{name}#{len(node.ties)}" if name in node.names else name
+                tie = node.ties[place] = _Tie(len(self._paths), name, first)
+            if tie.first != first:
+                raise ModelError(
+                    f"node {title!r} repeats other variables than in scenario {node.scenario!r}; "
+                    "list each variable once"
+                )
+            if first is None:
+                own[tie.name] = variable
+                node.names.setdefault(tie.name, tie.scenario)
+        return own
 
     def _known(self, name: str, own: _Node) -> _Node:
         """mpi-sppy ties variables by their places in a node's lists, whatever their names."""
@@ -112,15 +159,10 @@ class _Reader:
                 f"node {name!r} follows {own.parent!r}, but in scenario {node.scenario!r} it "
                 f"follows {node.parent!r}; give each node a name of its own"
             )
-        if len(node.names) != len(own.names):
+        if node.length != own.length:
             raise ModelError(
-                f"node {name!r} has {len(own.names)} new non-anticipative variables, but "
-                f"{len(node.names)} in scenario {node.scenario!r}; list the same ones in both"
-            )
-        if node.repeats != own.repeats:
-            raise ModelError(
-                f"node {name!r} repeats other variables than in scenario {node.scenario!r}; list "
-                "each variable once"
+                f"node {name!r} has {own.length} non-anticipative variables, but {node.length} in "
+                f"scenario {node.scenario!r}; list the same ones in both"
             )
         return node
 
@@ -138,16 +180,48 @@ class _Reader:
         for family in self._collection.families():
             alike, shape = defaultdict(list), family.structure
             for scenario in family.scenarios.tolist():
-                alike[tuple(node.names for node in paths[scenario])].append(scenario)
+                alike[self._tied[scenario]].append(scenario)
             for tied, scenarios in alike.items():
                 rest = tuple(filter(is_own, np.delete(shape.column_names, shape.listed).tolist()))
                 stages = [*tied, *[()] * (depth - len(tied)), rest]
                 parts.append((family.select(np.array(scenarios)), stages))
         names = [common_names((own[t] for _, own in parts), math.inf) for t in range(depth)]
         names.append(common_names(own[-1] for _, own in parts))
+        order = self._collection.order
+        if self._collection.is_hashed:
+            names = [order.sorted(sorted(stage)) for stage in names]
         scalars = tuple(tuple((name, ()) for name in stage) for stage in names)
-        layout = Layout(scalars, self._collection.maximize)
-        return tree, as_source(layout, [_relisted(*part, names) for part in parts])
+        in_sets = tuple(order.sorted(dict.fromkeys(name for stage in names for name in stage)))
+        layout = Layout(scalars, self._collection.maximize, pyomo_order=in_sets)
+        source = as_source(layout, [_relisted(*part, names) for part in parts], order)
+        return tree, replace(source, compiled=self._with_untied_free(source.compiled, layout))
+
+    def _with_untied_free(self, families: list[Family], layout: Layout) -> list[Family]:
+        """A scenario that has a surrogate where others tie a variable must leave that to them. Its
+        column for it is in no row, and gets the bounds that one of them has."""
+        untied: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        columns = [layout.places(stage) for stage in range(len(layout.stages) - 1)]
+        for scenario, (path, tied) in enumerate(zip(self._paths, self._tied, strict=True)):
+            for node, own, places in zip(path, tied, columns, strict=False):
+                for name in node.names.keys() - own if len(own) < len(node.names) else ():
+                    untied[scenario].append((int(places[name]), node.names[name]))
+        if not untied:
+            return families
+        bounds = np.zeros((2, self._count, layout.size))
+        spans = [
+            np.array([own.structure.spans[side].start + own.structure.listed for side in _SIDES])
+            for own in families
+        ]
+        for family, span in zip(families, spans, strict=True):
+            for side, places in zip(bounds, span, strict=True):
+                side[family.scenarios] = family.read(places)
+        for scenario, pairs in untied.items():
+            for column, owner in pairs:
+                bounds[:, scenario, column] = bounds[:, owner, column]
+        return [
+            family.with_numbers(span.ravel(), np.hstack(list(bounds[:, family.scenarios])))
+            for family, span in zip(families, spans, strict=True)
+        ]
 
     def _probabilities(self) -> Floats:
         if abs((total := math.fsum(self._chances)) - 1) > ROUNDING:
@@ -174,14 +248,15 @@ class _Reader:
                 return
 
 
-def _tied_variables(node: Any) -> list[Any]:
-    """Those that mpi-sppy's extensive form ties. A surrogate follows from the others."""
+def _tied_variables(node: Any) -> dict[Place, Any]:
+    """Those that mpi-sppy's extensive form ties. A surrogate is not tied, but keeps its place."""
     if not (hasattr(node, "name") and hasattr(node, "nonant_vardata_list")):
         raise ModelError(f"_mpisppy_node_list holds a {type(node).__name__}, not a ScenarioNode")
     surrogates = {id(variable) for variable in getattr(node, "surrogate_vardatas", ())}
-    tied = [variable for variable in node.nonant_vardata_list if id(variable) not in surrogates]
-    tied += getattr(node, "nonant_ef_suppl_vardata_list", ())
-    for variable in tied:
+    main = enumerate(node.nonant_vardata_list)
+    tied = {(False, k): variable for k, variable in main if id(variable) not in surrogates}
+    tied |= {(True, k): v for k, v in enumerate(getattr(node, "nonant_ef_suppl_vardata_list", ()))}
+    for variable in tied.values():
         if getattr(variable, "ctype", None) is not Var or variable.is_indexed():
             name = getattr(variable, "name", variable)
             raise ModelError(f"node {node.name!r} lists {name!r}, which is no scalar of a Var")

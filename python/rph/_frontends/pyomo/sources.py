@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rph._errors import in_scenario
+from rph._errors import ModelError, in_scenario
 from rph._frontends.consistency import check_alike, check_same_duals
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.collection import Collection, as_source
 from rph._frontends.pyomo.listing import Group, ListedModel
+from rph._frontends.pyomo.scenario import Compiler
 from rph._program.dual_rows import DualRows, Names
-from rph._program.family import Family, is_own
+from rph._program.family import Family
 from rph._program.layout import Layout
 from rph._program.source import ArraySource, ModelClass
 from rph._types import Ints, StopCheck, never
@@ -38,10 +39,13 @@ class PyomoSource:
         )
         self._aliased: list[tuple[str, ...]] = []
         with in_scenario(0):
-            family = self._keep(first.model, first.stages, first.duals)
-        names = tuple(self._collection.names(_members(first.stages)))
-        self.layout = Layout(tuple(map(_shapes, first.stages)), self._collection.maximize, names)
-        rows = [(name, ()) for name in family.structure.row_names if is_own(name)]
+            compiled = self._keep(first.model, first.stages, first.duals)
+        collection, stages = self._collection, tuple(map(_shapes, first.stages))
+        names = tuple(collection.names(_members(first.stages)))
+        own = set(names).intersection(name for stage in first.stages for name in stage)
+        order = tuple(collection.order.sorted(name for name in names if name in own))
+        self.layout = Layout(stages, collection.maximize, names, order)
+        rows = [(name, ()) for name in collection.order.within_components(compiled.row_names)]
         self._first_names: Names = (*_shapes(first.duals), *rows)
 
     @property
@@ -58,7 +62,9 @@ class PyomoSource:
             while self._arrays is None:
                 if (scenario := self._collection.count) == self._scenarios:
                     families, aliases = self._collection.families(), _shapes(self._first_duals)
-                    self._arrays = as_source(self.layout, families, aliases, self._aliased)
+                    self._arrays = as_source(
+                        self.layout, families, self._collection.order, aliases, self._aliased
+                    )
                     self._collection, self._aliased = Collection(0), []
                 elif stop():
                     return None
@@ -91,13 +97,25 @@ class PyomoSource:
             duals = _like(built.duals, self._first_duals)
             check_alike(Layout(tuple(map(_shapes, stages)), self.layout.maximize), self.layout)
             check_same_duals(_shapes(duals), _shapes(self._first_duals))
+            self._check_lists(stages)
             self._keep(built.model, stages, duals)
 
-    def _keep(self, model: Any, stages: list[Groups], duals: Groups) -> Family:
-        family = self._collection.compile(model, _members(stages))
+    def _check_lists(self, stages: list[Groups]) -> None:
+        """A Python list is tied by position, which contradicts its members' names if they are those
+        of scenario 0 in another order."""
+        start = 0
+        for name, group in (pair for stage in stages for pair in stage.items()):
+            first = self.layout.pyomo_names[start : (start := start + len(group.members))]
+            own = tuple(self._collection.names(group.members)) if len(first) > 1 else first
+            if own != first and sorted(own) == sorted(first):
+                raise ModelError(
+                    f"{name!r} lists the variables of scenario 0 in another order; use one order, "
+                    "or give the indexed Var or a slice, which is matched by its indices"
+                )
+
+    def _keep(self, model: Any, stages: list[Groups], duals: Groups) -> Compiler:
         self._aliased[self._collection.count :] = [tuple(self._collection.names(_members([duals])))]
-        self._collection.add(family)
-        return family
+        return self._collection.add(model, _members(stages), len(_members(stages[:1])))
 
 
 def _like(groups: Groups, first: Groups) -> Groups:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from pyomo.core import value
+from pyomo.core.expr import StreamBasedExpressionVisitor, SumExpression, is_fixed
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins import standard_form
 
@@ -21,6 +22,7 @@ from rph._errors import ModelError
 from rph._frontends.pyomo.components import Components
 from rph._program.family import Pattern
 from rph._program.quadratic import Triangle
+from rph._tree.inputs import as_float
 from rph._types import Floats, Ints
 
 _COMPILER = standard_form.LinearStandardFormCompiler()
@@ -42,10 +44,13 @@ class StandardForm:
     def __init__(self, model: Any, parts: Components) -> None:
         self.variables = list(parts.variables)
         """Those of the active blocks, and then any others that the model uses."""
+        self.declared, self.is_hashed = len(self.variables), parts.is_hashed
         self.sources = [*parts.constraints, parts.objective]
         self.lower = np.full(len(self.sources), -math.inf)
         self.upper = np.full(len(self.sources), math.inf)
         self.hessians: dict[int, Triangle] = {}
+        self._in_floats: dict[int, Any] = {}
+        """The bodies of the rows that cannot be computed in the types of their own numbers."""
         self._columns = {id(variable): k for k, variable in enumerate(self.variables)}
         # Pyomo computes in the types of the user's numbers, and NumPy's integers wrap around.
         with np.errstate(over="raise"):
@@ -99,15 +104,19 @@ class StandardForm:
         columns = np.array([*map(self.column, form.columns)], np.int64)
         row, column = Pattern(matrix.indptr, matrix.indices).coordinates()
         kept = is_first[row]
-        return rows[row[kept]], columns[column[kept]], matrix.data[kept]
+        return rows[row[kept]], columns[column[kept]], matrix.data[kept].astype(float)
 
     def _expand(self, row: int) -> list[tuple[int, float]]:
         """Its linear terms. It sets the row's bounds and Hessian."""
         try:
             lower, body, upper = self.relation(row)
-            form = generate_standard_repn(body, quadratic=True)
+            try:
+                form = generate_standard_repn(body, quadratic=True)
+            except (FloatingPointError, TypeError):
+                self._in_floats[row] = _in_floats(body)
+                form = generate_standard_repn(self._in_floats[row], quadratic=True)
             if form.nonlinear_expr is None:
-                self.lower[row], self.upper[row] = lower - form.constant, upper - form.constant
+                self.lower[row], self.upper[row] = np.array([lower, upper]) - float(form.constant)
                 self._set_hessian(row, form)
                 pairs = zip(form.linear_vars, form.linear_coefs, strict=True)
                 return [(self.column(variable), float(factor)) for variable, factor in pairs]
@@ -127,10 +136,11 @@ class StandardForm:
         # Asking for it also expands a template.
         expression = self.sources[row].expr
         if row == len(self.sources) - 1:
-            return 0.0, expression, 0.0
+            return 0.0, self._in_floats.get(row, expression), 0.0
         lower, body, upper = self.sources[row].to_bounded_expression()
-        lower = -math.inf if lower is None else float(value(lower))
-        return lower, body, math.inf if upper is None else float(value(upper))
+        lower = -math.inf if lower is None else as_float(value(lower))
+        upper = math.inf if upper is None else as_float(value(upper))
+        return lower, self._in_floats.get(row, body), upper
 
     def _set_hessian(self, row: int, form: Any) -> None:
         hessian: Triangle = defaultdict(float)
@@ -139,6 +149,23 @@ class StandardForm:
             hessian[i, j] += float(factor) * (2 if i == j else 1)
         if hessian := {place: factor for place, factor in hessian.items() if factor}:
             self.hessians[row] = hessian
+
+
+def _in_floats(expression: Any) -> Any:
+    """A copy in which every number, parameter and fixed variable is a float."""
+
+    def before(_: Any, child: Any, __: int) -> tuple[bool, Any]:
+        if getattr(child, "is_expression_type", bool)():
+            return True, None
+        return False, as_float(value(child)) if is_fixed(child) else child
+
+    def after(node: Any, parts: list[Any]) -> Any:
+        if node.is_named_expression_type():
+            return parts[0]
+        return node.create_node_with_local_data(tuple(parts))
+
+    walker = StreamBasedExpressionVisitor(beforeChild=before, exitNode=after)
+    return walker.walk_expression(SumExpression([expression]))
 
 
 @contextmanager
