@@ -85,6 +85,7 @@ def test_labels_that_are_not_the_indices(pd):
         (pd.DataFrame(NEEDS, columns=[1, 2, 3]), range(3), "3, which is no index"),
         ([{"corn": 1, "wheat": 2}] * 2, CROPS, "lacks the label 'beets'"),
         ({0: [1, 2], 1: [3, 4]}, range(2), "the scenarios or the indices"),
+        (pd.DataFrame(NEEDS[:, :2], [1, 2]), [1, 2], "the scenarios or the indices"),
         (NEEDS, set(CROPS), "has no order"),
         (pd.DataFrame(NEEDS), pyo.Set(initialize=set(CROPS)), "has no order"),
     ]:

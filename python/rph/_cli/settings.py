@@ -39,10 +39,10 @@ def set_option(config: Any, name: str, text: str) -> None:
     try:
         config[name] = value
     except ValueError as error:
-        # Such as a choice among numbers, which is not among them as text.
+        # Such as a choice among numbers. The domain must take the literal as it is, without a cast.
         with suppress(ValueError):
-            if not isinstance(value := _literal(name, text), float) or "Int" not in repr(domain):
-                config[name] = value
+            config[name] = value = _literal(name, text)
+            if config[name] == value:
                 return
         raise ModelError(f"--set {name}={text}: {' '.join(str(error).split())}") from error
 

@@ -65,6 +65,8 @@ def of_branches(counts: list[int], probabilities: Any) -> Any:
 
 
 def from_outcomes(outcomes: Any, probabilities: Any, others: Axis) -> TreeArrays:
+    outcomes = Axis().ordered(outcomes, "outcomes")
+    probabilities = Axis().ordered(probabilities, "probabilities")
     stages = as_list(outcomes, "outcomes", "a list for each stage, such as [[0], [2, 10]]")
     tables = [
         as_numbers(as_defined(stage, "outcomes", others), f"outcomes[{t}]", least=1)
@@ -107,7 +109,7 @@ def from_markov(states: Any, transition: Any, stages: Any, start: Any, others: A
         raise ModelError(
             f"start is {start!r}; give the first state's place in states, 0 to {len(tables[0]) - 1}"
         )
-    if has_labels(transition):
+    if stages > 1 and has_labels(transition):
         transition = _matched(transition, states, tables)
     matrices = _matrices(transition, [len(table) for table in tables])
 

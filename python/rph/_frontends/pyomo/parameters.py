@@ -20,7 +20,16 @@ from rph._frontends.pyomo.sources import PyomoSource
 from rph._program.indices import Key, as_key
 from rph._program.labelled import Indices
 from rph._tree.inputs import as_numbers
-from rph._tree.labels import Axis, Order, has_labels, is_pandas, labels_of, places_of, unlabelled
+from rph._tree.labels import (
+    Axis,
+    Order,
+    has_labels,
+    is_counting,
+    is_pandas,
+    labels_of,
+    places_of,
+    unlabelled,
+)
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
 
@@ -105,13 +114,13 @@ def _scenarios_first(given: Any, indices: Indices, axis: Axis, scenarios: int, n
     if is_frame and len(given) == scenarios and indices.match(given.columns.tolist()):
         return given
     if indices.match(labels):
-        are_scenarios = any(places_of(own, labels) for own in (range(scenarios), *axis.orders))
-        if not are_scenarios:
+        numberings = range(scenarios), range(1, scenarios + 1), *axis.orders
+        if not any(places_of(own, labels) for own in numberings):
             return given.T if is_frame else _transposed(given, axis, scenarios, name)
-        if not is_pandas(given):
+        if not (is_pandas(given) and is_counting(labels)):
             raise ModelError(
-                f"{name} has keys that may be the scenarios or the indices; give a list with an "
-                "entry for each scenario"
+                f"{name} has labels that may be the scenarios or the indices; give a list with an "
+                "entry for each scenario, or a frame with the indices as its columns"
             )
     if len(labels) == scenarios or not labels or not all(isinstance(k, tuple) for k in labels):
         return given
