@@ -127,6 +127,12 @@ def test_the_stages_and_the_scale_of_samples(pd):
     assert sorted(tree.values.tolist()) == [[[0, 0], [1, 50]], [[0, 0], [2, 50]]]
 
 
+def test_sampling_weights():
+    problem = rph.Problem.from_parameters(FAN, SHOP, {need: NEEDS})
+    with pytest.raises(rph.ModelError, match="weight of scenario 2 is 0"):
+        rph.RandomizedSolver(sampling={2: 0, 0: 1, 1: 1}).run(problem)
+
+
 def test_a_decision(pd):
     model = rph.Subproblem(SHOP.model, [{"bought": bought}, {}])
     problem = rph.Problem.from_parameters(FAN, model, {need: NEEDS})

@@ -153,8 +153,12 @@ def calendar(name, months=MONTHS):
     return m
 
 
-def test_paths_duals_and_tables_follow_the_sets(pd):
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_paths_duals_and_tables_follow_the_sets(pd, is_stored, tmp_path):
     result = exact(rph.Problem.from_mpisppy(calendar, ["0", "1"]))
+    if is_stored:
+        result.save(tmp_path / "result")
+        result = rph.Result.load(tmp_path / "result")
     assert result.path("buy").tolist() == [[5, 1], [15, 11], [25, 21], [35, 31]]
     assert result.dual("need", 1)[:2] == pytest.approx([2, 2])
     first = [f"buy[{t},{k}]" for t in ("Jan", "Mar", "Apr") for k in (2, 1)]

@@ -13,6 +13,7 @@ from rph._problem import Problem, check_problem
 from rph._results.result import Result
 from rph._solvers.choice import solve
 from rph._solvers.legacy import legacy_fingerprint
+from rph._tree.labels import unlabelled
 
 Range = tuple[float, float]
 """A bound and a policy's value, as costs to minimise."""
@@ -51,7 +52,8 @@ def evpi(problem: Problem, result: Result | None = None, **options: Any) -> Comp
     result = _solved(problem, result, options)
     sign, seer = result._layout.sign, with_foresight(problem)
     if not isinstance(options.get("sampling", ""), str):
-        weights = zip(options["sampling"], problem.tree.probabilities, strict=False)
+        given = unlabelled(options["sampling"], "sampling")
+        weights = zip(given, problem.tree.probabilities, strict=False)
         options["sampling"] = [weight for weight, chance in weights if chance]
     alone = unless_interrupted(solve(seer, **options), options)
     if alone.status == "unbounded":

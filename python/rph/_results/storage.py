@@ -47,6 +47,7 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         "maximize": bool(layout.maximize),
         "stages": [[[name, list(map(int, shape))] for name, shape in s] for s in layout.stages],
         "pyomo_names": layout.pyomo_names,
+        "pyomo_order": layout.pyomo_order,
         "unit_axes": result._unit_axes,
         "history": len(result.history),
     }
@@ -82,7 +83,8 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             arrays["tree/nodes"], arrays["tree/probabilities"], arrays.get("tree/values")
         )
         stages = tuple(tuple((name, tuple(shape)) for name, shape in s) for s in header["stages"])
-        layout = Layout(stages, header["maximize"], tuple(header.get("pyomo_names", ())))
+        names, order = tuple(header.get("pyomo_names", ())), header.get("pyomo_order")
+        layout = Layout(stages, header["maximize"], names, None if order is None else tuple(order))
         if arrays["x"].shape != (len(tree), layout.size) or len(stages) != tree.num_stages:
             raise ValueError("the policy does not fit the tree")
         risk = arrays.get("value_at_risk")

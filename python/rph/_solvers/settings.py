@@ -17,6 +17,7 @@ from rph._errors import ModelError
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.parameters import MAX_PASSES
+from rph._tree.labels import unlabelled
 
 Method = Literal["ph", "randomized", "parallel", "async", "benders"]
 
@@ -93,6 +94,7 @@ def _groups(groups: object, may_choose: bool) -> int | Literal["auto"] | None:
 def _sampling(sampling: Any) -> str | list[float]:
     if isinstance(sampling, str):
         return options.check_choice("sampling", sampling, ["shuffle", "uniform", "probability"])
+    sampling = unlabelled(sampling, "sampling")
     try:
         weights = np.asarray(sampling, dtype=float)
     except (TypeError, ValueError):
