@@ -58,8 +58,8 @@ class Replay(NamedTuple):
         for calls in self.batches:
             flat, at = calls.answers(), 0
             while at < len(flat):
-                end = at + 7 + int(flat[at + 6])
-                yield Answer(int(flat[at]), flat[at + 1], flat[at + 2], flat[at + 7 : end])
+                end = at + 8 + int(flat[at + 7])
+                yield Answer(int(flat[at]), flat[at + 1], flat[at + 2], flat[at + 8 : end])
                 at = end + 1 + int(flat[end])
 
 

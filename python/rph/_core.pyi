@@ -25,6 +25,7 @@ __all__ = [
     "Subtrees",
     "Tree",
     "__version__",
+    "allowed_error",
     "branch_and_bound",
     "by_likeness",
     "objective_noise",
@@ -34,6 +35,7 @@ __version__: str
 
 _Backups: TypeAlias = tuple[Callable[..., list[int] | None], Callable[..., Any]]
 
+def allowed_error(objective: float, zero: float, tol: float) -> float: ...
 def branch_and_bound(
     program: FlatProgram, integer: Ints, start: Floats | None, limits: tuple[float, float, float]
 ) -> tuple[list[Floats], float, bool, float]: ...

@@ -12,7 +12,7 @@ from facility_location import facility_location
 from integer.cases import FAULTY, SOLVABLE, check_honest
 
 import rph
-from rph._backends.direct import Answer
+from rph._backends.answer import Answer
 from rph._solvers import contestants
 from rph._solvers.extensive import probes, reserve
 

@@ -7,10 +7,16 @@ from collections import defaultdict
 
 import numpy as np
 
-from rph._backends.parameters import DUAL_TOLERANCE, ROW_TOLERANCE
+from rph._backends.parameters import (
+    DUAL_TOLERANCE,
+    MAX_DRIFT,
+    ROUNDED_SLOPE,
+    ROUNDING,
+    ROW_TOLERANCE,
+)
 from rph._program.family import Cone
 from rph._program.flat import FlatProgram
-from rph._program.scaling import Scaling
+from rph._program.scaling import Scaling, ordinary
 from rph._types import Bools, Floats, Ints
 
 
@@ -30,6 +36,42 @@ def is_feasible(program: FlatProgram, x: Floats, scales: Scaling) -> bool:
         if not in_cone(cone, activity[rows] - offset, room).all():
             return False
     return True
+
+
+def repair_cost(program: FlatProgram, x: Floats, duals: Floats | None) -> float:
+    """By how much the objective may rise if `x` is made to meet the rows exactly.
+
+    A row's own dual will not do as its price, since it is 0 if the solver has not noticed the row.
+    So the price is also that of moving the row's columns, as in the core's `oracle/residuals.rs`.
+    Rows of fixed columns are left out, since their errors are those of whoever fixed them.
+    """
+    entries, linear = abs(program.matrix), program.linear_rows
+    activity = program.matrix @ x
+    excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    excess[linear:], cost = 0.0, 0.0
+    for cone, rows in cone_rows(program).items():
+        points = activity[rows] - program.row_lower[rows]
+        if cone.kind == "soc":
+            excess[rows[:, 0]] = np.linalg.norm(points[:, 1:], axis=1) - points[:, 0]
+        elif duals is not None:
+            cost += (-(duals[rows] * points).sum(axis=1)).clip(min=0).sum()
+    is_broken = excess > 10 * ROUNDING * (entries @ abs(x))
+    is_broken &= entries @ (program.lower < program.upper) > 0
+    if not is_broken.any():
+        return cost
+    prices = _least_prices(program) if duals is None else abs(duals)
+    sizes = abs(program.cost) + abs(program.hessian @ x) + entries.T @ prices
+    weights, entries = abs(x) + 1e-9, entries[np.flatnonzero(is_broken)]
+    moving = ((entries > 0) @ (sizes * weights)) / (entries @ weights)
+    return cost + float(excess[is_broken] @ np.maximum(prices[is_broken], moving))
+
+
+def _least_prices(program: FlatProgram) -> Floats:
+    """In place of duals: for each row, the cheapest way to move it by a column that has a cost."""
+    entries, prices = program.matrix.tocoo(), np.full(len(program.row_lower), np.inf)
+    ratios = abs(program.cost[entries.col] / entries.data)
+    np.minimum.at(prices, entries.row[ratios > 0], ratios[ratios > 0])
+    return np.where(prices < np.inf, prices, 0.0)
 
 
 def has_free_descent(program: FlatProgram) -> bool:
@@ -95,10 +137,11 @@ def in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
 def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.0) -> float:
     """The Lagrangian bound of a scaled program, with its objective linearised at `x`.
 
-    No solver's reduced costs are exactly zero. One that points to a missing bound makes the result
-    -inf unless it is at the level of rounding. It is then charged as if the variable could move by
-    its own size and 1 more, and likewise for a bound that is very far off. Rounding is measured
-    against a reduced cost's terms, plus `small` in case they vanish.
+    No solver's reduced costs are exactly zero, so each is charged over its variable's range. One
+    that is only rounding counts as if the variable could move by its own size and 1 more. For one
+    that is small, a missing bound is as far off as the program's largest. Any other makes the
+    result -inf if it points to no bound. Small is measured against a reduced cost's terms, plus
+    `small` in case they vanish.
     """
     side = np.where(duals > 0, program.row_lower, program.row_upper)
     side[program.linear_rows :] = program.row_lower[program.linear_rows :]
@@ -106,10 +149,24 @@ def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.
     side[duals == 0] = 0.0
     curvature = program.hessian @ x
     reduced = program.cost + curvature - program.matrix.T @ duals
-    size = abs(program.cost) + abs(curvature) + abs(program.matrix).T @ abs(duals)
-    reach = np.where(abs(reduced) <= DUAL_TOLERANCE * (small + size), abs(x) + 1, np.inf)
+    entries = abs(program.matrix)
+    size = abs(program.cost) + abs(curvature) + entries.T @ abs(duals)
+    widths = entries.max(axis=1).toarray().ravel() if entries.nnz else np.ones(len(duals))
+    sides = np.array([program.row_lower, program.row_upper])[:, widths > 0] / widths[widths > 0]
+    ends = abs(np.r_[x, *program.bounds, *sides])
+    costs = abs(program.cost[program.cost != 0])
+    floor = min(np.clip(100 * costs.min(initial=1.0), 1e-6, 1.0), max(ordinary(costs), 1e-9))
+    reach = np.where(
+        abs(reduced) <= DUAL_TOLERANCE * (small + size), ends[ends < np.inf].max() + 1, np.inf
+    )
+    reach = np.where(abs(reduced) <= ROUNDED_SLOPE * (1e-3 * floor + size), abs(x) + 1, reach)
     corner = np.where(
         reduced > 0, np.maximum(program.lower, x - reach), np.minimum(program.upper, x + reach)
     )
+    # With a large drift, the optimum may be of another size altogether.
+    drift = abs(reduced * x)[(program.lower < corner) & (corner < program.upper)].sum()
+    if drift > MAX_DRIFT * ((abs(program.cost) + abs(curvature)) @ abs(x) + floor):
+        return -math.inf
     bound = float(program.constant - x @ curvature / 2 + duals @ side + reduced @ corner)
-    return bound if math.isfinite(bound) else -math.inf
+    terms = abs(duals) @ abs(side) + size @ abs(x) + abs(x) @ (abs(program.hessian) @ abs(x))
+    return bound - ROUNDING * float(terms) if math.isfinite(bound) else -math.inf

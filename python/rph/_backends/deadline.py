@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Literal, TypeVar
 
+from rph._backends.base import Claim
 from rph._types import StopCheck, never
 
 T = TypeVar("T")
@@ -36,6 +37,8 @@ class Deadline:
         self._shown, self.on_iteration = "", on_iteration
         self._late: list[threading.Thread] = []
         self.interrupted = False
+        self.so_far: Claim | None = None
+        """Where a search leaves its best point and bound, in case it is too late to return them."""
 
     @property
     def seconds(self) -> float:

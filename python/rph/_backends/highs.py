@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -51,13 +51,24 @@ def run_highs(
     start: Floats | None = None,
     with_basis: bool = False,
     enough_at: float = math.inf,
+    show: Callable[[Floats | None, float], object] | None = None,
 ) -> HighsResult:
-    """From the monotonic time `enough_at`, a search ends as soon as it has a point and a bound."""
+    """From the monotonic time `enough_at`, a search ends as soon as it has a point and a bound.
+    It may take seconds to notice a stop, so it calls `show` with those whenever they change."""
     import highspy
 
-    def poll(event: Any) -> None:
+    incumbent: Floats | None = None
+
+    def improve(event: Any) -> None:
+        nonlocal incumbent
+        incumbent = np.array(event.data_out.mip_solution)
+        poll(event, may_stop=False)
+
+    def poll(event: Any, may_stop: bool = True) -> None:
+        if show and integral:
+            show(incumbent, event.data_out.mip_dual_bound - _overlooked(program, incumbent))
         is_late = integral and time.monotonic() >= enough_at
-        if stop() or (is_late and _has_both(event.data_out)):
+        if may_stop and (stop() or (is_late and _has_both(event.data_out))):
             event.interrupt()
 
     highs: Any = highspy.Highs()
@@ -72,6 +83,9 @@ def run_highs(
     hooks = [highs.cbMipInterrupt] if integral else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
     for hook in hooks:
         hook.subscribe(poll)
+    if show and integral:
+        hooks.append(highs.cbMipImprovingSolution)
+        hooks[-1].subscribe(improve)
     # HiGHS keeps a pool of workers for each calling thread, and refuses another number of them.
     highspy.Highs.resetGlobalScheduler(True)
     highs.run()
@@ -85,11 +99,7 @@ def run_highs(
         bound = info.mip_dual_bound if integral else info.objective_function_value
     points = [solution.col_value] if solution.value_valid else []
     points += [saved.col_value for saved in highs.getSavedMipSolutions()[-2:-6:-1]]
-    if points:
-        # HiGHS's own bound is charged for the costs that it may have taken for zero, as if each
-        # such variable could move by its own size and 1 more.
-        costs = abs(program.cost)
-        bound -= float(costs @ np.where(costs < NEGLIGIBLE_COST, np.abs(points[0]) + 1, 0.0))
+    bound -= _overlooked(program, np.array(points[0]) if points else None)
     has_duals = status == "optimal" and not integral and solution.dual_valid
     basis = highs.getBasis() if with_basis else None
     return HighsResult(
@@ -104,6 +114,16 @@ def run_highs(
         if basis and basis.valid
         else None,
     )
+
+
+def _overlooked(program: FlatProgram, x: Floats | None) -> float:
+    """What HiGHS's own bound is charged for the costs that it may have taken for zero: each over
+    its variable's range, or without one over the variable's own size and 1 more."""
+    small = np.flatnonzero((abs(program.cost) < NEGLIGIBLE_COST) & (program.cost != 0))
+    cost, lower, upper = program.cost[small], program.lower[small], program.upper[small]
+    at = np.clip(0.0, lower, upper) if x is None else x[small]
+    room = np.where(cost > 0, at - lower, upper - at)
+    return float(abs(cost) @ np.maximum(abs(at) + 1, np.where(np.isfinite(room), room, 0.0)))
 
 
 def core_program(
@@ -144,7 +164,11 @@ def call_highs(
         "dual_feasibility_tolerance": 1e-10 if tight else 1e-7,
         "mip_feasibility_tolerance": 1e-9 if tight else 1e-6,
     }
-    found = run_highs(program, options, deadline.has_passed)
+
+    def show(x: Floats | None, bound: float) -> None:
+        deadline.so_far = Claim("point", "HiGHS: still running", x, bound=bound)
+
+    found = run_highs(program, options, deadline.has_passed, show=show)
     if found.status in ("infeasible", "unbounded", "no_optimum"):
         return Claim("infeasible" if found.status == "infeasible" else "ray", found.message)
     # A continuous program's bound must come from its duals, which can be checked.

@@ -14,9 +14,15 @@ import numpy as np
 
 from rph import _core
 from rph._backends.base import Outcome
-from rph._backends.checks import has_free_descent, is_feasible
+from rph._backends.checks import has_free_descent, is_feasible, repair_cost
 from rph._backends.highs import core_program, optimal_basis, run_highs
-from rph._backends.parameters import CALL_WORK, NATIVE_ENTRIES, SMALL_MIP_NODES, SMALL_MIP_OPTIONS
+from rph._backends.parameters import (
+    CALL_WORK,
+    NATIVE_ENTRIES,
+    POINT_TOL,
+    SMALL_MIP_NODES,
+    SMALL_MIP_OPTIONS,
+)
 from rph._program.cone_scaling import balanced
 from rph._program.flat import FlatProgram
 from rph._program.scaling import MAX_COST, Scaling, power_of_two
@@ -105,7 +111,13 @@ def rounded(program: FlatProgram, scales: Scaling, x: Floats) -> Floats | None:
         # A cone's tolerance is relative to its largest entry, which hides much in a lopsided one.
         rows = np.where(np.arange(len(scales.rows)) < program.linear_rows, scales.rows, 1.0)
         program, scales = even, replace(scales, rows=np.minimum(rows, scales.rows))
-    return x if is_feasible(program, x, scales) else None
+    if not is_feasible(program, x, scales):
+        return None
+    if (error := repair_cost(program, x, None)) and program.cost.any():
+        zero = _core.objective_noise(program.terms(x), scales.objective, POINT_TOL)
+        if not error <= _core.allowed_error(program.value(x), zero, POINT_TOL):
+            return None
+    return x
 
 
 def _search(

@@ -27,6 +27,8 @@ from rph._types import Floats, StopCheck
 
 Continuous = Callable[[FlatProgram], MipResult]
 """Solves a program that has no integers."""
+Show = Callable[[Floats | None, float], object]
+"""Takes the best point and the bound before each search, which may be slow to stop."""
 
 
 def check_cones(cones: tuple[Cone, ...]) -> None:
@@ -46,6 +48,7 @@ def solve_outer(
     stop: StopCheck,
     start: Floats | None,
     continuous: Continuous,
+    show: Show,
 ) -> MipResult:
     """As `solve_mip`."""
     enough_at, relaxed = time.monotonic() + limits.seconds, continuous(program.relaxed())
@@ -63,6 +66,7 @@ def solve_outer(
     for x in *relaxed.points, *best.points:
         tangents.add_around(x)
     for turn in range(OUTER_ROUNDS if limits.nodes is None else LIMITED_ROUNDS):
+        show(next(iter(best.points), None), bound)
         value, left = best.value, enough_at - time.monotonic()
         allowed = max(limits.absolute, limits.relative * abs(value if best.points else bound))
         if stop() or (best.points and (value - bound <= allowed or left <= 0)):

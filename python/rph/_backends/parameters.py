@@ -3,7 +3,13 @@
 ROW_TOLERANCE = (1e-7, 1e-8)
 """A row may be off by this share of its terms, plus this share of its scale factor."""
 DUAL_TOLERANCE = 1e-6
-"""The share of its terms below which a reduced cost counts as rounding."""
+"""A larger share of its terms in a reduced cost that points to no bound leaves nothing proved."""
+ROUNDED_SLOPE = 1e-11
+"""A smaller share is taken for rounding."""
+MAX_DRIFT = 1e-5
+"""Nothing is proved if all such reduced costs are worth this share of the objective's terms."""
+ROUNDING = 2 * 2.0**-52
+"""The share of its terms by which a bound is lowered for rounding."""
 CERTIFICATE_RESIDUAL = 1e-11
 """The same for a residual of a certificate of infeasibility or unboundedness."""
 CERTIFICATE_MARGIN = 1e-9
@@ -12,16 +18,28 @@ CLEAR_VIOLATION = 1e-6
 """A proved violation beyond this ends the search, since no point could pass as feasible."""
 NEGLIGIBLE_COST = 1e-5
 """HiGHS, whose tolerances are absolute, may overlook a cost below this."""
-ZERO = 1e-8
-"""An objective within this share of its terms' size counts as zero in the gap."""
 
 FAR = 1e5
 """A bound beyond this probably stands for no bound."""
-CONE_RESCALINGS = 4
-"""How often the cones are rescaled around the latest point before a solve is given up."""
+VANISHING = 1e-7
+"""Where vast penalties have been scaled down, smaller entries are left out."""
+CONE_RESCALINGS, CENTRINGS = 4, 2
+"""Before a solve is given up: how often the cones are rescaled around the latest point, and how
+often that becomes the origin."""
+
+BIG_M = 1e6
+"""An integer column's entry of this size is tightened before HiGHS sees it."""
+MODEST_M = 1e3
+"""What it is for a first solution, whose cost then shows how large it needs to be."""
+BIG_M_PRICES = (1e-2, 1e-4)
+"""The shares of an ordinary cost at which that is tried."""
+OWN_PROGRAMS = 64
+"""The most rows for which that may take a program each."""
 
 NATIVE_ENTRIES = 50_000
 """A mixed-integer program with more matrix entries goes to HiGHS at once."""
+POINT_TOL = 1e-4
+"""A point of a search must be as exact as a policy under this `tol`."""
 CALL_WORK = 5e5
 """The work that Python adds to a search by the core."""
 SMALL_MIP_OPTIONS = {
@@ -50,3 +68,5 @@ TANGENT_SPACING = 1e-6
 """A square gets no tangent within this share of one that it has."""
 CONTINUOUS_WORK = 1e7, 2e4
 """The work that a continuous solve counts as: a fixed amount, and some for each entry."""
+CANCELLED = 1e-8
+"""An objective below this share of its terms is one in which they cancel."""

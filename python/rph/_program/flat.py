@@ -57,6 +57,10 @@ class FlatProgram:
         return not self.cones and self.hessian.nnz == 0
 
     @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.lower, self.upper
+
+    @property
     def has_crossed_bounds(self) -> bool:
         return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
 

@@ -19,7 +19,7 @@ from rph._program.layout import Layout
 from rph._program.merging import merge
 from rph._program.quadratic import square_root
 from rph._program.risk import CVaR
-from rph._program.scaling import natural_scaling, power_of_two
+from rph._program.scaling import natural_scaling, ordinary, power_of_two
 from rph._program.source import ModelClass, Source
 from rph._types import Floats, Ints, StopCheck
 
@@ -181,7 +181,7 @@ def _scales_of(family: Family) -> RiskScales:
     sizes, curvature = natural_scaling(program).columns, program.hessian.diagonal()
     slopes = abs(program.cost) + curvature * sizes
     slopes = slopes[slopes > 0]
-    # A median, because a few penalties far above the other prices say little about the total.
-    price = float(np.median(slopes)) * math.sqrt(len(slopes)) if len(slopes) else 1.0
+    # Penalties far above the other prices say little about the total.
+    price = ordinary(slopes) * math.sqrt(max(len(slopes), 1))
     root = math.sqrt(curvature @ sizes**2) or 1.0
     return RiskScales(power_of_two(price), power_of_two(root))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from rph._types import Bools, Floats, Ints
 
 _LOOSE_BITS, _NOISE_BITS = 6.0, 24.0
 """A cap this many bits above the fit stands for no bound, and a number this far below is noise."""
+_FAR_CAP, _DUST = 1e7, 1e-9
+"""Such a cap, and such a number, count in the fit only once the others bear them out."""
+_BIG_M_BITS = 13.0
+"""So does an integer column's entry that is this many bits above the others in its row."""
+_NEGLIGIBLE_BITS, _VANISHING_BITS, _TELLING_BITS = 24.0, (33.0, 40.0), 10.0
+"""For matrix entries that must not guide the fit, as in the core's `model/scaling.rs`."""
+_PENALTY_BITS = 12.0
+"""Costs that are this many bits above the next smaller one may be penalties."""
 MAX_COST = 2.0**26
 """The largest scaled cost. Beyond it, a solver's absolute tolerances would fail."""
 _MILD = (2.0**-6, 2.0**10)
@@ -90,51 +99,101 @@ def cost_terms(program: FlatProgram, columns: Floats) -> Floats:
     return terms[terms > 0]
 
 
+def ordinary(sizes: Floats) -> float:
+    """The median of some positive costs, or 1 if there are none. Where most of them are far above
+    the rest, as penalties on every row's slack are, it is the median of that rest."""
+    sizes = np.sort(sizes)
+    gaps = np.flatnonzero(np.diff(np.log2(sizes[: len(sizes) // 2 + 1])) >= _PENALTY_BITS)
+    return float(np.median(sizes[: gaps[-1] + 1] if len(gaps) else sizes)) if len(sizes) else 1.0
+
+
+def ordinary_cost(program: FlatProgram, columns: Floats) -> float:
+    return ordinary(cost_terms(program, columns))
+
+
 def natural_scaling(program: FlatProgram) -> Scaling:
     """Least squares on the logarithms (Curtis and Reid), with the bounds as anchors.
 
     The matrix alone cannot tell grams from tonnes: only right-hand sides and bounds can. The native
     oracle scales by another rule; docs/architecture.md says why.
     """
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import LinearOperator, cg
-
     # The unknowns are one logarithm for each linear row, each cone and each column.
     sizes = np.r_[np.ones(program.linear_rows, int), [cone.rows for cone in program.cones]]
     groups, group = len(sizes), np.repeat(np.arange(len(sizes)), sizes.astype(int))
-    unknowns = groups + len(program.cost)
     entries = program.matrix.tocoo()
     row, column, bits = group[entries.row], groups + entries.col, np.log2(abs(entries.data))
-    links = sparse(np.ones(len(row)), row, column, unknowns, unknowns)
-    degree = np.bincount(row, minlength=unknowns) + np.bincount(column, minlength=unknowns)
-    pull = np.bincount(row, bits, unknowns) - np.bincount(column, bits, unknowns)
-    anchored, anchors, caps = _anchors(program, group, groups)
     # Whole numbers must stay whole, so an integer column keeps the scale 1.
-    free = np.r_[np.ones(groups), ~program.integer]
-
-    logs = free * (np.median(anchors) if len(anchors) else 0.0)
-    weights = np.ones(len(anchors))
-    for _ in range(6):
-        diagonal = degree + np.bincount(anchored, weights, unknowns) + 1e-9
-
-        def product(v: Floats, diagonal: Floats = diagonal) -> Floats:
-            return np.asarray(free * (diagonal * v - links @ v - links.T @ v))
-
-        target = free * (pull + np.bincount(anchored, weights * anchors, unknowns))
-        operator = LinearOperator((unknowns, unknowns), product, dtype=float)
-        logs = cg(operator, target, logs, atol=1e-3, maxiter=25, M=diags_array(1 / diagonal))[0]
-        # Outliers get little weight, since they say nothing about a variable's size.
-        above = anchors - logs[anchored]
-        misfit = np.maximum(caps * above / _LOOSE_BITS, -above / _NOISE_BITS)
-        weights, before = 1 / (1 + misfit**6), weights
-        if (weights > 0.5 * before).all():
+    free = np.r_[np.ones(groups, bool), ~program.integer]
+    largest = np.full(len(free), -np.inf)
+    np.maximum.at(largest, row, bits)
+    np.maximum.at(largest, column, bits)
+    guides = bits >= np.minimum(largest[row], largest[column]) - _NEGLIGIBLE_BITS
+    guides &= bits >= np.minimum(largest[row] - _VANISHING_BITS[1], -_VANISHING_BITS[0])
+    anchors, is_big = _anchors(program, group, groups), _big_ms(row, bits, free[column], groups)
+    if is_big.any():
+        big = row[is_big], bits[is_big], is_big[is_big], is_big[is_big]
+        anchors = _Anchors(*(np.r_[old, new] for old, new in zip(anchors, big, strict=True)))
+    for _ in range(2):
+        used = guides & ~is_big
+        logs = _fit((row[used], column[used], bits[used]), anchors, free)
+        if not (is_telling := ~guides & (bits + logs[column] - logs[row] > -_TELLING_BITS)).any():
             break
+        guides |= is_telling
     scales = np.exp2(np.round(np.clip(logs, -200, 200)))
     return Scaling.of(program, scales[group], scales[groups:])
 
 
-def _anchors(program: FlatProgram, group: Ints, groups: int) -> tuple[Ints, Floats, Bools]:
-    """The unknowns whose size the data suggest, the sizes' logarithms, and which are caps."""
+class _Anchors(NamedTuple):
+    """The sizes that the data suggest for some of the unknowns."""
+
+    unknowns: Ints
+    bits: Floats
+    is_cap: Bools
+    is_suspect: Bools
+
+
+def _fit(entries: tuple[Ints, Ints, Floats], anchors: _Anchors, free: Bools) -> Floats:
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    (row, column, bits), count = entries, len(free)
+    links = sparse(np.ones(len(row)), row, column, count, count)
+    degree = np.bincount(row, minlength=count) + np.bincount(column, minlength=count)
+    pull = np.bincount(row, bits, count) - np.bincount(column, bits, count)
+    trusted = anchors.bits if anchors.is_suspect.all() else anchors.bits[~anchors.is_suspect]
+    logs = free * (np.median(trusted) if len(trusted) else 0.0)
+    weights = np.where(anchors.is_suspect & ~anchors.is_suspect.all(), 1e-3, 1.0)
+    for _ in range(6):
+        diagonal = degree + np.bincount(anchors.unknowns, weights, count) + 1e-9
+
+        def product(v: Floats, diagonal: Floats = diagonal) -> Floats:
+            return np.asarray(free * (diagonal * v - links @ v - links.T @ v))
+
+        target = free * (pull + np.bincount(anchors.unknowns, weights * anchors.bits, count))
+        operator = LinearOperator((count, count), product, dtype=float)
+        logs = cg(operator, target, logs, atol=1e-3, maxiter=25, M=diags_array(1 / diagonal))[0]
+        # Outliers get little weight, since they say nothing about a variable's size.
+        above = anchors.bits - logs[anchors.unknowns]
+        misfit = np.maximum(anchors.is_cap * above / _LOOSE_BITS, -above / _NOISE_BITS)
+        weights, before = 1 / (1 + misfit**6), weights
+        if ((weights > 0.5 * before) & (weights < 2 * before)).all():
+            break
+    return np.asarray(logs, dtype=float)
+
+
+def _big_ms(row: Ints, bits: Floats, is_continuous: Bools, groups: int) -> Bools:
+    """The integer columns' entries that are far above the others in their rows. Each says as little
+    about its row's size as a far cap does."""
+    if is_continuous.all():
+        return ~is_continuous
+    largest, least = np.full(groups, -np.inf), np.full(groups, np.inf)
+    np.maximum.at(largest, row[is_continuous], bits[is_continuous])
+    np.minimum.at(least, row[bits > -_VANISHING_BITS[0]], bits[bits > -_VANISHING_BITS[0]])
+    others = np.where(np.isfinite(largest), largest, least)
+    return np.asarray(~is_continuous & (bits >= np.maximum(others[row], 0.0) + _BIG_M_BITS))
+
+
+def _anchors(program: FlatProgram, group: Ints, groups: int) -> _Anchors:
     columns = groups + np.arange(len(program.cost))
     curvature = program.hessian.diagonal()
     minimiser = np.divide(program.cost, curvature, np.zeros(len(columns)), where=curvature > 0)
@@ -147,4 +206,7 @@ def _anchors(program: FlatProgram, group: Ints, groups: int) -> tuple[Ints, Floa
     )
     sizes = abs(signed)
     telling = (sizes > 0) & (sizes < INFINITE)
-    return unknowns[telling], np.log2(sizes[telling]), signed[telling] > 0
+    is_suspect = (signed >= _FAR_CAP) | (sizes < _DUST)
+    return _Anchors(
+        unknowns[telling], np.log2(sizes[telling]), signed[telling] > 0, is_suspect[telling]
+    )

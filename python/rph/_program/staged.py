@@ -11,12 +11,14 @@ import numpy as np
 from rph._program.family import Family, Part
 from rph._program.flat import INFINITE, whole_bounds
 from rph._program.risk import CVaR
-from rph._program.scaling import power_of_two, powers_of_two
+from rph._program.scaling import MAX_COST, ordinary, power_of_two, powers_of_two
 from rph._program.stages import Stages
 from rph._types import Bools, Floats, Ints
 
 _BIG_M = 32.0
 """An integer column's entry sets its row's scale only up to so many times the others."""
+_VANISHING = 1e-12
+"""A scaled term below this is far inside the rows' tolerance."""
 _TENDER_SHARE = 0.7
 """Tenders must cut the state down to this share."""
 
@@ -152,6 +154,8 @@ class StagedProgram:
         that the others would be lost in the tolerances, even where the integer is 0."""
         sizes, is_whole = self._sizes(self.entries), np.isin(self.columns, self.integer)
         largest, least = np.zeros(len(self.row_stages)), np.full(len(self.row_stages), np.inf)
+        np.maximum.at(most := largest.copy(), self.rows, sizes)
+        sizes[sizes < _VANISHING * most[self.rows].clip(max=100)] = 0.0
         np.maximum.at(largest, self.rows[~is_whole], sizes[~is_whole])
         np.minimum.at(least, self.rows[is_whole & (sizes > 0)], sizes[is_whole & (sizes > 0)])
         ceilings = _BIG_M * np.where(largest > 0, largest, least)
@@ -165,6 +169,18 @@ class StagedProgram:
             row_factors=self.row_factors * factors[: len(self.row_factors)],
         )
 
+    def without_vanishing_entries(self) -> StagedProgram:
+        """Of a program with unit rows: without the entries that cannot move theirs, even at the
+        farthest bound. One that is alone in its stage would give cuts of vast slopes."""
+        largest = abs(self.values).max(axis=0)
+        parts = (self.entries, self.lower, self.upper, self.row_lower, self.row_upper)
+        entries, *sides = (abs(part.under(largest)) for part in parts)
+        horizon = max(side[side < np.inf].max(initial=1.0) for side in sides)
+        reach = np.clip(np.maximum(sides[0], sides[1]), 1.0, horizon)
+        kept = entries * reach[self.columns] > _VANISHING
+        rows, columns = self.rows[kept], self.columns[kept]
+        return replace(self, rows=rows, columns=columns, entries=self.entries.at(kept))
+
     def with_risk(self, measure: CVaR) -> StagedProgram:
         """Under CVaR. The threshold is the first new column.
 
@@ -173,9 +189,8 @@ class StagedProgram:
         """
         priced = np.flatnonzero(self.cost.factors)
         cost, sizes = self.cost.at(priced), self._sizes(self.cost.at(priced))
-        price = (
-            power_of_two(np.median(sizes[sizes > 0]) * math.sqrt(len(sizes))) if sizes.any() else 1
-        )
+        typical = max(ordinary(sizes[sizes > 0]), sizes.max(initial=0.0) / MAX_COST)
+        price = power_of_two(typical * math.sqrt(max(len(sizes), 1)))
         known = np.r_[self.revealed, 0]
         due = np.maximum(self.column_stages[priced], known[cost.slots])
         stages = np.unique(np.r_[due, known[self.constant.slots]])

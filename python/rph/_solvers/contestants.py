@@ -13,6 +13,7 @@ from rph._options import available_cores
 from rph._problem import Problem
 from rph._results.result import Result
 from rph._solvers.decomposition import keeps_integers
+from rph._solvers.extensive.form import Job
 from rph._solvers.extensive.probes import is_integer, is_linear, probes
 from rph._solvers.extensive.solver import result_of
 from rph._solvers.parameters import (
@@ -61,7 +62,9 @@ def enter(
     if size.bytes("extensive") >= memory:
         direct = []
     else:
-        finish = partial(result_of, problem, "auto", settings.max_time, None)
+        finish = partial(
+            result_of, problem, Job("auto", {}, settings.tol, 1), settings.max_time, None
+        )
         direct = probes(problem, size, settings.tol, deadline, finish)
     wants_passes = bool(settings.callback or settings.start)
     if has_integers:

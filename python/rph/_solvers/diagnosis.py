@@ -15,6 +15,7 @@ from rph._problem import Problem
 from rph._program.extensive_form import assemble
 from rph._program.family import Family, renumbered, select
 from rph._program.flat import symmetric
+from rph._solvers.centring import as_written
 from rph._solvers.messages import WHY
 from rph._types import Ints
 from rph._warnings import conflict_message
@@ -26,7 +27,7 @@ def explain_infeasible(problem: Problem, deadline: Deadline, oracle: str) -> str
         return f"scenario {scenario} is infeasible on its own; {WHY}"
     if deadline.stopped:
         return f"the problem is infeasible; the run stopped before it found a scenario, but {WHY}"
-    return f"{conflict_message(problem)}; {WHY}"
+    return f"{conflict_message(as_written(problem))}; {WHY}"
 
 
 def explain_unbounded(problem: Problem, deadline: Deadline, oracle: str) -> str:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
-from rph._backends.direct import Answer, solve_auxiliary
+from rph._backends.direct import solve_auxiliary
 from rph._program.flat import FlatProgram
 from rph._types import Floats, Ints
 

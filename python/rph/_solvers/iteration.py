@@ -9,10 +9,12 @@ from typing import Protocol
 
 import numpy as np
 
+from rph._backends.deadline import Deadline
 from rph._problem import Problem
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
+from rph._solvers.centring import centred, rebased
 from rph._solvers.display import Display
 from rph._solvers.messages import limit
 from rph._solvers.race.lane import Lane
@@ -36,6 +38,8 @@ class Iteration(ABC):
 
     def __init__(self, problem: Problem, settings: Settings, lane: Lane | None = None) -> None:
         self._problem, self._settings, self._lane, self._stats = problem, settings, lane, Stats()
+        self._given = problem
+        """`_problem` may become a centred one."""
         self._checkpoint = Checkpoint(settings.checkpoint) if settings.checkpoint else None
         self._display = Display(settings.progress)
         self._history: list[Progress] = []
@@ -49,6 +53,7 @@ class Iteration(ABC):
             with closing(self._display), ExitStack() as stack:
                 if self._checkpoint:
                     stack.enter_context(self._checkpoint.watching(self._problem))
+                self._centre()
                 self._work(stack)
         except KeyboardInterrupt:
             return self._result or self._empty("interrupted")
@@ -57,6 +62,17 @@ class Iteration(ABC):
     @abstractmethod
     def _work(self, stack: ExitStack) -> None:
         """Ends with `_conclude`, unless the time runs out before the first pass."""
+
+    def _centre(self) -> None:
+        """A race has seen to that already, and a cluster's driver may never have the arrays."""
+        problem = self._problem
+        if self._lane or (self._settings.client is not None and problem._is_built_by_workers):
+            return
+        with self._stats.phase("compile"):
+            if problem._classify(self._is_late):
+                self._problem = centred(problem, deadline := Deadline(self._time_left))
+                if deadline.interrupted:
+                    raise KeyboardInterrupt
 
     @property
     def _time_left(self) -> float:
@@ -69,7 +85,7 @@ class Iteration(ABC):
 
     def _warn(self) -> None:
         if not self._lane:
-            warn_of_mistakes(self._problem, self._time_left)
+            warn_of_mistakes(self._given, self._time_left)
 
     def _earlier(self, fingerprint: Callable[[], str]) -> Result | None:
         """The checkpoint if there is one already, else `start`."""
@@ -77,7 +93,7 @@ class Iteration(ABC):
         if earlier := resumed or self._settings.start:
             source = self._settings.checkpoint if resumed else "an earlier result"
             log.info("starting from %s", source)
-        return earlier
+        return earlier and rebased(earlier, self._problem)
 
     def _after_pass(
         self, run: CoreRun, now: Progress, fallbacks: int, report: Callable[[], Result]
@@ -105,11 +121,11 @@ class Iteration(ABC):
             log.info("%d solves so far failed at first, and fell back on another solver", count)
 
     def _conclude(self, result: Result, built_here: bool = True) -> None:
-        self._result = result if self._lane else verified(self._problem, result, built_here)
+        self._result = result if self._lane else verified(self._given, result, built_here)
         # A run that took no pass has nothing to add to the file.
         if self._checkpoint and self._result._state:
             # Only a user who named duals is made to wait for them.
-            is_wanted = self._result.status == "optimal" and self._problem._has_cvxpy_models
+            is_wanted = self._result.status == "optimal" and self._given._has_cvxpy_models
             self._checkpoint.save(lambda: self._result, with_duals=is_wanted and built_here)
 
     def _empty(self, status: Status) -> Result:

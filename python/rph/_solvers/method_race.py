@@ -17,16 +17,18 @@ from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.benders.loop import Loop as BendersLoop
+from rph._solvers.centring import centred
 from rph._solvers.contestants import enter
 from rph._solvers.decomposition import UnsuitedError
 from rph._solvers.display import Display
 from rph._solvers.hedging.loop import Loop as HedgingLoop
 from rph._solvers.iteration import Iteration, asks_to_stop
-from rph._solvers.messages import limit, proved, unfinished
+from rph._solvers.messages import limit, unfinished
 from rph._solvers.race.lane import Lane
 from rph._solvers.race.scheduler import Race, WithdrawnError
 from rph._solvers.report import Solution, in_users_sense, make_result
 from rph._solvers.settings import Method, Settings
+from rph._solvers.verdict import cause_of_stall, verdict
 from rph._solvers.verify import verified
 from rph._stats import Stats, log
 from rph._warnings import warn_of_mistakes
@@ -40,8 +42,12 @@ class MethodRace:
     user's call."""
 
     def __init__(self, problem: Problem, settings: Settings, stats: Stats) -> None:
-        self._problem, self._settings, self._stats = problem, settings, stats
+        self._given, self._settings, self._stats = problem, settings, stats
         self._deadline = Deadline(settings.max_time - stats.elapsed)
+        with stats.phase("compile"):
+            self._problem = problem = centred(problem, self._deadline)
+        if self._deadline.interrupted:
+            raise KeyboardInterrupt
         self._display, self._lock = Display(settings.progress), threading.Lock()
         self._history: list[Progress] = []
         self._solves: dict[Lane, int] = {}
@@ -54,7 +60,7 @@ class MethodRace:
         self._race = Race(contestants, lambda r: r.status in _FINAL, seconds, head_start, slots)
 
     def run(self) -> Result:
-        warn_of_mistakes(self._problem, self._deadline.remaining)
+        warn_of_mistakes(self._given, self._deadline.remaining)
         with closing(self._display), self._stats.phase("race"):
             result = self._combined(self._race.run(self._tick))
         verb = "won the race" if result.status in _FINAL else "has the best answer so far"
@@ -68,7 +74,7 @@ class MethodRace:
             seconds=self._stats.elapsed,
             stats=result.stats | {"seconds": self._phases(result), "solves": solves},
         )
-        return verified(self._problem, result)
+        return verified(self._given, result)
 
     def _phases(self, winner: Result) -> dict[str, float]:
         """The winner's own phases, less its pauses, are taken out of the race's."""
@@ -161,13 +167,16 @@ class MethodRace:
         )
         if best.status == "converged":
             return best
-        status, value = end or best.status, sign * best.objective
-        gap = relative_gap(value, bound)
-        gap, bound = gap if is_refuted(best) else min(best.gap, gap), min(bound, value)
-        if gap <= settings.tol:
-            status, message = "optimal", proved(gap)
-        elif not math.isfinite(value) and best.passes:
+        value = sign * best.objective
+        # A method whose gap is 0 has found that both its numbers are lost in its error.
+        zero = max(abs(value), abs(best.bound)) if best.gap == 0 else 0.0
+        bound = sign * best.bound if is_refuted(best) else bound
+        status, bound, gap, message = verdict(
+            end or best.status, value, bound, lambda: zero, settings.tol
+        )
+        if not math.isfinite(value) and best.passes:
             message = f"{limit(status, settings)};{best.message.partition(';')[2]}"
-        else:
+        elif message is None:
             message = unfinished(limit(status, settings), len(self._history), value, bound, gap)
+            message += cause_of_stall(self._problem, value, 0.0) if status == "stalled" else ""
         return replace(best, status=status, message=message, bound=sign * bound + 0.0, gap=gap)

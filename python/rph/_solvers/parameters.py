@@ -58,7 +58,7 @@ RACED_FORM = 10_000
 gives a linear one to HiGHS alone."""
 PROCESS_ENTRIES = 500_000
 """With more, a contestant solves it in a process of its own."""
-HANDOVER = 0.5
+HANDOVER = 3.0
 """The seconds after the time limit in which such a process may hand over an integer policy."""
 MEMORY_SHARE = 0.3
 """Of the spare memory, for each rival."""
@@ -71,6 +71,13 @@ CHECKPOINT_INTERVAL = 1.0
 """The least seconds between checkpoints."""
 CHECKPOINT_SHARE = 0.05
 """The share of a run's time that checkpoints may take."""
+
+OFFSET = 1e3
+"""Variables are measured from typical values if those are so many times their steps."""
+OFFSET_AMONG_ALL = 1e6
+"""That is also looked into if any bound is so many times the typical step of the others."""
+VAST = 1e6
+"""A stalled run names terms or penalties of so many times the ordinary size as the cause."""
 
 UNLIKELY = 1e-6
 """Solvers' tolerances hide the cost of a scenario with this share of the largest probability."""

@@ -13,13 +13,15 @@ from rph._program.family import Family
 from rph._program.risk import CVaR
 from rph._solvers.parameters import POLISH_BATCH, POLISH_ENTRIES
 from rph._solvers.recourse import Completion, Recourse, nodes_of
+from rph._solvers.valuation import least_costs
 from rph._types import Bools, Floats, Ints, StopCheck
 
 
 def polish(
     problem: Problem, measure: CVaR, x: Floats, costs: Floats, deadline: Deadline, visit: Visit
 ) -> tuple[Floats, Floats]:
-    """`x` and `costs` are without the measure's variables, and so are the new ones returned."""
+    """`x` and `costs` are without the measure's variables, and so are the new ones returned. A cost
+    that is given may be too high, and one that is returned is the policy's own."""
     plain, most_entries = problem._risk_neutral, np.inf if problem._is_compiled else POLISH_ENTRIES
 
     def alone(scenarios: Ints) -> Task[list[Completion]]:
@@ -27,14 +29,19 @@ def polish(
 
     weights, nodes, stop = plain.tree.probabilities, plain.tree._nodes, deadline.has_passed
     shared, ones = np.bincount(nodes.ravel()) > 1, np.ones(len(nodes))
-    x, costs = x.copy(), costs.copy()
+    x, costs, is_known = x.copy(), costs.copy(), np.zeros(len(nodes), dtype=bool)
     # First each scenario's own variables, which affect no other. That also gives its true cost.
     batches = len(nodes) // POLISH_BATCH + 1
     for first in range(batches):
         batch = np.arange(first, len(nodes), batches)
         for completions in deadline.run(partial(visit, batch, alone, stop)) or []:
-            for completion in completions:
-                completion.write(x, costs)
+            for own, new_x, new_costs in completions:
+                is_better = new_costs < costs[own]
+                is_known[own] = new_costs <= costs[own] + 1e-6 * abs(costs[own])
+                Completion(own[is_better], new_x[is_better], new_costs[is_better]).write(x, costs)
+    # The others are unbounded, or the time has run out. Their costs are owed all the same.
+    if len(unknown := np.flatnonzero(~is_known)):
+        costs[unknown] = np.fmin(costs[unknown], least_costs(x, unknown, visit, deadline.stop))
 
     # Then the shared nodes through which no scenario of the tail passes.
     fixed = nodes_of(plain, costs >= measure._threshold(costs, weights))

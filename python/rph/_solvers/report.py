@@ -5,37 +5,45 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from rph._backends.deadline import Deadline
-from rph._core import relative_gap
 from rph._execution.shard import Shard, Visit
 from rph._problem import Problem
 from rph._program.axes import unit_axes
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
+from rph._solvers.centring import Centred, as_written
 from rph._solvers.duals import duals_of
 from rph._solvers.parameters import POLISH_GRACE
 from rph._solvers.polish import polish
+from rph._solvers.valuation import listed_costs
+from rph._solvers.verdict import cause_of_stall, noise, verdict
 from rph._stats import Stats
 from rph._types import Floats, StopCheck, never
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's answer in its own terms: minimised, and with any risk measure's variables."""
+    """A solver's answer in its own terms: minimised, and with any risk measure's variables. Its
+    status is only a claim."""
 
     method: str | None
     status: Status
     message: str | Callable[[float], str]
-    """One that quotes the gap is a function of it, since a risk measure's gap may yet change."""
+    """One that quotes the gap is a function of it."""
     x: Floats | None = None
     costs: Floats | None = None
     objective: float = math.inf
     bound: float = -math.inf
-    gap: float = math.inf
+    is_feasible: bool = False
+    """If not, the objective is at most an estimate."""
+    terms: float = 0.0
+    """The sum of the sizes of the objective's terms."""
+    tol: float = 0.0
     passes: int = 0
     history: Sequence[Progress] = ()
     state: Mapping[str, Floats] = field(default_factory=dict)
@@ -52,11 +60,9 @@ def make_result(
 ) -> Result:
     """`polish_for` is the time left to polish a CVaR policy, or None not to. `visit` reaches the
     scenarios, unless they are in this process. `stop` cuts the polish short."""
-    x, costs, message = solution.x, solution.costs, solution.message
-    objective, bound, gap = solution.objective, solution.bound, solution.gap
-    plain, tree, risk = problem._risk_neutral, problem.tree, problem._risk
-    layout = plain._source.layout
-    sign, value_at_risk = layout.sign, None
+    x, costs, objective = solution.x, solution.costs, solution.objective
+    tree, risk, layout = problem.tree, problem._risk, problem._risk_neutral._source.layout
+    sign, weights, value_at_risk = layout.sign, tree.probabilities, None
     if x is None or costs is None:
         costs = np.full(len(tree), np.inf)
     if x is None:
@@ -64,22 +70,22 @@ def make_result(
     elif risk is not None:
         x, costs = risk.reveal(x, costs)
         if np.isfinite(costs).all():
-            measure, weights = risk.measure, tree.probabilities
-            if polish_for is not None and measure._ignores_low_costs:
-                left = 0.0 if solution.status == "interrupted" else polish_for
-                deadline = Deadline(max(left, POLISH_GRACE), stop=stop)
-                visit = visit or Shard(plain._source).visit
-                with stats.phase("polish"):
-                    x, costs = polish(problem, measure, x, costs, deadline, visit)
-            value_at_risk = sign * measure._threshold(costs, weights) + 0.0
+            if solution.is_feasible:
+                left = polish_for and (0.0 if solution.status == "interrupted" else polish_for)
+                x, costs = _own_costs(problem, x, costs, stats, left, visit, stop)
+            value_at_risk = sign * risk.measure._threshold(costs, weights) + 0.0
             if math.isfinite(objective):
-                objective = measure._value(costs, weights)
-                bound = min(bound, objective)
-                gap = gap and relative_gap(objective, bound)
+                objective = risk.measure._value(costs, weights)
+    elif solution.is_feasible:
+        objective = float(weights @ np.where(weights > 0, costs, 0.0))
+    state = dict(solution.state)
+    if isinstance(problem, Centred):
+        x, state = x + problem.origin, state and state | {"origin": problem.origin}
+    status, bound, gap, message = _judged(problem, solution, objective)
     return Result(
         method=solution.method,
-        status=solution.status,
-        message=message if isinstance(message, str) else message(float(gap)),
+        status=status,
+        message=message,
         objective=float(sign * objective) + 0.0,
         bound=float(sign * bound) + 0.0,
         gap=float(gap),
@@ -93,11 +99,51 @@ def make_result(
         value_at_risk=value_at_risk,
         _tree=tree,
         _layout=layout,
-        _state=dict(solution.state),
+        _state=state,
         _fingerprint=solution.fingerprint,
-        _unit_axes=_unit_axes(problem),
-        _duals=duals_of(problem),
+        _unit_axes=_unit_axes(as_written(problem)),
+        _duals=duals_of(as_written(problem)),
     )
+
+
+def _own_costs(
+    problem: Problem,
+    x: Floats,
+    costs: Floats,
+    stats: Stats,
+    polish_for: float | None,
+    visit: Visit | None,
+    stop: StopCheck,
+) -> tuple[Floats, Floats]:
+    """The policy, polished if need be, and its costs. Those that the risk measure's variables give
+    may be too high."""
+    assert problem._risk is not None
+    plain, measure = problem._risk_neutral._source, problem._risk.measure
+    if problem._is_compiled:
+        exact = listed_costs(plain.families(problem._scenarios), x)
+        costs = np.where(np.isnan(exact), costs, exact)
+    if polish_for is None or not measure._ignores_low_costs:
+        return x, costs
+    with stats.phase("polish"):
+        deadline = Deadline(max(polish_for, POLISH_GRACE), stop=stop)
+        return polish(problem, measure, x, costs, deadline, visit or Shard(plain).visit)
+
+
+def _judged(
+    problem: Problem, solution: Solution, objective: float
+) -> tuple[Status, float, float, str]:
+    """The status, the bound, the gap and the message."""
+    value, terms, tol = (
+        objective if solution.is_feasible else math.inf,
+        solution.terms,
+        solution.tol,
+    )
+    zero = partial(noise, problem, value, solution.bound, terms, tol)
+    status, bound, gap, message = verdict(solution.status, value, solution.bound, zero, tol)
+    message = message or (own if isinstance(own := solution.message, str) else own(float(gap)))
+    if status in ("stalled", "converged"):
+        message += cause_of_stall(problem, objective, terms)
+    return status, min(bound, objective), gap, message
 
 
 def _unit_axes(problem: Problem) -> tuple[int, ...]:

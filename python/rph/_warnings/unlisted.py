@@ -11,8 +11,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
-from rph._backends.direct import Answer, solve_program
+from rph._backends.direct import solve_program
 from rph._program.extensive_form import assemble
 from rph._program.flat import FlatProgram, sparse
 from rph._types import Bools, Ints

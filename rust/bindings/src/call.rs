@@ -97,6 +97,7 @@ impl Calls {
                 answer.outcome as u8 as f64,
                 answer.cost,
                 answer.magnitude,
+                answer.error,
                 answer.bound,
                 answer.work,
                 f64::from(answer.fell_back),
@@ -116,7 +117,7 @@ impl Calls {
     ) -> PyResult<()> {
         let mut reader = Reader(answers.as_slice()?);
         for place in places.unwrap_or_else(|| (0..self.0.len()).collect()) {
-            let [outcome, cost, magnitude, bound, work, fell_back] = reader.numbers()?;
+            let [outcome, cost, magnitude, error, bound, work, fell_back] = reader.numbers()?;
             let outcome = OUTCOMES.get(outcome as usize).ok_or_else(garbled)?.0;
             let (y, slope) = (reader.vector()?, reader.vector()?);
             self.0.get_mut(place).ok_or_else(missing)?.answer = Answer {
@@ -124,6 +125,7 @@ impl Calls {
                 y,
                 cost,
                 magnitude,
+                error,
                 slope,
                 bound,
                 work,
@@ -180,7 +182,8 @@ impl Calls {
             + slope.iter().zip(&y).map(|(slope, y)| slope * y).sum::<f64>();
         y.truncate(call.wanted);
         let magnitude = magnitude.max(cost.abs());
-        call.answer = Answer { outcome, y, cost, magnitude, slope, bound, work, fell_back: false };
+        call.answer =
+            Answer { outcome, y, cost, magnitude, slope, bound, work, ..Answer::default() };
         Ok(())
     }
 }

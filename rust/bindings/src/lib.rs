@@ -25,6 +25,11 @@ fn objective_noise(magnitude: f64, cost_scale: f64, tol: f64) -> f64 {
     rph_core::runtime::objective_noise(magnitude, cost_scale, tol)
 }
 
+#[pyfunction]
+fn allowed_error(objective: f64, zero: f64, tol: f64) -> f64 {
+    rph_core::runtime::allowed_error(objective, zero, tol)
+}
+
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
@@ -39,6 +44,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<tree::Tree>()?;
     module.add_function(wrap_pyfunction!(mip::branch_and_bound, module)?)?;
     module.add_function(wrap_pyfunction!(cuts::by_likeness, module)?)?;
+    module.add_function(wrap_pyfunction!(allowed_error, module)?)?;
     module.add_function(wrap_pyfunction!(objective_noise, module)?)?;
     module.add_function(wrap_pyfunction!(relative_gap, module)?)
 }

@@ -17,6 +17,7 @@ from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers import resume
+from rph._solvers.centring import rebased
 from rph._solvers.decomposition import Decomposition, obstacle
 from rph._solvers.diagnosis import culprit, explain_infeasible, explain_unbounded
 from rph._solvers.iteration import Iteration
@@ -65,7 +66,7 @@ class Loop(Iteration):
         run, status = self._attempt(stack, form, remote, earlier)
         if status == "stalled" and earlier and earlier._fingerprint != problem._fingerprint:
             log.info("the start from other data has stalled, so the run begins afresh")
-            stalled = self._report(run, form, status, finished=False)
+            stalled = rebased(self._report(run, form, status, finished=False), problem)
             self._before = stalled.passes, stalled.solves
             if remote is None:
                 form = Decomposition.of(problem, None, self._time_left, self._lane)
@@ -197,6 +198,7 @@ class Loop(Iteration):
         solution = Solution(
             *("benders", status, lambda gap: self._describe(status, now, gap)),
             bound=now["bound"],
+            tol=settings.tol,
             passes=now["passes"],
             history=self._history,
             fingerprint=problem._fingerprint,
@@ -223,9 +225,8 @@ class Loop(Iteration):
         if now["passes"] or policy:
             state = resume.certificate_state(problem, policy, now["bound"], settings.tol)
             state |= form.state_of(run, finished)
-        solution = replace(
-            solution, x=x, costs=costs, objective=now["incumbent"], gap=now["gap"], state=state
-        )
+        solution = replace(solution, x=x, costs=costs, objective=now["incumbent"], state=state)
+        solution = replace(solution, is_feasible=x is not None, terms=now["magnitude"])
         polish_for = self._time_left if finished else None
         return make_result(problem, solution, stats, polish_for, stop=self._stop)
 

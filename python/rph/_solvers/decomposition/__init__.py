@@ -89,7 +89,7 @@ class Decomposition:
         program = replace(program, start=start).scaled(scales, cost_scale)
         if problem._risk:
             program = program.with_risk(problem._risk.measure)
-        program = program.with_tenders().with_unit_rows()
+        program = program.with_tenders().with_unit_rows().without_vanishing_entries()
         return cls(problem, program, NodeGraph.of(program, tree), family)
 
     def on(self, program: StagedProgram) -> Decomposition:
@@ -157,7 +157,7 @@ class Decomposition:
         """The scenarios' listed variables and costs, with any risk measure's threshold. It
         overwrites the tables."""
         family, risk, scales = self._family, self.problem._risk, self.program.units
-        structure, threshold = family.structure, np.zeros(1)
+        structure = family.structure
         places = np.full(structure.columns, -1)
         places[structure.listed] = np.arange(len(structure.listed))
         slots = np.full(len(family.base), -1)
@@ -165,8 +165,6 @@ class Decomposition:
         x = np.empty((len(family.scenarios), len(structure.listed)))
         costs = family.part("constant")[:, 0].copy()
         for columns, table, rows in self.graph.expand(tables):
-            if risk and structure.columns in columns:
-                threshold = table[0, columns == structure.columns] * scales[structure.columns]
             columns = columns[columns < structure.columns]
             table, is_random = table[:, : len(columns)], slots[columns] >= 0
             table *= scales[columns]
@@ -180,6 +178,7 @@ class Decomposition:
         if risk is None:
             return x, costs
         level, weight = risk.measure.level, risk.measure.weight
+        threshold = risk.measure._threshold(costs, self.problem.tree.probabilities)
         tail = threshold + np.maximum(costs - threshold, 0) / (1 - level)
         x = np.insert(x, risk.place, threshold / risk.scales.price, axis=1)
         return x, (1 - weight) * costs + weight * tail

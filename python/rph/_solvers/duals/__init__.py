@@ -13,11 +13,13 @@ from functools import partial
 
 import numpy as np
 
+from rph._backends.deadline import Deadline
 from rph._errors import ModelError, SolveError
 from rph._execution.memory import spare_memory
 from rph._problem import Problem
 from rph._results.data import ResultData
 from rph._results.duals import Duals, DualTable
+from rph._solvers.centring import centred, rebased
 from rph._solvers.duals.by_cuts import duals_by_cuts
 from rph._solvers.duals.by_form import duals_by_form
 from rph._solvers.duals.elements import Elements
@@ -49,7 +51,8 @@ def _find(problem: Problem, result: ResultData) -> DualTable:
         )
     if not math.isfinite(result.objective) or not np.isfinite(result.x).all():
         raise ModelError(f"the result ({result.status}) has no policy, and so no duals")
-    elements = Elements.of(problem)
+    elements, problem = Elements.of(problem), centred(problem, Deadline())
+    result = rebased(result, problem)
     if model_class.kind == "integer":
         problem = with_integers_held(problem, result.x)
     elif result.status not in _SETTLED:

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
-from rph._backends.direct import Answer, solve_program
+from rph._backends.direct import solve_program
 from rph._problem import Problem
 from rph._program.extensive_form import assemble
 from rph._solvers.recourse import solve_unlikely

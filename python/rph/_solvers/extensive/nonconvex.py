@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from rph._backends.answer import Answer
 from rph._backends.base import Task
 from rph._backends.deadline import Deadline
-from rph._backends.direct import Answer
 from rph._frontends.cvxpy.nonconvex import as_models
 from rph._oracles.nonconvex import search, smooth_program
 from rph._problem import Problem

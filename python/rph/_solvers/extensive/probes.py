@@ -16,8 +16,8 @@ from contextlib import closing
 from functools import partial
 from typing import TypeVar
 
+from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
-from rph._backends.direct import Answer
 from rph._errors import SolveError
 from rph._execution.memory import cap_memory, spare_memory
 from rph._execution.processes.process import Process
@@ -132,5 +132,7 @@ def _serve(
     for library in "scipy.sparse.linalg", "highspy", "clarabel":
         importlib.import_module(library)
     cap_memory(memory)
-    deadline = _Unthreaded(end - time.monotonic(), on_iteration=partial(send, _ITERATION))
+    # Only a search has something to show at the time limit, and it may be too busy to notice that.
+    clock = Deadline if math.isfinite(end) else _Unthreaded
+    deadline = clock(end - time.monotonic(), on_iteration=partial(send, _ITERATION))
     return solve_form(problem, job, deadline, Stats())

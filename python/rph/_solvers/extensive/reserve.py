@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from rph._backends.deadline import Deadline
 from rph._problem import Problem
+from rph._solvers.centring import rebased
 from rph._solvers.extensive.form import Found, Job, solve_form
 from rph._solvers.hedging.solvers import PHSolver
 from rph._solvers.parameters import ENTRIES_A_SECOND, RACED_FORM
@@ -25,12 +26,11 @@ def solve_with_reserve(problem: Problem, job: Job, deadline: Deadline, stats: St
             threads=job.threads, tol=job.tol, max_time=seconds, max_passes=1, seed=0, progress=False
         ).run(problem)
     deadline.interrupted |= first.status == "interrupted"
-    bound, policy = inherit(problem, first, problem._fingerprint, job.tol, 0.0)
+    bound, policy = inherit(problem, rebased(first, problem), problem._fingerprint, job.tol, 0.0)
     answer, x, costs = solve_form(problem, job, deadline, stats)
     if answer.status not in ("time_limit", "interrupted"):
         return answer, x, costs
     if policy and policy.objective < answer.objective:
         x, costs = policy.x.reshape(len(problem.tree), -1), policy.costs
         answer = replace(answer, x=policy.x, objective=policy.objective, size=policy.magnitude)
-    answer = replace(answer, bound=max(answer.bound, bound))
-    return replace(answer, status="optimal") if answer.gap <= job.tol else answer, x, costs
+    return replace(answer, bound=max(answer.bound, bound)), x, costs

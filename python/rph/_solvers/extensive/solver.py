@@ -9,14 +9,15 @@ from contextlib import closing, nullcontext, suppress
 from typing import Any
 
 from rph import _options as options
+from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
-from rph._backends.direct import Answer
 from rph._backends.installed import check_nonconvex, check_oracle, check_oracle_options
 from rph._errors import SolveError
 from rph._problem import Problem, check_problem
 from rph._program.source import ModelClass
 from rph._results.data import Status
 from rph._results.result import Result
+from rph._solvers.centring import as_written, centred
 from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.extensive.form import Found, Job, solve_form
 from rph._solvers.extensive.probes import is_decisive, is_linear, probes
@@ -64,21 +65,22 @@ class ExtensiveSolver:
         terminal = sys.stderr is not None and sys.stderr.isatty()
         shown = terminal if self._progress is None else self._progress
         deadline = Deadline(self._max_time, "solving the extensive form" if shown else None)
-        stats, job, is_convex = Stats(), self._job, True
+        stats, job, is_convex, solved = Stats(), self._job, True, problem
         found: Found = Answer("time_limit"), None, None
         try:
             with stats.phase("compile"):
-                model_class = problem._classify(deadline.has_passed)
+                if model_class := problem._classify(deadline.has_passed):
+                    solved = centred(problem, deadline)
             if model_class and not (is_convex := model_class.has_arrays):
                 check_nonconvex(job.oracle, model_class)
             if model_class:
                 log.info("%s model, oracle %r, as one program", model_class.kind, job.oracle)
-                found = self._solve(problem, model_class, deadline, stats)
+                found = self._solve(solved, model_class, deadline, stats)
         except KeyboardInterrupt:
             deadline.interrupted, found = True, (Answer("interrupted"), None, None)
         finally:
             deadline.close()
-        result = result_of(problem, job.oracle, self._max_time, stats, found, deadline, is_convex)
+        result = result_of(solved, job, self._max_time, stats, found, deadline, is_convex)
         return verified(problem, result)
 
     def _solve(
@@ -90,7 +92,7 @@ class ExtensiveSolver:
 
             with stats.phase("solve"):
                 return solve_nonconvex(problem, job.options, deadline)
-        warn_of_mistakes(problem, deadline.remaining)
+        warn_of_mistakes(as_written(problem), deadline.remaining)
         if model_class.kind == "integer" and job.oracle == "auto" and not job.options:
             return solve_with_reserve(problem, job, deadline, stats)
         is_open = job.oracle == "auto" and not job.options and model_class.kind == "convex"
@@ -111,7 +113,7 @@ class ExtensiveSolver:
 
 def result_of(
     problem: Problem,
-    oracle: str,
+    job: Job,
     max_time: float,
     stats: Stats | None,
     found: Found,
@@ -125,12 +127,14 @@ def result_of(
     describe = _describe if is_convex else _describe_nonconvex
     is_unsolvable = answer.status in ("infeasible", "unbounded")
     with closing(deadline), stats.phase("diagnosis") if is_unsolvable else nullcontext():
-        status, message = describe(problem, answer, deadline, oracle, max_time)
+        status, message = describe(problem, answer, deadline, job.oracle, max_time)
     solution = Solution(
         *("extensive", status, message, x, costs),
         objective=-math.inf if status == "unbounded" else answer.objective,
-        bound=min(answer.bound, answer.objective),
-        gap=answer.gap,
+        bound=answer.bound,
+        is_feasible=x is not None,
+        terms=answer.size,
+        tol=job.tol,
         fingerprint=problem._fingerprint if problem._is_compiled or x is not None else "",
     )
     polish_for = deadline.remaining if is_convex else None
@@ -162,6 +166,11 @@ def _describe(
         case "feasible":
             reason = "the policy is feasible, but no bound within tol could be had"
             return "stalled", lambda gap: f"{reason} ({found(gap)}; {answer.message})"
+        case "inexact":
+            return "stalled", (
+                f"every point that was found misses the constraints by enough to change the "
+                f"objective ({answer.message})"
+            )
         case "infeasible":
             return "infeasible", explain_infeasible(problem, deadline, oracle)
         case "unbounded":

@@ -18,6 +18,7 @@ from rph._oracles.base import Request
 from rph._problem import Problem
 from rph._results.progress import Progress
 from rph._results.result import Result
+from rph._solvers.centring import rebased
 from rph._solvers.hedging import messages, resume
 from rph._solvers.hedging.groups import Grouping, choose_grouping
 from rph._solvers.hedging.resume import Run
@@ -50,7 +51,7 @@ class Loop(Iteration):
             workers = count_threads(settings.client)
         earlier = (self._checkpoint and self._checkpoint.earlier) or settings.start
         with stats.phase("compile"):
-            groups = resume.groups_of(earlier, problem)
+            groups = resume.groups_of(earlier and rebased(earlier, problem), problem)
             self._grouping = choose_grouping(problem, settings, workers, groups, self._is_late)
         workers = min(settings.threads, len(self._solved.tree))
         request = Request(settings.oracle, workers, settings.tol, settings.oracle_options)
@@ -172,7 +173,9 @@ class Loop(Iteration):
             costs=None if policy is None else policy.costs,
             objective=report["objective"],
             bound=report["bound"],
-            gap=report["gap"],
+            is_feasible=report["is_feasible"],
+            terms=0.0 if policy is None else policy.magnitude,
+            tol=settings.tol,
             passes=now["passes"],
             history=self._history,
             state=state,

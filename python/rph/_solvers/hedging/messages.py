@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rph._frontends.own import OwnSource
 from rph._problem import Problem
+from rph._solvers.centring import as_written
 from rph._solvers.messages import LOCAL, WHY, limit, local_failure, proved, unfinished
 from rph._solvers.settings import Settings
 from rph._warnings import conflict_message
@@ -24,7 +25,7 @@ def describe(problem: Problem, report: _Report, settings: Settings, now: dict[st
         case "optimal":
             return proved(now["gap"])
         case "infeasible" if scenario is None:
-            return conflict_message(problem) + why
+            return conflict_message(as_written(problem)) + why
         case "infeasible":
             return f"scenario {scenario} is infeasible by itself{why or '; check its data'}"
         case "unbounded" if scenario is None:

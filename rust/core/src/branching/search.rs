@@ -7,7 +7,7 @@ use super::parameters::*;
 use super::tree::{Node, Relaxed, Tree, is_nearly_whole, round_bounds};
 use crate::linalg::{Pattern, dense};
 use crate::oracle::Outcome;
-use crate::oracle::simplex::{Basis, Columns, Program, Simplex, floor_of};
+use crate::oracle::simplex::{Basis, Columns, Program, Simplex, floor_of, horizon_of};
 use crate::{Result, Stop};
 
 /// When a search may end.
@@ -117,6 +117,7 @@ pub fn solve_unscaled(
         rows: &rows,
         entries: &entries,
         floors: (floor_of(lower.iter().chain(&upper).chain(&entries)), floor_of(cost)),
+        horizon: horizon_of(lower.iter().chain(&upper)),
         lower: &lower,
         upper: &upper,
         pulls: &[],

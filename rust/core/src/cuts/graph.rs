@@ -91,7 +91,11 @@ impl Graph {
             (a.0.min(stage.program.floors.0), a.1.min(stage.program.floors.1))
         };
         let floors = stages.iter().fold((1.0, 1.0), least);
-        stages.iter_mut().for_each(|stage| stage.program.floors = floors);
+        // A cut must hold for the largest state that any other stage may bring about.
+        let horizon = stages.iter().map(|stage| stage.program.horizon).fold(0.0, f64::max);
+        for Stage { program, .. } in &mut stages {
+            (program.floors, program.horizon) = (floors, horizon);
+        }
         Ok(Self { stages })
     }
 

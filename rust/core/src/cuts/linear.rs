@@ -2,7 +2,7 @@
 
 use super::parameters::{CLEAR_VIOLATION, FEASIBILITY, LOOSEST, WIDENINGS};
 use crate::linalg::Pattern;
-use crate::oracle::simplex::{Basis, Columns, Program, Simplex, Vertex};
+use crate::oracle::simplex::{Basis, Columns, Program, Simplex, farkas};
 use crate::oracle::{Backup, Outcome};
 use crate::{Error, Result, Stop};
 
@@ -21,6 +21,8 @@ pub(super) struct Solver {
     pub ray: Vec<f64>,
     /// The calls whose first attempt failed.
     pub fallbacks: u64,
+    /// The share by which the latest call's bounds were widened.
+    pub widening: f64,
 }
 
 impl Solver {
@@ -32,6 +34,7 @@ impl Solver {
         backup: Option<&dyn Backup>,
         stop: &Stop,
     ) -> Result<Verdict> {
+        self.widening = 0.0;
         let outcome = match start {
             Some(basis) => self.simplex.solve(program, basis, stop)?,
             None => self.simplex.solve_again(program, stop)?,
@@ -47,6 +50,7 @@ impl Solver {
             self.simplex.store(program, &mut basis);
         }
         for share in WIDENINGS {
+            self.widening = share;
             let widen = |bounds: &[f64], way: f64| -> Vec<f64> {
                 let margin = |b: &f64| way * share * (b.abs().min(1e30) + program.floors.0);
                 bounds.iter().map(|b| b + margin(b)).collect()
@@ -78,7 +82,7 @@ impl Solver {
         if violation.is_some() { &self.ray } else { &self.simplex.vertex.reduced }
     }
 
-    /// A lower bound on the sum of the rows' violations, with its multipliers in `ray`. That program
+    /// A violation proved by `ray`, from the program for the least sum of the rows' violations. That
     /// always has a solution, so it gives a ray where the simplex method's own is too inexact.
     fn least_violation(
         &mut self,
@@ -111,9 +115,8 @@ impl Solver {
         if attempt(&mut simplex, elastic, &Basis::default(), backup, stop)? != Outcome::Solved {
             return Ok(None);
         }
-        let Vertex { values, reduced, gap, .. } = simplex.vertex;
-        self.ray = [&reduced[..n], &reduced[n + slacks..]].concat();
-        Ok(Some(values[n..n + slacks].iter().sum::<f64>() - gap))
+        let prices = simplex.vertex.reduced[n + slacks..].iter().copied().enumerate();
+        Ok(farkas(program, prices, &mut self.ray))
     }
 
     fn judge(&mut self, program: &Program, outcome: Outcome, least: f64) -> Option<Verdict> {

@@ -75,6 +75,7 @@ impl Extended {
             upper: &self.upper,
             pulls: &[],
             floors: source.floors,
+            horizon: source.horizon,
             feasibility: FEASIBILITY,
             accuracy: cx.accuracy,
             most_work: f64::INFINITY,
@@ -267,7 +268,9 @@ impl Model {
             let total: f64 = self.weights[groups.clone()].iter().sum();
             let thetas = groups.clone().map(|group| (n + group, self.weights[group] / total));
             let slopes = outgoing.iter().zip(&cut.slope);
-            let terms = slopes.map(|(&j, &a)| (j, -a)).filter(|(_, a)| a.abs() > 1e-15 * largest);
+            // Beside a vast penalty's slope, the ordinary ones are no noise.
+            let noise = 1e-15 * largest.min(1.0);
+            let terms = slopes.map(|(&j, &a)| (j, -a)).filter(|(_, a)| a.abs() > noise);
             rows.push_line(terms.chain(thetas).map(|(j, entry)| {
                 entries.push(scale * entry);
                 j

@@ -261,6 +261,7 @@ fn leaf_program<'a>(cx: Context, source: &'a StageProgram, instance: &'a Instanc
         cost,
         pulls: &[],
         floors: source.floors,
+        horizon: source.horizon,
         feasibility: FEASIBILITY,
         accuracy: cx.accuracy,
         most_work: f64::INFINITY,
@@ -320,7 +321,8 @@ pub(super) fn read(
     if let Some(violation) = violation {
         return Answer::Infeasible(Cut::through(violation, slope, state));
     }
-    let decision = Decision::alone(source.numbers(instance).0, vertex.values[..n].to_vec());
+    let mut decision = Decision::alone(source.numbers(instance).0, vertex.values[..n].to_vec());
+    decision.error = source.error(instance, vertex) + solver.widening * vertex.magnitude;
     let estimate = decision.value + dense::dot(weights, &vertex.values[n..]);
     Answer::Solved(Solution {
         decision,

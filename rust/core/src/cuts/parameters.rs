@@ -2,6 +2,8 @@
 
 /// The relative error allowed in a row of a node's program.
 pub const FEASIBILITY: f64 = 3e-9;
+/// The relative error of a state that lies on a cut.
+pub const STATE_ROUNDING: f64 = 1e-11;
 /// The error allowed in its optimality conditions: a share of `tol`, within these limits.
 pub const ACCURACY_SHARE: f64 = 1e-3;
 pub const TIGHTEST: f64 = 1e-10;

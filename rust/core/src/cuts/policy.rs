@@ -16,6 +16,8 @@ pub struct Decision {
     /// The expected cost from here on, and the sum of the sizes of its terms.
     pub value: f64,
     pub magnitude: f64,
+    /// By how much that cost may be too low, since the rows hold only to a tolerance.
+    pub error: f64,
 }
 
 /// One stage's distinct decisions.
@@ -32,7 +34,7 @@ impl Decision {
     /// Of a node, without what follows it.
     pub(super) fn alone(cost: &[f64], x: Vec<f64>) -> Self {
         let (value, magnitude) = (dense::dot(cost, &x), dense::sum(cost, &x, |c, x| (c * x).abs()));
-        Self { x, children: Vec::new(), value, magnitude }
+        Self { x, children: Vec::new(), value, magnitude, error: 0.0 }
     }
 
     /// Of a node alone, with these children after it.
@@ -40,6 +42,7 @@ impl Decision {
         for (edge, child) in edges.iter().zip(&children) {
             self.value += edge.probability * child.value;
             self.magnitude += edge.probability * child.magnitude;
+            self.error += edge.probability * child.error;
         }
         Self { children, ..self }
     }

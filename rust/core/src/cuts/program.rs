@@ -4,12 +4,12 @@
 //! a line is a column or a row's value. Each line has one of its own, and a row with at most one
 //! column becomes a further limit on that column, so that the simplex method never sees it.
 
-use super::parameters::FEASIBILITY;
+use super::parameters::{FEASIBILITY, STATE_ROUNDING};
 use crate::Result;
 use crate::error::require;
 use crate::linalg::Pattern;
 use crate::model::Family;
-use crate::oracle::simplex::{Columns, floor_of};
+use crate::oracle::simplex::{Columns, Vertex, floor_of, horizon_of};
 
 const NONE: usize = usize::MAX;
 
@@ -43,6 +43,8 @@ pub(super) struct StageProgram {
     pub shares_duals: bool,
     /// The sizes below which errors in the values, and in the costs, are not relative.
     pub floors: (f64, f64),
+    /// How far a line that has no bound is taken to range.
+    pub horizon: f64,
 }
 
 /// One member's numbers at one state. It is reused from call to call.
@@ -59,6 +61,8 @@ pub(super) struct Instance {
     sources: Vec<[u32; 2]>,
     /// Some limits, each with its multiplier: positive for its lower side.
     pub multipliers: Vec<(usize, f64)>,
+    /// The largest share of their terms by which two limits conflict, within the tolerance.
+    forgiven: f64,
 }
 
 /// A program with all its rows as rows, and after its own columns one for the change in each
@@ -119,6 +123,8 @@ impl StageProgram {
             !coupling.line(k).is_empty() || place_of_side[k].min(place_of_side[limits + k]) != NONE
         };
         let any_in = |span: std::ops::Range<usize>| positions.iter().any(|p| span.contains(p));
+        let varying = family.values.iter().zip(positions.iter().cycle());
+        let varying_sides = varying.filter(|(_, position)| **position >= sides).map(|(v, _)| v);
         Ok(Self {
             incoming,
             integer,
@@ -131,6 +137,7 @@ impl StageProgram {
             coupling_varies: any_in(entries.end..entries.end + coupling.count()),
             shares_duals: !any_in(0..sides) && family.values.iter().all(|v| v.is_finite()),
             floors: (floor_of(&base[sides..]), floor_of(&base[..own.len()])),
+            horizon: horizon_of(base[sides..].iter().chain(varying_sides)),
             values: family.values,
             matrix,
             coupling,
@@ -181,9 +188,24 @@ impl StageProgram {
         instance.numbers[..self.columns() + self.matrix.count()].split_at(self.columns())
     }
 
+    /// By how much a decision's cost may be too low, since its rows hold only to a tolerance. A
+    /// row may be mended by the state too, so a miss that is within its rounding costs next to
+    /// nothing.
+    pub fn error(&self, instance: &Instance, vertex: &Vertex) -> f64 {
+        let own = vertex.misses.iter().filter(|miss| miss.row < self.matrix.lines());
+        let costs = own.map(|miss| {
+            let shift = instance.shifts[self.columns() + miss.row];
+            let share = miss.amount / (shift.abs() + self.floors.0);
+            let is_of_state = share <= STATE_ROUNDING || miss.cost.is_infinite();
+            if is_of_state { miss.cost.min(share * vertex.magnitude) } else { miss.cost }
+        });
+        costs.sum::<f64>() + instance.forgiven * vertex.magnitude
+    }
+
     /// If two limits conflict beyond rounding, returns by how much, and leaves their multipliers.
     pub fn load(&self, member: usize, state: &[f64], instance: &mut Instance) -> Option<f64> {
-        let Instance { numbers, shifts, lower, upper, sources, multipliers, .. } = instance;
+        let Instance { numbers, shifts, lower, upper, sources, multipliers, forgiven, .. } =
+            instance;
         let (lines, limits, is_new) = (self.lines(), self.coupling.lines(), numbers.is_empty());
         if is_new {
             numbers.clone_from(&self.base);
@@ -205,7 +227,11 @@ impl StageProgram {
         }
         self.limited.iter().filter(|&&j| j != NONE).for_each(|&j| sources[j] = [j as u32; 2]);
         multipliers.clear();
-        let allowed = |size: f64| FEASIBILITY * (size + self.floors.0);
+        *forgiven = 0.0;
+        let mut forgives = |excess: f64, size: f64| {
+            *forgiven = forgiven.max(excess / (size + self.floors.0));
+            *forgiven <= FEASIBILITY
+        };
         for ((k, &j), &pivot) in (lines..).zip(&self.limited).zip(pivots) {
             let (low, high) = (low[k] - shifts[k], high[k] - shifts[k]);
             if pivot == 0.0 {
@@ -214,7 +240,7 @@ impl StageProgram {
                         .span(k)
                         .map(|e| (coupling[e] * state[self.coupling.index(e)]).abs())
                 };
-                if low.max(-high) > 0.0 && low.max(-high) > allowed(size().sum()) {
+                if low.max(-high) > 0.0 && !forgives(low.max(-high), size().sum()) {
                     multipliers.push((k, if low > 0.0 { 1.0 } else { -1.0 }));
                     return Some(low.max(-high));
                 }
@@ -235,7 +261,7 @@ impl StageProgram {
             if excess > 0.0 {
                 let pivot = |k: usize| k.checked_sub(lines).map_or(1.0, |k| pivots[k]);
                 let size = |k: usize| (shifts[k] / pivot(k)).abs();
-                if excess > allowed(upper[line].abs().min(1e30) + size(from) + size(to)) {
+                if !forgives(excess, upper[line].abs().min(1e30) + size(from) + size(to)) {
                     multipliers.extend([(from, 1.0 / pivot(from)), (to, -1.0 / pivot(to))]);
                     return Some(excess.min(1e30));
                 }

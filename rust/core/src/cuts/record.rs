@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::policy::Decision;
-use crate::runtime::{objective_noise, relative_gap};
+use crate::runtime::{allowed_error, objective_noise, relative_gap};
 
 /// Values are scaled, and lack the objective's constant.
 pub(super) struct Record {
@@ -37,7 +37,10 @@ impl Record {
 
     pub fn offer(&mut self, policy: Arc<Decision>) {
         self.estimate = policy.value;
-        if policy.value < self.value {
+        let zero = objective_noise(policy.magnitude * self.cost_scale, self.cost_scale, self.tol);
+        let allowed = allowed_error(self.unscaled(policy.value), zero, self.tol);
+        let error = policy.error + f64::EPSILON * policy.magnitude;
+        if policy.value < self.value && error * self.cost_scale <= allowed {
             (self.value, self.magnitude) = (policy.value, policy.magnitude);
             self.policy = Some(policy);
         }

@@ -103,7 +103,8 @@ fn write(list: &[f64], numbers: &mut Vec<f64>) {
 }
 
 fn write_decision(decision: &Decision, numbers: &mut Vec<f64>) {
-    numbers.extend([decision.value, decision.magnitude, decision.children.len() as f64]);
+    let Decision { value, magnitude, error, .. } = *decision;
+    numbers.extend([value, magnitude, error, decision.children.len() as f64]);
     write(&decision.x, numbers);
     decision.children.iter().for_each(|child| write_decision(child, numbers));
 }
@@ -121,9 +122,9 @@ impl<'a> Reader<'a> {
     }
 
     fn decision(&mut self) -> Option<Arc<Decision>> {
-        let ([value, magnitude, count], x) = (self.take()?, self.list()?.to_vec());
+        let ([value, magnitude, error, count], x) = (self.take()?, self.list()?.to_vec());
         let children = (0..count as usize).map(|_| self.decision()).collect::<Option<_>>()?;
-        Some(Arc::new(Decision { x, children, value, magnitude }))
+        Some(Arc::new(Decision { x, children, value, magnitude, error }))
     }
 
     /// It also adds the worker's counts to those here.

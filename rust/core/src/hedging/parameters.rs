@@ -119,6 +119,8 @@ pub mod certificate {
     pub const CLOSING_RESIDUAL: f64 = 10.0;
     /// The share of a bundle's mass that is solved again for a quick bound.
     pub const ABSORBING_SHARE: f64 = 0.01;
+    /// Multipliers average to zero if they do so to this share of their sizes.
+    pub const ROUNDED_IMBALANCE: f64 = 1e-11;
     /// After an infinite bound, the multipliers shrink by these multiples of `tol` in turn.
     pub const SHRINKAGES: [f64; 3] = [0.25, 4.0, 0.02];
     /// The proximal weight towards the average in a policy, over that in a step.

@@ -24,6 +24,8 @@ pub struct Programs {
     pub smallest: (f64, f64),
     /// The largest scaled cost, or 1 if that is more.
     pub largest_cost: f64,
+    /// The largest scaled bound that is finite.
+    pub largest_bound: f64,
     base: Vec<f64>,
     positions: Vec<usize>,
     values: Vec<f64>,
@@ -75,6 +77,7 @@ impl Programs {
             cost_scale: 1.0,
             smallest: (1.0, 1.0),
             largest_cost: 1.0,
+            largest_bound: 0.0,
             base: origins.iter().map(|origin| origin.value(&raw, &limits)).collect(),
             positions,
             values,
@@ -148,7 +151,7 @@ impl Programs {
 
     fn scale(&mut self, faint: &[usize]) {
         let (columns, sizes) = (self.columns(), self.sizes(faint));
-        let sizes = self.split(&sizes);
+        let (sizes, signed) = (self.split(&sizes), self.split(&self.base));
         let mut curvature = vec![0.0; columns];
         for ((column, row), &size) in self.hessian.entries().zip(sizes.hessian) {
             curvature[column] += if row == column { size } else { 0.0 };
@@ -167,6 +170,7 @@ impl Programs {
             curvature: &curvature,
             lower: sizes.lower,
             upper: sizes.upper,
+            signed: [signed.lower, signed.upper],
             cones: &cones,
         });
         self.cones
@@ -188,6 +192,7 @@ impl Programs {
         let sizes = self.split(&sizes);
         let least = |sizes: &[f64]| sizes.iter().filter(|&&v| v > 0.0).fold(1.0, |a, &b| b.min(a));
         self.largest_cost = sizes.cost.iter().fold(1.0, |a, &b| b.max(a));
+        self.largest_bound = sizes.lower.iter().chain(sizes.upper).fold(0.0, |a, &b| b.max(a));
         self.smallest = (least(sizes.cost), least(sizes.lower).min(least(sizes.upper)));
     }
 }

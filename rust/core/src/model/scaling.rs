@@ -3,6 +3,22 @@
 use super::cones::Tie;
 use super::{Cone, Pattern};
 
+/// An entry this many bits below the largest of both its row and its column is negligible.
+const NEGLIGIBLE_BITS: f64 = 24.0;
+/// So is one that is below 1 by the first of these, and below its row's largest by the second.
+const VANISHING_BITS: (f64, f64) = (33.0, 40.0);
+/// An entry that the others' scale factors bring within so many bits of 1 was not negligible.
+const TELLING_BITS: f64 = 10.0;
+/// A bound that allows 0 may stand for no bound if it is above the first of these, and the block has
+/// other bounds above the second. It does if it passes all of those by `FAR_BITS`.
+const FAR_BOUND: (f64, f64) = (1e7, 1e-6);
+const FAR_BITS: f64 = 16.0;
+/// Costs that are this many bits above the next smaller one may be penalties.
+const PENALTY_BITS: f64 = 12.0;
+
+/// The row, the column and the logarithm of an entry.
+type Edge = (usize, usize, f64);
+
 /// The typical sizes of a family's numbers; 0 stands for none.
 pub(super) struct Sizes<'a> {
     /// By rows.
@@ -13,6 +29,8 @@ pub(super) struct Sizes<'a> {
     /// Of the columns, then the rows.
     pub lower: &'a [f64],
     pub upper: &'a [f64],
+    /// One member's lower and upper bounds, with their signs.
+    pub signed: [&'a [f64]; 2],
     /// Each with its first line.
     pub cones: &'a [(usize, Cone)],
 }
@@ -32,12 +50,23 @@ impl ScaleFactors {
         for lines in sizes.cones.iter().map(|&(start, cone)| cone.group(start)) {
             group[lines.clone()].fill(lines.start);
         }
-        let edges: Vec<(usize, usize, f64)> = (sizes.matrix.entries().zip(sizes.entries))
+        let edges: Vec<Edge> = (sizes.matrix.entries().zip(sizes.entries))
             .filter(|(_, size)| **size > 0.0)
             .map(|((row, column), size)| (group[columns + row], column, size.log2()))
             .collect();
-        let mut logs = balance(&edges, group.len());
-        let mut cost = anchor(sizes, &edges, &group, &mut logs);
+        let (mut edges, negligible) = split_negligible(edges, group.len());
+        let fit = |edges: &[Edge]| {
+            let mut logs = balance(edges, group.len());
+            let cost = anchor(sizes, edges, &group, &mut logs);
+            (logs, cost)
+        };
+        let ((mut logs, mut cost), count) = (fit(&edges), edges.len());
+        let is_telling =
+            |&(row, column, bits): &Edge| bits + logs[column] - logs[row] > -TELLING_BITS;
+        edges.extend(negligible.into_iter().filter(is_telling));
+        if edges.len() > count {
+            (logs, cost) = fit(&edges);
+        }
         let (costs, bounds) = spreads(sizes, &group, &logs);
         if sizes.cones.is_empty() && costs > 13.0 && bounds > 20.0 {
             let (other, other_cost) = least_squares(sizes, &edges, &group, &logs, cost);
@@ -51,8 +80,21 @@ impl ScaleFactors {
     }
 }
 
+/// The entries that may guide the scale factors, and the negligible ones, such as those that a matrix
+/// exponential leaves. In a geometric mean those would outweigh all others.
+fn split_negligible(edges: Vec<Edge>, lines: usize) -> (Vec<Edge>, Vec<Edge>) {
+    let mut largest = vec![f64::NEG_INFINITY; lines];
+    for &(row, column, bits) in &edges {
+        (largest[row], largest[column]) = (largest[row].max(bits), largest[column].max(bits));
+    }
+    edges.into_iter().partition(|&(row, column, bits)| {
+        bits >= largest[row].min(largest[column]) - NEGLIGIBLE_BITS
+            && bits >= (largest[row] - VANISHING_BITS.1).min(-VANISHING_BITS.0)
+    })
+}
+
 /// Logarithms of scales that bring the entries' geometric means, and then their maxima, to 1.
-fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
+fn balance(edges: &[Edge], lines: usize) -> Vec<f64> {
     let mut logs = vec![0.0; lines];
     let mut degree = vec![0.0; lines];
     for &(row, column, _) in edges {
@@ -87,17 +129,35 @@ fn balance(edges: &[(usize, usize, f64)], lines: usize) -> Vec<f64> {
 
 /// Equilibration leaves one common factor free in each connected block. This sets it from the
 /// block's right-hand sides, or else its costs. Returns the logarithm of the cost's scale factor.
-fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &mut [f64]) -> f64 {
+fn anchor(sizes: &Sizes, edges: &[Edge], group: &[usize], logs: &mut [f64]) -> f64 {
     let block = blocks(edges, logs.len());
     let columns = sizes.cost.len();
     let mut hints = vec![Vec::new(); logs.len()];
+    let (mut caps, mut most) = (Vec::new(), vec![f64::NEG_INFINITY; logs.len()]);
     for (line, &g) in group.iter().enumerate() {
         let free_optimum = match sizes.curvature.get(line) {
             Some(&curvature) if curvature > 0.0 => sizes.cost[line] / curvature,
             _ => 0.0,
         };
         let found = [sizes.lower[line], sizes.upper[line], free_optimum];
-        hints[block[g]].extend(found.iter().filter(|&&v| v > 0.0).map(|v| v.log2() - logs[g]));
+        let is_linear = sizes.cones.first().is_none_or(|&(start, _)| line < start);
+        let is_cap = [sizes.signed[0][line] < 0.0 && is_linear, sizes.signed[1][line] > 0.0, false];
+        for (size, is_cap) in found.into_iter().zip(is_cap).filter(|(size, _)| *size > 0.0) {
+            let hint = size.log2() - logs[g];
+            if is_cap && size >= FAR_BOUND.0 {
+                caps.push((block[g], hint));
+                continue;
+            }
+            hints[block[g]].push(hint);
+            if size >= FAR_BOUND.1 {
+                most[block[g]] = most[block[g]].max(hint);
+            }
+        }
+    }
+    for (block, hint) in caps {
+        if most[block].is_infinite() || hint <= most[block] + FAR_BITS {
+            hints[block].push(hint);
+        }
     }
     // A low quantile, since huge bounds that stand for "no limit" are common and tiny ones rare.
     let mut shifts: Vec<Option<f64>> = hints.iter_mut().map(|h| quantile(h, 0.4)).collect();
@@ -127,8 +187,8 @@ fn anchor(sizes: &Sizes, edges: &[(usize, usize, f64)], group: &[usize], logs: &
         let chosen = (0..columns).filter(|&column| shifts[block[column]].is_some() == anchored);
         chosen.filter_map(|column| term(column, logs)).collect()
     };
-    // The median, unless that leaves the largest cost out of a solver's range.
-    let typical = |mut terms: Vec<f64>| Some(quantile(&mut terms, 0.5)?.max(terms.last()? - 26.0));
+    // An ordinary term, unless that leaves the largest cost out of a solver's range.
+    let typical = |mut terms: Vec<f64>| Some(ordinary(&mut terms)?.max(terms.last()? - 26.0));
     let Some(cost) = typical(terms(true)) else {
         return typical(terms(false)).unwrap_or(0.0);
     };
@@ -197,7 +257,7 @@ fn in_bits(sizes: &[f64]) -> impl Iterator<Item = (usize, f64)> {
 /// one row adds quantities in different units, which equilibration would scale alike.
 fn least_squares(
     sizes: &Sizes,
-    edges: &[(usize, usize, f64)],
+    edges: &[Edge],
     group: &[usize],
     logs: &[f64],
     cost: f64,
@@ -225,7 +285,7 @@ fn least_squares(
 }
 
 /// For each line, one line that stands for its connected block.
-fn blocks(edges: &[(usize, usize, f64)], lines: usize) -> Vec<usize> {
+fn blocks(edges: &[Edge], lines: usize) -> Vec<usize> {
     fn root(parent: &mut [usize], mut line: usize) -> usize {
         while parent[line] != line {
             parent[line] = parent[parent[line]];
@@ -239,6 +299,15 @@ fn blocks(edges: &[(usize, usize, f64)], lines: usize) -> Vec<usize> {
         parent[a] = b;
     }
     (0..lines).map(|line| root(&mut parent, line)).collect()
+}
+
+/// The median of some costs' logarithms. Where most are far above the rest, as penalties on every
+/// row's slack are, it is the median of that rest.
+fn ordinary(bits: &mut [f64]) -> Option<f64> {
+    bits.sort_by(f64::total_cmp);
+    let gap = (1..bits.len().div_ceil(2)).rfind(|&k| bits[k] - bits[k - 1] >= PENALTY_BITS);
+    let end = gap.unwrap_or(bits.len());
+    quantile(&mut bits[..end], 0.5)
 }
 
 fn quantile(values: &mut [f64], share: f64) -> Option<f64> {

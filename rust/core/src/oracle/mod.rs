@@ -6,6 +6,7 @@ mod interior;
 mod native;
 mod parameters;
 mod placement;
+mod residuals;
 mod scaled;
 pub(crate) mod simplex;
 
@@ -78,6 +79,9 @@ pub struct Answer {
     pub cost: f64,
     /// The sum of the absolute values of f's variable terms, which sets the cost's rounding error.
     pub magnitude: f64,
+    /// In a policy's last call for a scenario: by how much `cost` may be too low, since the answer
+    /// meets the constraints only to a tolerance.
+    pub error: f64,
     /// `linear + weight·(y - center)`: the multiplier for which y is optimal.
     pub slope: Vec<f64>,
     /// A lower bound on the least `cost_weight·f(y) + slope·y`, or -∞ if the oracle knows none.

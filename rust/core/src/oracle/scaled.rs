@@ -1,8 +1,10 @@
 //! A call scaled like its family's programs, and the unscaling of its answer.
 
+use super::parameters::{NOISE, ROUNDING};
+use super::residuals::{Ranges, Repair};
 use super::{Call, Kind, Outcome};
 use crate::linalg::{Kkt, dense};
-use crate::model::{Numbers, Programs};
+use crate::model::{Cone, Numbers, Programs};
 
 /// The vectors of a [`Scaled`] call, kept between calls so that none allocates.
 #[derive(Default)]
@@ -132,6 +134,17 @@ impl<'a> Scaled<'a> {
         })
     }
 
+    /// Whether the objective bends along a direction: next to the `slope` of its linear terms, or,
+    /// however steep those are, in a column that moves by more than noise.
+    fn bends(&self, direction: &[f64], slope: f64) -> bool {
+        let (quadratic, curved) = self.quadratic(direction);
+        let noise = 1e-4 * direction.iter().fold(0.0, |most, d| d.abs().max(most));
+        let mut terms = self.programs.hessian.entries().zip(self.numbers.hessian);
+        quadratic > 1e-11 * slope
+            || quadratic > 1e-8 * curved
+                && terms.any(|((a, b), h)| a == b && *h > 0.0 && direction[a].abs() > noise)
+    }
+
     /// The nearest value within a column's bounds.
     #[inline]
     pub fn clamped(&self, column: usize, value: f64) -> f64 {
@@ -150,6 +163,66 @@ impl<'a> Scaled<'a> {
         x.iter().enumerate().map(rise).sum()
     }
 
+    /// What the objective might still gain if the columns followed these slopes over their ranges.
+    /// `sizes` are those of the slopes' terms.
+    pub fn hidden_gain(&self, x: &[f64], slope: impl Fn(usize) -> f64, sizes: &[f64]) -> f64 {
+        let largest = dense::reduce(x, x, |x, _| x.abs(), dense::larger);
+        let ranges = Ranges::new(largest, self.programs.largest_bound, self.floors(), 0.0);
+        let gain = |(j, (&x, &size)): (usize, (&f64, &f64))| {
+            let slope = slope(j);
+            let room = if slope > 0.0 { x - self.lower[j] } else { self.upper[j] - x };
+            slope.abs() * ranges.of(slope, size, x, room.max(0.0))
+        };
+        x.iter().zip(sizes).enumerate().map(gain).sum()
+    }
+
+    /// Adds its error to the answer of a policy's or a ray's last call. The multipliers are by line,
+    /// and a rotated cone's are in Clarabel's form.
+    pub fn report_residuals(&self, x: &[f64], multipliers: &[f64], call: &mut Call) {
+        if !matches!(call.kind, Kind::Policy | Kind::Ray) || call.priced() > 0 {
+            return;
+        }
+        let (programs, n, entries) = (self.programs, x.len(), self.numbers.matrix);
+        let (rows, linear) = (&programs.matrix, programs.linear_rows());
+        let cones = programs.cones.iter().scan(linear, |end, &cone| {
+            Some((cone, std::mem::replace(end, *end + cone.rows())..*end))
+        });
+        let mut prices = multipliers[n..].to_vec();
+        for (_, own) in cones.clone().filter(|(cone, _)| matches!(cone, Cone::Rotated(_))) {
+            let (a, b) = (prices[own.start], prices[own.start + 1]);
+            (prices[own.start], prices[own.start + 1]) = ((a + b) / 2.0, (a - b) / 2.0);
+        }
+        let mut sizes = vec![0.0; n];
+        self.add_curvature(self.cost_weight, x, &mut sizes);
+        sizes.iter_mut().zip(self.cost).for_each(|(size, cost)| *size = size.abs() + cost.abs());
+        let (mut values, mut terms) = (vec![0.0; rows.lines()], vec![0.0; rows.lines()]);
+        for ((row, j), entry) in rows.entries().zip(entries) {
+            sizes[j] += (prices[row] * entry).abs();
+            values[row] += entry * x[j];
+            terms[row] += (entry * x[j]).abs();
+        }
+        let repair = Repair { rows, entries, x, sizes: &sizes, prices: &prices };
+        let (lower, upper) = (&self.lower[n..], &self.upper[n..]);
+        let miss = |row: usize| (lower[row] - values[row]).max(values[row] - upper[row]);
+        let broken = (0..linear).filter(|&row| miss(row) > NOISE * terms[row]);
+        let mut error: f64 = broken.map(|row| repair.of_row(row, miss(row))).sum();
+        values.iter_mut().zip(lower).skip(linear).for_each(|(value, offset)| *value -= offset);
+        error +=
+            cones.map(|(cone, own)| repair.of_cone(cone, own.start, &values[own])).sum::<f64>();
+        self.report_error(x, &sizes, error, call);
+    }
+
+    /// Adds to the `error` of the rows that of the fixed columns, which may pass their own bounds.
+    pub fn report_error(&self, x: &[f64], sizes: &[f64], error: f64, call: &mut Call) {
+        let Numbers { lower, upper, .. } = self.numbers;
+        let side =
+            |bound: f64| if call.kind == Kind::Ray && bound.is_finite() { 0.0 } else { bound };
+        let excess =
+            |&j: &usize| sizes[j] * (side(lower[j]) - x[j]).max(x[j] - side(upper[j])).max(0.0);
+        let fixed: f64 = self.programs.listed[..call.fixed.len()].iter().map(excess).sum();
+        call.answer.error = (error + fixed) * self.programs.cost_scale;
+    }
+
     /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`. `pulls` are the
     /// derivatives of the proximal terms by column, or empty where those were taken exactly.
     pub fn report(&self, x: &[f64], pulls: &[f64], gap: f64, call: &mut Call) {
@@ -158,7 +231,7 @@ impl<'a> Scaled<'a> {
         let size = dense::sum(self.numbers.cost, x, |c, x| (c * x).abs());
         let (quadratic, curved) = self.quadratic(x);
         let cost = match call.kind {
-            Kind::Ray if call.weight.is_empty() && quadratic > 1e-11 * size => f64::INFINITY,
+            Kind::Ray if call.weight.is_empty() && self.bends(x, size) => f64::INFINITY,
             Kind::Ray => linear,
             _ => linear + self.numbers.constant + quadratic / 2.0,
         };
@@ -166,10 +239,12 @@ impl<'a> Scaled<'a> {
         answer.outcome = Outcome::Solved;
         answer.cost = cost * cost_scale;
         answer.magnitude = (size + curved / 2.0) * cost_scale;
+        answer.error = 0.0;
         answer.y.clear();
         answer.y.extend(listed[..call.wanted].iter().map(|&j| x[j] * scales[j]));
         answer.slope.clear();
-        let mut bound = (call.cost_weight * cost - gap) * cost_scale;
+        let rounding = ROUNDING * (size + curved + self.numbers.constant.abs());
+        let mut bound = (call.cost_weight * (cost - rounding) - gap) * cost_scale;
         for (k, &j) in listed[..priced].iter().enumerate() {
             let y = x[j] * scales[j];
             let slope = match pulls.get(j) {
@@ -177,7 +252,7 @@ impl<'a> Scaled<'a> {
                 None => call.slope(k, y),
             };
             call.answer.slope.push(slope);
-            bound += slope * y;
+            bound += slope * y - ROUNDING * (slope * y).abs();
         }
         call.answer.bound = bound;
     }

@@ -12,5 +12,5 @@ pub(crate) use atomic::AtomicF64;
 pub use fork_join::ForkJoin;
 pub use pool::{Poll, ThreadPool, deadline_in};
 pub use stats::Stats;
-pub use status::{Policy, Status, objective_noise, relative_gap};
+pub use status::{Policy, Status, allowed_error, objective_noise, relative_gap};
 pub use worker::Worker;

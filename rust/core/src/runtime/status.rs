@@ -40,10 +40,20 @@ pub fn relative_gap(objective: f64, bound: f64, zero: f64) -> f64 {
     if larger <= zero { 0.0 } else { (objective - bound).abs() / larger }
 }
 
-/// The size below which an objective counts as zero, given the sum of the sizes of its terms.
+/// The size below which an objective counts as zero, given the sum of the sizes of its terms and
+/// the size of an ordinary term.
 ///
 /// The solvers' error grows with those terms, which can be huge around an optimum that is small and
-/// yet matters. So zero must also be small in absolute terms.
+/// yet matters. So zero must also be small next to an ordinary term and in absolute terms, or else
+/// be mere rounding. Even rounding does not make an amount above 0.01 count as zero.
 pub fn objective_noise(magnitude: f64, cost_scale: f64, tol: f64) -> f64 {
-    (1e-8 * magnitude + 1e-9 * cost_scale).min((0.01 * tol).max(1e-12 * magnitude))
+    let (small, rounding) = (0.01 * tol * cost_scale.min(1.0), (1e-13 * magnitude).min(0.01));
+    (1e-8 * magnitude + 1e-9 * cost_scale).min(small.max(rounding))
+}
+
+/// By how much a policy's value may be too low because it meets the constraints only to a
+/// tolerance, or is a difference of vast terms. With a larger error it does not count as feasible.
+/// `zero` is the [`objective_noise`].
+pub fn allowed_error(objective: f64, zero: f64, tol: f64) -> f64 {
+    (0.1 * tol).max(1e-7) * objective.abs() + zero
 }

@@ -4,7 +4,7 @@
 use super::View;
 use super::forecast::{Forecast, growing, spread};
 use crate::Result;
-use crate::hedging::parameters::certificate::{ABSORBING_SHARE, SHRINKAGES};
+use crate::hedging::parameters::certificate::{ABSORBING_SHARE, ROUNDED_IMBALANCE, SHRINKAGES};
 use crate::model::Sharing;
 use crate::oracle::{Call, Kind, Outcome};
 
@@ -24,8 +24,16 @@ impl Bounder {
         let (tree, masses) = (&sharing.tree, sharing.masses());
         let mut imbalance = sharing.average(slopes);
         let sizes = sharing.average(&slopes.iter().map(|slope| slope.abs()).collect::<Vec<_>>());
-        for (imbalance, size) in imbalance.iter_mut().zip(sizes) {
-            *imbalance = if imbalance.abs() <= 1e-11 * size { 0.0 } else { *imbalance };
+        // An imbalance that is only rounding is not taken up, but charged over the variable's size.
+        let mut charge = 0.0;
+        for node in 0..tree.node_count() {
+            for k in sharing.node(node) {
+                if imbalance[k].abs() <= ROUNDED_IMBALANCE * sizes[k] {
+                    let range = 2.0 * view.residuals.consensus[k].abs() + view.scales[k];
+                    charge +=
+                        sharing.node_mass(node) * std::mem::take(&mut imbalance[k]).abs() * range;
+                }
+            }
         }
         let mut absorbs: Vec<bool> = bounds.iter().map(|bound| !bound.is_finite()).collect();
         if absorbs.iter().filter(|&&absorbs| absorbs).count() > absorbs.len() / 2 {
@@ -67,7 +75,7 @@ impl Bounder {
         let sum = terms(view, &chosen, 1.0, multipliers, |_, _| false)?;
         let proved: f64 =
             (0..absorbs.len()).filter(|&s| !absorbs[s]).map(|s| masses[s] * bounds[s]).sum();
-        Ok((sum.value + proved, sum.work))
+        Ok((sum.value + proved - charge, sum.work))
     }
 
     /// Solves every scenario, unless a sample shows that the bound will miss `goal` or take more

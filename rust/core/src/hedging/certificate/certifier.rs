@@ -9,7 +9,7 @@ use crate::Result;
 use crate::hedging::parameters::certificate::*;
 use crate::hedging::parameters::cuts::WHILE_UNBALANCED;
 use crate::oracle::Kind;
-use crate::runtime::{Policy, objective_noise, relative_gap};
+use crate::runtime::{Policy, allowed_error, objective_noise, relative_gap};
 
 pub struct Certifier {
     pub bound: f64,
@@ -77,7 +77,7 @@ impl Certifier {
     }
 
     /// A bound well above a policy's value shows that an oracle was wrong about one of them.
-    fn is_contradictory(&self) -> bool {
+    pub fn is_contradictory(&self) -> bool {
         let Some(policy) = self.incumbent.as_ref().filter(|_| self.bound.is_finite()) else {
             return false;
         };
@@ -259,8 +259,13 @@ impl Certifier {
         self.budget.spend(purpose, work);
         let Some(policy) = policy else { return Ok(false) };
         self.policy_work = work;
-        self.offer(policy);
-        Ok(true)
+        let zero = objective_noise(policy.magnitude, self.cost_scale, self.tol);
+        let error = self.builder.error + f64::EPSILON * policy.magnitude;
+        let is_feasible = error <= allowed_error(policy.objective, zero, self.tol);
+        if is_feasible {
+            self.offer(policy);
+        }
+        Ok(is_feasible)
     }
 
     fn try_bound(&mut self, view: View, goal: f64, purpose: Purpose) -> Result<()> {

@@ -8,6 +8,7 @@ use crate::Result;
 use crate::hedging::parameters::accuracy::{FEASIBILITY, TIGHTEST};
 use crate::hedging::parameters::certificate::CONFLICT_RADIUS;
 use crate::oracle::Kind;
+use crate::runtime::Policy;
 
 /// Whether the scenarios conflict, by at most `rounds` of averaged projections: project a common
 /// decision on each scenario's constraints, and move it to the mean. If the projections still
@@ -159,7 +160,9 @@ pub fn ray(view: View, mut drift: Vec<f64>) -> Result<bool> {
     }
     let mut now = view.now.clone();
     now.weights = scales.iter().map(|scale| view.cost_scale / (scale * scale)).collect();
-    let (found, _) =
-        Builder::default().build(View { now: &now, ..view }, Kind::Ray, drift, f64::INFINITY)?;
-    Ok(found.is_some_and(|ray| ray.objective < -1e-6 * ray.magnitude - 1e-9 * view.cost_scale))
+    let mut builder = Builder::default();
+    let (found, _) = builder.build(View { now: &now, ..view }, Kind::Ray, drift, f64::INFINITY)?;
+    // A logarithm or a root gains much from a cone that is only just missed.
+    let gain = |ray: &Policy| -ray.objective - 2.0 * builder.error;
+    Ok(found.is_some_and(|ray| gain(&ray) > 1e-6 * ray.magnitude + 1e-9 * view.cost_scale))
 }

@@ -105,6 +105,7 @@ impl Mixing {
             upper: &bounds(f64::INFINITY, 1.0),
             pulls: &[],
             floors: (1.0, 1e3),
+            horizon: 1.0,
             feasibility: 1e-7,
             accuracy: 1e-5,
             most_work,

@@ -21,6 +21,8 @@ pub(super) struct Builder {
     turn: usize,
     /// Those that the latest attempt's answers proved: the scenario, the slope and the bound.
     pub cuts: Vec<(usize, Vec<f64>, f64)>,
+    /// By how much the latest policy's value may be too low.
+    pub error: f64,
 }
 
 /// A policy while it is being built.
@@ -30,6 +32,7 @@ struct Draft<'a> {
     x: Vec<f64>,
     costs: Vec<f64>,
     magnitudes: Vec<f64>,
+    errors: Vec<f64>,
     /// Scenarios of probability 0 whose cost is unbounded. They need only be feasible.
     costless: Vec<bool>,
     cuts: &'a mut Vec<(usize, Vec<f64>, f64)>,
@@ -56,6 +59,7 @@ impl Builder {
             x: vec![0.0; scenarios * sharing.listed()],
             costs: vec![0.0; scenarios],
             magnitudes: vec![0.0; scenarios],
+            errors: vec![0.0; scenarios],
             costless: vec![false; scenarios],
             cuts: &mut self.cuts,
             work: 0.0,
@@ -76,7 +80,8 @@ impl Builder {
                 return Ok((None, draft.work));
             }
         }
-        let Draft { x, costs, magnitudes, work, .. } = draft;
+        let Draft { x, costs, magnitudes, errors, work, .. } = draft;
+        self.error = sharing.tree.mean(&errors);
         let (objective, magnitude) = (sharing.tree.mean(&costs), sharing.tree.mean(&magnitudes));
         Ok((Some(Policy { x, costs, objective, magnitude }), work))
     }
@@ -136,6 +141,7 @@ impl Draft<'_> {
                     row[segment.own].copy_from_slice(&descent.nodes[segment.shared]);
                 }
                 (self.costs[scenario], self.magnitudes[scenario]) = (answer.cost, answer.magnitude);
+                self.errors[scenario] = answer.error;
                 if answer.slope.len() == state.sharing.span(scenario).len()
                     && !self.costless[scenario]
                 {

@@ -119,7 +119,7 @@ impl Run {
 
     /// A policy is feasible only to a tolerance, and so may cost slightly less than the bound.
     fn bound(&self) -> f64 {
-        match self.state.ignores_costs() {
+        match self.state.ignores_costs() || self.certifier.is_contradictory() {
             true => f64::NEG_INFINITY,
             false => self.certifier.bound.min(self.certifier.upper_bound()),
         }

@@ -6,7 +6,7 @@ use super::parameters::MAX_NOISE;
 use super::point::{Point, Side};
 use crate::linalg::Analysis;
 use crate::linalg::dense::{dot, larger, reduce, smaller, sum};
-use crate::oracle::parameters::NOISE;
+use crate::oracle::parameters::{NOISE, RANGE_ALLOWANCE, ROUNDING};
 use crate::oracle::scaled::Scaled;
 
 #[derive(Default)]
@@ -24,8 +24,10 @@ pub(super) struct Errors {
     pub primal: f64,
     pub dual: f64,
     pub duality: f64,
-    /// The objective less the Lagrangian, plus |gradient|·|x|.
+    /// The objective less the Lagrangian, plus the error of rounding.
     pub gap: f64,
+    /// The most that the gradient should add to that.
+    pub allowed: f64,
     /// The size of the multipliers over that of the columns.
     pub balance: f64,
 }
@@ -49,6 +51,13 @@ impl Check {
         self.price(call, point);
         self.misses.resize(lines - n, 0.0);
         measure(self, call, point)
+    }
+
+    /// What the gradient of the latest check takes off the bound. A column's own multiplier is left
+    /// out, since its bounds are used exactly.
+    pub fn hidden_gain(&self, call: &Scaled, point: &Point) -> f64 {
+        let slope = |j: usize| self.gradient[j] - point.multipliers[j];
+        call.hidden_gain(point.x(call.programs), slope, &self.sizes)
     }
 
     /// Computes the gradient alone, for a point that has not moved since it was last checked.
@@ -143,7 +152,9 @@ fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
         dual: reduce(gradient, sizes, |entry, size| entry.abs() / (size + dual_floor), larger)
             / accuracy,
         duality: (gap.abs() + drift) / (accuracy * magnitude + noise),
-        gap: gap + drift,
+        gap: gap
+            + ROUNDING * (magnitude - x_floor * y_floor + sum(rows, &y[n..], |a, b| (a * b).abs())),
+        allowed: RANGE_ALLOWANCE * (accuracy * magnitude + noise),
         balance: match x_typical + y_typical < 1e15 {
             true => y_typical.max(1e-4) / x_typical.max(1e-4),
             false => f64::NAN,

@@ -15,6 +15,7 @@ use self::extrapolation::Extrapolation;
 use self::newton::Newton;
 use self::parameters::*;
 use self::rules::Rules;
+use super::parameters::EXTRA_ROUNDS;
 use super::scaled::Scaled;
 use super::{Kind, Outcome};
 use crate::linalg::Analysis;
@@ -46,6 +47,7 @@ impl Solver {
         let (mut ease, mut steps_left) =
             (self.prepare(call, analysis, point), MAX_STEPS.0 + MAX_STEPS.1 * lines);
         self.extrapolation.reset();
+        let mut extra_rounds = 0;
         // Every call takes at least one round, or a move smaller than the tolerance would be lost.
         for round in 1..=MAX_ROUNDS {
             self.extrapolation.mark(point);
@@ -66,16 +68,21 @@ impl Solver {
                 break;
             }
             if errors.are_met() {
-                point.is_current = call.kind == Kind::Step;
-                return Ok((Outcome::Solved, errors.gap));
+                let hidden = self.check.hidden_gain(call, point);
+                let is_last = extra_rounds == EXTRA_ROUNDS || round == MAX_ROUNDS;
+                if hidden <= errors.allowed || is_last || call.kind == Kind::Ray {
+                    point.is_current = call.kind == Kind::Step;
+                    return Ok((Outcome::Solved, errors.gap + hidden));
+                }
+                extra_rounds += 1;
             }
-            if ease != (1.0, 1.0) {
+            if ease != (1.0, 1.0) || errors.are_met() {
                 ease = ((ease.0 / TIGHTENING).max(1.0), (ease.1 / TIGHTENING).max(1.0));
                 self.extrapolation.reset();
                 continue;
             }
             if let Some(outcome) = self.extrapolation.examine(call, point, &errors) {
-                return Ok((outcome, errors.gap));
+                return Ok((outcome, errors.gap + self.check.hidden_gain(call, point)));
             }
             if self.extrapolation.jumped() {
                 self.check.run(call, analysis, point);

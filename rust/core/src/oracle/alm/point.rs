@@ -53,6 +53,10 @@ impl Point {
         &self.values[..programs.columns()]
     }
 
+    pub fn multipliers(&self) -> &[f64] {
+        &self.multipliers
+    }
+
     pub fn drop_factor(&mut self) {
         self.factor = Factor::default();
     }

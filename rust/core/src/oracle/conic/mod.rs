@@ -6,6 +6,7 @@ mod standard;
 use clarabel::solver::{DefaultInfo, DefaultSettings, DefaultSolver, IPSolver, SolverStatus};
 
 use self::standard::Standard;
+use super::parameters::ROUNDING;
 use super::scaled::Scaled;
 use super::{Kind, Outcome};
 use crate::linalg::dense;
@@ -20,6 +21,8 @@ const COST_RANGE: (f64, f64) = (1e-3, 1e8);
 /// boundary; whether it equilibrates; and its static regularisation.
 const ATTEMPTS: [(f64, bool, f64); 3] =
     [(0.99, true, 1e-8), (0.9, false, 1e-8), (0.8, true, 1e-10)];
+/// An answer proves a bound only if its dual residuals are worth less than this share of its terms.
+const MAX_DRIFT: f64 = 1e-6;
 
 #[derive(Default)]
 pub struct Solution {
@@ -27,6 +30,8 @@ pub struct Solution {
     pub x: Vec<f64>,
     /// Of the columns' bounds, then the rows; positive at an upper bound.
     pub multipliers: Vec<f64>,
+    /// The proximal terms' derivatives, which under a stiff penalty `x` has too few digits for.
+    pub pulls: Vec<f64>,
     /// The objective less a lower bound on it.
     pub gap: f64,
     pub work: f64,
@@ -153,11 +158,13 @@ fn run(
     stop.check()?;
     let found = &solver.solution;
     // Clarabel's tolerances are relative to norms, so a large answer may have large residuals.
-    let (dual_error, primal_error) = form.residual_error(&found.x, &found.s, &found.z);
+    let (dual, sizes, primal_error) = form.residuals(&found.x, &found.s, &found.z);
     let free: Vec<f64> =
         found.x.iter().zip(&form.origin).map(|(shift, origin)| origin + shift).collect();
     let clamping = form.factor * call.clamping_cost(&free);
-    let gap = (found.obj_val - found.obj_val_dual).abs() + dual_error + clamping;
+    let over_x = |terms: &[f64]| form.factor * dense::sum(terms, &free, |a, x| (a * x).abs());
+    let drift = over_x(&dual);
+    let gap = (found.obj_val - found.obj_val_dual).abs() + drift + clamping;
     let size_of_terms = 1.0
         + dense::sum(&found.x, cost, |x, c| (x * c).abs())
         + dense::sum(&found.z, right, |z, b| (z * b).abs());
@@ -176,6 +183,12 @@ fn run(
         }
         _ => (Outcome::Failed, Vec::new()),
     };
+    let pulls: Vec<f64> = call.weight.iter().zip(&found.x).map(|(w, shift)| w * shift).collect();
+    // With larger residuals the optimum may be of another size altogether.
+    let terms = over_x(call.cost) + over_x(&pulls) + form.factor * call.quadratic(&free).1;
+    let is_near = drift <= MAX_DRIFT * (terms + form.factor * call.floors().0 * call.floors().1);
+    let hidden = form.factor * call.hidden_gain(&free, |j| dual[j], &sizes);
+    let gap = if is_near { gap + hidden + ROUNDING * over_x(&sizes) } else { f64::INFINITY };
     let x = free.iter().enumerate().map(|(j, &x)| call.clamped(j, x)).collect();
     let mut multipliers = vec![0.0; call.lower.len()];
     for (&(line, sign), z) in form.lines.iter().zip(&found.z) {
@@ -183,5 +196,5 @@ fn run(
     }
     let size = call.numbers.matrix.len() + call.numbers.hessian.len() + call.lower.len();
     let work = 60.0 * f64::from(found.iterations + 3) * size as f64;
-    Ok(Solution { outcome, x, multipliers, gap, work, retried: false, certificate })
+    Ok(Solution { outcome, x, multipliers, pulls, gap, work, retried: false, certificate })
 }

@@ -154,30 +154,32 @@ impl Standard {
         }
     }
 
-    /// How much the residuals of an answer may hide in its objective: the dual one over a move
-    /// as long as the answer, and the primal one at the multipliers' prices.
-    pub fn residual_error(&self, x: &[f64], s: &[f64], z: &[f64]) -> (f64, f64) {
+    /// An answer's dual residuals with the sizes of their terms, both without the objective's
+    /// factor, and its primal residuals at the multipliers' prices.
+    pub fn residuals(&self, x: &[f64], s: &[f64], z: &[f64]) -> (Vec<f64>, Vec<f64>, f64) {
         let mut dual = self.cost.clone();
+        let mut sizes: Vec<f64> = dual.iter().map(|cost| cost.abs()).collect();
+        let mut add =
+            |j: usize, term: f64| (dual[j], sizes[j]) = (dual[j] + term, sizes[j] + term.abs());
         let mut primal: Vec<f64> = s.iter().zip(&self.right).map(|(s, b)| s - b).collect();
         for j in 0..x.len() {
             let column = |matrix: &CscMatrix<f64>| matrix.colptr[j]..matrix.colptr[j + 1];
             for (i, value) in
                 column(&self.matrix).map(|k| (self.matrix.rowval[k], self.matrix.nzval[k]))
             {
-                dual[j] += value * z[i];
+                add(j, value * z[i]);
                 primal[i] += value * x[j];
             }
             for (i, value) in
                 column(&self.hessian).map(|k| (self.hessian.rowval[k], self.hessian.nzval[k]))
             {
-                dual[i] += value * x[j];
-                dual[j] += if i == j { 0.0 } else { value * x[i] };
+                add(i, value * x[j]);
+                add(j, if i == j { 0.0 } else { value * x[i] });
             }
         }
-        let reach = x.iter().zip(&self.origin).map(|(x, origin)| (x + origin).abs());
-        (
-            dual.iter().zip(reach).map(|(r, reach)| r.abs() * reach).sum(),
-            dense::sum(&primal, z, |r, z| (r * z).abs()),
-        )
+        if self.factor > 0.0 {
+            dual.iter_mut().chain(&mut sizes).for_each(|entry| *entry /= self.factor);
+        }
+        (dual, sizes, dense::sum(&primal, z, |r, z| (r * z).abs()))
     }
 }

@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::curved::Curved;
 use super::layout::{Layout, rotate};
-use super::parameters::FAR;
+use super::parameters::{ALLOWANCE, FAR};
 use super::{Start, centred, second_order};
 use crate::linalg::dense::{dot, larger, sum};
 use crate::model::Cone;
+use crate::oracle::parameters::{RANGE_ALLOWANCE, ROUNDING};
 use crate::oracle::scaled::Scaled;
 
 /// A bound: `sign·(value - bound)` is its slack.
@@ -54,6 +55,8 @@ pub(super) struct Errors {
     pub primal: f64,
     pub dual: f64,
     pub duality: f64,
+    /// The same for what the gradient may hide, over the columns' ranges.
+    pub range: f64,
     /// The objective less a lower bound on it.
     pub gap: f64,
     /// The complementarity at which `duality` would be 1.
@@ -258,15 +261,25 @@ impl Iterate {
             gradient[j] = if call.lower[j] == call.upper[j] { 0.0 } else { gradient[j] };
             dual = larger(dual, gradient[j].abs() / (sizes[j] + y_floor));
         }
-        let drift = sum(gradient, x, |g, x| (g * x).abs()) + call.clamping_cost(x);
-        let complementarity = dot(s, z);
+        let clamping = call.clamping_cost(x);
+        let drift = sum(gradient, x, |g, x| (g * x).abs()) + clamping;
+        let (complementarity, allowed) = (dot(s, z), call.accuracy * magnitude);
+        let duality = (complementarity + priced.abs() + drift) / allowed;
+        // Far from the answer the gap is of no interest.
+        let (hidden, rounding) = match duality <= ALLOWANCE {
+            true => (
+                call.hidden_gain(x, |j| gradient[j], sizes),
+                ROUNDING * sum(sizes, x, |size, x| size * x.abs()),
+            ),
+            false => (f64::INFINITY, 0.0),
+        };
         sizes.fill(0.0);
-        let allowed = call.accuracy * magnitude;
         Errors {
             primal: primal / call.accuracy,
             dual: dual / call.accuracy,
-            duality: (complementarity + priced.abs() + drift) / allowed,
-            gap: complementarity + priced + drift,
+            duality,
+            range: hidden / (RANGE_ALLOWANCE * allowed),
+            gap: complementarity + priced + clamping + hidden + rounding,
             aim: allowed / self.degree(),
         }
     }

@@ -14,6 +14,7 @@ use self::iterate::Iterate;
 use self::newton::Newton;
 use self::parameters::*;
 use super::Outcome;
+use super::parameters::EXTRA_ROUNDS;
 use super::scaled::Scaled;
 use crate::linalg::dense::{dot, larger, reduce};
 use crate::{Result, Stop};
@@ -85,6 +86,7 @@ impl Solver {
         let (mut least, mut gap, mut since) = (f64::INFINITY, 0.0, 0);
         let (mut outcome, mut least_mu) = (Outcome::Failed, f64::INFINITY);
         let mut rescues = if start.is_empty() { 0 } else { MAX_RESCUES };
+        let mut extra_rounds = 0;
         for iteration in 0..MAX_ITERATIONS {
             stop.check()?;
             let errors = self.point.measure(call, layout);
@@ -94,7 +96,9 @@ impl Solver {
                 break;
             }
             let largest = |v: &[f64]| reduce(v, v, |v, _| v.abs(), larger);
-            if error < least && largest(&self.point.values) < FAR {
+            let is_better =
+                if least <= 1.0 { error <= 1.0 && errors.gap < gap } else { error < least };
+            if is_better && largest(&self.point.values) < FAR {
                 since = if error < 0.9 * least { iteration } else { since };
                 (least, gap) = (error, errors.gap);
                 if error <= ALLOWANCE {
@@ -108,9 +112,14 @@ impl Solver {
                     if largest(x) > ENDLESS { Outcome::Unbounded } else { Outcome::Infeasible };
                 break;
             }
-            if error <= 1.0 || iteration >= since + if least <= ALLOWANCE { 2 } else { PATIENCE } {
+            let is_over = match least <= 1.0 || error <= 1.0 {
+                true => errors.range <= 1.0 || extra_rounds == EXTRA_ROUNDS,
+                false => iteration >= since + if least <= ALLOWANCE { 2 } else { PATIENCE },
+            };
+            if is_over {
                 break;
             }
+            extra_rounds += usize::from(least <= 1.0 || error <= 1.0);
             let length = self.step(call, layout, 0.1 * errors.aim);
             // A point that is too near the boundary for its residuals can only creep.
             if length < JAMMED && errors.primal.max(errors.dual) > ALLOWANCE && rescues > 0 {

@@ -36,6 +36,7 @@ impl Prepared {
             upper: scaled.upper,
             pulls: &[],
             floors: scaled.floors(),
+            horizon: self.programs.largest_bound,
             feasibility: allowance * scaled.accuracy,
             accuracy: allowance * scaled.accuracy,
             most_work: f64::INFINITY,
@@ -130,6 +131,8 @@ impl Route<'_> {
         scaled.report(x, slopes, vertex.gap, self.call);
         if is_leaf {
             scaled.report_cut(&vertex.reduced, self.call);
+            let error = vertex.misses.iter().map(|miss| miss.cost).sum();
+            scaled.report_error(x, &vertex.sizes, error, self.call);
         }
         if scaled.kind == Kind::Step {
             simplex.store(program, &mut memory.basis);

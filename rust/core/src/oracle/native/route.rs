@@ -65,7 +65,10 @@ impl Route<'_> {
         self.call.answer.work += solution.work;
         self.call.answer.fell_back |= solution.retried;
         match solution.outcome {
-            Outcome::Solved => self.scaled.report(&solution.x, &[], solution.gap, self.call),
+            Outcome::Solved => {
+                self.scaled.report(&solution.x, &solution.pulls, solution.gap, self.call);
+                self.scaled.report_residuals(&solution.x, &solution.multipliers, self.call);
+            }
             other => self.call.answer.outcome = other,
         }
         Ok(solution)
@@ -132,6 +135,7 @@ impl Route<'_> {
             return Ok(self.accepts(outcome));
         }
         scaled.report(point.x(programs), &[], gap, self.call);
+        scaled.report_residuals(point.x(programs), point.multipliers(), self.call);
         if is_step {
             self.remember_step(point.x(programs));
         }
@@ -149,6 +153,7 @@ impl Route<'_> {
             return Ok(self.accepts(outcome));
         }
         scaled.report(&solver.answer.x, &[], gap, self.call);
+        scaled.report_residuals(&solver.answer.x, &solver.answer.multipliers, self.call);
         if self.call.kind == Kind::Step {
             self.memory.start.clone_from(&solver.answer);
         }

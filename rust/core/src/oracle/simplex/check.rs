@@ -3,7 +3,8 @@
 use super::Program;
 use super::tableau::{NONE, Tableau};
 use crate::linalg::dense::{larger, smaller};
-use crate::oracle::parameters::NOISE;
+use crate::oracle::parameters::{NOISE, RANGE_ALLOWANCE, ROUNDING};
+use crate::oracle::residuals::{Ranges, Repair};
 
 #[derive(Default)]
 pub struct Vertex {
@@ -15,13 +16,33 @@ pub struct Vertex {
     pub slopes: Vec<f64>,
     /// The objective under those slopes, less a lower bound on it.
     pub gap: f64,
+    /// The values times the sizes of their reduced costs' terms.
+    pub magnitude: f64,
     /// Of the terms of each reduced cost.
-    sizes: Vec<f64>,
+    pub sizes: Vec<f64>,
+    pub misses: Vec<Miss>,
+}
+
+/// A row that is broken by more than rounding.
+pub struct Miss {
+    pub row: usize,
+    pub amount: f64,
+    /// What it may cost to meet the row exactly.
+    pub cost: f64,
+}
+
+#[derive(PartialEq, Eq)]
+pub(super) enum Quality {
+    Unsolved,
+    /// The tolerances are met, but reduced costs within them act over so wide a range that they
+    /// weaken the bound.
+    Loose,
+    Optimal,
 }
 
 impl Vertex {
-    /// Takes the tableau's columns and prices, and returns whether they are optimal.
-    pub(super) fn read(&mut self, program: &Program, tableau: &Tableau) -> bool {
+    /// Takes the tableau's columns and prices, and judges them.
+    pub(super) fn read(&mut self, program: &Program, tableau: &Tableau) -> Quality {
         let (n, Program { lower, upper, .. }) = (program.cost.len(), program);
         self.values.clone_from(&tableau.values);
         for basic in tableau.basics.iter().filter(|basic| basic.line != NONE) {
@@ -41,6 +62,7 @@ impl Vertex {
         let rounding = |most: f64, floor: f64| (10.0 * NOISE * most).min(1e-6 * floor.max(1e-2));
         let (x_floor, y_floor) = program.floors;
         let mut is_met = true;
+        self.misses.clear();
         for row in 0..program.rows.lines() {
             let (price, mut value, mut size) = (self.reduced[n + row], 0.0, 0.0);
             let entries =
@@ -54,6 +76,9 @@ impl Vertex {
             let miss = larger(lower[n + row] - value, value - upper[n + row]);
             is_met &= miss <= program.feasibility * (size + x_floor) + rounding(largest, x_floor);
             self.values[n + row] = value;
+            if miss > 10.0 * NOISE * size {
+                self.misses.push(Miss { row, amount: miss, cost: 0.0 });
+            }
         }
         self.slopes.clear();
         for pull in program.pulls {
@@ -65,39 +90,50 @@ impl Vertex {
             self.slopes.push(exact.max(least).min(most));
             self.reduced[j] += exact.max(least).min(most);
         }
-        let (mut gap, mut magnitude) = (0.0, x_floor * y_floor);
+        let (mut gap, mut beyond, mut magnitude) = (0.0, 0.0, 0.0);
         let negligible = program.accuracy * y_floor + rounding(dearest, y_floor);
+        let ranges = Ranges::new(largest, program.horizon, program.floors, NOISE * dearest);
         for line in 0..self.values.len() {
             let (x, reduced, size) = (self.values[line], self.reduced[line], self.sizes[line]);
             let mut room = if reduced > 0.0 { x - lower[line] } else { upper[line] - x };
             if reduced.abs() <= program.accuracy * size + negligible {
+                let range = ranges.of(reduced, size, x, room);
                 room = smaller(room, x.abs());
+                beyond += reduced.abs() * (range - room);
             }
             gap += reduced.abs() * room;
             magnitude += size * x.abs();
         }
-        self.gap = gap;
-        is_met && gap.abs() <= program.accuracy * magnitude && magnitude.is_finite()
+        let Program { rows, entries, .. } = *program;
+        let (x, sizes, prices) = (&self.values, &self.sizes, &self.reduced[n..]);
+        let repair = Repair { rows, entries, x, sizes, prices };
+        self.misses.iter_mut().for_each(|miss| miss.cost = repair.of_row(miss.row, miss.amount));
+        (self.gap, self.magnitude) = (gap + beyond + ROUNDING * magnitude, magnitude);
+        let allowed = program.accuracy * (magnitude + x_floor * y_floor);
+        match is_met && gap.abs() <= allowed && magnitude.is_finite() {
+            false => Quality::Unsolved,
+            true if beyond > RANGE_ALLOWANCE * allowed => Quality::Loose,
+            true => Quality::Optimal,
+        }
     }
 }
 
-/// The violation that the tableau's row of the inverse proves, times `sign`, as a Farkas ray.
-pub(super) fn farkas(
+/// The violation that these multipliers of the rows prove, as a Farkas ray. `ray` gets every line's,
+/// divided by the largest.
+pub fn farkas(
     program: &Program,
-    tableau: &Tableau,
-    sign: f64,
+    multipliers: impl Iterator<Item = (usize, f64)> + Clone,
     ray: &mut Vec<f64>,
 ) -> Option<f64> {
     let n = program.cost.len();
     let bound =
         |line: usize, y: f64| if y > 0.0 { program.lower[line] } else { program.upper[line] };
-    let largest = tableau.inverse_row.entries().fold(0.0, |most, (_, y)| larger(most, y.abs()));
+    let largest = multipliers.clone().fold(0.0, |most, (_, y)| larger(most, y.abs()));
     let mut sizes = vec![0.0; n];
     ray.clear();
     ray.resize(program.lower.len(), 0.0);
-    for (slot, y) in tableau.inverse_row.entries() {
-        let (row, y) = (tableau.lu.row(slot), sign * y / largest);
-        if bound(n + row, y).is_finite() {
+    for (row, y) in multipliers.map(|(row, y)| (row, y / largest)) {
+        if y.abs() > 100.0 * NOISE && bound(n + row, y).is_finite() {
             ray[n + row] = y;
             for place in program.rows.span(row) {
                 ray[program.rows.index(place)] -= y * program.entries[place];
@@ -107,11 +143,12 @@ pub(super) fn farkas(
     }
     let (mut violation, mut magnitude) = (0.0, 0.0);
     for (line, y) in ray.iter_mut().enumerate().filter(|(_, y)| **y != 0.0) {
-        let is_open = bound(line, *y).is_infinite();
-        if line < n
-            && y.abs()
-                <= if is_open { 1e-10 * sizes[line] + 100.0 * NOISE } else { NOISE * sizes[line] }
-        {
+        // However small, terms that do not cancel let a column that is large enough make up for it.
+        let rounding = |size: f64| match bound(line, *y).is_infinite() {
+            true => 1e-10 * size + smaller(100.0 * NOISE, 1e-4 * size),
+            false => NOISE * size,
+        };
+        if line < n && y.abs() <= rounding(sizes[line]) {
             *y = 0.0;
         } else {
             violation += *y * bound(line, *y);

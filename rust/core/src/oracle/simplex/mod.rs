@@ -12,9 +12,10 @@ mod ratio;
 mod staircase;
 mod tableau;
 
-pub use check::Vertex;
-pub use program::{Basis, Columns, Place, Program, Pull, floor_of};
+pub use check::{Vertex, farkas};
+pub use program::{Basis, Columns, Place, Program, Pull, floor_of, horizon_of};
 
+use self::check::Quality;
 use self::dual::Dual;
 use self::parameters::*;
 use self::primal::Primal;
@@ -64,7 +65,10 @@ impl Simplex {
     /// After `Infeasible`: by how much the bounds conflict, if that can be confirmed from the
     /// program's numbers. `ray` gets each line's multiplier, positive for a lower bound.
     pub fn farkas(&self, program: &Program, ray: &mut Vec<f64>) -> Option<f64> {
-        [1.0, -1.0].into_iter().find_map(|sign| check::farkas(program, &self.tableau, sign, ray))
+        let Tableau { inverse_row, lu, .. } = &self.tableau;
+        let rows: Vec<_> = inverse_row.entries().map(|(slot, y)| (lu.row(slot), y)).collect();
+        let signed = |sign: f64| rows.iter().map(move |&(row, y)| (row, sign * y));
+        [1.0, -1.0].into_iter().find_map(|sign| farkas(program, signed(sign), ray))
     }
 
     fn finish(&mut self, program: &Program, most_work: f64, stop: &Stop) -> Result<Outcome> {
@@ -94,7 +98,10 @@ impl Simplex {
 
     fn iterate(&mut self, program: &Program, pivots: &mut Pivots) -> Result<Outcome> {
         let Self { tableau, dual, primal, vertex, .. } = self;
-        let mut perturbation = PERTURBATION;
+        // While `is_loose`, the vertex is an answer, and the pivots only look for a better one.
+        let (mut perturbation, mut is_loose) = (PERTURBATION, false);
+        let unless_loose = |other, is_loose| Ok(if is_loose { Outcome::Solved } else { other });
+        tableau.is_strict = false;
         for round in 0..MAX_ROUNDS {
             tableau.remove_shifts(program);
             tableau.compute_reduced_costs(program);
@@ -104,7 +111,7 @@ impl Simplex {
             if tableau.infeasible.best(&mut 0, 1, |_| 0.0).is_some() {
                 match dual.run(program, tableau, pivots, perturbation)? {
                     Outcome::Solved => {}
-                    other => return Ok(other),
+                    other => return unless_loose(other, is_loose),
                 }
                 if tableau.is_shifted {
                     tableau.remove_shifts(program);
@@ -113,13 +120,19 @@ impl Simplex {
             }
             match primal.run(program, tableau, pivots, perturbation)? {
                 Outcome::Solved => {}
-                other => return Ok(other),
+                other => return unless_loose(other, is_loose),
             }
             tableau.work += 3 * program.entries.len() + 12 * program.lower.len();
-            if !has_strayed(tableau) && vertex.read(program, tableau) {
-                return Ok(Outcome::Solved);
+            if !has_strayed(tableau) {
+                let quality = vertex.read(program, tableau);
+                is_loose = quality == Quality::Loose;
+                if quality == Quality::Optimal || is_loose && tableau.is_strict {
+                    return Ok(Outcome::Solved);
+                }
             }
-            if pivots.left == before && round > 0 {
+            if is_loose {
+                tableau.is_strict = true;
+            } else if pivots.left == before && round > 0 {
                 break;
             }
             for line in 0..tableau.values.len() {
@@ -130,7 +143,7 @@ impl Simplex {
             tableau.factorise(program);
             perturbation *= 0.3;
         }
-        Ok(Outcome::Failed)
+        unless_loose(Outcome::Failed, is_loose)
     }
 }
 

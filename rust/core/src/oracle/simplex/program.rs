@@ -31,6 +31,8 @@ pub struct Program<'a> {
     pub pulls: &'a [Pull],
     /// The sizes below which errors in the values, and in the costs, are not relative.
     pub floors: (f64, f64),
+    /// How far a line that has no bound is taken to range. See [`horizon_of`].
+    pub horizon: f64,
     /// The relative error allowed in the rows, and in the optimality conditions.
     pub feasibility: f64,
     pub accuracy: f64,
@@ -42,6 +44,11 @@ pub struct Program<'a> {
 pub fn floor_of<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> f64 {
     let sizes = numbers.into_iter().map(|v| v.abs()).filter(|&size| size > 0.0);
     (100.0 * sizes.fold(1.0, f64::min)).clamp(1e-4, 1.0)
+}
+
+/// A program's `horizon`: the largest of its finite bounds.
+pub fn horizon_of<'a>(bounds: impl IntoIterator<Item = &'a f64>) -> f64 {
+    bounds.into_iter().map(|v| v.abs()).filter(|size| size.is_finite()).fold(0.0, f64::max)
 }
 
 /// A column's proximal term.

@@ -5,7 +5,7 @@ use super::staircase::Staircase;
 use super::{Basis, Place, Program};
 use crate::linalg::dense::larger;
 use crate::linalg::{Bits, Lu, Scattered};
-use crate::oracle::parameters::NOISE;
+use crate::oracle::parameters::{NOISE, ROUNDED_SLOPE};
 
 pub(super) const NONE: u32 = u32::MAX;
 /// The ways in which a line that is not basic may move, and whether it has a staircase.
@@ -58,6 +58,8 @@ pub(super) struct Tableau {
     pub spare: Scattered,
     pub primal_tolerance: f64,
     pub dual_tolerance: f64,
+    /// Whether that is to be as small as rounding allows.
+    pub is_strict: bool,
     pub work: usize,
     /// The pivots of this call that took a line off a tread.
     pub climbs: usize,
@@ -287,7 +289,8 @@ impl Tableau {
         for basic in self.basics.iter().filter(|basic| basic.line != NONE) {
             self.reduced[basic.line as usize] = 0.0;
         }
-        let tolerance = TOLERANCE.min(0.3 * program.accuracy);
+        let accuracy = if self.is_strict { ROUNDED_SLOPE } else { program.accuracy };
+        let tolerance = TOLERANCE.min(0.3 * accuracy);
         self.dual_tolerance = (tolerance * program.floors.1).max(NOISE * largest);
         self.work += 2 * self.values.len() + program.entries.len();
     }

@@ -1,0 +1,46 @@
+"""What a checked solve of one program has shown."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from rph._core import relative_gap
+from rph._types import Floats
+
+Outcome = Literal[
+    "optimal",
+    "feasible",
+    "inexact",
+    "infeasible",
+    "unbounded",
+    "time_limit",
+    "interrupted",
+    "failed",
+]
+"""`inexact` says that the only points found miss the rows by enough to matter in the objective."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`x`, where there is one, has been checked to be feasible."""
+
+    status: Outcome
+    message: str = ""
+    """The solver's name and its own status."""
+    x: Floats | None = None
+    objective: float = math.inf
+    bound: float = -math.inf
+    size: float = 0.0
+    """The size of the objective's terms."""
+    zero: float = 0.0
+    """An objective below this is lost in the error of those."""
+    retries: int = 0
+    """The attempts after the first, apart from one that confirms infeasibility."""
+    duals: Floats | None = None
+    """Those that prove the bound: the slope of the optimum in each linear row's bounds."""
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound, self.zero)

@@ -1,0 +1,275 @@
+"""One flat program, written in ever other ways until an answer passes the checks.
+
+No check relies on the way that was chosen, so a poor choice costs only an attempt.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from rph._backends import certificates, checks
+from rph._backends.answer import Answer
+from rph._backends.base import Claim
+from rph._backends.clarabel import call_clarabel
+from rph._backends.deadline import Deadline
+from rph._backends.highs import call_highs
+from rph._backends.parameters import (
+    CANCELLED,
+    CENTRINGS,
+    CLEAR_VIOLATION,
+    CONE_RESCALINGS,
+    FAR,
+    VANISHING,
+)
+from rph._core import allowed_error, objective_noise
+from rph._program.cone_scaling import balanced
+from rph._program.flat import FlatProgram
+from rph._program.scaling import Scaling, natural_scaling, ordinary_cost, power_of_two
+from rph._program.shift import shifted_program
+from rph._program.steep import at_bounds, tamed_scaling
+from rph._stats import log
+from rph._types import Floats
+
+Backend = Callable[[FlatProgram, float, bool, int, Deadline], Claim]
+
+
+class Solver(NamedTuple):
+    call: Backend
+    minds_far_bounds: bool
+    """Very large bounds harm an interior-point method, but not the simplex method."""
+    tol: float
+    threads: int
+    deadline: Deadline
+
+
+class _Attempt(NamedTuple):
+    scaling: Scaling
+    is_tight: bool
+    drops_far_bounds: bool = False
+    is_tamed: bool = False
+    """If so, some columns are all but fixed, so a claim that there is no solution is void."""
+
+
+class Attempts:
+    """`guide` is a point to which the scale factors are fitted from the start."""
+
+    def __init__(self, solver: Solver, program: FlatProgram, guide: Floats | None = None) -> None:
+        self._guide = guide
+        self._solver, self._tol, self._deadline = solver, solver.tol, solver.deadline
+        self._given, self._origin = program, np.zeros(len(program.cost))
+        self._best = Answer("failed")
+        self._latest: Floats | None = None
+        """The latest point, feasible or not, measured from the origin."""
+        self._refusals = self._attempted = 0
+        self._disputed = False
+        """Whether the solver has offered a certificate of infeasibility, sound or not."""
+        self._has_objective = bool(program.cost.any() or program.hessian.nnz)
+        self._unit = 0.0
+        """The size of an ordinary term of the cost."""
+
+    def run(self) -> Answer:
+        answer = self._search(self._given)
+        return replace(answer, retries=max(self._attempted - max(self._refusals, 1), 0))
+
+    def _search(self, program: FlatProgram) -> Answer:
+        rescalings, centrings = CONE_RESCALINGS, CENTRINGS
+        while (answer := self._try_scalings(program)) is None:
+            if self._deadline.stopped or (x := self._latest) is None:
+                break
+            if rescalings and program.cones and (better := balanced(program, x)):
+                program, rescalings = better, rescalings - 1
+            elif self._best.gap <= self._tol:
+                break
+            elif centrings and (x := at_bounds(program, x)).any():
+                # Tolerances are relative to the distance from the origin, so they tighten.
+                program, centrings = shifted_program(program, x), centrings - 1
+                self._origin, self._latest = self._origin + x, None
+            else:
+                break
+        best = self._best
+        if answer is not None:
+            return answer
+        if best.gap <= self._tol:
+            return replace(best, status="optimal")
+        if self._deadline.stopped:
+            return replace(best, status=self._deadline.stopped)
+        if best.x is None and self._refusals:
+            return Answer("infeasible", best.message, bound=math.inf)
+        return best
+
+    def _try_scalings(self, program: FlatProgram) -> Answer | None:
+        """A final answer, or None if no attempt gives one."""
+        natural = self._deadline.run(partial(natural_scaling, program))
+        if natural is None:
+            return None
+        self._unit = self._unit or ordinary_cost(program, natural.columns)
+        if self._guide is not None:
+            natural = natural.fitted(program, np.where(program.integer, 0.0, self._guide))
+        for attempt in self._attempts(program, natural):
+            scaling = attempt.scaling
+            scaled = scaling.apply(program)
+            given = scaled.without_bounds_beyond(FAR) if attempt.drops_far_bounds else scaled
+            given = _without_vanishing_entries(given) if attempt.is_tamed else given
+            if (claim := self._ask(given, attempt.is_tight)) is None:
+                return None
+            self._attempted += 1
+            if self._attempted > 1:
+                log.debug("attempt %d at a program ends with %s", self._attempted, claim.message)
+            if claim.kind == "point":
+                self._consider(claim, program, scaled, scaling, natural)
+            elif attempt.is_tamed:
+                continue
+            elif claim.kind == "ray" and self._has_objective and self._has_ray(claim, scaled):
+                return Answer("unbounded", claim.message)
+            elif self._best.x is None:
+                self._best = replace(self._best, message=f"{claim.message}, which it did not prove")
+                violation = self._violation(claim, scaled, scaling)
+                if violation > CLEAR_VIOLATION:
+                    return Answer("infeasible", claim.message, bound=math.inf)
+                self._refusals += violation > 0
+            if self._is_settled():
+                return replace(self._best, status="optimal")
+            # A slight violation counts only when proved twice, since a feasible point would
+            # overrule it.
+            if self._refusals > 1 and self._best.x is None:
+                return Answer("infeasible", claim.message, bound=math.inf)
+        return None
+
+    def _is_settled(self) -> bool:
+        """An optimum that is only small can pass for 0, until a finer attempt tells them apart."""
+        best, given = self._best, self._given
+        if not (given.is_linear or given.integer.any()):
+            best = replace(best, zero=min(best.zero, CANCELLED * best.size))
+        return best.gap <= self._tol
+
+    def _attempts(self, program: FlatProgram, natural: Scaling) -> Iterator[_Attempt]:
+        own = Scaling.of(program, np.ones_like(natural.rows), np.ones_like(natural.columns))
+        relax = self._solver.minds_far_bounds and has_far_bounds(program, natural)
+        if relax:
+            yield _Attempt(natural, False, True)
+            yield _Attempt(natural, True, True)
+        first = own if natural.is_mild else natural
+        if program.integer.any() and first is own and own.has_mild_objective:
+            # The search is then the one that HiGHS would make on the model as it was written.
+            first = replace(own, objective=1.0)
+        yield _Attempt(first, False)
+        yield from self._tamed(program, natural)
+        yield _Attempt(natural, True)
+        if 0 < (value := abs(self._best.objective)) < natural.objective:
+            finer = power_of_two(max(value, natural.objective * 1e-12))
+            yield _Attempt(replace(natural, objective=finer), True, relax)
+        if self._latest is not None and not program.integer.any():
+            yield _Attempt(natural.fitted(program, self._latest), True, relax)
+        if self._guide is None:
+            yield _Attempt(own, True)
+            yield _Attempt(natural if natural.is_mild else own, False)
+        yield from self._tamed(program, natural)
+
+    def _tamed(self, program: FlatProgram, natural: Scaling) -> Iterator[_Attempt]:
+        if self._latest is not None and (tamed := tamed_scaling(program, natural, self._latest)):
+            relax = self._solver.minds_far_bounds and has_far_bounds(program, tamed)
+            yield _Attempt(tamed, False, relax, is_tamed=True)
+            yield _Attempt(tamed, True, relax, is_tamed=True)
+
+    def _ask(self, program: FlatProgram, tight: bool, call: Backend | None = None) -> Claim | None:
+        """If the run is stopped first, what the solver had to show by then, or else None."""
+        own, _, tol, threads, deadline = self._solver
+        deadline.so_far = None
+        job = partial(call or own, program, tol, tight, threads, deadline)
+        return deadline.run(job) or deadline.so_far
+
+    def _has_ray(self, claim: Claim, program: FlatProgram) -> bool:
+        """Check a claimed ray. A program that asks only for a ray gives a much cleaner one."""
+        if claim.x is not None and certificates.is_ray(program, claim.x):
+            return True
+        rays = certificates.ray_program(program)
+        if program.cones:
+            second = self._ask(rays, False, call_clarabel)
+        else:
+            box = replace(rays, lower=rays.lower.clip(min=-1), upper=rays.upper.clip(max=1))
+            second = self._ask(box, True, call_highs)
+        return bool(second and second.x is not None and certificates.is_ray(program, second.x))
+
+    def _violation(self, claim: Claim, scaled: FlatProgram, scaling: Scaling) -> float:
+        """After a claim that there is no solution: by how much the rows conflict, or 0."""
+        # With no objective, the solver gives a much cleaner certificate, or else a point.
+        bare = scaled.without_objective()
+        for answer in chain([claim], (self._ask(bare, tight) for tight in (False, True))):
+            if answer is None:
+                break
+            if answer.kind != "point" and answer.duals is None and answer.x is None:
+                # The simplex method and branch and bound give a status and no certificate.
+                if answer.kind == "infeasible" or answer is not claim:
+                    return CLEAR_VIOLATION
+            elif answer.kind == "infeasible" and answer.duals is not None:
+                self._disputed = True
+                if found := certificates.violation(bare, answer.duals):
+                    return found
+            elif answer.kind == "point" and answer.converged and answer.x is not None:
+                # Later attempts fit their scale factors to this point.
+                self._latest = answer.x * scaling.columns
+                break
+        return 0.0
+
+    def _consider(
+        self,
+        claim: Claim,
+        program: FlatProgram,
+        scaled: FlatProgram,
+        scaling: Scaling,
+        natural: Scaling,
+    ) -> None:
+        """Keep the claim's point if it is feasible and proves more than the best so far."""
+        best, price, bound = self._best, scaling.objective, claim.bound * scaling.objective
+        if best.x is None:
+            self._best = best = replace(best, message=claim.message, bound=max(best.bound, bound))
+        if claim.x is None or not np.isfinite(claim.x).all():
+            return
+        x = np.where(program.integer, np.round(claim.x), claim.x * scaling.columns)
+        self._latest = x = np.clip(x, program.lower, program.upper) + 0.0
+        if not checks.is_feasible(program, x, natural):
+            return
+        # The iterates of an infeasible program diverge, until a relative check passes them.
+        if self._disputed and not claim.converged and abs(claim.x).max() > FAR:
+            return
+        value, point = program.value(x), np.clip(self._origin + x, *self._given.bounds) + 0.0
+        size = self._given.terms(point)
+        zero, duals = objective_noise(size, self._unit, self._tol), None
+        error = price * checks.repair_cost(scaled, x / scaling.columns, claim.duals)
+        if self._has_objective and not error <= allowed_error(value, zero, self._tol):
+            self._best = replace(best, status="inexact") if best.x is None else best
+            return
+        if claim.duals is not None:
+            duals = claim.duals * price / scaling.rows * self._has_objective
+            bound = checks.dual_bound(scaled, claim.x, claim.duals) * price
+        # A bound above the value is a sign of error, and widens the gap as the residuals do.
+        bound = value - abs(value - bound) - claim.infeasibility_cost * price
+        bound = bound if self._has_objective else value
+        answer = Answer("feasible", claim.message, point, value, bound, size, zero, duals=duals)
+        if _rank(answer) < _rank(best):
+            self._best = answer
+
+
+def _rank(answer: Answer) -> tuple[float, float, float]:
+    return answer.gap, answer.objective - answer.bound, answer.objective
+
+
+def _without_vanishing_entries(program: FlatProgram) -> FlatProgram:
+    """A basis that pivots on one has vast duals, whose rounding would spoil the bound."""
+    matrix = program.matrix.copy()
+    matrix.data[abs(matrix.data) < VANISHING] = 0.0
+    matrix.eliminate_zeros()
+    return replace(program, matrix=matrix)
+
+
+def has_far_bounds(program: FlatProgram, scaling: Scaling) -> bool:
+    rows = np.array([-program.row_lower, program.row_upper]) / scaling.rows
+    columns = np.array([-program.lower, program.upper]) / scaling.columns
+    return any(((caps >= FAR) & (caps < np.inf)).any() for caps in (rows, columns))

@@ -1,0 +1,170 @@
+"""A problem with its variables measured from values near their solution.
+
+Every solver's tolerances are relative to the distance from the origin. Where a plan of 1e9 is
+decided by differences of 10, those are lost in them unless the origin moves.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from rph._backends.deadline import Deadline
+from rph._backends.direct import solve_program
+from rph._problem import Problem
+from rph._program.family import Family, Part
+from rph._program.flat import INFINITE, FlatProgram
+from rph._program.scaling import Scaling, natural_scaling
+from rph._program.shift import shifted_family, shifted_program
+from rph._program.source import ArraySource, Source
+from rph._results.data import ResultData
+from rph._solvers.parameters import OFFSET, OFFSET_AMONG_ALL
+from rph._stats import log
+from rph._tree.tree import ScenarioTree
+from rph._types import Floats
+
+R = TypeVar("R", bound=ResultData)
+
+
+class Centred(Problem):
+    """What a solver works on. Its results are those of the `original`."""
+
+    original: Problem
+    origin: Floats
+    """Of the listed variables."""
+
+    @classmethod
+    def _from_source(cls, tree: ScenarioTree, source: Source) -> Problem:
+        return Problem._from_source(tree, source)
+
+    @property
+    def _fingerprint(self) -> str:
+        return self.original._fingerprint
+
+
+def centred(problem: Problem, deadline: Deadline) -> Problem:
+    """Of a compiled problem. It is the same problem unless it has large offsets."""
+    if isinstance(problem, Centred) or not problem._class.has_arrays:
+        return problem
+    source = problem._risk_neutral._source
+    families = source.families(problem._scenarios) if problem._risk else problem._families
+    model = max(families, key=lambda family: len(family.scenarios))
+    if (origin := _origin(model, deadline)) is None:
+        return problem
+    log.info("%d variables are measured from typical values", np.count_nonzero(origin))
+    listed, moved = origin[model.structure.listed], []
+    for family in families:
+        own = np.zeros(family.structure.columns)
+        if np.array_equal(family.structure.integer, model.structure.integer):
+            own[:] = origin
+        own[family.structure.listed] = listed
+        if (own != own.round())[family.structure.integer].any():
+            return problem
+        moved.append(shifted_family(family, own))
+    new = Centred.__new__(Centred)
+    new.tree, new.original, new.origin = problem.tree, problem, listed
+    new._source = problem._with_source(ArraySource(source.layout, moved))._source
+    new._class  # noqa: B018
+    return new
+
+
+def as_written(problem: Problem) -> Problem:
+    return problem.original if isinstance(problem, Centred) else problem
+
+
+def rebased(result: R, problem: Problem) -> R:
+    """A result in the problem's own terms. Its state counts only with the same origin."""
+    origin = problem.origin if isinstance(problem, Centred) else np.zeros(0)
+    if not np.array_equal(result._state.get("origin", ()), origin):
+        result = replace(result, _state={})
+    fits = len(origin) and result.x.shape[1:] == origin.shape
+    return replace(result, x=result.x - origin) if fits else result
+
+
+def _origin(family: Family, deadline: Deadline) -> Floats | None:
+    """The values of one scenario's solution that are far larger than their steps."""
+    if not _may_have_offsets(family):
+        return None
+    program = FlatProgram.of(family.structure, family.numbers(0)).normalised()
+    steps, origin = _steps(family, program), None
+    least = _digits(program, steps) - math.log2(OFFSET)
+    # A scenario alone may be unbounded, or go to a far bound.
+    pilots = program.relaxed(), program.relaxed().without_objective()
+    answers = [solve_program(pilot, tol=1e-4, deadline=deadline) for pilot in pilots]
+    points = [answer.x for answer in answers if answer.x is not None]
+    for x in points:
+        whole = np.round(x / steps.columns)
+        own = np.where(abs(whole) >= OFFSET / 10, whole * steps.columns, 0.0)
+        moved = shifted_program(program, own)
+        # The new constant is rounded, so it must not be far larger than the terms that it replaces.
+        is_exact = abs(moved.constant) <= OFFSET * (program.terms(points[0]) + steps.objective)
+        if is_exact and (digits := _digits(moved, steps)) < least:
+            origin, least = own, digits
+    return origin
+
+
+def _digits(program: FlatProgram, steps: Scaling) -> float:
+    """How many bits it takes to count out the program's numbers in steps. A square takes twice as
+    many."""
+    curvature = program.hessian.diagonal()
+    minimisers = program.cost / np.where(curvature > 0, curvature, np.inf)
+    rows = np.array([program.row_lower, program.row_upper]) / steps.rows
+    columns = np.array([*program.bounds, minimisers, minimisers]) / steps.columns
+    return float(sum(np.log2(1 + abs(own[np.isfinite(own)])).sum() for own in (rows, columns)))
+
+
+def _differences(family: Family) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For the rows and then the columns: the size that their bounds force on them, how far those
+    bounds vary among the scenarios, and how far apart they are. 0 stands for none."""
+    sides: list[tuple[Part, Part]] = [("row_lower", "row_upper"), ("lower", "upper")]
+    spans, spreads, numbers = family.structure.spans, _spreads(family), family.numbers(0)
+    numbers[abs(numbers) >= INFINITE] = np.nan
+    for below, above in sides:
+        lower, upper = numbers[spans[below]], numbers[spans[above]]
+        forced = np.fmax(np.fmax(lower, -upper), 0.0)
+        if below == "row_lower":
+            forced[family.structure.linear_rows :] = abs(lower[family.structure.linear_rows :])
+        spread = np.maximum(spreads[spans[below]], spreads[spans[above]])
+        yield forced, spread, np.nan_to_num(upper - lower).clip(min=0.0)
+
+
+def _spreads(family: Family) -> Floats:
+    """How far each number varies, beyond rounding."""
+    spreads, least, most = np.zeros(len(family.base)), family.values.min(0), family.values.max(0)
+    size = np.maximum(abs(least), abs(most))
+    spread = np.subtract(most, least, np.zeros(len(size)), where=size < INFINITE)
+    spreads[family.positions] = np.where(spread > 1e-14 * size, spread, 0.0)
+    return spreads
+
+
+def _may_have_offsets(family: Family) -> bool:
+    """A quick test, in the model's own units, that ordinary problems fail."""
+    forced, spread, width = map(np.concatenate, zip(*_differences(family), strict=True))
+    row, column = family.structure.hessian.coordinates()
+    curvature = family.part("hessian", slice(1))[0] * (row == column)
+    curved = column[curvature > 0]
+    forced = np.r_[forced, abs(family.part("cost", slice(1))[0, curved]) / curvature[curvature > 0]]
+    spread = np.r_[spread, _spreads(family)[curved] / curvature[curvature > 0]]
+    sizes, steps = np.r_[forced, forced[: len(width)]], np.r_[spread, width]
+    sizes, steps = sizes[steps > 0], steps[steps > 0]
+    is_far = forced.max(initial=0.0) >= OFFSET_AMONG_ALL * np.median(steps) if len(steps) else False
+    return bool(is_far or (sizes >= OFFSET * steps).any())
+
+
+def _steps(family: Family, program: FlatProgram) -> Scaling:
+    """The scale factors that the program would have if only those differences were known."""
+    (_, row_spread, row_width), (_, spread, width) = _differences(family)
+    return natural_scaling(
+        replace(
+            program,
+            cost=_spreads(family)[: len(program.cost)],
+            row_lower=row_spread,
+            row_upper=row_width,
+            lower=spread,
+            upper=width,
+        )
+    )
