@@ -9,10 +9,10 @@ from typing import Any
 from rph._analysis.evaluation import check_shared_options, compiled, evaluate, unless_interrupted
 from rph._analysis.variants import at_the_mean, with_foresight
 from rph._errors import ModelError, SolveError
-from rph._problem import Problem, check_problem
+from rph._problem import Problem
 from rph._results.result import Result
 from rph._solvers.choice import solve
-from rph._solvers.legacy import legacy_fingerprint
+from rph._solvers.resume import is_current
 from rph._tree.labels import unlabelled
 
 Range = tuple[float, float]
@@ -102,8 +102,8 @@ def vss(problem: Problem, result: Result | None = None, **options: Any) -> Compa
 
 
 def _solved(problem: Problem, result: Result | None, options: dict[str, Any]) -> Result:
-    is_outdated, fingerprint = _is_outdated(problem, result), compiled(problem)._fingerprint
-    if result is None or is_outdated:
+    fingerprint = compiled(problem)._fingerprint
+    if result is None or _is_outdated(result):
         result = unless_interrupted(solve(problem, **options), options)
     elif not isinstance(result, Result) or result._fingerprint != fingerprint:
         raise ModelError("result is not an answer to this problem; leave it out to solve afresh")
@@ -113,13 +113,9 @@ def _solved(problem: Problem, result: Result | None, options: dict[str, Any]) ->
     return result
 
 
-def _is_outdated(problem: Problem, result: Result | None) -> bool:
-    """Whether the first release found it for this problem, but from other arrays."""
-    if not isinstance(result, Result) or "revision" in result._state:
-        return False
-    with legacy_fingerprint(check_problem(problem)) as legacy:
-        stored = result._fingerprint
-        return stored != compiled(problem)._fingerprint and stored == legacy()
+def _is_outdated(result: Result) -> bool:
+    """An earlier revision's bound may be false, and its fingerprint that of other arrays."""
+    return isinstance(result, Result) and "bound" in result._state and not is_current(result)
 
 
 def _range(result: Result, name: str) -> Range:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import secrets
 import shutil
@@ -42,6 +43,16 @@ def replacing_all(paths: list[Path]) -> Iterator[list[BinaryIO]]:
                 shutil.copymode(target, draft)
         for draft, target in pairs:
             draft.replace(target)
+
+
+def back_up(path: Path) -> Path:
+    """Copies the file to its name with the first of `.bak`, `.bak2`, ... that is free."""
+    names = (Path(f"{path}.bak{number if number > 1 else ''}") for number in itertools.count(1))
+    backup = next(name for name in names if not os.path.lexists(name))
+    with replacing(backup) as copy, path.open("rb") as original:
+        shutil.copymode(path, copy.name)
+        shutil.copyfileobj(original, copy)
+    return backup
 
 
 def check_writable(path: Path) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import os
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,15 +10,18 @@ from rph import _options as checks
 from rph._problem import Problem, check_problem
 from rph._program.source import ModelClass
 from rph._results.result import Result
+from rph._solvers.benders.loop import Loop as BendersLoop
 from rph._solvers.benders.loop import NumericalError
 from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.decomposition import UnsuitedError, keeps_integers, obstacle
 from rph._solvers.extensive.solver import ExtensiveSolver
+from rph._solvers.hedging.loop import Loop as HedgingLoop
 from rph._solvers.hedging.solvers import AsyncSolver
 from rph._solvers.method_race import MethodRace
 from rph._solvers.parameters import DEEP_FORM, INTEGER_FORM_FACTOR, SMALL_FORM
 from rph._solvers.race.priors import Size
 from rph._solvers.report import with_time
+from rph._solvers.resume import Checkpoint
 from rph._solvers.settings import Settings
 from rph._stats import Stats, log
 
@@ -39,7 +41,8 @@ def solve(problem: Problem, **options: Any) -> Result:
     # None is the default of every other option, but it turns the groups off.
     given = {name: v for name, v in options.items() if v is not None or name == "groups"}
     try:
-        method, reason = _choose(problem, settings, set(given), stats)
+        checkpoint = Checkpoint(settings.checkpoint) if settings.checkpoint else None
+        method, reason = _choose(problem, settings, set(given), stats, checkpoint)
         if method == "race":
             return MethodRace(problem, settings, stats).run()
     except KeyboardInterrupt:
@@ -51,7 +54,10 @@ def solve(problem: Problem, **options: Any) -> Result:
         spent, taken = stats.elapsed, inspect.signature(solver).parameters
         left = {"max_time": max(settings.max_time - spent, 0.0)} if "max_time" in given else {}
         own = {name: value for name, value in (given | left).items() if name in taken}
-        return with_time(solver(**own).run(problem), "compile", spent)
+        if checkpoint is None:
+            return with_time(solver(**own).run(problem), "compile", spent)
+        loop = BendersLoop if solver is BendersSolver else HedgingLoop
+        return with_time(loop(problem, solver(**own)._settings).run(checkpoint), "compile", spent)
 
     if method != "benders":
         return run(_SOLVERS[method])
@@ -67,16 +73,21 @@ def solve(problem: Problem, **options: Any) -> Result:
     return run(AsyncSolver)
 
 
-def _choose(problem: Problem, settings: Settings, given: set[str], stats: Stats) -> _Choice:
+def _choose(
+    problem: Problem,
+    settings: Settings,
+    given: set[str],
+    stats: Stats,
+    checkpoint: Checkpoint | None,
+) -> _Choice:
     if own := sorted(given & _HEDGING):
         return "async", f"only hedging takes {' or '.join(own)}"
     if settings.max_passes == 0:
         return "async", "max_passes leaves nothing to do"
     if settings.client is not None and problem._is_built_by_workers:
         return "async", "it lets the cluster's workers build the scenarios"
-    # An old checkpoint must watch the problem being compiled, so this comes first.
     path = settings.checkpoint
-    if path and os.path.lexists(path) and Result.load(path).method != "benders":
+    if checkpoint and checkpoint.earlier and checkpoint.earlier.method != "benders":
         return "async", "hedging wrote the checkpoint"
     with stats.phase("compile"):
         model_class = problem._classify(lambda: stats.elapsed >= settings.max_time)

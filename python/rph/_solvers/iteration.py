@@ -40,7 +40,7 @@ class Iteration(ABC):
         self._problem, self._settings, self._lane, self._stats = problem, settings, lane, Stats()
         self._given = problem
         """`_problem` may become a centred one."""
-        self._checkpoint = Checkpoint(settings.checkpoint) if settings.checkpoint else None
+        self._checkpoint: Checkpoint | None = None
         self._display = Display(settings.progress)
         self._history: list[Progress] = []
         self._result: Result | None = None
@@ -48,11 +48,12 @@ class Iteration(ABC):
         self._stop = lane.is_stopped if lane else never
         """For work that Ctrl-C cannot reach in a lane's thread."""
 
-    def run(self) -> Result:
+    def run(self, checkpoint: Checkpoint | None = None) -> Result:
+        """`checkpoint` is that of the settings, if it is open already."""
+        if path := self._settings.checkpoint:
+            self._checkpoint = checkpoint or Checkpoint(path)
         try:
             with closing(self._display), ExitStack() as stack:
-                if self._checkpoint:
-                    stack.enter_context(self._checkpoint.watching(self._problem))
                 self._centre()
                 self._work(stack)
         except KeyboardInterrupt:
@@ -89,7 +90,7 @@ class Iteration(ABC):
 
     def _earlier(self, fingerprint: Callable[[], str]) -> Result | None:
         """The checkpoint if there is one already, else `start`."""
-        resumed = self._checkpoint and self._checkpoint.resumed(fingerprint())
+        resumed = self._checkpoint and self._checkpoint.resumed(self._problem, fingerprint())
         if earlier := resumed or self._settings.start:
             source = self._settings.checkpoint if resumed else "an earlier result"
             log.info("starting from %s", source)
@@ -126,7 +127,7 @@ class Iteration(ABC):
         if self._checkpoint and self._result._state:
             # Only a user who named duals is made to wait for them.
             is_wanted = self._result.status == "optimal" and self._given._has_cvxpy_models
-            self._checkpoint.save(lambda: self._result, with_duals=is_wanted and built_here)
+            self._checkpoint.conclude(self._result, with_duals=is_wanted and built_here)
 
     def _empty(self, status: Status) -> Result:
         message = f"{limit(status, self._settings)} before the first pass"

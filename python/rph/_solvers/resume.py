@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +16,18 @@ from rph._backends.deadline import Deadline
 from rph._errors import ModelError
 from rph._problem import Problem
 from rph._results import storage
+from rph._results.atomic import back_up, check_writable
 from rph._results.result import Result
-from rph._solvers.legacy import legacy_fingerprint, proved_policy
+from rph._solvers.legacy import proved_policy
 from rph._solvers.parameters import CHECKPOINT_INTERVAL, CHECKPOINT_SHARE
+from rph._stats import log
 from rph._types import Floats
+from rph._warnings import depth_in_package
 
-REVISION = 3.0
-"""Stored with a run's state, whose bound and policy count only in the same revision. Raise it
-after mending a fault that could make them false. The first release stored none."""
+REVISION = 4.0
+"""Stored with a run's state, whose bound, cuts and policy count only in the same revision. Raise it
+after mending a fault that could make them false, or changing what a model compiles to. The first
+release stored none."""
 
 
 class Checkpoint:
@@ -32,38 +36,65 @@ class Checkpoint:
     def __init__(self, path: Path) -> None:
         self._path, self._due = path, 0.0
         self.earlier = Result.load(path) if os.path.lexists(path) else None
-        self._legacy_fingerprint: Callable[[], str | None] = lambda: None
-        if not path.parent.is_dir():
+        self._needs_backup = self._has_warned = False
+        if not os.path.isdir(path.parent):
             raise ModelError(f"the checkpoint's folder {path.parent} does not exist; create it")
+        check_writable(path)
 
-    @contextmanager
-    def watching(self, problem: Problem) -> Iterator[None]:
-        """To be entered before the problem is compiled, and left after `resumed`."""
-        if self.earlier is None or "revision" in self.earlier._state:
-            yield
-        else:
-            with legacy_fingerprint(problem) as self._legacy_fingerprint:
-                yield
-
-    def resumed(self, fingerprint: str) -> Result | None:
-        stored = fingerprint if self.earlier is None else self.earlier._fingerprint
-        if stored != fingerprint and stored != self._legacy_fingerprint():
-            raise ModelError(
-                f"the checkpoint {self._path} belongs to another problem, or to this one with "
-                "other data; choose another file, and pass start=rph.Result.load(...) to begin "
-                "from this one"
-            )
-        return self.earlier
+    def resumed(self, problem: Problem, fingerprint: str) -> Result | None:
+        """Another revision may have compiled this problem to other arrays. So if its file fits, it
+        serves as a start; but it may be another problem's, and so is copied before it is replaced.
+        """
+        earlier = self.earlier
+        if earlier is not None and earlier._fingerprint != fingerprint:
+            if is_current(earlier) or _misfit(problem, earlier):
+                raise ModelError(
+                    f"the checkpoint {self._path} belongs to another problem, or to this one with "
+                    "other data; choose another file, and pass start=rph.Result.load(...) to begin "
+                    "from this one"
+                )
+            self._needs_backup = True
+        return earlier
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, make: Callable[[], Result | None], with_duals: bool = False) -> None:
+    def save(self, make: Callable[[], Result], with_duals: bool = False) -> None:
+        """A failure costs the run nothing. The first one gives a warning."""
         began = time.monotonic()
-        if result := make():
+        try:
+            result = make()
+            if self._needs_backup and self._path.exists():
+                log.info("the earlier checkpoint is kept as %s", back_up(self._path))
+            self._needs_backup = False
             storage.save(result, self._path, with_duals)
+        except Exception as error:
+            self._warn(error)
         ended = time.monotonic()
         self._due = ended + max(CHECKPOINT_INTERVAL, (ended - began) / CHECKPOINT_SHARE)
+
+    def conclude(self, result: Result, with_duals: bool) -> None:
+        """Another method that takes over goes on from this result, even if it cannot be saved."""
+        self.earlier = result
+        self.save(lambda: result, with_duals)
+
+    def _warn(self, error: Exception) -> None:
+        cause = getattr(error.__cause__ or error, "strerror", None) or repr(error)
+        text = f"the checkpoint {self._path} could not be saved in full: {cause}"
+        log.info("%s", text)
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"{text}. The run goes on, and any file there is whole but may be out of date; "
+                "keep the result with Result.save",
+                RuntimeWarning,
+                stacklevel=depth_in_package(),
+            )
+
+
+def is_current(earlier: Result) -> bool:
+    """Whether an iterative solver of this revision found it."""
+    return bool(earlier._state.get("revision") == REVISION)
 
 
 def certificate_state(
@@ -87,7 +118,7 @@ def cuts_hold(earlier: Result, fingerprint: str, tol: float) -> bool:
 def is_exact_enough(earlier: Result, tol: float) -> bool:
     """The cuts of a looser tolerance may not be."""
     state = earlier._state
-    return bool(state.get("revision") == REVISION and state["bound"][1] <= tol)
+    return is_current(earlier) and "bound" in state and bool(state["bound"][1] <= tol)
 
 
 def inherit(
@@ -96,7 +127,7 @@ def inherit(
     """The earlier bound and policy, as far as they hold here. `seconds` is the time left."""
     state, policy = earlier._state, None
     x = state.get("policy", earlier.x)
-    if "costs" in state and state.get("revision") != REVISION:
+    if "costs" in state and not is_current(earlier):
         # Without arrays here, the run finds its own policy.
         size = problem._source.layout.size
         if problem._is_compiled and x.size == len(problem.tree) * size:
@@ -107,15 +138,18 @@ def inherit(
 
 
 def check_fit(problem: Problem, earlier: Result) -> None:
+    if misfit := _misfit(problem, earlier):
+        raise ModelError(f"start {misfit}; only probabilities and data may change")
+
+
+def _misfit(problem: Problem, earlier: Result) -> str | None:
     if not np.array_equal(earlier._tree._nodes, problem.tree._nodes):
-        raise ModelError(
-            f"start is a result for {earlier._tree}, whose shape is not that of this problem's "
-            f"{problem.tree}; only probabilities and data may change"
+        return (
+            f"is a result for {earlier._tree}, whose shape is not that of this problem's "
+            f"{problem.tree}"
         )
     stages = zip(earlier._layout.stages, problem._risk_neutral._source.layout.stages, strict=True)
     for stage, (before, now) in enumerate(stages):
         if before != now:
-            raise ModelError(
-                f"start has other variables at stage {stage} than this problem; only "
-                "probabilities and data may change"
-            )
+            return f"has other variables at stage {stage} than this problem"
+    return None

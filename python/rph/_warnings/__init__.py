@@ -53,7 +53,7 @@ def warn_of_mistakes(problem: Problem, seconds: float) -> None:
         if problem._is_compiled and (too_early or not deadline.stopped):
             _FOUND[source] = found
     for text in found.too_early + found.too_late:
-        warnings.warn(text, ModelWarning, stacklevel=_depth_in_package())
+        warnings.warn(text, ModelWarning, stacklevel=depth_in_package())
 
 
 def conflict_message(problem: Problem) -> str:
@@ -68,7 +68,7 @@ def conflict_message(problem: Problem) -> str:
     )
 
 
-def _depth_in_package() -> int:
+def depth_in_package() -> int:
     """The `stacklevel` at which the caller's warning points to the user's own line."""
     frame, depth, package = sys._getframe(1), 1, Path(__file__).parents[1]
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):

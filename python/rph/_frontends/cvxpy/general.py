@@ -65,20 +65,13 @@ def prepared(model: Any, listed: list[Any]) -> tuple[Any, Any, dict[int, list[An
     constraints += lowering.constraints + [probe for pair in probes.values() for probe in pair]
     # CVXPY compiles no problem that is without variables.
     problem = cp.Problem(objective, constraints if probes else [*constraints, _idle()])
-    chain = chain_for(problem)
+    chain = resolve_and_build_chain(
+        problem, _Target(), enforce_dpp=True, canon_backend=named_backend(problem)
+    )
     # Declared bounds stay bounds. But with this set CVXPY also infers bounds for the variables
     # that it adds, and some are false: its interval arithmetic turns the NaN of 0 * inf into 0.
     chain.solver_context.solver_supports_bounds = False
     return problem, chain, probes
-
-
-def chain_for(problem: Any, keep_bounds: bool = True) -> Any:
-    """CVXPY's reductions. Without `keep_bounds` they turn the variables' bounds into rows."""
-    target = _Target()
-    target.BOUNDED_VARIABLES = keep_bounds
-    return resolve_and_build_chain(
-        problem, target, enforce_dpp=True, canon_backend=named_backend(problem)
-    )
 
 
 def conic_of(program: Any, probes: dict[int, list[Any]], written: Sequence[Any] = ()) -> Conic:

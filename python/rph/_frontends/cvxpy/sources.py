@@ -63,8 +63,6 @@ class ModelSource(ABC):
         self._merges = True
         self.has_merged_atoms = False
         """Whether CVXPY may have taken two of some scenario's atoms for one."""
-        self.observer: Callable[[int, Written], None] | None = None
-        """Called with each model that `build` gives, since a second call might give another."""
 
     @property
     @abstractmethod
@@ -321,8 +319,6 @@ class CvxpySource(ModelSource):
                     check_same_duals(built._dual_names, self._dual_names)
                 places = [built._dual_places[name] for name, _ in self._dual_names]
                 self._places.setdefault(scenario, places)
-            if self.observer:
-                self.observer(scenario, (built, values))
             return built, values
 
     def portion(self, scenarios: Ints) -> Source:
@@ -330,7 +326,7 @@ class CvxpySource(ModelSource):
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
-        left_out: dict[str, Any] = {"_first": None, "observer": None, "references": {}}
+        left_out: dict[str, Any] = {"_first": None, "references": {}}
         return vars(self) | left_out | {"_backlog": None, "_sharing": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
