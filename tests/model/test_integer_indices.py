@@ -96,3 +96,13 @@ def test_what_is_unclear_is_refused(shape, given, cause, curved, way):
 def test_a_variable_with_fewer_columns_than_entries(attributes, expected):
     floor = np.where(np.array(expected) > 0, 0.5, 0)
     np.testing.assert_allclose(least((3, 3), False, floor=floor, **attributes), expected, atol=1e-6)
+
+
+def test_a_parameter_s_entries_are_checked_where_it_names_them():
+    x, need = cp.Variable(), cp.Parameter((2, 2), integer=[(0, 1)])
+    model = rph.Subproblem(cp.Problem(cp.Minimize(x), [x >= cp.sum(need)]), [{"x": x}, {}])
+    fitting = np.array([[0.5, 1], [0.5, 0.5]])
+    problem = rph.Problem.from_parameters(fan(3), model, {need: [fitting] * 3})
+    assert rph.solve(problem).objective == pytest.approx(2.5)
+    with pytest.raises(rph.ModelError, match="integer"):
+        rph.Problem.from_parameters(fan(3), model, {need: [fitting, fitting.T, fitting]})

@@ -56,6 +56,18 @@ def test_cvar_against_the_worst_half():
     assert_local(rph.ExtensiveSolver().run(problem), np.min((x**2 - 1) ** 2 + 0.4 * x))
 
 
+@pytest.mark.parametrize("solver", [rph.ExtensiveSolver, rph.PHSolver])
+@pytest.mark.parametrize("threads", [1, 2])
+def test_pure_cvar_reports_the_policy_s_own_costs(solver, threads):
+    def model(x, y, d):
+        return cp.Minimize((x**2 - 1) ** 2 + d + y**2), x >= 0.2, y >= -0.5, y <= 0.5
+
+    problem = models.two_stage([1, 3, 5], model).with_risk(rph.CVaR(level=0.7))
+    result = solver(threads=threads).run(problem)
+    x, y = result.x.T
+    assert result.scenario_costs == pytest.approx((x**2 - 1) ** 2 + [1, 3, 5] + y**2, abs=1e-5)
+
+
 def test_infeasibility_is_only_local():
     problem = models.two_stage([1, -1], lambda x, y, d: (cp.Minimize(y**2), x**2 == d))
     for solver in (rph.ExtensiveSolver, rph.PHSolver):

@@ -202,3 +202,9 @@ def test_a_method_that_would_not_fit_in_memory_is_not_started(case, monkeypatch,
 @pytest.mark.parametrize("case", models.TRICKY[-8:], ids=lambda case: case.name)
 def test_a_proof_that_there_is_no_solution_wins(case):
     assert rph.solve(case.problem(), callback=lambda _: None).status == case.status
+
+
+def test_a_linear_problem_starts_from_a_result_of_hedging():
+    problem = models.newsvendor()
+    result = rph.solve(problem, start=rph.PHSolver(max_passes=2).run(problem))
+    assert (result.status, abs(result.objective)) == ("optimal", pytest.approx(150, 1e-4))

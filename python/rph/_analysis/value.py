@@ -115,7 +115,7 @@ def _solved(problem: Problem, result: Result | None, options: dict[str, Any]) ->
 
 def _is_outdated(result: Result) -> bool:
     """An earlier revision's bound may be false, and its fingerprint that of other arrays."""
-    return isinstance(result, Result) and "bound" in result._state and not is_current(result)
+    return isinstance(result, Result) and not is_current(result)
 
 
 def _range(result: Result, name: str) -> Range:

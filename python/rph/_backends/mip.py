@@ -104,7 +104,8 @@ BACKUPS = optimal_basis, integer_optimum
 
 def rounded(program: FlatProgram, scales: Scaling, x: Floats) -> Floats | None:
     """The point with its integers rounded, if it is then feasible."""
-    x = np.clip(np.where(program.integer, np.round(x), x), program.lower, program.upper) + 0.0
+    x = np.where(program.integer, np.round(x), x).clip(program.lower, program.upper)
+    x += 0.0
     if not np.isfinite(x).all():
         return None
     if program.cones and (even := balanced(program, x)):

@@ -88,11 +88,11 @@ class ShardSpec(NamedTuple):
                 return None
             relaxed = replace(request, name="auto", options={})
             return Shard(source, make_oracle(source, scenarios, relaxed, model_class), mips)
+        needs_polish = isinstance(source, RiskSource) and source.measure._ignores_low_costs
         if model_class.kind == "nonconvex":
             if (models := as_models(source, scenarios, stop)) is None:
                 return None
-            return Shard(oracle=make_oracle(models, scenarios, request, model_class))
-        needs_polish = isinstance(source, RiskSource) and source.measure._ignores_low_costs
+            source = models
         oracle = make_oracle(source, scenarios, request, model_class)
         return Shard(source if needs_polish else None, oracle)
 

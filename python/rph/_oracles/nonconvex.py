@@ -20,7 +20,7 @@ from rph._oracles.single import Call, Reply, SingleOracle
 from rph._program.nonlinear import Nonlinear
 from rph._program.risk_source import RiskSource, risk_neutral
 from rph._program.source import Source
-from rph._types import Ints
+from rph._types import Floats, Ints
 
 _KEPT = 4096
 """How many scenarios keep their derivatives."""
@@ -74,6 +74,35 @@ def search(program: Nonlinear, task: Task, options: Mapping[str, Any]) -> Attemp
     return replace(first if keep_first else attempt, work=work)
 
 
+def with_fixed(
+    program: Nonlinear, held: Ints, values: Floats, task: Task, options: Mapping[str, Any]
+) -> Attempt:
+    """Solves for the other columns."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    inside = np.clip(values, lower[held], upper[held])
+    if not np.allclose(inside, values, rtol=1e-9, atol=1e-10):
+        return Attempt("infeasible", "a decision is out of bounds")
+    lower[held] = upper[held] = inside
+    guess = np.clip(program.guess if task.start is None else task.start[0], lower, upper)
+    rows, columns = program.functions.jacobianstructure()
+    # A row of fixed variables alone would leave IPOPT no interior, so it is only checked.
+    live = np.bincount(rows, (lower < upper)[columns], len(program.row_lower)) > 0
+    excess, rounding = program.excess(guess)
+    if (excess > rounding)[~live].any():
+        return Attempt("infeasible", "the earlier decisions break a constraint")
+    room = 0.01 * rounding * (program.row_lower < program.row_upper)
+    row_lower = np.where(live, program.row_lower - room, -np.inf)
+    row_upper = np.where(live, program.row_upper + room, np.inf)
+    rest = Nonlinear(program.functions, lower, upper, row_lower, row_upper, guess)
+    free = (lower < upper).any()
+    attempt = minimise(rest, task, options) if free else Attempt("solved", "", guess)
+    if attempt.outcome == "solved" and attempt.x is not None:
+        excess, rounding = program.excess(attempt.x)
+        if (excess > rounding).any():
+            return replace(attempt, outcome="failed")
+    return attempt
+
+
 class NonconvexOracle(SingleOracle):
     def __init__(self, source: Source, scenarios: Ints, options: Mapping[str, Any]) -> None:
         super().__init__(source.layout.size)
@@ -92,32 +121,9 @@ class NonconvexOracle(SingleOracle):
             attempt = search(program, task, self._options)
             self.warm_starts[call.scenario] = attempt.start
         else:
-            attempt = self._policy(program, listed[: len(call.fixed)], call, task)
+            attempt = with_fixed(
+                program, listed[: len(call.fixed)], call.fixed, task, self._options
+            )
         if attempt.outcome != "solved" or attempt.x is None:
             return Reply(attempt.outcome, work=attempt.work)
         return Reply("solved", attempt.x[listed], *program.cost(attempt.x), work=attempt.work)
-
-    def _policy(self, program: Nonlinear, held: Ints, call: Call, task: Task) -> Attempt:
-        lower, upper = program.lower.copy(), program.upper.copy()
-        inside = np.clip(call.fixed, lower[held], upper[held])
-        if not np.allclose(inside, call.fixed, rtol=1e-9, atol=1e-10):
-            return Attempt("infeasible", "a decision is out of bounds")
-        lower[held] = upper[held] = inside
-        guess = np.clip(program.guess if task.start is None else task.start[0], lower, upper)
-        rows, columns = program.functions.jacobianstructure()
-        # A row of fixed variables alone would leave IPOPT no interior, so it is only checked.
-        live = np.bincount(rows, (lower < upper)[columns], len(program.row_lower)) > 0
-        excess, rounding = program.excess(guess)
-        if (excess > rounding)[~live].any():
-            return Attempt("infeasible", "the earlier decisions break a constraint")
-        room = 0.01 * rounding * (program.row_lower < program.row_upper)
-        row_lower = np.where(live, program.row_lower - room, -np.inf)
-        row_upper = np.where(live, program.row_upper + room, np.inf)
-        rest = Nonlinear(program.functions, lower, upper, row_lower, row_upper, guess)
-        free = (lower < upper).any()
-        attempt = minimise(rest, task, self._options) if free else Attempt("solved", "", guess)
-        if attempt.outcome == "solved" and attempt.x is not None:
-            excess, rounding = program.excess(attempt.x)
-            if (excess > rounding).any():
-                return replace(attempt, outcome="failed")
-        return attempt

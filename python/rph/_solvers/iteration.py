@@ -124,7 +124,7 @@ class Iteration(ABC):
     def _conclude(self, result: Result, built_here: bool = True) -> None:
         self._result = result if self._lane else verified(self._given, result, built_here)
         # A run that took no pass has nothing to add to the file.
-        if self._checkpoint and self._result._state:
+        if self._checkpoint and "bound" in self._result._state:
             # Only a user who named duals is made to wait for them.
             is_wanted = self._result.status == "optimal" and self._given._has_cvxpy_models
             self._checkpoint.conclude(self._result, with_duals=is_wanted and built_here)

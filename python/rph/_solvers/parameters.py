@@ -30,6 +30,7 @@ DOUBTS = {
     "l-shaped": (0.5, 1.2),
     "leader": (1.0, 2.0),
     "async": (2.0, 3.0),
+    "benders": (2.0, 3.0),
     "highs": (3.0, 1.0),
     "clarabel": (3.0, 1.0),
 }

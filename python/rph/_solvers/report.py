@@ -20,7 +20,8 @@ from rph._solvers.centring import Centred, as_written
 from rph._solvers.duals import duals_of
 from rph._solvers.parameters import POLISH_GRACE
 from rph._solvers.polish import polish
-from rph._solvers.valuation import listed_costs
+from rph._solvers.resume import REVISION
+from rph._solvers.valuation import least_costs, listed_costs
 from rph._solvers.verdict import cause_of_stall, noise, verdict
 from rph._stats import Stats
 from rph._types import Floats, StopCheck, never
@@ -41,6 +42,7 @@ class Solution:
     bound: float = -math.inf
     is_feasible: bool = False
     """If not, the objective is at most an estimate."""
+    is_convex: bool = True
     terms: float = 0.0
     """The sum of the sizes of the objective's terms."""
     tol: float = 0.0
@@ -72,15 +74,17 @@ def make_result(
         if np.isfinite(costs).all():
             if solution.is_feasible:
                 left = polish_for and (0.0 if solution.status == "interrupted" else polish_for)
-                x, costs = _own_costs(problem, x, costs, stats, left, visit, stop)
+                x, costs = _own_costs(
+                    problem, x, costs, solution.is_convex, stats, left, visit, stop
+                )
             value_at_risk = sign * risk.measure._threshold(costs, weights) + 0.0
             if math.isfinite(objective):
                 objective = risk.measure._value(costs, weights)
     elif solution.is_feasible:
         objective = float(weights @ np.where(weights > 0, costs, 0.0))
-    state = dict(solution.state)
+    state = {**solution.state, "revision": np.array(REVISION)}
     if isinstance(problem, Centred):
-        x, state = x + problem.origin, state and state | {"origin": problem.origin}
+        x, state = x + problem.origin, state | {"origin": problem.origin}
     status, bound, gap, message = _judged(problem, solution, objective)
     return Result(
         method=solution.method,
@@ -110,6 +114,7 @@ def _own_costs(
     problem: Problem,
     x: Floats,
     costs: Floats,
+    is_convex: bool,
     stats: Stats,
     polish_for: float | None,
     visit: Visit | None,
@@ -124,9 +129,12 @@ def _own_costs(
         costs = np.where(np.isnan(exact), costs, exact)
     if polish_for is None or not measure._ignores_low_costs:
         return x, costs
+    visit = visit or Shard(plain).visit
     with stats.phase("polish"):
+        if not is_convex:
+            return x, np.fmin(costs, least_costs(x, problem._scenarios, visit, stop, False))
         deadline = Deadline(max(polish_for, POLISH_GRACE), stop=stop)
-        return polish(problem, measure, x, costs, deadline, visit or Shard(plain).visit)
+        return polish(problem, measure, x, costs, deadline, visit)
 
 
 def _judged(

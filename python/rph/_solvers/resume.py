@@ -25,7 +25,7 @@ from rph._types import Floats
 from rph._warnings import depth_in_package
 
 REVISION = 4.0
-"""Stored with a run's state, whose bound, cuts and policy count only in the same revision. Raise it
+"""Stored with a result, whose bound, cuts and policy count only in the same revision. Raise it
 after mending a fault that could make them false, or changing what a model compiles to. The first
 release stored none."""
 
@@ -93,7 +93,7 @@ class Checkpoint:
 
 
 def is_current(earlier: Result) -> bool:
-    """Whether an iterative solver of this revision found it."""
+    """Whether a solver of this revision found it."""
     return bool(earlier._state.get("revision") == REVISION)
 
 
@@ -101,7 +101,7 @@ def certificate_state(
     problem: Problem, policy: _core.Policy | None, bound: float, tol: float
 ) -> dict[str, Floats]:
     """What `inherit` reads, in the solver's terms. The names are part of the file format."""
-    state = {"bound": np.array([bound, tol]), "revision": np.array(REVISION)}
+    state = {"bound": np.array([bound, tol])}
     if policy is not None:
         state["costs"] = policy.costs
         state["objective"] = np.array([policy.objective, policy.magnitude])

@@ -7,12 +7,16 @@ from functools import partial
 import numpy as np
 
 from rph import _core
+from rph._backends import base
 from rph._backends.deadline import Deadline
 from rph._execution.shard import Shard, Task, Visit, families_of
+from rph._frontends.cvxpy.nonconvex import as_models
 from rph._oracles.convex import fits_native
+from rph._oracles.nonconvex import smooth_program, with_fixed
 from rph._program.extensive_form import scenario_costs
 from rph._program.family import Family, renumbered
 from rph._program.flat import FlatProgram
+from rph._program.risk_source import risk_neutral
 from rph._solvers.fixed import solve_fixed
 from rph._types import Floats, Ints, StopCheck
 
@@ -33,16 +37,35 @@ def listed_costs(families: list[Family], x: Floats) -> Floats:
     return costs
 
 
-def least_costs(x: Floats, scenarios: Ints, visit: Visit, stop: StopCheck) -> Floats:
+def least_costs(
+    x: Floats, scenarios: Ints, visit: Visit, stop: StopCheck, is_convex: bool = True
+) -> Floats:
     """Of these scenarios, with the unlisted variables at their best. NaN where there is no best."""
 
     def task(own: Ints) -> Task[tuple[Ints, Floats]]:
-        return partial(_solve, own, x[own])
+        return partial(_solve if is_convex else _solve_locally, own, x[own])
 
     costs = np.full(len(x), np.nan)
     for own, found in Deadline(stop=stop).run(partial(visit, scenarios, task, stop)) or []:
         costs[own] = found
     return costs[scenarios]
+
+
+def _solve_locally(
+    scenarios: Ints, x: Floats, shards: dict[int, Shard], stop: StopCheck
+) -> tuple[Ints, Floats]:
+    costs = np.full(len(x), np.nan)
+    for k, scenario in enumerate(scenarios.tolist()):
+        source = shards[scenario].source
+        assert source is not None
+        if stop() or not (models := as_models(risk_neutral(source), scenarios[k : k + 1], stop)):
+            break
+        program, listed = smooth_program(models, scenario)
+        zeros = np.zeros(len(program.guess))
+        attempt = with_fixed(program, listed, x[k], base.Task(1.0, zeros, zeros, 1e-9, stop), {})
+        if attempt.outcome == "solved" and attempt.x is not None:
+            costs[k] = program.cost(attempt.x)[0]
+    return scenarios, costs
 
 
 def _solve(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from rph._errors import ModelError
 from rph._frontends.cvxpy.expressions import dense
+from rph._frontends.cvxpy.integrality import marked
 from rph._tree.inputs import uneven_entry
 from rph._types import Bools, Ints
 
@@ -124,13 +125,11 @@ def _breaches(parameter: Any, values: NDArray[Any]) -> Iterator[tuple[str, Bools
     if parameter.bounds is not None:
         lower, upper = map(dense, parameter.bounds)
         yield "in bounds", (values < lower - _ENTRY_TOL) | (values > upper + _ENTRY_TOL)
-    for demand, index, limits in (
-        ("integer", parameter.integer_idx, (-np.inf, np.inf)),
-        ("boolean", parameter.boolean_idx, (0, 1)),
-    ):
-        if len(index):
-            chosen = values.reshape(-1, *shape or (1,))[:, *index]
-            yield demand, _differ(chosen, np.clip(chosen.real.round(), *limits))
+    kinds: tuple[Literal["integer", "boolean"], ...] = "integer", "boolean"
+    for kind, limits in zip(kinds, [(-np.inf, np.inf), (0, 1)], strict=True):
+        if has[kind]:
+            chosen = values.reshape(-1, *shape or (1,))[:, marked(parameter, kind)]
+            yield kind, _differ(chosen, np.clip(chosen.real.round(), *limits))
     if parameter.sparse_idx is not None:
         outside = np.ones(shape, dtype=bool)
         outside[parameter.sparse_idx] = False

@@ -133,12 +133,12 @@ def result_of(
         objective=-math.inf if status == "unbounded" else answer.objective,
         bound=answer.bound,
         is_feasible=x is not None,
+        is_convex=is_convex,
         terms=answer.size,
         tol=job.tol,
         fingerprint=problem._fingerprint if problem._is_compiled or x is not None else "",
     )
-    polish_for = deadline.remaining if is_convex else None
-    return make_result(problem, solution, stats, polish_for, stop=deadline.stop)
+    return make_result(problem, solution, stats, deadline.remaining, stop=deadline.stop)
 
 
 def _describe_nonconvex(

@@ -174,6 +174,7 @@ class Loop(Iteration):
             objective=report["objective"],
             bound=report["bound"],
             is_feasible=report["is_feasible"],
+            is_convex=not is_nonconvex,
             terms=0.0 if policy is None else policy.magnitude,
             tol=settings.tol,
             passes=now["passes"],
@@ -181,6 +182,6 @@ class Loop(Iteration):
             state=state,
             fingerprint=deployment.fingerprint(),
         )
-        polishes = finished and not is_nonconvex and math.isfinite(report["objective"])
+        polishes = finished and math.isfinite(report["objective"])
         polish_for = self._time_left if polishes else None
         return make_result(problem, solution, stats, polish_for, deployment.visit, self._stop)
