@@ -260,7 +260,7 @@ def sweep(seeds, names, **limits):
         for name in names:
             began = time.process_time()
             try:
-                result = SOLVERS[name](**limits)(problem if name == "solve" else arrays)
+                result = SOLVERS[name](**limits)(arrays if seed % 5 or name != "solve" else problem)
                 status, claims = result.status, case.false_claims(result)
             except rph.ModelError:
                 if name != "benders":
@@ -281,7 +281,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     chosen = sys.argv[3:] or list(SOLVERS)
     counts, false, seconds = sweep(
-        range(*map(int, sys.argv[1:3])), chosen, max_time=0.5, max_passes=300
+        range(*map(int, sys.argv[1:3])), chosen, max_time=0.15, max_passes=60
     )
     for hazard in HAZARDS:
         for name in chosen:

@@ -58,10 +58,17 @@ class _Attempt(NamedTuple):
 
 
 class Attempts:
-    """`guide` is a point to which the scale factors are fitted from the start."""
+    """`guide` is a point to which the scale factors are fitted from the start. `natural` are the
+    program's, if they are known."""
 
-    def __init__(self, solver: Solver, program: FlatProgram, guide: Floats | None = None) -> None:
-        self._guide = guide
+    def __init__(
+        self,
+        solver: Solver,
+        program: FlatProgram,
+        guide: Floats | None = None,
+        natural: Scaling | None = None,
+    ) -> None:
+        self._guide, self._natural = guide, natural
         self._solver, self._tol, self._deadline = solver, solver.tol, solver.deadline
         self._given, self._origin = program, np.zeros(len(program.cost))
         self._best = Answer("failed")
@@ -106,8 +113,8 @@ class Attempts:
 
     def _try_scalings(self, program: FlatProgram) -> Answer | None:
         """A final answer, or None if no attempt gives one."""
-        natural = self._deadline.run(partial(natural_scaling, program))
-        if natural is None:
+        known = self._natural if program is self._given else None
+        if (natural := known or self._deadline.run(partial(natural_scaling, program))) is None:
             return None
         self._unit = self._unit or ordinary_cost(program, natural.columns)
         if self._guide is not None:

@@ -45,32 +45,39 @@ def repair_cost(program: FlatProgram, x: Floats, duals: Floats | None) -> float:
     So the price is also that of moving the row's columns, as in the core's `oracle/residuals.rs`.
     Rows of fixed columns are left out, since their errors are those of whoever fixed them.
     """
-    entries, linear = abs(program.matrix), program.linear_rows
     activity = program.matrix @ x
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    excess[linear:], cost = 0.0, 0.0
+    excess[program.linear_rows :], cost = 0.0, 0.0
     for cone, rows in cone_rows(program).items():
         points = activity[rows] - program.row_lower[rows]
         if cone.kind == "soc":
             excess[rows[:, 0]] = np.linalg.norm(points[:, 1:], axis=1) - points[:, 0]
         elif duals is not None:
             cost += (-(duals[rows] * points).sum(axis=1)).clip(min=0).sum()
-    is_broken = excess > 10 * ROUNDING * (entries @ abs(x))
-    is_broken &= entries @ (program.lower < program.upper) > 0
+    if not (excess > 10 * ROUNDING * abs(activity)).any():
+        return cost
+    # Sparse matrices take too long to make, next to a search of a small program.
+    column, entries, height = program.matrix.indices, abs(program.matrix.data), len(excess)
+    row = np.repeat(np.arange(height), np.diff(program.matrix.indptr))
+    is_broken = excess > 10 * ROUNDING * np.bincount(row, entries * abs(x)[column], height)
+    is_broken &= np.bincount(row, entries * (program.lower < program.upper)[column], height) > 0
     if not is_broken.any():
         return cost
-    prices = _least_prices(program) if duals is None else abs(duals)
-    sizes = abs(program.cost) + abs(program.hessian @ x) + entries.T @ prices
-    weights, entries = abs(x) + 1e-9, entries[np.flatnonzero(is_broken)]
-    moving = ((entries > 0) @ (sizes * weights)) / (entries @ weights)
+    prices = _least_prices(program, row) if duals is None else abs(duals)
+    sizes = abs(program.cost) + abs(program.hessian @ x)
+    sizes += np.bincount(column, entries * prices[row], len(x))
+    weights = (abs(x) + 1e-9)[column]
+    worth = np.bincount(row, (entries > 0) * sizes[column] * weights, height)[is_broken]
+    moving = worth / np.bincount(row, entries * weights, height)[is_broken]
     return cost + float(excess[is_broken] @ np.maximum(prices[is_broken], moving))
 
 
-def _least_prices(program: FlatProgram) -> Floats:
-    """In place of duals: for each row, the cheapest way to move it by a column that has a cost."""
-    entries, prices = program.matrix.tocoo(), np.full(len(program.row_lower), np.inf)
-    ratios = abs(program.cost[entries.col] / entries.data)
-    np.minimum.at(prices, entries.row[ratios > 0], ratios[ratios > 0])
+def _least_prices(program: FlatProgram, row: Ints) -> Floats:
+    """In place of duals: for each row, the cheapest way to move it by a column that has a cost.
+    `row` is that of each entry."""
+    prices = np.full(len(program.row_lower), np.inf)
+    ratios = abs(program.cost[program.matrix.indices] / program.matrix.data)
+    np.minimum.at(prices, row[ratios > 0], ratios[ratios > 0])
     return np.where(prices < np.inf, prices, 0.0)
 
 

@@ -58,8 +58,9 @@ def _solve(solver: Solver, program: FlatProgram) -> Answer:
     deadline = solver.deadline
     if not program.integer.any() or not (scales := deadline.run(partial(natural_scaling, program))):
         return Attempts(solver, program).run()
-    if big := BigMs.of(program, scales):
-        big = BigMs.of(program := big.by_bounds(), scales)
+    if not (big := BigMs.of(program, scales)):
+        return _search(solver, program, scales, scales)
+    big = BigMs.of(program := big.by_bounds(), scales)
     if big is None or (first := Attempts(solver._replace(tol=0.5), big.modest()).run()).x is None:
         return _search(solver, program, scales)
 
@@ -74,14 +75,16 @@ def _solve(solver: Solver, program: FlatProgram) -> Answer:
     return replace(first, status=deadline.stopped or "feasible", bound=bound, zero=0.0)
 
 
-def _search(solver: Solver, program: FlatProgram, scales: Scaling) -> Answer:
+def _search(
+    solver: Solver, program: FlatProgram, scales: Scaling, natural: Scaling | None = None
+) -> Answer:
     """A slope that a search overlooks can matter only over a long way. The relaxation, whose duals
     are checked, shows whether there is one."""
     if not has_far_bounds(program, scales):
-        return Attempts(solver, program).run()
+        return Attempts(solver, program, natural=natural).run()
     relaxed = solve_program(program.relaxed(), tol=solver.tol / 10, deadline=solver.deadline)
     is_far = relaxed.x is not None and (abs(relaxed.x) > FAR * scales.columns).any()
-    answer = Attempts(solver, program, relaxed.x if is_far else None).run()
+    answer = Attempts(solver, program, relaxed.x if is_far else None, natural).run()
     if relaxed.status != "feasible" or answer.x is None:
         return answer
     # What the relaxation's solve could not rule out, the search may have missed too.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -153,11 +154,10 @@ class _Anchors(NamedTuple):
 
 
 def _fit(entries: tuple[Ints, Ints, Floats], anchors: _Anchors, free: Bools) -> Floats:
-    from scipy.sparse import diags_array
     from scipy.sparse.linalg import LinearOperator, cg
 
     (row, column, bits), count = entries, len(free)
-    links = sparse(np.ones(len(row)), row, column, count, count)
+    links = sparse(np.ones(2 * len(row)), np.r_[row, column], np.r_[column, row], count, count)
     degree = np.bincount(row, minlength=count) + np.bincount(column, minlength=count)
     pull = np.bincount(row, bits, count) - np.bincount(column, bits, count)
     trusted = anchors.bits if anchors.is_suspect.all() else anchors.bits[~anchors.is_suspect]
@@ -167,11 +167,12 @@ def _fit(entries: tuple[Ints, Ints, Floats], anchors: _Anchors, free: Bools) -> 
         diagonal = degree + np.bincount(anchors.unknowns, weights, count) + 1e-9
 
         def product(v: Floats, diagonal: Floats = diagonal) -> Floats:
-            return np.asarray(free * (diagonal * v - links @ v - links.T @ v))
+            return np.asarray(free * (diagonal * v - links @ v))
 
         target = free * (pull + np.bincount(anchors.unknowns, weights * anchors.bits, count))
         operator = LinearOperator((count, count), product, dtype=float)
-        logs = cg(operator, target, logs, atol=1e-3, maxiter=25, M=diags_array(1 / diagonal))[0]
+        jacobi = LinearOperator((count, count), partial(np.multiply, 1 / diagonal), dtype=float)
+        logs = cg(operator, target, logs, atol=1e-3, maxiter=25, M=jacobi)[0]
         # Outliers get little weight, since they say nothing about a variable's size.
         above = anchors.bits - logs[anchors.unknowns]
         misfit = np.maximum(anchors.is_cap * above / _LOOSE_BITS, -above / _NOISE_BITS)

@@ -93,15 +93,16 @@ def _origin(family: Family, deadline: Deadline) -> Floats | None:
     steps, origin = _steps(family, program), None
     least = _digits(program, steps) - math.log2(OFFSET)
     # A scenario alone may be unbounded, or go to a far bound.
-    pilots = program.relaxed(), program.relaxed().without_objective()
-    answers = [solve_program(pilot, tol=1e-4, deadline=deadline) for pilot in pilots]
-    points = [answer.x for answer in answers if answer.x is not None]
-    for x in points:
-        whole = np.round(x / steps.columns)
-        own = np.where(abs(whole) >= OFFSET / 10, whole * steps.columns, 0.0)
+    terms = math.inf
+    for pilot in program.relaxed(), program.relaxed().without_objective():
+        if (x := solve_program(pilot, tol=1e-4, deadline=deadline).x) is None:
+            continue
+        whole, terms = np.round(x / steps.columns), min(terms, program.terms(x))
+        if not (own := np.where(abs(whole) >= OFFSET / 10, whole * steps.columns, 0.0)).any():
+            break
         moved = shifted_program(program, own)
         # The new constant is rounded, so it must not be far larger than the terms that it replaces.
-        is_exact = abs(moved.constant) <= OFFSET * (program.terms(points[0]) + steps.objective)
+        is_exact = abs(moved.constant) <= OFFSET * (terms + steps.objective)
         if is_exact and (digits := _digits(moved, steps)) < least:
             origin, least = own, digits
     return origin
@@ -149,10 +150,13 @@ def _may_have_offsets(family: Family) -> bool:
     curved = column[curvature > 0]
     forced = np.r_[forced, abs(family.part("cost", slice(1))[0, curved]) / curvature[curvature > 0]]
     spread = np.r_[spread, _spreads(family)[curved] / curvature[curvature > 0]]
-    sizes, steps = np.r_[forced, forced[: len(width)]], np.r_[spread, width]
-    sizes, steps = sizes[steps > 0], steps[steps > 0]
-    is_far = forced.max(initial=0.0) >= OFFSET_AMONG_ALL * np.median(steps) if len(steps) else False
-    return bool(is_far or (sizes >= OFFSET * steps).any())
+    if not len(steps := np.r_[spread[spread > 0], width[width > 0]]):
+        return False
+    typical = np.median(steps)
+    # A narrow range alone may only be a variable that is all but fixed.
+    own = np.r_[spread, np.where(width > 0, np.maximum(width, typical), 0.0)]
+    is_offset = (np.r_[forced, forced[: len(width)]] >= OFFSET * own) & (own > 0)
+    return bool(is_offset.any() or forced.max() >= OFFSET_AMONG_ALL * typical)
 
 
 def _steps(family: Family, program: FlatProgram) -> Scaling:
