@@ -76,6 +76,7 @@ class Extreme:
         )
         self.far = power(8, 16) if "far bounds" in hazards else np.inf
         self.offset = power(3, 9) * rng.integers(0, 4, n) * ("offset" in hazards)
+        self.far = max(self.far, 10 * self.offset.max())
         self.is_expanded = has(0.3)
         is_gated = np.isfinite(self.lower) & ~self.integer & (rng.random(n) < 0.6)
         self.gated = np.flatnonzero(is_gated & ("big-M" in hazards))
@@ -212,10 +213,12 @@ class Extreme:
             return ["a bound where there is none"] * math.isfinite(bound)
         size = max(abs(self.least), abs(self.most))
         slack = 1e-6 * size + 2e-6
+        # The trade's terms are so large that their rounding shows.
+        rounding = 1e-14 / self.margin if self.margin else 0.0
         is_optimal, is_policy = result.status == "optimal", math.isfinite(result.objective)
         claims = {
             "bound": bound > self.most + slack,
-            "objective": is_policy and value < self.least - 10 * slack,
+            "objective": is_policy and value < self.least - 10 * slack - rounding,
             "optimal": is_optimal and value > self.most + 1.01e-4 * size + 10 * slack,
             "gap": is_optimal and not result.gap <= 1e-4,
             **(self._false_policy(result, unit) if is_policy else {}),

@@ -86,20 +86,22 @@ class Attempts:
         return replace(answer, retries=max(self._attempted - max(self._refusals, 1), 0))
 
     def _search(self, program: FlatProgram) -> Answer:
-        rescalings, centrings = CONE_RESCALINGS, CENTRINGS
+        rescalings, centrings, unshifted = CONE_RESCALINGS, CENTRINGS, program
         while (answer := self._try_scalings(program)) is None:
             if self._deadline.stopped or (x := self._latest) is None:
                 break
-            if rescalings and program.cones and (better := balanced(program, x)):
-                program, rescalings = better, rescalings - 1
+            point = self._origin + x
+            if rescalings and program.cones and (better := balanced(unshifted, point)):
+                unshifted, rescalings = better, rescalings - 1
             elif self._best.gap <= self._tol:
                 break
-            elif centrings and (x := at_bounds(program, x)).any():
+            elif centrings and ((point := at_bounds(unshifted, point)) != self._origin).any():
                 # Tolerances are relative to the distance from the origin, so they tighten.
-                program, centrings = shifted_program(program, x), centrings - 1
-                self._origin, self._latest = self._origin + x, None
+                self._origin, self._latest, centrings = point, None, centrings - 1
             else:
                 break
+            # A shift of a shifted program would hide the first one's rounding.
+            program = shifted_program(unshifted, self._origin) if self._origin.any() else unshifted
         best = self._best
         if answer is not None:
             return answer

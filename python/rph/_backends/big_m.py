@@ -36,7 +36,7 @@ class BigMs:
     _tightest: Floats
 
     @classmethod
-    def of(cls, program: FlatProgram, scales: Scaling) -> BigMs | None:
+    def of(cls, program: FlatProgram, scales: Scaling, least: float = BIG_M) -> BigMs | None:
         matrix, height = program.matrix, len(program.row_lower)
         row, column = np.repeat(np.arange(height), np.diff(matrix.indptr)), matrix.indices
         signs = 1.0 * np.isfinite(program.row_upper) - np.isfinite(program.row_lower)
@@ -44,7 +44,7 @@ class BigMs:
         tightest = np.where(
             signs[row] * matrix.data > 0, program.upper[column], program.lower[column]
         )
-        is_big = program.integer[column] & (abs(matrix.data) >= BIG_M * scales.rows[row])
+        is_big = program.integer[column] & (abs(matrix.data) >= least * scales.rows[row])
         is_big &= (signs[row] != 0) & np.isfinite(tightest)
         if not is_big.any():
             return None

@@ -12,16 +12,16 @@ import numpy as np
 
 from rph._backends import checks
 from rph._backends.answer import Answer
-from rph._backends.attempts import Attempts, Backend, Solver, has_far_bounds
+from rph._backends.attempts import Attempts, Backend, Solver
 from rph._backends.base import Claim
-from rph._backends.big_m import BigMs
 from rph._backends.clarabel import call_clarabel
 from rph._backends.deadline import Deadline
 from rph._backends.highs import call_highs
 from rph._backends.mip import MipLimits, MipResult, solve_mip
 from rph._backends.named import Named
 from rph._backends.outer import Show, check_cones, solve_outer
-from rph._backends.parameters import CONTINUOUS_WORK, FAR
+from rph._backends.parameters import CONTINUOUS_WORK
+from rph._backends.search import search
 from rph._errors import ModelError
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, natural_scaling
@@ -54,46 +54,9 @@ def solve_program(
 
 
 def _solve(solver: Solver, program: FlatProgram) -> Answer:
-    """A search's bound cannot be checked, so its program is first rid of what would mislead it."""
-    deadline = solver.deadline
-    if not program.integer.any() or not (scales := deadline.run(partial(natural_scaling, program))):
+    if not program.integer.any():
         return Attempts(solver, program).run()
-    if not (big := BigMs.of(program, scales)):
-        return _search(solver, program, scales, scales)
-    big = BigMs.of(program := big.by_bounds(), scales)
-    if big is None or (first := Attempts(solver._replace(tol=0.5), big.modest()).run()).x is None:
-        return _search(solver, program, scales)
-
-    def bound_of(relaxed: FlatProgram) -> float:
-        found = solve_program(relaxed, deadline=deadline)
-        return -math.inf if found.x is None else found.bound
-
-    answer = _search(solver, big.by_cost(first.objective, bound_of), scales)
-    if answer.x is not None:
-        return answer
-    bound = answer.bound if answer.bound <= first.objective else -math.inf
-    return replace(first, status=deadline.stopped or "feasible", bound=bound, zero=0.0)
-
-
-def _search(
-    solver: Solver, program: FlatProgram, scales: Scaling, natural: Scaling | None = None
-) -> Answer:
-    """A slope that a search overlooks can matter only over a long way. The relaxation, whose duals
-    are checked, shows whether there is one."""
-    if not has_far_bounds(program, scales):
-        return Attempts(solver, program, natural=natural).run()
-    relaxed = solve_program(program.relaxed(), tol=solver.tol / 10, deadline=solver.deadline)
-    is_far = relaxed.x is not None and (abs(relaxed.x) > FAR * scales.columns).any()
-    answer = Attempts(solver, program, relaxed.x if is_far else None, natural).run()
-    if relaxed.status != "feasible" or answer.x is None:
-        return answer
-    # What the relaxation's solve could not rule out, the search may have missed too.
-    answer = replace(answer, bound=answer.bound - (relaxed.objective - relaxed.bound))
-    return (
-        replace(answer, status="feasible")
-        if answer.status == "optimal" and answer.gap > solver.tol
-        else answer
-    )
+    return search(solver, program, partial(solve_program, deadline=solver.deadline))
 
 
 def solve_auxiliary(

@@ -29,8 +29,10 @@ often that becomes the origin."""
 
 BIG_M = 1e6
 """An integer column's entry of this size is tightened before HiGHS sees it."""
+HOPELESS_M = 1e8
+"""If it cannot be brought below this, HiGHS's bound does not count."""
 MODEST_M = 1e3
-"""What it is for a first solution, whose cost then shows how large it needs to be."""
+"""What a big-M is for a first solution, whose cost then shows how large it needs to be."""
 BIG_M_PRICES = (1e-2, 1e-4)
 """The shares of an ordinary cost at which that is tried."""
 OWN_PROGRAMS = 64

@@ -17,8 +17,8 @@ from rph._types import Bools, Floats, Ints
 
 _BIG_M = 32.0
 """An integer column's entry sets its row's scale only up to so many times the others."""
-_VANISHING = 1e-12
-"""A scaled term below this is far inside the rows' tolerance."""
+_TINY, _VANISHING = 1e-10, 1e-12
+"""An entry is dust if it is below the first, and its term below that share of its row's largest."""
 _TENDER_SHARE = 0.7
 """Tenders must cut the state down to this share."""
 
@@ -155,7 +155,9 @@ class StagedProgram:
         sizes, is_whole = self._sizes(self.entries), np.isin(self.columns, self.integer)
         largest, least = np.zeros(len(self.row_stages)), np.full(len(self.row_stages), np.inf)
         np.maximum.at(most := largest.copy(), self.rows, sizes)
-        sizes[sizes < _VANISHING * most[self.rows].clip(max=100)] = 0.0
+        sizes[
+            sizes < np.minimum(_VANISHING * most[self.rows], _TINY * self.units[self.columns])
+        ] = 0.0
         np.maximum.at(largest, self.rows[~is_whole], sizes[~is_whole])
         np.minimum.at(least, self.rows[is_whole & (sizes > 0)], sizes[is_whole & (sizes > 0)])
         ceilings = _BIG_M * np.where(largest > 0, largest, least)
@@ -170,14 +172,18 @@ class StagedProgram:
         )
 
     def without_vanishing_entries(self) -> StagedProgram:
-        """Of a program with unit rows: without the entries that cannot move theirs, even at the
+        """Of a scaled program: without the tiny entries that cannot move their rows, even at the
         farthest bound. One that is alone in its stage would give cuts of vast slopes."""
-        largest = abs(self.values).max(axis=0)
+        is_tiny = self._sizes(self.entries) < _TINY * self.units[self.columns]
+        if not is_tiny.any():
+            return self
+        largest, widths = abs(self.values).max(axis=0), np.zeros(len(self.row_stages))
         parts = (self.entries, self.lower, self.upper, self.row_lower, self.row_upper)
-        entries, *sides = (abs(part.under(largest)) for part in parts)
-        horizon = max(side[side < np.inf].max(initial=1.0) for side in sides)
-        reach = np.clip(np.maximum(sides[0], sides[1]), 1.0, horizon)
-        kept = entries * reach[self.columns] > _VANISHING
+        entries, lower, upper, *sides = (abs(part.under(largest)) for part in parts)
+        np.maximum.at(widths, self.rows, entries)
+        ends = np.r_[lower, upper, *(side[widths > 0] / widths[widths > 0] for side in sides)]
+        reach = np.clip(np.maximum(lower, upper), 1.0, ends[ends < np.inf].max(initial=1.0))
+        kept = ~is_tiny | (entries * reach[self.columns] > _VANISHING * widths[self.rows])
         rows, columns = self.rows[kept], self.columns[kept]
         return replace(self, rows=rows, columns=columns, entries=self.entries.at(kept))
 

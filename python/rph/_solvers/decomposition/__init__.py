@@ -87,9 +87,10 @@ class Decomposition:
             both = warm_start.earlier_scales(earlier._state, np.r_[scales, cost_scale])
             scales, cost_scale = np.where(family.structure.integer, 1.0, both[:-1]), float(both[-1])
         program = replace(program, start=start).scaled(scales, cost_scale)
+        program = program.without_vanishing_entries()
         if problem._risk:
             program = program.with_risk(problem._risk.measure)
-        program = program.with_tenders().with_unit_rows().without_vanishing_entries()
+        program = program.with_tenders().with_unit_rows()
         return cls(problem, program, NodeGraph.of(program, tree), family)
 
     def on(self, program: StagedProgram) -> Decomposition:
