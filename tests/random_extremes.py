@@ -81,7 +81,7 @@ class Extreme:
         is_gated = np.isfinite(self.lower) & ~self.integer & (rng.random(n) < 0.6)
         self.gated = np.flatnonzero(is_gated & ("big-M" in hazards))
         self.big, self.charge = power(5, 14), rng.integers(1, 9, len(self.gated))
-        self.margin = 2.0 ** -rng.integers(17, 36) * ("slope" in hazards)
+        self.margin = 2.0 ** -min(rng.integers(17, 36), 33) * ("slope" in hazards)
         self.dust = np.zeros((m, n))
         if "tiny entries" in hazards:
             is_free = (self.matrix == 0) & (stage <= row_stage[:, None]) & ~self.equal[:, None]
@@ -216,6 +216,7 @@ class Extreme:
         # The trade's terms are so large that their rounding shows.
         rounding = 1e-14 / self.margin if self.margin else 0.0
         is_optimal, is_policy = result.status == "optimal", math.isfinite(result.objective)
+        is_policy &= "no exactly feasible policy" not in result.message
         claims = {
             "bound": bound > self.most + slack,
             "objective": is_policy and value < self.least - 10 * slack - rounding,

@@ -155,9 +155,8 @@ class StagedProgram:
         sizes, is_whole = self._sizes(self.entries), np.isin(self.columns, self.integer)
         largest, least = np.zeros(len(self.row_stages)), np.full(len(self.row_stages), np.inf)
         np.maximum.at(most := largest.copy(), self.rows, sizes)
-        sizes[
-            sizes < np.minimum(_VANISHING * most[self.rows], _TINY * self.units[self.columns])
-        ] = 0.0
+        dust = np.minimum(_VANISHING * most[self.rows], _TINY * self.units[self.columns])
+        sizes[sizes < dust] = 0.0
         np.maximum.at(largest, self.rows[~is_whole], sizes[~is_whole])
         np.minimum.at(least, self.rows[is_whole & (sizes > 0)], sizes[is_whole & (sizes > 0)])
         ceilings = _BIG_M * np.where(largest > 0, largest, least)
