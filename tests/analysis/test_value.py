@@ -200,8 +200,8 @@ def crew(parts):
 
 
 def other_names(s):
-    repair = cp.Variable(name="ab"[s], bounds=[0, 10 + 20 * s])
-    return 5 * repair, repair, []
+    first, second = (cp.Variable(name=name, bounds=[0, 10]) for name in "ab"[:: 1 - 2 * s])
+    return 5 * first + second, first + second, []
 
 
 def other_shapes(s):
@@ -225,6 +225,18 @@ def other_constraints_first(s):
 def test_arrays_of_one_size_that_mean_other_things_have_no_mean(parts):
     with pytest.raises(rph.ModelError, match=r"scenarios 0 and 1 differ in .* no mean"):
         rph.vss(crew(parts))
+
+
+@pytest.mark.parametrize("names", [["repair_0", "repair_1"], ["dry", "wet"]])
+def test_names_that_only_tell_the_scenario(names):
+    def parts(s):
+        repair = cp.Variable(name=names[s], nonneg=True)
+        return 5 * repair, repair, [repair <= 10 + 20 * s]
+
+    # A crew of 30 costs 60 - 5 * 20, and one for the mean of 20 costs 40 - 5 * 15.
+    assert rph.vss(problem := crew(parts)).value == pytest.approx(5, abs=1e-3)
+    one = rph.Problem(models.fan(1), crew(lambda s: parts(1))._front_end.builder.build)
+    assert rph.simulate(problem, rph.solve(problem), one).objective == pytest.approx(-90, abs=1e-2)
 
 
 def test_atoms_that_are_equal_in_some_scenario_still_have_a_mean():

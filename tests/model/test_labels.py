@@ -34,9 +34,10 @@ def assert_meets_the_needs(problem):
 def test_rows_and_columns_that_are_numbered_or_in_order(pd):
     frame = pd.DataFrame(NEEDS)
     for table in [
-        frame.iloc[[2, 0, 1], ::-1],
+        frame.iloc[[2, 0, 1]],
         frame.rename(index=str).iloc[::-1],
-        {2: NEEDS[2], 0: {1: 2, 0: 1}, 1: pd.Series({1: 5, 0: 3})},
+        {2: NEEDS[2], 0: {1: 2, 0: 1}, 1: pd.Series({1: 3, 0: 5})},
+        [pd.Series(NEEDS[0]), pd.Series({1: 5, 0: 3}), NEEDS[2]],
         pd.DataFrame(NEEDS, [2003, 2001, 2002], ["z", "a"]),
         pd.DataFrame(NEEDS, [1, 2, 3], [1, 2]),
         pd.DataFrame(NEEDS, [1, 1, 0]),
@@ -121,8 +122,8 @@ def test_a_markov_chain(pd):
 
 
 def test_the_stages_and_the_scale_of_samples(pd):
-    columns = pd.MultiIndex.from_product([[1, 0], ["price", "flow"]])
-    frame = pd.DataFrame([[p, f, 0, 0] for p in (1, 2) for f in (0, 100)], columns=columns)
+    columns = pd.MultiIndex.from_product([[23, 0], ["price", "flow"]])
+    frame = pd.DataFrame([[0, 0, p, f] for p in (1, 2) for f in (0, 100)], columns=columns)
     tree = ScenarioTree.from_samples(frame, [2], scale={"flow": 1e4, "price": 1})
     assert sorted(tree.values.tolist()) == [[[0, 0], [1, 50]], [[0, 0], [2, 50]]]
 
@@ -136,5 +137,52 @@ def test_sampling_weights():
 def test_a_decision(pd):
     model = rph.Subproblem(SHOP.model, [{"bought": bought}, {}])
     problem = rph.Problem.from_parameters(FAN, model, {need: NEEDS})
-    for given in pd.Series({1: 10, 0: 5}), {1: 10, 0: 5}, pd.Series({"z": 5, "a": 10}):
+    for given in pd.Series({1: 5, 0: 10}), {1: 10, 0: 5}, pd.Series({"z": 5, "a": 10}):
         assert rph.evaluate(problem, {"bought": given}).objective == pytest.approx(105)
+
+
+HOURS, MONTHS = [*range(6, 24), *range(6)], [10, 11, 12, *range(1, 10)]
+
+
+def schedule(values):
+    x, demand = cp.Variable(values.shape[1]), cp.Parameter(values.shape[1], name="demand")
+    model = rph.Subproblem(cp.Problem(cp.Minimize(cp.sum(x)), [x >= demand]), [{"x": x}, {}])
+    return rph.Problem.from_parameters(
+        ScenarioTree.from_branching([1]), model, {demand: values}
+    ), demand
+
+
+@pytest.mark.parametrize("columns", [HOURS, MONTHS, [*map(str, MONTHS)], [3, 2, 1, 0], [1, 2, 0]])
+def test_time_keeps_its_order(pd, columns):
+    values = np.arange(1.0, len(columns) + 1)
+    frame = pd.DataFrame([values], columns=columns)
+    for tree in [
+        ScenarioTree.from_paths(frame),
+        ScenarioTree.from_paths([frame.iloc[0]]),
+        ScenarioTree.from_samples(frame, [1] * (len(columns) - 1)),
+        ScenarioTree.from_outcomes(frame.T.iloc[:, 0].map(lambda value: [value])),
+    ]:
+        assert tree.values[0] == pytest.approx(values)
+    problem, demand = schedule(frame)
+    assert rph.solve(problem).x[0] == pytest.approx(values)
+    assert rph.evaluate(problem, {"x": frame.iloc[0]}).objective == pytest.approx(values.sum())
+    problem, demand = schedule(pd.DataFrame([2 * values]))
+    assert rph.solve(problem.with_values({demand: frame})).x[0] == pytest.approx(values)
+
+
+@pytest.mark.parametrize("times", [[22, 23, 0, 1], ["Nov", "Dec", "Jan", "Feb"]])
+def test_a_window_of_time_moves_on(pd, times):
+    problem, demand = schedule(pd.DataFrame([[1, 2, 3]], columns=times[:3]))
+    later = problem.with_values({demand: pd.DataFrame([[4, 5, 6]], columns=times[1:])})
+    assert rph.solve(later).x[0] == pytest.approx([4, 5, 6])
+
+
+def test_times_whose_order_would_be_a_guess(pd):
+    frame = pd.DataFrame([np.arange(24.0)], columns=HOURS)
+    problem, demand = schedule(frame)
+    with pytest.raises(rph.ModelError, match="cycle of time that begins at 7"):
+        problem.with_values({demand: frame[[*HOURS[1:], 6]]})
+    with pytest.raises(rph.ModelError, match="cycle of time that begins at 6"):
+        ScenarioTree.from_paths(frame.to_dict("records"))
+    with pytest.raises(rph.ModelError, match="out of order"):
+        ScenarioTree.from_paths(frame.rename(columns="t{}".format).sort_index(axis=1))

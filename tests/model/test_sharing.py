@@ -11,7 +11,7 @@ from models import fan
 
 import rph
 
-ACROSS = "shared by the scenarios' models and ties them.*list the whole variable in stage 0"
+ACROSS = "across scenarios are not supported.*list the whole variable in stage 0"
 
 
 def demands(count):
@@ -85,6 +85,7 @@ def test_each_scenario_may_use_its_own_entries(form, listed):
     [
         lambda u, x: (cp.sum(u), []),
         lambda u, x: (cp.max(u), []),
+        lambda u, x: (cp.sum_squares(u - cp.mean(u)), []),
         lambda u, x: (0, [cp.norm(u) <= x]),
         lambda u, x: (0, [u[0] + u[1] <= 3]),
         lambda u, x: (0, [sum(u[i] for i in range(5)) <= 3]),
@@ -245,3 +246,107 @@ def test_each_of_two_scenarios_may_have_its_own_recourse():
         return rph.Subproblem(model, [{"x": x}, {}])
 
     assert_proved(rph.solve(rph.Problem(fan(2), build)), 4)
+
+
+def inside(count, rule, make=lambda count: cp.Variable(count, nonneg=True)):
+    def build(scenario):
+        x, u, s = cp.Variable(nonneg=True), make(count), scenario.index
+        model = cp.Problem(cp.Minimize(x + 0.1 * cp.sum(u[s])), rule(u, x, s, demands(count)[s]))
+        return rph.Subproblem(model, [{"x": x}, {}])
+
+    return rph.Problem(fan(count), build)
+
+
+@pytest.mark.parametrize("count", [2, 9])
+@pytest.mark.parametrize(
+    "cap",
+    [
+        lambda u, x: [cp.sum(u) <= 5],
+        lambda u, x: [cp.sum(u) <= 5, u <= 100, u <= x],
+        lambda u, x: [cp.sum(u) <= x / 10],
+        lambda u, x: [cp.sum(u) == 5],
+        lambda u, x: [cp.norm(u) <= 5],
+        lambda u, x: [u <= 100 * (z := cp.Variable(u.size, boolean=True)), cp.sum(z) <= 1],
+    ],
+)
+def test_a_cap_on_a_variable_made_inside_build(count, cap):
+    problem = inside(count, lambda u, x, s, demand: [u[s] >= demand - x, *cap(u, x)])
+    for _ in range(2):
+        with pytest.raises(rph.ModelError, match=ACROSS):
+            rph.solve(problem)
+
+
+@pytest.mark.parametrize(
+    ("make", "rule"),
+    [
+        (
+            lambda count: [cp.Variable(nonneg=True) for _ in range(count)],
+            lambda u, x, s, demand: [u[s] >= demand - x, sum(u) <= 5],
+        ),
+        (
+            lambda count: cp.Variable((count, 2), nonneg=True),
+            lambda u, x, s, demand: [u[s] >= demand - x, cp.sum(u, axis=0) <= 5],
+        ),
+        (
+            lambda count: cp.Variable(count, boolean=True),
+            lambda z, x, s, demand: [x >= demand * z[s], cp.sum(z) >= 3],
+        ),
+    ],
+)
+def test_other_forms_made_inside_build(make, rule):
+    with pytest.raises(rph.ModelError, match=ACROSS):
+        rph.solve(inside(4, rule, make))
+
+
+PRICES = np.arange(1.0, 5)
+CONTINGENCIES = {
+    "price spike": lambda g, size, e, shed: (PRICES @ g + 20 * e @ g, [g <= size, cp.sum(g) >= 9]),
+    "lost supply": lambda g, size, e, shed: (PRICES @ g, [g <= size, cp.sum(g) - e @ g >= 9]),
+    "free supply": lambda g, size, e, shed: (0, [g <= 2, e @ g <= size[0], sum(g) + shed >= 9]),
+    "no shedding": lambda g, size, e, shed: (0, [g <= 2.5, e @ g <= size[0], sum(g) >= 9]),
+    "load spike": lambda g, size, e, shed: (0, [g >= 1, e @ g >= 9 - size[0], sum(g) <= 8]),
+    "site's stock": lambda g, size, e, shed: (0, [e @ g + e @ size >= 9, sum(g) <= 5]),
+    "sales": lambda g, size, e, shed: (-PRICES @ g, [e @ g <= size[0], sum(g) <= 5]),
+    "local spike": lambda g, size, e, shed: (PRICES @ g, [e @ g + size[0] >= 5, sum(g) <= 3]),
+    "square": lambda g, size, e, shed: (sum(g) + cp.square(9 - sum(g)), [g <= 2, e @ g <= size[0]]),
+    "penalty": lambda g, size, e, shed: (9 * cp.pos(9 - sum(g)), [g <= 2, e @ g <= size[0]]),
+}
+
+
+@pytest.mark.parametrize("way", ["parameters", "shared", "inside"])
+@pytest.mark.parametrize("event", CONTINGENCIES)
+def test_a_scenario_for_each_plant(event, way):
+    size, shared = cp.Variable(4, nonneg=True), cp.Variable(4, nonneg=True)
+
+    class Entry:
+        """`Entry(s) @ g` is `g[s]`."""
+
+        def __init__(self, s, factor=1):
+            self.s, self.factor = s, factor
+
+        def __rmul__(self, factor):
+            return Entry(self.s, factor)
+
+        def __matmul__(self, vector):
+            return self.factor * vector[self.s]
+
+    def model(e, g=None):
+        shed = cp.Variable(nonneg=True)
+        g = cp.Variable(4, nonneg=True) if g is None else g
+        cost, rules = CONTINGENCIES[event](g, size, e, shed)
+        return cp.Problem(cp.Minimize(cp.sum(size) + cost + 100 * shed), rules)
+
+    def listed(e):
+        return rph.Subproblem(model(e, shared if way == "shared" else None), [{"size": size}, {}])
+
+    if way == "parameters":
+        problem = rph.Problem.from_parameters(fan(4), listed(e := cp.Parameter(4)), {e: np.eye(4)})
+    else:
+        problem = rph.Problem(fan(4), lambda scenario: listed(Entry(scenario.index)))
+    if (event, way) == ("no shedding", "shared"):
+        # A floor on all scenarios' sales is written in the very same way.
+        with pytest.raises(rph.ModelError, match="create the variable inside"):
+            rph.solve(problem)
+        return
+    whole = sum(model(row) for row in np.eye(4))
+    assert_proved(rph.ExtensiveSolver().run(problem), whole.solve("CLARABEL") / 4)

@@ -38,11 +38,14 @@ def test_a_cap_over_another_models_variables():
 
 @pytest.mark.parametrize("is_reused", [False, True])
 @pytest.mark.parametrize("lists", [lambda m, s: [], lambda m, s: {"short": m.u[s]}])
-def test_a_cap_over_an_entry_for_each_scenario(is_reused, lists):
+@pytest.mark.parametrize("has_bounds", [False, True])
+def test_a_cap_over_an_entry_for_each_scenario(is_reused, lists, has_bounds):
     def model():
         m = common(range(4))
         m.x = pyo.Var()
         m.cap = pyo.Constraint(expr=sum(m.u.values()) <= 60)
+        if has_bounds:
+            m.most = pyo.Constraint(range(4), rule=lambda m, k: m.u[k] <= 100)
         return m
 
     one = model()
@@ -102,3 +105,25 @@ def test_a_first_stage_variable_of_another_model():
     shared.cap = pyo.Constraint(expr=shared.u <= 50)
     with pytest.raises(rph.ModelError, match="outside every scenario"):
         solved(build)
+
+
+@pytest.mark.parametrize(
+    ("event", "price", "optimum"),
+    [
+        (lambda m, s: m.u[s] == 0, 1, 10 + (22 + 14 + 12 + 12) / 4),
+        (lambda m, s: m.u[s] <= 0.2 * m.size, 1, 10 + (18 + 12 + 12 + 12) / 4),
+        (lambda m, s: m.u[s] <= 0.2 * m.size, 0, 10),
+    ],
+)
+def test_a_scenario_for_each_generator(event, price, optimum):
+    def build(s):
+        m = common(range(4))
+        m.u.setub(8)
+        m.size, m.shed, made = pyo.Var(), pyo.Var(bounds=(0, None)), sum(m.u.values())
+        m.balance = pyo.Constraint(expr=made + m.shed >= 10)
+        m.limit, m.event = pyo.Constraint(expr=made <= m.size), pyo.Constraint(expr=event(m, s))
+        fuel = sum(price * (k + 1) * m.u[k] for k in range(4))
+        m.cost = pyo.Objective(expr=m.size + fuel + 100 * m.shed)
+        return rph.Subproblem(m, [[m.size], [m.u, m.shed]])
+
+    assert solved(build).objective == pytest.approx(optimum)

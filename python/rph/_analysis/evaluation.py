@@ -27,7 +27,7 @@ from rph._solvers.report import Solution, make_result
 from rph._solvers.verify import verified
 from rph._stats import Stats
 from rph._tree.inputs import as_numbers
-from rph._tree.labels import has_labels, is_pandas, unlabelled
+from rph._tree.labels import WrittenAxis, has_labels, is_pandas, unlabelled
 from rph._types import Floats
 
 Decision = Result | Mapping[str, ArrayLike]
@@ -119,7 +119,7 @@ def _in_order(entry: Any, scalars: list[str], shape: Shape, name: str) -> Floats
     """Labels are matched with the indices in the scalars' names, if those tell them apart."""
     whole, varying = indices_of(scalars), indices_of(scalars, varying=True)
     if not (has_labels(entry) and shape and whole and all(whole) and len(set(whole)) == len(whole)):
-        return as_numbers(unlabelled(entry, name), name, least=0)
+        return as_numbers(unlabelled(entry, name, WrittenAxis(), WrittenAxis()), name, least=0)
     # A slice's labels may leave out the indices that it fixes, and for one scalar those are all.
     choices = [whole, varying if all(varying) else [key[-1:] for key in whole]]
     with suppress(ModelError):

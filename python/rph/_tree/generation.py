@@ -23,7 +23,7 @@ from rph._tree.inputs import (
     shape_of,
     with_values,
 )
-from rph._tree.labels import Axis, has_labels, is_pandas, unlabelled
+from rph._tree.labels import Axis, WrittenAxis, has_labels, is_pandas, unlabelled
 from rph._types import Floats, Ints
 
 _MAX_NUMBERS = 500_000_000
@@ -65,8 +65,8 @@ def of_branches(counts: list[int], probabilities: Any) -> Any:
 
 
 def from_outcomes(outcomes: Any, probabilities: Any, others: Axis) -> TreeArrays:
-    outcomes = Axis().ordered(outcomes, "outcomes")
-    probabilities = Axis().ordered(probabilities, "probabilities")
+    outcomes = WrittenAxis().ordered(outcomes, "outcomes")
+    probabilities = WrittenAxis().ordered(probabilities, "probabilities")
     stages = as_list(outcomes, "outcomes", "a list for each stage, such as [[0], [2, 10]]")
     tables = [
         as_numbers(as_defined(stage, "outcomes", others), f"outcomes[{t}]", least=1)

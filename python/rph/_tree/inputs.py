@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rph._errors import ModelError
-from rph._tree.labels import Axis, Order, is_pandas, labels_of, unlabelled
+from rph._tree.labels import Axis, Order, WrittenAxis, is_pandas, labels_of, unlabelled
 from rph._types import Floats
 
 MAX_SCENARIOS = 10_000_000
@@ -37,7 +37,9 @@ def as_list(value: Any, name: str, example: str) -> list[Any]:
 
 
 def as_branching(branching: Any) -> list[int]:
-    counts = as_list(unlabelled(branching, "branching"), "branching", "a list such as [2, 3]")
+    counts = as_list(
+        unlabelled(branching, "branching", WrittenAxis()), "branching", "a list such as [2, 3]"
+    )
     return [check_count(f"branching[{stage}]", count) for stage, count in enumerate(counts)]
 
 

@@ -88,7 +88,9 @@ class Axis:
         """Where the data have each entry of the axis. A dict's own order says nothing."""
         count, as_given = len(labels), list(range(len(labels)))
         for order, source in self._orders:
-            if (places := places_of(order, labels)) is None:
+            if (places := places_of(order, labels)) is None or self._ignores(
+                order, source, labels, name
+            ):
                 continue
             if places != as_given and source not in (None, name):
                 raise ModelError(
@@ -100,8 +102,9 @@ class Axis:
                     f"{name} is labelled {shown(labels)}, which may be positions or the labels "
                     f"{shown(order)} of the other data; give it in that order, or as an array"
                 )
+            self._check_moved(places, labels, name)
             return places
-        if (places := places_of(range(count), labels)) is not None:
+        if (places := self._numbered(labels, name, is_dict)) is not None:
             return places
         if is_dict:
             known = next((own for own in self.orders if len(own) == count), range(count))
@@ -123,21 +126,67 @@ class Axis:
             return [entries[place] for place in self.places(tuple(value), name, is_dict=True)]
         return value
 
+    def _ignores(self, order: Order, source: str | None, labels: Order, name: str) -> bool:
+        return False
+
+    def _check_moved(self, places: list[int], labels: Order, name: str) -> None:
+        """Before the entries are put in the order of other data."""
+
+    def _numbered(self, labels: Order, name: str, is_dict: bool) -> list[int] | None:
+        return places_of(range(len(labels)), labels)
+
     def _check_plausible(self, labels: Order, name: str) -> None:
-        if is_misnumbered(labels):
+        if self._is_misnumbered(labels):
             raise ModelError(
                 f"{name} has numbered labels that are out of order ({shown(labels)}); sort them by "
                 "their numbers, or give an array if the order is meant"
             )
         for order in self.orders:
-            if len(order) != len(labels) or (_increases(order) and _increases(labels)):
-                continue
-            where = {label: place for place, label in enumerate(order)}
-            if any(where.get(label, place) != place for place, label in enumerate(labels)):
+            if len(order) == len(labels) and self._contradicts(order, labels):
                 raise ModelError(
                     f"{name} has the labels {shown(labels)}, which are only partly those of the "
                     f"other data, {shown(order)}; give both the same labels, or give an array"
                 )
+
+    def _is_misnumbered(self, labels: Order) -> bool:
+        return is_misnumbered(labels)
+
+    def _contradicts(self, order: Order, labels: Order) -> bool:
+        return bool(_shifts(order, labels) - {0}) and not (_increases(order) and _increases(labels))
+
+
+class WrittenAxis(Axis):
+    """An axis of time, or a CVXPY parameter's own. Numbers are no places on it, since a day may
+    begin at hour 6, so pandas objects keep their order unless other data have their labels."""
+
+    def _ignores(self, order: Order, source: str | None, labels: Order, name: str) -> bool:
+        """pandas' default labels say nothing about another table's."""
+        return source not in (None, name) and (is_counting(order) or is_counting(labels))
+
+    def _check_moved(self, places: list[int], labels: Order, name: str) -> None:
+        is_cycle = len(places) > 3 and all((b - a) % len(places) == 1 for a, b in pairwise(places))
+        if is_cycle and places[0]:
+            raise ModelError(
+                f"{name} has the labels {shown(labels)}, which may be a cycle of time that begins "
+                f"at {labels[0]!r}, or belong in the order {shown(labels[k] for k in places)}; "
+                "give it in that order, or as an array"
+            )
+
+    def _numbered(self, labels: Order, name: str, is_dict: bool) -> list[int] | None:
+        if is_dict and (places := super()._numbered(labels, name, is_dict)) is not None:
+            self._check_moved(places, labels, name)
+            return places
+        return None
+
+    def _is_misnumbered(self, labels: Order) -> bool:
+        """Only as t1, t10, t2 are, which have been sorted as text."""
+        texts = [label for label in labels if isinstance(label, str)]
+        return is_misnumbered(labels) and tuple(sorted(texts)) == labels
+
+    def _contradicts(self, order: Order, labels: Order) -> bool:
+        """A moving window shifts all its labels alike."""
+        is_named = all(isinstance(label, str) for label in labels)
+        return is_named and len(_shifts(order, labels)) > 1
 
 
 def unlabelled(value: Any, name: str, first: Axis | None = None, others: Axis | None = None) -> Any:
@@ -161,6 +210,12 @@ def is_misnumbered(labels: Order) -> bool:
     numbers = [int(match[2]) for match in found if match]
     counted = list(range(min(numbers), min(numbers) + len(numbers)))
     return counted[0] <= 1 and numbers != counted == sorted(numbers)
+
+
+def _shifts(order: Order, labels: Order) -> set[int]:
+    """By how many places the labels that both have lie apart."""
+    where = {label: place for place, label in enumerate(order)}
+    return {where[label] - place for place, label in enumerate(labels) if label in where}
 
 
 def _increases(labels: Sequence[Any]) -> bool:

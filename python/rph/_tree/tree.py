@@ -15,7 +15,7 @@ from rph import _core
 from rph._errors import ModelError
 from rph._tree import clustering, generation, inputs
 from rph._tree.inputs import MAX_SCENARIOS, as_list, is_whole
-from rph._tree.labels import Axis, Order, unlabelled
+from rph._tree.labels import Axis, Order, WrittenAxis, unlabelled
 from rph._types import Bools, Floats, Ints
 
 
@@ -97,7 +97,7 @@ class ScenarioTree:
     @classmethod
     def from_paths(cls, values: ArrayLike, probabilities: ArrayLike | None = None) -> ScenarioTree:
         """From `values[scenario, stage, ...]`; scenarios with equal histories share nodes."""
-        first, others = inputs.axis_of(values), Axis()
+        first, others = inputs.axis_of(values), WrittenAxis()
         values = inputs.as_defined(values, "values", others)
         try:
             paths = inputs.as_array(values)
@@ -131,7 +131,7 @@ class ScenarioTree:
         probabilities: Sequence[ArrayLike | None] | None = None,
     ) -> ScenarioTree:
         """Every combination of independent `outcomes[stage]`. Stage 0 has one outcome."""
-        others = Axis()
+        others = WrittenAxis()
         return cls(*generation.from_outcomes(outcomes, probabilities, others))._knowing(
             Axis(), others
         )
@@ -150,7 +150,7 @@ class ScenarioTree:
         For states that differ by stage, give a list of states for each stage, and a matrix for each
         stage after the first. `stages` is then not needed.
         """
-        arrays = generation.from_markov(states, transition, stages, start, others := Axis())
+        arrays = generation.from_markov(states, transition, stages, start, others := WrittenAxis())
         return cls(*arrays)._knowing(Axis(), others)
 
     @classmethod
@@ -167,9 +167,12 @@ class ScenarioTree:
 
         A node's value is the mean of its paths. Distances are between values divided by `scale`.
         """
-        table, counts = inputs.as_paths(paths, others := Axis()), inputs.as_branching(branching)
+        table, counts = (
+            inputs.as_paths(paths, others := WrittenAxis()),
+            inputs.as_branching(branching),
+        )
         probabilities = unlabelled(probabilities, "probabilities", inputs.axis_of(paths))
-        scale = unlabelled(scale, "scale", known := Axis(others.orders), known)
+        scale = unlabelled(scale, "scale", known := WrittenAxis(others.orders), known)
         weights = inputs.as_weights(probabilities, len(table), "probabilities")
         rng = inputs.as_generator(seed)
         grown, error = clustering.cluster_paths(table, weights, counts, scale, rng)
@@ -185,7 +188,7 @@ class ScenarioTree:
                 "this tree has no numbers by which to compare its scenarios; make it with "
                 "ScenarioTree.from_paths(values)"
             )
-        paths, others = self._values.astype(float), Axis(self._orders[1])
+        paths, others = self._values.astype(float), WrittenAxis(self._orders[1])
         scale = unlabelled(scale, "scale", others, others)
         kept, chances, error = clustering.reduce_paths(paths, self.probabilities, count, scale, rng)
         first = Axis(tuple(order[k] for k in kept) for order in self._orders[0])

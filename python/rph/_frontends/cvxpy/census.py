@@ -22,6 +22,10 @@ Row = tuple[tuple[int, bytes], ...]
 """The mentions in an objective, a constraint or a stage's listing: a variable's id, and entries."""
 
 
+Entries = list[tuple[Any, int]]
+"""Variables, each with a place in it."""
+
+
 class Kind(NamedTuple):
     """What some scenarios do with the shared variables. Each number is that of a `Row`."""
 
@@ -35,6 +39,8 @@ class Tie(NamedTuple):
     scenario: int
     part: int
     owner: int
+    owned: tuple[Entries, Entries] | None = None
+    """The scenario's own entries and the owner's, unless a listing shows whose they are."""
 
 
 class Census:
@@ -87,6 +93,7 @@ class Census:
         self._has_foreign_use = ~is_one & (self._members @ (use.astype(bool) > self._owners) > 0)
 
     def ties(self) -> Iterator[Tie]:
+        """The first of each family of entries."""
         for family, is_array in self._families():
             owned = family[self._node[family] >= 0]
             if not len(suspects := owned[self._has_foreign_use[owned]]):
@@ -105,7 +112,15 @@ class Census:
                 # Separate variables need more signs of being a list over the scenarios.
                 is_most = 2 * np.isin(used, owned).sum() > np.isin(used, family).sum()
                 if is_array or is_listed or (is_most and (is_telling or tie.part > 0)):
-                    yield tie
+                    own, theirs = (self._owned(s, owned) for s in (tie.scenario, tie.owner))
+                    yield tie if is_listed else tie._replace(owned=(own, theirs))
+                    break
+
+    def _owned(self, scenario: int, entries: Ints) -> Entries:
+        own = entries[np.isin(self._node[entries], self._nodes[scenario])]
+        places = self._variable_of[own]
+        pairs = zip(places.tolist(), (own - self._starts[places]).tolist(), strict=True)
+        return [(self._variables[place], index) for place, index in pairs]
 
     def _families(self) -> Iterator[tuple[Ints, bool]]:
         """Entries that may run over the scenarios: of one array, or of separate like variables."""

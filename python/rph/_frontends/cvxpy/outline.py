@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
@@ -16,8 +17,9 @@ class Outline(NamedTuple):
     """A model without its numbers. The listed variables come first, and the others in the order
     of their first mention."""
 
-    variables: list[Hashable]
-    """Each one's shape, and an unlisted one's name if it was given one."""
+    shapes: list[Hashable]
+    names: list[str]
+    """Those that the user gave to one unlisted variable each."""
     parts: list[Hashable]
     """For the objective and then each constraint: its kind, and what each of its sides holds."""
 
@@ -32,11 +34,10 @@ class Outline(NamedTuple):
             kinds = tuple(type(atom) for atom in atoms if atom.variables())
             return frozenset(places[variable.id] for variable in side.variables()), kinds
 
+        named = (v for v in variables[len(listed) :] if v.name() != f"var{v.id}")
         return cls(
-            [
-                (v.shape, v.id not in listed and v.name() != f"var{v.id}" and v.name())
-                for v in variables
-            ],
+            [variable.shape for variable in variables],
+            [name for name, count in Counter(v.name() for v in named).items() if count == 1],
             [
                 (type(part), *map(contents, part.args))
                 for part in (model.objective, *model.constraints)
@@ -45,8 +46,12 @@ class Outline(NamedTuple):
 
     def difference(self, other: Outline) -> str | None:
         """The first thing that both have and that differs. One may have more at the end."""
-        if any(one != two for one, two in zip(self.variables, other.variables, strict=False)):
-            return "their variables' names, shapes or order"
+        if any(one != two for one, two in zip(self.shapes, other.shapes, strict=False)):
+            return "their variables' shapes or order"
+        # A name that only one of them has, such as `sold_3`, says nothing.
+        common = set(self.names) & set(other.names)
+        if [n for n in self.names if n in common] != [n for n in other.names if n in common]:
+            return "the order of their named variables"
         for place, (one, two) in enumerate(zip(self.parts, other.parts, strict=False)):
             if one != two:
                 return f"the terms of {f'constraint {place - 1}' if place else 'the objective'}"

@@ -24,7 +24,7 @@ from rph._program.dual_rows import Names
 from rph._program.family import Family
 from rph._program.layout import Layout
 from rph._program.source import ArraySource, ModelClass, Source
-from rph._tree.labels import Axis, Order, unlabelled
+from rph._tree.labels import Axis, Order, WrittenAxis, unlabelled
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
 
@@ -46,7 +46,8 @@ class ParameterSource(ModelSource):
         self.shared: Shared = earlier.shared if earlier else Shared()
         self.is_reused = False
         """Whether it has its arrays from another source's compilation."""
-        first, others = map(Axis, earlier._orders if earlier else tree._orders)
+        orders = earlier._orders if earlier else tree._orders
+        first, others = Axis(orders[0]), WrittenAxis(orders[1])
         values = {
             key: unlabelled(own, f"the table of {_name(key)}", first, others)
             for key, own in values.items()

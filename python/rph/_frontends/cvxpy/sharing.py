@@ -8,7 +8,7 @@ those of another scenario, as in `cp.sum(u) <= cap` beside `u[s] >= demand[s] - 
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -16,9 +16,9 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._frontends.cvxpy.backlog import Candidate
-from rph._frontends.cvxpy.census import Census, Kind, Row
+from rph._frontends.cvxpy.census import Census, Kind, Row, Tie
 from rph._frontends.cvxpy.expressions import roots_of, walk
-from rph._frontends.cvxpy.usage import Mention, Selectors, Usage, selectors_in, usage_of
+from rph._frontends.cvxpy.usage import Mention, Usage, usage_of
 from rph._frontends.subproblem import Subproblem, variable_of
 from rph._types import Ints
 
@@ -30,7 +30,6 @@ class _Model(NamedTuple):
     subproblem: Subproblem
     variables: list[Any]
     first_new_id: float
-    selectors: Selectors
 
 
 class Sharing:
@@ -68,11 +67,10 @@ class Sharing:
         self,
         scenario: int,
         subproblem: Subproblem,
-        values: Mapping[int, Any],
         first_new_id: float,
         candidate: Candidate | None = None,
     ) -> None:
-        """`values` are the parameters'. Variables below `first_new_id` are older than the model."""
+        """Variables below `first_new_id` are older than the model."""
         if scenario in self:
             return
         nodes = candidate.snapshot.nodes if candidate else list(walk(roots_of(subproblem)))
@@ -82,21 +80,18 @@ class Sharing:
             if key not in self._keys:
                 self._kinds.append(Kind((), ()))
         else:
-            selectors = selectors_in(_data(nodes, values), len(self._nodes))
-            picks = [selectors.get(id(node)) for node in nodes] if selectors else []
-            form = (candidate.key[0], *picks) if candidate else scenario
+            form = candidate.key[0] if candidate else scenario
             key = form, tuple(own if own < first_new_id else -1 for own in ids)
             if key not in self._keys:
-                self._add_kind(_Model(subproblem, _variables(nodes), first_new_id, selectors), form)
+                self._add_kind(_Model(subproblem, _variables(nodes), first_new_id), form)
         self._key_of[scenario] = self._keys.setdefault(key, len(self._kinds) - 1)
         self._seen += 1
-        self.check()
 
-    def check(self) -> None:
-        """Raises once a tie is known, however often it is called."""
+    def check(self, is_real: Callable[[Tie], bool]) -> None:
+        """Raises once a tie is known that `is_real` confirms, however often it is called."""
         if self._seen >= self._due:
             if self._variables and self.varies and not self._refusal:
-                self._refusal = self._tie()
+                self._refusal = self._tie(is_real)
             self._due = math.inf if self.is_complete else len(self._nodes)
             if self.is_complete:
                 self._first, self._keys, self._rows, self._variables = None, {}, {}, {}
@@ -108,7 +103,7 @@ class Sharing:
             self._first, kind = model, Kind((), ())
         else:
             if self._latest is None or self._latest[0] != form:
-                self._latest = form, usage_of(model.subproblem, model.variables, model.selectors)
+                self._latest = form, usage_of(model.subproblem, model.variables)
             kind = self._kind(model, self._latest[1])
         self._kinds.append(kind)
 
@@ -134,15 +129,15 @@ class Sharing:
     def _all_kinds(self) -> list[Kind]:
         first = self._first
         assert first is not None
-        usage = usage_of(first.subproblem, first.variables, first.selectors)
+        usage = usage_of(first.subproblem, first.variables)
         return [self._kind(first, usage, self._variables), *self._kinds[1:]]
 
-    def _tie(self) -> str:
+    def _tie(self, is_real: Callable[[Tie], bool]) -> str:
         kinds = self._all_kinds()
         census = Census(self._nodes, self._key_of, kinds, list(self._rows), self._variables)
-        if (tie := next(census.ties(), None)) is None:
+        if (tie := next(filter(is_real, census.ties()), None)) is None:
             return ""
-        variable, entry, scenario, part, owner = tie
+        variable, entry, scenario, part, owner, _ = tie
         where = f"constraint {part - 1}" if part else "the objective"
         name = repr(variable.name())
         if variable.name() == f"var{variable.id}":
@@ -163,9 +158,3 @@ class Sharing:
 
 def _variables(nodes: list[Any]) -> list[Any]:
     return [node for node in nodes if cp.Variable in type(node).__mro__]
-
-
-def _data(nodes: list[Any], values: Mapping[int, Any]) -> list[tuple[int, Any]]:
-    data = [(id(node), node.value) for node in nodes if type(node) is cp.Constant and node.shape]
-    parameters = (node for node in nodes if values and cp.Parameter in type(node).__mro__)
-    return data + [(id(node), values[node.id]) for node in parameters]

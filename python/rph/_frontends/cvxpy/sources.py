@@ -6,7 +6,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -17,7 +17,8 @@ from rph._errors import ModelError, in_scenario
 from rph._frontends.builder import Builder
 from rph._frontends.consistency import check_alike, check_same_duals
 from rph._frontends.cvxpy import checks
-from rph._frontends.cvxpy.backlog import Backlog
+from rph._frontends.cvxpy.backlog import Backlog, Candidate
+from rph._frontends.cvxpy.census import Tie
 from rph._frontends.cvxpy.conic import Columns
 from rph._frontends.cvxpy.expressions import find, roots_of
 from rph._frontends.cvxpy.outline import Outline
@@ -26,9 +27,10 @@ from rph._frontends.cvxpy.pickled import NonconvexSource, PickledModel
 from rph._frontends.cvxpy.reference import ReferenceModel
 from rph._frontends.cvxpy.scenario import compile_scenario
 from rph._frontends.cvxpy.sharing import Sharing
-from rph._frontends.cvxpy.usage import selectors_in
+from rph._frontends.cvxpy.ties import Scene, confirms, stacks_of
 from rph._frontends.global_state import LOCK
 from rph._frontends.subproblem import Subproblem
+from rph._frontends.ties import Suspects
 from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, select
 from rph._program.layout import Layout
@@ -38,7 +40,7 @@ from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
 
 _REFERENCES = 5
-"""Scenarios whose CVXPY models are kept, to check answers against."""
+"""Scenarios whose CVXPY models are kept, to check answers against and to look for ties in."""
 
 Written = tuple[Subproblem, Mapping[int, NDArray[Any]]]
 """A scenario's model as the user wrote it, and its parameters' values by id."""
@@ -49,8 +51,13 @@ class ModelSource(ABC):
 
     def __init__(self, tree: ScenarioTree) -> None:
         scenarios, self._sharing = len(tree), Sharing(tree._nodes)
+        self._probabilities = tree.probabilities
         self._first_new_id = math.inf
         """The latest written model's variables with lower ids may be other scenarios' too."""
+        self._may_tie = False
+        """Whether the models may share variables that have yet to be looked at."""
+        self._may_be_indexed = scenarios > 1
+        """Whether a variable may have an entry for each scenario, and has yet to be looked at."""
         self._compiled: list[Family] = []
         self._done = np.zeros(scenarios, dtype=bool)
         self._backlog = Backlog()
@@ -136,7 +143,7 @@ class ModelSource(ABC):
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
         """It compiles no further than the first nonconvex scenario."""
         with LOCK:
-            self._sharing.check()
+            self._sharing.check(self._is_real)
             batches: list[Family] = []
             fresh: list[Family] = []
             try:
@@ -159,39 +166,69 @@ class ModelSource(ABC):
         """For scenarios that are compiled elsewhere, or all at once. Only a few are looked at,
         unless those differ in their use of shared variables. False if `stop()` comes first."""
         with LOCK:
-            sharing, everyone = self._sharing, range(len(self._done))
-            sharing.check()
-            if sharing.is_complete or not self._may_tie:
-                self._may_tie = False
-                return True
+            self._sharing.check(self._is_real)
+            return self._check_shared(stop) and self._check_indexed(stop)
+
+    def _check_shared(self, stop: StopCheck) -> bool:
+        sharing, everyone = self._sharing, range(len(self._done))
+        if self._may_tie and not sharing.is_complete:
             for place, scenario in enumerate(itertools.chain(self._referenced, everyone)):
                 if place == len(self._referenced) and not sharing.varies:
                     break
                 if scenario not in sharing:
                     if stop():
                         return False
-                    sharing.add(scenario, *self.written(scenario), self._first_new_id)
-            self._may_tie = False
-            return True
+                    self._note(scenario, self.written(scenario)[0])
+        self._may_tie = False
+        return True
 
-    @cached_property
-    def _may_tie(self) -> bool:
-        """One model for all scenarios can tell them apart only by a parameter that selects."""
-        return bool(selectors_in(self.written(0)[1].items(), len(self._done)))
+    def _check_indexed(self, stop: StopCheck) -> bool:
+        suspects, count = Suspects(), len(self._done)
+        for scenario in self._referenced if self._may_be_indexed else ():
+            if stop():
+                return False
+            known = self.references.get(scenario) if self._done[scenario] else None
+            if known is None:
+                scene = self._scene(scenario)
+            elif stacks_of(known.subproblem, known.variables, count):
+                family = select(self._compiled, np.array([scenario]))[0]
+                scene = Scene(known.subproblem, family, known.columns)
+            else:
+                break
+            suspects.add(scene.graph, scene.indexed(count))
+            if suspects.are_cleared:
+                break
+        suspects.check()
+        self._may_be_indexed = False
+        return True
+
+    def _note(self, scenario: int, model: Subproblem, candidate: Candidate | None = None) -> None:
+        self._sharing.add(scenario, model, self._first_new_id, candidate)
+        self._sharing.check(self._is_real)
+
+    def _is_real(self, tie: Tie) -> bool:
+        return confirms(tie, self._scene, self._probabilities)
+
+    def _scene(self, scenario: int) -> Scene:
+        subproblem = self.subproblem(scenario)
+        with in_scenario(scenario):
+            return Scene.of(subproblem, scenario)
 
     def pickled(self, scenarios: Ints, stop: StopCheck) -> NonconvexSource | None:
         """The models themselves, once one has proved nonconvex. None if `stop()` comes first."""
         with LOCK:
-            self._sharing.check()
+            self._sharing.check(self._is_real)
             for scenario in scenarios.tolist():
                 if scenario not in self._pickled:
                     if stop():
                         return None
                     subproblem = self.subproblem(scenario)
-                    self._sharing.add(scenario, subproblem, {}, self._first_new_id)
+                    self._note(scenario, subproblem)
                     with in_scenario(scenario):
                         checks.check_constants(subproblem.model)
                         self._pickled[scenario] = PickledModel.of(subproblem)
+            if len(self._pickled) == len(self._done) and not self.check_sharing(stop):
+                return None
             reason = next(iter(self._nonconvex.values()), "another scenario is nonconvex")
             return NonconvexSource(self.layout, self._pickled, reason).portion(scenarios)
 
@@ -224,7 +261,7 @@ class ModelSource(ABC):
         with in_scenario(scenario):
             subproblem = with_constants(*written)
         candidate = self._backlog.candidate(subproblem)
-        self._sharing.add(scenario, subproblem, {}, self._first_new_id, candidate)
+        self._note(scenario, subproblem, candidate)
         if candidate is None or candidate.merged:
             self.has_merged_atoms = self._merges
             candidate = candidate if self._merges else None
@@ -281,10 +318,12 @@ class CvxpySource(ModelSource):
         super().__init__(builder.tree)
         self.builder, self._places = builder, dict[int, list[int]]()
         self._first: Written | None = None
-        self._first_new_id_of_first, self._may_tie = builder.first_new_id, False
+        self._first_new_id_of_first, self._may_be_indexed = builder.first_new_id, False
         if isinstance(first, Subproblem):
             variables = find(cp.Variable, roots_of(first))
             self._may_tie = any(item.id < builder.first_new_id for item in variables)
+            count = len(builder.tree)
+            self._may_be_indexed = count > 1 and bool(stacks_of(first, variables, count))
             self._first, first = _with_values(0, first), (first._layout, first._dual_names)
         self._layout, self._dual_names = first
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -20,17 +20,13 @@ from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
-from scipy.sparse import issparse
 
 from rph._frontends.cvxpy.expressions import parts
 from rph._frontends.subproblem import Subproblem, variable_of
-from rph._types import Bools, Ints
+from rph._types import Ints
 
 FEW_SCENARIOS = 3
 """With no more, data and constraints often single out one entry for each scenario by chance."""
-
-Selectors = Mapping[int, tuple[int, int]]
-"""By a constant's or parameter's `id()`: an axis, and the one index on it that has nonzeros."""
 
 _ELEMENTWISE = (
     *(Elementwise, AddExpression, NegExpression, multiply, DivExpression, Promote, broadcast_to),
@@ -52,25 +48,9 @@ class Usage(NamedTuple):
     """For each stage."""
 
 
-def selectors_in(values: Iterable[tuple[int, Any]], scenarios: int) -> dict[int, tuple[int, int]]:
-    """The values that pick one scenario's entries, as a row of the identity does, by their keys."""
-    found = {}
-    for key, value in values:
-        if scenarios not in value.shape:
-            continue
-        count = value.count_nonzero() if issparse(value) else np.count_nonzero(value)
-        if not 0 < count * scenarios <= math.prod(value.shape):
-            continue
-        if scenarios > FEW_SCENARIOS or (value == 1).sum() == count:
-            for axis, indices in enumerate(value.nonzero()):
-                if value.shape[axis] == scenarios and (indices == indices[0]).all():
-                    found[key] = axis, int(indices[0])
-    return found
-
-
-def usage_of(subproblem: Subproblem, variables: list[Any], selectors: Selectors) -> Usage:
+def usage_of(subproblem: Subproblem, variables: list[Any]) -> Usage:
     places = {variable.id: place for place, variable in enumerate(variables)}
-    tracer, model = _Tracer(selectors), subproblem.model
+    tracer, model = _Tracer(), subproblem.model
     first = {item.id for item in subproblem.stages[0].values() if isinstance(item, cp.Variable)}
 
     def mentions(root: Any) -> list[Mention]:
@@ -92,8 +72,7 @@ def usage_of(subproblem: Subproblem, variables: list[Any], selectors: Selectors)
 class _Tracer:
     """Follows entries from an expression down to its variables. None stands for all entries."""
 
-    def __init__(self, selectors: Selectors) -> None:
-        self._selectors = selectors
+    def __init__(self) -> None:
         self._places = cache(lambda shape: np.arange(math.prod(shape)).reshape(shape))
 
     def mentions(self, root: Any) -> tuple[list[tuple[Any, Ints]], bool]:
@@ -124,10 +103,6 @@ class _Tracer:
         elif kind is MulExpression and all(0 < part.ndim <= 2 for part in own):
             yield from self._factors(node, entries)
         else:
-            for support in map(self._support, own if kind is multiply else ()):
-                if support is not None:
-                    kept = np.flatnonzero(np.broadcast_to(support, node.shape))
-                    entries = kept if entries is None else np.intersect1d(entries, kept)
             inputs = None if entries is None else self._sources(node, entries)
             yield from zip(own, inputs, strict=True) if inputs else ((part, None) for part in own)
 
@@ -151,43 +126,18 @@ class _Tracer:
 
     def _factors(self, node: Any, entries: Ints | None) -> Iterator[tuple[Any, Ints | None]]:
         inner = node.args[0].shape[-1]
-        for side, (factor, other) in enumerate([node.args, node.args[::-1]]):
-            support = self._support(other)
+        for side, factor in enumerate(node.args):
             if isinstance(factor, cp.Constant | cp.Parameter) or not factor.size:
                 continue
-            if entries is None and support is None:
+            if entries is None:
                 yield factor, None
                 continue
             wanted = np.zeros((node.args[0].size // inner, node.args[1].size // inner), dtype=bool)
-            wanted.flat[slice(None) if entries is None else entries] = True
-            if support is None:
-                shape = (inner, -1) if side else (-1, inner)
-                used = wanted.any(axis=1 - side, keepdims=True)
-                used = np.broadcast_to(used, self._places(factor.shape).reshape(shape).shape)
-            elif side:
-                used = support.reshape(-1, inner).T @ wanted
-            else:
-                used = wanted @ support.reshape(inner, -1).T
+            wanted.flat[entries] = True
+            shape = (inner, -1) if side else (-1, inner)
+            used = wanted.any(axis=1 - side, keepdims=True)
+            used = np.broadcast_to(used, self._places(factor.shape).reshape(shape).shape)
             yield factor, np.flatnonzero(used)
-
-    def _support(self, node: Any) -> Bools | None:
-        """Where it is not zero, if it is a selector or part of one."""
-        if not self._selectors:
-            return None
-        if variable_of(node) is not node or type(node) in (Promote, broadcast_to):
-            inner = self._support(node.args[0])
-            return None if inner is None else np.asarray(node.numeric([inner]), dtype=bool)
-        # CVXPY broadcasts a matrix by a product with ones.
-        if type(node) is MulExpression and any(id(own) in self._selectors for own in node.args):
-            pairs = zip(node.args, map(self._support, node.args), strict=True)
-            factors = [np.ones(own.shape) if found is None else found for own, found in pairs]
-            return np.asarray(node.numeric(factors), dtype=bool)
-        if id(node) not in self._selectors:
-            return None
-        axis, index = self._selectors[id(node)]
-        support = np.zeros(node.shape, dtype=bool)
-        np.moveaxis(support, axis, 0)[index] = True
-        return support
 
 
 @cache

@@ -53,7 +53,7 @@ class Collection:
             (own, rename(scenario.family(self.count, own is self._centred, own.units)))
             for own in filter(None, stores)
         ]
-        self._sharing.add(self.count, model, form, listed, first)
+        self._sharing.add(made[0][1], model, form, listed, first)
         self.order.add(form.variables, scenario.column_names, scenario.order)
         self.order.add(form.sources[:-1], scenario.row_names, scenario.order)
         for own, family in made:

@@ -16,7 +16,12 @@ from pyomo.core.expr import identify_variables
 
 from rph._errors import ModelError
 from rph._frontends.pyomo.standard_form import StandardForm
+from rph._frontends.ties import Graph, Indexed, Suspects
+from rph._program.family import Family
 from rph._program.indices import as_key
+
+_SAMPLE = 5
+"""So many scenarios are searched for a variable with an entry for each scenario."""
 
 _ACROSS = (
     "a constraint across scenarios is not supported, so give each scenario only its own variables; "
@@ -35,18 +40,21 @@ class Sharing:
         self._outer: dict[int, Any] = {}
         """The models around a scenario's, and those from which one borrows a variable."""
         self._borrowed: dict[int, Any] = {}
-        self._suspects: dict[tuple[str, int], tuple[str, set[Hashable]]] = {}
-        """For a component and an axis that may count the scenarios: a constraint that spans that
-        axis, and the indices of which some scenario has made its own."""
+        self._suspects = Suspects()
 
     def add(
-        self, scenario: int, model: Any, form: StandardForm, listed: Sequence[Any], first: int
+        self, family: Family, model: Any, form: StandardForm, listed: Sequence[Any], first: int
     ) -> None:
         """So many of the listed variables as `first` belong to stage 0."""
+        scenario = int(family.scenarios[0])
         common = {id(variable) for variable in listed[:first]}
         self._check_borrowed(model, form, common)
         self._check_listed_alike(model, form, listed)
-        self._follow_suspects(scenario, form, common)
+        if scenario < _SAMPLE and self._scenarios > 1 and not self._suspects.are_cleared:
+            columns = np.array([*map(form.column, listed[:first])], dtype=np.int64)
+            self._suspects.add(Graph(family, columns), _indexed(form, common, self._scenarios))
+            if scenario == min(_SAMPLE, self._scenarios) - 1:
+                self._suspects.check()
         self._models.add(model)
         if model.model() is not model:
             self._outer[id(model.model())] = model.model()
@@ -79,35 +87,6 @@ class Sharing:
                     f"scenario; {_ACROSS}"
                 )
 
-    def _follow_suspects(self, scenario: int, form: StandardForm, common: set[int]) -> None:
-        """A variable with an entry for each scenario, of which each scenario's model uses another,
-        and the rest only in constraints that span them."""
-        if (scenario and not self._suspects) or self._scenarios == 1:
-            return
-        components: dict[int, dict[int, Any]] = {}
-        for column, variable in enumerate(form.variables):
-            if id(variable) not in common and not variable.fixed:
-                components.setdefault(id(variable.parent_component()), {})[column] = variable
-        found = {}
-        for members in components.values():
-            if len(members) < self._scenarios:
-                continue
-            name = next(iter(members.values())).parent_component().name
-            keys = (as_key(variable.index()) for variable in members.values())
-            for axis, labels in enumerate(zip(*keys, strict=False)):
-                if len(set(labels)) != self._scenarios:
-                    continue
-                is_followed = (name, axis) in self._suspects or not scenario
-                if is_followed and (own := _only_own(form, list(members), labels)):
-                    row, taken = self._suspects.get((name, axis), (own[0], set()))
-                    if own[1] not in taken:
-                        taken.add(own[1])
-                        found[name, axis] = row, taken
-        self._suspects = found
-        for (name, _), (row, taken) in found.items():
-            if len(taken) == self._scenarios:
-                raise ModelError(f"{row} holds every scenario's entry of {name!r}; {_ACROSS}")
-
     def _check_outer_constraints(self) -> None:
         pending = list(self._outer.values())
         while pending:
@@ -125,22 +104,22 @@ class Sharing:
                         )
 
 
-def _only_own(
-    form: StandardForm, columns: list[int], labels: Sequence[Hashable]
-) -> tuple[str, Hashable] | None:
-    """A constraint that holds all the labels, and the only label that any row holds alone."""
-    numbers = {label: k for k, label in enumerate(dict.fromkeys(labels))}
-    label_of = np.full(len(form.variables), -1)
-    label_of[columns] = [numbers[label] for label in labels]
-    squares = [(row, k) for row, own in form.hessians.items() for pair in own for k in pair]
-    linear = np.c_[form.rows, form.columns][form.values != 0]
-    rows, held = np.r_[linear, np.array(squares, dtype=np.int64).reshape(-1, 2)].T
-    rows, held = np.unique(np.c_[rows, label_of[held]][label_of[held] >= 0], axis=0).T
-    counts = np.bincount(rows, minlength=len(form.sources))
-    spanning, alone = np.flatnonzero(counts[:-1] == len(numbers)), set(held[counts[rows] == 1])
-    if len(alone) != 1 or not len(spanning):
-        return None
-    return form.describe(int(spanning[0])), list(numbers)[alone.pop()]
+def _indexed(form: StandardForm, common: set[int], scenarios: int) -> dict[Hashable, Indexed]:
+    """The variables after stage 0 that may have an entry for each scenario, by name and axis."""
+    components: dict[int, dict[int, Any]] = {}
+    for column, variable in enumerate(form.variables):
+        if id(variable) not in common and not variable.fixed:
+            components.setdefault(id(variable.parent_component()), {})[column] = variable
+    found: dict[Hashable, Indexed] = {}
+    for members in (own for own in components.values() if len(own) >= scenarios):
+        name = next(iter(members.values())).parent_component().name
+        keys = (as_key(variable.index()) for variable in members.values())
+        for axis, labels in enumerate(zip(*keys, strict=False)):
+            if len(distinct := set(labels)) == scenarios:
+                places = {label: k for k, label in enumerate(sorted(distinct, key=repr))}
+                indices = np.array([places[label] for label in labels])
+                found[name, axis] = Indexed(repr(name), np.array(list(members)), indices)
+    return found
 
 
 def _blocks_around(item: Any) -> Iterator[Any]:
