@@ -90,6 +90,9 @@ class Extreme:
         self.units = np.where(self.integer, 1, 10 ** rng.uniform(-spread, spread, n))
         self.row_units = 10 ** rng.uniform(-spread, spread, m)
         self.money = 10 ** rng.uniform(-spread, spread)
+        # Each scenario's own large level, from which one row's two sides are both measured.
+        self.levels = power(5, 10) * rng.uniform(1, 2, count).round(2) * has(0.5)
+        self.levels *= "offset" in hazards
         self.status, self.least, self.most = self._reference()
         if self.hazard == "zero" and self.status == "optimal":
             self.constant -= self.most
@@ -181,7 +184,13 @@ class Extreme:
             rows, cost = rows - slack, cost + self.price * cp.sum(slack)
         rows = cp.multiply(self.row_units, rows)
         rules += [rows[self.equal] == 0] if self.equal.any() else []
-        rules += [rows[~self.equal] <= 0] if not self.equal.all() else []
+        values = {costs: self.cost, sides: self.sides}
+        if self.levels.any() and not self.equal.all():
+            level, between = cp.Parameter(), cp.Variable(int((~self.equal).sum()))
+            rules += [rows[~self.equal] + level <= between, between <= level]
+            values[level] = self.levels
+        elif not self.equal.all():
+            rules.append(rows[~self.equal] <= 0)
         if self.squares.any() and self.is_expanded and offset.max() < 1e7:
             cost += (self.squares / units**2) @ cp.square(y) + self.squares @ offset**2
             cost -= (2 * self.squares * offset) @ y
@@ -200,7 +209,6 @@ class Extreme:
             cost += bought - (1 + self.margin) * sold
         goal = cp.Minimize if self.sign > 0 else cp.Maximize
         model = cp.Problem(goal(self.sign * self.money * cost), rules)
-        values = {costs: self.cost, sides: self.sides}
         problem = rph.Problem.from_parameters(self.tree, rph.Subproblem(model, stages), values)
         return problem.with_risk(self.risk) if self.risk else problem
 
@@ -213,8 +221,8 @@ class Extreme:
             return ["a bound where there is none"] * math.isfinite(bound)
         size = max(abs(self.least), abs(self.most))
         slack = 1e-6 * size + 2e-6
-        # The trade's terms are so large that their rounding shows.
-        rounding = 1e-14 / self.margin if self.margin else 0.0
+        # The trade's terms and the levels are so large that their rounding shows.
+        rounding = (1e-14 / self.margin if self.margin else 0.0) + 1e-13 * self.levels.max()
         is_optimal, is_policy = result.status == "optimal", math.isfinite(result.objective)
         is_policy &= "no exactly feasible policy" not in result.message
         claims = {
@@ -230,7 +238,7 @@ class Extreme:
         scenarios = range(len(self.tree))
         x = np.array([result.path("x", s) for s in scenarios]) / self.units - self.offset
         gates = np.array([[result.path(f"gate{j}", s)[0] for j in self.gated] for s in scenarios])
-        room = 1e-5 * (1 + abs(x).max()) + 1e-14 * self.offset.max()
+        room = 1e-5 * (1 + abs(x).max()) + 1e-14 * self.offset.max() + 1e-12 * self.levels.max()
         rows = x @ self.matrix.T - self.sides
         slack = np.maximum(rows, 0) * bool(self.price)
         excess = np.where(self.equal, abs(rows - slack), rows - slack).max()
@@ -242,7 +250,8 @@ class Extreme:
         costs += self.constant + 3 * np.linalg.norm(x - 1, axis=1) * (self.kind == "conic")
         # A row that is met to rounding need not be paid for.
         least = costs + self.price * np.maximum(slack - room, 0).sum(axis=1) - 7 * bool(self.margin)
-        most = costs + self.price * (slack + 1e-13 * (1 + self.offset.max())).sum(axis=1)
+        rounding = 1e-13 * (1 + self.offset.max() + self.levels.max())
+        most = costs + self.price * (slack + rounding).sum(axis=1)
         told = result.scenario_costs / unit
         error = 1e-3 * (1 + abs(told) + abs(result.objective / unit))
         is_off = (told < least - error) | (told > most + error) & (result.status == "optimal")

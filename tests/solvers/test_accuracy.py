@@ -97,6 +97,56 @@ def test_a_stock_far_from_the_origin_has_its_prices(solve):
     assert [result.dual("stock", s) for s in range(3)] == pytest.approx([0, 1.25, 5], abs=1e-3)
 
 
+@solvers(EXACT, HEDGING, BENDERS)
+@pytest.mark.parametrize("size", [1e7, 3e8, 1e10])
+def test_each_scenario_has_its_own_large_level(solve, size):
+    levels, needs = size * np.array([1, 1.37, 1.74, 1.01]), [40, 60, 90, 55]
+
+    def build(scenario):
+        added, short, total = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Variable()
+        level, need = levels[scenario.index], needs[scenario.index]
+        rules = [total <= level + added, total + short >= level + need]
+        model = cp.Problem(cp.Minimize(added + 3 * short), rules)
+        return rph.Subproblem(model, [{"added": added}, {"total": total}])
+
+    result = solve(rph.Problem(models.fan(4), build))
+    assert_true(result, 60 + 3 * 30 / 4)
+    assert result.status == "optimal" or result.method in ("ph", "async", "benders")
+
+
+@pytest.mark.parametrize("level", [0, 1e8, 1e11])
+def test_a_slight_conflict_far_from_the_origin_is_named(level):
+    def model(x, y, d):
+        return cp.Minimize(y), x + y >= level + d, y >= 0, x >= level + 50, x <= level + 48
+
+    problem = models.two_stage([40, 50, 60], model)
+    assert rph.solve(problem).status == "infeasible"
+    assert [member.name.split(" `")[0] for member in rph.conflict(problem)] == [
+        "constraint 2",
+        "constraint 3",
+    ]
+
+
+@solvers(EXACT, BENDERS)
+@pytest.mark.parametrize("level", [1e7, 1e9, 1e10])
+def test_equations_that_agree_only_to_rounding_do_not_conflict(solve, level):
+    rng = np.random.default_rng(3)
+    prices, base = rng.uniform(1, 5, (3, 4)), level * rng.uniform(1, 2, (3, 4))
+    swings = rng.uniform(-9, 9, (3, 3, 4))
+
+    def transport(base, swing):
+        flow, wanted = cp.Variable((3, 4), bounds=[base - 20, base + 20]), base + swing
+        sums = [flow.sum(axis) == wanted.sum(axis) for axis in (0, 1)]
+        return flow, cp.Problem(cp.Minimize(cp.sum(cp.multiply(prices, flow - base))), sums)
+
+    def build(scenario):
+        flow, model = transport(base, swings[scenario.index])
+        return rph.Subproblem(model, [{}, {"flow": flow}])
+
+    right = np.mean([transport(0 * base, swing)[1].solve("CLARABEL") for swing in swings])
+    assert_true(solve(rph.Problem(models.fan(3), build)), right)
+
+
 def test_a_change_of_origin_is_exact_where_plain_sums_are_not():
     problem = models.two_stage([0.7], lambda x, y, d: (cp.Minimize(0.1 * x - 0.3 * y + d),))
     family = problem._families[0]

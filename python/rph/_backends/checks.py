@@ -10,6 +10,8 @@ import numpy as np
 from rph._backends.parameters import (
     DUAL_TOLERANCE,
     MAX_DRIFT,
+    PLAIN_MISS,
+    PRICED,
     ROUNDED_SLOPE,
     ROUNDING,
     ROW_TOLERANCE,
@@ -38,6 +40,13 @@ def is_feasible(program: FlatProgram, x: Floats, scales: Scaling) -> bool:
     return True
 
 
+def plainly_misses(program: FlatProgram, x: Floats) -> bool:
+    """Whether a linear program's point misses a row by more than rounding explains."""
+    activity = program.matrix @ x
+    excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+    return bool((excess > PLAIN_MISS * (abs(program.matrix) @ abs(x)) + ROW_TOLERANCE[1]).any())
+
+
 def repair_cost(program: FlatProgram, x: Floats, duals: Floats | None) -> float:
     """By how much the objective may rise if `x` is made to meet the rows exactly.
 
@@ -59,7 +68,8 @@ def repair_cost(program: FlatProgram, x: Floats, duals: Floats | None) -> float:
     # Sparse matrices take too long to make, next to a search of a small program.
     column, entries, height = program.matrix.indices, abs(program.matrix.data), len(excess)
     row = np.repeat(np.arange(height), np.diff(program.matrix.indptr))
-    is_broken = excess > 10 * ROUNDING * np.bincount(row, entries * abs(x)[column], height)
+    terms = np.bincount(row, entries * abs(x)[column], height)
+    is_broken = excess > 10 * ROUNDING * terms
     is_broken &= np.bincount(row, entries * (program.lower < program.upper)[column], height) > 0
     if not is_broken.any():
         return cost
@@ -69,7 +79,14 @@ def repair_cost(program: FlatProgram, x: Floats, duals: Floats | None) -> float:
     weights = (abs(x) + 1e-9)[column]
     worth = np.bincount(row, (entries > 0) * sizes[column] * weights, height)[is_broken]
     moving = worth / np.bincount(row, entries * weights, height)[is_broken]
-    return cost + float(excess[is_broken] @ np.maximum(prices[is_broken], moving))
+    # A vast column that costs nothing may be held by another row. Then one with a price must move.
+    costs = abs(program.cost[program.cost != 0])
+    is_priced = (sizes > PRICED * ordinary(costs))[column] & (entries > 0)
+    least = np.full(height, np.inf)
+    np.minimum.at(least, row[is_priced], sizes[column[is_priced]] / entries[is_priced])
+    least[np.isinf(least) | (excess <= PLAIN_MISS * terms)] = 0.0
+    prices = np.maximum(np.maximum(prices, least)[is_broken], moving)
+    return cost + float(excess[is_broken] @ prices)
 
 
 def _least_prices(program: FlatProgram, row: Ints) -> Floats:
@@ -141,6 +158,7 @@ def in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
         return np.asarray(abs(z) <= (x + room) ** cone.exponent * (y + room) ** (1 - cone.exponent))
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.0) -> float:
     """The Lagrangian bound of a scaled program, with its objective linearised at `x`.
 

@@ -10,8 +10,12 @@ MAX_DRIFT = 1e-5
 """Nothing is proved if all such reduced costs are worth this share of the objective's terms."""
 ROUNDING = 2 * 2.0**-52
 """The share of its terms by which a bound is lowered for rounding."""
+PLAIN_MISS, PRICED = 1e-13, 1e-3
+"""A row that is missed by the first share of its terms must be mended by a column whose price is at
+least the second share of an ordinary one."""
 CERTIFICATE_RESIDUAL = 1e-11
-"""The same for a residual of a certificate of infeasibility or unboundedness."""
+"""The share of its terms that is taken for rounding in a residual of a certificate of infeasibility
+or unboundedness."""
 CERTIFICATE_MARGIN = 1e-9
 """The share of its terms by which such a certificate's decisive inequality must hold."""
 CLEAR_VIOLATION = 1e-6
@@ -31,6 +35,8 @@ BIG_M = 1e6
 """An integer column's entry of this size is tightened before HiGHS sees it."""
 HOPELESS_M = 1e8
 """If it cannot be brought below this, HiGHS's bound does not count."""
+VAST_TERMS = 1e7
+"""Nor does it if the objective's terms are so many times its value, unless that is 0."""
 MODEST_M = 1e3
 """What a big-M is for a first solution, whose cost then shows how large it needs to be."""
 BIG_M_PRICES = (1e-2, 1e-4)

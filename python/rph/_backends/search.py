@@ -16,7 +16,7 @@ import numpy as np
 from rph._backends.answer import Answer
 from rph._backends.attempts import Attempts, Solver, has_far_bounds
 from rph._backends.big_m import BigMs
-from rph._backends.parameters import DUAL_TOLERANCE, FAR, HOPELESS_M
+from rph._backends.parameters import DUAL_TOLERANCE, FAR, HOPELESS_M, VAST_TERMS
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, cost_terms, natural_scaling
 from rph._types import Floats
@@ -79,6 +79,7 @@ class _Search:
             if held.x is not None and held.objective < best.objective:
                 best = replace(held, message=best.message, duals=None)
         ceiling = best.objective + 0.1 * solver.tol * abs(best.objective) + best.zero
+        is_trusted &= not best.zero < abs(best.objective) < best.size / VAST_TERMS
         if bounds := [own.bound for own in searches if is_trusted and own.bound <= ceiling]:
             bound = min(bounds)
             if relaxed and relaxed.status == "feasible":

@@ -16,6 +16,7 @@ from rph._types import Floats, Ints
 
 _Entries = tuple[Floats, Ints, Ints]
 """A table of values, and the row and the column of each."""
+_SIDES: tuple[tuple[Part, float], ...] = ("row_lower", -1.0), ("row_upper", 1.0)
 
 
 def shifted_program(program: FlatProgram, origin: Floats) -> FlatProgram:
@@ -35,7 +36,9 @@ def shifted_program(program: FlatProgram, origin: Floats) -> FlatProgram:
     )
 
 
-def shifted_family(family: Family, origin: Floats) -> Family:
+def shifted_family(family: Family, origin: Floats, unseen: float) -> Family:
+    """Rows that agreed to rounding could then conflict, so a side that has been rounded gives way
+    by that much, unless it is below `unseen`."""
     structure = family.structure
     places = {part: np.arange(span.start, span.stop) for part, span in structure.spans.items()}
     row, column = structure.matrix.coordinates()
@@ -48,13 +51,24 @@ def shifted_family(family: Family, origin: Floats) -> Family:
     new["cost"], new["constant"] = _objective(
         family.read(places["cost"]), family.read(places["constant"]), squares, origin
     )
-    new["row_lower"] = _sides(family.read(places["row_lower"]), entries, origin)
-    new["row_upper"] = _sides(family.read(places["row_upper"]), entries, origin)
+    is_moved = np.isin(np.arange(structure.rows), entries[1])
+    is_moved[structure.linear_rows :] = False
+    for side, way in _SIDES:
+        sides = family.read(places[side])
+        slack = _rounding(sides) * is_moved
+        new[side] = _sides(sides, entries, origin) + way * np.where(slack > unseen, slack, 0.0)
     new["lower"] = _bounds(family.read(places["lower"]), origin)
     new["upper"] = _bounds(family.read(places["upper"]), origin)
     for part, table in new.items():
         family = family.with_numbers(places[part], table)
     return family
+
+
+def _rounding(numbers: Floats) -> Floats:
+    """Two units in the last place, or 0 for a number whose last eight bits show it to be exact."""
+    numbers = np.where(abs(numbers) < INFINITE, abs(numbers), 0.0)
+    unit = np.spacing(numbers)
+    return np.where(numbers % (256 * unit) == 0, 0.0, 2 * unit)
 
 
 def _bounds(bounds: Floats, origin: Floats) -> Floats:

@@ -22,7 +22,7 @@ from rph._program.scaling import Scaling, natural_scaling
 from rph._program.shift import shifted_family, shifted_program
 from rph._program.source import ArraySource, Source
 from rph._results.data import ResultData
-from rph._solvers.parameters import OFFSET, OFFSET_AMONG_ALL
+from rph._solvers.parameters import OFFSET, OFFSET_AMONG_ALL, UNSEEN
 from rph._stats import log
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
@@ -53,8 +53,12 @@ def centred(problem: Problem, deadline: Deadline) -> Problem:
     source = problem._risk_neutral._source
     families = source.families(problem._scenarios) if problem._risk else problem._families
     model = max(families, key=lambda family: len(family.scenarios))
-    if (origin := _origin(model, deadline)) is None:
+    if not _may_have_offsets(model):
         return problem
+    program = FlatProgram.of(model.structure, model.numbers(0)).normalised()
+    if (origin := _origin(program, steps := _steps(model, program), deadline)) is None:
+        return problem
+    unseen = UNSEEN * steps.rows.min(initial=math.inf)
     log.info("%d variables are measured from typical values", np.count_nonzero(origin))
     listed, moved = origin[model.structure.listed], []
     for family in families:
@@ -64,7 +68,7 @@ def centred(problem: Problem, deadline: Deadline) -> Problem:
         own[family.structure.listed] = listed
         if (own != own.round())[family.structure.integer].any():
             return problem
-        moved.append(shifted_family(family, own))
+        moved.append(shifted_family(family, own, unseen))
     new = Centred.__new__(Centred)
     new.tree, new.original, new.origin = problem.tree, problem, listed
     new._source = problem._with_source(ArraySource(source.layout, moved))._source
@@ -85,13 +89,9 @@ def rebased(result: R, problem: Problem) -> R:
     return replace(result, x=result.x - origin) if fits else result
 
 
-def _origin(family: Family, deadline: Deadline) -> Floats | None:
+def _origin(program: FlatProgram, steps: Scaling, deadline: Deadline) -> Floats | None:
     """The values of one scenario's solution that are far larger than their steps."""
-    if not _may_have_offsets(family):
-        return None
-    program = FlatProgram.of(family.structure, family.numbers(0)).normalised()
-    steps, origin = _steps(family, program), None
-    least = _digits(program, steps) - math.log2(OFFSET)
+    origin, least = None, _digits(program, steps) - math.log2(OFFSET)
     # A scenario alone may be unbounded, or go to a far bound.
     terms = math.inf
     for pilot in program.relaxed(), program.relaxed().without_objective():

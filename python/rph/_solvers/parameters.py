@@ -77,6 +77,8 @@ OFFSET = 1e3
 """Variables are measured from typical values if those are so many times their steps."""
 OFFSET_AMONG_ALL = 1e6
 """That is also looked into if any bound is so many times the typical step of the others."""
+UNSEEN = 1e-10
+"""No solver notices a conflict of this share of a row's step."""
 VAST = 1e6
 """A stalled run names terms or penalties of so many times the ordinary size as the cause."""
 

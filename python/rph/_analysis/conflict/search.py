@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rph._backends.checks import plainly_misses
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
 from rph._backends.iis import find_iis
 from rph._program.flat import FlatProgram
 from rph._program.scaling import natural_scaling
+from rph._program.shift import shifted_program
 from rph._types import Bools, Ints
 
 _PATIENCE = 5.0
@@ -59,6 +61,9 @@ class Parts(NamedTuple):
 def is_infeasible(program: FlatProgram, deadline: Deadline) -> bool | None:
     """None if the solver cannot tell, or not in time."""
     answer = solve_auxiliary(program, deadline, tol=0.5)
+    if answer.x is not None and program.is_linear and plainly_misses(program, answer.x):
+        # Far from the origin, the tolerance can hide a conflict.
+        answer = solve_auxiliary(shifted_program(program, answer.x), deadline, tol=0.5)
     if deadline.interrupted:
         raise KeyboardInterrupt
     return False if answer.x is not None else answer.status == "infeasible" or None

@@ -322,7 +322,7 @@ pub(super) fn read(
         return Answer::Infeasible(Cut::through(violation, slope, state));
     }
     let mut decision = Decision::alone(source.numbers(instance).0, vertex.values[..n].to_vec());
-    decision.error = source.error(instance, vertex) + solver.widening * vertex.magnitude;
+    decision.error = source.error(instance, vertex, weights.len(), solver.widening);
     let estimate = decision.value + dense::dot(weights, &vertex.values[n..]);
     Answer::Solved(Solution {
         decision,

@@ -4,11 +4,12 @@
 //! a line is a column or a row's value. Each line has one of its own, and a row with at most one
 //! column becomes a further limit on that column, so that the simplex method never sees it.
 
-use super::parameters::{FEASIBILITY, STATE_ROUNDING};
+use super::parameters::{CLEAR_SHOVE, FEASIBILITY, STATE_ROUNDING};
 use crate::Result;
 use crate::error::require;
 use crate::linalg::Pattern;
 use crate::model::Family;
+use crate::oracle::PLAIN_MISS;
 use crate::oracle::simplex::{Columns, Vertex, floor_of, horizon_of};
 
 const NONE: usize = usize::MAX;
@@ -63,6 +64,8 @@ pub(super) struct Instance {
     pub multipliers: Vec<(usize, f64)>,
     /// The largest share of their terms by which two limits conflict, within the tolerance.
     forgiven: f64,
+    /// How far the state would have to move to end those conflicts.
+    shoved: f64,
 }
 
 /// A program with all its rows as rows, and after its own columns one for the change in each
@@ -188,24 +191,50 @@ impl StageProgram {
         instance.numbers[..self.columns() + self.matrix.count()].split_at(self.columns())
     }
 
-    /// By how much a decision's cost may be too low, since its rows hold only to a tolerance. A
-    /// row may be mended by the state too, so a miss that is within its rounding costs next to
-    /// nothing.
-    pub fn error(&self, instance: &Instance, vertex: &Vertex) -> f64 {
+    /// By how much a decision's cost may be too low, since its rows hold only to a tolerance, or
+    /// with bounds wider by the share `widening`. A row may be mended by the state too, so a miss
+    /// that is within its rounding costs next to nothing.
+    pub fn error(&self, instance: &Instance, vertex: &Vertex, thetas: usize, widening: f64) -> f64 {
+        let n = self.columns();
         let own = vertex.misses.iter().filter(|miss| miss.row < self.matrix.lines());
         let costs = own.map(|miss| {
-            let shift = instance.shifts[self.columns() + miss.row];
-            let share = miss.amount / (shift.abs() + self.floors.0);
+            let share = miss.amount / (instance.shifts[n + miss.row].abs() + self.floors.0);
             let is_of_state = share <= STATE_ROUNDING || miss.cost.is_infinite();
             if is_of_state { miss.cost.min(share * vertex.magnitude) } else { miss.cost }
         });
-        costs.sum::<f64>() + instance.forgiven * vertex.magnitude
+        let mut error = costs.sum::<f64>() + (instance.forgiven + widening) * vertex.magnitude;
+        // The node's own prices may all be 0 where only the state, which has a price, can help.
+        error += self.floors.1 * instance.shoved;
+        for line in 0..if widening > 0.0 || !vertex.misses.is_empty() { self.lines() } else { 0 } {
+            let value = vertex.values[if line < n { line } else { line + thetas }];
+            let excess = (instance.lower[line] - value).max(value - instance.upper[line]);
+            let limits = instance.sources[line].map(|k| k as usize);
+            error += self.floors.1 * self.shove(&instance.numbers, limits, excess, value.abs());
+        }
+        error
+    }
+
+    /// How far the state must move to bring these limits closer by `excess`. It is 0 if they do not
+    /// depend on the state, or if that is the rounding of terms of this `size`.
+    fn shove(&self, numbers: &[f64], limits: [usize; 2], excess: f64, size: f64) -> f64 {
+        if excess <= PLAIN_MISS * size {
+            return 0.0;
+        }
+        let (coupling, pivots) =
+            numbers[self.columns() + self.matrix.count()..].split_at(self.coupling.count());
+        let rate = |k: usize| {
+            let largest = coupling[self.coupling.span(k)].iter().fold(0.0, |a, b| b.abs().max(a));
+            largest / k.checked_sub(self.lines()).map_or(1.0, |k| pivots[k].abs())
+        };
+        let rate = rate(limits[0]).max(rate(limits[1]));
+        if rate > 0.0 { excess / rate } else { 0.0 }
     }
 
     /// If two limits conflict beyond rounding, returns by how much, and leaves their multipliers.
     pub fn load(&self, member: usize, state: &[f64], instance: &mut Instance) -> Option<f64> {
-        let Instance { numbers, shifts, lower, upper, sources, multipliers, forgiven, .. } =
-            instance;
+        let Instance {
+            numbers, shifts, lower, upper, sources, multipliers, forgiven, shoved, ..
+        } = instance;
         let (lines, limits, is_new) = (self.lines(), self.coupling.lines(), numbers.is_empty());
         if is_new {
             numbers.clone_from(&self.base);
@@ -227,7 +256,7 @@ impl StageProgram {
         }
         self.limited.iter().filter(|&&j| j != NONE).for_each(|&j| sources[j] = [j as u32; 2]);
         multipliers.clear();
-        *forgiven = 0.0;
+        (*forgiven, *shoved) = (0.0, 0.0);
         let mut forgives = |excess: f64, size: f64| {
             *forgiven = forgiven.max(excess / (size + self.floors.0));
             *forgiven <= FEASIBILITY
@@ -261,7 +290,11 @@ impl StageProgram {
             if excess > 0.0 {
                 let pivot = |k: usize| k.checked_sub(lines).map_or(1.0, |k| pivots[k]);
                 let size = |k: usize| (shifts[k] / pivot(k)).abs();
-                if !forgives(excess, upper[line].abs().min(1e30) + size(from) + size(to)) {
+                let size = upper[line].abs().min(1e30) + size(from) + size(to);
+                let largest = state.iter().fold(self.floors.0, |a, b| b.abs().max(a));
+                let shove = self.shove(numbers, [from, to], excess, size);
+                *shoved += shove;
+                if !forgives(excess, size) || shove > CLEAR_SHOVE * largest {
                     multipliers.extend([(from, 1.0 / pivot(from)), (to, -1.0 / pivot(to))]);
                     return Some(excess.min(1e30));
                 }

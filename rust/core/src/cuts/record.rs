@@ -38,7 +38,10 @@ impl Record {
     pub fn offer(&mut self, policy: Arc<Decision>) {
         self.estimate = policy.value;
         let zero = objective_noise(policy.magnitude * self.cost_scale, self.cost_scale, self.tol);
-        let allowed = allowed_error(self.unscaled(policy.value), zero, self.tol);
+        // Under CVaR, a policy with a poor threshold is later valued with the best one. That may
+        // take it as far as the bound.
+        let (value, bound) = (self.unscaled(policy.value).abs(), self.unscaled(self.bound).abs());
+        let allowed = allowed_error(value.min(bound), zero, self.tol);
         let error = policy.error + f64::EPSILON * policy.magnitude;
         if policy.value < self.value && error * self.cost_scale <= allowed {
             (self.value, self.magnitude) = (policy.value, policy.magnitude);

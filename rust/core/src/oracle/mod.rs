@@ -10,6 +10,8 @@ mod residuals;
 mod scaled;
 pub(crate) mod simplex;
 
+pub(crate) use parameters::PLAIN_MISS;
+
 pub use native::{Backup, Native};
 pub use placement::Placement;
 pub use simplex::{Place, Program};

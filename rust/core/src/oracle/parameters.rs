@@ -17,3 +17,7 @@ pub const EXTRA_ROUNDS: usize = 3;
 pub const ROUNDING: f64 = 2.0 * f64::EPSILON;
 /// In the price of a repair, a column at 0 counts as if it had this value.
 pub const WEIGHT_AT_ZERO: f64 = 1e-9;
+/// A row that is missed by this share of its terms must be mended by a column whose price is at
+/// least `PRICED` times the costs' floor.
+pub const PLAIN_MISS: f64 = 1e-13;
+pub const PRICED: f64 = 1e-3;

@@ -4,7 +4,7 @@
 //! nothing about the objective, which may be a small difference of those. So the dual residuals are
 //! subtracted from the bound, and the primal ones are reported as the error of the answer's cost.
 
-use super::parameters::{FARTHEST_UNIT, ROUNDED_SLOPE, WEIGHT_AT_ZERO};
+use super::parameters::{FARTHEST_UNIT, PLAIN_MISS, PRICED, ROUNDED_SLOPE, WEIGHT_AT_ZERO};
 use crate::linalg::Pattern;
 use crate::linalg::dense::{larger, smaller};
 use crate::model::Cone;
@@ -26,7 +26,7 @@ impl Ranges {
         Self {
             unit: larger(smaller(largest, FARTHEST_UNIT), floors.0),
             horizon: larger(horizon, largest),
-            noise: noise + ROUNDED_SLOPE * floors.1,
+            noise: noise + 0.01 * ROUNDED_SLOPE * floors.1,
         }
     }
 
@@ -47,6 +47,8 @@ pub struct Repair<'a> {
     pub sizes: &'a [f64],
     /// By row, of either sign.
     pub prices: &'a [f64],
+    /// The size below which errors in the costs are not relative.
+    pub floor: f64,
 }
 
 impl Repair<'_> {
@@ -56,14 +58,20 @@ impl Repair<'_> {
         if change <= 0.0 {
             return 0.0;
         }
-        let (mut worth, mut terms) = (0.0, 0.0);
+        let (mut worth, mut terms, mut least) = (0.0, 0.0, f64::INFINITY);
         for (&j, entry) in self.rows.line(row).iter().zip(&self.entries[self.rows.span(row)]) {
             let weight = (self.x[j as usize].abs() + WEIGHT_AT_ZERO) * f64::from(*entry != 0.0);
             (worth, terms) =
                 (worth + weight * self.sizes[j as usize], terms + weight * entry.abs());
+            if self.sizes[j as usize] > PRICED * self.floor {
+                least = smaller(least, self.sizes[j as usize] / entry.abs());
+            }
         }
+        // A vast column that costs nothing may be held by another row. Then one with a price must
+        // move.
+        let least = if least.is_finite() && change > PLAIN_MISS * terms { least } else { 0.0 };
         if terms > 0.0 {
-            change * larger(self.prices[row].abs(), worth / terms)
+            change * larger(larger(self.prices[row].abs(), least), worth / terms)
         } else {
             f64::INFINITY
         }

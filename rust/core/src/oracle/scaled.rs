@@ -201,7 +201,8 @@ impl<'a> Scaled<'a> {
             values[row] += entry * x[j];
             terms[row] += (entry * x[j]).abs();
         }
-        let repair = Repair { rows, entries, x, sizes: &sizes, prices: &prices };
+        let repair =
+            Repair { rows, entries, x, sizes: &sizes, prices: &prices, floor: self.floors().1 };
         let (lower, upper) = (&self.lower[n..], &self.upper[n..]);
         let miss = |row: usize| (lower[row] - values[row]).max(values[row] - upper[row]);
         let broken = (0..linear).filter(|&row| miss(row) > NOISE * terms[row]);

@@ -106,7 +106,7 @@ impl Vertex {
         }
         let Program { rows, entries, .. } = *program;
         let (x, sizes, prices) = (&self.values, &self.sizes, &self.reduced[n..]);
-        let repair = Repair { rows, entries, x, sizes, prices };
+        let repair = Repair { rows, entries, x, sizes, prices, floor: y_floor };
         self.misses.iter_mut().for_each(|miss| miss.cost = repair.of_row(miss.row, miss.amount));
         (self.gap, self.magnitude) = (gap + beyond + ROUNDING * magnitude, magnitude);
         let allowed = program.accuracy * (magnitude + x_floor * y_floor);
