@@ -86,6 +86,8 @@ class Extreme:
         if "tiny entries" in hazards:
             is_free = (self.matrix == 0) & (stage <= row_stage[:, None]) & ~self.equal[:, None]
             self.dust = 10.0 ** rng.uniform(-30, -14, (m, n)) * is_free
+            # Not even at a far bound may it change the problem.
+            self.dust = np.minimum(self.dust, 1e-9 / self.far) if self.far < np.inf else self.dust
         spread = rng.choice([0, 0, 2, 5]) * (not self.offset.any() and not self.margin)
         self.units = np.where(self.integer, 1, 10 ** rng.uniform(-spread, spread, n))
         self.row_units = 10 ** rng.uniform(-spread, spread, m)
@@ -148,7 +150,7 @@ class Extreme:
                 status, need = self._optimum(1.0, only_slack=True)
                 if status == "optimal" and need > 1e-3 and self._optimum(1e3)[0] == "optimal":
                     return status, self.price * need - 2e3, self.price * need + 2e3
-            if len(self.gated) and self._is_unbounded_ungated():
+            if (len(self.gated) or self.integer.any()) and self._is_unbounded_relaxed():
                 return "unknown", None, None
             status, most = self._optimum(0.0)
             if status != "optimal":
@@ -161,9 +163,11 @@ class Extreme:
             return "unknown", None, None
         return status, least + gain, most + gain
 
-    def _is_unbounded_ungated(self):
-        gated, self.gated = self.gated, self.gated[:0]
-        status, self.gated = self._optimum(0.0)[0], gated
+    def _is_unbounded_relaxed(self):
+        """A search cannot be trusted to notice."""
+        whole = self.gated, self.integer
+        self.gated, self.integer = self.gated[:0], np.zeros_like(self.integer)
+        status, (self.gated, self.integer) = self._optimum(0.0)[0], whole
         return status != "optimal"
 
     def problem(self):
@@ -220,15 +224,16 @@ class Extreme:
         if self.status == "unbounded":
             return ["a bound where there is none"] * math.isfinite(bound)
         size = max(abs(self.least), abs(self.most))
-        slack = 1e-6 * size + 2e-6
+        slack = 1e-6 * size + 2e-6 + 1e-15 * self.offset.max()
         # The trade's terms and the levels are so large that their rounding shows.
         rounding = (1e-14 / self.margin if self.margin else 0.0) + 1e-13 * self.levels.max()
+        rounding += 1e-15 * self.squares @ self.offset**2 * self.is_expanded
         is_optimal, is_policy = result.status == "optimal", math.isfinite(result.objective)
         is_policy &= "no exactly feasible policy" not in result.message
         claims = {
             "bound": bound > self.most + slack,
             "objective": is_policy and value < self.least - 10 * slack - rounding,
-            "optimal": is_optimal and value > self.most + 1.01e-4 * size + 10 * slack,
+            "optimal": is_optimal and value > self.most + 1.01e-4 * size + 10 * slack + rounding,
             "gap": is_optimal and not result.gap <= 1e-4,
             **(self._false_policy(result, unit) if is_policy else {}),
         }

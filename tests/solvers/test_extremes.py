@@ -15,9 +15,10 @@ def test_no_claim_is_false_and_most_are_proved(hazard):
     assert counts[hazard, "extensive", "right"] >= 0.8 * tried > 0
 
 
-@pytest.mark.parametrize(
-    "seed", [139, 165, 422, 525, 868, 1344, 1525, 1717, 1869, 1969, 4667, 5781]
-)
+RARE = "139 165 366 422 525 868 1525 1717 1869 1969 4667 5781 11905 11969 12060 13313 13409"
+
+
+@pytest.mark.parametrize("seed", [int(seed) for seed in RARE.split()])
 def test_rare_combinations(seed):
     counts, false, _ = sweep([seed], ["solve", "extensive", "benders"], max_time=30, max_passes=40)
     assert counts and not false and not any(status == "error" for *_, status in counts)

@@ -26,6 +26,7 @@ from rph._backends.parameters import (
     CLEAR_VIOLATION,
     CONE_RESCALINGS,
     FAR,
+    ROUNDING,
     VANISHING,
 )
 from rph._core import allowed_error, objective_noise
@@ -251,7 +252,13 @@ class Attempts:
         value, point = program.value(x), np.clip(self._origin + x, *self._given.bounds) + 0.0
         size = self._given.terms(point)
         zero, duals = objective_noise(size, self._unit, self._tol), None
-        error = price * checks.repair_cost(scaled, x / scaling.columns, claim.duals)
+        is_vertex = program.is_linear and not self._solver.minds_far_bounds
+        error = price * checks.repair_cost(
+            scaled, x / scaling.columns, claim.duals, is_vertex and claim.duals is not None
+        )
+        if program is not self._given and self._origin.any():
+            # An origin that is far from this point has left its rounding in the shifted numbers.
+            error += max(ROUNDING * (program.terms(x) - size), 0.0)
         if self._has_objective and not error <= allowed_error(value, zero, self._tol):
             self._best = replace(best, status="inexact") if best.x is None else best
             return

@@ -11,6 +11,7 @@ from rph._backends.parameters import (
     DUAL_TOLERANCE,
     MAX_DRIFT,
     PLAIN_MISS,
+    PRICE_STEPS,
     PRICED,
     ROUNDED_SLOPE,
     ROUNDING,
@@ -47,12 +48,15 @@ def plainly_misses(program: FlatProgram, x: Floats) -> bool:
     return bool((excess > PLAIN_MISS * (abs(program.matrix) @ abs(x)) + ROW_TOLERANCE[1]).any())
 
 
-def repair_cost(program: FlatProgram, x: Floats, duals: Floats | None) -> float:
+def repair_cost(
+    program: FlatProgram, x: Floats, duals: Floats | None, is_vertex: bool = False
+) -> float:
     """By how much the objective may rise if `x` is made to meet the rows exactly.
 
     A row's own dual will not do as its price, since it is 0 if the solver has not noticed the row.
     So the price is also that of moving the row's columns, as in the core's `oracle/residuals.rs`.
     Rows of fixed columns are left out, since their errors are those of whoever fixed them.
+    A vertex can meet its rows to rounding, so one that does not is charged its dearest column.
     """
     activity = program.matrix @ x
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
@@ -82,9 +86,18 @@ def repair_cost(program: FlatProgram, x: Floats, duals: Floats | None) -> float:
     # A vast column that costs nothing may be held by another row. Then one with a price must move.
     costs = abs(program.cost[program.cost != 0])
     is_priced = (sizes > PRICED * ordinary(costs))[column] & (entries > 0)
-    least = np.full(height, np.inf)
-    np.minimum.at(least, row[is_priced], sizes[column[is_priced]] / entries[is_priced])
-    least[np.isinf(least) | (excess <= PLAIN_MISS * terms)] = 0.0
+    is_plain, least = is_broken & (excess > PLAIN_MISS * terms), np.full(height, np.inf)
+    for _ in range(PRICE_STEPS if is_plain.any() else 0):
+        way, found = -1 if is_vertex else 1, np.full(height, np.inf)
+        np.minimum.at(found, row[is_priced], way * sizes[column[is_priced]] / entries[is_priced])
+        least = np.minimum(least, abs(found))
+        if np.isfinite(least[is_plain]).all():
+            break
+        # In a row without one, a column has the price of its other rows.
+        is_known = np.isfinite(least)[row]
+        np.maximum.at(sizes, column[is_known], least[row[is_known]] * entries[is_known])
+        is_priced = ~is_known & np.isin(column, column[is_known]) & (entries > 0)
+    least[np.isinf(least) | ~is_plain] = 0.0
     prices = np.maximum(np.maximum(prices, least)[is_broken], moving)
     return cost + float(excess[is_broken] @ prices)
 

@@ -13,6 +13,8 @@ ROUNDING = 2 * 2.0**-52
 PLAIN_MISS, PRICED = 1e-13, 1e-3
 """A row that is missed by the first share of its terms must be mended by a column whose price is at
 least the second share of an ordinary one."""
+PRICE_STEPS = 4
+"""Through how many rows such a column is sought."""
 CERTIFICATE_RESIDUAL = 1e-11
 """The share of its terms that is taken for rounding in a residual of a certificate of infeasibility
 or unboundedness."""

@@ -79,8 +79,12 @@ OFFSET_AMONG_ALL = 1e6
 """That is also looked into if any bound is so many times the typical step of the others."""
 UNSEEN = 1e-10
 """No solver notices a conflict of this share of a row's step."""
+PAID = 1e4
+"""A penalty is taken to be paid if the terms are so many times what ordinary costs would give."""
+BOUND_ERROR = 1e-10
+"""The share of the largest terms met by which a bound may be off."""
 VAST = 1e6
-"""A stalled run names terms or penalties of so many times the ordinary size as the cause."""
+"""Terms or penalties of so many times the ordinary size are vast."""
 
 UNLIKELY = 1e-6
 """Solvers' tolerances hide the cost of a scenario with this share of the largest probability."""

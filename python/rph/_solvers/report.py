@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from rph._backends.deadline import Deadline
+from rph._core import relative_gap
 from rph._execution.shard import Shard, Visit
 from rph._problem import Problem
 from rph._program.axes import unit_axes
@@ -17,8 +18,10 @@ from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.centring import Centred, as_written
+from rph._solvers.diagnosis import explain_unbounded
 from rph._solvers.duals import duals_of
-from rph._solvers.parameters import POLISH_GRACE
+from rph._solvers.hidden_ray import has_hidden_ray
+from rph._solvers.parameters import BOUND_ERROR, POLISH_GRACE, VAST
 from rph._solvers.polish import polish
 from rph._solvers.resume import REVISION
 from rph._solvers.valuation import least_costs, listed_costs
@@ -62,6 +65,20 @@ def make_result(
 ) -> Result:
     """`polish_for` is the time left to polish a CVaR policy, or None not to. `visit` reaches the
     scenarios, unless they are in this process. `stop` cuts the polish short."""
+    if polish_for is not None and solution.is_feasible and math.isfinite(solution.bound):
+        deadline = Deadline(max(polish_for, POLISH_GRACE), stop=stop)
+        if has_hidden_ray(problem, solution.terms, deadline):
+            message = explain_unbounded(problem, deadline, "auto")
+            solution = replace(
+                solution,
+                status="unbounded",
+                message=message,
+                x=None,
+                costs=None,
+                objective=-math.inf,
+                bound=-math.inf,
+                is_feasible=False,
+            )
     x, costs, objective = solution.x, solution.costs, solution.objective
     tree, risk, layout = problem.tree, problem._risk, problem._risk_neutral._source.layout
     sign, weights, value_at_risk = layout.sign, tree.probabilities, None
@@ -148,6 +165,10 @@ def _judged(
     )
     zero = partial(noise, problem, value, solution.bound, terms, tol)
     status, bound, gap, message = verdict(solution.status, value, solution.bound, zero, tol)
+    if gap > tol and VAST * abs(bound) < terms:
+        # A bound that was found beside vast terms has their error.
+        bound -= BOUND_ERROR * terms
+        gap = max(gap, relative_gap(value, bound))
     message = message or (own if isinstance(own := solution.message, str) else own(float(gap)))
     if status in ("stalled", "converged"):
         message += cause_of_stall(problem, objective, terms)

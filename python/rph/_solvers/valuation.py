@@ -12,7 +12,6 @@ from rph._backends.deadline import Deadline
 from rph._execution.shard import Shard, Task, Visit, families_of
 from rph._frontends.cvxpy.nonconvex import as_models
 from rph._oracles.convex import fits_native
-from rph._oracles.nonconvex import smooth_program, with_fixed
 from rph._program.extensive_form import scenario_costs
 from rph._program.family import Family, renumbered
 from rph._program.flat import FlatProgram
@@ -54,6 +53,8 @@ def least_costs(
 def _solve_locally(
     scenarios: Ints, x: Floats, shards: dict[int, Shard], stop: StopCheck
 ) -> tuple[Ints, Floats]:
+    from rph._oracles.nonconvex import smooth_program, with_fixed
+
     costs = np.full(len(x), np.nan)
     for k, scenario in enumerate(scenarios.tolist()):
         source = shards[scenario].source

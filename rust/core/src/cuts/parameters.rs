@@ -2,8 +2,6 @@
 
 /// The relative error allowed in a row of a node's program.
 pub const FEASIBILITY: f64 = 3e-9;
-/// The relative error of a state that lies on a cut.
-pub const STATE_ROUNDING: f64 = 1e-11;
 /// A conflict is no rounding if the state must move by this share to end it.
 pub const CLEAR_SHOVE: f64 = 1e-7;
 /// The error allowed in its optimality conditions: a share of `tol`, within these limits.

@@ -4,7 +4,7 @@
 //! a line is a column or a row's value. Each line has one of its own, and a row with at most one
 //! column becomes a further limit on that column, so that the simplex method never sees it.
 
-use super::parameters::{CLEAR_SHOVE, FEASIBILITY, STATE_ROUNDING};
+use super::parameters::{CLEAR_SHOVE, FEASIBILITY};
 use crate::Result;
 use crate::error::require;
 use crate::linalg::Pattern;
@@ -195,23 +195,30 @@ impl StageProgram {
     /// with bounds wider by the share `widening`. A row may be mended by the state too, so a miss
     /// that is within its rounding costs next to nothing.
     pub fn error(&self, instance: &Instance, vertex: &Vertex, thetas: usize, widening: f64) -> f64 {
-        let n = self.columns();
+        let (n, (cost, entries)) = (self.columns(), self.numbers(instance));
         let own = vertex.misses.iter().filter(|miss| miss.row < self.matrix.lines());
         let costs = own.map(|miss| {
             let share = miss.amount / (instance.shifts[n + miss.row].abs() + self.floors.0);
-            let is_of_state = share <= STATE_ROUNDING || miss.cost.is_infinite();
-            if is_of_state { miss.cost.min(share * vertex.magnitude) } else { miss.cost }
+            if share <= PLAIN_MISS || miss.cost.is_infinite() {
+                return miss.cost.min(share * vertex.magnitude);
+            }
+            // The cheap columns may be held by other rows, which leaves a penalty to be paid.
+            let columns =
+                self.matrix.line(miss.row).iter().zip(&entries[self.matrix.span(miss.row)]);
+            let price = |(&j, a): (&u32, &f64)| cost[j as usize].abs() / a.abs().max(1.0);
+            miss.cost.max(miss.amount * columns.map(price).fold(0.0, f64::max))
         });
-        let mut error = costs.sum::<f64>() + (instance.forgiven + widening) * vertex.magnitude;
+        let error = costs.sum::<f64>() + (instance.forgiven + widening) * vertex.magnitude;
         // The node's own prices may all be 0 where only the state, which has a price, can help.
-        error += self.floors.1 * instance.shoved;
+        let dearest = || cost.iter().fold(self.floors.1, |a, b| b.abs().max(a));
+        let mut shoved = instance.shoved;
         for line in 0..if widening > 0.0 || !vertex.misses.is_empty() { self.lines() } else { 0 } {
             let value = vertex.values[if line < n { line } else { line + thetas }];
             let excess = (instance.lower[line] - value).max(value - instance.upper[line]);
             let limits = instance.sources[line].map(|k| k as usize);
-            error += self.floors.1 * self.shove(&instance.numbers, limits, excess, value.abs());
+            shoved += self.shove(&instance.numbers, limits, excess, value.abs());
         }
-        error
+        if shoved > 0.0 { error + shoved * dearest() } else { error }
     }
 
     /// How far the state must move to bring these limits closer by `excess`. It is 0 if they do not
