@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from rph._backends.parameters import BIG_M, BIG_M_PRICES, MODEST_M, OWN_PROGRAMS
+from rph._backends.parameters import BIG_M, BIG_M_PRICES, HOPELESS_M, MODEST_M, OWN_PROGRAMS, ROUNDING
 from rph._program.flat import FlatProgram, sparse
 from rph._program.scaling import Scaling, ordinary_cost
 from rph._types import Floats, Ints
@@ -104,3 +104,17 @@ class BigMs:
         lower[rows] = np.where(self._signs > 0, -np.inf, sides)
         upper[rows] = np.where(self._signs > 0, sides, np.inf)
         return replace(program, matrix=matrix, row_lower=lower, row_upper=upper)
+
+
+def rounding_of_big_ms(program: FlatProgram) -> float:
+    """By how much a search's bound may be off, since a row's other terms are rounded when they are
+    added to its M. The columns must be scaled."""
+    matrix, sizes = program.matrix, abs(program.matrix.data)
+    if sizes.max(initial=0.0) <= HOPELESS_M * sizes.min(initial=math.inf):
+        return 0.0
+    row = np.repeat(np.arange(len(program.row_lower)), np.diff(matrix.indptr))
+    largest = np.zeros((2, len(program.row_lower)))
+    np.maximum.at(largest, (program.integer[matrix.indices].astype(int), row), sizes)
+    others, big = largest[:, largest[0] > 0]
+    steps = (big / others)[big > HOPELESS_M * others]
+    return float(ROUNDING * steps.sum() * abs(program.cost[~program.integer]).max(initial=0.0))

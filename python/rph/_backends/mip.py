@@ -14,6 +14,7 @@ import numpy as np
 
 from rph import _core
 from rph._backends.base import Outcome
+from rph._backends.big_m import rounding_of_big_ms
 from rph._backends.checks import has_free_descent, is_feasible, repair_cost
 from rph._backends.highs import core_program, optimal_basis, run_highs
 from rph._backends.parameters import (
@@ -214,7 +215,7 @@ def _attempt(
     if found.status in ("unbounded", "no_optimum"):
         settled = found.status == "unbounded" or "presolve" in options
         return MipResult("unbounded", work=work), settled
-    bound = price * found.bound
+    bound = price * (found.bound - rounding_of_big_ms(scaled))
     optimal, limited = found.status == "optimal", found.status == "limit"
     checked = [rounded(program, scales, columns * point) for point in found.points]
     points = tuple(x for x in checked if x is not None)

@@ -80,6 +80,8 @@ class _Search:
                 best = replace(held, message=best.message, duals=None)
         ceiling = best.objective + 0.1 * solver.tol * abs(best.objective) + best.zero
         is_trusted &= not best.zero < abs(best.objective) < best.size / VAST_TERMS
+        # So far out a search often errs, and the solves that would show it have been cut short.
+        is_trusted &= guide is None or not solver.deadline.stopped
         if bounds := [own.bound for own in searches if is_trusted and own.bound <= ceiling]:
             bound = min(bounds)
             if relaxed and relaxed.status == "feasible":

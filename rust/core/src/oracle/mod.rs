@@ -81,8 +81,8 @@ pub struct Answer {
     pub cost: f64,
     /// The sum of the absolute values of f's variable terms, which sets the cost's rounding error.
     pub magnitude: f64,
-    /// In a policy's last call for a scenario: by how much `cost` may be too low, since the answer
-    /// meets the constraints only to a tolerance.
+    /// In a call without prices: by how much `cost` may be too low, since the answer meets the
+    /// constraints only to a tolerance.
     pub error: f64,
     /// `linear + weight·(y - center)`: the multiplier for which y is optimal.
     pub slope: Vec<f64>,

@@ -176,10 +176,10 @@ impl<'a> Scaled<'a> {
         x.iter().zip(sizes).enumerate().map(gain).sum()
     }
 
-    /// Adds its error to the answer of a policy's or a ray's last call. The multipliers are by line,
-    /// and a rotated cone's are in Clarabel's form.
+    /// Adds its error to the answer of a call without prices. The multipliers are by line, and a
+    /// rotated cone's are in Clarabel's form.
     pub fn report_residuals(&self, x: &[f64], multipliers: &[f64], call: &mut Call) {
-        if !matches!(call.kind, Kind::Policy | Kind::Ray) || call.priced() > 0 {
+        if call.kind == Kind::Bound || call.priced() > 0 {
             return;
         }
         let (programs, n, entries) = (self.programs, x.len(), self.numbers.matrix);

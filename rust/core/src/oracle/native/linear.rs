@@ -131,6 +131,8 @@ impl Route<'_> {
         scaled.report(x, slopes, vertex.gap, self.call);
         if is_leaf {
             scaled.report_cut(&vertex.reduced, self.call);
+        }
+        if self.call.priced() == 0 {
             let error = vertex.misses.iter().map(|miss| miss.cost).sum();
             scaled.report_error(x, &vertex.sizes, error, self.call);
         }

@@ -20,6 +20,7 @@ use super::{Answer, Call, Kind, Oracle, Outcome};
 use crate::error::require;
 use crate::linalg::{Analysis, dense};
 use crate::model::{Family, NumberBuffer, Programs};
+use crate::runtime::{allowed_error, objective_noise};
 use crate::{Error, Result, Stop};
 
 /// The bytes that all kept factors may take. Past that, scenarios factorise at every call.
@@ -30,6 +31,7 @@ const STIFFEST: f64 = 1e7;
 const SOFTENED: f64 = 1e3;
 
 const OPTIMUM_ACCURACY: f64 = 1e-8;
+const OPTIMUM_TOL: f64 = 1e-4;
 
 pub struct Native {
     families: Vec<Prepared>,
@@ -125,7 +127,8 @@ impl Native {
     }
 
     /// The optimum of each scenario, with its first listed variables fixed at its own values. Ever
-    /// finer strides let each start from a solved one that is like it.
+    /// finer strides let each start from a solved one that is like it. An answer counts as failed
+    /// if its cost is in doubt.
     pub fn optima(&self, fixed: &[Vec<f64>], wanted: usize, stop: &Stop) -> Result<Vec<Answer>> {
         let (count, mut calls) = (fixed.len(), [Call::default()]);
         let (mut answers, mut order) = (vec![Answer::default(); count], Vec::from_iter(0..count));
@@ -137,7 +140,10 @@ impl Native {
             call.solved = (scenario > 0).then(|| 2 << scenario.trailing_zeros());
             call.wanted = wanted;
             self.solve(0, &mut calls, stop)?;
-            if calls[0].require_solved().is_ok() {
+            let Answer { cost, magnitude, error, .. } = calls[0].answer;
+            let zero = objective_noise(magnitude, f64::INFINITY, OPTIMUM_TOL);
+            let is_exact = error <= allowed_error(cost, zero, OPTIMUM_TOL);
+            if calls[0].require_solved().is_ok() && is_exact {
                 answers[scenario] = std::mem::take(&mut calls[0].answer);
             }
         }

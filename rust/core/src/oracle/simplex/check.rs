@@ -1,6 +1,7 @@
 //! A vertex, and its optimality conditions computed afresh from the program's numbers.
 
 use super::Program;
+use super::parameters::LOOSE_MISS;
 use super::tableau::{NONE, Tableau};
 use crate::linalg::dense::{larger, smaller};
 use crate::oracle::parameters::{NOISE, RANGE_ALLOWANCE, ROUNDING};
@@ -34,8 +35,8 @@ pub struct Miss {
 #[derive(PartialEq, Eq)]
 pub(super) enum Quality {
     Unsolved,
-    /// The tolerances are met, but reduced costs within them act over so wide a range that they
-    /// weaken the bound.
+    /// The tolerances are met, but a row is plainly missed, or reduced costs within them act over so
+    /// wide a range that they weaken the bound.
     Loose,
     Optimal,
 }
@@ -61,7 +62,7 @@ impl Vertex {
         // The allowance for rounding is capped, or a diverged point would pass by its very size.
         let rounding = |most: f64, floor: f64| (10.0 * NOISE * most).min(1e-6 * floor.max(1e-2));
         let (x_floor, y_floor) = program.floors;
-        let mut is_met = true;
+        let (mut is_met, mut is_missed) = (true, false);
         self.misses.clear();
         for row in 0..program.rows.lines() {
             let (price, mut value, mut size) = (self.reduced[n + row], 0.0, 0.0);
@@ -75,6 +76,7 @@ impl Vertex {
             }
             let miss = larger(lower[n + row] - value, value - upper[n + row]);
             is_met &= miss <= program.feasibility * (size + x_floor) + rounding(largest, x_floor);
+            is_missed |= miss > LOOSE_MISS * (size + x_floor);
             self.values[n + row] = value;
             if miss > 10.0 * NOISE * size {
                 self.misses.push(Miss { row, amount: miss, cost: 0.0 });
@@ -112,7 +114,7 @@ impl Vertex {
         let allowed = program.accuracy * (magnitude + x_floor * y_floor);
         match is_met && gap.abs() <= allowed && magnitude.is_finite() {
             false => Quality::Unsolved,
-            true if beyond > RANGE_ALLOWANCE * allowed => Quality::Loose,
+            true if is_missed || beyond > RANGE_ALLOWANCE * allowed => Quality::Loose,
             true => Quality::Optimal,
         }
     }

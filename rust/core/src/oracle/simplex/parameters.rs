@@ -2,6 +2,8 @@
 
 /// How far a value may pass its bound, and a reduced cost its sign, relative to the program's floors.
 pub const TOLERANCE: f64 = 1e-9;
+/// A vertex that misses a row by this share of its terms gets more pivots, with a finer tolerance.
+pub const LOOSE_MISS: f64 = 1e-12;
 /// The least size of a pivot: with updated factors, and with fresh ones.
 pub const MIN_PIVOT: (f64, f64) = (1e-7, 1e-10);
 /// A pivot may differ by this share between its row and its column.

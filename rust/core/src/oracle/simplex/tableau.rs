@@ -58,7 +58,7 @@ pub(super) struct Tableau {
     pub spare: Scattered,
     pub primal_tolerance: f64,
     pub dual_tolerance: f64,
-    /// Whether that is to be as small as rounding allows.
+    /// Whether the tolerances are to be as small as rounding allows.
     pub is_strict: bool,
     pub work: usize,
     /// The pivots of this call that took a line off a tread.
@@ -260,7 +260,8 @@ impl Tableau {
         }
         self.lu.solve(&mut self.column, false);
         let largest = self.column.entries().fold(0.0, |most, (_, value)| larger(most, value.abs()));
-        let tolerance = TOLERANCE.min(0.3 * program.feasibility);
+        let feasibility = if self.is_strict { LOOSE_MISS } else { program.feasibility };
+        let tolerance = TOLERANCE.min(0.3 * feasibility);
         self.primal_tolerance = (tolerance * program.floors.0).max(NOISE * largest);
         self.infeasible.reset(self.room);
         for (slot, basic) in self.basics.iter_mut().enumerate().filter(|(_, b)| b.line != NONE) {
