@@ -15,7 +15,10 @@ def test_no_claim_is_false_and_most_are_proved(hazard):
     assert counts[hazard, "extensive", "right"] >= 0.8 * tried > 0
 
 
-RARE = "139 165 366 422 525 868 1525 1717 1869 1969 4667 5781 11905 11969 12060 13313 13409"
+RARE = """
+    139 165 363 366 422 525 868 1525 1717 1869 1969 4667 5781 11905 11969 12060 13313 13409 13540
+    14691 14949 15723 15804
+"""
 
 
 @pytest.mark.parametrize("seed", [int(seed) for seed in RARE.split()])

@@ -65,20 +65,9 @@ def make_result(
 ) -> Result:
     """`polish_for` is the time left to polish a CVaR policy, or None not to. `visit` reaches the
     scenarios, unless they are in this process. `stop` cuts the polish short."""
-    if polish_for is not None and solution.is_feasible and math.isfinite(solution.bound):
+    if polish_for is not None and math.isfinite(solution.bound):
         deadline = Deadline(max(polish_for, POLISH_GRACE), stop=stop)
-        if has_hidden_ray(problem, solution.terms, deadline):
-            message = explain_unbounded(problem, deadline, "auto")
-            solution = replace(
-                solution,
-                status="unbounded",
-                message=message,
-                x=None,
-                costs=None,
-                objective=-math.inf,
-                bound=-math.inf,
-                is_feasible=False,
-            )
+        solution = _unless_unbounded(problem, solution, deadline)
     x, costs, objective = solution.x, solution.costs, solution.objective
     tree, risk, layout = problem.tree, problem._risk, problem._risk_neutral._source.layout
     sign, weights, value_at_risk = layout.sign, tree.probabilities, None
@@ -124,6 +113,25 @@ def make_result(
         _fingerprint=solution.fingerprint,
         _unit_axes=_unit_axes(as_written(problem)),
         _duals=duals_of(as_written(problem)),
+    )
+
+
+def _unless_unbounded(problem: Problem, solution: Solution, deadline: Deadline) -> Solution:
+    # An unfinished run may have paid any penalty on its way.
+    terms = solution.terms if solution.status == "optimal" else math.inf
+    if not has_hidden_ray(problem, terms, deadline):
+        return solution
+    if not solution.is_feasible:
+        return replace(solution, bound=-math.inf)
+    return replace(
+        solution,
+        status="unbounded",
+        message=explain_unbounded(problem, deadline, "auto"),
+        x=None,
+        costs=None,
+        objective=-math.inf,
+        bound=-math.inf,
+        is_feasible=False,
     )
 
 

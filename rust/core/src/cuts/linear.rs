@@ -77,6 +77,11 @@ impl Solver {
         ))
     }
 
+    /// After a call that was solved only within the tolerance: the violation that `ray` proves.
+    pub fn conflict(&mut self, program: &Program) -> Option<f64> {
+        self.simplex.has_conflict.then(|| self.simplex.farkas(program, &mut self.ray))?
+    }
+
     /// By line, of the latest call: its ray if it had a `violation`.
     pub fn multipliers(&self, violation: Option<f64>) -> &[f64] {
         if violation.is_some() { &self.ray } else { &self.simplex.vertex.reduced }

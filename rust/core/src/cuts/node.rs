@@ -129,8 +129,10 @@ impl Workspace {
         (self.is_hot, self.counts.work) = (true, self.counts.work + work);
         self.counts.blocked += u64::from(is_confined);
         self.counts.fallbacks += std::mem::take(&mut self.leaves.fallbacks);
-        let mut answer =
-            read(source, &mut self.instances[stage], &self.leaves, verdict, &[], state);
+        let (conflict, instance) = (self.leaves.conflict(program), &mut self.instances[stage]);
+        let is_clear = |&by: &f64| source.is_clear_conflict(instance, &self.leaves.ray, 0, by);
+        let verdict = verdict.or(conflict.filter(is_clear));
+        let mut answer = read(source, instance, &self.leaves, verdict, &[], state);
         if let Answer::Solved(solution) = &mut answer {
             solution.cut.take_if(|_| is_confined);
         }
@@ -207,8 +209,11 @@ impl Workspace {
         }
         self.counts.work += self.inner.simplex.take_work() + 10.0 * program.entries.len() as f64;
         self.counts.fallbacks += std::mem::take(&mut self.inner.fallbacks);
-        let mut answer =
-            read(source, &mut self.instances[stage], &self.inner, verdict, &model.weights, state);
+        let (conflict, instance) = (self.inner.conflict(program), &mut self.instances[stage]);
+        let (ray, thetas) = (&self.inner.ray, model.weights.len());
+        let is_clear = |&by: &f64| source.is_clear_conflict(instance, ray, thetas, by);
+        let verdict = verdict.or(conflict.filter(is_clear));
+        let mut answer = read(source, instance, &self.inner, verdict, &model.weights, state);
         if let Answer::Solved(solution) = &mut answer {
             solution.cut.take_if(|_| is_confined || !extended.is_complete);
             solution.needs_room = is_confined && extended.is_complete;

@@ -221,6 +221,30 @@ impl StageProgram {
         if shoved > 0.0 { error + shoved * dearest() } else { error }
     }
 
+    /// Whether a conflict that is within the rows' tolerance is plain in terms of the state, as when
+    /// their sides are vast and nearly equal. `ray` proves it, and is by line.
+    pub fn is_clear_conflict(
+        &self,
+        instance: &mut Instance,
+        ray: &[f64],
+        thetas: usize,
+        violation: f64,
+    ) -> bool {
+        let n = self.columns();
+        self.price_limits(instance, |line| ray[if line < n { line } else { line + thetas }]);
+        self.must_move(&instance.numbers, &instance.multipliers, &instance.state, violation)
+    }
+
+    /// Whether it takes more than a slight change of the state to end a conflict between limits.
+    fn must_move(&self, numbers: &[f64], limits: &[(usize, f64)], state: &[f64], by: f64) -> bool {
+        let coupling = &numbers[self.columns() + self.matrix.count()..];
+        let size =
+            |e: usize| coupling[e].abs() * (state[self.coupling.index(e)].abs() + self.floors.0);
+        let terms = |&(k, y): &(usize, f64)| y.abs() * self.coupling.span(k).map(size).sum::<f64>();
+        let terms: f64 = limits.iter().map(terms).sum();
+        terms > 0.0 && by > CLEAR_SHOVE * terms
+    }
+
     /// How far the state must move to bring these limits closer by `excess`. It is 0 if they do not
     /// depend on the state, or if that is the rounding of terms of this `size`.
     fn shove(&self, numbers: &[f64], limits: [usize; 2], excess: f64, size: f64) -> f64 {
@@ -298,11 +322,13 @@ impl StageProgram {
                 let pivot = |k: usize| k.checked_sub(lines).map_or(1.0, |k| pivots[k]);
                 let size = |k: usize| (shifts[k] / pivot(k)).abs();
                 let size = upper[line].abs().min(1e30) + size(from) + size(to);
-                let largest = state.iter().fold(self.floors.0, |a, b| b.abs().max(a));
+                let pair = [(from, 1.0 / pivot(from)), (to, -1.0 / pivot(to))];
                 let shove = self.shove(numbers, [from, to], excess, size);
                 *shoved += shove;
-                if !forgives(excess, size) || shove > CLEAR_SHOVE * largest {
-                    multipliers.extend([(from, 1.0 / pivot(from)), (to, -1.0 / pivot(to))]);
+                if !forgives(excess, size)
+                    || shove > 0.0 && self.must_move(numbers, &pair, state, excess)
+                {
+                    multipliers.extend(pair);
                     return Some(excess.min(1e30));
                 }
                 // The line's own bound is the one that a user would see broken.

@@ -202,8 +202,9 @@ fn perturb(program: &Program, tableau: &mut Tableau, share: f64) {
 /// Widens the bounds in a slot if the violation that remains is within the error that the program
 /// allows in the terms of its row.
 fn forgive(program: &Program, tableau: &mut Tableau, slot: usize, violation: f64) -> bool {
+    let share = tableau.feasibility(program);
     let basic = &mut tableau.basics[slot];
-    let allowed = program.feasibility * (basic.value.abs() + program.floors.0);
+    let allowed = share * (basic.value.abs() + program.floors.0);
     if violation.is_nan() || violation.max(basic.violation()) > allowed {
         return false;
     }

@@ -27,6 +27,8 @@ use crate::{Result, Stop};
 pub struct Simplex {
     /// The answer of the latest call that was solved.
     pub vertex: Vertex,
+    /// Whether that answer is feasible only to the tolerance, and no pivot could mend it.
+    pub has_conflict: bool,
     pub pivots: usize,
     tableau: Tableau,
     dual: Dual,
@@ -62,8 +64,9 @@ impl Simplex {
         self.finish(program, most_work, stop)
     }
 
-    /// After `Infeasible`: by how much the bounds conflict, if that can be confirmed from the
-    /// program's numbers. `ray` gets each line's multiplier, positive for a lower bound.
+    /// After `Infeasible`, or with `has_conflict`: by how much the bounds conflict, if that can be
+    /// confirmed from the program's numbers. `ray` gets each line's multiplier, positive for a
+    /// lower bound.
     pub fn farkas(&self, program: &Program, ray: &mut Vec<f64>) -> Option<f64> {
         let Tableau { inverse_row, lu, .. } = &self.tableau;
         let rows: Vec<_> = inverse_row.entries().map(|(slot, y)| (lu.row(slot), y)).collect();
@@ -97,11 +100,11 @@ impl Simplex {
     }
 
     fn iterate(&mut self, program: &Program, pivots: &mut Pivots) -> Result<Outcome> {
-        let Self { tableau, dual, primal, vertex, .. } = self;
+        let Self { tableau, dual, primal, vertex, has_conflict, .. } = self;
         // While `is_loose`, the vertex is an answer, and the pivots only look for a better one.
         let (mut perturbation, mut is_loose) = (PERTURBATION, false);
         let unless_loose = |other, is_loose| Ok(if is_loose { Outcome::Solved } else { other });
-        tableau.is_strict = false;
+        (tableau.is_strict, *has_conflict) = (false, false);
         for round in 0..MAX_ROUNDS {
             tableau.remove_shifts(program);
             tableau.compute_reduced_costs(program);
@@ -111,7 +114,10 @@ impl Simplex {
             if tableau.infeasible.best(&mut 0, 1, |_| 0.0).is_some() {
                 match dual.run(program, tableau, pivots, perturbation)? {
                     Outcome::Solved => {}
-                    other => return unless_loose(other, is_loose),
+                    other => {
+                        *has_conflict = is_loose && other == Outcome::Infeasible;
+                        return unless_loose(other, is_loose);
+                    }
                 }
                 if tableau.is_shifted {
                     tableau.remove_shifts(program);

@@ -260,8 +260,7 @@ impl Tableau {
         }
         self.lu.solve(&mut self.column, false);
         let largest = self.column.entries().fold(0.0, |most, (_, value)| larger(most, value.abs()));
-        let feasibility = if self.is_strict { LOOSE_MISS } else { program.feasibility };
-        let tolerance = TOLERANCE.min(0.3 * feasibility);
+        let tolerance = TOLERANCE.min(0.3 * self.feasibility(program));
         self.primal_tolerance = (tolerance * program.floors.0).max(NOISE * largest);
         self.infeasible.reset(self.room);
         for (slot, basic) in self.basics.iter_mut().enumerate().filter(|(_, b)| b.line != NONE) {
@@ -269,6 +268,11 @@ impl Tableau {
             self.infeasible.set(slot, basic.violation() > self.primal_tolerance);
         }
         self.work += 4 * self.values.len();
+    }
+
+    /// The relative error that is now allowed in a row.
+    pub fn feasibility(&self, program: &Program) -> f64 {
+        if self.is_strict { LOOSE_MISS } else { program.feasibility }
     }
 
     pub fn compute_reduced_costs(&mut self, program: &Program) {
