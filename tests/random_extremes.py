@@ -161,7 +161,7 @@ class Extreme:
             return "unknown", None, None
         if status != "optimal":
             return "unknown", None, None
-        return status, least + gain, most + gain
+        return status, min(least, most) + gain, most + gain
 
     def _is_unbounded_relaxed(self):
         """A search cannot be trusted to notice."""

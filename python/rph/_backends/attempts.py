@@ -161,7 +161,9 @@ class Attempts:
 
     def _attempts(self, program: FlatProgram, natural: Scaling) -> Iterator[_Attempt]:
         own = Scaling.of(program, np.ones_like(natural.rows), np.ones_like(natural.columns))
-        relax = self._solver.minds_far_bounds and has_far_bounds(program, natural)
+        # A search derives cuts from the bounds, and far ones make those inexact.
+        minds = self._solver.minds_far_bounds or (program.integer.any() and self._guide is None)
+        relax = bool(minds) and has_far_bounds(program, natural)
         if relax:
             yield _Attempt(natural, False, True)
             yield _Attempt(natural, True, True)

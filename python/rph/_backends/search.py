@@ -16,6 +16,7 @@ import numpy as np
 from rph._backends.answer import Answer
 from rph._backends.attempts import Attempts, Solver, has_far_bounds
 from rph._backends.big_m import BigMs
+from rph._backends.checks import plainly_misses
 from rph._backends.parameters import DUAL_TOLERANCE, FAR, HOPELESS_M, VAST_TERMS
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, cost_terms, natural_scaling
@@ -74,9 +75,12 @@ class _Search:
         largest = cost_terms(program, self._scales.columns).max(initial=0.0)
         if has_far or DUAL_TOLERANCE * largest > solver.tol * abs(best.objective):
             relaxed = relaxed or self._continuous(program.relaxed())
+        # Without multipliers, the price of a missed row is only a guess.
+        is_missed = program.is_linear and plainly_misses(program, best.x)
+        if relaxed or is_missed:
             lower, upper = (np.where(program.integer, best.x, side) for side in program.bounds)
             held = self._continuous(replace(program.relaxed(), lower=lower, upper=upper))
-            if held.x is not None and held.objective < best.objective:
+            if held.x is not None and (is_missed or held.objective < best.objective):
                 best = replace(held, message=best.message, duals=None)
         ceiling = best.objective + 0.1 * solver.tol * abs(best.objective) + best.zero
         is_trusted &= not best.zero < abs(best.objective) < best.size / VAST_TERMS

@@ -182,6 +182,5 @@ class Loop(Iteration):
             state=state,
             fingerprint=deployment.fingerprint(),
         )
-        polishes = finished and math.isfinite(report["objective"])
-        polish_for = self._time_left if polishes else None
+        polish_for = self._time_left if finished else None
         return make_result(problem, solution, stats, polish_for, deployment.visit, self._stop)
