@@ -148,7 +148,11 @@ class Extreme:
         try:
             if self.hazard == "shortage":
                 status, need = self._optimum(1.0, only_slack=True)
-                if status == "optimal" and need > 1e-3 and self._optimum(1e3)[0] == "optimal":
+                if status == "optimal" and need > 1e-3:
+                    # Under CVaR the rest of the cost may grow with the price too.
+                    (low, rest), (high, more) = self._optimum(1e3), self._optimum(1e4)
+                    if not (low == high == "optimal" and abs(more - rest - 9e3 * need) < 100):
+                        return "unknown", None, None
                     return status, self.price * need - 2e3, self.price * need + 2e3
             if (len(self.gated) or self.integer.any()) and self._is_unbounded_relaxed():
                 return "unknown", None, None
@@ -259,6 +263,8 @@ class Extreme:
         most = costs + self.price * (slack + rounding).sum(axis=1)
         told = result.scenario_costs / unit
         error = 1e-3 * (1 + abs(told) + abs(result.objective / unit))
+        # Amounts below 1e-13 of the terms are noise, as the manual says.
+        error += 1e-13 * 14 / self.margin if self.margin else 0.0
         is_off = (told < least - error) | (told > most + error) & (result.status == "optimal")
         return {"policy": is_broken, "scenario costs": is_off.any()}
 

@@ -57,7 +57,9 @@ class _Report(TypedDict):
 
 @final
 class Policy:
-    def __new__(cls, x: Floats, costs: Floats, objective: float, magnitude: float) -> Policy: ...
+    def __new__(
+        cls, x: Floats, costs: Floats, objective: float, magnitude: float, error: float = 0.0
+    ) -> Policy: ...
     @property
     def x(self) -> Floats: ...
     @property
@@ -66,6 +68,8 @@ class Policy:
     def objective(self) -> float: ...
     @property
     def magnitude(self) -> float: ...
+    @property
+    def error(self) -> float: ...
 
 @final
 class Sharing:

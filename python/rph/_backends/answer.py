@@ -36,6 +36,8 @@ class Answer:
     """The size of the objective's terms."""
     zero: float = 0.0
     """An objective below this is lost in the error of those."""
+    error: float = 0.0
+    """By how much the objective may be too low, since the rows hold only to a tolerance."""
     retries: int = 0
     """The attempts after the first, apart from one that confirms infeasibility."""
     duals: Floats | None = None

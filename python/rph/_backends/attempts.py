@@ -270,7 +270,9 @@ class Attempts:
         # A bound above the value is a sign of error, and widens the gap as the residuals do.
         bound = value - abs(value - bound) - claim.infeasibility_cost * price
         bound = bound if self._has_objective else value
-        answer = Answer("feasible", claim.message, point, value, bound, size, zero, duals=duals)
+        answer = Answer(
+            "feasible", claim.message, point, value, bound, size, zero, error, duals=duals
+        )
         if _rank(answer) < _rank(best):
             self._best = answer
 

@@ -13,7 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from rph._backends.parameters import BIG_M, BIG_M_PRICES, HOPELESS_M, MODEST_M, OWN_PROGRAMS, ROUNDING
+from rph._backends.parameters import (
+    BIG_M,
+    BIG_M_PRICES,
+    HOPELESS_M,
+    MODEST_M,
+    OWN_PROGRAMS,
+    ROUNDING,
+)
 from rph._program.flat import FlatProgram, sparse
 from rph._program.scaling import Scaling, ordinary_cost
 from rph._types import Floats, Ints

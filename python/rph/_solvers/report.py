@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from rph._backends.deadline import Deadline
-from rph._core import relative_gap
+from rph._core import allowed_error, objective_noise, relative_gap
 from rph._execution.shard import Shard, Visit
 from rph._problem import Problem
 from rph._program.axes import unit_axes
@@ -21,7 +21,7 @@ from rph._solvers.centring import Centred, as_written
 from rph._solvers.diagnosis import explain_unbounded
 from rph._solvers.duals import duals_of
 from rph._solvers.hidden_ray import has_hidden_ray
-from rph._solvers.parameters import BOUND_ERROR, POLISH_GRACE, VAST
+from rph._solvers.parameters import BOUND_ERROR, POLISH_GRACE, VAST, VOID_ERROR
 from rph._solvers.polish import polish
 from rph._solvers.resume import REVISION
 from rph._solvers.valuation import least_costs, listed_costs
@@ -48,6 +48,8 @@ class Solution:
     is_convex: bool = True
     terms: float = 0.0
     """The sum of the sizes of the objective's terms."""
+    error: float = 0.0
+    """By how much the objective may be too low, since the rows hold only to a tolerance."""
     tol: float = 0.0
     passes: int = 0
     history: Sequence[Progress] = ()
@@ -88,6 +90,9 @@ def make_result(
                 objective = risk.measure._value(costs, weights)
     elif solution.is_feasible:
         objective = float(weights @ np.where(weights > 0, costs, 0.0))
+    if solution.is_feasible and _is_void(solution, objective):
+        # The method allowed for it beside a larger value, as with a poor threshold of CVaR.
+        return make_result(problem, _without_policy(solution), stats)
     state = {**solution.state, "revision": np.array(REVISION)}
     if isinstance(problem, Centred):
         x, state = x + problem.origin, state | {"origin": problem.origin}
@@ -135,6 +140,24 @@ def _unless_unbounded(problem: Problem, solution: Solution, deadline: Deadline) 
     )
 
 
+def _is_void(solution: Solution, objective: float) -> bool:
+    zero = objective_noise(solution.terms, math.inf, solution.tol)
+    return solution.error > max(solution.tol, VOID_ERROR) * abs(objective) + zero
+
+
+def _without_policy(solution: Solution) -> Solution:
+    status = "stalled" if solution.status in ("optimal", "converged") else solution.status
+    message = "the best policy that was found meets the constraints too inexactly to be valued"
+    return Solution(
+        *(solution.method, status, message),
+        bound=solution.bound,
+        tol=solution.tol,
+        passes=solution.passes,
+        history=solution.history,
+        fingerprint=solution.fingerprint,
+    )
+
+
 def _own_costs(
     problem: Problem,
     x: Floats,
@@ -172,7 +195,11 @@ def _judged(
         solution.tol,
     )
     zero = partial(noise, problem, value, solution.bound, terms, tol)
-    status, bound, gap, message = verdict(solution.status, value, solution.bound, zero, tol)
+    bound = solution.bound
+    if solution.error > allowed_error(value, 0.0, tol) and abs(value) > zero():
+        # The gap must cover all that the policy may really cost.
+        bound -= solution.error
+    status, bound, gap, message = verdict(solution.status, value, bound, zero, tol)
     if gap > tol and VAST * abs(bound) < terms:
         # A bound that was found beside vast terms has their error.
         bound -= BOUND_ERROR * terms

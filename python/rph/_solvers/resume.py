@@ -104,7 +104,7 @@ def certificate_state(
     state = {"bound": np.array([bound, tol])}
     if policy is not None:
         state["costs"] = policy.costs
-        state["objective"] = np.array([policy.objective, policy.magnitude])
+        state["objective"] = np.array([policy.objective, policy.magnitude, policy.error])
         if problem._risk is not None:
             state["policy"] = policy.x
     return state
@@ -134,6 +134,9 @@ def inherit(
             policy = proved_policy(problem, x.reshape(-1, size), Deadline(seconds / 2))
     elif "costs" in state and earlier._fingerprint == fingerprint != "":
         policy = _core.Policy(x.ravel(), state["costs"], *state["objective"])
+        zero = _core.objective_noise(policy.magnitude, math.inf, tol)
+        if policy.error > _core.allowed_error(policy.objective, zero, tol):
+            policy = None
     return state["bound"][0] if cuts_hold(earlier, fingerprint, tol) else -math.inf, policy
 
 

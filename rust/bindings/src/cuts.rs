@@ -222,6 +222,7 @@ impl CutRun {
             ("objective", now.objective),
             ("incumbent", now.incumbent),
             ("magnitude", now.magnitude),
+            ("error", now.error),
             ("bound", now.bound),
             ("gap", now.gap),
         ] {

@@ -28,9 +28,10 @@ pub struct Policy(runtime::Policy);
 #[pymethods]
 impl Policy {
     #[new]
-    fn new(x: Input, costs: Input, objective: f64, magnitude: f64) -> Self {
+    #[pyo3(signature = (x, costs, objective, magnitude, error=0.0))]
+    fn new(x: Input, costs: Input, objective: f64, magnitude: f64, error: f64) -> Self {
         let (x, costs) = (x.as_array().to_vec(), costs.as_array().to_vec());
-        Self(runtime::Policy { x, costs, objective, magnitude })
+        Self(runtime::Policy { x, costs, objective, magnitude, error })
     }
 
     #[getter]
@@ -51,6 +52,11 @@ impl Policy {
     #[getter]
     fn magnitude(&self) -> f64 {
         self.0.magnitude
+    }
+
+    #[getter]
+    fn error(&self) -> f64 {
+        self.0.error
     }
 }
 

@@ -35,7 +35,7 @@ fn an_interruption_outranks_other_limits_and_a_proof_outranks_both() {
     assert_eq!(finish(&mut run).status, Status::Interrupted);
 
     let (objective, x) = THREE_SCENARIOS;
-    let best = Policy { x: x.to_vec(), costs: vec![0.0; 3], objective, magnitude: 1.0 };
+    let best = Policy { x: x.to_vec(), costs: vec![0.0; 3], objective, magnitude: 1.0, error: 0.0 };
     run.offer(objective, Some(best));
     assert_eq!(run.status(), Some(Status::Optimal));
 }

@@ -221,12 +221,15 @@ class Loop(Iteration):
             x, costs = form.expand(tables)
             # Only a risk measure's policy is stored apart from the result's own.
             stored = x.ravel() if problem._risk else np.empty(0)
-            policy = _core.Policy(stored, costs, now["incumbent"], now["magnitude"])
+            policy = _core.Policy(stored, costs, now["incumbent"], now["magnitude"], now["error"])
         if now["passes"] or policy:
             state = resume.certificate_state(problem, policy, now["bound"], settings.tol)
             state |= form.state_of(run, finished)
         solution = replace(solution, x=x, costs=costs, objective=now["incumbent"], state=state)
-        solution = replace(solution, is_feasible=x is not None, terms=now["magnitude"])
+        if policy:
+            solution = replace(
+                solution, is_feasible=True, terms=policy.magnitude, error=policy.error
+            )
         polish_for = self._time_left if finished else None
         return make_result(problem, solution, stats, polish_for, stop=self._stop)
 

@@ -32,5 +32,6 @@ def solve_with_reserve(problem: Problem, job: Job, deadline: Deadline, stats: St
         return answer, x, costs
     if policy and policy.objective < answer.objective:
         x, costs = policy.x.reshape(len(problem.tree), -1), policy.costs
-        answer = replace(answer, x=policy.x, objective=policy.objective, size=policy.magnitude)
+        answer = replace(answer, x=policy.x, objective=policy.objective)
+        answer = replace(answer, size=policy.magnitude, error=policy.error)
     return replace(answer, bound=max(answer.bound, bound)), x, costs

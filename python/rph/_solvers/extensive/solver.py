@@ -135,6 +135,7 @@ def result_of(
         is_feasible=x is not None,
         is_convex=is_convex,
         terms=answer.size,
+        error=answer.error,
         tol=job.tol,
         fingerprint=problem._fingerprint if problem._is_compiled or x is not None else "",
     )

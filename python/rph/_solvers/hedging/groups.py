@@ -75,7 +75,9 @@ class Grouping:
             report["status"], report["policy"], report["is_feasible"] = "unbounded", None, False
             report["objective"], report["bound"], report["gap"] = -math.inf, -math.inf, math.inf
             return report
-        report["policy"] = _core.Policy(x.ravel(), costs, policy.objective, policy.magnitude)
+        report["policy"] = _core.Policy(
+            x.ravel(), costs, policy.objective, policy.magnitude, policy.error
+        )
         return report
 
     def _expand(self, answer: Floats) -> tuple[Floats, Floats]:

@@ -176,6 +176,7 @@ class Loop(Iteration):
             is_feasible=report["is_feasible"],
             is_convex=not is_nonconvex,
             terms=0.0 if policy is None else policy.magnitude,
+            error=0.0 if policy is None else policy.error,
             tol=settings.tol,
             passes=now["passes"],
             history=self._history,

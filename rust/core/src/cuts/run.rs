@@ -48,6 +48,7 @@ pub struct Progress {
     pub objective: f64,
     pub incumbent: f64,
     pub magnitude: f64,
+    pub error: f64,
     pub bound: f64,
     pub gap: f64,
 }
@@ -213,6 +214,7 @@ impl Run {
             objective: record.unscaled(record.estimate),
             incumbent: record.unscaled(record.value),
             magnitude: record.magnitude * record.cost_scale,
+            error: record.policy.as_ref().map_or(0.0, |policy| policy.error) * record.cost_scale,
             bound: record.unscaled(record.proved()),
             gap: record.gap(),
         }

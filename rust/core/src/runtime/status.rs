@@ -26,6 +26,8 @@ pub struct Policy {
     pub objective: f64,
     /// The expected sum of the absolute values of the objective's terms.
     pub magnitude: f64,
+    /// By how much the objective may be too low, since the rows hold only to a tolerance.
+    pub error: f64,
 }
 
 /// The gap that every solver reports: `|objective - bound|` over the larger of the two in size.

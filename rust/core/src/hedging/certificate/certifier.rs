@@ -260,7 +260,7 @@ impl Certifier {
         let Some(policy) = policy else { return Ok(false) };
         self.policy_work = work;
         let zero = objective_noise(policy.magnitude, self.cost_scale, self.tol);
-        let error = self.builder.error + f64::EPSILON * policy.magnitude;
+        let error = policy.error + f64::EPSILON * policy.magnitude;
         let is_feasible = error <= allowed_error(policy.objective, zero, self.tol);
         if is_feasible {
             self.offer(policy);

@@ -163,6 +163,6 @@ pub fn ray(view: View, mut drift: Vec<f64>) -> Result<bool> {
     let mut builder = Builder::default();
     let (found, _) = builder.build(View { now: &now, ..view }, Kind::Ray, drift, f64::INFINITY)?;
     // A logarithm or a root gains much from a cone that is only just missed.
-    let gain = |ray: &Policy| -ray.objective - 2.0 * builder.error;
+    let gain = |ray: &Policy| -ray.objective - 2.0 * ray.error;
     Ok(found.is_some_and(|ray| gain(&ray) > 1e-6 * ray.magnitude + 1e-9 * view.cost_scale))
 }

@@ -21,8 +21,6 @@ pub(super) struct Builder {
     turn: usize,
     /// Those that the latest attempt's answers proved: the scenario, the slope and the bound.
     pub cuts: Vec<(usize, Vec<f64>, f64)>,
-    /// By how much the latest policy's value may be too low.
-    pub error: f64,
 }
 
 /// A policy while it is being built.
@@ -81,9 +79,9 @@ impl Builder {
             }
         }
         let Draft { x, costs, magnitudes, errors, work, .. } = draft;
-        self.error = sharing.tree.mean(&errors);
+        let error = sharing.tree.mean(&errors);
         let (objective, magnitude) = (sharing.tree.mean(&costs), sharing.tree.mean(&magnitudes));
-        Ok((Some(Policy { x, costs, objective, magnitude }), work))
+        Ok((Some(Policy { x, costs, objective, magnitude, error }), work))
     }
 }
 

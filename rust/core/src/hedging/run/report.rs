@@ -110,7 +110,8 @@ impl Run {
         sharing.each(|s, own, shared, _| {
             x[s * listed + own - sharing.span(s).start] = consensus[shared]
         });
-        Ok(Policy { x, costs: self.now.costs.clone(), objective: *estimate, magnitude: *magnitude })
+        let costs = self.now.costs.clone();
+        Ok(Policy { x, costs, objective: *estimate, magnitude: *magnitude, error: 0.0 })
     }
 
     pub fn stats(&self) -> &Stats {
