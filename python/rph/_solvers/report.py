@@ -200,7 +200,7 @@ def _judged(
         # The gap must cover all that the policy may really cost.
         bound -= solution.error
     status, bound, gap, message = verdict(solution.status, value, bound, zero, tol)
-    if gap > tol and VAST * abs(bound) < terms:
+    if gap > tol and 0 < VAST * abs(bound) < terms:
         # A bound that was found beside vast terms has their error.
         bound -= BOUND_ERROR * terms
         gap = max(gap, relative_gap(value, bound))
