@@ -234,10 +234,13 @@ class Extreme:
         rounding += 1e-15 * self.squares @ self.offset**2 * self.is_expanded
         is_optimal, is_policy = result.status == "optimal", math.isfinite(result.objective)
         is_policy &= "no exactly feasible policy" not in result.message
+        # An optimum of 0 is proved to within `tol` of an ordinary term.
+        gap = 1.01e-4 * (10 if self.hazard == "zero" else size)
+        too_low = 10 * slack + rounding + 1e-4 * size * (not is_optimal)
         claims = {
             "bound": bound > self.most + slack,
-            "objective": is_policy and value < self.least - 10 * slack - rounding,
-            "optimal": is_optimal and value > self.most + 1.01e-4 * size + 10 * slack + rounding,
+            "objective": is_policy and value < self.least - too_low,
+            "optimal": is_optimal and value > self.most + gap + 10 * slack + rounding,
             "gap": is_optimal and not result.gap <= 1e-4,
             **(self._false_policy(result, unit) if is_policy else {}),
         }

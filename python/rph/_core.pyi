@@ -53,7 +53,6 @@ class _Report(TypedDict):
     bound: float
     gap: float
     found_bound: bool
-    found_policy: bool
 
 @final
 class Policy:

@@ -212,8 +212,11 @@ class Attempts:
     def _violation(self, claim: Claim, scaled: FlatProgram, scaling: Scaling) -> float:
         """After a claim that there is no solution: by how much the rows conflict, or 0."""
         # With no objective, the solver gives a much cleaner certificate, or else a point.
-        bare = scaled.without_objective()
-        for answer in chain([claim], (self._ask(bare, tight) for tight in (False, True))):
+        bare, claims = scaled.without_objective(), [claim]
+        if claim.duals is None and (hard := certificates.without_soft_rows(bare)):
+            # A claim without a certificate counts only where no vast penalty can have caused it.
+            bare, claims = hard, []
+        for answer in chain(claims, (self._ask(bare, tight) for tight in (False, True))):
             if answer is None:
                 break
             if answer.kind != "point" and answer.duals is None and answer.x is None:
@@ -266,15 +269,21 @@ class Attempts:
             return
         if claim.duals is not None:
             duals = claim.duals * price / scaling.rows * self._has_objective
-            bound = checks.dual_bound(scaled, claim.x, claim.duals) * price
+            units = np.maximum(natural.columns / scaling.columns, 1.0)
+            bound = checks.dual_bound(scaled, claim.x, claim.duals, units=units) * price
         # A bound above the value is a sign of error, and widens the gap as the residuals do.
         bound = value - abs(value - bound) - claim.infeasibility_cost * price
         bound = bound if self._has_objective else value
         answer = Answer(
             "feasible", claim.message, point, value, bound, size, zero, error, duals=duals
         )
-        if _rank(answer) < _rank(best):
-            self._best = answer
+        # A feasible point overrules a bound above it.
+        ceiling = min(value, best.objective)
+        ceiling += allowed_error(ceiling, max(zero, best.zero), 10 * self._tol)
+        sound = (
+            replace(own, bound=-math.inf) if own.bound > ceiling else own for own in (best, answer)
+        )
+        self._best = min(sound, key=_rank)
 
 
 def _rank(answer: Answer) -> tuple[float, float, float]:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from rph._backends.checks import cone_rows, from_dual, in_cone
-from rph._backends.parameters import CERTIFICATE_MARGIN, CERTIFICATE_RESIDUAL
+from rph._backends.parameters import CERTIFICATE_MARGIN, CERTIFICATE_RESIDUAL, SOFT_ROUNDS
 from rph._program.family import Cone
 from rph._program.flat import FlatProgram
 from rph._types import Bools, Floats
@@ -46,6 +46,32 @@ def violation(program: FlatProgram, duals: Floats) -> float:
     terms = np.r_[duals * np.where(duals == 0, 0.0, side), -slopes * corner]
     total, size = terms.sum(), abs(terms).sum()
     return float(total / (size + abs(duals).sum())) if total > CERTIFICATE_MARGIN * size else 0.0
+
+
+def without_soft_rows(program: FlatProgram) -> FlatProgram | None:
+    """As feasible as the program, but with the rows emptied that a column can always meet at no harm
+    to any other, such as those of a penalised slack or a risk measure. None if there are none."""
+    entries, kept = program.matrix.tocoo(), np.ones(len(program.row_lower), dtype=bool)
+    row, column, width = entries.row, entries.col, len(program.cost)
+    is_capped, is_floored = np.isfinite(program.row_upper), np.isfinite(program.row_lower)
+    is_capped[program.linear_rows :] = is_floored[program.linear_rows :] = True
+    is_free = np.isinf(program.lower) & np.isinf(program.upper) & ~program.integer
+    for _ in range(SOFT_ROUNDS):
+        is_soft = is_free & (np.bincount(column, kept[row], width) == 1)
+        for way, end in (1, program.upper), (-1, program.lower):
+            harms = np.where(way * entries.data > 0, is_capped[row], is_floored[row]) & kept[row]
+            is_soft |= np.isinf(end) & (np.bincount(column, harms, width) == 0)
+        met = kept[row] & is_soft[column] & (entries.data != 0) & (row < program.linear_rows)
+        if not met.any():
+            break
+        kept[row[met]] = False
+    if kept.all():
+        return None
+    matrix = program.matrix.copy()
+    matrix.data *= np.repeat(kept, np.diff(matrix.indptr))
+    matrix.eliminate_zeros()
+    lower, upper = np.where(kept, program.row_lower, -1.0), np.where(kept, program.row_upper, 1.0)
+    return replace(program, matrix=matrix, row_lower=lower, row_upper=upper)
 
 
 def is_ray(program: FlatProgram, direction: Floats) -> bool:

@@ -172,14 +172,16 @@ def in_cone(cone: Cone, points: Floats, room: Floats) -> Bools:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.0) -> float:
+def dual_bound(
+    program: FlatProgram, x: Floats, duals: Floats, small: float = 1.0, units: Floats | float = 1.0
+) -> float:
     """The Lagrangian bound of a scaled program, with its objective linearised at `x`.
 
     No solver's reduced costs are exactly zero, so each is charged over its variable's range. One
     that is only rounding counts as if the variable could move by its own size and 1 more. For one
     that is small, a missing bound is as far off as the program's largest. Any other makes the
     result -inf if it points to no bound. Small is measured against a reduced cost's terms, plus
-    `small` in case they vanish.
+    `small` in case they vanish. `units` are the columns' natural sizes, where they exceed 1.
     """
     side = np.where(duals > 0, program.row_lower, program.row_upper)
     side[program.linear_rows :] = program.row_lower[program.linear_rows :]
@@ -197,7 +199,9 @@ def dual_bound(program: FlatProgram, x: Floats, duals: Floats, small: float = 1.
     reach = np.where(
         abs(reduced) <= DUAL_TOLERANCE * (small + size), ends[ends < np.inf].max() + 1, np.inf
     )
-    reach = np.where(abs(reduced) <= ROUNDED_SLOPE * (1e-3 * floor + size), abs(x) + 1, reach)
+    reach = np.where(
+        abs(reduced) <= ROUNDED_SLOPE * (1e-3 * floor / units + size), abs(x) + 1, reach
+    )
     corner = np.where(
         reduced > 0, np.maximum(program.lower, x - reach), np.minimum(program.upper, x + reach)
     )

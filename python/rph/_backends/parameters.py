@@ -15,6 +15,8 @@ PLAIN_MISS, PRICED = 1e-13, 1e-3
 least the second share of an ordinary one."""
 PRICE_STEPS = 4
 """Through how many rows such a column is sought."""
+SOFT_ROUNDS = 50
+"""How long a chain of rows is followed, each of which can be met once the one before has gone."""
 CERTIFICATE_RESIDUAL = 1e-11
 """The share of its terms that is taken for rounding in a residual of a certificate of infeasibility
 or unboundedness."""

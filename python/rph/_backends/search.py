@@ -66,6 +66,7 @@ class _Search:
         searches = [Attempts(solver, program, guide, natural).run()]
         if guide is None and (guide := self._far_point(searches[0])) is not None:
             searches.append(Attempts(solver, program, guide, natural).run())
+        has_ended = not solver.deadline.stopped
         points = [own for own in (*searches, known) if own and own.x is not None]
         if not points or searches[0].status == "unbounded":
             return searches[0]
@@ -84,8 +85,9 @@ class _Search:
                 best = replace(held, message=best.message, duals=None)
         ceiling = best.objective + 0.1 * solver.tol * abs(best.objective) + best.zero
         is_trusted &= not best.zero < abs(best.objective) < best.size / VAST_TERMS
-        # So far out a search often errs, and the solves that would show it have been cut short.
-        is_trusted &= guide is None or not solver.deadline.stopped
+        if solver.deadline.stopped and (guide is not None or (has_ended and relaxed)):
+            # The search was in doubt, and the solves that could refute it have been cut short.
+            is_trusted = False
         if bounds := [own.bound for own in searches if is_trusted and own.bound <= ceiling]:
             bound = min(bounds)
             if relaxed and relaxed.status == "feasible":

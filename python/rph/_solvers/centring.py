@@ -18,7 +18,7 @@ from rph._backends.direct import solve_program
 from rph._problem import Problem
 from rph._program.family import Family, Part
 from rph._program.flat import INFINITE, FlatProgram
-from rph._program.scaling import Scaling, natural_scaling
+from rph._program.scaling import Scaling, natural_scaling, powers_of_two
 from rph._program.shift import shifted_family, shifted_program
 from rph._program.source import ArraySource, Source
 from rph._results.data import ResultData
@@ -156,13 +156,14 @@ def _may_have_offsets(family: Family) -> bool:
     # A narrow range alone may only be a variable that is all but fixed.
     own = np.r_[spread, np.where(width > 0, np.maximum(width, typical), 0.0)]
     is_offset = (np.r_[forced, forced[: len(width)]] >= OFFSET * own) & (own > 0)
-    return bool(is_offset.any() or forced.max() >= OFFSET_AMONG_ALL * typical)
+    is_far = (forced[: len(width)] >= OFFSET_AMONG_ALL * width) & (width > 0)
+    return bool(is_offset.any() or is_far.any() or forced.max() >= OFFSET_AMONG_ALL * typical)
 
 
 def _steps(family: Family, program: FlatProgram) -> Scaling:
     """The scale factors that the program would have if only those differences were known."""
     (_, row_spread, row_width), (_, spread, width) = _differences(family)
-    return natural_scaling(
+    steps = natural_scaling(
         replace(
             program,
             cost=_spreads(family)[: len(program.cost)],
@@ -171,4 +172,11 @@ def _steps(family: Family, program: FlatProgram) -> Scaling:
             lower=spread,
             upper=width,
         )
+    )
+    if not width.any():
+        return steps
+    # Sides that vary widely, and yet cancel, would suggest longer steps than the bounds allow.
+    most = powers_of_two(np.maximum(width, np.median(width[width > 0])))
+    return replace(
+        steps, columns=np.where(program.integer, steps.columns, np.minimum(steps.columns, most))
     )

@@ -199,7 +199,6 @@ impl Run {
         fields.set_item("bound", report.bound)?;
         fields.set_item("gap", report.gap)?;
         fields.set_item("found_bound", report.found_bound)?;
-        fields.set_item("found_policy", report.found_policy)?;
         Ok(fields)
     }
 

@@ -61,8 +61,9 @@ def _converged(report: _Report, now: dict[str, Any]) -> str:
     if not report["found_bound"]:
         near = " within tol" if math.isfinite(now["bound"]) else ""
         missing.append(f"no finite bound{near} could be had")
-    if not report["found_policy"] and not report["is_feasible"]:
-        missing.append(f"no exactly feasible policy could be had ({_NO_POLICY} slightly)")
+    if not report["is_feasible"]:
+        near = " within tol" * math.isfinite(now["incumbent"])
+        missing.append(f"no exactly feasible policy{near} could be had ({_NO_POLICY} slightly)")
     if not missing:
         missing.append(f"the bound and the best feasible policy stay {now['gap']:.2g} apart")
     return f"the residuals meet tol, but {' and '.join(missing)}"

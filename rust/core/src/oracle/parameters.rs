@@ -2,6 +2,8 @@
 
 /// What rounding may leave in a sum, relative to the vector's largest entry.
 pub const NOISE: f64 = 2e-14;
+/// A range is far if it is so many times the variable's own size.
+pub const FAR_RANGE: f64 = 1e3;
 /// A policy's earlier stages are only so exact, so its errors may be this many times the tolerance.
 pub const POLICY_ALLOWANCE: f64 = 30.0;
 /// A reduced cost below this share of its terms is taken for rounding. It is charged over about the

@@ -4,7 +4,9 @@
 //! nothing about the objective, which may be a small difference of those. So the dual residuals are
 //! subtracted from the bound, and the primal ones are reported as the error of the answer's cost.
 
-use super::parameters::{FARTHEST_UNIT, PLAIN_MISS, PRICED, ROUNDED_SLOPE, WEIGHT_AT_ZERO};
+use super::parameters::{
+    FAR_RANGE, FARTHEST_UNIT, PLAIN_MISS, PRICED, ROUNDED_SLOPE, WEIGHT_AT_ZERO,
+};
 use crate::linalg::Pattern;
 use crate::linalg::dense::{larger, smaller};
 use crate::model::Cone;
@@ -35,7 +37,9 @@ impl Ranges {
     pub fn of(&self, slope: f64, size: f64, value: f64, room: f64) -> f64 {
         let is_rounding = slope.abs() <= ROUNDED_SLOPE * size + self.noise;
         let near = value.abs() + self.unit;
-        smaller(room, if is_rounding { near } else { larger(near, self.horizon) })
+        let range = smaller(room, if is_rounding { near } else { larger(near, self.horizon) });
+        // A part of a slope that acts so far may have been taken for rounding in another variable.
+        if range > FAR_RANGE * near { 2.0 * range } else { range }
     }
 }
 

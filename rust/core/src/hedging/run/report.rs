@@ -19,7 +19,6 @@ pub struct Report {
     pub gap: f64,
     /// Whether the latest attempt at a full bound, and at a policy, found one.
     pub found_bound: bool,
-    pub found_policy: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -55,7 +54,6 @@ impl Run {
             bound,
             gap,
             found_bound: self.certifier.found_bound,
-            found_policy: self.certifier.found_policy,
         };
         let without_incumbent = |report, policy, objective, bound| Report {
             policy,
