@@ -27,6 +27,7 @@ from rph._backends.parameters import (
     CONE_RESCALINGS,
     FAR,
     ROUNDING,
+    SEARCH_RESOLUTION,
     VANISHING,
 )
 from rph._core import allowed_error, objective_noise
@@ -271,6 +272,8 @@ class Attempts:
             duals = claim.duals * price / scaling.rows * self._has_objective
             units = np.maximum(natural.columns / scaling.columns, 1.0)
             bound = checks.dual_bound(scaled, claim.x, claim.duals, units=units) * price
+        elif zero < abs(value) < SEARCH_RESOLUTION * price:
+            bound = -math.inf
         # A bound above the value is a sign of error, and widens the gap as the residuals do.
         bound = value - abs(value - bound) - claim.infeasibility_cost * price
         bound = bound if self._has_objective else value

@@ -49,8 +49,8 @@ def violation(program: FlatProgram, duals: Floats) -> float:
 
 
 def without_soft_rows(program: FlatProgram) -> FlatProgram | None:
-    """As feasible as the program, but with the rows emptied that a column can always meet at no harm
-    to any other, such as those of a penalised slack or a risk measure. None if there are none."""
+    """With the rows emptied that a column can always meet at no harm to any other, such as those of
+    a penalised slack or a risk measure. It is as feasible as before. None if there are none."""
     entries, kept = program.matrix.tocoo(), np.ones(len(program.row_lower), dtype=bool)
     row, column, width = entries.row, entries.col, len(program.cost)
     is_capped, is_floored = np.isfinite(program.row_upper), np.isfinite(program.row_lower)

@@ -85,7 +85,12 @@ def repair_cost(
     moving = worth / np.bincount(row, entries * weights, height)[is_broken]
     # A vast column that costs nothing may be held by another row. Then one with a price must move.
     costs = abs(program.cost[program.cost != 0])
-    is_priced = (sizes > PRICED * ordinary(costs))[column] & (entries > 0)
+    is_rising = (activity > program.row_upper)[row] == (program.matrix.data < 0)
+    room = np.where(is_rising, (program.upper - x)[column], (x - program.lower)[column])
+    helps = np.where(entries > 0, room, 0.0) * entries > np.maximum(excess / 2, 0.0)[row]
+    is_priced = (sizes > PRICED * ordinary(costs))[column] & np.where(
+        is_broken[row], helps, entries > 0
+    )
     is_plain, least = is_broken & (excess > PLAIN_MISS * terms), np.full(height, np.inf)
     for _ in range(PRICE_STEPS if is_plain.any() else 0):
         way, found = -1 if is_vertex else 1, np.full(height, np.inf)

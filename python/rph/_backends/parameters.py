@@ -39,6 +39,8 @@ BIG_M = 1e6
 """An integer column's entry of this size is tightened before HiGHS sees it."""
 HOPELESS_M = 1e8
 """If it cannot be brought below this, HiGHS's bound does not count."""
+SEARCH_RESOLUTION = 1e-4
+"""Nor does it if the scaled objective is below this, since the tolerances are absolute."""
 VAST_TERMS = 1e7
 """Nor does it if the objective's terms are so many times its value, unless that is 0."""
 MODEST_M = 1e3

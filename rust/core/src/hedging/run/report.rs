@@ -17,7 +17,7 @@ pub struct Report {
     pub objective: f64,
     pub bound: f64,
     pub gap: f64,
-    /// Whether the latest attempt at a full bound, and at a policy, found one.
+    /// Whether the latest attempt at a full bound found one.
     pub found_bound: bool,
 }
 
