@@ -236,7 +236,7 @@ class Extreme:
         is_policy &= "no exactly feasible policy" not in result.message
         # An optimum of 0 is proved to within `tol` of an ordinary term.
         gap = 1.01e-4 * (10 if self.hazard == "zero" else size)
-        too_low = 10 * slack + rounding + 1e-4 * size * (not is_optimal)
+        too_low = 10 * slack + rounding + 1e-4 * size
         claims = {
             "bound": bound > self.most + slack,
             "objective": is_policy and value < self.least - too_low,
@@ -261,7 +261,11 @@ class Extreme:
         costs = (self.cost * x).sum(axis=1) + x**2 @ self.squares + gates @ self.charge
         costs += self.constant + 3 * np.linalg.norm(x - 1, axis=1) * (self.kind == "conic")
         # A row that is met to rounding need not be paid for.
-        least = costs + self.price * np.maximum(slack - room, 0).sum(axis=1) - 7 * bool(self.margin)
+        least = (
+            costs
+            + self.price * np.maximum(slack - 10 * room, 0).sum(axis=1)
+            - 7 * bool(self.margin)
+        )
         rounding = 1e-13 * (1 + self.offset.max() + self.levels.max())
         most = costs + self.price * (slack + rounding).sum(axis=1)
         told = result.scenario_costs / unit

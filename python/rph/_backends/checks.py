@@ -85,9 +85,7 @@ def repair_cost(
     moving = worth / np.bincount(row, entries * weights, height)[is_broken]
     # A vast column that costs nothing may be held by another row. Then one with a price must move.
     costs = abs(program.cost[program.cost != 0])
-    is_rising = (activity > program.row_upper)[row] == (program.matrix.data < 0)
-    room = np.where(is_rising, (program.upper - x)[column], (x - program.lower)[column])
-    helps = np.where(entries > 0, room, 0.0) * entries > np.maximum(excess / 2, 0.0)[row]
+    helps = _reach(program, x, activity, row) > excess[row] / 2
     is_priced = (sizes > PRICED * ordinary(costs))[column] & np.where(
         is_broken[row], helps, entries > 0
     )
@@ -105,6 +103,20 @@ def repair_cost(
     least[np.isinf(least) | ~is_plain] = 0.0
     prices = np.maximum(np.maximum(prices, least)[is_broken], moving)
     return cost + float(excess[is_broken] @ prices)
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def _reach(program: FlatProgram, x: Floats, activity: Floats, row: Ints) -> Floats:
+    """For each entry, how far its column can move a broken row towards its bounds. A row of one
+    entry counts as a bound."""
+    column, entries = program.matrix.indices, program.matrix.data
+    alone = (np.diff(program.matrix.indptr) == 1)[row] & (row < program.linear_rows)
+    ends = np.array([program.row_lower, program.row_upper])[:, row[alone]] / entries[alone]
+    lower, upper = program.lower.copy(), program.upper.copy()
+    np.fmax.at(lower, column[alone], ends.min(axis=0))
+    np.fmin.at(upper, column[alone], ends.max(axis=0))
+    is_rising = (activity > program.row_upper)[row] == (entries < 0)
+    return np.where(is_rising, (upper - x)[column], (x - lower)[column]) * abs(entries)
 
 
 def _least_prices(program: FlatProgram, row: Ints) -> Floats:

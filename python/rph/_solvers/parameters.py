@@ -81,7 +81,7 @@ UNSEEN = 1e-10
 """No solver notices a conflict of this share of a row's step."""
 PAID = 1e4
 """A penalty is taken to be paid if the terms are so many times what ordinary costs would give."""
-BOUND_ERROR = 1e-10
+BOUND_ERROR = 1e-8
 """The share of the largest terms met by which a bound may be off."""
 VOID_ERROR = 1e-4
 """A policy whose value may be too low by this share and by `tol` is not returned."""

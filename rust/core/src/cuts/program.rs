@@ -4,7 +4,7 @@
 //! a line is a column or a row's value. Each line has one of its own, and a row with at most one
 //! column becomes a further limit on that column, so that the simplex method never sees it.
 
-use super::parameters::{CLEAR_SHOVE, FEASIBILITY};
+use super::parameters::{CLEAR_SHOVE, FEASIBILITY, LEAST_ENTRY};
 use crate::Result;
 use crate::error::require;
 use crate::linalg::Pattern;
@@ -46,6 +46,8 @@ pub(super) struct StageProgram {
     pub floors: (f64, f64),
     /// How far a line that has no bound is taken to range.
     pub horizon: f64,
+    /// The largest cost in any stage.
+    pub dearest: f64,
 }
 
 /// One member's numbers at one state. It is reused from call to call.
@@ -141,6 +143,7 @@ impl StageProgram {
             shares_duals: !any_in(0..sides) && family.values.iter().all(|v| v.is_finite()),
             floors: (floor_of(&base[sides..]), floor_of(&base[..own.len()])),
             horizon: horizon_of(base[sides..].iter().chain(varying_sides)),
+            dearest: base[..own.len()].iter().fold(0.0, |a, b| b.abs().max(a)),
             values: family.values,
             matrix,
             coupling,
@@ -205,12 +208,12 @@ impl StageProgram {
             // The cheap columns may be held by other rows, which leaves a penalty to be paid.
             let columns =
                 self.matrix.line(miss.row).iter().zip(&entries[self.matrix.span(miss.row)]);
-            let price = |(&j, a): (&u32, &f64)| cost[j as usize].abs() / a.abs().max(1.0);
+            let price = |(&j, a): (&u32, &f64)| cost[j as usize].abs() / a.abs().max(LEAST_ENTRY);
             miss.cost.max(miss.amount * columns.map(price).fold(0.0, f64::max))
         });
         let error = costs.sum::<f64>() + (instance.forgiven + widening) * vertex.magnitude;
         // The node's own prices may all be 0 where only the state, which has a price, can help.
-        let dearest = || cost.iter().fold(self.floors.1, |a, b| b.abs().max(a));
+        let dearest = || cost.iter().fold(self.dearest, |a, b| b.abs().max(a));
         let mut shoved = instance.shoved;
         for line in 0..if widening > 0.0 || !vertex.misses.is_empty() { self.lines() } else { 0 } {
             let value = vertex.values[if line < n { line } else { line + thetas }];
