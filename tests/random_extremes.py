@@ -229,9 +229,12 @@ class Extreme:
             return ["a bound where there is none"] * math.isfinite(bound)
         size = max(abs(self.least), abs(self.most))
         slack = 1e-6 * size + 2e-6 + 1e-15 * self.offset.max()
+        # A square that is multiplied out is rounded before rph sees it.
+        slack += (
+            1e-15 * self.squares @ self.offset**2 * (self.is_expanded and self.offset.max() < 1e7)
+        )
         # The trade's terms and the levels are so large that their rounding shows.
         rounding = (1e-14 / self.margin if self.margin else 0.0) + 1e-12 * self.levels.max()
-        rounding += 1e-15 * self.squares @ self.offset**2 * self.is_expanded
         is_optimal, is_policy = result.status == "optimal", math.isfinite(result.objective)
         is_policy &= "no exactly feasible policy" not in result.message
         # An optimum of 0 is proved to within `tol` of an ordinary term.
