@@ -92,7 +92,10 @@ def make_result(
         objective = float(weights @ np.where(weights > 0, costs, 0.0))
     if solution.is_feasible and _is_void(solution, objective):
         # The method allowed for it beside a larger value, as with a poor threshold of CVaR.
-        return make_result(problem, _without_policy(solution), stats)
+        status = "stalled" if solution.status in ("optimal", "converged") else solution.status
+        message = "the best policy that was found meets the constraints too inexactly to be valued"
+        solution = replace(_without_policy(solution), status=status, message=message)
+        return make_result(problem, solution, stats)
     state = {**solution.state, "revision": np.array(REVISION)}
     if isinstance(problem, Centred):
         x, state = x + problem.origin, state | {"origin": problem.origin}
@@ -128,16 +131,9 @@ def _unless_unbounded(problem: Problem, solution: Solution, deadline: Deadline) 
         return solution
     if not solution.is_feasible:
         return replace(solution, bound=-math.inf)
-    return replace(
-        solution,
-        status="unbounded",
-        message=explain_unbounded(problem, deadline, "auto"),
-        x=None,
-        costs=None,
-        objective=-math.inf,
-        bound=-math.inf,
-        is_feasible=False,
-    )
+    message = explain_unbounded(problem, deadline, "auto")
+    solution = replace(_without_policy(solution), objective=-math.inf, bound=-math.inf)
+    return replace(solution, status="unbounded", message=message)
 
 
 def _is_void(solution: Solution, objective: float) -> bool:
@@ -146,16 +142,7 @@ def _is_void(solution: Solution, objective: float) -> bool:
 
 
 def _without_policy(solution: Solution) -> Solution:
-    status = "stalled" if solution.status in ("optimal", "converged") else solution.status
-    message = "the best policy that was found meets the constraints too inexactly to be valued"
-    return Solution(
-        *(solution.method, status, message),
-        bound=solution.bound,
-        tol=solution.tol,
-        passes=solution.passes,
-        history=solution.history,
-        fingerprint=solution.fingerprint,
-    )
+    return replace(solution, x=None, costs=None, objective=math.inf, is_feasible=False)
 
 
 def _own_costs(
