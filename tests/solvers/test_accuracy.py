@@ -323,6 +323,31 @@ def test_the_dust_of_a_matrix_exponential_does_no_harm(solve):
     assert_proved(solve(rph.Problem(models.fan(3), build)), whole.solve("CLARABEL"))
 
 
+@solvers(EXACT, HEDGING, BENDERS)
+@pytest.mark.parametrize("step", [0.02, 0.5])
+def test_far_bounds_on_a_dense_model_leave_its_proof(solve, step):
+    cells, losses = 25, [-2.0, 0.0, 1.0]
+    flow = expm(step * (np.eye(cells, k=1) + np.eye(cells, k=-1) - 2.1 * np.eye(cells)))
+
+    def scenario(first, loss, far):
+        heats, level, rules = [first, cp.Variable(5)], np.full(cells, 10.0), []
+        for heat, change in zip(heats, [0.0, loss], strict=True):
+            before, level = level, cp.Variable(cells)
+            inflow = np.repeat(np.eye(5), 5, axis=0) @ heat + change * np.linspace(0, 1, cells)
+            rules += [level == flow @ before + inflow, level >= 10, heat >= 0]
+            rules += [level <= far, heat <= far]
+        return heats, cp.sum(heats[0]) + 3 * cp.sum(heats[1]), rules
+
+    def build(own):
+        heats, cost, rules = scenario(cp.Variable(5), losses[own.index], 1e15)
+        return rph.Subproblem(cp.Problem(cp.Minimize(cost), rules), [{"h": h} for h in heats])
+
+    first = cp.Variable(5)
+    _, costs, rules = zip(*(scenario(first, loss, 100) for loss in losses), strict=True)
+    whole = cp.Problem(cp.Minimize(sum(costs) / 3), [rule for own in rules for rule in own])
+    assert_proved(solve(rph.Problem(models.fan(3), build)), whole.solve("CLARABEL"))
+
+
 def test_a_search_that_overruns_its_limit_leaves_its_incumbent_and_bound(monkeypatch):
     search, is_over = direct.call_highs, threading.Event()
 

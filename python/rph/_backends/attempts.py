@@ -30,6 +30,7 @@ from rph._backends.parameters import (
     SEARCH_RESOLUTION,
     VANISHING,
 )
+from rph._backends.refinement import refined
 from rph._core import allowed_error, objective_noise
 from rph._program.cone_scaling import balanced
 from rph._program.flat import FlatProgram
@@ -269,9 +270,10 @@ class Attempts:
             self._best = replace(best, status="inexact") if best.x is None else best
             return
         if claim.duals is not None:
-            duals = claim.duals * price / scaling.rows * self._has_objective
             units = np.maximum(natural.columns / scaling.columns, 1.0)
-            bound = checks.dual_bound(scaled, claim.x, claim.duals, units=units) * price
+            goal = (value - max(0.5 * self._tol * abs(value), zero)) / price
+            bound, duals = self._proof(scaled, claim.x, claim.duals, units, goal)
+            bound, duals = bound * price, duals * price / scaling.rows * self._has_objective
         elif zero < abs(value) < SEARCH_RESOLUTION * price:
             bound = -math.inf
         # A bound above the value is a sign of error, and widens the gap as the residuals do.
@@ -287,6 +289,20 @@ class Attempts:
             replace(own, bound=-math.inf) if own.bound > ceiling else own for own in (best, answer)
         )
         self._best = min(sound, key=_rank)
+
+    def _proof(
+        self, scaled: FlatProgram, x: Floats, duals: Floats, units: Floats, goal: float
+    ) -> tuple[float, Floats]:
+        """The bound and its multipliers, which are refined if it falls short of `goal`."""
+        bound = checks.dual_bound(scaled, x, duals, units=units)
+        if bound >= goal or not self._has_objective:
+            return bound, duals
+        if (
+            finer := self._deadline.run(partial(refined, scaled, x, duals, self._deadline))
+        ) is None:
+            return bound, duals
+        higher = checks.dual_bound(scaled, x, finer, units=units)
+        return (higher, finer) if higher > bound else (bound, duals)
 
 
 def _rank(answer: Answer) -> tuple[float, float, float]:

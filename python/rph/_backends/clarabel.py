@@ -30,7 +30,12 @@ def effort(program: FlatProgram) -> float:
 
 
 def call_clarabel(
-    program: FlatProgram, tol: float, tight: bool, threads: int, deadline: Deadline
+    program: FlatProgram,
+    tol: float,
+    tight: bool,
+    threads: int,
+    deadline: Deadline,
+    steps: int = 500,
 ) -> Claim:
     import clarabel
     from scipy.sparse import eye_array, triu, vstack
@@ -50,7 +55,7 @@ def call_clarabel(
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_threads = threads
-    settings.max_iter = 500
+    settings.max_iter = steps
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-15 if tight else min(1e-10, tol / 100)
     settings.tol_feas = 1e-13 if tight else 1e-9
     settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-12 if tight else 1e-10

@@ -15,6 +15,10 @@ PLAIN_MISS, PRICED = 1e-13, 1e-3
 least the second share of an ordinary one."""
 PRICE_STEPS = 4
 """Through how many rows such a column is sought."""
+WIDE_ROOM, REFINEMENTS = 1e2, 2
+"""The reduced costs of columns that can move so far are refined, in so many steps."""
+SLACK_ENTRY = 1e-6
+"""A step may leave a residual rather than change the multipliers by its inverse times as much."""
 SOFT_ROUNDS = 50
 """How long a chain of rows is followed, each of which can be met once the one before has gone."""
 CERTIFICATE_RESIDUAL = 1e-11
