@@ -17,8 +17,8 @@ from rph._types import Floats
 
 
 def refined(program: FlatProgram, x: Floats, duals: Floats, deadline: Deadline) -> Floats | None:
-    """Of a scaled program, by the least change that cancels the slight reduced costs of columns with
-    much room. An inequality's multiplier moves in proportion to its size, and a cone's stays."""
+    """Of a scaled program, by the least change that cancels the slight reduced costs of columns
+    with much room. An inequality's multiplier moves in proportion to its size. A cone's stays."""
     from scipy.sparse import diags_array, eye_array, hstack
 
     gradient = program.cost + program.hessian @ x
