@@ -128,6 +128,14 @@ def test_a_run_outlives_failed_steps(failing, solver, steps, outcome):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_scenario_that_keeps_failing_is_named(failing, solver):
-    failing(range(1, 9999))
+    failing(range(9999))
     with pytest.raises(rph.SolveError, match="scenario 1 could not be solved"):
         solver(seed=0, tol=1e-8).run(models.farmer())
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_scenario_that_keeps_failing_does_not_cost_the_run_its_policy(failing, solver):
+    failing(range(1, 9999))
+    result = solver(seed=0, tol=1e-8).run(models.farmer())
+    assert result.status == "stalled" and "scenario 1 could not be solved" in result.message
+    assert -1e6 < result.objective <= 108_390 + 1e-3 <= result.bound + 2e-3

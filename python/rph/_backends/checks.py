@@ -116,7 +116,8 @@ def _reach(program: FlatProgram, x: Floats, activity: Floats, row: Ints) -> Floa
     np.fmax.at(lower, column[alone], ends.min(axis=0))
     np.fmin.at(upper, column[alone], ends.max(axis=0))
     is_rising = (activity > program.row_upper)[row] == (entries < 0)
-    return np.where(is_rising, (upper - x)[column], (x - lower)[column]) * abs(entries)
+    room = np.where(is_rising, (upper - x)[column], (x - lower)[column])
+    return np.asarray(room * abs(entries))
 
 
 def _least_prices(program: FlatProgram, row: Ints) -> Floats:

@@ -157,7 +157,8 @@ class Suspects:
                 continue
             index = graph.own_index(variable)
             own, others = (variable.columns[(variable.indices == index) == k] for k in (1, 0))
-            if index in found or not graph.are_idle(others, own):
+            # The rows of a symmetric matrix share their entries, and so are no scenario's own.
+            if index in found or np.isin(own, others).any() or not graph.are_idle(others, own):
                 del self._found[key]
             elif index is not None and graph.joins(others, own):
                 found[index] = graph.decisions(own, others)

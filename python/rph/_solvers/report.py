@@ -21,11 +21,11 @@ from rph._solvers.centring import Centred, as_written
 from rph._solvers.diagnosis import explain_unbounded
 from rph._solvers.duals import duals_of
 from rph._solvers.hidden_ray import has_hidden_ray
-from rph._solvers.parameters import BOUND_ERROR, POLISH_GRACE, VAST, VOID_ERROR
+from rph._solvers.parameters import BOUND_ERROR, POLISH_GRACE, VOID_ERROR
 from rph._solvers.polish import polish
 from rph._solvers.resume import REVISION
 from rph._solvers.valuation import least_costs, listed_costs
-from rph._solvers.verdict import cause_of_stall, noise, verdict
+from rph._solvers.verdict import are_vast, cause_of_stall, noise, verdict
 from rph._stats import Stats
 from rph._types import Floats, StopCheck, never
 
@@ -92,7 +92,8 @@ def make_result(
         objective = float(weights @ np.where(weights > 0, costs, 0.0))
     if solution.is_feasible and _is_void(solution, objective):
         # The method allowed for it beside a larger value, as with a poor threshold of CVaR.
-        status = "stalled" if solution.status in ("optimal", "converged") else solution.status
+        status: Status = solution.status
+        status = "stalled" if status in ("optimal", "converged") else status
         message = "the best policy that was found meets the constraints too inexactly to be valued"
         solution = replace(_without_policy(solution), status=status, message=message)
         return make_result(problem, solution, stats)
@@ -187,7 +188,7 @@ def _judged(
         # The gap must cover all that the policy may really cost.
         bound -= solution.error
     status, bound, gap, message = verdict(solution.status, value, bound, zero, tol)
-    if gap > tol and 0 < VAST * abs(bound) < terms:
+    if tol < gap and are_vast(problem, terms, bound):
         # A bound that was found beside vast terms has their error.
         bound -= BOUND_ERROR * terms
         gap = max(gap, relative_gap(value, bound))

@@ -56,6 +56,11 @@ def noise(problem: Problem, objective: float, bound: float, terms: float, tol: f
     return objective_noise(terms, 100 * ordinary(_costs(problem)), tol)
 
 
+def are_vast(problem: Problem, terms: float, value: float) -> bool:
+    """Whether they dwarf the value, and not merely because that is near 0."""
+    return VAST * abs(value) < terms and VAST * _costs(problem).min(initial=1.0) < terms
+
+
 def cause_of_stall(problem: Problem, objective: float, terms: float) -> str:
     """The end of a message, where the model's numbers explain why there is no proof."""
     if 0 < VAST * abs(objective) < terms:

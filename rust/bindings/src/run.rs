@@ -192,7 +192,7 @@ impl Run {
             (py.detach(|| self.0.report(finished)).map_err(raise)?, PyDict::new(py));
         let (status, scenario) = status_name(report.status);
         fields.set_item("status", status)?;
-        fields.set_item("scenario", scenario)?;
+        fields.set_item("scenario", scenario.or(report.failed))?;
         fields.set_item("policy", report.policy.map(Policy))?;
         fields.set_item("is_feasible", report.is_feasible)?;
         fields.set_item("objective", report.objective)?;

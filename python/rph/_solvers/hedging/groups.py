@@ -59,7 +59,9 @@ class Grouping:
         """A run's report in terms of the scenarios. An empty policy stands for `inherited`."""
         problem, report, policy = self.original, report.copy(), report["policy"]
         status, group = report["status"], report["scenario"]
-        if group is not None:
+        if status == "stalled":
+            report["scenario"] = None
+        elif group is not None:
             members = np.sort(self.groups[group])
             if status == "unbounded":
                 members = members[problem.tree.probabilities[members] > 0]

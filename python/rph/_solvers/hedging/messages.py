@@ -37,6 +37,8 @@ def describe(problem: Problem, report: _Report, settings: Settings, now: dict[st
     if now["passes"] == 0:
         return f"{limit(status, settings)} before the first pass"
     end = limit(status, settings)
+    if status == "stalled" and scenario is not None:
+        end = f"scenario {scenario} could not be solved, so look in it for extreme numbers"
     found = unfinished(end, now["passes"], now["incumbent"], now["bound"], now["gap"])
     if not math.isfinite(now["incumbent"]):
         found += f": {_NO_POLICY}, and NaN for what is unknown"

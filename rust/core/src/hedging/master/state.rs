@@ -170,6 +170,11 @@ impl State {
         }
     }
 
+    /// A scenario whose steps have failed too often in a row.
+    pub fn failed(&self) -> Option<usize> {
+        self.records.iter().position(|record| record.failures.load(Relaxed) > MAX_FAILURES)
+    }
+
     /// Counts a step whose answer was not admitted.
     pub fn skip(&self, reading: &Reading) -> Written {
         self.count(reading, false)

@@ -266,10 +266,16 @@ impl Run {
         (view, &mut self.certifier, &mut self.termination)
     }
 
-    /// Records a scenario that has proved infeasible or unbounded. False if the time ran out.
+    /// Records a scenario that has proved infeasible or unbounded, or that keeps failing once there
+    /// is a policy to return. False if the time ran out.
     fn absorb(&mut self, outcome: Result<()>) -> Result<bool> {
         match outcome {
             Err(Error::Stopped) => return Ok(false),
+            Err(Error::Solve(_) | Error::Infeasible(_))
+                if self.state.failed().is_some() && self.incumbent().is_some() =>
+            {
+                self.termination.finding = Some(Status::Stalled)
+            }
             // Steps differ only in their objective, so this cannot be true after the first pass.
             Err(Error::Infeasible(scenario)) if self.passes > 0 => {
                 return Err(Error::Solve(format!(

@@ -19,6 +19,8 @@ pub struct Report {
     pub gap: f64,
     /// Whether the latest attempt at a full bound found one.
     pub found_bound: bool,
+    /// A scenario that could not be solved.
+    pub failed: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -54,6 +56,7 @@ impl Run {
             bound,
             gap,
             found_bound: self.certifier.found_bound,
+            failed: self.state.failed(),
         };
         let without_incumbent = |report, policy, objective, bound| Report {
             policy,
