@@ -9,7 +9,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("hazard", HAZARDS)
 def test_no_claim_is_false_and_most_are_proved(hazard):
     seeds = range(HAZARDS.index(hazard), 20 * len(HAZARDS), len(HAZARDS))
-    counts, false, _ = sweep(seeds, list(SOLVERS), max_time=30, max_passes=40)
+    counts, false, _ = sweep(seeds, list(SOLVERS), max_time=3, max_passes=25)
     assert not false
     tried = sum(count for key, count in counts.items() if key[1] == "extensive")
     assert counts[hazard, "extensive", "right"] >= 0.8 * tried > 0
