@@ -86,8 +86,10 @@ class Extreme:
         if "tiny entries" in hazards:
             is_free = (self.matrix == 0) & (stage <= row_stage[:, None]) & ~self.equal[:, None]
             self.dust = 10.0 ** rng.uniform(-30, -14, (m, n)) * is_free
-            # Not even at a far bound may it change the problem.
-            self.dust = np.minimum(self.dust, 1e-9 / self.far) if self.far < np.inf else self.dust
+            # Not even at a far bound or a vast price may it change the problem.
+            self.dust = np.minimum(
+                self.dust, 1e-9 / max(self.far if self.far < np.inf else 1.0, self.price, 1.0)
+            )
         spread = rng.choice([0, 0, 2, 5]) * (not self.offset.any() and not self.margin)
         self.units = np.where(self.integer, 1, 10 ** rng.uniform(-spread, spread, n))
         self.row_units = 10 ** rng.uniform(-spread, spread, m)
@@ -146,15 +148,18 @@ class Extreme:
         """The status, and two numbers between which the optimum lies."""
         gain = -7.0 * bool(self.margin)
         try:
+            is_searched = len(self.gated) or self.integer.any()
             if self.hazard == "shortage":
                 status, need = self._optimum(1.0, only_slack=True)
                 if status == "optimal" and need > 1e-3:
+                    if is_searched and self._is_unbounded_relaxed(1e3):
+                        return "unknown", None, None
                     # Under CVaR the rest of the cost may grow with the price too.
                     (low, rest), (high, more) = self._optimum(1e3), self._optimum(1e4)
                     if not (low == high == "optimal" and abs(more - rest - 9e3 * need) < 100):
                         return "unknown", None, None
                     return status, self.price * need - 2e3, self.price * need + 2e3
-            if (len(self.gated) or self.integer.any()) and self._is_unbounded_relaxed():
+            if is_searched and self._is_unbounded_relaxed(0.0):
                 return "unknown", None, None
             status, most = self._optimum(0.0)
             if status != "optimal":
@@ -167,11 +172,11 @@ class Extreme:
             return "unknown", None, None
         return status, min(least, most) + gain, most + gain
 
-    def _is_unbounded_relaxed(self):
+    def _is_unbounded_relaxed(self, price):
         """A search cannot be trusted to notice."""
         whole = self.gated, self.integer
         self.gated, self.integer = self.gated[:0], np.zeros_like(self.integer)
-        status, (self.gated, self.integer) = self._optimum(0.0)[0], whole
+        status, (self.gated, self.integer) = self._optimum(price)[0], whole
         return status != "optimal"
 
     def problem(self):

@@ -19,6 +19,8 @@ WIDE_ROOM, REFINEMENTS = 1e2, 2
 """The reduced costs of columns that can move so far are refined, in so many steps."""
 SLACK_ENTRY = 1e-6
 """A step may leave a residual rather than change the multipliers by its inverse times as much."""
+VAST_PENALTY, MODEST_PENALTY = 1e8, 1e4
+"""A search with costs of the first times the ordinary size is repeated with the second."""
 SOFT_ROUNDS = 50
 """How long a chain of rows is followed, each of which can be met once the one before has gone."""
 CERTIFICATE_RESIDUAL = 1e-11

@@ -18,6 +18,7 @@ from rph._backends.attempts import Attempts, Solver, has_far_bounds
 from rph._backends.big_m import BigMs
 from rph._backends.checks import plainly_misses
 from rph._backends.parameters import DUAL_TOLERANCE, FAR, HOPELESS_M, VAST_TERMS
+from rph._backends.penalties import with_modest_penalties
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, cost_terms, natural_scaling
 from rph._types import Floats
@@ -67,6 +68,8 @@ class _Search:
         if guide is None and (guide := self._far_point(searches[0])) is not None:
             searches.append(Attempts(solver, program, guide, natural).run())
         has_ended = not solver.deadline.stopped
+        if has_ended and program.is_linear and searches[0].x is not None:
+            searches += self._without_vast_penalties(guide)
         points = [own for own in (*searches, known) if own and own.x is not None]
         if not points or searches[0].status == "unbounded":
             return searches[0]
@@ -99,6 +102,13 @@ class _Search:
         best = replace(best, bound=min(bound, best.objective), retries=searches[0].retries)
         status = "optimal" if best.gap <= solver.tol else solver.deadline.stopped or "feasible"
         return replace(best, status=status)
+
+    def _without_vast_penalties(self, guide: Floats | None) -> list[Answer]:
+        """A second search, if its answer is one to the program itself."""
+        if not (modest := with_modest_penalties(self._program, self._scales)):
+            return []
+        answer = Attempts(self._solver, modest[0], guide).run()
+        return [] if answer.x is None or answer.x[modest[1]].any() else [answer]
 
     def _far_point(self, answer: Answer | None) -> Floats | None:
         """Its point, if the scale factors are far too small for it."""

@@ -156,7 +156,7 @@ def _may_have_offsets(family: Family) -> bool:
     # A narrow range alone may only be a variable that is all but fixed.
     own = np.r_[spread, np.where(width > 0, np.maximum(width, typical), 0.0)]
     is_offset = (np.r_[forced, forced[: len(width)]] >= OFFSET * own) & (own > 0)
-    is_far = (forced[: len(width)] >= OFFSET_AMONG_ALL * width) & (width > 0)
+    is_far = (forced[: len(width)] >= 10 * OFFSET * width) & (width > 0)
     return bool(is_offset.any() or is_far.any() or forced.max() >= OFFSET_AMONG_ALL * typical)
 
 
