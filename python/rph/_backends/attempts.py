@@ -263,9 +263,9 @@ class Attempts:
         error = price * checks.repair_cost(
             scaled, x / scaling.columns, claim.duals, is_vertex and claim.duals is not None
         )
-        if program is not self._given and self._origin.any():
-            # An origin that is far from this point has left its rounding in the shifted numbers.
-            error += max(ROUNDING * (program.terms(x) - size), 0.0)
+        # An origin that is far from this point has left its rounding in the shifted numbers.
+        rounding = max(ROUNDING * (program.terms(x) - size), 0.0) if self._origin.any() else 0.0
+        error += rounding
         if self._has_objective and not error <= allowed_error(value, zero, self._tol):
             self._best = replace(best, status="inexact") if best.x is None else best
             return
@@ -277,7 +277,7 @@ class Attempts:
         elif zero < abs(value) < SEARCH_RESOLUTION * price:
             bound = -math.inf
         # A bound above the value is a sign of error, and widens the gap as the residuals do.
-        bound = value - abs(value - bound) - claim.infeasibility_cost * price
+        bound = value - abs(value - bound) - claim.infeasibility_cost * price - rounding
         bound = bound if self._has_objective else value
         answer = Answer(
             "feasible", claim.message, point, value, bound, size, zero, error, duals=duals

@@ -93,7 +93,7 @@ impl Graph {
         let floors = stages.iter().fold((1.0, 1.0), least);
         // A cut must hold for the largest state that any other stage may bring about.
         let horizon = stages.iter().map(|stage| stage.program.horizon).fold(0.0, f64::max);
-        let dearest = stages.iter().map(|stage| stage.program.dearest).fold(floors.1, f64::max);
+        let dearest = stages.iter().map(|stage| stage.program.dearest).fold(1.0, f64::max);
         for Stage { program, .. } in &mut stages {
             (program.floors, program.horizon, program.dearest) = (floors, horizon, dearest);
         }

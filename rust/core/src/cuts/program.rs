@@ -46,7 +46,7 @@ pub(super) struct StageProgram {
     pub floors: (f64, f64),
     /// How far a line that has no bound is taken to range.
     pub horizon: f64,
-    /// The largest cost in any stage.
+    /// The largest cost in any stage, or an ordinary one, since CVaR moves the costs into rows.
     pub dearest: f64,
 }
 
