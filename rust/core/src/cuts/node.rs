@@ -166,7 +166,11 @@ impl Workspace {
             let cut = Cut::new(0.0, vec![0.0; state.len()]).lifted(state, 1.0);
             return Ok(Evaluation { cut: Some(cut), is_infeasible: true, ..Evaluation::default() });
         }
-        let decision = found.points.into_iter().next().map(|x| Decision::alone(program.cost, x));
+        let valued = |x: Vec<f64>| Decision {
+            error: source.error_at(instance, &x),
+            ..Decision::alone(program.cost, x)
+        };
+        let decision = found.points.into_iter().next().map(valued);
         Ok(Evaluation {
             cut: relaxed.map(|cut| cut.lifted(state, (found.bound - cut.at(state)).max(0.0))),
             decision: decision.map(Arc::new),

@@ -4,8 +4,9 @@
 pub const FEASIBILITY: f64 = 3e-9;
 /// A conflict is no rounding if the state must move by this share to end it.
 pub const CLEAR_SHOVE: f64 = 1e-7;
-/// In pricing a missed row, a smaller entry counts as this.
-pub const LEAST_ENTRY: f64 = 1e-5;
+/// In pricing a missed row, a smaller entry counts as this: of a continuous column, and of an
+/// integer one, which has no scale factor.
+pub const LEAST_ENTRY: [f64; 2] = [1e-5, 1e-12];
 /// The error allowed in its optimality conditions: a share of `tol`, within these limits.
 pub const ACCURACY_SHARE: f64 = 1e-3;
 pub const TIGHTEST: f64 = 1e-10;

@@ -198,18 +198,14 @@ impl StageProgram {
     /// with bounds wider by the share `widening`. A row may be mended by the state too, so a miss
     /// that is within its rounding costs next to nothing.
     pub fn error(&self, instance: &Instance, vertex: &Vertex, thetas: usize, widening: f64) -> f64 {
-        let (n, (cost, entries)) = (self.columns(), self.numbers(instance));
+        let (n, (cost, _)) = (self.columns(), self.numbers(instance));
         let own = vertex.misses.iter().filter(|miss| miss.row < self.matrix.lines());
         let costs = own.map(|miss| {
             let share = miss.amount / (instance.shifts[n + miss.row].abs() + self.floors.0);
             if share <= PLAIN_MISS || miss.cost.is_infinite() {
                 return miss.cost.min(share * vertex.magnitude);
             }
-            // The cheap columns may be held by other rows, which leaves a penalty to be paid.
-            let columns =
-                self.matrix.line(miss.row).iter().zip(&entries[self.matrix.span(miss.row)]);
-            let price = |(&j, a): (&u32, &f64)| cost[j as usize].abs() / a.abs().max(LEAST_ENTRY);
-            miss.cost.max(miss.amount * columns.map(price).fold(0.0, f64::max))
+            miss.cost.max(miss.amount * self.price_of(instance, miss.row))
         });
         let error = costs.sum::<f64>() + (instance.forgiven + widening) * vertex.magnitude;
         // The node's own prices may all be 0 where only the state, which has a price, can help.
@@ -222,6 +218,29 @@ impl StageProgram {
             shoved += self.shove(&instance.numbers, limits, excess, value.abs());
         }
         if shoved > 0.0 { error + shoved * dearest() } else { error }
+    }
+
+    /// As [`error`](Self::error), for a point of a search over integers.
+    pub fn error_at(&self, instance: &Instance, x: &[f64]) -> f64 {
+        let (n, (_, entries)) = (self.columns(), self.numbers(instance));
+        let cost = |row: usize| {
+            let value = self.matrix.dot(row, entries, x);
+            let miss = (instance.lower[n + row] - value).max(value - instance.upper[n + row]);
+            let size = value.abs() + instance.shifts[n + row].abs() + self.floors.0;
+            if miss > PLAIN_MISS * size { miss * self.price_of(instance, row) } else { 0.0 }
+        };
+        (0..self.matrix.lines()).map(cost).sum::<f64>() + instance.shoved * self.dearest
+    }
+
+    /// Of moving a row by its dearest column, since the cheap ones may be held by other rows.
+    fn price_of(&self, instance: &Instance, row: usize) -> f64 {
+        let (cost, entries) = self.numbers(instance);
+        let price = |(&j, a): (&u32, &f64)| {
+            let is_integer = self.integer.contains(&(j as usize));
+            cost[j as usize].abs() / a.abs().max(LEAST_ENTRY[usize::from(is_integer)])
+        };
+        let columns = self.matrix.line(row).iter().zip(&entries[self.matrix.span(row)]);
+        columns.map(price).fold(0.0, f64::max)
     }
 
     /// Whether a conflict that is within the rows' tolerance is plain in terms of the state, as when
