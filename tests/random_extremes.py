@@ -139,6 +139,16 @@ class Extreme:
             form.solve("SCIPY", scipy_options={"mip_rel_gap": 0, "presolve": False}, **backend)
         elif form.is_mixed_integer():
             form.solve("SCIP", scip_params={"numerics/feastol": 1e-8, "limits/time": 2}, **backend)
+            if form.status == "optimal":
+                # SCIP meets the squares only to a tolerance, so the rest is solved again.
+                whole = [own for own in form.variables() if own.attributes["boolean"]]
+                held = {id(own): cp.Constant(own.value.round()) for own in whole}
+                form = cp.Problem(
+                    form.objective.tree_copy(held), [rule.tree_copy(held) for rule in rules]
+                )
+                form.solve(
+                    "CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, **backend
+                )
         else:
             form.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10, **backend)
         is_far = form.status == "optimal" and abs(form.value) > 1e3 * (1 + price)

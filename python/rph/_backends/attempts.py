@@ -250,7 +250,9 @@ class Attempts:
         if claim.x is None or not np.isfinite(claim.x).all():
             return
         x = np.where(program.integer, np.round(claim.x), claim.x * scaling.columns)
-        self._latest = x = np.clip(x, program.lower, program.upper) + 0.0
+        self._latest = x = (
+            checks.within_lone_rows(program, x.clip(*program.bounds), natural.columns) + 0.0
+        )
         if not checks.is_feasible(program, x, natural):
             return
         # The iterates of an infeasible program diverge, until a relative check passes them.

@@ -85,10 +85,10 @@ def repair_cost(
     moving = worth / np.bincount(row, entries * weights, height)[is_broken]
     # A vast column that costs nothing may be held by another row. Then one with a price must move.
     costs = abs(program.cost[program.cost != 0])
-    helps = _reach(program, x, activity, row) > excess[row] / 2
-    is_priced = (sizes > PRICED * ordinary(costs))[column] & np.where(
-        is_broken[row], helps, entries > 0
-    )
+    is_priced = (sizes > PRICED * ordinary(costs))[column] & (entries > 0)
+    # Nor does a column count that has no room to mend its row, if another has.
+    has_room = is_priced & (_reach(program, x, activity, row) >= excess[row])
+    is_priced &= has_room | ~(is_broken & (np.bincount(row, has_room, height) > 0))[row]
     is_plain, least = is_broken & (excess > PLAIN_MISS * terms), np.full(height, np.inf)
     for _ in range(PRICE_STEPS if is_plain.any() else 0):
         way, found = -1 if is_vertex else 1, np.full(height, np.inf)
@@ -105,16 +105,32 @@ def repair_cost(
     return cost + float(excess[is_broken] @ prices)
 
 
-@np.errstate(invalid="ignore", divide="ignore")
-def _reach(program: FlatProgram, x: Floats, activity: Floats, row: Ints) -> Floats:
-    """For each entry, how far its column can move a broken row towards its bounds. A row of one
-    entry counts as a bound."""
-    column, entries = program.matrix.indices, program.matrix.data
-    alone = (np.diff(program.matrix.indptr) == 1)[row] & (row < program.linear_rows)
-    ends = np.array([program.row_lower, program.row_upper])[:, row[alone]] / entries[alone]
+def within_lone_rows(program: FlatProgram, x: Floats, scales: Floats) -> Floats:
+    """With slight misses of the rows of one entry passed on to their columns' other rows, where
+    their price shows."""
+    moved = x.clip(*_implied_bounds(program)).clip(*program.bounds)
+    is_slight = abs(moved - x) <= ROW_TOLERANCE[0] * (abs(x) + scales)
+    return np.where(is_slight & ~program.integer, moved, x)
+
+
+@np.errstate(invalid="ignore", divide="ignore", over="ignore")
+def _implied_bounds(program: FlatProgram) -> tuple[Floats, Floats]:
+    """A row of one entry counts as a bound."""
+    matrix = program.matrix
+    rows = np.flatnonzero(np.diff(matrix.indptr)[: program.linear_rows] == 1)
+    places = matrix.indptr[rows]
+    ends = np.array([program.row_lower[rows], program.row_upper[rows]]) / matrix.data[places]
     lower, upper = program.lower.copy(), program.upper.copy()
-    np.fmax.at(lower, column[alone], ends.min(axis=0))
-    np.fmin.at(upper, column[alone], ends.max(axis=0))
+    np.fmax.at(lower, matrix.indices[places], ends.min(axis=0))
+    np.fmin.at(upper, matrix.indices[places], ends.max(axis=0))
+    return lower, upper
+
+
+@np.errstate(invalid="ignore")
+def _reach(program: FlatProgram, x: Floats, activity: Floats, row: Ints) -> Floats:
+    """For each entry, how far its column can move a broken row towards its bounds."""
+    column, entries = program.matrix.indices, program.matrix.data
+    lower, upper = _implied_bounds(program)
     is_rising = (activity > program.row_upper)[row] == (entries < 0)
     room = np.where(is_rising, (upper - x)[column], (x - lower)[column])
     return np.asarray(room * abs(entries))

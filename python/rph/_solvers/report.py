@@ -21,11 +21,11 @@ from rph._solvers.centring import Centred, as_written
 from rph._solvers.diagnosis import explain_unbounded
 from rph._solvers.duals import duals_of
 from rph._solvers.hidden_ray import has_hidden_ray
-from rph._solvers.parameters import BOUND_ERROR, POLISH_GRACE, VOID_ERROR
+from rph._solvers.parameters import POLISH_GRACE, VOID_ERROR
 from rph._solvers.polish import polish
 from rph._solvers.resume import REVISION
 from rph._solvers.valuation import least_costs, listed_costs
-from rph._solvers.verdict import are_vast, cause_of_stall, noise, verdict
+from rph._solvers.verdict import bound_error, cause_of_stall, noise, verdict
 from rph._stats import Stats
 from rph._types import Floats, StopCheck, never
 
@@ -188,9 +188,8 @@ def _judged(
         # The gap must cover all that the policy may really cost.
         bound -= solution.error
     status, bound, gap, message = verdict(solution.status, value, bound, zero, tol)
-    if tol < gap and are_vast(problem, terms, bound):
-        # A bound that was found beside vast terms has their error.
-        bound -= BOUND_ERROR * terms
+    if tol < gap and math.isfinite(bound) and (error := bound_error(problem, status, bound, terms)):
+        bound -= error
         gap = max(gap, relative_gap(value, bound))
     message = message or (own if isinstance(own := solution.message, str) else own(float(gap)))
     if status in ("stalled", "converged"):

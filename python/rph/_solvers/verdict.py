@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rph._backends.parameters import ROUNDED_SLOPE
 from rph._core import objective_noise, relative_gap
 from rph._problem import Problem
 from rph._program.flat import FlatProgram
 from rph._program.scaling import cost_terms, natural_scaling, ordinary
 from rph._results.data import Status
 from rph._solvers.messages import proved, unfinished
-from rph._solvers.parameters import VAST
+from rph._solvers.parameters import BOUND_ERROR, VAST
 
 
 class Verdict(NamedTuple):
@@ -56,9 +57,15 @@ def noise(problem: Problem, objective: float, bound: float, terms: float, tol: f
     return objective_noise(terms, 100 * ordinary(_costs(problem)), tol)
 
 
-def are_vast(problem: Problem, terms: float, value: float) -> bool:
-    """Whether they dwarf the value, and not merely because that is near 0."""
-    return VAST * abs(value) < terms and VAST * _costs(problem).min(initial=1.0) < terms
+def bound_error(problem: Problem, status: Status, bound: float, terms: float) -> float:
+    """What vast numbers may have left in the bound of a run that has found no proof."""
+    error = 0.0
+    # The terms must dwarf the bound, and not merely because that is near 0.
+    if VAST * abs(bound) < terms and VAST * _costs(problem).min(initial=1.0) < terms:
+        error += BOUND_ERROR * terms
+    if status == "stalled" and (costs := _costs(problem)).max(initial=0.0) > VAST * ordinary(costs):
+        error += ROUNDED_SLOPE * costs.max()
+    return error
 
 
 def cause_of_stall(problem: Problem, objective: float, terms: float) -> str:
