@@ -84,12 +84,15 @@ class Attempts:
         self._unit = 0.0
         """The size of an ordinary term of the cost."""
 
-    def run(self) -> Answer:
+    def run(self, origin: Floats | None = None) -> Answer:
+        """`origin` is a point from which the columns are measured from the start."""
+        self._origin = self._origin if origin is None else at_bounds(self._given, origin)
         answer = self._search(self._given)
         return replace(answer, retries=max(self._attempted - max(self._refusals, 1), 0))
 
     def _search(self, program: FlatProgram) -> Answer:
         rescalings, centrings, unshifted = CONE_RESCALINGS, CENTRINGS, program
+        program = shifted_program(program, self._origin) if self._origin.any() else program
         while (answer := self._try_scalings(program)) is None:
             if self._deadline.stopped or (x := self._latest) is None:
                 break

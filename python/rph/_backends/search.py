@@ -70,6 +70,10 @@ class _Search:
         has_ended = not solver.deadline.stopped
         if has_ended and program.is_linear and searches[0].x is not None:
             searches += self._without_vast_penalties(guide)
+            if guide is not None:
+                # Cuts from vast sides may be wrong, and around this point the sides are modest.
+                second = Attempts(solver, program).run(searches[0].x)
+                searches += [second] * (second.x is not None)
         points = [own for own in (*searches, known) if own and own.x is not None]
         if not points or searches[0].status == "unbounded":
             return searches[0]
