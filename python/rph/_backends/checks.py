@@ -86,9 +86,10 @@ def repair_cost(
     # A vast column that costs nothing may be held by another row. Then one with a price must move.
     costs = abs(program.cost[program.cost != 0])
     is_priced = (sizes > PRICED * ordinary(costs))[column] & (entries > 0)
-    # Nor does a column count that has no room to mend its row, if another has.
-    has_room = is_priced & (_reach(program, x, activity, row) >= excess[row])
-    is_priced &= has_room | ~(is_broken & (np.bincount(row, has_room, height) > 0))[row]
+    # A column counts only with room to mend its row, or half of it where none has more.
+    reach = _reach(program, x, activity, row)
+    has_room = np.bincount(row, is_priced & (reach >= excess[row]), height) > 0
+    is_priced &= (reach >= np.where(has_room, excess, excess / 2)[row]) | ~is_broken[row]
     is_plain, least = is_broken & (excess > PLAIN_MISS * terms), np.full(height, np.inf)
     for _ in range(PRICE_STEPS if is_plain.any() else 0):
         way, found = -1 if is_vertex else 1, np.full(height, np.inf)
