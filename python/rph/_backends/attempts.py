@@ -87,17 +87,16 @@ class Attempts:
     def run(self, origin: Floats | None = None) -> Answer:
         """`origin` is a point from which the columns are measured from the start."""
         self._origin = self._origin if origin is None else at_bounds(self._given, origin)
-        answer = self._search(self._given)
+        answer = self._search()
         return replace(answer, retries=max(self._attempted - max(self._refusals, 1), 0))
 
-    def _search(self, program: FlatProgram) -> Answer:
-        rescalings, centrings, unshifted = CONE_RESCALINGS, CENTRINGS, program
-        program = shifted_program(program, self._origin) if self._origin.any() else program
-        while (answer := self._try_scalings(program)) is None:
+    def _search(self) -> Answer:
+        rescalings, centrings, unshifted = CONE_RESCALINGS, CENTRINGS, self._given
+        while (answer := self._try_scalings(self._shifted(unshifted))) is None:
             if self._deadline.stopped or (x := self._latest) is None:
                 break
             point = self._origin + x
-            if rescalings and program.cones and (better := balanced(unshifted, point)):
+            if rescalings and unshifted.cones and (better := balanced(unshifted, point)):
                 unshifted, rescalings = better, rescalings - 1
             elif self._best.gap <= self._tol:
                 break
@@ -106,8 +105,6 @@ class Attempts:
                 self._origin, self._latest, centrings = point, None, centrings - 1
             else:
                 break
-            # A shift of a shifted program would hide the first one's rounding.
-            program = shifted_program(unshifted, self._origin) if self._origin.any() else unshifted
         best = self._best
         if answer is not None:
             return answer
@@ -118,6 +115,10 @@ class Attempts:
         if best.x is None and self._refusals:
             return Answer("infeasible", best.message, bound=math.inf)
         return best
+
+    def _shifted(self, unshifted: FlatProgram) -> FlatProgram:
+        """A shift of a shifted program would hide the first one's rounding."""
+        return shifted_program(unshifted, self._origin) if self._origin.any() else unshifted
 
     def _try_scalings(self, program: FlatProgram) -> Answer | None:
         """A final answer, or None if no attempt gives one."""

@@ -83,6 +83,9 @@ def repair_cost(
     weights = (abs(x) + 1e-9)[column]
     worth = np.bincount(row, (entries > 0) * sizes[column] * weights, height)[is_broken]
     moving = worth / np.bincount(row, entries * weights, height)[is_broken]
+    prices = np.maximum(prices[is_broken], moving)
+    if not (is_plain := is_broken & (excess > PLAIN_MISS * terms)).any():
+        return cost + float(excess[is_broken] @ prices)
     # A vast column that costs nothing may be held by another row. Then one with a price must move.
     costs = abs(program.cost[program.cost != 0])
     is_priced = (sizes > PRICED * ordinary(costs))[column] & (entries > 0)
@@ -90,9 +93,9 @@ def repair_cost(
     reach = _reach(program, x, activity, row)
     has_room = np.bincount(row, is_priced & (reach >= excess[row]), height) > 0
     is_priced &= (reach >= np.where(has_room, excess, excess / 2)[row]) | ~is_broken[row]
-    is_plain, least = is_broken & (excess > PLAIN_MISS * terms), np.full(height, np.inf)
-    for _ in range(PRICE_STEPS if is_plain.any() else 0):
-        way, found = -1 if is_vertex else 1, np.full(height, np.inf)
+    way, least = -1 if is_vertex else 1, np.full(height, np.inf)
+    for _ in range(PRICE_STEPS):
+        found = np.full(height, np.inf)
         np.minimum.at(found, row[is_priced], way * sizes[column[is_priced]] / entries[is_priced])
         least = np.minimum(least, abs(found))
         if np.isfinite(least[is_plain]).all():
@@ -102,8 +105,7 @@ def repair_cost(
         np.maximum.at(sizes, column[is_known], least[row[is_known]] * entries[is_known])
         is_priced = ~is_known & np.isin(column, column[is_known]) & (entries > 0)
     least[np.isinf(least) | ~is_plain] = 0.0
-    prices = np.maximum(np.maximum(prices, least)[is_broken], moving)
-    return cost + float(excess[is_broken] @ prices)
+    return cost + float(excess[is_broken] @ np.maximum(prices, least[is_broken]))
 
 
 def within_lone_rows(program: FlatProgram, x: Floats, scales: Floats) -> Floats:

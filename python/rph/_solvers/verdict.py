@@ -59,11 +59,14 @@ def noise(problem: Problem, objective: float, bound: float, terms: float, tol: f
 
 def bound_error(problem: Problem, status: Status, bound: float, terms: float) -> float:
     """What vast numbers may have left in the bound of a run that has found no proof."""
-    error = 0.0
+    is_dwarfed = VAST * abs(bound) < terms
+    if not (is_dwarfed or status == "stalled"):
+        return 0.0
+    error, costs = 0.0, _costs(problem)
     # The terms must dwarf the bound, and not merely because that is near 0.
-    if VAST * abs(bound) < terms and VAST * _costs(problem).min(initial=1.0) < terms:
+    if is_dwarfed and VAST * costs.min(initial=1.0) < terms:
         error += BOUND_ERROR * terms
-    if status == "stalled" and (costs := _costs(problem)).max(initial=0.0) > VAST * ordinary(costs):
+    if status == "stalled" and costs.max(initial=0.0) > VAST * ordinary(costs):
         error += ROUNDED_SLOPE * costs.max()
     return error
 
