@@ -128,8 +128,8 @@ def test_after_a_failed_solve_hedging_takes_over(case, has_policy, monkeypatch, 
         def failure(self):
             return "a stage's linear program could not be solved"
 
-    real = rph._core.CutRun
-    monkeypatch.setattr(rph._core, "CutRun", Failing)
+    real = rph._core.BendersRun
+    monkeypatch.setattr(rph._core, "BendersRun", Failing)
     if has_policy:
         assert_best_so_far(solver().run(case[0]), "stalled", case[1])
     else:

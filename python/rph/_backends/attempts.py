@@ -31,7 +31,7 @@ from rph._backends.parameters import (
     VANISHING,
 )
 from rph._backends.refinement import refined
-from rph._core import allowed_error, objective_noise
+from rph._core import allowed_error, is_ray, objective_noise, proved_violation
 from rph._program.cone_scaling import balanced
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, natural_scaling, ordinary_cost, power_of_two
@@ -205,7 +205,7 @@ class Attempts:
 
     def _has_ray(self, claim: Claim, program: FlatProgram) -> bool:
         """Check a claimed ray. A program that asks only for a ray gives a much cleaner one."""
-        if claim.x is not None and certificates.is_ray(program, claim.x):
+        if claim.x is not None and is_ray(program, claim.x):
             return True
         rays = certificates.ray_program(program)
         if program.cones:
@@ -213,7 +213,7 @@ class Attempts:
         else:
             box = replace(rays, lower=rays.lower.clip(min=-1), upper=rays.upper.clip(max=1))
             second = self._ask(box, True, call_highs)
-        return bool(second and second.x is not None and certificates.is_ray(program, second.x))
+        return bool(second and second.x is not None and is_ray(program, second.x))
 
     def _violation(self, claim: Claim, scaled: FlatProgram, scaling: Scaling) -> float:
         """After a claim that there is no solution: by how much the rows conflict, or 0."""
@@ -231,7 +231,7 @@ class Attempts:
                     return CLEAR_VIOLATION
             elif answer.kind == "infeasible" and answer.duals is not None:
                 self._disputed = True
-                if found := certificates.violation(bare, answer.duals):
+                if found := proved_violation(bare, answer.duals):
                     return found
             elif answer.kind == "point" and answer.converged and answer.x is not None:
                 # Later attempts fit their scale factors to this point.

@@ -99,7 +99,7 @@ def integer_optimum(
     return found.points, found.bound, found.work
 
 
-BACKUPS = optimal_basis, integer_optimum
+FALLBACKS = optimal_basis, integer_optimum
 """What the core's Benders decomposition turns to, for linear programs and for integer ones."""
 
 

@@ -23,11 +23,6 @@ VAST_PENALTY, MODEST_PENALTY = 1e8, 1e4
 """A search with costs of the first times the ordinary size is repeated with the second."""
 SOFT_ROUNDS = 50
 """How long a chain of rows is followed, each of which can be met once the one before has gone."""
-CERTIFICATE_RESIDUAL = 1e-11
-"""The share of its terms that is taken for rounding in a residual of a certificate of infeasibility
-or unboundedness."""
-CERTIFICATE_MARGIN = 1e-9
-"""The share of its terms by which such a certificate's decisive inequality must hold."""
 CLEAR_VIOLATION = 1e-6
 """A proved violation beyond this ends the search, since no point could pass as feasible."""
 NEGLIGIBLE_COST = 1e-5

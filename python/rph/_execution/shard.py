@@ -17,7 +17,7 @@ import cloudpickle
 import numpy as np
 
 from rph import _core
-from rph._backends.mip import BACKUPS
+from rph._backends.mip import FALLBACKS
 from rph._errors import ModelError
 from rph._frontends.cvxpy.nonconvex import as_models
 from rph._frontends.own import OwnSource
@@ -82,7 +82,7 @@ class ShardSpec(NamedTuple):
         """`model_class` is the whole problem's. None if `stop()` comes first."""
         source, scenarios, request = self
         if isinstance(source, SubtreeSource):
-            return Shard(source, subtrees=_core.Subtrees(source.layers, request.workers, BACKUPS))
+            return Shard(source, subtrees=_core.Subtrees(source.layers, request.workers, FALLBACKS))
         if model_class.kind == "integer":
             if (mips := mixed_integer_oracles(source.families(scenarios), stop)) is None:
                 return None

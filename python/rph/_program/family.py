@@ -61,7 +61,7 @@ class Structure:
     listed: Ints
     """The column of each listed scalar, in the layout's order. Only a group lists one twice."""
     cones: tuple[Cone, ...] = ()
-    faint: tuple[int, ...] = ()
+    unlikely: tuple[int, ...] = ()
     """In a group, the columns of very unlikely members. Their costs must not guide the scaling."""
     origins: Ints = field(default_factory=lambda: np.zeros((0, 3), dtype=np.int64))
     """For each constraint of a CVXPY model: its first row, its number of rows (in Fortran order),

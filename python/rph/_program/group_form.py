@@ -16,7 +16,7 @@ from rph._program.stages import Stages
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Floats, Ints
 
-_FAINT = 1e-4
+_UNLIKELY = 1e-4
 """A member with less than this share of the likeliest one's probability is very unlikely."""
 
 
@@ -159,8 +159,8 @@ def _join(groups: Ints, slots: list[_Slots], shared: Bools, tail: int) -> Family
     likeliest = np.zeros(width)
     for slot in slots:
         np.maximum.at(likeliest, slot.columns, slot.weights.max(axis=0)[:, None])
-    faint = np.flatnonzero(likeliest < _FAINT * likeliest.max(initial=0)).tolist()
-    new = Structure(height, matrix, hessian, integer, listed, tuple(cones), tuple(faint))
+    unlikely = np.flatnonzero(likeliest < _UNLIKELY * likeliest.max(initial=0)).tolist()
+    new = Structure(height, matrix, hessian, integer, listed, tuple(cones), tuple(unlikely))
     numbers = _Numbers(new, len(groups))
     for slot, (_, _, place, entry), (square, _) in zip(slots, entries, squares, strict=True):
         numbers.copy(slot, "matrix", place, entry, in_matrix[: len(entry)])

@@ -8,7 +8,7 @@ use rph_core::oracle::{Answer, Call, Kind, Outcome};
 
 const KINDS: [(Kind, &str); 4] =
     [(Kind::Step, "step"), (Kind::Bound, "bound"), (Kind::Policy, "policy"), (Kind::Ray, "ray")];
-const OUTCOMES: [(Outcome, &str); 4] = [
+pub const OUTCOMES: [(Outcome, &str); 4] = [
     (Outcome::Solved, "solved"),
     (Outcome::Infeasible, "infeasible"),
     (Outcome::Unbounded, "unbounded"),

@@ -1,10 +1,11 @@
 //! `rph._core`: the core crate as Python sees it. `python/rph/_core.pyi` is its stub.
 
-mod backup;
+mod benders;
 mod call;
-mod cuts;
+mod certificate;
 mod error;
 mod foreign;
+mod lp;
 mod mip;
 mod native;
 mod poll;
@@ -34,16 +35,19 @@ fn allowed_error(objective: f64, zero: f64, tol: f64) -> f64 {
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<call::Calls>()?;
-    module.add_class::<cuts::CutRun>()?;
-    module.add_class::<cuts::Subtrees>()?;
+    module.add_class::<benders::BendersRun>()?;
+    module.add_class::<benders::Subtrees>()?;
     module.add_class::<foreign::Stop>()?;
+    module.add_class::<lp::Simplex>()?;
     module.add_class::<native::Native>()?;
     module.add_class::<run::Policy>()?;
     module.add_class::<run::Run>()?;
     module.add_class::<sharing::Sharing>()?;
     module.add_class::<tree::Tree>()?;
     module.add_function(wrap_pyfunction!(mip::branch_and_bound, module)?)?;
-    module.add_function(wrap_pyfunction!(cuts::by_likeness, module)?)?;
+    module.add_function(wrap_pyfunction!(benders::by_likeness, module)?)?;
+    module.add_function(wrap_pyfunction!(certificate::is_ray, module)?)?;
+    module.add_function(wrap_pyfunction!(certificate::proved_violation, module)?)?;
     module.add_function(wrap_pyfunction!(allowed_error, module)?)?;
     module.add_function(wrap_pyfunction!(objective_noise, module)?)?;
     module.add_function(wrap_pyfunction!(relative_gap, module)?)

@@ -4,17 +4,16 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 use rph_core::Result;
 use rph_core::branching::{Found, Limits, MipSolver, solve_unscaled};
-use rph_core::linalg::Pattern;
-use rph_core::oracle::Program;
+use rph_core::lp::Program;
 
-use crate::backup::arrays;
 use crate::error::raise;
 use crate::foreign::{Stop, foreign};
+use crate::lp::{arrays, linear_program};
 use crate::native::indices;
 use crate::run::{Array, Input};
 
-/// Of a linear `rph._program.flat.FlatProgram`, without its constant: the points, the bound, whether
-/// the limits are met, and the work.
+/// Of a linear `rph._program.flat.FlatProgram`, without its constant: the points, the bound,
+/// whether the limits are met, and the work.
 #[pyfunction]
 pub fn branch_and_bound<'py>(
     py: Python<'py>,
@@ -23,23 +22,12 @@ pub fn branch_and_bound<'py>(
     start: Option<Input>,
     limits: (f64, f64, f64),
 ) -> PyResult<(Vec<Array<'py>>, f64, bool, f64)> {
-    let floats = |owner: &Bound<PyAny>, name: &str| -> PyResult<Vec<f64>> {
-        Ok(owner.getattr(name)?.extract::<Input>()?.as_array().to_vec())
-    };
-    let lines = |columns, rows| -> PyResult<_> {
-        Ok([floats(&program, columns)?, floats(&program, rows)?].concat())
-    };
-    let (matrix, cost) = (program.getattr("matrix")?, floats(&program, "cost")?);
-    let places = |name| indices(matrix.getattr(name)?.call_method1("astype", ("int64",))?);
-    let columns = places("indices")?.into_iter().map(|j| j as u32).collect();
-    let rows = Pattern::new(places("indptr")?, columns, cost.len()).map_err(raise)?;
-    let (entries, integer) = (floats(&matrix, "data")?, indices(integer)?);
-    let bounds = (lines("lower", "row_lower")?, lines("upper", "row_upper")?);
     let ((absolute, relative, seconds), constant) =
         (limits, program.getattr("constant")?.extract()?);
     let limits = Limits { relative, constant, seconds, ..Limits::within(absolute) };
-    let start = start.map(|x| x.as_array().to_vec());
-    let solve = || solve_unscaled((rows, entries), &cost, bounds, &integer, start, limits);
+    let (start, integer) = (start.map(|x| x.as_array().to_vec()), indices(integer)?);
+    let program = linear_program(&program)?;
+    let solve = || solve_unscaled(program, &integer, start, limits);
     let Found { points, bound, is_final, work } = py.detach(solve).map_err(raise)?;
     Ok((points.into_iter().map(|x| PyArray1::from_vec(py, x)).collect(), bound, is_final, work))
 }

@@ -5,19 +5,17 @@ use std::sync::Arc;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use rph_core::linalg::Pattern;
+use rph_core::lp::Fallback;
 use rph_core::model::{Cone, Family};
-use rph_core::oracle::{Backup, Call, Kind, Oracle, Outcome, Place};
+use rph_core::oracle::{Call, Kind, Oracle, Outcome};
 use rph_core::runtime::{ForkJoin, deadline_in};
 use rph_core::{Error, Result};
 
-use crate::backup::Function;
 use crate::call::Calls;
 use crate::error::raise;
 use crate::foreign::Stop;
+use crate::lp::{Function, STATUSES};
 use crate::poll::poll;
-
-/// In the order of their declaration. Stored results hold these numbers.
-const PLACES: [Place; 4] = [Place::Basic, Place::Lower, Place::Upper, Place::Between];
 
 #[pyclass(frozen, module = "rph._core")]
 pub struct Native(pub Arc<rph_core::oracle::Native>);
@@ -26,18 +24,18 @@ pub struct Native(pub Arc<rph_core::oracle::Native>);
 impl Native {
     /// Integer columns are taken as continuous: the caller has to see to them.
     #[new]
-    #[pyo3(signature = (families, workers, warm, backup=None))]
+    #[pyo3(signature = (families, workers, warm, fallback=None))]
     fn new(
         py: Python,
         families: Vec<Bound<PyAny>>,
         workers: usize,
         warm: bool,
-        backup: Option<Py<PyAny>>,
+        fallback: Option<Py<PyAny>>,
     ) -> PyResult<Self> {
         let families = families.iter().map(family).collect::<PyResult<Vec<_>>>()?;
         let oracle = py.detach(|| rph_core::oracle::Native::new(&families, workers, warm));
-        let backup = backup.map(|function| Box::new(Function(function)) as Box<dyn Backup>);
-        Ok(Self(Arc::new(oracle.map_err(raise)?.with_backup(backup))))
+        let fallback = fallback.map(|function| Box::new(Function(function)) as Box<dyn Fallback>);
+        Ok(Self(Arc::new(oracle.map_err(raise)?.with_backup(fallback))))
     }
 
     fn scales<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<f64>>, f64) {
@@ -45,7 +43,7 @@ impl Native {
         (PyArray1::from_vec(py, listed), cost)
     }
 
-    /// These scenarios' bases end to end, as places in `PLACES`, and the length of each.
+    /// These scenarios' bases end to end, as places in `STATUSES`, and the length of each.
     fn bases<'py>(
         &self,
         py: Python<'py>,
@@ -59,7 +57,7 @@ impl Native {
     /// Takes what `bases` gave.
     fn start_from(&self, codes: PyReadonlyArray1<u8>, lengths: Vec<usize>) {
         let codes = codes.as_array();
-        let mut places = codes.iter().map(|&code| PLACES[usize::from(code) % PLACES.len()]);
+        let mut places = codes.iter().map(|&code| STATUSES[usize::from(code) % STATUSES.len()]);
         for (scenario, length) in lengths.into_iter().enumerate() {
             self.0.start_from(scenario, places.by_ref().take(length).collect());
         }
@@ -139,12 +137,17 @@ impl Native {
     }
 }
 
+/// An attribute that is a vector.
+pub fn floats(owner: &Bound<PyAny>, name: &str) -> PyResult<Vec<f64>> {
+    Ok(owner.getattr(name)?.extract::<PyReadonlyArray1<f64>>()?.as_array().to_vec())
+}
+
 pub fn indices(array: Bound<PyAny>) -> PyResult<Vec<usize>> {
     let array = array.call_method1("astype", ("int64",))?;
     Ok(array.extract::<PyReadonlyArray1<i64>>()?.as_array().iter().map(|&i| i as usize).collect())
 }
 
-fn pattern(pattern: Bound<PyAny>, width: usize) -> PyResult<Pattern> {
+pub fn pattern(pattern: Bound<PyAny>, width: usize) -> PyResult<Pattern> {
     let narrow = |index| u32::try_from(index).unwrap_or(u32::MAX);
     let rows = indices(pattern.getattr("indices")?)?.into_iter().map(narrow).collect();
     Pattern::new(indices(pattern.getattr("indptr")?)?, rows, width).map_err(raise)
@@ -167,8 +170,8 @@ pub fn family(family: &Bound<PyAny>) -> PyResult<Family> {
         hessian: pattern(structure.getattr("hessian")?, structure.getattr("columns")?.extract()?)?,
         cones: cones.into_iter().map(cone).collect::<Result<_>>().map_err(raise)?,
         listed: indices(structure.getattr("listed")?)?,
-        faint: structure.getattr("faint")?.extract()?,
-        base: family.getattr("base")?.extract::<PyReadonlyArray1<f64>>()?.as_array().to_vec(),
+        unlikely: structure.getattr("unlikely")?.extract()?,
+        base: floats(family, "base")?,
         scenarios: indices(family.getattr("scenarios")?)?,
         positions: indices(family.getattr("positions")?)?,
         values: family

@@ -4,17 +4,19 @@
 //! | --- | --- |
 //! | `linalg` | dense and sparse kernels |
 //! | `model` | what is solved: the tree, the shared variables, the scenarios' programs |
-//! | `oracle` | by what: the solvers of one scenario |
-//! | `branching` | with integers: branch and bound |
-//! | `runtime` | where: worker threads, timers, and the status and gap that every run reports |
-//! | `hedging` | by which algorithm: Progressive Hedging |
-//! | `cuts` | or by cutting planes: Benders decomposition |
+//! | `runtime` | threads, timers, and the status and gap that every run reports |
+//! | `lp` | the simplex method |
+//! | `branching` | branch and bound |
+//! | `oracle` | the solvers of one scenario |
+//! | `hedging` | Progressive Hedging |
+//! | `benders` | Benders decomposition |
 
+pub mod benders;
 pub mod branching;
-pub mod cuts;
 mod error;
 pub mod hedging;
 pub mod linalg;
+pub mod lp;
 pub mod model;
 pub mod oracle;
 pub mod runtime;

@@ -2,15 +2,18 @@
 
 use rph_core::branching::{Found, Limits, solve_unscaled};
 use rph_core::linalg::Pattern;
+use rph_core::lp::OwnedProgram;
 
 /// Up to three of each item, with a total weight between the two limits.
 fn pack(items: &[(u32, u32)], (least, most): (f64, f64), limits: Limits) -> Found {
     let n = items.len();
-    let rows = Pattern::from_lines([Vec::from_iter(0..n)], n).unwrap();
+    let rows = Pattern::from_majors([Vec::from_iter(0..n)], n).unwrap();
     let weights = items.iter().map(|item| f64::from(item.0)).collect();
     let cost: Vec<f64> = items.iter().map(|item| -f64::from(item.1)).collect();
-    let bounds = ([vec![0.0; n], vec![least]].concat(), [vec![3.0; n], vec![most]].concat());
-    solve_unscaled((rows, weights), &cost, bounds, &Vec::from_iter(0..n), None, limits).unwrap()
+    let (lower, upper) =
+        ([vec![0.0; n], vec![least]].concat(), [vec![3.0; n], vec![most]].concat());
+    let program = OwnedProgram::new(rows, [weights, cost, lower, upper]).unwrap();
+    solve_unscaled(program, &Vec::from_iter(0..n), None, limits).unwrap()
 }
 
 fn best_worth(items: &[(u32, u32)], room: usize) -> f64 {

@@ -5,9 +5,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use rph_core::hedging::master::{Sampler, Sampling, Snapshot, State};
 use rph_core::hedging::schedule::{Method, Stepsize};
+use rph_core::hedging::workers::ThreadPool;
 use rph_core::model::{Sharing, Tree};
 use rph_core::oracle::{Call, Oracle, Outcome};
-use rph_core::runtime::ThreadPool;
 use rph_core::{Result, Stop};
 
 /// Answers so that every step adds exactly 1 to its scenario's z. A z of k gives the centre

@@ -145,11 +145,11 @@ fn a_decider_keeps_a_centre_that_is_optimal() {
 fn tiny(cost: [f64; 2], sign: f64, low: f64, high: f64) -> Family {
     let infinity = f64::INFINITY;
     Family {
-        matrix: Pattern::from_lines([[0], [0]], 1).unwrap(),
-        hessian: Pattern::from_lines([[], []], 2).unwrap(),
+        matrix: Pattern::from_majors([[0], [0]], 1).unwrap(),
+        hessian: Pattern::from_majors([[], []], 2).unwrap(),
         cones: vec![],
         listed: vec![0, 1],
-        faint: vec![],
+        unlikely: vec![],
         base: vec![cost[0], cost[1], 0.0, 1.0, sign, low, high, 0.0, 0.0, infinity, infinity],
         scenarios: vec![0],
         positions: vec![],

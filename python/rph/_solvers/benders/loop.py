@@ -81,7 +81,7 @@ class Loop(Iteration):
 
     def _attempt(
         self, stack: ExitStack, form: Decomposition, remote: Any, earlier: Result | None
-    ) -> tuple[_core.CutRun, Status]:
+    ) -> tuple[_core.BendersRun, Status]:
         tol, passes = self._settings.tol, self._settings.max_passes - self._before[0]
         run = stack.enter_context(self._open(form, tol, passes, remote, earlier))
         run.offer_bound(form.first_bound)
@@ -92,7 +92,7 @@ class Loop(Iteration):
         except KeyboardInterrupt:
             return run, "optimal" if run.status() == "optimal" else "interrupted"
 
-    def _now(self, run: _core.CutRun) -> dict[str, Any]:
+    def _now(self, run: _core.BendersRun) -> dict[str, Any]:
         now, (passes, solves) = run.progress(), self._before
         return now | {"passes": passes + now["passes"], "solves": solves + now["solves"]}
 
@@ -103,12 +103,12 @@ class Loop(Iteration):
         max_passes: int,
         remote: Any = None,
         earlier: Result | None = None,
-    ) -> closing[_core.CutRun]:
+    ) -> closing[_core.BendersRun]:
         seed, threads = self._settings.seed, min(self._settings.threads, available_cores())
         options = form.options(tol, seed, max_passes, threads, earlier._state if earlier else {})
         return form.open(options, remote, self._lane, self._time_left)
 
-    def _start_from(self, run: _core.CutRun, form: Decomposition, earlier: Result) -> None:
+    def _start_from(self, run: _core.BendersRun, form: Decomposition, earlier: Result) -> None:
         problem, tol = self._problem, self._settings.tol
         bound, policy = resume.inherit(problem, earlier, problem._fingerprint, tol, self._time_left)
         run.offer_bound(bound)
@@ -116,14 +116,14 @@ class Loop(Iteration):
             self._inherited = policy
             run.offer_value(policy.objective, policy.magnitude)
         state = earlier._state
-        if resume.is_exact_enough(earlier, tol) and form.offer_recipes(run, state):
+        if resume.is_exact_enough(earlier, tol) and form.move_cuts(run, state):
             log.info("the earlier cuts hold here, moved to this problem's right-hand sides")
         elif resume.cuts_hold(earlier, problem._fingerprint, tol) and form.has_units_of(state):
             run.offer_cuts(state["node_cuts"])
         elif self._settings.client is None:
             form.offer_trials(run, state)
 
-    def _iterate(self, run: _core.CutRun, form: Decomposition) -> Status:
+    def _iterate(self, run: _core.BendersRun, form: Decomposition) -> Status:
         while True:
             with self._stats.phase("steps"):
                 while run.advance():
@@ -188,7 +188,7 @@ class Loop(Iteration):
         )
 
     def _report(
-        self, run: _core.CutRun, form: Decomposition, status: Status, finished: bool
+        self, run: _core.BendersRun, form: Decomposition, status: Status, finished: bool
     ) -> Result:
         problem, settings, stats, now = self._problem, self._settings, self._stats, self._now(run)
         stats.solves, stats.fallbacks = now["solves"], now["fallbacks"]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rph import _core
-from rph._backends.mip import BACKUPS
+from rph._backends.mip import FALLBACKS
 from rph._errors import ModelError
 from rph._problem import Problem
 from rph._program.family import Family
@@ -113,12 +113,12 @@ class Decomposition:
 
     def open(
         self, options: Options, remote: Any, lane: Lane | None, seconds: float
-    ) -> closing[_core.CutRun]:
-        run = _core.CutRun(self.graph.layers, options, BACKUPS, remote, lane)
+    ) -> closing[_core.BendersRun]:
+        run = _core.BendersRun(self.graph.layers, options, FALLBACKS, remote, lane)
         run.set_time_left(seconds)
         return closing(run)
 
-    def state_of(self, run: _core.CutRun, finished: bool) -> dict[str, Floats]:
+    def state_of(self, run: _core.BendersRun, finished: bool) -> dict[str, Floats]:
         """For a later run on this problem and, once it has `finished`, for one on other data."""
         state = {"node_cuts": run.cuts(), "scales": self._scales}
         return state | (
@@ -133,10 +133,10 @@ class Decomposition:
     def _scales(self) -> Floats:
         return np.append(self.program.units[: self._family.structure.columns], self.cost_scale)
 
-    def offer_recipes(self, run: _core.CutRun, earlier: Mapping[str, Floats]) -> bool:
-        return warm_start.offer_recipes(run, earlier, self.graph)
+    def move_cuts(self, run: _core.BendersRun, earlier: Mapping[str, Floats]) -> bool:
+        return warm_start.move_cuts(run, earlier, self.graph)
 
-    def offer_trials(self, run: _core.CutRun, earlier: Mapping[str, Floats]) -> None:
+    def offer_trials(self, run: _core.BendersRun, earlier: Mapping[str, Floats]) -> None:
         warm_start.offer_trials(run, earlier, self.graph, self.program.units)
 
     @property

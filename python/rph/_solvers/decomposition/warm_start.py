@@ -19,12 +19,12 @@ from rph._types import Floats
 _NEAR_BITS = 3
 
 
-def states_of(run: _core.CutRun, graph: NodeGraph, units: Floats) -> dict[str, Floats]:
+def states_of(run: _core.BendersRun, graph: NodeGraph, units: Floats) -> dict[str, Floats]:
     """`units` has those of the program's columns."""
     if (first := run.first_state()) is None:
         return {}
     state = {"trials/first": first * units[graph.states[1]], "trials/shape": _shape(graph)}
-    if len(recipes := run.recipes()):
+    if len(recipes := run.movable_cuts()):
         state |= {"recipes": recipes, "recipes/graph": graph.digest_without_sides}
     for layer, (states, nodes, places) in enumerate(run.trials(), 1):
         own = units[graph.states[layer]]
@@ -41,13 +41,13 @@ def earlier_scales(state: Mapping[str, Floats], scales: Floats) -> Floats:
     return before if is_near else scales
 
 
-def offer_recipes(run: _core.CutRun, state: Mapping[str, Floats], graph: NodeGraph) -> bool:
+def move_cuts(run: _core.BendersRun, state: Mapping[str, Floats], graph: NodeGraph) -> bool:
     """Returns whether they hold here."""
     if "recipes" not in state or not np.array_equal(
         state["recipes/graph"], graph.digest_without_sides
     ):
         return False
-    run.offer_recipes(state["recipes"])
+    run.move_cuts(state["recipes"])
     return True
 
 
@@ -60,7 +60,7 @@ def first_state(state: Mapping[str, Floats], graph: NodeGraph, units: Floats) ->
 
 
 def offer_trials(
-    run: _core.CutRun, state: Mapping[str, Floats], graph: NodeGraph, units: Floats
+    run: _core.BendersRun, state: Mapping[str, Floats], graph: NodeGraph, units: Floats
 ) -> None:
     """Each node gets the states of one of the tree nodes that it stands for."""
     if "trials/1/states" not in state or first_state(state, graph, units) is None:

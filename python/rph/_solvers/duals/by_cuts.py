@@ -30,7 +30,7 @@ def duals_by_cuts(
     options = form.options(wanted, 0, MAX_PASSES, available_cores(), result._state)
     with form.open(options._replace(wants_duals=True), None, lane, math.inf) as run:
         # The duals' own bound does not rest on the cuts, so those of any tolerance will do.
-        if not form.offer_recipes(run, result._state):
+        if not form.move_cuts(run, result._state):
             form.offer_trials(run, result._state)
         enough = math.inf
         while run.advance() and (now := run.progress())["solves"] < enough:

@@ -5,9 +5,8 @@ use std::time::Instant;
 
 use super::parameters::*;
 use super::tree::{Node, Relaxed, Tree, is_nearly_whole, round_bounds};
-use crate::linalg::{Pattern, dense};
-use crate::oracle::Outcome;
-use crate::oracle::simplex::{Basis, Columns, Program, Simplex, floor_of, horizon_of};
+use crate::linalg::dense;
+use crate::lp::{Basis, Outcome, OwnedProgram, Program, Simplex};
 use crate::{Result, Stop};
 
 /// When a search may end.
@@ -60,21 +59,22 @@ pub trait MipSolver: Send + Sync {
     ) -> Result<Found>;
 }
 
-/// It starts from a basis, and from any feasible point. `backup` takes over if the search does not end soon.
+/// It starts from a basis, and from any feasible point. `fallback` takes over if the search does
+/// not end soon.
 pub fn solve(
     program: &Program,
     integer: &[usize],
     (basis, start): (&Basis, Option<Vec<f64>>),
     limits: Limits,
-    backup: Option<&dyn MipSolver>,
+    fallback: Option<&dyn MipSolver>,
     stop: &Stop,
 ) -> Result<Found> {
     let began = Instant::now();
     let mut own = Search::new(program, integer, limits, stop).run(basis, start)?;
-    let Some(backup) = backup.filter(|_| !own.is_final) else { return Ok(own) };
+    let Some(fallback) = fallback.filter(|_| !own.is_final) else { return Ok(own) };
     let limits = Limits { seconds: limits.seconds - began.elapsed().as_secs_f64(), ..limits };
     let start = own.points.first().map(Vec::as_slice);
-    let mut found = backup.solve(program, integer, start, limits, stop)?;
+    let mut found = fallback.solve(program, integer, start, limits, stop)?;
     found.points.append(&mut own.points);
     found
         .points
@@ -86,25 +86,20 @@ pub fn solve(
     Ok(Found { bound, work: found.work + own.work, ..found })
 }
 
-/// As [`solve`] without a backup, for rows and costs of any size. The bounds are the columns' and
-/// then the rows'. `start` is a feasible point.
+/// As [`solve`] without a full solver, for rows and costs of any size. `start` is a feasible point.
 pub fn solve_unscaled(
-    (rows, mut entries): (Pattern, Vec<f64>),
-    cost: &[f64],
-    (mut lower, mut upper): (Vec<f64>, Vec<f64>),
+    mut program: OwnedProgram,
     integer: &[usize],
     start: Option<Vec<f64>>,
     limits: Limits,
 ) -> Result<Found> {
-    let (n, lines) = (cost.len(), cost.len() + rows.lines());
+    let (n, OwnedProgram { rows, entries, lower, upper, .. }) = (program.cost.len(), &mut program);
     crate::error::require!(
-        (rows.width(), rows.count(), lower.len(), upper.len()) == (n, entries.len(), lines, lines)
-            && integer.iter().all(|&j| j < n)
-            && start.as_ref().is_none_or(|x| x.len() == n),
+        integer.iter().all(|&j| j < n) && start.as_ref().is_none_or(|x| x.len() == n),
         "the arrays of a mixed-integer program do not fit together"
     );
     let power_of_two = |size: f64| if size > 0.0 { size.log2().round().exp2() } else { 1.0 };
-    for row in 0..rows.lines() {
+    for row in 0..rows.majors() {
         let own = &mut entries[rows.span(row)];
         let sizes = || own.iter().map(|a| a.abs()).filter(|&size| size > 0.0);
         // Beside a big-M the other entries would be lost in the tolerances.
@@ -112,20 +107,7 @@ pub fn solve_unscaled(
         let scale = power_of_two(sizes().fold(0.0, f64::max).min(ceiling));
         own.iter_mut().chain([&mut lower[n + row], &mut upper[n + row]]).for_each(|a| *a /= scale);
     }
-    let program = &Program {
-        columns: &Columns::of(&rows),
-        rows: &rows,
-        entries: &entries,
-        floors: (floor_of(lower.iter().chain(&upper).chain(&entries)), floor_of(cost)),
-        horizon: horizon_of(lower.iter().chain(&upper)),
-        lower: &lower,
-        upper: &upper,
-        pulls: &[],
-        feasibility: FEASIBILITY,
-        accuracy: ACCURACY,
-        most_work: f64::INFINITY,
-        cost,
-    };
+    let program = &program.view(FEASIBILITY, ACCURACY);
     Search::new(program, integer, limits, &Stop::default()).run(&Basis::default(), start)
 }
 
@@ -206,8 +188,8 @@ impl<'a> Search<'a> {
         if value.is_finite() { value - gap } else { value }
     }
 
-    /// A node's lower bound. None if its relaxation is unbounded, or the simplex method fails or has
-    /// used up its work.
+    /// A node's lower bound. None if its relaxation is unbounded, or the simplex method fails or
+    /// has used up its work.
     fn relax(&mut self, node: &Node, basis: Option<&Basis>) -> Result<Option<f64>> {
         let Self { program, simplex, lower, upper, .. } = self;
         if self.work >= self.most_work {
@@ -247,8 +229,8 @@ impl<'a> Search<'a> {
         )
     }
 
-    /// Rounds one column after another, until a node's solution `x` is integral. It rounds up unless
-    /// that is dear and rounding down is cheaper.
+    /// Rounds one column after another, until a node's solution `x` is integral. It rounds up
+    /// unless that is dear and rounding down is cheaper.
     fn dive(&mut self, mut node: Node, mut x: Vec<f64>) -> Result<Option<Vec<f64>>> {
         let (integer, cost) = (self.integer, self.program.cost);
         while integer.iter().any(|&j| x[j] != x[j].round()) {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::parameters::{BOUND_ROUNDING, INTEGRALITY, PLUNGE};
 use super::pseudocosts::{Pseudocosts, distances};
 use crate::Result;
-use crate::oracle::simplex::Vertex;
+use crate::lp::Vertex;
 
 /// A column's bounds in a node, and the chain of those that were set before.
 struct Restriction {
@@ -109,7 +109,7 @@ pub(crate) struct Relaxed {
 }
 
 impl Relaxed {
-    /// Of the first `columns` lines of a vertex and its bounds.
+    /// Of the first `columns` variables of a vertex and its bounds.
     pub fn of(
         objective: f64,
         at: &Vertex,
@@ -117,7 +117,7 @@ impl Relaxed {
         columns: usize,
     ) -> Self {
         let [x, reduced, lower, upper] =
-            [&at.values, &at.reduced, lower, upper].map(|lines| lines[..columns].to_vec());
+            [&at.values, &at.reduced, lower, upper].map(|vars| vars[..columns].to_vec());
         Self { objective, x, reduced, lower, upper }
     }
 }

@@ -3,7 +3,8 @@
 
 /// The length of a step, and the asynchronous method's pace.
 pub mod steps {
-    /// The step with an automatic penalty. Any below 2 converges; with a fixed μ it is the paper's 1.
+    /// The step with an automatic penalty. Any below 2 converges; with a fixed μ it is the paper's
+    /// 1.
     pub const RELAXED: f64 = 1.6;
     /// With a fixed μ, a scenario's mass is its probability unless that is below this share of the
     /// mean, so that the averages are the paper's.
@@ -52,13 +53,13 @@ pub mod accuracy {
 pub mod penalty {
     /// The passes before the first change.
     pub const FIRST_WAIT: u64 = 3;
-    /// The fewest passes between later ones, and by what the passes so far are divided for the wait.
-    /// Other problems than convex ones need longer to settle.
+    /// The fewest passes between later ones, and by what the passes so far are divided for the
+    /// wait. Other problems than convex ones need longer to settle.
     pub const WAITS: (u64, u64) = (3, 5);
     pub const WAITS_UNLESS_CONVEX: (u64, u64) = (5, 4);
     /// The largest factor by which one change may move the common weight.
     pub const MAX_CHANGE: f64 = 10.0;
-    /// The largest factor on the first weights for the cost of the first policy, which may be vast.
+    /// The largest factor on the first weights for the cost of the first policy, which may be huge.
     pub const MAX_STIFFENING: f64 = 100.0;
     /// How far it may move in all. On a problem with no solution it would grow without limit.
     pub const RANGE: f64 = 1e7;
@@ -86,7 +87,8 @@ pub mod budget {
     pub const EARLY: f64 = 0.025;
     /// For a bound and for a policy, once an attempt may close the gap.
     pub const CLOSING: (f64, f64) = (0.13, 0.3);
-    /// For a policy to return if the run is stopped, and again for a bound: the first, and later ones.
+    /// For a policy to return if the run is stopped, and again for a bound: the first, and later
+    /// ones.
     pub const FIRST_RESERVE: f64 = 0.2;
     pub const LATER_RESERVE: f64 = 0.1;
     /// There is no later one once certificates have taken this much in all.
@@ -99,8 +101,8 @@ pub mod budget {
 
 /// Bounds and policies. Distances from the estimated optimum are shares of the wanted gap.
 pub mod certificate {
-    /// The share of its terms by which a policy may cost less than a true bound, since it is feasible
-    /// only to a tolerance.
+    /// The share of its terms by which a policy may cost less than a true bound, since it is
+    /// feasible only to a tolerance.
     pub const NOISE: f64 = 2e-6;
     /// A side within this distance is good, and the other then aims to close the gap.
     pub const GOOD: f64 = 0.95;

@@ -87,19 +87,19 @@ impl Scattered {
         self.marks.insert(k);
     }
 
-    /// Subtracts a multiple of a sparse line.
+    /// Subtracts a multiple of a sparse vector.
     ///
     /// # Safety
     /// Its indices must lie below the length.
     #[inline(always)]
-    pub(super) unsafe fn subtract(&mut self, multiple: f64, line: &[(u32, f64)]) {
-        for &(k, entry) in line {
+    pub(super) unsafe fn subtract(&mut self, multiple: f64, vector: &[(u32, f64)]) {
+        for &(k, entry) in vector {
             // SAFETY: the caller's promise.
             *unsafe { self.values.get_unchecked_mut(k as usize) } -= multiple * entry;
         }
-        if self.patience > line.len() {
-            self.patience -= line.len();
-            line.iter().for_each(|&(k, _)| self.marks.insert(k as usize));
+        if self.patience > vector.len() {
+            self.patience -= vector.len();
+            vector.iter().for_each(|&(k, _)| self.marks.insert(k as usize));
         } else if self.patience > 0 {
             self.mark_all();
         }

@@ -5,16 +5,17 @@ use std::ops::Range;
 use crate::Result;
 use crate::error::require;
 
-/// Skipping a line up to this long would not repay a mispredicted branch.
+/// Skipping a major vector up to this long would not repay a mispredicted branch.
 const SHORT: usize = 6;
 
-/// Runs `$body`, in which `$line(k)` gives the indices and values of line k of a run of lines
-/// of one length. Short lengths get a copy each, in which the compiler unrolls the line's loop.
+/// Runs `$body`, in which `$major(k)` gives the indices and values of major vector k of a run of
+/// major vectors of one length. Short lengths get a copy each, in which the compiler unrolls the
+/// major vector's loop.
 macro_rules! for_run {
-    ($pattern:ident, $run:ident, $values:ident, |$line:ident| $body:expr) => {
-        for_run!($pattern, $run, $values, |$line| $body, 1 2 3 4 5 6)
+    ($pattern:ident, $run:ident, $values:ident, |$major:ident| $body:expr) => {
+        for_run!($pattern, $run, $values, |$major| $body, 1 2 3 4 5 6)
     };
-    ($pattern:ident, $run:ident, $values:ident, |$line:ident| $body:expr, $($short:literal)+) => {{
+    ($pattern:ident, $run:ident, $values:ident, |$major:ident| $body:expr, $($short:literal)+) => {{
         let places = $pattern.starts[$run.start]..$pattern.starts[$run.end];
         let (indices, values) = (&$pattern.indices[places.clone()], &$values[places]);
         let part = |k: usize, length: usize| {
@@ -23,18 +24,18 @@ macro_rules! for_run {
         };
         match $pattern.span($run.start).len() {
             $($short => {
-                let $line = |k| part(k, $short);
+                let $major = |k| part(k, $short);
                 $body
             })+
             length => {
-                let $line = |k| part(k, length);
+                let $major = |k| part(k, length);
                 $body
             }
         }
     }};
 }
 
-/// The entries of a matrix, line after line. A line is a row or a column, as the owner says.
+/// Where a matrix has entries, by its *major* vectors: its rows or its columns, as the owner says.
 #[derive(Clone, Debug)]
 pub struct Pattern {
     starts: Vec<usize>,
@@ -43,39 +44,39 @@ pub struct Pattern {
 }
 
 impl Pattern {
-    /// Each line's indices must increase and lie below `width`.
+    /// Each major vector's indices must increase and lie below `width`.
     pub fn new(starts: Vec<usize>, indices: Vec<u32>, width: usize) -> Result<Self> {
         let framed = starts.first() == Some(&0) && starts.last() == Some(&indices.len());
         require!(framed && starts.is_sorted(), "a sparse matrix has inconsistent offsets");
         let pattern = Self { starts, indices, width };
-        for line in (0..pattern.lines()).map(|line| pattern.line(line)) {
-            let inside = line.last().is_none_or(|&last| (last as usize) < width);
+        for major in (0..pattern.majors()).map(|major| pattern.major(major)) {
+            let inside = major.last().is_none_or(|&last| (last as usize) < width);
             require!(
-                inside && line.is_sorted_by(|a, b| a < b),
+                inside && major.is_sorted_by(|a, b| a < b),
                 "a sparse matrix has unsorted, repeated or out-of-range indices"
             );
         }
         Ok(pattern)
     }
 
-    pub fn from_lines<L: IntoIterator<Item = usize>>(
-        lines: impl IntoIterator<Item = L>,
+    pub fn from_majors<L: IntoIterator<Item = usize>>(
+        majors: impl IntoIterator<Item = L>,
         width: usize,
     ) -> Result<Self> {
         let (mut starts, mut indices) = (vec![0], Vec::new());
-        for line in lines {
-            indices.extend(line.into_iter().map(|index| index as u32));
+        for major in majors {
+            indices.extend(major.into_iter().map(|index| index as u32));
             starts.push(indices.len());
         }
         Self::new(starts, indices, width)
     }
 
-    /// With no lines yet.
+    /// With no major vectors yet.
     pub fn empty(width: usize) -> Self {
         Self { starts: vec![0], indices: Vec::new(), width }
     }
 
-    pub fn lines(&self) -> usize {
+    pub fn majors(&self) -> usize {
         self.starts.len() - 1
     }
 
@@ -88,13 +89,13 @@ impl Pattern {
     }
 
     #[inline]
-    pub fn span(&self, line: usize) -> Range<usize> {
-        self.starts[line]..self.starts[line + 1]
+    pub fn span(&self, major: usize) -> Range<usize> {
+        self.starts[major]..self.starts[major + 1]
     }
 
     #[inline]
-    pub fn line(&self, line: usize) -> &[u32] {
-        &self.indices[self.span(line)]
+    pub fn major(&self, major: usize) -> &[u32] {
+        &self.indices[self.span(major)]
     }
 
     #[inline]
@@ -102,9 +103,10 @@ impl Pattern {
         self.indices[place] as usize
     }
 
-    /// Every entry as (line, index), in the order of their values.
+    /// Every entry as (major vector, index), in the order of their values.
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
-        (0..self.lines()).flat_map(|line| self.line(line).iter().map(move |&i| (line, i as usize)))
+        (0..self.majors())
+            .flat_map(|major| self.major(major).iter().map(move |&i| (major, i as usize)))
     }
 
     /// The other way round, with the place that each of its entries has here.
@@ -113,48 +115,48 @@ impl Pattern {
         self.indices.iter().for_each(|&index| starts[index as usize + 2] += 1);
         (2..starts.len()).for_each(|k| starts[k] += starts[k - 1]);
         let (mut indices, mut places) = (vec![0; self.count()], vec![0; self.count()]);
-        for (place, (line, index)) in self.entries().enumerate() {
+        for (place, (major, index)) in self.entries().enumerate() {
             let next = &mut starts[index + 1];
-            (indices[*next], places[*next]) = (line as u32, place as u32);
+            (indices[*next], places[*next]) = (major as u32, place as u32);
             *next += 1;
         }
         starts.pop();
-        (Self { starts, indices, width: self.lines() }, places)
+        (Self { starts, indices, width: self.majors() }, places)
     }
 
-    /// With the lines of an identity matrix after its own.
+    /// With the major vectors of an identity matrix after its own.
     pub fn with_identity(mut self) -> Self {
         self.starts.extend(self.count() + 1..=self.count() + self.width);
         self.indices.extend(0..self.width as u32);
         self
     }
 
-    /// A copy whose lines may reach up to this width, if that is more.
+    /// A copy whose major vectors may reach up to this width, if that is more.
     pub fn widened(&self, width: usize) -> Self {
         Self { width: width.max(self.width), ..self.clone() }
     }
 
     /// The indices must lie below the width.
-    pub fn push_line(&mut self, line: impl Iterator<Item = usize>) {
+    pub fn push_major(&mut self, major: impl Iterator<Item = usize>) {
         let width = self.width;
         self.indices
-            .extend(line.inspect(|&index| assert!(index < width)).map(|index| index as u32));
+            .extend(major.inspect(|&index| assert!(index < width)).map(|index| index as u32));
         self.starts.push(self.indices.len());
     }
 
-    /// The product of one line with a dense vector.
+    /// The product of one major vector with a dense vector.
     #[inline(always)]
-    pub fn dot(&self, line: usize, values: &[f64], dense: &[f64]) -> f64 {
-        let span = self.span(line);
+    pub fn dot(&self, major: usize, values: &[f64], dense: &[f64]) -> f64 {
+        let span = self.span(major);
         assert!(dense.len() >= self.width);
         // SAFETY: `new` keeps the indices below the width.
         unsafe { gather(&self.indices[span.clone()], &values[span], dense) }
     }
 
-    /// Adds a multiple of one line to a dense vector.
+    /// Adds a multiple of one major vector to a dense vector.
     #[inline(always)]
-    pub fn add_to(&self, line: usize, values: &[f64], factor: f64, dense: &mut [f64]) {
-        self.add_places(self.span(line), values, factor, dense);
+    pub fn add_to(&self, major: usize, values: &[f64], factor: f64, dense: &mut [f64]) {
+        self.add_places(self.span(major), values, factor, dense);
     }
 
     #[inline(always)]
@@ -164,7 +166,7 @@ impl Pattern {
         unsafe { scatter(&self.indices[places.clone()], &values[places], factor, dense) }
     }
 
-    /// For each line k of a run: `vector -= line·vector[k]·scales[k]`.
+    /// For each major vector k of a run: `vector -= major·vector[k]·scales[k]`.
     #[inline(always)]
     pub fn sweep_forward(
         &self,
@@ -174,8 +176,8 @@ impl Pattern {
         vector: &mut [f64],
     ) {
         assert!(vector.len() >= self.width.max(run.end));
-        for_run!(self, run, values, |line| for k in run.clone() {
-            let ((indices, values), scale) = (line(k), scales[k]);
+        for_run!(self, run, values, |major| for k in run.clone() {
+            let ((indices, values), scale) = (major(k), scales[k]);
             if indices.len() > SHORT && scale == 0.0 {
                 continue;
             }
@@ -184,7 +186,8 @@ impl Pattern {
         });
     }
 
-    /// For each line k of a run, last first: `vector[k] = (vector[k] - line·vector)·scales[k]`.
+    /// For each major vector k of a run, last first: `vector[k] = (vector[k] -
+    /// major·vector)·scales[k]`.
     #[inline(always)]
     pub fn sweep_back(
         &self,
@@ -195,8 +198,8 @@ impl Pattern {
     ) {
         assert!(vector.len() >= self.width.max(run.end));
 
-        for_run!(self, run, values, |line| for k in run.clone().rev() {
-            let ((indices, values), scale) = (line(k), scales[k]);
+        for_run!(self, run, values, |major| for k in run.clone().rev() {
+            let ((indices, values), scale) = (major(k), scales[k]);
             if indices.len() > SHORT && scale == 0.0 {
                 vector[k] = 0.0;
                 continue;
@@ -209,7 +212,7 @@ impl Pattern {
         });
     }
 
-    /// For each line k of a run: `products[k] = line·x` and `sum += line·y[k]`.
+    /// For each major vector k of a run: `products[k] = major·x` and `sum += major·y[k]`.
     #[inline(always)]
     pub fn multiply_both(
         &self,
@@ -220,8 +223,8 @@ impl Pattern {
     ) {
         assert!(x.len() >= self.width && sum.len() >= self.width);
 
-        for_run!(self, run, values, |line| for k in run.clone() {
-            let (indices, values) = line(k);
+        for_run!(self, run, values, |major| for k in run.clone() {
+            let (indices, values) = major(k);
             // SAFETY: as in `dot`.
             unsafe {
                 products[k] = gather(indices, values, x);
@@ -230,13 +233,13 @@ impl Pattern {
         });
     }
 
-    /// The first `lines` lines, in runs of equal length.
-    pub fn runs(&self, lines: usize) -> Vec<Range<usize>> {
+    /// The first `majors` major vectors, in runs of equal length.
+    pub fn runs(&self, majors: usize) -> Vec<Range<usize>> {
         let mut runs: Vec<Range<usize>> = Vec::new();
-        for line in 0..lines {
+        for major in 0..majors {
             match runs.last_mut() {
-                Some(run) if self.span(run.start).len() == self.span(line).len() => run.end += 1,
-                _ => runs.push(line..line + 1),
+                Some(run) if self.span(run.start).len() == self.span(major).len() => run.end += 1,
+                _ => runs.push(major..major + 1),
             }
         }
         runs

@@ -17,10 +17,10 @@ pub enum Cone {
     Power(f64),
 }
 
-/// A relation among three lines' scale factors: the third's logarithm is the mean of the other
+/// A relation among three variables' scale factors: the third's logarithm is the mean of the other
 /// two's, weighted by `share` and `1 - share`.
 pub(super) struct Tie {
-    pub lines: [usize; 3],
+    pub vars: [usize; 3],
     pub share: f64,
 }
 
@@ -32,8 +32,8 @@ impl Cone {
         }
     }
 
-    /// Of a cone that begins at this line, the lines that must have one scale.
-    pub(super) fn group(self, start: usize) -> Range<usize> {
+    /// Of a cone that begins at this variable, the variables that must have one scale.
+    pub(super) fn tied(self, start: usize) -> Range<usize> {
         match self {
             Self::SecondOrder(rows) => start..start + rows,
             Self::Exponential(_) => start..start + 2,
@@ -43,12 +43,12 @@ impl Cone {
 
     /// For an exponential cone this is only a first guess, since its shift takes up the rest.
     pub(super) fn tie(self, start: usize) -> Option<Tie> {
-        let lines = [start, start + 1, start + 2];
+        let vars = [start, start + 1, start + 2];
         match self {
             Self::SecondOrder(_) => None,
-            Self::Rotated(_) => Some(Tie { lines, share: 0.5 }),
-            Self::Power(share) => Some(Tie { lines, share }),
-            Self::Exponential(_) => Some(Tie { lines: [start, start, start + 2], share: 0.5 }),
+            Self::Rotated(_) => Some(Tie { vars, share: 0.5 }),
+            Self::Power(share) => Some(Tie { vars, share }),
+            Self::Exponential(_) => Some(Tie { vars: [start, start, start + 2], share: 0.5 }),
         }
     }
 
@@ -61,7 +61,7 @@ impl Cone {
             }
             (_, Some(Tie { share, .. })) => {
                 let scale = scales[0].powf(share) * scales[1].powf(1.0 - share);
-                scales[self.group(0)].fill(scale);
+                scales[self.tied(0)].fill(scale);
             }
             (_, None) => {}
         }

@@ -23,7 +23,7 @@ pub struct Family {
     pub listed: Vec<usize>,
     /// The columns whose costs are scaled down by a tiny probability, and so must not guide the
     /// scale factors.
-    pub faint: Vec<usize>,
+    pub unlikely: Vec<usize>,
     /// Cost, constant, hessian, matrix, row_lower, row_upper, lower and upper, end to end.
     pub base: Vec<f64>,
     pub scenarios: Vec<usize>,
@@ -44,7 +44,7 @@ pub(crate) struct Offsets {
 
 impl Family {
     pub(crate) fn offsets(&self) -> Offsets {
-        let (columns, rows) = (self.matrix.lines(), self.matrix.width());
+        let (columns, rows) = (self.matrix.majors(), self.matrix.width());
         let matrix = columns + 1 + self.hessian.count();
         let row_lower = matrix + self.matrix.count();
         let lower = row_lower + 2 * rows;
@@ -52,13 +52,13 @@ impl Family {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
-        let (columns, at) = (self.matrix.lines(), self.offsets());
+        let (columns, at) = (self.matrix.majors(), self.offsets());
         require!(
             self.base.len() == at.upper + columns
-                && self.hessian.lines() == columns
+                && self.hessian.majors() == columns
                 && self.hessian.entries().all(|(column, row)| row <= column)
                 && self.cones.iter().map(|cone| cone.rows()).sum::<usize>() <= self.matrix.width()
-                && self.listed.iter().chain(&self.faint).all(|&column| column < columns)
+                && self.listed.iter().chain(&self.unlikely).all(|&column| column < columns)
                 && self.positions.iter().all(|&position| position < self.base.len())
                 && !self.scenarios.is_empty()
                 && self.values.len() == self.scenarios.len() * self.positions.len(),

@@ -82,7 +82,7 @@ impl Programs {
             positions,
             values,
         };
-        programs.scale(&family.faint);
+        programs.scale(&family.unlikely);
         Ok(programs)
     }
 
@@ -91,7 +91,7 @@ impl Programs {
     }
 
     pub fn rows(&self) -> usize {
-        self.matrix.lines()
+        self.matrix.majors()
     }
 
     pub fn linear_rows(&self) -> usize {
@@ -137,33 +137,33 @@ impl Programs {
         Numbers { cost, constant: rest[0], hessian, matrix, lower, upper }
     }
 
-    /// Each number's mean size over the members, leaving out infinities and faint costs.
-    fn sizes(&self, faint: &[usize]) -> Vec<f64> {
+    /// Each number's mean size over the members, leaving out infinities and unlikely costs.
+    fn sizes(&self, unlikely: &[usize]) -> Vec<f64> {
         let size = |value: &f64| if value.is_finite() { value.abs() } else { 0.0 };
         let mut sizes: Vec<f64> = self.base.iter().map(size).collect();
         self.positions.iter().for_each(|&position| sizes[position] = 0.0);
         for (&position, value) in self.positions.iter().cycle().zip(&self.values) {
             sizes[position] += size(value) / self.scenarios.len() as f64;
         }
-        faint.iter().for_each(|&column| sizes[column] = 0.0);
+        unlikely.iter().for_each(|&column| sizes[column] = 0.0);
         sizes
     }
 
-    fn scale(&mut self, faint: &[usize]) {
-        let (columns, sizes) = (self.columns(), self.sizes(faint));
+    fn scale(&mut self, unlikely: &[usize]) {
+        let (columns, sizes) = (self.columns(), self.sizes(unlikely));
         let (sizes, signed) = (self.split(&sizes), self.split(&self.base));
         let mut curvature = vec![0.0; columns];
         for ((column, row), &size) in self.hessian.entries().zip(sizes.hessian) {
             curvature[column] += if row == column { size } else { 0.0 };
         }
-        faint.iter().for_each(|&column| curvature[column] = 0.0);
+        unlikely.iter().for_each(|&column| curvature[column] = 0.0);
         let mut end = columns + self.linear_rows();
         let mut cones = Vec::new();
         for &cone in &self.cones {
             cones.push((end, cone));
             end += cone.rows();
         }
-        let ScaleFactors { mut lines, cost } = ScaleFactors::of(&Sizes {
+        let ScaleFactors { mut vars, cost } = ScaleFactors::of(&Sizes {
             matrix: &self.matrix,
             entries: sizes.matrix,
             cost: sizes.cost,
@@ -176,19 +176,19 @@ impl Programs {
         self.cones
             .iter_mut()
             .zip(cones)
-            .for_each(|(cone, (start, _))| cone.adopt(&mut lines[start..]));
-        let factors: Vec<f64> = (lines[..columns].iter().map(|scale| scale / cost))
+            .for_each(|(cone, (start, _))| cone.adopt(&mut vars[start..]));
+        let factors: Vec<f64> = (vars[..columns].iter().map(|scale| scale / cost))
             .chain([1.0 / cost])
-            .chain(self.hessian.entries().map(|(a, b)| lines[a] * lines[b] / cost))
-            .chain(self.matrix.entries().map(|(row, column)| lines[column] / lines[columns + row]))
-            .chain(lines.iter().chain(&lines).map(|scale| 1.0 / scale))
+            .chain(self.hessian.entries().map(|(a, b)| vars[a] * vars[b] / cost))
+            .chain(self.matrix.entries().map(|(row, column)| vars[column] / vars[columns + row]))
+            .chain(vars.iter().chain(&vars).map(|scale| 1.0 / scale))
             .collect();
         self.base.iter_mut().zip(&factors).for_each(|(value, factor)| *value *= factor);
         for (&position, value) in self.positions.iter().cycle().zip(&mut self.values) {
             *value *= factors[position];
         }
-        (self.scales, self.cost_scale) = (lines[..columns].to_vec(), cost);
-        let sizes = self.sizes(faint);
+        (self.scales, self.cost_scale) = (vars[..columns].to_vec(), cost);
+        let sizes = self.sizes(unlikely);
         let sizes = self.split(&sizes);
         let least = |sizes: &[f64]| sizes.iter().filter(|&&v| v > 0.0).fold(1.0, |a, &b| b.min(a));
         self.largest_cost = sizes.cost.iter().fold(1.0, |a, &b| b.max(a));

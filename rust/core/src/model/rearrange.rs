@@ -22,7 +22,7 @@ pub(super) enum Origin {
 pub(super) type Limits = Vec<Vec<(Option<usize>, usize, usize)>>;
 
 pub(super) fn rearrange(family: &Family) -> Result<(Pattern, Vec<Cone>, Vec<Origin>, Limits)> {
-    let (columns, rows, at) = (family.matrix.lines(), family.matrix.width(), family.offsets());
+    let (columns, rows, at) = (family.matrix.majors(), family.matrix.width(), family.offsets());
     let linear = rows - family.cones.iter().map(|cone| cone.rows()).sum::<usize>();
     let mut by_row = vec![Vec::new(); rows];
     for (place, (column, row)) in family.matrix.entries().enumerate() {
@@ -40,7 +40,7 @@ pub(super) fn rearrange(family: &Family) -> Result<(Pattern, Vec<Cone>, Vec<Orig
     // Runs of equal length let the processor predict where each row's loop ends.
     kept.sort_by_key(|&row| by_row[row].len());
     kept.extend(linear..rows);
-    let lines = kept.iter().map(|&row| by_row[row].iter().map(|&(column, _)| column));
+    let by_rows = kept.iter().map(|&row| by_row[row].iter().map(|&(column, _)| column));
     let (mut cones, mut partner, mut row) = (family.cones.clone(), vec![None; rows], linear);
     for cone in &mut cones {
         let mirrored = |(a, b): (&(usize, usize), &(usize, usize))| {
@@ -74,7 +74,7 @@ pub(super) fn rearrange(family: &Family) -> Result<(Pattern, Vec<Cone>, Vec<Orig
         .chain((0..columns).map(Origin::Upper))
         .chain(kept.iter().map(|row| Origin::Bound(at.row_upper + row)))
         .collect();
-    Ok((Pattern::from_lines(lines, columns)?, cones, origins, limits))
+    Ok((Pattern::from_majors(by_rows, columns)?, cones, origins, limits))
 }
 
 impl Origin {

@@ -9,8 +9,8 @@ const NEGLIGIBLE_BITS: f64 = 24.0;
 const VANISHING_BITS: (f64, f64) = (33.0, 40.0);
 /// An entry that the others' scale factors bring within so many bits of 1 was not negligible.
 const TELLING_BITS: f64 = 10.0;
-/// A bound that allows 0 may stand for no bound if it is above the first of these, and the block has
-/// other bounds above the second. It does if it passes all of those by `FAR_BITS`.
+/// A bound that allows 0 may stand for no bound if it is above the first of these, and the block
+/// has other bounds above the second. It does if it passes all of those by `FAR_BITS`.
 const FAR_BOUND: (f64, f64) = (1e7, 1e-6);
 const FAR_BITS: f64 = 16.0;
 /// Costs that are this many bits above the next smaller one may be penalties.
@@ -31,7 +31,7 @@ pub(super) struct Sizes<'a> {
     pub upper: &'a [f64],
     /// One member's lower and upper bounds, with their signs.
     pub signed: [&'a [f64]; 2],
-    /// Each with its first line.
+    /// Each with its first variable.
     pub cones: &'a [(usize, Cone)],
 }
 
@@ -39,25 +39,25 @@ pub(super) struct Sizes<'a> {
 /// so that scaling loses no digits.
 pub(super) struct ScaleFactors {
     /// Of the columns, then the rows.
-    pub lines: Vec<f64>,
+    pub vars: Vec<f64>,
     pub cost: f64,
 }
 
 impl ScaleFactors {
     pub fn of(sizes: &Sizes) -> Self {
         let columns = sizes.cost.len();
-        let mut group: Vec<usize> = (0..sizes.lower.len()).collect();
-        for lines in sizes.cones.iter().map(|&(start, cone)| cone.group(start)) {
-            group[lines.clone()].fill(lines.start);
+        let mut tied: Vec<usize> = (0..sizes.lower.len()).collect();
+        for vars in sizes.cones.iter().map(|&(start, cone)| cone.tied(start)) {
+            tied[vars.clone()].fill(vars.start);
         }
         let edges: Vec<Edge> = (sizes.matrix.entries().zip(sizes.entries))
             .filter(|(_, size)| **size > 0.0)
-            .map(|((row, column), size)| (group[columns + row], column, size.log2()))
+            .map(|((row, column), size)| (tied[columns + row], column, size.log2()))
             .collect();
-        let (mut edges, negligible) = split_negligible(edges, group.len());
+        let (mut edges, negligible) = split_negligible(edges, tied.len());
         let fit = |edges: &[Edge]| {
-            let mut logs = balance(edges, group.len());
-            let cost = anchor(sizes, edges, &group, &mut logs);
+            let mut logs = balance(edges, tied.len());
+            let cost = anchor(sizes, edges, &tied, &mut logs);
             (logs, cost)
         };
         let ((mut logs, mut cost), count) = (fit(&edges), edges.len());
@@ -67,23 +67,23 @@ impl ScaleFactors {
         if edges.len() > count {
             (logs, cost) = fit(&edges);
         }
-        let (costs, bounds) = spreads(sizes, &group, &logs);
+        let (costs, bounds) = spreads(sizes, &tied, &logs);
         if sizes.cones.is_empty() && costs > 13.0 && bounds > 20.0 {
-            let (other, other_cost) = least_squares(sizes, &edges, &group, &logs, cost);
-            let (other_costs, other_bounds) = spreads(sizes, &group, &other);
+            let (other, other_cost) = least_squares(sizes, &edges, &tied, &logs, cost);
+            let (other_costs, other_bounds) = spreads(sizes, &tied, &other);
             if other_costs + other_bounds < 0.6 * (costs + bounds) {
                 (logs, cost) = (other, other_cost);
             }
         }
         let scale = |log: f64| log.round().clamp(-200.0, 200.0).exp2();
-        Self { lines: group.iter().map(|&g| scale(logs[g])).collect(), cost: scale(cost) }
+        Self { vars: tied.iter().map(|&g| scale(logs[g])).collect(), cost: scale(cost) }
     }
 }
 
-/// The entries that may guide the scale factors, and the negligible ones, such as those that a matrix
-/// exponential leaves. In a geometric mean those would outweigh all others.
-fn split_negligible(edges: Vec<Edge>, lines: usize) -> (Vec<Edge>, Vec<Edge>) {
-    let mut largest = vec![f64::NEG_INFINITY; lines];
+/// The entries that may guide the scale factors, and the negligible ones, such as those that a
+/// matrix exponential leaves. In a geometric mean those would outweigh all others.
+fn split_negligible(edges: Vec<Edge>, vars: usize) -> (Vec<Edge>, Vec<Edge>) {
+    let mut largest = vec![f64::NEG_INFINITY; vars];
     for &(row, column, bits) in &edges {
         (largest[row], largest[column]) = (largest[row].max(bits), largest[column].max(bits));
     }
@@ -94,9 +94,9 @@ fn split_negligible(edges: Vec<Edge>, lines: usize) -> (Vec<Edge>, Vec<Edge>) {
 }
 
 /// Logarithms of scales that bring the entries' geometric means, and then their maxima, to 1.
-fn balance(edges: &[Edge], lines: usize) -> Vec<f64> {
-    let mut logs = vec![0.0; lines];
-    let mut degree = vec![0.0; lines];
+fn balance(edges: &[Edge], vars: usize) -> Vec<f64> {
+    let mut logs = vec![0.0; vars];
+    let mut degree = vec![0.0; vars];
     for &(row, column, _) in edges {
         degree[row] += 1.0;
         degree[column] += 1.0;
@@ -112,16 +112,16 @@ fn balance(edges: &[Edge], lines: usize) -> Vec<f64> {
         }
     }
     for _ in 0..8 {
-        let mut largest = vec![f64::NEG_INFINITY; lines];
-        let mut is_row = vec![false; lines];
+        let mut largest = vec![f64::NEG_INFINITY; vars];
+        let mut is_row = vec![false; vars];
         for &(row, column, size) in edges {
             let scaled = size + logs[column] - logs[row];
             largest[row] = largest[row].max(scaled);
             largest[column] = largest[column].max(scaled);
             is_row[row] = true;
         }
-        for line in (0..lines).filter(|&line| degree[line] > 0.0) {
-            logs[line] += if is_row[line] { 0.5 } else { -0.5 } * largest[line];
+        for var in (0..vars).filter(|&var| degree[var] > 0.0) {
+            logs[var] += if is_row[var] { 0.5 } else { -0.5 } * largest[var];
         }
     }
     logs
@@ -129,19 +129,19 @@ fn balance(edges: &[Edge], lines: usize) -> Vec<f64> {
 
 /// Equilibration leaves one common factor free in each connected block. This sets it from the
 /// block's right-hand sides, or else its costs. Returns the logarithm of the cost's scale factor.
-fn anchor(sizes: &Sizes, edges: &[Edge], group: &[usize], logs: &mut [f64]) -> f64 {
+fn anchor(sizes: &Sizes, edges: &[Edge], tied: &[usize], logs: &mut [f64]) -> f64 {
     let block = blocks(edges, logs.len());
     let columns = sizes.cost.len();
     let mut hints = vec![Vec::new(); logs.len()];
     let (mut caps, mut most) = (Vec::new(), vec![f64::NEG_INFINITY; logs.len()]);
-    for (line, &g) in group.iter().enumerate() {
-        let free_optimum = match sizes.curvature.get(line) {
-            Some(&curvature) if curvature > 0.0 => sizes.cost[line] / curvature,
+    for (var, &g) in tied.iter().enumerate() {
+        let free_optimum = match sizes.curvature.get(var) {
+            Some(&curvature) if curvature > 0.0 => sizes.cost[var] / curvature,
             _ => 0.0,
         };
-        let found = [sizes.lower[line], sizes.upper[line], free_optimum];
-        let is_linear = sizes.cones.first().is_none_or(|&(start, _)| line < start);
-        let is_cap = [sizes.signed[0][line] < 0.0 && is_linear, sizes.signed[1][line] > 0.0, false];
+        let found = [sizes.lower[var], sizes.upper[var], free_optimum];
+        let is_linear = sizes.cones.first().is_none_or(|&(start, _)| var < start);
+        let is_cap = [sizes.signed[0][var] < 0.0 && is_linear, sizes.signed[1][var] > 0.0, false];
         for (size, is_cap) in found.into_iter().zip(is_cap).filter(|(size, _)| *size > 0.0) {
             let hint = size.log2() - logs[g];
             if is_cap && size >= FAR_BOUND.0 {
@@ -175,8 +175,8 @@ fn anchor(sizes: &Sizes, edges: &[Edge], group: &[usize], logs: &mut [f64]) -> f
         guesses[block[column]] = level.unwrap_or(0.0) - bits - logs[column]
     });
     follow_ties(&ties, &block, logs, &guesses, &mut shifts);
-    for line in 0..logs.len() {
-        logs[line] += shifts[block[line]].unwrap_or(0.0);
+    for var in 0..logs.len() {
+        logs[var] += shifts[block[var]].unwrap_or(0.0);
     }
     let term = |column: usize, logs: &[f64]| {
         let scale = logs[column].exp2();
@@ -195,8 +195,8 @@ fn anchor(sizes: &Sizes, edges: &[Edge], group: &[usize], logs: &mut [f64]) -> f
     for column in (0..columns).filter(|&column| shifts[block[column]].is_none()) {
         hints[block[column]].extend(term(column, logs).map(|term| cost - term));
     }
-    for line in (0..logs.len()).filter(|&line| shifts[block[line]].is_none()) {
-        logs[line] += quantile(&mut hints[block[line]], 0.5).unwrap_or(0.0);
+    for var in (0..logs.len()).filter(|&var| shifts[block[var]].is_none()) {
+        logs[var] += quantile(&mut hints[block[var]], 0.5).unwrap_or(0.0);
     }
     cost
 }
@@ -211,13 +211,13 @@ fn follow_ties(
     shifts: &mut [Option<f64>],
 ) {
     let open: Vec<bool> = shifts.iter().map(Option::is_none).collect();
-    for line in ties.iter().flat_map(|tie| tie.lines) {
-        shifts[block[line]].get_or_insert(guesses[block[line]]);
+    for var in ties.iter().flat_map(|tie| tie.vars) {
+        shifts[block[var]].get_or_insert(guesses[block[var]]);
     }
     for _ in 0..1000 {
         let mut worst: f64 = 0.0;
         for tie in ties {
-            let terms = || tie.lines.into_iter().zip([tie.share, 1.0 - tie.share, -1.0]);
+            let terms = || tie.vars.into_iter().zip([tie.share, 1.0 - tie.share, -1.0]);
             let miss: f64 = terms()
                 .map(|(k, factor)| factor * (logs[k] + shifts[block[k]].unwrap_or(0.0)))
                 .sum();
@@ -240,13 +240,13 @@ fn follow_ties(
 }
 
 /// The range of the scaled costs, and of the scaled bounds, in bits.
-fn spreads(sizes: &Sizes, group: &[usize], logs: &[f64]) -> (f64, f64) {
+fn spreads(sizes: &Sizes, tied: &[usize], logs: &[f64]) -> (f64, f64) {
     let spread = |bits: Vec<f64>| {
         bits.iter().fold(f64::MIN, |a, &b| b.max(a)) - bits.iter().fold(f64::MAX, |a, &b| b.min(a))
     };
     let costs = in_bits(sizes.cost).map(|(column, bits)| bits + logs[column]);
     let bounds = in_bits(sizes.lower).chain(in_bits(sizes.upper));
-    (spread(costs.collect()), spread(bounds.map(|(line, bits)| bits - logs[group[line]]).collect()))
+    (spread(costs.collect()), spread(bounds.map(|(var, bits)| bits - logs[tied[var]]).collect()))
 }
 
 fn in_bits(sizes: &[f64]) -> impl Iterator<Item = (usize, f64)> {
@@ -258,14 +258,14 @@ fn in_bits(sizes: &[f64]) -> impl Iterator<Item = (usize, f64)> {
 fn least_squares(
     sizes: &Sizes,
     edges: &[Edge],
-    group: &[usize],
+    tied: &[usize],
     logs: &[f64],
     cost: f64,
 ) -> (Vec<f64>, f64) {
     let (of_cost, of_one) = (logs.len(), logs.len() + 1);
     let costs = in_bits(sizes.cost).map(|(column, bits)| (of_cost, column, bits));
     let bounds =
-        in_bits(sizes.lower).chain(in_bits(sizes.upper)).map(|(k, bits)| (group[k], of_one, bits));
+        in_bits(sizes.lower).chain(in_bits(sizes.upper)).map(|(k, bits)| (tied[k], of_one, bits));
     let mut links = vec![Vec::new(); of_one + 1];
     for (above, below, bits) in edges.iter().copied().chain(costs).chain(bounds) {
         links[above].push((below, bits));
@@ -284,21 +284,21 @@ fn least_squares(
     (logs[..of_cost].to_vec(), logs[of_cost])
 }
 
-/// For each line, one line that stands for its connected block.
-fn blocks(edges: &[Edge], lines: usize) -> Vec<usize> {
-    fn root(parent: &mut [usize], mut line: usize) -> usize {
-        while parent[line] != line {
-            parent[line] = parent[parent[line]];
-            line = parent[line];
+/// For each variable, one variable that stands for its connected block.
+fn blocks(edges: &[Edge], vars: usize) -> Vec<usize> {
+    fn root(parent: &mut [usize], mut var: usize) -> usize {
+        while parent[var] != var {
+            parent[var] = parent[parent[var]];
+            var = parent[var];
         }
-        line
+        var
     }
-    let mut parent: Vec<usize> = (0..lines).collect();
+    let mut parent: Vec<usize> = (0..vars).collect();
     for &(row, column, _) in edges {
         let (a, b) = (root(&mut parent, row), root(&mut parent, column));
         parent[a] = b;
     }
-    (0..lines).map(|line| root(&mut parent, line)).collect()
+    (0..vars).map(|var| root(&mut parent, var)).collect()
 }
 
 /// The median of some costs' logarithms. Where most are far above the rest, as penalties on every

@@ -4,18 +4,13 @@ mod alm;
 mod conic;
 mod interior;
 mod native;
-mod parameters;
 mod placement;
-mod residuals;
 mod scaled;
-pub(crate) mod simplex;
 
-pub(crate) use parameters::PLAIN_MISS;
-
-pub use native::{Backup, Native};
+pub use native::Native;
 pub use placement::Placement;
-pub use simplex::{Place, Program};
 
+pub use crate::lp::Outcome;
 use crate::{Error, Result, Stop};
 
 /// Why the master asks. The program is the same in form for all kinds.
@@ -32,15 +27,6 @@ pub enum Kind {
     /// As `Policy`, over the directions along which the scenario stays feasible for ever.
     /// `cost` is the rate at which the cost changes. `Failed` is a safe answer.
     Ray,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Outcome {
-    Solved,
-    Infeasible,
-    Unbounded,
-    #[default]
-    Failed,
 }
 
 /// A question to an oracle, with room for its answer. With f the scenario's cost:
@@ -125,8 +111,8 @@ impl Call {
 
     /// The derivative of the linear and proximal terms in the k-th listed variable, at y.
     pub fn slope(&self, k: usize, y: f64) -> f64 {
-        let pull = self.weight.get(k).map_or(0.0, |weight| weight * (y - self.center[k]));
-        self.linear.get(k).unwrap_or(&0.0) + pull
+        let prox_slope = self.weight.get(k).map_or(0.0, |weight| weight * (y - self.center[k]));
+        self.linear.get(k).unwrap_or(&0.0) + prox_slope
     }
 
     /// The number of listed variables with a linear or proximal term.

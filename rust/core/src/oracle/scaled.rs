@@ -1,9 +1,9 @@
 //! A call scaled like its family's programs, and the unscaling of its answer.
 
-use super::parameters::{NOISE, ROUNDING};
-use super::residuals::{Ranges, Repair};
 use super::{Call, Kind, Outcome};
 use crate::linalg::{Kkt, dense};
+use crate::model::residuals::{Ranges, Repair};
+use crate::model::tolerances::{NOISE, ROUNDING};
 use crate::model::{Cone, Numbers, Programs};
 
 /// The vectors of a [`Scaled`] call, kept between calls so that none allocates.
@@ -176,8 +176,8 @@ impl<'a> Scaled<'a> {
         x.iter().zip(sizes).enumerate().map(gain).sum()
     }
 
-    /// Adds its error to the answer of a call without prices. The multipliers are by line, and a
-    /// rotated cone's are in Clarabel's form.
+    /// Adds its error to the answer of a call without prices. The multipliers are by variable, and
+    /// a rotated cone's are in Clarabel's form.
     pub fn report_residuals(&self, x: &[f64], multipliers: &[f64], call: &mut Call) {
         if call.kind == Kind::Bound || call.priced() > 0 {
             return;
@@ -195,7 +195,7 @@ impl<'a> Scaled<'a> {
         let mut sizes = vec![0.0; n];
         self.add_curvature(self.cost_weight, x, &mut sizes);
         sizes.iter_mut().zip(self.cost).for_each(|(size, cost)| *size = size.abs() + cost.abs());
-        let (mut values, mut terms) = (vec![0.0; rows.lines()], vec![0.0; rows.lines()]);
+        let (mut values, mut terms) = (vec![0.0; rows.majors()], vec![0.0; rows.majors()]);
         for ((row, j), entry) in rows.entries().zip(entries) {
             sizes[j] += (prices[row] * entry).abs();
             values[row] += entry * x[j];
@@ -204,9 +204,9 @@ impl<'a> Scaled<'a> {
         let repair =
             Repair { rows, entries, x, sizes: &sizes, prices: &prices, floor: self.floors().1 };
         let (lower, upper) = (&self.lower[n..], &self.upper[n..]);
-        let miss = |row: usize| (lower[row] - values[row]).max(values[row] - upper[row]);
-        let broken = (0..linear).filter(|&row| miss(row) > NOISE * terms[row]);
-        let mut error: f64 = broken.map(|row| repair.of_row(row, miss(row))).sum();
+        let excess = |row: usize| (lower[row] - values[row]).max(values[row] - upper[row]);
+        let broken = (0..linear).filter(|&row| excess(row) > NOISE * terms[row]);
+        let mut error: f64 = broken.map(|row| repair.of_row(row, excess(row))).sum();
         values.iter_mut().zip(lower).skip(linear).for_each(|(value, offset)| *value -= offset);
         error +=
             cones.map(|(cone, own)| repair.of_cone(cone, own.start, &values[own])).sum::<f64>();
@@ -224,9 +224,10 @@ impl<'a> Scaled<'a> {
         call.answer.error = (error + fixed) * self.programs.cost_scale;
     }
 
-    /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`. `pulls` are the
-    /// derivatives of the proximal terms by column, or empty where those were taken exactly.
-    pub fn report(&self, x: &[f64], pulls: &[f64], gap: f64, call: &mut Call) {
+    /// Writes the answer `x`, whose objective exceeds the dual objective by `gap`. `prox_slopes`
+    /// are the derivatives of the proximal terms by column, or empty where those were taken
+    /// exactly.
+    pub fn report(&self, x: &[f64], prox_slopes: &[f64], gap: f64, call: &mut Call) {
         let Programs { listed, scales, cost_scale, .. } = self.programs;
         let linear = dense::dot(self.numbers.cost, x);
         let size = dense::sum(self.numbers.cost, x, |c, x| (c * x).abs());
@@ -248,8 +249,10 @@ impl<'a> Scaled<'a> {
         let mut bound = (call.cost_weight * (cost - rounding) - gap) * cost_scale;
         for (k, &j) in listed[..priced].iter().enumerate() {
             let y = x[j] * scales[j];
-            let slope = match pulls.get(j) {
-                Some(pull) => call.linear.get(k).unwrap_or(&0.0) + pull * cost_scale / scales[j],
+            let slope = match prox_slopes.get(j) {
+                Some(prox_slope) => {
+                    call.linear.get(k).unwrap_or(&0.0) + prox_slope * cost_scale / scales[j]
+                }
                 None => call.slope(k, y),
             };
             call.answer.slope.push(slope);

@@ -5,8 +5,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
-use super::pool::{POLL, Poll};
-use super::worker::panic_error;
+use super::watch::{POLL, Poll, panic_error};
 use crate::{Error, Result, Stop};
 
 /// A walk down a tree recurses once for each stage.

@@ -3,14 +3,13 @@
 
 mod atomic;
 mod fork_join;
-mod pool;
 mod stats;
 mod status;
-mod worker;
+mod watch;
 
 pub(crate) use atomic::AtomicF64;
 pub use fork_join::ForkJoin;
-pub use pool::{Poll, ThreadPool, deadline_in};
 pub use stats::Stats;
 pub use status::{Policy, Status, allowed_error, objective_noise, relative_gap};
-pub use worker::Worker;
+pub(crate) use watch::{POLL, panic_error};
+pub use watch::{Poll, deadline_in};

@@ -6,8 +6,6 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
-use crate::oracle::{Call, Kind};
-
 /// The counters guard no data, so their ordering is relaxed.
 #[derive(Default)]
 pub struct Stats {
@@ -38,11 +36,11 @@ impl Stats {
     }
 
     /// An ordinary step changes no counter, so workers do not contend here.
-    pub(super) fn count(&self, call: &Call) {
-        if call.kind != Kind::Step {
+    pub(crate) fn count(&self, is_certificate: bool, fell_back: bool) {
+        if is_certificate {
             self.certificate_solves.fetch_add(1, Relaxed);
         }
-        if call.answer.fell_back {
+        if fell_back {
             self.fallbacks.fetch_add(1, Relaxed);
         }
     }

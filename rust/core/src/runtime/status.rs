@@ -54,7 +54,7 @@ pub fn objective_noise(magnitude: f64, cost_scale: f64, tol: f64) -> f64 {
 }
 
 /// By how much a policy's value may be too low because it meets the constraints only to a
-/// tolerance, or is a difference of vast terms. With a larger error it does not count as feasible.
+/// tolerance, or is a difference of huge terms. With a larger error it does not count as feasible.
 /// `zero` is the [`objective_noise`].
 pub fn allowed_error(objective: f64, zero: f64, tol: f64) -> f64 {
     (0.1 * tol).max(1e-7) * objective.abs() + zero

@@ -51,7 +51,7 @@ pub fn program(
     let (scale, row_scale) = (scales(rng, n), scales(rng, m));
     let columns: Vec<Vec<usize>> =
         (0..n).map(|_| (0..m).filter(|_| rng.random_bool(0.3)).collect()).collect();
-    let matrix = Pattern::from_lines(columns, m).unwrap();
+    let matrix = Pattern::from_majors(columns, m).unwrap();
     let x: Vec<f64> = (0..n).map(|_| number(rng, 0.0, 3.0)).collect();
     let (mut rows, mut entries) = (vec![0.0; m], Vec::new());
     for (j, i) in matrix.entries() {
@@ -61,7 +61,7 @@ pub fn program(
     }
     let curved = if quadratic { n / 2 + 1 } else { 0 };
     let hessian =
-        Pattern::from_lines((0..n).map(|j| 0..if j < curved { j + 1 } else { 0 }), n).unwrap();
+        Pattern::from_majors((0..n).map(|j| 0..if j < curved { j + 1 } else { 0 }), n).unwrap();
     let root = vector(rng, n);
     let mut base: Vec<f64> = scale.iter().map(|scale| number(rng, -2.0, 2.0) / scale).collect();
     base.push(1.0);
@@ -81,7 +81,7 @@ pub fn program(
             hessian,
             cones: vec![],
             listed,
-            faint: vec![],
+            unlikely: vec![],
             base,
             scenarios,
             positions: vec![],

@@ -172,19 +172,19 @@ impl Certifier {
         Ok(())
     }
 
-    /// From the best blend of the steps' cuts, or else from their latest. Returns the decisions
-    /// that the cuts suggest, if any.
+    /// From the best convex combination of the steps' cuts, or else from their latest. Returns the
+    /// decisions that the cuts suggest, if any.
     fn bound_from_steps(&mut self, view: View, pass: u64, aim: f64) -> Result<Option<Vec<f64>>> {
         self.cuts.collect(view);
-        let (blend, work) = self.cuts.blend(view, aim, self.budget.left(Purpose::Cuts))?;
-        let is_balanced = blend.as_ref().is_some_and(|blend| blend.candidate.is_some());
+        let (combined, work) = self.cuts.combine(view, aim, self.budget.left(Purpose::Cuts))?;
+        let is_balanced = combined.as_ref().is_some_and(|combined| combined.candidate.is_some());
         self.budget.spend(Purpose::Cuts, work);
         if !is_balanced {
             self.budget.withhold(Purpose::Cuts, WHILE_UNBALANCED * work);
         }
         if is_balanced || pass >= self.quick_due && self.budget.allows(Purpose::QuickBound) {
-            let (slopes, bounds) = match &blend {
-                Some(blend) => (&blend.slopes, &blend.bounds),
+            let (slopes, bounds) = match &combined {
+                Some(combined) => (&combined.slopes, &combined.bounds),
                 None => (&view.now.slope, &view.now.bounds),
             };
             let (bound, work) = self.bounder.quick(view, slopes, bounds)?;
@@ -192,7 +192,7 @@ impl Certifier {
             self.budget.spend(if is_balanced { Purpose::Cuts } else { Purpose::QuickBound }, work);
             self.quick_due = if bound.is_finite() { pass } else { pass + pass.div_ceil(4) };
         }
-        Ok(blend.and_then(|blend| blend.candidate))
+        Ok(combined.and_then(|combined| combined.candidate))
     }
 
     /// Returns whether it tried. `aim` is the width of the gap that is wanted.

@@ -3,17 +3,17 @@
 mod bound;
 mod budget;
 mod certifier;
+mod combination;
 mod cuts;
 mod diagnosis;
 mod forecast;
-mod mixing;
 mod policy;
 
 pub use certifier::Certifier;
 pub use diagnosis::{conflict, ray};
 
 use super::master::{Residuals, Snapshot, State};
-use crate::runtime::ThreadPool;
+use crate::hedging::workers::ThreadPool;
 
 /// What certificates read of a run at the end of a pass.
 #[derive(Clone, Copy)]

@@ -209,8 +209,8 @@ impl State {
         self.count(reading, void)
     }
 
-    /// As [`write`](Self::write), but leaves the averages as they are until [`refresh`](Self::refresh),
-    /// so that every scenario of a pass steps from the same ones.
+    /// As [`write`](Self::write), but leaves the averages as they are until
+    /// [`refresh`](Self::refresh), so that every scenario of a pass steps from the same ones.
     pub fn write_alone(&self, call: &Call, reading: &Reading, step: f64) {
         let copies = &self.copies[self.sharing.span(call.scenario)];
         for ((copy, y), x) in copies.iter().zip(&call.answer.y).zip(&reading.x) {

@@ -6,9 +6,9 @@ use crate::hedging::master::{Snapshot, State};
 use crate::hedging::parameters::accuracy::FEASIBILITY;
 use crate::hedging::parameters::start::{COSTLY, SAMPLE};
 use crate::hedging::penalty::Penalty;
+use crate::hedging::workers::ThreadPool;
 use crate::linalg::dense;
 use crate::oracle::{Kind, Outcome};
-use crate::runtime::ThreadPool;
 
 /// Returns whether z is the scenarios' own optima.
 pub fn take(

@@ -18,9 +18,10 @@ use super::parameters::steps::{RARE_WITH_FIXED_MU, REFRESH_INTERVAL, RELAXED};
 use super::parameters::termination::{GRACE, RESERVE_FACTOR};
 use super::penalty::Penalty;
 use super::schedule::{Method, Schedule, Steps};
+use super::workers::ThreadPool;
 use crate::model::{MIN_MASS, Sharing, Tree};
 use crate::oracle::Oracle;
-use crate::runtime::{Policy, Poll, Status, ThreadPool, deadline_in};
+use crate::runtime::{Policy, Poll, Status, deadline_in};
 use crate::{Error, Result};
 
 /// Call [`advance`](Self::advance) until it returns false, and then [`finish`](Self::finish).

@@ -14,7 +14,8 @@ use super::{Schedule, Steps};
 use crate::Result;
 use crate::hedging::master::{Reading, Sampler, State, Written};
 use crate::hedging::parameters::steps::*;
-use crate::runtime::{AtomicF64, ThreadPool, Worker};
+use crate::hedging::workers::{ThreadPool, Worker};
+use crate::runtime::AtomicF64;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Stepsize {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Schedule, Steps};
 use crate::Result;
 use crate::hedging::master::State;
-use crate::runtime::ThreadPool;
+use crate::hedging::workers::ThreadPool;
 
 pub struct Classical {
     state: Arc<State>,

@@ -12,7 +12,7 @@ pub use asynchronous::Stepsize;
 
 use crate::Result;
 use crate::hedging::master::{Sampler, State};
-use crate::runtime::ThreadPool;
+use crate::hedging::workers::ThreadPool;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Method {
@@ -46,7 +46,8 @@ pub trait Schedule: Send + Sync {
     /// Takes as many steps as there are scenarios. Workers may go on into the passes `left`.
     fn pass(&mut self, pool: &ThreadPool, left: u64) -> Result<Steps>;
 
-    /// Called with the fixed-point residual after a round, or with None when the weights have changed.
+    /// Called with the fixed-point residual after a round, or with None when the weights have
+    /// changed.
     fn observe(&mut self, _residual: Option<f64>) {}
 }
 

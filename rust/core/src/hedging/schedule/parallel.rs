@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Schedule, Steps};
 use crate::Result;
 use crate::hedging::master::{Sampler, State};
-use crate::runtime::ThreadPool;
+use crate::hedging::workers::ThreadPool;
 
 pub struct Parallel {
     pub state: Arc<State>,

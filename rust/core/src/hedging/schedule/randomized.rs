@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use super::{Schedule, Steps};
 use crate::Result;
 use crate::hedging::master::{Reading, Sampler, State};
-use crate::runtime::ThreadPool;
+use crate::hedging::workers::ThreadPool;
 
 pub struct Randomized {
     pub state: Arc<State>,

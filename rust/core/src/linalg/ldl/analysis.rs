@@ -8,13 +8,13 @@ use crate::{Error, Result};
 
 pub(super) const ROOT: usize = usize::MAX;
 
-/// A *line* is a column of the program or, after those, a row. A *step* is a line's place in
+/// The *variables* are the program's columns and then its rows. A *step* is a variable's place in
 /// the elimination order.
 pub struct Analysis {
     pub columns: usize,
-    /// The line of each step.
+    /// The variable of each step.
     pub(super) order: Vec<u32>,
-    /// The step of each line.
+    /// The step of each variable.
     pub(super) step: Vec<u32>,
     /// For each step, the later steps in its column of the factor.
     pub(super) below: Pattern,
@@ -41,9 +41,9 @@ impl Analysis {
     /// The matrix is by rows, and the hessian is a triangle.
     pub fn new(matrix: &Pattern, hessian: &Pattern) -> Result<Self> {
         let columns = matrix.width();
-        let lines = columns + matrix.lines();
+        let vars = columns + matrix.majors();
         let in_matrix = || matrix.entries().map(|(row, column)| (columns + row, column));
-        let mut neighbours = vec![Vec::new(); lines];
+        let mut neighbours = vec![Vec::new(); vars];
         for (a, b) in in_matrix().chain(hessian.entries()).filter(|(a, b)| a != b) {
             neighbours[a].push(b);
             neighbours[b].push(a);
@@ -52,48 +52,48 @@ impl Analysis {
         let (fill, parent) = eliminate(&neighbours, &first);
         // Any order that keeps children before parents has the same fill. This one puts
         // independent columns of equal length side by side, which the processor runs fastest.
-        let mut height = vec![0; lines];
-        for k in (0..lines).filter(|&k| parent[k] != ROOT) {
+        let mut height = vec![0; vars];
+        for k in (0..vars).filter(|&k| parent[k] != ROOT) {
             height[parent[k]] = height[parent[k]].max(height[k] + 1);
         }
-        let mut steps: Vec<usize> = (0..lines).collect();
+        let mut steps: Vec<usize> = (0..vars).collect();
         steps.sort_by_key(|&k| (height[k], fill[k].len()));
         let order: Vec<usize> = steps.iter().map(|&k| first[k]).collect();
         let (mut fill, mut parent) = eliminate(&neighbours, &order);
         let dense = dense_tail(&fill);
-        for k in dense..lines {
-            fill[k] = (k + 1..lines).collect();
-            parent[k] = if k + 1 < lines { k + 1 } else { ROOT };
+        for k in dense..vars {
+            fill[k] = (k + 1..vars).collect();
+            parent[k] = if k + 1 < vars { k + 1 } else { ROOT };
         }
-        let (below, step) = (Pattern::from_lines(fill, lines)?, inverse(&order));
+        let (below, step) = (Pattern::from_majors(fill, vars)?, inverse(&order));
         let runs = below.runs(dense);
-        let mut left = vec![Vec::new(); lines];
+        let mut left = vec![Vec::new(); vars];
         for (place, (k, later)) in below.entries().enumerate() {
             left[later].push((k as u32, place as u32));
         }
         let sweep =
-            |k: usize| below.line(k).len() as f64 * if k < dense { 1.0 } else { DENSE_WORK };
-        let mut update_work = vec![0.0; lines];
-        for k in (0..lines).rev() {
+            |k: usize| below.major(k).len() as f64 * if k < dense { 1.0 } else { DENSE_WORK };
+        let mut update_work = vec![0.0; vars];
+        for k in (0..vars).rev() {
             update_work[k] = update_work.get(parent[k]).unwrap_or(&0.0) + 2.0 * sweep(k) + 20.0;
         }
         let place = |(a, b): (usize, usize)| {
             let (k, later) = (step[a].min(step[b]), step[a].max(step[b]) as u32);
-            (below.span(k).start + below.line(k).partition_point(|&other| other < later)) as u32
+            (below.span(k).start + below.major(k).partition_point(|&other| other < later)) as u32
         };
-        let column_work = |k: usize| below.line(k).len() as f64 * (0.5 * sweep(k) + 8.0) + 15.0;
+        let column_work = |k: usize| below.major(k).len() as f64 * (0.5 * sweep(k) + 8.0) + 15.0;
         Ok(Self {
             columns,
-            factor_work: (0..lines).map(column_work).sum(),
-            solve_work: (0..lines).map(|k| 2.0 * sweep(k) + 6.0).sum(),
+            factor_work: (0..vars).map(column_work).sum(),
+            solve_work: (0..vars).map(|k| 2.0 * sweep(k) + 6.0).sum(),
             matrix_places: in_matrix().map(place).collect(),
             hessian_places: hessian.entries().map(place).collect(),
-            order: order.iter().map(|&line| line as u32).collect(),
+            order: order.iter().map(|&var| var as u32).collect(),
             step: step.iter().map(|&k| k as u32).collect(),
             below,
             dense,
             runs,
-            row_runs: matrix.runs(matrix.lines()),
+            row_runs: matrix.runs(matrix.majors()),
             left,
             parent,
             update_work,
@@ -107,9 +107,9 @@ impl Analysis {
 
 fn minimum_degree(neighbours: &[Vec<usize>]) -> Result<Vec<usize>> {
     let (mut starts, mut indices) = (vec![0], Vec::new());
-    for (line, others) in neighbours.iter().enumerate() {
-        indices.extend(others.iter().copied().chain([line]));
-        indices[starts[line]..].sort_unstable();
+    for (var, others) in neighbours.iter().enumerate() {
+        indices.extend(others.iter().copied().chain([var]));
+        indices[starts[var]..].sort_unstable();
         starts.push(indices.len());
     }
     if neighbours.is_empty() {
@@ -125,8 +125,8 @@ fn eliminate(neighbours: &[Vec<usize>], order: &[usize]) -> (Vec<Vec<usize>>, Ve
     let step = inverse(order);
     let mut fill = vec![Vec::new(); order.len()];
     let (mut parent, mut seen) = (vec![ROOT; order.len()], vec![ROOT; order.len()]);
-    for (k, &line) in order.iter().enumerate() {
-        for mut earlier in neighbours[line].iter().map(|&other| step[other]) {
+    for (k, &var) in order.iter().enumerate() {
+        for mut earlier in neighbours[var].iter().map(|&other| step[other]) {
             while earlier < k && seen[earlier] != k {
                 seen[earlier] = k;
                 fill[earlier].push(k);
@@ -152,6 +152,6 @@ fn dense_tail(fill: &[Vec<usize>]) -> usize {
 
 fn inverse(order: &[usize]) -> Vec<usize> {
     let mut step = vec![0; order.len()];
-    order.iter().enumerate().for_each(|(k, &line)| step[line] = k);
+    order.iter().enumerate().for_each(|(k, &var)| step[var] = k);
     step
 }

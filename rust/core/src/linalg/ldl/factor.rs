@@ -2,7 +2,7 @@
 //!
 //! A constraint that enters or leaves changes one diagonal entry, and so the factor along one
 //! path of the elimination tree. LADEL has such updates, but under the LGPL, so rph has its own.
-//! An infinite diagonal entry removes its line from the system.
+//! An infinite diagonal entry removes its variable from the system.
 
 use std::mem::take;
 
@@ -26,9 +26,10 @@ pub struct Kkt<'a> {
 pub struct Factor {
     /// L·D below the diagonal. Undivided, a column does not depend on its own pivot.
     values: Vec<f64>,
-    /// By line.
+    /// By variable.
     diagonal: Vec<f64>,
-    /// By step. A pivot is `diagonal + schur`; kept apart, removing a huge diagonal loses no digits.
+    /// By step. A pivot is `diagonal + schur`; kept apart, removing a huge diagonal loses no
+    /// digits.
     schur: Vec<f64>,
     reciprocal: Vec<f64>,
     updates: usize,
@@ -54,7 +55,7 @@ impl Factor {
     }
 
     /// Brings the factor to this diagonal by the cheaper way, and returns the work. Only the
-    /// `candidates` may differ. `spare` holds zeros, one a line, before and after.
+    /// `candidates` may differ. `spare` holds zeros, one a variable, before and after.
     pub fn follow(
         &mut self,
         kkt: Kkt,
@@ -65,13 +66,13 @@ impl Factor {
     ) -> f64 {
         let same_hessian = self.cost_weight == kkt.cost_weight || kkt.hessian.is_empty();
         if self.diagonal.len() == diagonal.len() && self.updates < MAX_UPDATES && same_hessian {
-            let changed = candidates.clone().filter(|&line| self.diagonal[line] != diagonal[line]);
+            let changed = candidates.clone().filter(|&var| self.diagonal[var] != diagonal[var]);
             let work: f64 =
-                changed.map(|line| analysis.update_work[analysis.step[line] as usize]).sum();
+                changed.map(|var| analysis.update_work[analysis.step[var] as usize]).sum();
             if work < analysis.factor_work {
-                for line in candidates.take_while(|_| work > 0.0) {
-                    if self.diagonal[line] != diagonal[line] {
-                        update(self, analysis, line, diagonal[line], spare);
+                for var in candidates.take_while(|_| work > 0.0) {
+                    if self.diagonal[var] != diagonal[var] {
+                        update(self, analysis, var, diagonal[var], spare);
                     }
                 }
                 return work;
@@ -113,7 +114,7 @@ impl Factor {
         self.reciprocal[k]
     }
 
-    /// Solves for minus `residual`. Both it and `solution` are by line.
+    /// Solves for minus `residual`. Both it and `solution` are by variable.
     pub fn solve(
         &self,
         analysis: &Analysis,
@@ -124,7 +125,7 @@ impl Factor {
         scratch
             .iter_mut()
             .zip(&analysis.order)
-            .for_each(|(to, &line)| *to = -residual[line as usize]);
+            .for_each(|(to, &var)| *to = -residual[var as usize]);
         substitute(analysis, &self.values, &self.reciprocal, scratch);
         solution.iter_mut().zip(&analysis.step).for_each(|(to, &k)| *to = scratch[k as usize]);
     }
@@ -149,7 +150,7 @@ fn eliminate(factor: &mut Factor, analysis: &Analysis, spare: &mut [f64]) {
         }
         if !left.is_empty() {
             factor.schur[k] += take(&mut spare[k]);
-            for (&later, value) in below.line(k).iter().zip(&mut factor.values[below.span(k)]) {
+            for (&later, value) in below.major(k).iter().zip(&mut factor.values[below.span(k)]) {
                 *value += take(&mut spare[later as usize]);
             }
         }
@@ -159,10 +160,10 @@ fn eliminate(factor: &mut Factor, analysis: &Analysis, spare: &mut [f64]) {
 
 /// Changes one diagonal entry, which is a rank-one change to the columns above it in the tree.
 #[multiversion(targets("x86_64+avx2"))]
-fn update(factor: &mut Factor, analysis: &Analysis, line: usize, diagonal: f64, spike: &mut [f64]) {
-    let (below, mut k) = (&analysis.below, analysis.step[line] as usize);
+fn update(factor: &mut Factor, analysis: &Analysis, var: usize, diagonal: f64, spike: &mut [f64]) {
+    let (below, mut k) = (&analysis.below, analysis.step[var] as usize);
     factor.updates += 1;
-    factor.diagonal[line] = diagonal;
+    factor.diagonal[var] = diagonal;
     let before = factor.reciprocal[k];
     let mut weight = before - factor.invert(analysis, k);
     below.add_to(k, &factor.values, 1.0, spike);
@@ -178,7 +179,7 @@ fn update(factor: &mut Factor, analysis: &Analysis, line: usize, diagonal: f64, 
         let (gain, loss) = (weight * lead, lead * before);
         let column = &mut factor.values[below.span(k)];
         if k < analysis.dense {
-            for (&later, value) in below.line(k).iter().zip(column) {
+            for (&later, value) in below.major(k).iter().zip(column) {
                 let entry = &mut spike[later as usize];
                 (*value, *entry) = (*value + gain * *entry, *entry - loss * *value);
             }

@@ -3,7 +3,7 @@
 
 use std::mem::take;
 
-use super::lines::{Entry, Lines};
+use super::vectors::{Entry, Vectors};
 
 pub(super) const NONE: u32 = u32::MAX;
 /// A pivot is at least this share of the largest entry in its row, and at least `SINGULAR`.
@@ -15,17 +15,17 @@ const SEARCHED: usize = 4;
 /// The caller fills `columns`. Pivots are numbered in the order of elimination.
 #[derive(Default)]
 pub(super) struct Elimination {
-    pub columns: Lines,
+    pub columns: Vectors,
     /// Each pivot's row, column and value.
     pub pivots: Vec<(u32, u32, f64)>,
     /// Each row's and column's pivot, or `NONE`.
     pub of_row: Vec<u32>,
     pub of_column: Vec<u32>,
     /// By pivot: its multipliers by row, and the rest of its row by column.
-    pub lower: Lines,
-    pub upper: Lines,
+    pub lower: Vectors,
+    pub upper: Vectors,
     pub work: usize,
-    rows: Lines,
+    rows: Vectors,
     /// The entries that are left in each row and column.
     row_counts: Vec<u32>,
     column_counts: Vec<u32>,
@@ -70,25 +70,26 @@ impl Elimination {
         self.of_row[row as usize] = self.pivots.len() as u32;
         self.of_column[column as usize] = self.pivots.len() as u32;
         self.pivots.push((row, column, value));
-        self.lower.end_line();
-        self.upper.end_line();
+        self.lower.end_vector();
+        self.upper.end_vector();
     }
 
     fn take_column_singletons(&mut self) {
         self.column_counts.clear();
         self.column_counts
-            .extend((0..self.columns.count()).map(|j| self.columns.line(j).len() as u32));
+            .extend((0..self.columns.count()).map(|j| self.columns.vector(j).len() as u32));
         self.singletons.clear();
         self.singletons.extend((0..).zip(&self.column_counts).filter(|c| *c.1 == 1).map(|c| c.0));
         let mut next = 0;
         while let Some(&column) = self.singletons.get(next) {
             next += 1;
-            let mut entries = self.columns.line(column as usize).iter();
+            let mut entries = self.columns.vector(column as usize).iter();
             let open = entries.find(|entry| self.of_row[entry.0 as usize] == NONE);
             let Some(&(row, value)) = open.filter(|entry| entry.1.abs() > SINGULAR) else {
                 continue;
             };
-            for &(j, entry) in self.rows.line(row as usize).iter().filter(|entry| entry.0 != column)
+            for &(j, entry) in
+                self.rows.vector(row as usize).iter().filter(|entry| entry.0 != column)
             {
                 self.upper.entries.push((j, entry));
                 self.column_counts[j as usize] -= 1;
@@ -103,7 +104,7 @@ impl Elimination {
     /// A row that is left has no entry in a column singleton, so its count is still its length.
     fn take_row_singletons(&mut self) {
         let count =
-            |i: usize| if self.of_row[i] == NONE { self.rows.line(i).len() as u32 } else { 0 };
+            |i: usize| if self.of_row[i] == NONE { self.rows.vector(i).len() as u32 } else { 0 };
         self.row_counts.clear();
         self.row_counts.extend((0..self.rows.count()).map(count));
         self.singletons.clear();
@@ -111,12 +112,12 @@ impl Elimination {
         let mut next = 0;
         while let Some(&row) = self.singletons.get(next) {
             next += 1;
-            let mut entries = self.rows.line(row as usize).iter();
+            let mut entries = self.rows.vector(row as usize).iter();
             let open = entries.find(|entry| self.of_column[entry.0 as usize] == NONE);
             let Some(&(column, value)) = open.filter(|entry| entry.1.abs() > SINGULAR) else {
                 continue;
             };
-            for &(i, entry) in self.columns.line(column as usize) {
+            for &(i, entry) in self.columns.vector(column as usize) {
                 if i != row && self.of_row[i as usize] == NONE {
                     self.lower.entries.push((i, entry / value));
                     self.row_counts[i as usize] -= 1;
@@ -137,13 +138,13 @@ impl Elimination {
         self.column_buckets.reset(width, height);
         self.places.resize(width, NONE);
         for i in (0..height).filter(|&i| self.of_row[i] == NONE) {
-            let open = self.rows.line(i).iter().filter(|e| self.of_column[e.0 as usize] == NONE);
+            let open = self.rows.vector(i).iter().filter(|e| self.of_column[e.0 as usize] == NONE);
             self.kernel_rows[i].clear();
             self.kernel_rows[i].extend(open);
             self.row_buckets.insert(i, self.kernel_rows[i].len());
         }
         for j in (0..width).filter(|&j| self.of_column[j] == NONE) {
-            let rows = self.columns.line(j).iter().map(|entry| entry.0);
+            let rows = self.columns.vector(j).iter().map(|entry| entry.0);
             self.kernel_columns[j].clear();
             self.kernel_columns[j].extend(rows.filter(|&i| self.of_row[i as usize] == NONE));
             self.column_counts[j] = self.kernel_columns[j].len() as u32;
@@ -151,7 +152,7 @@ impl Elimination {
         }
     }
 
-    /// The acceptable pivot that is likely to cause the least fill, among the shortest lines.
+    /// The acceptable pivot that is likely to cause the least fill, among the shortest vectors.
     fn search(&mut self) -> Option<(usize, usize)> {
         let least_pivot = |row: &[Entry]| {
             row.iter().fold(SINGULAR, |least, entry| least.max(THRESHOLD * entry.1.abs()))
@@ -242,31 +243,31 @@ impl Elimination {
     }
 }
 
-/// Lines by their number of entries, in doubly linked lists.
+/// Rows or columns by their number of entries, in doubly linked lists.
 #[derive(Default)]
 struct Buckets {
     first: Vec<u32>,
-    /// By line: the one before and the one after.
+    /// By vector: the one before and the one after.
     links: Vec<(u32, u32)>,
 }
 
 impl Buckets {
-    fn reset(&mut self, lines: usize, longest: usize) {
+    fn reset(&mut self, vectors: usize, longest: usize) {
         self.first.clear();
-        self.first.resize(lines.max(longest) + 1, NONE);
-        self.links.resize(lines, (NONE, NONE));
+        self.first.resize(vectors.max(longest) + 1, NONE);
+        self.links.resize(vectors, (NONE, NONE));
     }
 
-    fn insert(&mut self, line: usize, count: usize) {
-        let next = std::mem::replace(&mut self.first[count], line as u32);
-        self.links[line] = (NONE, next);
+    fn insert(&mut self, vector: usize, count: usize) {
+        let next = std::mem::replace(&mut self.first[count], vector as u32);
+        self.links[vector] = (NONE, next);
         if let Some(links) = self.links.get_mut(next as usize) {
-            links.0 = line as u32;
+            links.0 = vector as u32;
         }
     }
 
-    fn remove(&mut self, line: usize, count: usize) {
-        let (before, after) = self.links[line];
+    fn remove(&mut self, vector: usize, count: usize) {
+        let (before, after) = self.links[vector];
         match self.links.get_mut(before as usize) {
             Some(links) => links.1 = after,
             None => self.first[count] = after,
@@ -277,7 +278,7 @@ impl Buckets {
     }
 
     fn members(&self, count: usize) -> impl Iterator<Item = usize> + '_ {
-        let known = |line: u32| (line != NONE).then_some(line as usize);
-        std::iter::successors(known(self.first[count]), move |&line| known(self.links[line].1))
+        let known = |vector: u32| (vector != NONE).then_some(vector as usize);
+        std::iter::successors(known(self.first[count]), move |&vector| known(self.links[vector].1))
     }
 }

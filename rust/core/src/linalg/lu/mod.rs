@@ -5,12 +5,12 @@
 //! triangular. An update retires one slot and appends a new one.
 
 mod elimination;
-mod lines;
+mod vectors;
 
 use std::mem::{swap, take};
 
 use self::elimination::{Elimination, NONE};
-use self::lines::{Entry, Lines};
+use self::vectors::{Entry, Vectors};
 use super::{Bits, Scattered};
 
 /// Smaller entries of a solution count as zero.
@@ -22,13 +22,13 @@ pub struct Lu {
     /// The row of each of the first slots, and the reverse.
     rows: Vec<u32>,
     slots: Vec<u32>,
-    lower_columns: Lines,
-    lower_rows: Lines,
+    lower_columns: Vectors,
+    lower_rows: Vectors,
     filled_columns: Bits,
     filled_rows: Bits,
     /// Entries in retired slots stay, and do no harm since their pivots' reciprocals are zero.
-    upper_columns: Lines,
-    upper_rows: Lines,
+    upper_columns: Vectors,
+    upper_rows: Vectors,
     reciprocals: Vec<f64>,
     every: Bits,
     /// The entries that updates add to the upper rows: each slot's latest, and each one's earlier.
@@ -36,7 +36,7 @@ pub struct Lu {
     added: Vec<(u32, Entry)>,
     /// For each update, the retired slot and the multiples of the other rows that cleared its row.
     retired: Vec<u32>,
-    etas: Lines,
+    etas: Vectors,
     /// The halfway results of the solves that the next update needs.
     spike: Vec<Entry>,
     eta: Vec<Entry>,
@@ -49,7 +49,7 @@ impl Lu {
     /// Factorises the matrix with these columns, leaving room for so many slots.
     ///
     /// `order` becomes the index of the column in each slot. Where the columns fall short of full
-    /// rank, it has the number of columns plus a row, which stands for minus that unit vector.
+    /// rank, it has the number of columns plus a row, which stands for minus that unit target.
     pub fn factorise<C: Iterator<Item = (u32, f64)>>(
         &mut self,
         columns: impl Iterator<Item = C>,
@@ -61,7 +61,7 @@ impl Lu {
         own.columns.clear();
         for column in columns {
             own.columns.entries.extend(column.filter(|entry| entry.1 != 0.0));
-            own.columns.end_line();
+            own.columns.end_vector();
         }
         own.run(height);
         let width = own.of_column.len();
@@ -77,8 +77,8 @@ impl Lu {
             if own.of_row[row] == NONE {
                 own.of_row[row] = own.pivots.len() as u32;
                 own.pivots.push((row as u32, (width + row) as u32, -1.0));
-                own.lower.end_line();
-                own.upper.end_line();
+                own.lower.end_vector();
+                own.upper.end_vector();
             }
         }
         own.lower.entries.iter_mut().for_each(|entry| entry.0 = own.of_row[entry.0 as usize]);
@@ -127,98 +127,99 @@ impl Lu {
     }
 
     /// Returns the work that any solve takes.
-    fn begin(&self, vector: &mut Scattered) -> usize {
-        assert!(vector.values.len() >= self.reciprocals.len());
-        vector.patience = 1 + self.rows.len() / 2;
+    fn begin(&self, target: &mut Scattered) -> usize {
+        assert!(target.values.len() >= self.reciprocals.len());
+        target.patience = 1 + self.rows.len() / 2;
         3 * self.every.0.len() + self.updates()
     }
 
-    /// Solves in place, and finishes the vector. `enters` says that it is the next update's column.
-    pub fn solve(&mut self, vector: &mut Scattered, enters: bool) {
-        let mut work = self.begin(vector);
-        vector.sweep::<true>(
+    /// Solves in place, and finishes the target. `enters` says that it is the next update's column.
+    pub fn solve(&mut self, target: &mut Scattered, enters: bool) {
+        let mut work = self.begin(target);
+        target.sweep::<true>(
             &self.filled_columns,
             #[inline(always)]
-            |vector, k| {
-                work += eliminate(vector, vector.values[k], self.lower_columns.line(k));
+            |target, k| {
+                work += eliminate(target, target.values[k], self.lower_columns.vector(k));
             },
         );
         for (update, &retired) in self.retired.iter().enumerate() {
-            let terms = self.etas.line(update).iter().map(|&(k, m)| m * vector.values[k as usize]);
-            let value = terms.sum::<f64>() + take(&mut vector.values[retired as usize]);
+            let terms =
+                self.etas.vector(update).iter().map(|&(k, m)| m * target.values[k as usize]);
+            let value = terms.sum::<f64>() + take(&mut target.values[retired as usize]);
             if value != 0.0 {
-                vector.add(self.rows.len() + update, value);
+                target.add(self.rows.len() + update, value);
             }
         }
         if enters {
             self.spike.clear();
-            vector.sweep::<true>(
+            target.sweep::<true>(
                 &self.every,
                 #[inline(always)]
-                |vector, k| {
-                    if vector.values[k].abs() > TINY {
-                        self.spike.push((k as u32, vector.values[k]));
+                |target, k| {
+                    if target.values[k].abs() > TINY {
+                        self.spike.push((k as u32, target.values[k]));
                     }
                 },
             );
         }
-        vector.sweep::<false>(
+        target.sweep::<false>(
             &self.every,
             #[inline(always)]
-            |vector, k| {
-                if let Some(value) = divide(&mut vector.values[k], self.reciprocals[k]) {
-                    vector.support.push(k as u32);
-                    work += eliminate(vector, value, self.upper_columns.line(k));
+            |target, k| {
+                if let Some(value) = divide(&mut target.values[k], self.reciprocals[k]) {
+                    target.support.push(k as u32);
+                    work += eliminate(target, value, self.upper_columns.vector(k));
                 }
             },
         );
-        vector.marks.0.fill(0);
+        target.marks.0.fill(0);
         let overhead = self.etas.entries.len() + 3 * self.updates();
         self.overhead += overhead + self.added.len().min(work) / 2;
         self.work += work + overhead;
     }
 
-    /// As [`solve`](Self::solve), with the transposed matrix. `leaves` says that the vector is the
-    /// unit vector of the slot that the next update retires.
-    pub fn solve_transposed(&mut self, vector: &mut Scattered, leaves: bool) {
-        let (mut work, height) = (self.begin(vector), self.rows.len());
+    /// As [`solve`](Self::solve), with the transposed matrix. `leaves` says that the target is the
+    /// unit target of the slot that the next update retires.
+    pub fn solve_transposed(&mut self, target: &mut Scattered, leaves: bool) {
+        let (mut work, height) = (self.begin(target), self.rows.len());
         if leaves {
             self.eta.clear();
         }
-        vector.sweep::<true>(
+        target.sweep::<true>(
             &self.every,
             #[inline(always)]
-            |vector, k| {
-                if let Some(value) = divide(&mut vector.values[k], self.reciprocals[k]) {
+            |target, k| {
+                if let Some(value) = divide(&mut target.values[k], self.reciprocals[k]) {
                     if leaves {
                         self.eta.push((k as u32, value));
                     }
                     if k < height {
-                        work += eliminate(vector, value, self.upper_rows.line(k));
+                        work += eliminate(target, value, self.upper_rows.vector(k));
                     }
                     let mut next = self.latest[k];
                     while let Some(&(earlier, (slot, entry))) = self.added.get(next as usize) {
-                        vector.add(slot as usize, -value * entry);
+                        target.add(slot as usize, -value * entry);
                         (next, work) = (earlier, work + 2);
                     }
                 }
             },
         );
         for (update, &retired) in self.retired.iter().enumerate().rev() {
-            let value = take(&mut vector.values[height + update]);
+            let value = take(&mut target.values[height + update]);
             if value != 0.0 {
-                vector.add(retired as usize, value);
-                work += eliminate(vector, -value, self.etas.line(update));
+                target.add(retired as usize, value);
+                work += eliminate(target, -value, self.etas.vector(update));
             }
         }
-        vector.sweep::<false>(
+        target.sweep::<false>(
             &self.filled_rows,
             #[inline(always)]
-            |vector, k| {
-                work += eliminate(vector, vector.values[k], self.lower_rows.line(k));
+            |target, k| {
+                work += eliminate(target, target.values[k], self.lower_rows.vector(k));
             },
         );
-        vector.finish(|_, value| value.abs() > TINY);
+        target.finish(|_, value| value.abs() > TINY);
         self.work += work;
     }
 
@@ -228,7 +229,7 @@ impl Lu {
         let (new, reciprocal) = (self.reciprocals.len(), take(&mut self.reciprocals[slot]));
         let others = |entry: &&Entry| entry.0 as usize != slot;
         self.etas.entries.extend(self.eta.iter().filter(others).map(|&(k, w)| (k, w / reciprocal)));
-        self.etas.end_line();
+        self.etas.end_vector();
         self.retired.push(slot as u32);
         self.every.insert(new);
         for &(k, value) in self.spike.iter().filter(others) {
@@ -236,7 +237,7 @@ impl Lu {
             self.added.push((self.latest[k as usize], (new as u32, value)));
             self.latest[k as usize] = self.added.len() as u32 - 1;
         }
-        self.upper_columns.end_line();
+        self.upper_columns.end_vector();
         self.reciprocals.push(reciprocal / pivot);
         self.work += 3 * self.spike.len() + self.eta.len();
         new
@@ -252,15 +253,15 @@ fn divide(entry: &mut f64, reciprocal: f64) -> Option<f64> {
     is_kept.then_some(value)
 }
 
-/// Subtracts a multiple of a line, and returns the work.
+/// Subtracts a multiple of a vector, and returns the work.
 #[inline(always)]
-fn eliminate(vector: &mut Scattered, multiple: f64, line: &[Entry]) -> usize {
+fn eliminate(target: &mut Scattered, multiple: f64, vector: &[Entry]) -> usize {
     if multiple.abs() <= TINY {
         return 2;
     }
-    // SAFETY: the factors hold only slots, and `begin` has checked that the vector has them all.
-    unsafe { vector.subtract(multiple, line) };
-    8 + line.len()
+    // SAFETY: the factors hold only slots, and `begin` has checked that the target has them all.
+    unsafe { target.subtract(multiple, vector) };
+    8 + vector.len()
 }
 
 #[cfg(test)]

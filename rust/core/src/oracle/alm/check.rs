@@ -6,7 +6,7 @@ use super::parameters::MAX_NOISE;
 use super::point::{Point, Side};
 use crate::linalg::Analysis;
 use crate::linalg::dense::{dot, larger, reduce, smaller, sum};
-use crate::oracle::parameters::{NOISE, RANGE_ALLOWANCE, ROUNDING};
+use crate::model::tolerances::{NOISE, RANGE_ALLOWANCE, ROUNDING};
 use crate::oracle::scaled::Scaled;
 
 #[derive(Default)]
@@ -15,8 +15,8 @@ pub(super) struct Check {
     pub gradient: Vec<f64>,
     /// Of the terms of each entry of the gradient.
     sizes: Vec<f64>,
-    /// By how much each row misses its bound.
-    misses: Vec<f64>,
+    /// By how much each row is off its bound.
+    row_residuals: Vec<f64>,
 }
 
 /// `primal`, `dual` and `duality` are errors over what the call allows, so 1 is the limit.
@@ -47,9 +47,9 @@ impl Check {
     /// so that what remains to check is the rows and the gradient.
     pub fn run(&mut self, call: &Scaled, analysis: &Analysis, point: &mut Point) -> Errors {
         refresh(call, analysis, point);
-        let (n, lines) = (analysis.columns, point.values.len());
+        let (n, vars) = (analysis.columns, point.values.len());
         self.price(call, point);
-        self.misses.resize(lines - n, 0.0);
+        self.row_residuals.resize(vars - n, 0.0);
         measure(self, call, point)
     }
 
@@ -71,8 +71,8 @@ impl Check {
 
 #[multiversion(targets("x86_64+avx2"))]
 fn refresh(call: &Scaled, analysis: &Analysis, point: &mut Point) {
-    let (n, lines) = (analysis.columns, point.values.len());
-    let (lower, upper) = (&call.lower[..lines], &call.upper[..lines]);
+    let (n, vars) = (analysis.columns, point.values.len());
+    let (lower, upper) = (&call.lower[..vars], &call.upper[..vars]);
     project_multipliers(lower, upper, &mut point.sides, &mut point.multipliers);
     let (x, rows) = point.values.split_at_mut(n);
     for ((x, &side), (&lower, &upper)) in
@@ -107,21 +107,23 @@ fn price(call: &Scaled, point: &Point, gradient: &mut [f64], sizes: &mut [f64]) 
         (&point.values[..n], &point.multipliers[..n], &point.sides[..n], &mut sizes[..n]);
     let (cost, weight, center) = (&call.cost[..n], &call.weight[..n], &call.center[..n]);
     for j in 0..n {
-        let pull = weight[j] * (x[j] - center[j]);
-        sizes[j] = gradient[j].abs() + cost[j].abs() + pull.abs();
-        let sum = gradient[j] + cost[j] + pull + z[j];
+        let prox_slope = weight[j] * (x[j] - center[j]);
+        sizes[j] = gradient[j].abs() + cost[j].abs() + prox_slope.abs();
+        let sum = gradient[j] + cost[j] + prox_slope + z[j];
         gradient[j] = if sides[j] == Side::BOTH { 0.0 } else { sum };
     }
 }
 
 #[multiversion(targets("x86_64+avx2"))]
 fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
-    let Check { gradient, sizes, misses } = check;
+    let Check { gradient, sizes, row_residuals } = check;
     let n = gradient.len();
     let ((x, rows), y) = (point.values.split_at(n), &point.multipliers[..]);
     let limits = call.lower[n..].iter().zip(&call.upper[n..]).zip(&point.sides[n..]);
-    for ((miss, &value), ((&lower, &upper), &side)) in misses.iter_mut().zip(rows).zip(limits) {
-        *miss = value - nearest(value, side, lower, upper);
+    for ((excess, &value), ((&lower, &upper), &side)) in
+        row_residuals.iter_mut().zip(rows).zip(limits)
+    {
+        *excess = value - nearest(value, side, lower, upper);
     }
     let typical = |v: &[f64]| (dot(v, v) / v.len().max(1) as f64).sqrt();
     let (x_typical, y_typical) = (typical(x), typical(y));
@@ -139,14 +141,15 @@ fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
         y_floor + rounding(y_most, y_floor) / accuracy,
     );
     let (primal_floor, dual_floor) = point.floors;
-    let (gap, drift) = (-dot(misses, &y[n..]), sum(gradient, x, |entry, x| (entry * x).abs()));
+    let (gap, drift) =
+        (-dot(row_residuals, &y[n..]), sum(gradient, x, |entry, x| (entry * x).abs()));
     let magnitude = sum(sizes, x, |size, x| size * x.abs()) + x_floor * y_floor;
     let noise = rounding(x_most * y_most, magnitude);
     Errors {
         primal: reduce(
-            misses,
+            row_residuals,
             rows,
-            |miss, value| miss.abs() / (value.abs() + primal_floor),
+            |excess, value| excess.abs() / (value.abs() + primal_floor),
             larger,
         ) / accuracy,
         dual: reduce(gradient, sizes, |entry, size| entry.abs() / (size + dual_floor), larger)
@@ -162,7 +165,7 @@ fn measure(check: &mut Check, call: &Scaled, point: &mut Point) -> Errors {
     }
 }
 
-/// The bound that holds a line, or else the nearest value within its bounds.
+/// The bound that holds a variable, or else the nearest value within its bounds.
 #[inline(always)]
 pub(super) fn nearest(value: f64, side: Side, lower: f64, upper: f64) -> f64 {
     let least = if side == Side::UPPER { upper } else { lower };

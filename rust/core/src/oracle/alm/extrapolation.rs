@@ -7,7 +7,7 @@ use super::check::Errors;
 use super::parameters::{ENDLESS, SLOW_RATIO};
 use super::point::{Point, Side};
 use crate::linalg::dense::larger;
-use crate::oracle::parameters::POLICY_ALLOWANCE;
+use crate::model::tolerances::POLICY_ALLOWANCE;
 use crate::oracle::scaled::Scaled;
 use crate::oracle::{Kind, Outcome};
 
@@ -66,7 +66,7 @@ impl Extrapolation {
             if call.kind == Kind::Policy && is_near {
                 return Some(Outcome::Solved);
             }
-            let signed = |line: usize| match point.sides[line] {
+            let signed = |var: usize| match point.sides[var] {
                 Side::LOWER => (f64::NEG_INFINITY, 0.0),
                 Side::UPPER => (0.0, f64::INFINITY),
                 _ => (f64::NEG_INFINITY, f64::INFINITY),
@@ -76,8 +76,8 @@ impl Extrapolation {
                 return Some(Outcome::Infeasible);
             }
         } else if primal_ratio > SLOW_RATIO {
-            let within = |line: usize| match point.sides[line] {
-                Side::NEITHER => (call.lower[line], call.upper[line]),
+            let within = |var: usize| match point.sides[var] {
+                Side::NEITHER => (call.lower[var], call.upper[var]),
                 _ => (f64::NEG_INFINITY, f64::INFINITY),
             };
             let max_repeats = max_repeats(&point.values, &self.values, moved.1, within);
@@ -121,8 +121,8 @@ fn max_repeats(
     limits: impl Fn(usize) -> (f64, f64),
 ) -> f64 {
     let mut max_repeats = f64::INFINITY;
-    for (line, (now, before)) in now.iter().zip(before).enumerate() {
-        let (change, (least, most)) = (now - before, limits(line));
+    for (var, (now, before)) in now.iter().zip(before).enumerate() {
+        let (change, (least, most)) = (now - before, limits(var));
         if change.abs() > 1e-7 * moved {
             max_repeats = max_repeats.min((if change > 0.0 { most } else { least } - now) / change);
         }

@@ -1,5 +1,6 @@
 //! The warm oracle for linear and quadratic programs: the proximal augmented Lagrangian method of
-//! QPALM. Each round is minimised by semismooth Newton steps, on a factor that is kept between calls.
+//! QPALM. Each round is minimised by semismooth Newton steps, on a factor that is kept between
+//! calls.
 
 mod check;
 mod extrapolation;
@@ -15,10 +16,10 @@ use self::extrapolation::Extrapolation;
 use self::newton::Newton;
 use self::parameters::*;
 use self::rules::Rules;
-use super::parameters::EXTRA_ROUNDS;
 use super::scaled::Scaled;
 use super::{Kind, Outcome};
 use crate::linalg::Analysis;
+use crate::model::tolerances::EXTRA_ROUNDS;
 use crate::{Result, Stop};
 
 #[derive(Default)]
@@ -40,12 +41,12 @@ impl Solver {
         most_work: f64,
         stop: &Stop,
     ) -> Result<(Outcome, f64)> {
-        let lines = call.lower.len();
+        let vars = call.lower.len();
         if point.is_empty() {
-            point.start_cold(lines);
+            point.start_cold(vars);
         }
         let (mut ease, mut steps_left) =
-            (self.prepare(call, analysis, point), MAX_STEPS.0 + MAX_STEPS.1 * lines);
+            (self.prepare(call, analysis, point), MAX_STEPS.0 + MAX_STEPS.1 * vars);
         self.extrapolation.reset();
         let mut extra_rounds = 0;
         // Every call takes at least one round, or a move smaller than the tolerance would be lost.
@@ -62,7 +63,7 @@ impl Solver {
             let left = (&mut steps_left, most_work - self.work);
             let ended = self.newton.minimise(call, analysis, point, left, stop)?;
             self.work +=
-                self.newton.take_work() + (3 * call.numbers.matrix.len() + 15 * lines + 500) as f64;
+                self.newton.take_work() + (3 * call.numbers.matrix.len() + 15 * vars + 500) as f64;
             let errors = self.check.run(call, analysis, point);
             if !ended || !errors.is_finite() {
                 break;

@@ -13,16 +13,16 @@ use crate::linalg::dense;
 use crate::oracle::scaled::Scaled;
 use crate::{Result, Stop};
 
-/// The lines that one vectorised test for a change of side covers.
+/// The variables that one vectorised test for a change of side covers.
 const RUN: usize = 8;
 
-/// All vectors are by line.
+/// All vectors are by variable.
 #[derive(Default)]
 pub(super) struct Newton {
-    /// A held line's multiplier; otherwise σ times its value, plus its multiplier as the round
+    /// A held variable's multiplier; otherwise σ times its value, plus its multiplier as the round
     /// began. Moving these by increments keeps σ from magnifying the rounding of the values.
     level: Vec<f64>,
-    /// The levels between which a line keeps its side.
+    /// The levels between which a variable keeps its side.
     floor: Vec<f64>,
     ceiling: Vec<f64>,
     /// The gradient is `residual[columns] + σ·matrixᵀ·residual[held rows]`.
@@ -33,16 +33,16 @@ pub(super) struct Newton {
     rate: Vec<f64>,
     spare: Vec<f64>,
     candidates: Vec<usize>,
-    /// Lines by the step length at which they change side, as bits, which order like positive
+    /// Variables by the step length at which they change side, as bits, which order like positive
     /// floats.
     crossings: BinaryHeap<Reverse<(u64, u32)>>,
-    /// A line that changed side, and its multiplier at length 0 while held.
+    /// A variable that changed side, and its multiplier at length 0 while held.
     events: Vec<(usize, bool, f64)>,
     rules: Rules,
     work: f64,
 }
 
-/// Adds to `found` the start of each run of lines in which a full step takes one off its side.
+/// Adds to `found` the start of each run of variables in which a full step takes one off its side.
 #[multiversion(targets("x86_64+avx2"))]
 fn scan(level: &[f64], rate: &[f64], floor: &[f64], ceiling: &[f64], found: &mut Vec<usize>) {
     let runs = |vector| <[f64]>::as_chunks::<RUN>(vector).0.iter();
@@ -86,9 +86,9 @@ impl Newton {
         (steps_left, work_left): (&mut usize, f64),
         stop: &Stop,
     ) -> Result<bool> {
-        let lines = self.level.len();
+        let vars = self.level.len();
         self.work +=
-            point.factor.follow(call.kkt(), analysis, &self.diagonal, 0..lines, &mut self.spare);
+            point.factor.follow(call.kkt(), analysis, &self.diagonal, 0..vars, &mut self.spare);
         loop {
             stop.check()?;
             let curvature = self.find_direction(call, analysis, point);
@@ -96,7 +96,8 @@ impl Newton {
                 return Ok(false);
             }
             *steps_left -= 1;
-            // For an exact direction these two are equal. Else updates have made the factor inexact.
+            // For an exact direction these two are equal. Else updates have made the factor
+            // inexact.
             let n = analysis.columns;
             let descent = -dense::dot(&self.residual[..n], &self.direction)
                 - dense::dot(&self.residual[n..], &self.rate[n..]);
@@ -106,14 +107,14 @@ impl Newton {
                     call.kkt(),
                     analysis,
                     &self.diagonal,
-                    0..lines,
+                    0..vars,
                     &mut self.spare,
                 );
                 continue;
             }
             let length = self.search(call, point, curvature);
             self.advance(call, point, length);
-            self.work += (call.numbers.matrix.len() / 2 + 6 * lines) as f64 + analysis.solve_work;
+            self.work += (call.numbers.matrix.len() / 2 + 6 * vars) as f64 + analysis.solve_work;
             if self.events.is_empty() {
                 break;
             }
@@ -150,7 +151,7 @@ impl Newton {
         curvature + held / sigma
     }
 
-    /// The best step length up to 1. Lines that are crossed on the way change side.
+    /// The best step length up to 1. Variables that are crossed on the way change side.
     fn search(&mut self, call: &Scaled, point: &mut Point, curvature: f64) -> f64 {
         self.events.clear();
         self.crossings.clear();
@@ -159,44 +160,44 @@ impl Newton {
         for k in 0..self.candidates.len() {
             let start = self.candidates[k];
             (start..self.level.len().min(start + RUN))
-                .for_each(|line| self.queue_crossing(line, 0.0));
+                .for_each(|var| self.queue_crossing(var, 0.0));
         }
         // The derivative along the direction is `slope + length·bend`, piece by piece.
         let (mut slope, mut bend, mut length) = (-curvature, curvature, 0.0);
-        while let Some(Reverse((bits, line))) = self.crossings.pop() {
-            let (at, line) = (f64::from_bits(bits), line as usize);
+        while let Some(Reverse((bits, var))) = self.crossings.pop() {
+            let (at, var) = (f64::from_bits(bits), var as usize);
             if slope + at * bend > 0.0 && !self.events.is_empty() {
                 break;
             }
             length = at;
-            let rate = self.rate[line];
-            let side = point.sides[line];
+            let rate = self.rate[var];
+            let side = point.sides[var];
             let enters = side == Side::NEITHER;
             let upper = if enters {
-                self.level[line] + rate > self.ceiling[line]
+                self.level[var] + rate > self.ceiling[var]
             } else {
                 side == Side::UPPER
             };
-            let edge = self.rules.sigma * if upper { call.upper[line] } else { call.lower[line] };
+            let edge = self.rules.sigma * if upper { call.upper[var] } else { call.lower[var] };
             // Measuring from the limit that was crossed keeps the derivative continuous, so that
             // steps cannot cycle. The small error that this makes shows in the KKT check.
-            let limit = if upper == enters { self.ceiling[line] } else { self.floor[line] };
-            let multiplier = self.level[line] - limit;
-            self.level[line] = multiplier + if enters { 0.0 } else { edge };
+            let limit = if upper == enters { self.ceiling[var] } else { self.floor[var] };
+            let multiplier = self.level[var] - limit;
+            self.level[var] = multiplier + if enters { 0.0 } else { edge };
             let sign = if enters { 1.0 } else { -1.0 } / self.rules.sigma;
             slope += sign * multiplier * rate;
             bend += sign * rate * rate;
-            point.sides[line] = Side::of(enters && !upper, enters && upper);
-            let side = point.sides[line];
-            (self.floor[line], self.ceiling[line]) =
-                self.rules.limits(side, call.lower[line], call.upper[line]);
-            self.diagonal[line] = match call.weight.get(line) {
+            point.sides[var] = Side::of(enters && !upper, enters && upper);
+            let side = point.sides[var];
+            (self.floor[var], self.ceiling[var]) =
+                self.rules.limits(side, call.lower[var], call.upper[var]);
+            self.diagonal[var] = match call.weight.get(var) {
                 Some(&weight) => self.rules.column_diagonal(side, weight),
                 None => self.rules.row_diagonal(side),
             };
-            self.events.push((line, enters, multiplier));
+            self.events.push((var, enters, multiplier));
             if !enters {
-                self.queue_crossing(line, at);
+                self.queue_crossing(var, at);
             }
         }
         if self.events.is_empty() || slope + bend <= 0.0 {
@@ -205,16 +206,16 @@ impl Newton {
         if bend > 0.0 { (-slope / bend).max(length).min(1.0) } else { length }
     }
 
-    /// Queues a line if a full step would take it off its side.
+    /// Queues a variable if a full step would take it off its side.
     #[inline]
-    fn queue_crossing(&mut self, line: usize, earliest: f64) {
-        let (level, rate) = (self.level[line], self.rate[line]);
-        let (end, floor, ceiling) = (level + rate, self.floor[line], self.ceiling[line]);
+    fn queue_crossing(&mut self, var: usize, earliest: f64) {
+        let (level, rate) = (self.level[var], self.rate[var]);
+        let (end, floor, ceiling) = (level + rate, self.floor[var], self.ceiling[var]);
         if end < floor || end > ceiling {
             let limit = if end < floor { floor } else { ceiling };
             let strayed = (end < floor && level <= floor) || (end > ceiling && level >= ceiling);
             let at = if strayed { earliest } else { ((limit - level) / rate).max(earliest) };
-            self.crossings.push(Reverse((at.abs().to_bits(), line as u32)));
+            self.crossings.push(Reverse((at.abs().to_bits(), var as u32)));
         }
     }
 
@@ -223,15 +224,15 @@ impl Newton {
         point.values[..n].iter_mut().zip(&self.direction).for_each(|(x, d)| *x += length * d);
         self.level.iter_mut().zip(&self.rate).for_each(|(level, rate)| *level += length * rate);
         self.residual.iter_mut().for_each(|residual| *residual *= 1.0 - length);
-        for &(line, entered, multiplier) in &self.events {
-            let multiplier = multiplier + length * self.rate[line];
-            match (line.checked_sub(n), entered) {
-                (None, true) => self.residual[line] += multiplier,
-                (None, false) => self.residual[line] -= multiplier,
-                (Some(_), true) => self.residual[line] = multiplier / self.rules.sigma,
+        for &(var, entered, multiplier) in &self.events {
+            let multiplier = multiplier + length * self.rate[var];
+            match (var.checked_sub(n), entered) {
+                (None, true) => self.residual[var] += multiplier,
+                (None, false) => self.residual[var] -= multiplier,
+                (Some(_), true) => self.residual[var] = multiplier / self.rules.sigma,
                 (Some(row), false) => {
                     let rest =
-                        self.rules.sigma * std::mem::take(&mut self.residual[line]) - multiplier;
+                        self.rules.sigma * std::mem::take(&mut self.residual[var]) - multiplier;
                     call.programs.matrix.add_to(row, call.numbers.matrix, rest, &mut self.residual);
                 }
             }

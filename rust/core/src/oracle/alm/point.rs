@@ -1,11 +1,11 @@
 //! What the warm method remembers of a scenario between calls.
 
 use crate::linalg::Factor;
+use crate::lp::{Basis, VarStatus, Vertex};
 use crate::model::Programs;
 use crate::oracle::scaled::Scaled;
-use crate::oracle::simplex::{Basis, Place, Vertex};
 
-/// Which of a line's bounds is active. A line is *held* if either is.
+/// Which of a variable's bounds is active. A variable is *held* if either is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Side(u8);
 
@@ -81,9 +81,9 @@ impl Point {
         }
     }
 
-    pub(super) fn start_cold(&mut self, lines: usize) {
-        (self.values, self.multipliers) = (vec![0.0; lines], vec![0.0; lines]);
-        (self.sides, self.balance) = (vec![Side::NEITHER; lines], 1.0);
+    pub(super) fn start_cold(&mut self, vars: usize) {
+        (self.values, self.multipliers) = (vec![0.0; vars], vec![0.0; vars]);
+        (self.sides, self.balance) = (vec![Side::NEITHER; vars], 1.0);
         (self.is_current, self.is_vertex) = (false, false);
         self.factor.invalidate();
     }
@@ -93,22 +93,22 @@ impl Point {
         self.start_cold(vertex.values.len());
         self.values.copy_from_slice(&vertex.values);
         self.is_vertex = true;
-        for (line, &place) in basis.places.iter().enumerate() {
-            self.sides[line] = Side::of(place == Place::Lower, place == Place::Upper);
-            self.multipliers[line] =
-                if place == Place::Between { 0.0 } else { -vertex.reduced[line] };
+        for (var, &status) in basis.statuses.iter().enumerate() {
+            self.sides[var] = Side::of(status == VarStatus::Lower, status == VarStatus::Upper);
+            self.multipliers[var] =
+                if status == VarStatus::Between { 0.0 } else { -vertex.reduced[var] };
         }
     }
 
-    /// A start for the simplex method: the lines that no bound holds, which may be too many for a
-    /// basis or too few.
+    /// A start for the simplex method: the variables that no bound holds, which may be too many for
+    /// a basis or too few.
     pub fn basis(&self) -> Basis {
-        let place = |side: &Side| match *side {
-            Side::NEITHER => Place::Basic,
-            Side::UPPER => Place::Upper,
-            _ => Place::Lower,
+        let status = |side: &Side| match *side {
+            Side::NEITHER => VarStatus::Basic,
+            Side::UPPER => VarStatus::Upper,
+            _ => VarStatus::Lower,
         };
-        Basis::near(self.sides.iter().map(place).collect(), &self.values)
+        Basis::near(self.sides.iter().map(status).collect(), &self.values)
     }
 
     /// Starts from an interior-point answer, guessing the active set from complementarity.
@@ -118,14 +118,14 @@ impl Point {
         for row in 0..call.programs.rows() {
             self.values[x.len() + row] = call.programs.matrix.dot(row, call.numbers.matrix, x);
         }
-        for (line, &y) in multipliers.iter().enumerate() {
+        for (var, &y) in multipliers.iter().enumerate() {
             let (side, bound) = if y > 0.0 {
-                (Side::UPPER, call.upper[line])
+                (Side::UPPER, call.upper[var])
             } else {
-                (Side::LOWER, call.lower[line])
+                (Side::LOWER, call.lower[var])
             };
-            if (self.values[line] - bound).abs() < y.abs() {
-                (self.sides[line], self.multipliers[line]) = (side, y);
+            if (self.values[var] - bound).abs() < y.abs() {
+                (self.sides[var], self.multipliers[var]) = (side, y);
             }
         }
     }

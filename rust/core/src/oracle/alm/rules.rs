@@ -1,4 +1,4 @@
-//! How a line's side decides its limits in the line search and its entry in the KKT matrix.
+//! How a variable's side decides its limits in the line search and its entry in the KKT matrix.
 
 use multiversion::multiversion;
 
@@ -10,8 +10,8 @@ use crate::oracle::scaled::Scaled;
 pub(super) struct Rules {
     pub sigma: f64,
     delta: f64,
-    /// How far a level may stray before its line enters, and leaves. Without this allowance
-    /// rounding would flip degenerate lines back and forth.
+    /// How far a level may stray before its variable enters, and leaves. Without this allowance
+    /// rounding would flip degenerate variables back and forth.
     enter: f64,
     leave: f64,
 }
@@ -61,19 +61,19 @@ pub(super) fn fill_vectors(
     residual: &mut [f64],
     diagonal: &mut [f64],
 ) {
-    let lines = level.len();
+    let vars = level.len();
     let (floor, ceiling, residual) =
-        (&mut floor[..lines], &mut ceiling[..lines], &mut residual[..lines]);
+        (&mut floor[..vars], &mut ceiling[..vars], &mut residual[..vars]);
     let (values, y, sides) =
-        (&point.values[..lines], &point.multipliers[..lines], &point.sides[..lines]);
-    let (lower, upper) = (&call.lower[..lines], &call.upper[..lines]);
-    for k in 0..lines {
-        let (miss, free) = (
+        (&point.values[..vars], &point.multipliers[..vars], &point.sides[..vars]);
+    let (lower, upper) = (&call.lower[..vars], &call.upper[..vars]);
+    for k in 0..vars {
+        let (excess, free) = (
             values[k] - nearest(values[k], sides[k], lower[k], upper[k]),
             sides[k] == Side::NEITHER,
         );
-        level[k] = y[k] + rules.sigma * if free { values[k] } else { miss };
-        residual[k] = if free { 0.0 } else { miss };
+        level[k] = y[k] + rules.sigma * if free { values[k] } else { excess };
+        residual[k] = if free { 0.0 } else { excess };
         (floor[k], ceiling[k]) = rules.limits(sides[k], lower[k], upper[k]);
     }
     let (columns, rows) = diagonal.split_at_mut(call.weight.len());

@@ -1,15 +1,14 @@
 //! The interior-point oracle: the Clarabel crate, for every cone and as the last resort.
 
-mod certificate;
 mod standard;
 
 use clarabel::solver::{DefaultInfo, DefaultSettings, DefaultSolver, IPSolver, SolverStatus};
 
 use self::standard::Standard;
-use super::parameters::ROUNDING;
 use super::scaled::Scaled;
 use super::{Kind, Outcome};
 use crate::linalg::dense;
+use crate::model::tolerances::ROUNDING;
 use crate::{Error, Result, Stop};
 
 /// A bound beyond this would spoil the solver's scaling, and is left out unless it binds.
@@ -31,7 +30,7 @@ pub struct Solution {
     /// Of the columns' bounds, then the rows; positive at an upper bound.
     pub multipliers: Vec<f64>,
     /// The proximal terms' derivatives, which under a stiff penalty `x` has too few digits for.
-    pub pulls: Vec<f64>,
+    pub prox_slopes: Vec<f64>,
     /// The objective less a lower bound on it.
     pub gap: f64,
     pub work: f64,
@@ -103,8 +102,8 @@ fn needs_proof(kind: Kind, outcome: Outcome) -> bool {
 
 fn is_proved(form: &Standard, call: &Scaled, found: &Solution) -> bool {
     match found.outcome {
-        Outcome::Infeasible => certificate::proves_infeasible(form, call, &found.certificate),
-        _ => certificate::proves_unbounded(form, call, &found.certificate),
+        Outcome::Infeasible => form.for_checks(call).violation(&found.certificate) > 0.0,
+        _ => form.for_checks(call).is_ray(&found.certificate),
     }
 }
 
@@ -183,18 +182,19 @@ fn run(
         }
         _ => (Outcome::Failed, Vec::new()),
     };
-    let pulls: Vec<f64> = call.weight.iter().zip(&found.x).map(|(w, shift)| w * shift).collect();
+    let prox_slopes: Vec<f64> =
+        call.weight.iter().zip(&found.x).map(|(w, shift)| w * shift).collect();
     // With larger residuals the optimum may be of another size altogether.
-    let terms = over_x(call.cost) + over_x(&pulls) + form.factor * call.quadratic(&free).1;
+    let terms = over_x(call.cost) + over_x(&prox_slopes) + form.factor * call.quadratic(&free).1;
     let is_near = drift <= MAX_DRIFT * (terms + form.factor * call.floors().0 * call.floors().1);
     let hidden = form.factor * call.hidden_gain(&free, |j| dual[j], &sizes);
     let gap = if is_near { gap + hidden + ROUNDING * over_x(&sizes) } else { f64::INFINITY };
     let x = free.iter().enumerate().map(|(j, &x)| call.clamped(j, x)).collect();
     let mut multipliers = vec![0.0; call.lower.len()];
-    for (&(line, sign), z) in form.lines.iter().zip(&found.z) {
-        multipliers[line] += sign * z;
+    for (&(var, sign), z) in form.vars.iter().zip(&found.z) {
+        multipliers[var] += sign * z;
     }
     let size = call.numbers.matrix.len() + call.numbers.hessian.len() + call.lower.len();
     let work = 60.0 * f64::from(found.iterations + 3) * size as f64;
-    Ok(Solution { outcome, x, multipliers, pulls, gap, work, retried: false, certificate })
+    Ok(Solution { outcome, x, multipliers, prox_slopes, gap, work, retried: false, certificate })
 }

@@ -1,8 +1,8 @@
 //! Exponential and power cones, as smooth constraints w <= G(p, q) with G concave and homogeneous.
 //!
-//! A cone is known by the slacks p, q and G - w, and for a power cone also G + w. Each is an ordinary
-//! nonnegative number with a multiplier. The cone's point and its dual are functions of those, and
-//! so lie in their cones exactly.
+//! A cone is known by the slacks p, q and G - w, and for a power cone also G + w. Each is an
+//! ordinary nonnegative number with a multiplier. The cone's point and its dual are functions of
+//! those, and so lie in their cones exactly.
 
 use crate::model::Cone;
 
@@ -83,7 +83,8 @@ impl Curved {
         let (above, below) = (z[2] / s[2], z.get(3).map_or(0.0, |z| z / s[3]));
         let (bend, both) = (bend * z[2..].iter().sum::<f64>(), above + below);
         let (lean, pinch) = ((above - below) / both, 4.0 * above * below / both);
-        // In p and q the stiffness is a sum of four squares. So is its determinant, by Cauchy-Binet.
+        // In p and q the stiffness is a sum of four squares. So is its determinant, by
+        // Cauchy-Binet.
         let (in_p, in_q) = (z[0] / p + bend / (p * p), z[1] / q + bend / (q * q));
         let first = in_p + pinch * by_p * by_p;
         let determinant = z[0] / p * (in_q + pinch * by_q * by_q)

@@ -8,13 +8,13 @@ use super::parameters::{ALLOWANCE, FAR};
 use super::{Start, centred, second_order};
 use crate::linalg::dense::{dot, larger, sum};
 use crate::model::Cone;
-use crate::oracle::parameters::{RANGE_ALLOWANCE, ROUNDING};
+use crate::model::tolerances::{RANGE_ALLOWANCE, ROUNDING};
 use crate::oracle::scaled::Scaled;
 
 /// A bound: `sign·(value - bound)` is its slack.
 #[derive(Clone, Copy)]
 pub(super) struct Side {
-    pub line: usize,
+    pub var: usize,
     pub sign: f64,
     pub bound: f64,
 }
@@ -39,13 +39,13 @@ pub(super) struct Iterate {
     pub z: Vec<f64>,
     /// How many of those come before the second-order cones'.
     pub scalars: usize,
-    /// By line. A cone's rows have their offset taken off, and are rotated.
+    /// By variable. A cone's rows have their offset taken off, and are rotated.
     pub values: Vec<f64>,
     pub multipliers: Vec<f64>,
     /// The residuals: of the columns, of the sides, and of the equations' and cones' rows.
     pub gradient: Vec<f64>,
-    pub side_misses: Vec<f64>,
-    pub misses: Vec<f64>,
+    pub side_residuals: Vec<f64>,
+    pub row_residuals: Vec<f64>,
     /// Of the terms of each entry of the gradient, and of each row.
     sizes: Vec<f64>,
 }
@@ -66,7 +66,7 @@ pub(super) struct Errors {
 impl Iterate {
     /// Takes the start's columns and multipliers. False if the fixed columns break a constraint.
     pub fn load(&mut self, call: &Scaled, layout: &Layout, start: &Start) -> bool {
-        let (programs, n, lines) = (call.programs, call.programs.columns(), call.lower.len());
+        let (programs, n, vars) = (call.programs, call.programs.columns(), call.lower.len());
         let (lower, upper) = (call.lower, call.upper);
         let given = if start.is_empty() { call.center } else { &start.x };
         self.values.clear();
@@ -74,9 +74,9 @@ impl Iterate {
         self.multipliers.clone_from(&start.multipliers);
         self.sizes.clear();
         for vector in [&mut self.values, &mut self.multipliers, &mut self.sizes] {
-            vector.resize(lines, 0.0);
+            vector.resize(vars, 0.0);
         }
-        self.misses.resize(lines - n, 0.0);
+        self.row_residuals.resize(vars - n, 0.0);
         self.multiply(call, layout);
         let is_settled = |row: usize| {
             let mut entries = programs.matrix.span(row).map(|k| (programs.matrix.index(k), k));
@@ -86,20 +86,20 @@ impl Iterate {
         let mut holds = true;
         self.equations.clear();
         self.sides.clear();
-        for line in 0..n + programs.linear_rows() {
-            if line.checked_sub(n).map_or(lower[line] == upper[line], is_settled) {
-                let miss = larger(lower[line] - self.values[line], self.values[line] - upper[line]);
-                holds &= line < n || miss <= allowed(self.sizes[line]);
-                self.multipliers[line] = 0.0;
-            } else if lower[line] == upper[line] {
-                self.equations.push(line - n);
+        for var in 0..n + programs.linear_rows() {
+            if var.checked_sub(n).map_or(lower[var] == upper[var], is_settled) {
+                let excess = larger(lower[var] - self.values[var], self.values[var] - upper[var]);
+                holds &= var < n || excess <= allowed(self.sizes[var]);
+                self.multipliers[var] = 0.0;
+            } else if lower[var] == upper[var] {
+                self.equations.push(var - n);
             } else {
-                let both = [(1.0, lower[line]), (-1.0, upper[line])].into_iter();
+                let both = [(1.0, lower[var]), (-1.0, upper[var])].into_iter();
                 let near = both.filter(|(sign, bound)| sign * bound > -FAR);
-                self.sides.extend(near.map(|(sign, bound)| Side { line, sign, bound }));
-                // The start may be another scenario's, in which this line has a bound.
-                if self.sides.last().is_none_or(|side| side.line != line) {
-                    self.multipliers[line] = 0.0;
+                self.sides.extend(near.map(|(sign, bound)| Side { var, sign, bound }));
+                // The start may be another scenario's, in which this variable has a bound.
+                if self.sides.last().is_none_or(|side| side.var != var) {
+                    self.multipliers[var] = 0.0;
                 }
             }
         }
@@ -107,14 +107,14 @@ impl Iterate {
         self.second_order.clear();
         self.scalars = self.sides.len();
         for (cone, rows, column) in layout.cones.iter().cloned() {
-            let (is_met, lines) = (rows.clone().all(is_settled), n + rows.start..n + rows.end);
-            let allowed = allowed(self.sizes[lines.clone()].iter().fold(0.0, |a, &b| larger(a, b)));
+            let (is_met, vars) = (rows.clone().all(is_settled), n + rows.start..n + rows.end);
+            let allowed = allowed(self.sizes[vars.clone()].iter().fold(0.0, |a, &b| larger(a, b)));
             if is_met {
-                self.multipliers[lines.clone()].fill(0.0);
+                self.multipliers[vars.clone()].fill(0.0);
             }
             if let Cone::SecondOrder(_) | Cone::Rotated(_) = cone {
                 let (is_rotated, slacks) = (matches!(cone, Cone::Rotated(_)), 0..0);
-                holds &= !is_met || second_order::violation(&self.values[lines]) <= allowed;
+                holds &= !is_met || second_order::violation(&self.values[vars]) <= allowed;
                 let own = SecondOrder { is_rotated, rows, slacks, column, eta_squared: 1.0 };
                 self.second_order.extend((!is_met).then_some(own));
             } else {
@@ -146,11 +146,11 @@ impl Iterate {
     }
 
     /// Sets the slacks and their multipliers to those on the central path that are nearest to the
-    /// lines' values and multipliers.
+    /// variables' values and multipliers.
     pub fn centre(&mut self, n: usize, mu: f64) {
         let Self { s, z, values, multipliers, .. } = self;
-        for (k, &Side { line, sign, bound }) in self.sides.iter().enumerate() {
-            let difference = sign * (values[line] - bound) - (-sign * multipliers[line]).max(0.0);
+        for (k, &Side { var, sign, bound }) in self.sides.iter().enumerate() {
+            let difference = sign * (values[var] - bound) - (-sign * multipliers[var]).max(0.0);
             (s[k], z[k]) = centred(difference, mu);
         }
         for cone in &self.curved {
@@ -170,7 +170,7 @@ impl Iterate {
         let (matrix, n) = (&call.programs.matrix, call.programs.columns());
         let (x, rows) = self.values.split_at_mut(n);
         for (row, (value, size)) in rows.iter_mut().zip(&mut self.sizes[n..]).enumerate() {
-            let entries = matrix.line(row).iter().zip(&call.numbers.matrix[matrix.span(row)]);
+            let entries = matrix.major(row).iter().zip(&call.numbers.matrix[matrix.span(row)]);
             let terms = entries.map(|(&j, entry)| entry * x[j as usize]);
             (*value, *size) =
                 terms.fold((0.0, 0.0), |(all, most), term| (all + term, larger(most, term.abs())));
@@ -194,41 +194,41 @@ impl Iterate {
     pub fn measure(&mut self, call: &Scaled, layout: &Layout) -> Errors {
         let (n, (x_floor, y_floor)) = (call.programs.columns(), call.floors());
         self.multiply(call, layout);
-        let Self { s, z, values, multipliers, misses, sizes, gradient, .. } = self;
+        let Self { s, z, values, multipliers, row_residuals, sizes, gradient, .. } = self;
         let (mut primal, mut priced) = (0.0, 0.0);
-        let mut note = |line: usize, miss: f64, price: f64| {
+        let mut note = |var: usize, excess: f64, price: f64| {
             primal =
-                larger(primal, miss.abs() / (larger(sizes[line], values[line].abs()) + x_floor));
-            priced += miss * price;
-            miss
+                larger(primal, excess.abs() / (larger(sizes[var], values[var].abs()) + x_floor));
+            priced += excess * price;
+            excess
         };
-        self.sides.iter().for_each(|side| multipliers[side.line] = 0.0);
-        self.side_misses.clear();
-        for (&Side { line, sign, bound }, (s, z)) in self.sides.iter().zip(s.iter().zip(&*z)) {
-            multipliers[line] -= sign * z;
-            let miss = sign * (values[line] - bound) - s;
-            self.side_misses.push(miss);
+        self.sides.iter().for_each(|side| multipliers[side.var] = 0.0);
+        self.side_residuals.clear();
+        for (&Side { var, sign, bound }, (s, z)) in self.sides.iter().zip(s.iter().zip(&*z)) {
+            multipliers[var] -= sign * z;
+            let excess = sign * (values[var] - bound) - s;
+            self.side_residuals.push(excess);
             // A slack's rounding error grows with it, but only a broken bound matters.
-            note(line, if miss > -s { 0.0 } else { miss + s }, 0.0);
+            note(var, if excess > -s { 0.0 } else { excess + s }, 0.0);
         }
         for &row in &self.equations {
-            misses[row] =
+            row_residuals[row] =
                 note(n + row, values[n + row] - call.lower[n + row], -multipliers[n + row]);
         }
         for cone in &self.curved {
             let [point, prices] = cone.point(&mut s[cone.slacks()], &z[cone.slacks()]);
             for ((row, point), price) in cone.rows.into_iter().zip(point).zip(prices) {
-                misses[row] = note(n + row, values[n + row] - point, -price);
+                row_residuals[row] = note(n + row, values[n + row] - point, -price);
                 multipliers[n + row] = price;
             }
         }
         for SecondOrder { rows, slacks, .. } in &self.second_order {
             for (row, k) in rows.clone().zip(slacks.clone()) {
-                misses[row] = note(n + row, values[n + row] - s[k], z[k]);
+                row_residuals[row] = note(n + row, values[n + row] - s[k], z[k]);
                 multipliers[n + row] = -z[k];
             }
         }
-        priced += dot(&self.side_misses, z);
+        priced += dot(&self.side_residuals, z);
 
         let (x, sizes) = (&values[..n], &mut sizes[..n]);
         gradient.clear();
@@ -236,25 +236,26 @@ impl Iterate {
         call.add_curvature(call.cost_weight, x, gradient);
         let mut magnitude = x_floor * y_floor;
         for j in 0..n {
-            let pull = call.weight[j] * (x[j] - call.center[j]);
-            sizes[j] = gradient[j].abs() + call.cost[j].abs() + pull.abs();
-            gradient[j] += call.cost[j] + pull + multipliers[j];
+            let prox_slope = call.weight[j] * (x[j] - call.center[j]);
+            sizes[j] = gradient[j].abs() + call.cost[j].abs() + prox_slope.abs();
+            gradient[j] += call.cost[j] + prox_slope + multipliers[j];
             magnitude += sizes[j] * x[j].abs();
         }
         let rotated = || {
             self.second_order.iter().filter(|cone| cone.is_rotated).map(|cone| n + cone.rows.start)
         };
-        rotated().for_each(|line| rotate(&mut multipliers[line..]));
+        rotated().for_each(|var| rotate(&mut multipliers[var..]));
         let matrix = &call.programs.matrix;
         for (row, &price) in multipliers[n..].iter().enumerate() {
-            for (&j, entry) in matrix.line(row).iter().zip(&call.numbers.matrix[matrix.span(row)]) {
+            for (&j, entry) in matrix.major(row).iter().zip(&call.numbers.matrix[matrix.span(row)])
+            {
                 gradient[j as usize] += price * entry;
                 sizes[j as usize] += (price * entry).abs();
             }
         }
-        for line in rotated() {
-            rotate(&mut multipliers[line..]);
-            multipliers[line..line + 2].iter_mut().for_each(|y| *y *= 2.0);
+        for var in rotated() {
+            rotate(&mut multipliers[var..]);
+            multipliers[var..var + 2].iter_mut().for_each(|y| *y *= 2.0);
         }
         let mut dual = 0.0;
         for j in 0..n {

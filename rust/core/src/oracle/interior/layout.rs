@@ -18,8 +18,8 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(programs: &Programs) -> Result<Self> {
-        let own = |row: usize| programs.matrix.line(row).iter().map(|&j| j as usize);
-        let mut lines: Vec<Vec<usize>> =
+        let own = |row: usize| programs.matrix.major(row).iter().map(|&j| j as usize);
+        let mut vars: Vec<Vec<usize>> =
             (0..programs.rows()).map(|row| own(row).collect()).collect();
         let (mut start, mut width, mut cones) =
             (programs.linear_rows(), programs.columns(), Vec::new());
@@ -30,15 +30,15 @@ impl Layout {
             all.dedup();
             cones.push((cone, rows.clone(), width));
             if let Cone::SecondOrder(_) | Cone::Rotated(_) = cone {
-                lines[start] = all;
-                lines[start + 1..rows.end].iter_mut().for_each(|line| line.push(width));
+                vars[start] = all;
+                vars[start + 1..rows.end].iter_mut().for_each(|var| var.push(width));
                 width += 1;
             } else {
-                lines[rows.clone()].fill(all);
+                vars[rows.clone()].fill(all);
             }
             start = rows.end;
         }
-        let matrix = Pattern::from_lines(lines, width)?;
+        let matrix = Pattern::from_majors(vars, width)?;
         Ok(Self { analysis: Analysis::new(&matrix, &programs.hessian)?, matrix, cones })
     }
 }

@@ -14,9 +14,9 @@ use self::iterate::Iterate;
 use self::newton::Newton;
 use self::parameters::*;
 use super::Outcome;
-use super::parameters::EXTRA_ROUNDS;
 use super::scaled::Scaled;
 use crate::linalg::dense::{dot, larger, reduce};
+use crate::model::tolerances::EXTRA_ROUNDS;
 use crate::{Result, Stop};
 
 /// An earlier answer, in the form of Clarabel's.

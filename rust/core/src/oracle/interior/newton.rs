@@ -8,7 +8,7 @@ use crate::linalg::dense::{add, dot, larger, reduce};
 use crate::linalg::{Factor, Kkt};
 use crate::oracle::scaled::Scaled;
 
-/// Vectors by line have the second-order cones' own columns between the columns and the rows.
+/// Vectors by variable have the second-order cones' own columns between the columns and the rows.
 #[derive(Default)]
 pub(super) struct Newton {
     pub ds: Vec<f64>,
@@ -18,7 +18,7 @@ pub(super) struct Newton {
     factor: Factor,
     entries: Vec<f64>,
     diagonal: Vec<f64>,
-    /// By line: the change in its value for a unit of its multiplier, and the force on it.
+    /// By variable: the change in its value for a unit of its multiplier, and the force on it.
     compliance: Vec<f64>,
     force: Vec<f64>,
     residual: Vec<f64>,
@@ -32,17 +32,17 @@ pub(super) struct Newton {
 impl Newton {
     pub fn factorise(&mut self, call: &Scaled, layout: &Layout, point: &mut Iterate) {
         let (own, wide) = (&call.programs.matrix, &layout.matrix);
-        let (n, width, lines) = (own.width(), wide.width(), wide.width() + wide.lines());
+        let (n, width, vars) = (own.width(), wide.width(), wide.width() + wide.majors());
         let Self {
             force, residual, direction, zeros, scratch, diagonal, compliance, entries, ..
         } = self;
         for vector in [force, residual, direction, &mut *zeros, scratch, &mut *diagonal] {
-            vector.resize(lines, 0.0);
+            vector.resize(vars, 0.0);
         }
         self.scalings.resize(point.s.len(), 0.0);
         let linear = own.count()
-            - (call.programs.linear_rows()..own.lines())
-                .map(|row| own.line(row).len())
+            - (call.programs.linear_rows()..own.majors())
+                .map(|row| own.major(row).len())
                 .sum::<usize>();
         entries.clear();
         entries.extend(&call.numbers.matrix[..linear]);
@@ -50,17 +50,17 @@ impl Newton {
         // Writes a combination of the program's rows into a row of the KKT matrix.
         let mut combine = |row: usize, parts: &mut dyn Iterator<Item = (usize, f64)>, last: f64| {
             parts.for_each(|(part, share)| own.add_to(part, call.numbers.matrix, share, zeros));
-            for (&j, entry) in wide.line(row).iter().zip(&mut entries[wide.span(row)]) {
+            for (&j, entry) in wide.major(row).iter().zip(&mut entries[wide.span(row)]) {
                 *entry =
                     if (j as usize) < n { std::mem::take(&mut zeros[j as usize]) } else { last };
             }
         };
         // For now these are the reciprocals.
         compliance.clear();
-        compliance.resize(lines, 0.0);
+        compliance.resize(vars, 0.0);
         compliance[n..width].fill(1.0);
         for (side, (s, z)) in point.sides.iter().zip(point.s.iter().zip(&point.z)) {
-            compliance[side.line + if side.line < n { 0 } else { width - n }] += z / s;
+            compliance[side.var + if side.var < n { 0 } else { width - n }] += z / s;
         }
         point.equations.iter().for_each(|row| compliance[width + row] = f64::INFINITY);
         for cone in &mut point.curved {
@@ -116,7 +116,7 @@ impl Newton {
     pub fn solve(&mut self, layout: &Layout, point: &Iterate, target: Option<(f64, f64)>) {
         let (n, width) = (point.gradient.len(), layout.matrix.width());
         let Self { ds, dz, force, residual, direction, compliance, scalings, .. } = self;
-        let Iterate { s, z, misses, .. } = point;
+        let Iterate { s, z, row_residuals, .. } = point;
         ds.resize(s.len(), 0.0);
         dz.resize(s.len(), 0.0);
         // Until the solve, `dz` holds what it would be if the scalar slacks stayed.
@@ -124,9 +124,9 @@ impl Newton {
             *dz = target.map_or(0.0, |(mu, share)| (mu - share * ds * *dz) / s) - z;
         }
         force.fill(0.0);
-        let place = |line: usize| line + if line < n { 0 } else { width - n };
-        for (k, &Side { line, sign, .. }) in point.sides.iter().enumerate() {
-            force[place(line)] += sign * (z[k] / s[k] * point.side_misses[k] - dz[k]);
+        let place = |var: usize| var + if var < n { 0 } else { width - n };
+        for (k, &Side { var, sign, .. }) in point.sides.iter().enumerate() {
+            force[place(var)] += sign * (z[k] / s[k] * point.side_residuals[k] - dz[k]);
         }
         for cone in &point.curved {
             for (k, slopes) in cone.slacks().zip(cone.slopes) {
@@ -138,10 +138,11 @@ impl Newton {
         }
         residual.copy_from_slice(force);
         add(&mut residual[..n], 1.0, &point.gradient);
-        point.equations.iter().for_each(|&row| residual[width + row] = misses[row]);
+        point.equations.iter().for_each(|&row| residual[width + row] = row_residuals[row]);
         for cone in &point.curved {
             for (row, mix) in cone.rows.into_iter().zip(cone.mixes) {
-                residual[width + row] += (0..3).map(|m| mix[m] * misses[cone.rows[m]]).sum::<f64>();
+                residual[width + row] +=
+                    (0..3).map(|m| mix[m] * row_residuals[cone.rows[m]]).sum::<f64>();
             }
         }
         for SecondOrder { rows, slacks, .. } in &point.second_order {
@@ -155,7 +156,7 @@ impl Newton {
                 None => rho.copy_from_slice(s),
             }
             let own = &mut residual[width..][rows.clone()];
-            own.copy_from_slice(&misses[rows.clone()]);
+            own.copy_from_slice(&row_residuals[rows.clone()]);
             rho[0] -= split(w).0 * dot(&w[1..], &rho[1..]);
             own[0] -= split(w).0 * dot(&w[1..], &own[1..]);
             add(own, 1.0, rho);
@@ -166,8 +167,8 @@ impl Newton {
         let change = |k: usize| {
             if k < width { direction[k] } else { compliance[k] * direction[k] - force[k] }
         };
-        for (k, &Side { line, sign, .. }) in point.sides.iter().enumerate() {
-            ds[k] = sign * change(place(line)) + point.side_misses[k];
+        for (k, &Side { var, sign, .. }) in point.sides.iter().enumerate() {
+            ds[k] = sign * change(place(var)) + point.side_residuals[k];
         }
         for cone in &point.curved {
             let changes = cone.rows.map(|row| change(width + row));

@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
+use crate::lp::Basis;
 use crate::model::Programs;
 use crate::oracle::alm::Point;
 use crate::oracle::interior::Start;
-use crate::oracle::simplex::Basis;
 
 /// The augmented Lagrangian method may take this many times the work of the simplex step before it.
 const TRIAL: f64 = 4.0;

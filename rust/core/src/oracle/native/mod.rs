@@ -1,6 +1,5 @@
 //! The oracle for compiled programs. It keeps each scenario's latest answers to start from.
 
-mod linear;
 mod memory;
 mod route;
 
@@ -10,15 +9,14 @@ use std::sync::OnceLock;
 use crossbeam_utils::CachePadded;
 use parking_lot::Mutex;
 
-pub use self::linear::Backup;
 use self::memory::Memory;
 use self::route::{Route, Solvers};
 use super::interior::Layout;
 use super::scaled::{Buffers, Scaled};
-use super::simplex::{Basis, Columns, Place};
 use super::{Answer, Call, Kind, Oracle, Outcome};
 use crate::error::require;
 use crate::linalg::{Analysis, dense};
+use crate::lp::{Basis, Columns, Fallback, VarStatus};
 use crate::model::{Family, NumberBuffer, Programs};
 use crate::runtime::{allowed_error, objective_noise};
 use crate::{Error, Result, Stop};
@@ -40,7 +38,7 @@ pub struct Native {
     members: Vec<Member>,
     workspaces: Vec<CachePadded<Mutex<Workspace>>>,
     warm: bool,
-    backup: Option<Box<dyn Backup>>,
+    fallback: Option<Box<dyn Fallback>>,
 }
 
 /// A family, with what each method works out for it when it is first used.
@@ -76,7 +74,7 @@ impl Native {
             members: Vec::new(),
             workspaces: (0..workers.max(1)).map(|_| CachePadded::default()).collect(),
             warm,
-            backup: None,
+            fallback: None,
         };
         for (number, family) in families.iter().enumerate() {
             let programs = Programs::new(family)?;
@@ -93,8 +91,8 @@ impl Native {
         Ok(oracle)
     }
 
-    pub fn with_backup(self, backup: Option<Box<dyn Backup>>) -> Self {
-        Self { backup, ..self }
+    pub fn with_backup(self, fallback: Option<Box<dyn Fallback>>) -> Self {
+        Self { fallback, ..self }
     }
 
     /// A typical size for each listed variable and for a term of the cost, from the data alone.
@@ -112,17 +110,17 @@ impl Native {
     }
 
     /// The basis of a scenario's latest step, or the like for a quadratic program. It may be empty.
-    pub fn basis(&self, scenario: usize) -> Vec<Place> {
-        let places = |member: &Member| member.memory.lock().start_basis(false).places.clone();
-        self.member(scenario).map_or(Vec::new(), places)
+    pub fn basis(&self, scenario: usize) -> Vec<VarStatus> {
+        let statuses = |member: &Member| member.memory.lock().start_basis(false).statuses.clone();
+        self.member(scenario).map_or(Vec::new(), statuses)
     }
 
     /// Takes the [`basis`](Self::basis) of a similar program, unless that has another size.
-    pub fn start_from(&self, scenario: usize, places: Vec<Place>) {
+    pub fn start_from(&self, scenario: usize, statuses: Vec<VarStatus>) {
         let Some(member) = self.member(scenario) else { return };
         let programs = &self.families[member.family].programs;
-        if places.len() == programs.columns() + programs.rows() {
-            member.memory.lock().basis = Basis::of(places);
+        if statuses.len() == programs.columns() + programs.rows() {
+            member.memory.lock().basis = Basis::of(statuses);
         }
     }
 
@@ -157,10 +155,10 @@ impl Native {
     /// Of the solved scenarios with nearby numbers, the one whose data are nearest.
     fn neighbour(&self, member: &Member, scenario: usize, stride: usize) -> Option<&Member> {
         let programs = &self.families[member.family].programs;
-        let reach = (4 * programs.columns() / programs.varying().max(16)).clamp(2, 64);
+        let window = (4 * programs.columns() / programs.varying().max(16)).clamp(2, 64);
         let middle = scenario.checked_div(stride)?;
-        let solved =
-            (middle.saturating_sub(reach)..=middle + reach).filter_map(|k| self.member(k * stride));
+        let solved = (middle.saturating_sub(window)..=middle + window)
+            .filter_map(|k| self.member(k * stride));
         (solved.filter(|other| other.family == member.family && other.index != member.index))
             .map(|other| (programs.distance(member.index, other.index), other))
             .min_by(|a, b| a.0.total_cmp(&b.0))
@@ -210,8 +208,8 @@ impl Native {
         if neighbour.is_some() && memory.is_empty() {
             std::mem::swap(memory, &mut workspace.inherited);
         }
-        let (solvers, backup) = (&mut workspace.solvers, self.backup.as_deref());
-        let mut route = Route { family, scaled, call, memory, solvers, backup, stop };
+        let (solvers, fallback) = (&mut workspace.solvers, self.fallback.as_deref());
+        let mut route = Route { family, scaled, call, memory, solvers, fallback, stop };
         if self.warm { route.follow() } else { route.ask_clarabel().map(drop) }?;
         if let Some(Some(analysis)) = family.analysis.get()
             && analysis.factor_bytes() * self.members.len() > FACTOR_MEMORY

@@ -1,0 +1,11 @@
+//! Linear programs: rph's simplex method, and its one fail-over to another solver.
+
+mod fail_over;
+mod program;
+mod simplex;
+
+pub use fail_over::Fallback;
+pub use program::{
+    Basis, Columns, Outcome, OwnedProgram, Program, Proximal, VarStatus, floor_of, largest_bound_of,
+};
+pub use simplex::{Simplex, Vertex, farkas};
