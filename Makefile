@@ -7,7 +7,7 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name Cargo.toml -o -path '*/src
 export OPENBLAS_NUM_THREADS := 1
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test test-python test-rust lint package bench bench-quick clean
+.PHONY: demo test test-python test-rust test-slow lint docs package bench bench-quick clean
 
 demo: .venv/built
 	$(BIN)/python examples/hydro.py
@@ -17,13 +17,16 @@ test:
 	$(MAKE) --no-print-directory --keep-going --jobs=1 test-python test-rust
 
 # Three processes for two cores, since the tests on clusters sleep for most of their time.
-test-python: .venv/built .venv/dev
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+test-python: .venv/built .venv/tools
+	$(BIN)/pytest --numprocesses 3 --dist loadfile --durations 10
+
+test-slow: .venv/built .venv/tools
+	$(BIN)/pytest --numprocesses 2 -m slow
 
 test-rust:
 	cargo test --locked
 
-lint: .venv/built .venv/dev
+lint: .venv/built .venv/tools
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(BIN)/ruff check .
@@ -32,31 +35,35 @@ lint: .venv/built .venv/dev
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml rph._core
 
-# Builds the wheel from the sdist, and tries it in a clean environment without the extras.
+# The manual, as a site in site/. A broken link or docstring fails it.
+docs: .venv/docs
+	$(BIN)/mkdocs build --strict --quiet
+
+# Builds the sdist and the wheel, and tries that in a clean environment without the extras.
 package: .venv/pip
 	bash .ci/package
 
-bench: .venv/built .venv/dev .venv/peers
-	cargo bench --locked --bench master
+bench: .venv/built .venv/tools .venv/peers
+	cargo bench --locked --package rph-benches
 	$(BIN)/pytest benches
 	set -e; for name in $(BENCHES); do $(BIN)/python benches/$$name.py; done
 
-bench-quick: .venv/built .venv/dev .venv/peers
-	cargo bench --locked --bench master -- --quick
+bench-quick: .venv/built .venv/tools .venv/peers
+	cargo bench --locked --package rph-benches -- --quick
 	$(BIN)/pytest benches --benchmark-max-time=0.1 --benchmark-min-rounds=1
 	set -e; for name in $(BENCHES); do $(BIN)/python benches/$$name.py --quick; done
 
 BENCHES := compile simplex compare oracle_replay scaling mpisppy_examples mpisppy_hydro mpisppy_lshaped ipopt_threads integers daily cluster paper
 
 clean:
-	rm -rf .venv target dist python/rph/_core.*.so
+	rm -rf .venv target dist site python/rph/_core.*.so
 
 .venv/pip:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check "pip>=25.1" "maturin>=1.9.4,<2"
 	touch $@
 
-.venv/dev .venv/peers: .venv/pip pyproject.toml
+.venv/tools .venv/docs .venv/peers: .venv/pip pyproject.toml
 	$(BIN)/pip install --quiet --group $(@F)
 	touch $@
 

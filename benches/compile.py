@@ -35,7 +35,7 @@ def timed(name: str, scenarios: int) -> tuple[float, float]:
 
     problem = rph.Problem(rph.ScenarioTree.from_branching([scenarios]), build)
     started = time.process_time()
-    problem._classify(lambda: False)
+    problem._compiled.classify(lambda: False)
     return 1e3 * float(np.mean(seconds)), 1e3 * (time.process_time() - started) / scenarios
 
 

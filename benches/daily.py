@@ -29,7 +29,7 @@ def timed(job: Callable[[], Any], repeats: int) -> tuple[float, Any]:
 
 
 def values_of(problem: rph.Problem) -> dict[Any, np.ndarray]:
-    tables = problem._risk_neutral._source._given
+    tables = problem._compiled.risk_neutral.source._given
     return {parameter: table.block(slice(None)) for parameter, table in tables.items()}
 
 
@@ -41,9 +41,9 @@ def changed(values: np.ndarray) -> np.ndarray:
 
 
 def afresh(problem: rph.Problem, values: dict[Any, np.ndarray], tree: Any = None) -> rph.Problem:
-    model = problem._risk_neutral._source.model
+    model = problem._compiled.risk_neutral.source.model
     plain = rph.Problem.from_parameters(tree or problem.tree, model, values)
-    return plain.with_risk(problem._risk.measure) if problem._risk else plain
+    return plain.with_risk(problem._compiled.risk.measure) if problem._compiled.risk else plain
 
 
 def warm_start(problem: rph.Problem, solve: Callable[..., rph.Result], repeats: int) -> float:

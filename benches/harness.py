@@ -93,14 +93,14 @@ def load(name: str) -> rph.Problem:
         problem = MODELS[name][0]()
     else:
         problem = rph.read_smps(*paths(name))
-    problem._classify(lambda: False)
+    problem._compiled.classify(lambda: False)
     return problem
 
 
 def extensive_form(problem: rph.Problem) -> FlatProgram:
     """With one variable a tree node and no repeated rows, in the instance's own units."""
-    tree, widths = problem.tree, problem._source.layout.widths
-    return assemble(problem._families, widths, tree.probabilities, tree._nodes).program
+    tree, widths = problem.tree, problem._compiled.layout.widths
+    return assemble(problem._compiled.families, widths, tree.probabilities, tree._nodes).program
 
 
 def wrapped_oracle(wrap: Callable[[Any], Any]) -> AbstractContextManager[Any]:

@@ -36,15 +36,15 @@ def add_rows(solver: highspy.Highs, matrix: Any, lower: np.ndarray, upper: np.nd
 class LShaped:
     def __init__(self, name: str) -> None:
         problem = harness.load(name)
-        family, self.weights = problem._families[0], problem.tree.probabilities
+        family, self.weights = problem._compiled.families[0], problem.tree.probabilities
         spans = family.structure.spans
         is_side = (family.positions >= spans["row_lower"].start) & (
             family.positions < spans["lower"].start
         )
-        if problem.tree.num_stages != 2 or problem._risk or not is_side.all():
+        if problem.tree.num_stages != 2 or problem._compiled.risk or not is_side.all():
             raise NotImplementedError
         self.core = core = FlatProgram.of(family.structure, family.numbers(0))
-        self.first = family.structure.listed[: problem._source.layout.widths[0]]
+        self.first = family.structure.listed[: problem._compiled.layout.widths[0]]
         self.second = np.setdiff1d(np.arange(len(core.cost)), self.first)
         self.sides = family.part("row_lower"), family.part("row_upper")
         is_random = np.any([(side != side[0]).any(axis=0) for side in self.sides], axis=0)

@@ -29,12 +29,12 @@ class Builder:
 
     def __init__(self, paths: list[str]) -> None:
         self.problem, self.seconds = rph.read_smps(*paths), 0.0
-        (self.family,) = self.problem._families
+        (self.family,) = self.problem._compiled.families
 
     def __call__(self, name: str) -> pyo.ConcreteModel:
         started, index = time.perf_counter(), int(name.removeprefix("scen"))
         program = FlatProgram.of(self.family.structure, self.family.numbers(index))
-        first = self.family.structure.listed[: self.problem._source.layout.widths[0]].tolist()
+        first = self.family.structure.listed[: self.problem._compiled.layout.widths[0]].tolist()
 
         def sides(lower: float, upper: float) -> list[float | None]:
             return [float(side) if np.isfinite(side) else None for side in (lower, upper)]

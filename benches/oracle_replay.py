@@ -78,7 +78,7 @@ def replay(problem: rph.Problem, questions: list[np.ndarray], warm: bool) -> Rep
     starts, stop = range(0, len(questions), BATCH), _core.Stop()
     batches = [_core.Calls(np.concatenate(questions[k : k + BATCH])) for k in starts]
     before = time.thread_time()
-    native = _core.Native(problem._families, 1, warm)
+    native = _core.Native(problem._compiled.families, 1, warm)
     started = before if warm else time.thread_time()
     for calls in batches:
         native.solve(0, calls, stop)

@@ -49,7 +49,7 @@ def sized_job(scenarios: int, method: str) -> Job:
     )
     harness.warm_up(with_cvxpy=True)
     before, problem = harness.peak_memory(), newsvendor(demands(scenarios))
-    problem._classify(lambda: False)
+    problem._compiled.classify(lambda: False)
 
     def job() -> tuple[float, dict[str, Any]]:
         objective, facts = harness.outcome(solve(problem))

@@ -70,7 +70,7 @@ def main() -> int:
     )
     ratios, right = [], True
     for name in names:
-        family = harness.load(name)._families[0].select(np.arange(200))
+        family = harness.load(name)._compiled.families[0].select(np.arange(200))
         (ours, costs), (theirs, known) = by_rph(family), by_highs(family)
         ratios.append(theirs / ours)
         compared = np.isfinite(known)

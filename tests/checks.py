@@ -37,7 +37,7 @@ def assert_true_policy(problem, result):
     """For a problem that lists all its columns: x is feasible, and costs what the result says."""
     assert_non_anticipative(result)
     costs = np.zeros(len(problem.tree))
-    for family in problem._families:
+    for family in problem._compiled.families:
         for member, scenario in enumerate(family.scenarios):
             program = FlatProgram.of(family.structure, family.numbers(member))
             x = np.zeros(family.structure.columns)

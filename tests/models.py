@@ -15,6 +15,7 @@ __all__ = ["farmer", "hydro", "hydro_from_parameters"]
 HYDRO = {(5, 5): 180.996875, (6, 20): 2396.51875, (11, 20): 2672.51875}
 FARMER, FARMER_ACRES, FARMER_EVPI, FARMER_VSS = 108_390, [170, 80, 250], 7015.56, 1150
 THREE_SCENARIOS = 0.8125
+PELLETS = 83478.77551  # tests/smps checks it against an extensive form written by hand
 THREE_SCENARIOS_X = [[1.75, 1, 1], [1.75, 2.5, 2], [1.75, 2.5, 3]]
 
 

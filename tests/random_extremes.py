@@ -16,7 +16,8 @@ import cvxpy as cp
 import numpy as np
 
 import rph
-from rph._program.source import ArraySource
+from rph._frontends.base import ArraySource
+from rph._problem import as_problem
 
 KINDS = ["linear", "linear", "quadratic", "conic", "integer"]
 HAZARDS = ["penalty", "shortage", "far bounds", "offset", "big-M", "slope", "tiny entries", "zero"]
@@ -303,8 +304,9 @@ def sweep(seeds, names, **limits):
             continue
         problem = case.problem()
         # Checking each answer in CVXPY's expressions would take most of the time.
-        plain = problem._risk_neutral._source
-        arrays = problem._with_source(ArraySource(plain.layout, plain.families(problem._scenarios)))
+        plain = problem._compiled.risk_neutral.source
+        source = ArraySource(plain.layout, plain.families(problem._compiled.scenarios))
+        arrays = as_problem(problem._compiled.with_source(source))
         seconds["reference"] += time.process_time() - began
         for name in names:
             began = time.process_time()

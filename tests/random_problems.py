@@ -1,11 +1,13 @@
 """Seeded random trees with linear or quadratic programs, feasible and bounded by construction."""
 
+import cvxpy as cp
 import numpy as np
+from reference import solved
 
 import rph
+from rph._frontends.base import ArraySource
 from rph._program.family import Family, Pattern, Structure
 from rph._program.layout import Layout
-from rph._program.source import ArraySource
 
 KINDS = ["linear", "quadratic", "degenerate", "badly scaled", "no complete recourse"]
 
@@ -19,7 +21,7 @@ def random_tree(rng, most=9):
 
 
 def random_problem(kind, seed, most=9):
-    """The problem, and a twin with the same optimum in ordinary units."""
+    """The problem, and its optimum by CVXPY."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     tree = random_tree(rng, most)
     nodes, widths = tree._nodes, rng.integers(1, 5, tree.num_stages)
@@ -73,9 +75,17 @@ def random_problem(kind, seed, most=9):
         values = np.array(table)[:, positions]
         family = Family(structure, table[0], np.arange(len(tree)), positions, values)
         layout = Layout(tuple((("x", (int(width),)),) for width in widths))
-        return rph.Problem._from_source(tree, ArraySource(layout, [family]))
+        return rph.Problem._of(tree, ArraySource(layout, [family]))
 
-    plain = assemble(np.ones(columns), np.ones(m))
+    x = cp.Variable((len(tree), columns), bounds=[0, np.tile(upper, (len(tree), 1))])
+    rows = x @ matrix.T
+    rules = [rows[np.isfinite(row_lower)] >= row_lower[np.isfinite(row_lower)]]
+    rules += [rows[np.isfinite(row_upper)] <= row_upper[np.isfinite(row_upper)]]
+    first = np.argmax(nodes[:, None, stage_of] == nodes[None, :, stage_of], axis=1)
+    rules += [x[:, :n] == x[first, np.arange(n)]]
+    costs = 1 + cp.sum(cp.multiply(cost, x), axis=1)
+    costs += cp.sum(cp.square(x @ root.T), axis=1) / 2 if root.any() else 0
+    optimum = solved(cp.Minimize(tree.probabilities @ costs), [own for own in rules if own.size])
     if kind != "badly scaled":
-        return plain, plain
-    return assemble(10 ** rng.uniform(-6, 6, columns), 10 ** rng.uniform(-6, 6, m)), plain
+        return assemble(np.ones(columns), np.ones(m)), optimum
+    return assemble(10 ** rng.uniform(-6, 6, columns), 10 ** rng.uniform(-6, 6, m)), optimum

@@ -1,5 +1,7 @@
 """Two dams and a gas plant on any tree, and the same problem as one CVXPY program."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 
@@ -63,8 +65,18 @@ def problem(tree=UNEVEN, data=None, way="parameters", **options):
     return rph.Problem.from_parameters(tree, subproblem(inflow, **options), {inflow: data})
 
 
+KNOWN = {}
+
+
 def reference(tree, data, risk=None, held=None, maximize=False, demands=None, **options):
     """The optimum, and by name the duals as scenarios by the constraint's shape."""
+    given = tree._nodes, tree.probabilities, data, risk, held and held.x, maximize, demands, options
+    if (key := pickle.dumps(given)) not in KNOWN:
+        KNOWN[key] = _solved(tree, data, risk, held, maximize, demands, **options)
+    return KNOWN[key]
+
+
+def _solved(tree, data, risk, held, maximize, demands, **options):
     nodes, p, sign = tree._nodes, tree.probabilities, -1 if maximize else 1
     demands = [DEMAND] * len(tree) if demands is None else demands
     copies = [dams(*own, maximize=maximize, **options) for own in zip(data, demands, strict=True)]

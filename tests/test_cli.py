@@ -7,12 +7,13 @@ from pathlib import Path
 
 import instances
 import pytest
+from models import PELLETS
 
 import rph
 from rph._cli import main
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "smps"
-OPTIMUM = 83478.77551  # tests/smps checks it against an extensive form written by hand
+OPTIMUM = PELLETS
 COMMAND = [sys.executable, "-m", "rph"]
 EXTENSIVE = ["--method", "extensive"]
 

@@ -10,8 +10,8 @@ from rph._program.flat import FlatProgram
 from rph._program.node_graph import Layer
 from rph._results.data import Status
 from rph._solvers.decomposition import Options
-from rph._solvers.race.lane import Lane
-from rph._solvers.settings import Settings
+from rph._solvers.loop.settings import Settings
+from rph._solvers.race.control import Control
 from rph._types import Floats, Ints, StopCheck
 
 __all__ = [
@@ -146,7 +146,7 @@ class Native:
     def start_from(self, codes: NDArray[np.uint8], lengths: Sequence[int]) -> None: ...
     def first_work(self, scenario: int) -> float: ...
     def optimum(
-        self, scenario: int, wanted: int, seconds: float, turn: Lane | None
+        self, scenario: int, wanted: int, seconds: float, turn: Control | None
     ) -> list[float] | None: ...
     def optima(self, fixed: Floats, wanted: int, stop: Stop) -> Floats: ...
     def scales(self) -> tuple[Floats, float]: ...
@@ -165,7 +165,7 @@ class BendersRun:
         options: Options,
         fallback: _Fallbacks,
         remote: Callable[[list[int], Floats, Stop], list[Floats]] | None,
-        turn: Lane | None,
+        turn: Control | None,
     ) -> BendersRun: ...
     def set_time_left(self, seconds: float) -> None: ...
     def offer_bound(self, bound: float) -> None: ...
@@ -199,7 +199,7 @@ class Run:
         model_class: str,
         scales: Sequence[float] | Floats,
         cost_scale: float,
-        turn: Lane | None = None,
+        turn: Control | None = None,
     ) -> Run: ...
     def set_time_left(self, seconds: float) -> None: ...
     def start_from(self, x: Floats, u: Floats | None, weights: Floats | None) -> None: ...

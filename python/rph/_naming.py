@@ -8,22 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._program.family import Structure, is_own
 from rph._program.layout import Layout, element_names
 
 
 class Naming:
-    """Of a problem without a risk measure. Lines that the user did not write have no name."""
+    """Of a problem without a risk measure. What the user did not write has no name."""
 
-    def __init__(self, problem: Problem, scenario: int, structure: Structure) -> None:
+    def __init__(self, problem: CompiledProblem, scenario: int, structure: Structure) -> None:
         self._problem, self._scenario, self._structure = problem, scenario, structure
 
     @cached_property
     def reference(self) -> Any:
         """The scenario's CVXPY model, or None."""
-        problem = self._problem
-        return problem._front_end.reference(self._scenario) if problem._has_cvxpy_models else None
+        return self._problem.front_end.reference(self._scenario)
 
     @cached_property
     def columns(self) -> dict[int, str]:
@@ -46,7 +45,7 @@ class Naming:
         """Those of Pyomo and SMPS, and the CVXPY constraints that have a name for their duals."""
         if names := self._structure.row_names:
             return {row: name for row, name in enumerate(names) if is_own(name)}
-        if not (named := self._problem._dual_rows):
+        if not (named := self._problem.front_end.dual_rows):
             return {}
         rows = named.rows[named.kinds[self._scenario]].tolist()
         return {r: name for r, name in zip(rows, element_names(named.names), strict=True) if r >= 0}
@@ -68,7 +67,7 @@ class Naming:
 
     @cached_property
     def _listed(self) -> dict[int, tuple[str, int]]:
-        stages = enumerate(self._problem._source.layout.stages)
+        stages = enumerate(self._problem.layout.stages)
         listed = [(name, stage) for stage, own in stages for name in element_names(own)]
         return dict(zip(self._structure.listed.tolist(), listed, strict=True))
 

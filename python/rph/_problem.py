@@ -3,32 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
-from rph._frontends.build_source import BuildSource
-from rph._frontends.cvxpy.nonconvex import AnyRiskSource, model_digests
-from rph._frontends.own import Bound, OwnSource, Prox, ProxFixed, Stages, layout_of
+from rph._frontends.base import Source
+from rph._frontends.custom import Bound, CustomSource, Prox, ProxFixed, Stages, layout_of
+from rph._frontends.dispatch import BuildSource, parametric_source
+from rph._frontends.risk import RiskSource
 from rph._frontends.smps.files import PathLike
 from rph._frontends.smps.outcomes import Inherit
 from rph._frontends.smps.reader import SmpsModel
 from rph._frontends.subproblem import Subproblem
-from rph._program.dual_rows import DualRows, Names
-from rph._program.family import Family
-from rph._program.fingerprint import combine_models, fingerprint
 from rph._program.risk import CVaR
-from rph._program.risk_source import RiskSource
-from rph._program.source import ModelClass, Source, front_end_of
 from rph._tree.tree import Scenario, ScenarioTree
-from rph._types import Ints, StopCheck, never
-
-if TYPE_CHECKING:
-    from rph._frontends.cvxpy.reference import ReferenceModel
 
 
 class Problem:
@@ -39,7 +30,7 @@ class Problem:
     """
 
     tree: ScenarioTree
-    _source: Source
+    _compiled: CompiledProblem
 
     def __init__(self, tree: ScenarioTree, build: Callable[[Scenario], Subproblem]) -> None:
         self.tree = _checked(tree)
@@ -49,7 +40,7 @@ class Problem:
                 f"{type(build).__name__}; for one model with parameters, use "
                 "Problem.from_parameters"
             )
-        self._source = BuildSource(tree, build)
+        self._compiled = CompiledProblem(tree, BuildSource(tree, build))
 
     @classmethod
     def from_parameters(
@@ -62,13 +53,7 @@ class Problem:
                 f"the second argument must be an rph.Subproblem, not {type(subproblem).__name__}; "
                 "wrap the model as rph.Subproblem(model, stages)"
             )
-        if model := subproblem._pyomo:
-            from rph._frontends.pyomo.parameters import MutableSource
-
-            return cls._from_source(tree, MutableSource(tree, model, _checked_values(values)))
-        from rph._frontends.cvxpy.parameter_source import ParameterSource
-
-        return cls._from_source(tree, ParameterSource(tree, subproblem, _checked_values(values)))
+        return cls._of(tree, parametric_source(tree, subproblem, _checked_values(values)))
 
     @classmethod
     def from_mpisppy(
@@ -82,7 +67,7 @@ class Problem:
             raise ImportError("from_mpisppy needs Pyomo; install it with: pip install pyomo")
         from rph._frontends.pyomo.scenario_creator import read_scenarios
 
-        return cls._from_source(*read_scenarios(scenario_creator, scenario_names, kwargs))
+        return cls._of(*read_scenarios(scenario_creator, scenario_names, kwargs))
 
     @classmethod
     def from_oracle(
@@ -106,119 +91,37 @@ class Problem:
         if run_in not in ("processes", "threads"):
             raise ModelError(f"run_in is {run_in!r}; it must be 'processes' or 'threads'")
         layout = layout_of(stages, _checked(tree).num_stages)
-        source = OwnSource(tree, layout, prox, prox_fixed, bound, run_in == "threads")
-        return cls._from_source(tree, source)
+        source = CustomSource(tree, layout, prox, prox_fixed, bound, run_in == "threads")
+        return cls._of(tree, source)
 
     def with_risk(self, risk: CVaR) -> Problem:
         """The same model judged by `risk`, which replaces the mean or any earlier measure."""
         if not isinstance(risk, CVaR):
             raise ModelError(f"risk is {risk!r}; give a measure such as rph.CVaR(level=0.9)")
-        if isinstance(self._source, OwnSource):
+        if isinstance(self._compiled.source, CustomSource):
             raise ModelError(
                 "with_risk needs a model, since it constrains the cost; with your own oracle, make "
                 "the threshold a first-stage variable and put the measure into the cost"
             )
-        return self._from_source(self.tree, AnyRiskSource(self._risk_neutral._source, risk))
+        return self._of(self.tree, RiskSource(self._compiled.risk_neutral.source, risk))
 
     def with_values(self, values: Mapping[Any, ArrayLike]) -> Problem:
         """A problem from `from_parameters` with new values for some parameters, one a scenario.
 
         The tree, the other values and any risk measure stay. A CVXPY model is not compiled again.
         """
-        if not hasattr(source := self._risk_neutral._source, "with_values"):
-            raise ModelError(
-                "with_values needs a problem from Problem.from_parameters that has not been "
-                "pickled; make any other problem again, and give the earlier result as start="
-            )
-        return self._with_source(source.with_values(self.tree, _checked_values(values)))
+        source = self._compiled.risk_neutral.source.with_values(self.tree, _checked_values(values))
+        return as_problem(self._compiled.with_source(source))
 
     def __repr__(self) -> str:
-        risk = "" if self._risk is None else f", {self._risk.measure}"
+        risk = f", {own.measure}" if (own := self._compiled.risk) else ""
         return f"<Problem: {self.tree.num_stages} stages, {len(self.tree)} scenarios{risk}>"
 
     @classmethod
-    def _from_source(cls, tree: ScenarioTree, source: Source) -> Problem:
+    def _of(cls, tree: ScenarioTree, source: Source) -> Problem:
         problem = cls.__new__(cls)
-        problem.tree, problem._source = tree, source
+        problem.tree, problem._compiled = tree, CompiledProblem(tree, source)
         return problem
-
-    def _with_source(self, source: Source) -> Problem:
-        """With the same tree and risk measure. The source has none."""
-        plain = self._from_source(self.tree, source)
-        return plain if self._risk is None else plain.with_risk(self._risk.measure)
-
-    @property
-    def _scenarios(self) -> Ints:
-        return np.arange(len(self.tree))
-
-    @property
-    def _risk(self) -> RiskSource | None:
-        return self._source if isinstance(self._source, RiskSource) else None
-
-    @cached_property
-    def _families(self) -> list[Family]:
-        """Every scenario as arrays, compiled once."""
-        return self._source.families(self._scenarios)
-
-    @property
-    def _risk_neutral(self) -> Problem:
-        """The problem without its risk measure."""
-        return self if self._risk is None else self._from_source(self.tree, self._risk.inner)
-
-    @property
-    def _front_end(self) -> Any:
-        """The source that holds the models. It may have to build scenario 0."""
-        return front_end_of(self._risk_neutral._source)
-
-    @property
-    def _is_built_by_workers(self) -> bool:
-        """On a cluster."""
-        return hasattr(self._front_end, "builder")
-
-    @property
-    def _has_cvxpy_models(self) -> bool:
-        return hasattr(self._front_end, "references")
-
-    @property
-    def _references(self) -> dict[int, ReferenceModel]:
-        """The CVXPY models of a few scenarios that were compiled here, by scenario."""
-        return getattr(self._front_end, "references", {})
-
-    @property
-    def _dual_names(self) -> Names:
-        return getattr(self._front_end, "dual_names", ())
-
-    @property
-    def _dual_rows(self) -> DualRows | None:
-        """It compiles every scenario."""
-        return self._front_end.dual_rows if self._dual_names else None
-
-    @property
-    def _is_compiled(self) -> bool:
-        return "_families" in vars(self)
-
-    def _classify(self, stop: StopCheck) -> ModelClass | None:
-        """Compiles every scenario. None if `stop()` comes first; what is done by then is kept."""
-        found = self._source.classify(self._scenarios, stop)
-        if found and found.has_arrays:
-            self._families  # noqa: B018
-        return found
-
-    @cached_property
-    def _class(self) -> ModelClass:
-        found = self._classify(never)
-        assert found is not None
-        return found
-
-    @cached_property
-    def _fingerprint(self) -> str:
-        """A hex digest of the tree, the layout and all the numbers."""
-        tree, layout = self.tree, self._source.layout
-        if self._class.kind == "nonconvex":
-            digests = model_digests(self._source, self._scenarios)
-            return combine_models(tree, layout, self._risk and self._risk.measure, digests)
-        # A user's functions cannot be compared, so their problem's digest covers no numbers.
-        return fingerprint(tree, layout, self._families if self._class.has_arrays else [])
 
 
 def read_smps(
@@ -242,17 +145,25 @@ def read_smps(
     """
     model = SmpsModel.read(core, time, stoch, inherit)
     source = model.listed() if sample is None else model.sampled(sample, seed)
-    return Problem._from_source(source.tree, source)
+    return Problem._of(source.tree, source)
 
 
-def check_problem(problem: object) -> Problem:
+def as_problem(compiled: CompiledProblem) -> Problem:
+    """For a public function to take."""
+    problem = Problem.__new__(Problem)
+    problem.tree, problem._compiled = compiled.tree, compiled
+    return problem
+
+
+def compiled_of(problem: object) -> CompiledProblem:
+    """Of what a user gave as a problem."""
     if not isinstance(problem, Problem):
         kind = f"{type(problem).__module__}.{type(problem).__qualname__}"
         raise ModelError(
             f"expected an rph.Problem, not {kind.removeprefix('builtins.')}; make one with "
             "rph.Problem(tree, build), rph.Problem.from_parameters or rph.read_smps"
         )
-    return problem
+    return problem._compiled
 
 
 def _checked_values(values: object) -> Mapping[Any, Any]:

@@ -26,6 +26,7 @@ def profit(order):
     return 3 * order - order**2 / 40
 
 
+@pytest.mark.slow
 def test_coverage():
     found = [
         rph.gap_interval(

@@ -3,6 +3,7 @@ import models
 import numpy as np
 import pytest
 import reservoirs
+import slow
 from optional import require
 from reservoirs import UNEVEN, dams, inflows
 from scipy import stats
@@ -92,7 +93,7 @@ def test_paths_next_to_the_trees_own_are_solved_to_the_same_costs(kind, ways):
 
 @pytest.mark.parametrize("branching", [[3, 2, 2], [4, 1, 1], [1, 1, 1], [2, 1, 3]])
 @pytest.mark.parametrize("stage", [1, 2, 3])
-@pytest.mark.parametrize("count", [1, 9])
+@pytest.mark.parametrize("count", slow.sweep([9, 1], quick=1))
 def test_later_data_never_change_an_earlier_decision(branching, stage, count):
     problem, result = solved(on(Tree.from_paths(inflows(Tree.from_branching(branching)))))
     data, changed = unseen(count), unseen(count)

@@ -235,7 +235,7 @@ def test_names_that_only_tell_the_scenario(names):
 
     # A crew of 30 costs 60 - 5 * 20, and one for the mean of 20 costs 40 - 5 * 15.
     assert rph.vss(problem := crew(parts)).value == pytest.approx(5, abs=1e-3)
-    one = rph.Problem(models.fan(1), crew(lambda s: parts(1))._front_end.builder.build)
+    one = rph.Problem(models.fan(1), crew(lambda s: parts(1))._compiled.front_end.builder.build)
     assert rph.simulate(problem, rph.solve(problem), one).objective == pytest.approx(-90, abs=1e-2)
 
 

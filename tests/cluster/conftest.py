@@ -23,12 +23,22 @@ def client(shared):
     assert shared.client.submit(abs, -1, pure=False).result() == 1
 
 
-@pytest.fixture
-def cluster():
+@pytest.fixture(scope="session")
+def expendable():
     from cluster.harness import Cluster
 
     with Cluster(2) as cluster:
         yield cluster
+
+
+@pytest.fixture
+def cluster(expendable):
+    """Two workers, for tests that harm them. Only what an earlier test has touched is replaced."""
+    from cluster.problems import shares
+
+    expendable.mend(workers=2)
+    shares(expendable)  # forgets the calls of earlier tests
+    return expendable
 
 
 @pytest.fixture

@@ -51,14 +51,29 @@ def _serve(kind, options, environment, pipe):
 
 class Cluster:
     def __init__(self, workers=2, threads=1):
-        self.processes, self.client = {}, None
+        self.processes, self.client, self.workers, self._frozen = {}, None, [], set()
+        self.address = None
         try:
-            self.address = self._start(Scheduler, {"port": 0}, {})
-            self.client = Client(self.address, set_as_default=False)
-            self.workers = [self.add(threads) for _ in range(workers)]
+            self.mend(workers, threads)
         except BaseException:
             self.close()
             raise
+
+    def mend(self, workers, threads=1):
+        """Leaves a sound scheduler, and so many workers that have not been harmed or added."""
+        sound = {
+            address for address, own in self.processes.items() if own.is_alive()
+        } - self._frozen
+        if self.address not in sound or self.client.status != "running":
+            self.close()
+            self.address, sound = self._start(Scheduler, {"port": 0}, {}), set()
+            self.client = Client(self.address, set_as_default=False)
+        self.workers, self._frozen = [own for own in self.workers if own in sound], set()
+        for address in self.processes.keys() - {self.address, *self.workers}:
+            self.kill(address)
+        while self.client.nthreads().keys() - self.workers:
+            time.sleep(0.01)
+        self.workers += [self.add(threads) for _ in range(workers - len(self.workers))]
 
     def add(self, threads=1, port=0, **environment):
         """Starts a worker and returns its address."""
@@ -71,6 +86,7 @@ class Cluster:
         process.join()
 
     def freeze(self, address):
+        self._frozen.add(address)
         os.kill(self.processes[address].pid, signal.SIGSTOP)
 
     def thaw(self, address):

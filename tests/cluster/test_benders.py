@@ -6,6 +6,7 @@ from checks import assert_non_anticipative, assert_proved
 from cluster.problems import at_pass
 from planning import PLANNING
 from random_linear import TREES, RandomLinear
+from reference import optimum_of
 
 import rph
 
@@ -41,5 +42,5 @@ def test_a_worker_is_lost(cluster, impatient, shape, fault):
     callback = at_pass(2, lambda: getattr(cluster, fault)(cluster.workers[0]))
     result = rph.BendersSolver(client=cluster.client, callback=callback, tol=1e-6).run(problem)
     assert result.passes > 2 and result.stats["lost_workers"] == 1
-    assert_proved(result, rph.ExtensiveSolver(tol=1e-8).run(problem).objective, 1e-6)
+    assert_proved(result, optimum_of(problem), 1e-6)
     assert_non_anticipative(result)

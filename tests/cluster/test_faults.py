@@ -10,16 +10,18 @@ import cvxpy as cp
 import models
 import numpy as np
 import pytest
+import slow
 from cluster.harness import Cluster
 from cluster.problems import assert_matches, at_pass, shares, sleepy
 from distributed import Client, LocalCluster
+from reference import optimum_of
 
 import rph
 
 
 @pytest.fixture(scope="module")
 def optimum():
-    return rph.ExtensiveSolver(tol=1e-8).run(models.hydro(5, 5)).objective
+    return optimum_of(models.hydro(5, 5))
 
 
 def solve(cluster, callback, solver=rph.AsyncSolver, **options):
@@ -27,7 +29,9 @@ def solve(cluster, callback, solver=rph.AsyncSolver, **options):
     return solver(**options).run(models.hydro(5, 5))
 
 
-@pytest.mark.parametrize("solver", [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver])
+@pytest.mark.parametrize(
+    "solver", slow.sweep([rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver], quick=2)
+)
 def test_a_worker_is_killed(cluster, optimum, solver, caplog):
     result = solve(cluster, at_pass(2, lambda: cluster.kill(cluster.workers[0])), solver)
     assert result.passes > 2
@@ -79,6 +83,7 @@ def test_every_worker_restarts_at_its_old_address(cluster, optimum):
     assert_matches(result, optimum, 1e-6)
 
 
+@pytest.mark.slow
 def test_nannies_restart_their_workers_under_tls(optimum):
     """Dask's own launcher, as users have it. Its HTTP servers take the address of `host`."""
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}

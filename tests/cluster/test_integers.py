@@ -11,23 +11,20 @@ from cluster.problems import at_pass
 from facility_location import facility_location
 from integer import cases
 from random_linear import RandomInteger
+from reference import optimum_of
 
 import rph
-from rph._solvers import integer
-
-
-def extensive(problem):
-    return rph.ExtensiveSolver(tol=1e-9).run(problem).objective
+from rph._solvers.hedging import integer
 
 
 @pytest.mark.parametrize("name", cases.SOLVABLE)
 def test_finds_the_optimum_and_a_valid_bound(client, name):
     make, optimum = cases.SOLVABLE[name]
     result, local = rph.AsyncSolver(client=client).run(make()), make()
-    cases.check_honest(result, optimum, local._source.layout.sign)
+    cases.check_honest(result, optimum, local._compiled.layout.sign)
     assert result.objective == pytest.approx(optimum, rel=1e-6)
     assert result.status == "optimal"
-    assert result._fingerprint == local._fingerprint
+    assert result._fingerprint == local._compiled.fingerprint
 
 
 @pytest.mark.parametrize("name", cases.FAULTY)
@@ -46,9 +43,9 @@ def test_many_stages(client, solver, risk):
 
     problem = make()
     result = solver(client=client).run(problem)
-    cases.check_honest(result, extensive(make()))
+    cases.check_honest(result, optimum_of(make()))
     assert result.gap < 0.02
-    assert not problem._is_compiled
+    assert not problem._compiled.has_families
 
 
 def test_one_integer_scenario_binds_them_all_and_none_is_built_twice(client, tmp_path):
@@ -67,7 +64,7 @@ def test_one_integer_scenario_binds_them_all_and_none_is_built_twice(client, tmp
 def test_a_problem_too_large_to_bring_together(cluster, monkeypatch):
     monkeypatch.setattr(integer, "MAX_JOINT_ENTRIES", 0)
     result = rph.AsyncSolver(client=cluster.client).run(facility_location(4, 8, 6))
-    cases.check_honest(result, extensive(facility_location(4, 8, 6)))
+    cases.check_honest(result, optimum_of(facility_location(4, 8, 6)))
     assert result.status == "optimal"
 
 
@@ -79,7 +76,7 @@ def test_a_worker_is_lost_and_another_joins(cluster, impatient, fault):
 
     solver = rph.AsyncSolver(client=cluster.client, callback=at_pass(1, swap))
     result = solver.run(facility_location(4, 8, 6))
-    cases.check_honest(result, extensive(facility_location(4, 8, 6)))
+    cases.check_honest(result, optimum_of(facility_location(4, 8, 6)))
     assert result.status == "optimal" and result.passes > 1
     assert np.isin(result.x, [0, 1]).all()
 
@@ -91,7 +88,7 @@ def test_a_lost_cluster_ends_the_run_and_the_checkpoint_resumes(cluster, impatie
         rph.PHSolver(client=cluster.client, callback=kill, **options).run(problem)
     assert rph.Result.load(options["checkpoint"]).passes > 0
     result = rph.PHSolver(**options).run(problem)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(extensive(problem)))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(optimum_of(problem)))
 
 
 def test_a_time_limit_ends_the_workers_solves(client):
@@ -112,7 +109,7 @@ def test_solve_takes_the_method_that_can_keep_the_integers(client):
     for problem, method in (facility_location(4, 8, 6), "benders"), (cases.crates(), "async"):
         result = rph.solve(problem, client=client)
         assert (result.status, result.method) == ("optimal", method)
-        cases.check_honest(result, extensive(problem), problem._source.layout.sign)
+        cases.check_honest(result, optimum_of(problem), problem._compiled.layout.sign)
 
 
 def test_quadratic_costs(client):

@@ -1,11 +1,12 @@
 import pytest
+import slow
 from checks import assert_proved
 from optional import require
 
 import rph
 
 
-@pytest.mark.parametrize("integer", [False, True])
+@pytest.mark.parametrize("integer", slow.sweep([False, True], quick=1))
 def test_pyomo_problems_on_a_cluster(client, integer, tmp_path):
     require("pyomo")
     from pyomo_models import cases

@@ -18,6 +18,7 @@ import pytest
 from cluster.problems import assert_matches, at_pass, sleepy
 from distributed import Client
 from optional import require
+from reference import optimum_of
 
 import rph
 from rph._cli import main
@@ -27,26 +28,22 @@ PELLETS = Path(__file__).parents[2] / "examples/smps/pellets"
 SOLVERS = [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver]
 
 
-def extensive(problem):
-    return rph.ExtensiveSolver(tol=1e-8).run(problem).objective
-
-
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
-    "make",
+    ("make", "optimum"),
     [
-        lambda: models.hydro(5, 5),
-        lambda: models.hydro_from_parameters(5, 5),
-        lambda: models.hydro(4, 3).with_risk(rph.CVaR(level=0.7, weight=0.5)),
-        lambda: rph.read_smps(PELLETS),
-        models.one_stage,
+        (lambda: models.hydro(5, 5), None),
+        (lambda: models.hydro_from_parameters(5, 5), None),
+        (lambda: models.hydro(4, 3).with_risk(rph.CVaR(level=0.7, weight=0.5)), None),
+        (lambda: rph.read_smps(PELLETS), models.PELLETS),
+        (models.one_stage, None),
     ],
     ids=["build", "parameters", "risk", "smps", "one scenario"],
 )
-def test_the_answer_and_the_fingerprint_are_the_local_ones(client, solver, make):
+def test_the_answer_and_the_fingerprint_are_the_local_ones(client, solver, make, optimum):
     result, local = solver(client=client).run(make()), make()
-    assert_matches(result, extensive(local))
-    assert result._fingerprint == local._fingerprint
+    assert_matches(result, optimum or optimum_of(local))
+    assert result._fingerprint == local._compiled.fingerprint
     assert len(result.history) == result.passes
 
 
@@ -54,9 +51,9 @@ def test_the_answer_and_the_fingerprint_are_the_local_ones(client, solver, make)
 def test_groups_of_scenarios_from_build(client, risk):
     problem = models.hydro(5, 5).with_risk(risk) if risk else models.hydro(5, 5)
     result = rph.PHSolver(client=client, groups=6).run(problem)
-    assert_matches(result, extensive(problem))
+    assert_matches(result, optimum_of(problem))
     assert result.solves == 6 * result.passes and len(result.scenario_costs) == 16
-    assert result._fingerprint == problem._fingerprint
+    assert result._fingerprint == problem._compiled.fingerprint
 
 
 @pytest.mark.parametrize("oracle", ["clarabel", "osqp"])
@@ -79,7 +76,7 @@ def test_one_nonconvex_scenario_sends_all_to_ipopt(client):
     # Stationarity: 6x - 12 + y / 2 = 0 and 2y - 2 + x / 2 = 0, with y that of the last scenario.
     assert result.status == "converged"
     assert result.decision()["x"] == pytest.approx(92 / 47, rel=1e-2)
-    assert result._fingerprint == make()._fingerprint
+    assert result._fingerprint == make()._compiled.fingerprint
 
 
 def test_a_nonconvex_model_with_parameters(client):
@@ -110,7 +107,7 @@ def test_under_pure_cvar_the_good_scenarios_are_polished(client, solver, integer
     assert (result.status, result.objective) == ("optimal", pytest.approx(98))
     assert result.scenario_costs == pytest.approx([98, 98, 18, 14, 17, 12], abs=1e-4)
     assert result.x[2:] == pytest.approx(np.array([[2, 1], [2, 2]] * 2), abs=1e-6)
-    assert not problem._front_end._done[1:].any()
+    assert not problem._compiled.front_end._done[1:].any()
 
 
 def test_infeasibility_is_found(client):
@@ -118,7 +115,7 @@ def test_infeasibility_is_found(client):
 
 
 def test_the_driver_builds_only_the_first_scenario(client):
-    built, plain = [], models.hydro(5, 5)._source.builder.build
+    built, plain = [], models.hydro(5, 5)._compiled.source.builder.build
 
     def build(scenario):
         built.append(scenario.index)
@@ -127,7 +124,7 @@ def test_the_driver_builds_only_the_first_scenario(client):
     problem = rph.Problem(models.hydro(5, 5).tree, build)
     assert_matches(rph.solve(problem, client=client), models.HYDRO[5, 5])
     assert built == [0]
-    assert not problem._is_compiled
+    assert not problem._compiled.has_families
 
 
 def test_build_may_use_the_drivers_cvxpy_objects(client):
@@ -202,7 +199,7 @@ def test_a_stop_waits_for_no_worker(client, tmp_path, status, phase):
     if phase == "solving":
         problem = sleepy([4], before=hold)[0]
     else:
-        build = models.newsvendor()._source.builder.build
+        build = models.newsvendor()._compiled.source.builder.build
         problem = rph.Problem(models.fan(3), lambda scenario: build(hold(scenario)))
     if status == "interrupted":
         threading.Timer(0.4, os.kill, [driver, signal.SIGINT]).start()
@@ -230,7 +227,7 @@ def test_a_stop_while_workers_join_leaves_nothing_on_them(client, shared, monkey
 
 @pytest.mark.parametrize("kind", [KeyError, OSError, SystemExit])
 def test_an_error_in_build_comes_through(client, kind):
-    plain = models.newsvendor()._source.builder.build
+    plain = models.newsvendor()._compiled.source.builder.build
 
     def build(scenario):
         if scenario.index == 2:
@@ -250,7 +247,10 @@ def test_an_error_in_an_oracle_comes_through(client):
 
 
 def test_problems_that_cannot_run_on_workers_are_refused(client, monkeypatch):
-    solver, plain = rph.AsyncSolver(client=client), models.newsvendor()._source.builder.build
+    solver, plain = (
+        rph.AsyncSolver(client=client),
+        models.newsvendor()._compiled.source.builder.build,
+    )
     lock = threading.Lock()
     with pytest.raises(rph.ModelError, match=r"cannot be sent.*lock"):
         solver.run(rph.Problem(models.fan(3), lambda scenario: lock and plain(scenario)))
@@ -274,7 +274,7 @@ def test_the_command_line_reaches_a_scheduler(shared, client, capsys):
     assert main(["solve", stem, "--scheduler", shared.address, "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
     assert report["passes"] > 0
-    assert report["objective"] == pytest.approx(extensive(rph.read_smps(stem)), rel=1e-4)
+    assert report["objective"] == pytest.approx(models.PELLETS, rel=1e-4)
     assert main(["solve", stem, "--scheduler", shared.address, "--method", "extensive"]) == 0
     assert "--scheduler has no effect" in capsys.readouterr().err
     assert main(["solve", stem, "--scheduler", ""]) == 2

@@ -5,6 +5,7 @@ from unittest import mock
 import cvxpy as cp
 import numpy as np
 import pytest
+import slow
 from random_models import Draw, dense
 
 import rph
@@ -26,12 +27,12 @@ def fingerprint(draw):
         return rph.Subproblem(model, stages)
 
     try:
-        return rph.Problem(rph.ScenarioTree.from_branching([7]), build)._fingerprint
+        return rph.Problem(rph.ScenarioTree.from_branching([7]), build)._compiled.fingerprint
     except rph.ModelError as error:
         return str(error)[:12]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", slow.sweep(range(40), quick=10))
 def test_the_arrays_are_the_same(seed):
     draw = Draw(seed)
     together = fingerprint(draw)

@@ -6,6 +6,7 @@ import re
 import cvxpy as cp
 import cvxpy_atoms as atoms
 import pytest
+import slow
 from comparison import compare
 from random_models import Draw
 
@@ -22,7 +23,7 @@ DRAWN_BY_ANOTHER_NAME = """
 NO_PART_OF_A_MODEL = "Cone Constraint linearize"
 
 
-@pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
+@pytest.mark.parametrize("first", slow.sweep(range(0, SEEDS, BATCH), quick=1))
 def test_both_ways_of_building_agree_with_cvxpy(first):
     outcomes = {seed: compare(seed) for seed in range(first, first + BATCH)}
     assert not {seed: faults for seed, (_, _, faults) in outcomes.items() if faults}

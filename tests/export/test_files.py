@@ -51,7 +51,7 @@ def test_smps_names_come_back(tmp_path):
     before, after = map(rph.ExtensiveSolver().run, (problem, rph.read_smps(tmp_path / "out")))
     assert after._layout == before._layout
     assert after.x == pytest.approx(before.x)
-    for name, _ in problem._dual_names:
+    for name, _ in problem._compiled.front_end.dual_names:
         assert after.dual(name, 4) == pytest.approx(before.dual(name, 4), abs=1e-6)
 
 

@@ -5,6 +5,7 @@ import instances
 import models
 import numpy as np
 import pytest
+import slow
 from checks import assert_proved
 from random_linear import TREES, RandomInteger, RandomLinear
 from readers import highs, highs_optimum, scip_smps_optimum
@@ -32,14 +33,16 @@ def assert_all_agree(problem, folder, optimum, scip=False):
         assert scip_smps_optimum(stem) == wanted
 
 
-@pytest.mark.parametrize("name", instances.rows("small", "medium", "large", "integer"))
+@pytest.mark.parametrize(
+    "name", instances.rows("small", "integer") + slow.marked(instances.rows("medium", "large"))
+)
 def test_a_public_instance_comes_back_the_same(name, tmp_path):
     problem = instances.load(name)
     rph.write_smps(problem, tmp_path / "out")
     again = rph.read_smps(tmp_path / "out")
     assert np.array_equal(again.tree._nodes, problem.tree._nodes)
     assert again.tree.probabilities == pytest.approx(problem.tree.probabilities, rel=1e-12)
-    assert again._source.layout.widths.tolist() == problem._source.layout.widths.tolist()
+    assert again._compiled.layout.widths.tolist() == problem._compiled.layout.widths.tolist()
     if instances.row(name)["kind"] != "integer":
         assert_proved(rph.solve(again), instances.optimum(name))
 
@@ -50,13 +53,14 @@ def test_other_solvers_read_a_public_instance(name, tmp_path):
     assert_all_agree(instances.load(name), tmp_path, instances.optimum(name), is_two_stage)
 
 
+@pytest.mark.slow
 def test_other_solvers_read_a_public_instance_with_integers(tmp_path):
     stem, form = written(instances.load("sslp-5-25-50"), tmp_path)
     assert_proved(rph.solve(rph.read_smps(stem)), -121.6)
     assert highs_optimum(form) == pytest.approx(-121.6)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow.sweep(range(12), quick=2))
 @pytest.mark.parametrize("kind", TREES)
 @pytest.mark.parametrize("has_integers", [False, True])
 def test_a_random_problem(kind, seed, has_integers, tmp_path):

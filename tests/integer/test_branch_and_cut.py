@@ -6,6 +6,7 @@ import cvxpy as cp
 import models
 import numpy as np
 import pytest
+import slow
 from checks import assert_proved
 from facility_location import facility_location
 from integer.cases import check_against, crates, crews, parity
@@ -16,7 +17,7 @@ import rph
 pytestmark = pytest.mark.filterwarnings("ignore::rph.ModelWarning")
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow.sweep(range(10), quick=4))
 @pytest.mark.parametrize(("kind", "where"), [*((t, "first") for t in TREES), ("wide", "binary")])
 def test_random_problems(kind, where, seed):
     model = RandomInteger(kind, seed, where)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rph._oracles.mixed_integer import ScenarioSummary
-from rph._solvers.integer.hull import Hull
+from rph._solvers.hedging.integer.hull import Hull
 
 
 def empty_hull(cost, constant, shared):

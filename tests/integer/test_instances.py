@@ -11,9 +11,9 @@ from rph._program.flat import FlatProgram
 
 def check_policy(problem, result):
     """These instances list every column, so the result's rows can be checked as they are."""
-    assert (result.x == result.x[0])[:, : problem._source.layout.widths[0]].all()
+    assert (result.x == result.x[0])[:, : problem._compiled.layout.widths[0]].all()
     total = 0.0
-    for family in problem._families:
+    for family in problem._compiled.families:
         for member, scenario in enumerate(family.scenarios):
             program = FlatProgram.of(family.structure, family.numbers(member))
             x = np.empty(family.structure.columns)

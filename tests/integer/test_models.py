@@ -7,6 +7,7 @@ import threading
 import cvxpy as cp
 import numpy as np
 import pytest
+import slow
 from checks import assert_proved
 from facility_location import facility_location
 from hydro import hydro_from_parameters
@@ -24,9 +25,10 @@ from integer.cases import (
     parity,
 )
 from random_linear import RandomInteger
+from reference import optimum_of
 
 import rph
-from rph._solvers.integer.run import IntegerRun
+from rph._solvers.hedging.integer.run import IntegerRun
 
 SOLVERS = {
     "ph": lambda **options: rph.PHSolver(threads=2, **options),
@@ -47,7 +49,7 @@ def test_finds_the_optimum_and_a_valid_bound(method, name):
     make, optimum = SOLVABLE[name]
     problem = make()
     result = SOLVERS[method]().run(problem)
-    check_honest(result, optimum, problem._source.layout.sign)
+    check_honest(result, optimum, problem._compiled.layout.sign)
     assert result.objective == pytest.approx(optimum, rel=1e-6)
     assert math.isfinite(result.bound)
     assert result.status == "optimal"
@@ -166,7 +168,7 @@ def test_lot_sizing_on_an_uneven_tree(solver, seed):
 def test_facility_location_matches_the_extensive_form():
     problem = facility_location(4, 8, 6)
     result = rph.AsyncSolver(threads=2).run(problem)
-    check_honest(result, rph.ExtensiveSolver(tol=1e-9).run(problem).objective)
+    check_honest(result, optimum_of(problem))
     assert result.status == "optimal" and set(result.x.ravel()) <= {0, 1}
 
 
@@ -188,7 +190,7 @@ def test_a_time_limit_ends_a_hard_solve_and_leaves_no_thread(solver):
 
 @pytest.mark.filterwarnings("ignore::rph.ModelWarning")
 @pytest.mark.parametrize("groups", ["auto", None, 2])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", slow.sweep(range(8), quick=3))
 def test_random_problems(seed, groups):
     model = RandomInteger("uneven", seed, "anywhere")
     result = rph.PHSolver(threads=1, groups=groups, max_passes=100).run(model.problem())

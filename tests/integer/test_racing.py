@@ -10,10 +10,11 @@ import pytest
 from checks import assert_proved
 from facility_location import facility_location
 from integer.cases import FAULTY, SOLVABLE, check_honest
+from reference import optimum_of
 
 import rph
 from rph._backends.answer import Answer
-from rph._solvers import contestants
+from rph._solvers.auto import contestants
 from rph._solvers.extensive import probes, reserve
 
 
@@ -27,14 +28,14 @@ def crowded(monkeypatch):
 @pytest.fixture(scope="module")
 def depots():
     problem = facility_location(5, 10, 12)
-    return problem, rph.ExtensiveSolver(tol=1e-9).run(problem).objective
+    return problem, optimum_of(problem)
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
 def test_finds_the_optimum(name):
     make, optimum = SOLVABLE[name]
     result = rph.solve(problem := make())
-    check_honest(result, optimum, problem._source.layout.sign)
+    check_honest(result, optimum, problem._compiled.layout.sign)
     assert result.status == "optimal"
 
 

@@ -24,14 +24,14 @@ TREE, ALL = rph.ScenarioTree.from_branching([COUNT]), np.arange(COUNT)
 
 def one_by_one(build):
     with mock.patch.object(backlog.Backlog, "candidate", return_value=None):
-        return rph.Problem(TREE, build)._families
+        return rph.Problem(TREE, build)._compiled.families
 
 
 def compiled_alone(build):
     """How many scenarios are. Each must be built once, and get the same arrays to the last bit."""
     counted = mock.Mock(side_effect=build)
     with mock.patch.object(sources, "compile_scenario", wraps=sources.compile_scenario) as alone:
-        families = rph.Problem(TREE, counted)._families
+        families = rph.Problem(TREE, counted)._compiled.families
     assert [call.args[0].index for call in counted.call_args_list] == ALL.tolist()
     assert digests(ALL, families).tolist() == digests(ALL, one_by_one(build)).tolist()
     return alone.call_count
@@ -172,7 +172,7 @@ def test_one_model_whose_parameters_are_set_in_build():
 )
 def test_a_nonconvex_scenario_is_the_last_to_be_built(model):
     build = mock.Mock(side_effect=build_of(model))
-    found = rph.Problem(TREE, build)._class
+    found = rph.Problem(TREE, build)._compiled.model_class
     assert (found.kind, found.reason[:11], build.call_count) == ("nonconvex", "scenario 7:", 8)
 
 
@@ -197,19 +197,22 @@ def test_a_batch_that_fails_its_check_is_compiled_one_by_one():
 def test_stopping_loses_and_repeats_nothing(model):
     build = mock.Mock(side_effect=build_of(model))
     problem, rounds = rph.Problem(TREE, build), 0
-    problem._source.classify(ALL[10:], iter([False] * 3 + [True]).__next__)
-    while not problem._classify(iter([False, True]).__next__):
+    problem._compiled.source.classify(ALL[10:], iter([False] * 3 + [True]).__next__)
+    while not problem._compiled.classify(iter([False, True]).__next__):
         rounds += 1
     assert build.call_count == COUNT
     assert rounds > COUNT // 2
-    assert digests(ALL, problem._families).tolist() == digests(ALL, one_by_one(build)).tolist()
+    assert (
+        digests(ALL, problem._compiled.families).tolist()
+        == digests(ALL, one_by_one(build)).tolist()
+    )
 
 
 def test_arrays_do_not_depend_on_the_batch():
     build = builder(TRADES["blending"])
     with mock.patch.object(backlog, "_MOST_SCENARIOS", 5):
         assert compiled_alone(build) == 1
-    source = rph.Problem(TREE, build)._source
+    source = rph.Problem(TREE, build)._compiled.source
     source.classify(ALL, iter([False] * 3 + [True]).__next__)
     part = cloudpickle.loads(cloudpickle.dumps(source)).families(ALL[1::2])
     assert digests(ALL[1::2], part).tolist() == digests(ALL, one_by_one(build))[1::2].tolist()
@@ -218,7 +221,9 @@ def test_arrays_do_not_depend_on_the_batch():
 def test_patterns_that_differ_stay_sparse():
     build = build_of(lambda x, s: [0, np.eye(20)[numbers(s, 20).argsort()] @ x <= 1], shape=20)
     assert compiled_alone(build) == 1
-    assert {len(f.structure.matrix.indices) for f in rph.Problem(TREE, build)._families} == {20}
+    assert {
+        len(f.structure.matrix.indices) for f in rph.Problem(TREE, build)._compiled.families
+    } == {20}
 
 
 def test_few_models_are_held():
@@ -232,19 +237,19 @@ def test_few_models_are_held():
         models.append(weakref.ref(subproblem.model))
         return subproblem
 
-    assert len(rph.Problem(TREE, build)._families) == 1
+    assert len(rph.Problem(TREE, build)._compiled.families) == 1
     assert most <= sources._REFERENCES + 1
 
 
 def test_references_know_their_columns():
     build = builder(TRADES["network"])
     together, alone = rph.Problem(TREE, build), rph.Problem(TREE, build)
-    together._classify(lambda: False)
+    together._compiled.classify(lambda: False)
     with mock.patch.object(backlog.Backlog, "candidate", return_value=None):
-        alone._classify(lambda: False)
+        alone._compiled.classify(lambda: False)
 
     def columns(problem):
-        references = problem._references.items()
+        references = problem._compiled.front_end.references.items()
         return {s: [r.columns[v.id].real.tolist() for v in r.variables] for s, r in references}
 
     assert columns(together) == columns(alone)

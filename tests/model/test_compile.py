@@ -111,15 +111,15 @@ def test_slices_and_repeats(cost):
     for name, value in (result.decision(0) | result.decision(1)).items():
         np.testing.assert_allclose(value, wanted[name], atol=1e-6)
         assert value.shape == np.shape(wanted[name])
-    listed = problem._families[0].structure.listed
+    listed = problem._compiled.families[0].structure.listed
     assert len(set(listed)) == len(listed)
 
 
 def test_linear_and_quadratic_models_keep_their_form():
-    (family,) = models.hydro(3, 2)._families
+    (family,) = models.hydro(3, 2)._compiled.families
     assert (family.structure.rows, family.structure.columns) == (3 + 6, 6 + 6 + 3)
     assert len(family.positions) == 2 * 2 * 2
-    (family,) = models.three_scenarios()._families
+    (family,) = models.three_scenarios()._compiled.families
     assert family.structure.cones == ()
     assert family.part("hessian").tolist() == [[2, 2, 2]] * 3
 
@@ -129,7 +129,7 @@ def test_dropped_zeros_share_a_family():
     problem = models.two_stage(
         rates, lambda x, y, rate: (cp.Minimize(cp.sum(x)), rate @ x >= 8), shape=2, nonneg=True
     )
-    assert len(problem._families) == 1
+    assert len(problem._compiled.families) == 1
     assert rph.ExtensiveSolver().run(problem).objective == pytest.approx(12)
 
 
@@ -138,7 +138,7 @@ def test_scenarios_may_differ_in_structure():
         return [(cp.Minimize(cp.square(x - 2)),), (cp.Minimize(y), y >= cp.abs(x))][kind]
 
     problem = models.two_stage([0, 1, 0, 1], model)
-    assert [family.scenarios.tolist() for family in problem._families] == [[0, 2], [1, 3]]
+    assert [family.scenarios.tolist() for family in problem._compiled.families] == [[0, 2], [1, 3]]
     assert rph.ExtensiveSolver().run(problem).objective == pytest.approx(0.875)
 
 

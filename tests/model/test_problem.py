@@ -19,7 +19,7 @@ def test_each_scenario_is_built_once_and_only_when_needed():
     problem = rph.Problem(models.fan(3), lambda s: calls.append(s.index) or farmer.build(s))
     risky = problem.with_risk(rph.CVaR())
     assert calls == []
-    assert problem._source.families(np.array([2]))[0].scenarios.tolist() == [2]
+    assert problem._compiled.source.families(np.array([2]))[0].scenarios.tolist() == [2]
     solve(risky), solve(problem)
     assert calls == [0, 2, 1]
 
@@ -97,7 +97,7 @@ def test_names_may_come_in_any_order():
 def test_a_nonconvex_model_still_offers_its_layout_and_subproblems():
     x, p = cp.Variable(), cp.Parameter()
     model = rph.Subproblem(cp.Problem(cp.Minimize(p * x * x * x)), [{"x": x}, {}])
-    source = rph.Problem.from_parameters(models.fan(2), model, {p: [1, 5]})._source
+    source = rph.Problem.from_parameters(models.fan(2), model, {p: [1, 5]})._compiled.source
     assert source.classify(np.arange(2), lambda: False).kind == "nonconvex"
     with pytest.raises(rph.ModelError, match="not convex"):
         source.families(np.arange(2))
@@ -163,7 +163,7 @@ def test_matrix_parameters_and_parameters_in_bounds():
     )
     for variant in (
         problem,
-        rph.Problem(problem.tree, lambda s: problem._front_end.subproblem(s.index)),
+        rph.Problem(problem.tree, lambda s: problem._compiled.front_end.subproblem(s.index)),
     ):
         result = solve(variant)
         best = np.linalg.inv(curvatures.mean(axis=0))[0]
@@ -176,7 +176,7 @@ def test_many_scenarios_store_only_what_varies():
     model = rph.Subproblem(cp.Problem(cp.Maximize(sold), [sold <= demand]), [{}, {"sold": sold}])
     values = np.arange(100_000.0)
     problem = rph.Problem.from_parameters(models.fan(len(values)), model, {demand: values})
-    (family,) = problem._families
+    (family,) = problem._compiled.families
     assert family.values.shape == (len(values), 1)
     assert solve(problem).objective == pytest.approx(values.mean())
 
@@ -186,16 +186,18 @@ def test_many_scenarios_store_only_what_varies():
 def test_a_portion_travels_without_cvxpy_models(make, risk):
     problem = make(3, 2).with_risk(risk) if risk else make(3, 2)
     some = np.array([1, 3])
-    sent = cloudpickle.dumps(problem._source.portion(some))
+    sent = cloudpickle.dumps(problem._compiled.source.portion(some))
     assert b"cvxpy.expressions" not in sent
     (family,) = pickle.loads(sent).families(some)
-    np.testing.assert_array_equal(family.numbers(1), problem._families[0].numbers(3))
+    np.testing.assert_array_equal(family.numbers(1), problem._compiled.families[0].numbers(3))
 
 
 def test_the_fingerprint_follows_the_numbers_and_not_their_grouping():
     problem = models.farmer()
-    apart = [models.farmer()._source.families(np.array([s]))[0] for s in range(3)]
-    assert fingerprint(problem.tree, problem._source.layout, apart) == problem._fingerprint
+    apart = [models.farmer()._compiled.source.families(np.array([s]))[0] for s in range(3)]
+    assert (
+        fingerprint(problem.tree, problem._compiled.layout, apart) == problem._compiled.fingerprint
+    )
     variants = [
         models.newsvendor(),
         models.newsvendor(price=2),
@@ -205,4 +207,4 @@ def test_the_fingerprint_follows_the_numbers_and_not_their_grouping():
         models.newsvendor().with_risk(rph.CVaR(0.5)),
         models.newsvendor().with_risk(rph.CVaR(0.6)),
     ]
-    assert len({variant._fingerprint for variant in variants}) == len(variants)
+    assert len({variant._compiled.fingerprint for variant in variants}) == len(variants)

@@ -53,7 +53,7 @@ def test_against_a_hand_built_extensive_form(name, level, weight):
     result = solve(problem.with_risk(rph.CVaR(level, weight)))
     assert result.status == "optimal"
     assert result.objective == pytest.approx(by_hand(tree, build, level, weight), rel=1e-6)
-    assert result.x.shape == (len(tree), problem._source.layout.size)
+    assert result.x.shape == (len(tree), problem._compiled.layout.size)
     for scenario in tree:
         own = build(scenario)
         fixed = [

@@ -98,7 +98,9 @@ def test_each_scenario_may_use_its_own_entries(form, listed):
 def test_other_ties_are_refused(tie, listed):
     with pytest.raises(rph.ModelError, match=ACROSS):
         problem = shortage("vector", 5, listed, tie)
-        rph.PHSolver().run(problem) if problem._class.has_arrays else problem._fingerprint
+        rph.PHSolver().run(
+            problem
+        ) if problem._compiled.model_class.has_arrays else problem._compiled.fingerprint
 
 
 @pytest.mark.parametrize("listed", [False, True])

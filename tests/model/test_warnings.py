@@ -289,7 +289,7 @@ def test_hours_within_a_stage_need_no_listing():
 
 def test_a_warning_comes_with_each_run_that_has_time_for_the_check():
     problem = air_conditioners(only_extra)
-    assert problem._classify(lambda: False)
+    assert problem._compiled.classify(lambda: False)
     rph.AsyncSolver(max_time=0).run(problem)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

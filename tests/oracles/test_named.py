@@ -16,7 +16,7 @@ from rph._oracles.base import Request
 from rph._oracles.choice import make_oracle
 from rph._oracles.single import Call
 from rph._program.flat import FlatProgram
-from rph._program.source import ModelClass
+from rph._program.model_class import ModelClass
 from rph._types import never
 
 
@@ -51,7 +51,7 @@ def assert_proved(result, value):
 def test_the_named_solver_takes_the_step_itself(oracle):
     request = pickle.loads(pickle.dumps(Request(oracle, 1, 1e-4)))
     local = make_oracle(
-        models.three_scenarios()._source, np.array([1]), request, ModelClass("convex")
+        models.three_scenarios()._compiled.source, np.array([1]), request, ModelClass("convex")
     )
     weight, center = np.array([2.0, 6.0, 0.0]), np.array([0.0, 10.0, 0.0])
     call = Call(1, "step", 1.0, 1e-9, np.zeros(3), weight, center, np.zeros(0))
@@ -125,7 +125,7 @@ def test_osqp_without_warm_starts_iterates_as_long_as_it_needs():
     require("osqp")
     from rph._backends.osqp import Osqp
 
-    family = models.newsvendor()._families[0]
+    family = models.newsvendor()._compiled.families[0]
     program = FlatProgram.of(family.structure, family.numbers(0))
     slow = {"warm_starting": False, "rho": 100.0, "adaptive_rho": False, "max_iter": 1_000_000}
     engine, zeros = Osqp(program, slow), np.zeros(len(program.cost))

@@ -71,7 +71,7 @@ def test_a_call_that_the_simplex_method_cannot_prove_goes_to_highs():
         asked.append(optimal_basis(*program))
         return asked[-1]
 
-    native = _core.Native(models.farmer()._families, 1, True, backup)
+    native = _core.Native(models.farmer()._compiled.families, 1, True, backup)
     # No answer passes the check at a negative accuracy.
     calls = _core.Calls(np.array([1, 1, 1, -1, 0, -1, 0, 0, 0, 0, 0], dtype=float))
     native.solve(0, calls, _core.Stop())

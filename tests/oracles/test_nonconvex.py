@@ -5,6 +5,7 @@ import cvxpy as cp
 import models
 import numpy as np
 import pytest
+import slow
 from reservoir_ipopt import reservoir
 from scipy.optimize import minimize
 
@@ -57,7 +58,7 @@ def test_cvar_against_the_worst_half():
 
 
 @pytest.mark.parametrize("solver", [rph.ExtensiveSolver, rph.PHSolver])
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", slow.sweep([2, 1], quick=1))
 def test_pure_cvar_reports_the_policy_s_own_costs(solver, threads):
     def model(x, y, d):
         return cp.Minimize((x**2 - 1) ** 2 + d + y**2), x >= 0.2, y >= -0.5, y <= 0.5
@@ -109,14 +110,20 @@ def test_each_scenario_is_built_once():
 
 
 def test_the_fingerprint_follows_the_numbers():
-    assert circle()._fingerprint == circle()._fingerprint != circle((-1, 0.3, 2))._fingerprint
-    assert reservoir(2)._fingerprint == reservoir(2)._fingerprint
-    assert circle().with_risk(rph.CVaR(0.5))._fingerprint != circle()._fingerprint
+    assert (
+        circle()._compiled.fingerprint
+        == circle()._compiled.fingerprint
+        != circle((-1, 0.3, 2))._compiled.fingerprint
+    )
+    assert reservoir(2)._compiled.fingerprint == reservoir(2)._compiled.fingerprint
+    assert circle().with_risk(rph.CVaR(0.5))._compiled.fingerprint != circle()._compiled.fingerprint
 
 
 def test_a_portion_can_travel():
     some = np.array([1, 2])
-    portion = pickle.loads(pickle.dumps(circle().with_risk(rph.CVaR(0.5))._source.portion(some)))
+    portion = pickle.loads(
+        pickle.dumps(circle().with_risk(rph.CVaR(0.5))._compiled.source.portion(some))
+    )
     model_class = portion.classify(some, lambda: False)
     shard = ShardSpec(portion, some, Request("auto", 1, 1e-4)).open(model_class, lambda: False)
     assert model_class.kind == "nonconvex"
@@ -126,6 +133,6 @@ def test_a_portion_can_travel():
 def test_a_checkpoint_is_resumed_only_by_its_own_model(tmp_path):
     solver = rph.PHSolver(threads=1, max_passes=3, checkpoint=tmp_path / "run")
     assert solver.run(circle()).status == "pass_limit"
-    assert rph.Result.load(tmp_path / "run")._fingerprint == circle()._fingerprint
+    assert rph.Result.load(tmp_path / "run")._fingerprint == circle()._compiled.fingerprint
     with pytest.raises(rph.ModelError, match="belongs to another problem"):
         solver.run(circle((-1, 0.3, 2)))

@@ -42,7 +42,7 @@ def assert_same(creator, scenarios, folder, **keywords):
     optimum = their_optimum(creator, scenarios, folder, **keywords)
     problem = rph.Problem.from_mpisppy(creator, scenarios, **keywords)
     solvers = [rph.solve, rph.ExtensiveSolver().run, rph.AsyncSolver().run]
-    if problem._class.kind == "convex" and problem._families[0].is_linear:
+    if problem._compiled.model_class.kind == "convex" and problem._compiled.families[0].is_linear:
         solvers += [rph.BendersSolver().run, rph.PHSolver().run]
     for solve in solvers:
         result = solve(problem)

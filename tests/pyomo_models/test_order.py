@@ -130,7 +130,7 @@ tree = rph.ScenarioTree.from_branching([2])
 for problem in rph.Problem.from_mpisppy(creator, ["0", "1"]), rph.Problem(tree, build):
     result = rph.ExtensiveSolver().run(problem)
     rph.write_mps(problem, "out.mps")
-    print(problem._fingerprint, result.decision(), result.path("x"), result.dual("b.met"))
+    print(problem._compiled.fingerprint, result.decision(), result.path("x"), result.dual("b.met"))
     print(open("out.mps").read())
 """
 

@@ -109,4 +109,4 @@ def test_one_far_scenario_centres_all_so_that_they_have_a_mean():
 
 
 def test_squares_near_zero_get_no_columns():
-    assert planning(30 + SWINGS)._families[0].structure.column_names == ("plan", "trim")
+    assert planning(30 + SWINGS)._compiled.families[0].structure.column_names == ("plan", "trim")

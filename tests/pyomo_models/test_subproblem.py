@@ -11,6 +11,7 @@ import models
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import slow
 from checks import assert_proved
 from pyomo import dae, gdp
 from pyomo_models.cases import TREE, snapshot, stages_of, valley, valley_optimum, valley_problem
@@ -95,7 +96,7 @@ def in_pyomo(case):
 
 
 @pytest.mark.filterwarnings("ignore::rph.ModelWarning")
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", slow.sweep(range(10), quick=3))
 @pytest.mark.parametrize("kind", TREES)
 @pytest.mark.parametrize("has_integers", [False, True])
 def test_a_random_problem(kind, seed, has_integers):
@@ -209,7 +210,7 @@ def test_fixed_integers_leave_a_continuous_problem():
         m.open.fix(s)
         m.need = pyo.Constraint(expr=m.y >= 4 * m.open)
 
-    assert small(fill)._class.kind == "convex"
+    assert small(fill)._compiled.model_class.kind == "convex"
     assert exact(small(fill)).objective == 4
 
 
@@ -270,7 +271,7 @@ def test_names_that_differ_in_every_scenario():
 
     problem = small(fill, 40)
     assert_proved(rph.solve(problem), 3)
-    assert max(family.structure.columns for family in problem._families) == 11
+    assert max(family.structure.columns for family in problem._compiled.families) == 11
 
 
 @pytest.mark.parametrize("center", [0.0, 3.0, 1e4])
@@ -490,7 +491,9 @@ def test_bad_listings():
 
 
 def test_cvxpy_and_pyomo_do_not_mix():
-    builds = [p._source.builder.build for p in (small(lambda m, s: None), models.newsvendor())]
+    builds = [
+        p._compiled.source.builder.build for p in (small(lambda m, s: None), models.newsvendor())
+    ]
     for order in builds, builds[::-1]:
         with pytest.raises(rph.ModelError, match="scenario 1: build gives models of both"):
             rph.solve(rph.Problem(models.fan(2), lambda s, order=order: order[s.index](s)))

@@ -181,11 +181,11 @@ def test_a_fixed_first_stage_changes_the_prices():
 
 def dual_objective(problem, result):
     """The Lagrangian bound that an SMPS problem's duals give, from its own arrays."""
-    (family,), tree, sign = problem._families, problem.tree, result._layout.sign
+    (family,), tree, sign = problem._compiled.families, problem.tree, result._layout.sign
     structure, p = family.structure, tree.probabilities[:, None]
     names = [name for name, _ in result._duals.names]
     y = sign * np.array([[result.dual(name, s) for name in names] for s in range(len(tree))])
-    y = y[:, problem._dual_rows.rows[0] >= 0]
+    y = y[:, problem._compiled.front_end.dual_rows.rows[0] >= 0]
     y[abs(y) < 1e-9 * abs(y).max()] = 0
     rows, columns = structure.matrix.coordinates()
     reduced = family.part("cost").copy()

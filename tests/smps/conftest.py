@@ -50,7 +50,7 @@ def arrays():
     """Turns a problem into dense arrays, each with one leading row a scenario."""
 
     def dense(problem):
-        (family,) = problem._families
+        (family,) = problem._compiled.families
         structure = family.structure
         found = {part: np.array(family.part(part)) for part in structure.spans}
         for part, rows in (("matrix", structure.rows), ("hessian", structure.columns)):

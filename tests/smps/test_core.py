@@ -96,7 +96,7 @@ def test_every_section_against_highs(pellets, arrays, sense, sign, section):
     assert found["integer"].tolist() == [
         k == highspy.HighsVarType.kInteger for k in lp.integrality_
     ]
-    assert problem._source.layout.maximize == (sign < 0)
+    assert problem._compiled.layout.maximize == (sign < 0)
 
 
 def test_a_maximisation_with_a_constant_solves_to_its_own_value(pellets):

@@ -59,7 +59,7 @@ def test_the_example_agrees_with_its_extensive_form_by_hand(pellets):
 def test_a_problem_pickles_and_its_portions_leave_the_files_behind(pellets, arrays):
     problem = pellets.but(sto="INDEP NORMAL\n RHS BALANCE2 100 25").read(sample=4)
     np.testing.assert_equal(arrays(pickle.loads(pickle.dumps(problem))), arrays(problem))
-    assert b"SmpsModel" not in pickle.dumps(problem._source.portion(np.array([1])))
+    assert b"SmpsModel" not in pickle.dumps(problem._compiled.source.portion(np.array([1])))
 
 
 def test_reading_imports_no_heavy_library(pellets):

@@ -91,8 +91,15 @@ def test_against_an_extensive_form(depot):
     assert solved(depot.read()) == pytest.approx(expected, rel=1e-7)
 
 
-def test_quadratic_terms(small):
-    files = small.edit("cor", "7 y", "7 y + [ x^2 + x * y + 2 y ^ 2 ] / 2")
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "+ [ x^2 + x * y + 2 y ^ 2 ] / 2",
+        "- [ - x * x - 3 y * x + 2 x * y ] / 2 + 4 + [ 2 y ^ 2 ] / 2 - 4",
+    ],
+)
+def test_quadratic_terms(small, terms):
+    files = small.edit("cor", "7 y", f"7 y {terms}")
     x, y = cp.Variable(nonneg=True), cp.Variable(2, nonneg=True)
     # x^2 + xy + 2y^2, with the square completed.
     later = 7 * y + (cp.square(x + y / 2) + 1.75 * cp.square(y)) / 2
@@ -103,6 +110,11 @@ def test_quadratic_terms(small):
 def test_the_conventions_of_mps_do_not_apply(small, arrays):
     found = arrays(small.edit("cor", "end", "bounds\n y free\ngeneral x\nbinary y\nend").read())
     assert (found["lower"][0].tolist(), found["upper"][0].tolist()) == ([0, 0], [np.inf, 1])
+
+
+def test_a_tiny_coefficient_is_kept(small, arrays):
+    found = arrays(small.edit("cor", "x + y", "1e-13 x + y").read())
+    assert 1e-13 in found["matrix"][0]
 
 
 def test_rows_need_no_names(small):
@@ -136,7 +148,6 @@ FAULTS = [
     ("x + y", "x y@", "expected a term"),
     ("x + y", "x + y/2@", "expected a term"),
     ("x + y", "x + y + x@", "'x' has two terms"),
-    ("x + y", "x + 1e-13 y@", "too small"),
     ("x + y", "x + [ y ^ 2 ]@", "quadratic constraints"),
     ("demand:", "shelf:@", "declared twice"),
     ("7 y", "1e30 y@", "must be finite"),

@@ -142,7 +142,7 @@ def test_fuzzed_files_give_a_sound_problem_or_a_model_error(pellets, seed):
             data[rng.randrange(len(data))] = rng.randrange(256)
             path.write_bytes(data)
         try:
-            (family,) = rph.read_smps(*paths, sample=sample)._families
+            (family,) = rph.read_smps(*paths, sample=sample)._compiled.families
         except rph.ModelError as error:
             assert "pellets." in str(error)
             continue

@@ -23,7 +23,7 @@ def test_continuous_distributions(pellets, law, first, second, expected):
     files = pellets.but(sto=f"INDEP {law}\n RHS BALANCE3 {first} WINTER {second}")
     with pytest.raises(rph.ModelError, match=r"line 2: .* is continuous.*sample=N"):
         files.read()
-    drawn = files.read(sample=4000)._families[0].values[:, 0]
+    drawn = files.read(sample=4000)._compiled.families[0].values[:, 0]
     assert stats.kstest(drawn, expected.cdf).pvalue > 1e-3
 
 
@@ -62,7 +62,7 @@ def test_scenarios_are_drawn_given_their_history(pellets):
       RHS BALANCE3 4
     """
     problem = pellets.but(sto=sto).read(sample=250_000)
-    autumn, winter = problem._families[0].part("row_lower")[:, [1, 3]].T.astype(int)
+    autumn, winter = problem._compiled.families[0].part("row_lower")[:, [1, 3]].T.astype(int)
     np.testing.assert_array_equal(autumn, np.array([1, 2, 1, 2, 2])[winter])
     assert len(set(zip(problem.tree._nodes[:, 1].tolist(), autumn.tolist(), strict=True))) == 2
     shares = np.bincount(winter, problem.tree.probabilities)
@@ -74,15 +74,15 @@ def test_scenarios_are_drawn_given_their_history(pellets):
 
 def test_seeds_and_resampling(pellets):
     def drawn(problem):
-        return problem._families[0].values.tolist()
+        return problem._compiled.families[0].values.tolist()
 
     files = pellets.but(sto=CONTINUOUS)
     problem = files.read(sample=5)
     assert drawn(problem) == drawn(files.read(sample=5))
     assert drawn(problem) != drawn(files.read(sample=5, seed=1))
     assert drawn(files.read(sample=5, seed=None)) != drawn(files.read(sample=5, seed=None))
-    again = problem._source.model.sampled(8, 3)
-    assert drawn(rph.Problem._from_source(again.tree, again)) == drawn(files.read(sample=8, seed=3))
+    again = problem._compiled.source.model.sampled(8, 3)
+    assert drawn(rph.Problem._of(again.tree, again)) == drawn(files.read(sample=8, seed=3))
 
 
 @pytest.mark.parametrize("sample", [0, -1, 2.5, True, "9", 10**7])

@@ -109,6 +109,6 @@ def test_random_costs_of_a_maximisation_are_negated(pellets, arrays):
 
 
 def test_a_family_holds_only_the_random_numbers(pellets):
-    (family,) = pellets.read()._families
+    (family,) = pellets.read()._compiled.families
     assert family.values.shape == (9, 4)
     assert (np.diff(family.positions) > 0).all()

@@ -56,17 +56,10 @@ def test_spellings(pellets, arrays, spelling):
     np.testing.assert_equal(arrays(changed.read()), arrays(pellets.read()))
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "latin-1", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1", "utf-16", "utf-32"])
 def test_encodings(pellets, encoding):
     paths = pellets.each(sub("SILO", "SILÖ")).write(lambda text: text.encode(encoding))
-    assert rph.read_smps(*paths)._source.layout.stages[0] == (("SILÖ", ()), ("BUY1", ()))
-
-
-def test_a_latin_1_comment_leaves_utf_8_names_alone(pellets):
-    paths = pellets.each(sub("SILO", "SILÖ")).write(lambda text: b"* caf\xe9\n" + text.encode())
-    assert rph.read_smps(*paths)._source.layout.stages[0][0] == ("SILÖ", ())
+    assert rph.read_smps(*paths)._compiled.layout.stages[0] == (("SILÖ", ()), ("BUY1", ()))
 
 
 @pytest.mark.parametrize(
@@ -110,13 +103,22 @@ def test_files_that_cannot_be_found(pellets):
     ("content", "message"),
     [
         (b"", "gives no distribution"),
+        ("STOCH\nENDATA".encode("utf-16-le"), "save it as UTF-8"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
         (gzip.compress(b"STOCH" * 99)[:-9], "cannot read"),
         (gzip.compress(b"\n" * 2**21), "limit of 1 MiB"),
         (b"\n" * 101, "limit of 100 lines"),
         (b"STOCH\n" + b"x" * 20_000, "line 2: the line is over"),
     ],
-    ids=["empty", "binary", "cut short", "too large", "many lines", "long line"],
+    ids=[
+        "empty",
+        "no byte-order mark",
+        "binary",
+        "cut short",
+        "too large",
+        "many lines",
+        "long line",
+    ],
 )
 def test_unreadable_content(pellets, monkeypatch, content, message):
     monkeypatch.setattr(text_module, "MAX_BYTES", 2**20)

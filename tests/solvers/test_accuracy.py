@@ -16,7 +16,7 @@ from rph._backends import direct
 from rph._backends.base import Claim
 from rph._program.flat import FlatProgram
 from rph._program.shift import shifted_program
-from rph._solvers.verdict import verdict
+from rph._solvers.finish.verdict import verdict
 
 EXACT = {
     "solve": lambda problem: rph.solve(problem, threads=1),
@@ -149,7 +149,7 @@ def test_equations_that_agree_only_to_rounding_do_not_conflict(solve, level):
 
 def test_a_change_of_origin_is_exact_where_plain_sums_are_not():
     problem = models.two_stage([0.7], lambda x, y, d: (cp.Minimize(0.1 * x - 0.3 * y + d),))
-    family = problem._families[0]
+    family = problem._compiled.families[0]
     program, origin = FlatProgram.of(family.structure, family.numbers(0)), np.zeros(2)
     origin[family.structure.listed] = 3e15, 1e15
     right = Fraction(0.1) * 3 * 10**15 - Fraction(0.3) * 10**15 + Fraction(0.7)

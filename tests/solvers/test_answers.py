@@ -7,8 +7,10 @@ import instances
 import models
 import numpy as np
 import pytest
+import slow
 from checks import assert_non_anticipative, assert_proved, assert_true_policy, assert_valid
 from random_problems import KINDS, random_problem
+from reference import optimum_of
 
 import rph
 from rph._solvers.hedging.loop import Loop
@@ -43,7 +45,7 @@ def test_hydro_with_a_thousand_scenarios(solver):
     assert_proved(result, models.HYDRO[11, 20])
 
 
-@pytest.mark.parametrize("name", instances.rows("small", "medium"))
+@pytest.mark.parametrize("name", instances.rows("small") + slow.marked(instances.rows("medium")))
 def test_public_instances(name):
     problem = instances.load(name)
     for solver in [rph.PHSolver(), *(rph.AsyncSolver(threads=threads) for threads in (1, 2, 16))]:
@@ -69,11 +71,10 @@ def test_a_bad_fixed_mu_never_ends_in_false_success(name, mu):
         assert_proved(result, optimum)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow.sweep(range(12), quick=4))
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_problems_agree_with_the_extensive_form(kind, seed):
-    problem, twin = random_problem(kind, seed)
-    optimum = rph.ExtensiveSolver(tol=1e-8).run(twin).objective
+    problem, optimum = random_problem(kind, seed)
     for solver in SOLVERS:
         result = solver(seed=seed).run(problem)
         assert_proved(result, optimum)
@@ -106,7 +107,7 @@ def test_cones(cost):
 )
 def test_risk_at_default_options(make, weight):
     problem = make().with_risk(rph.CVaR(level=0.6, weight=weight))
-    optimum = rph.ExtensiveSolver(tol=1e-8).run(problem).objective
+    optimum = optimum_of(problem)
     for solver in SOLVERS:
         assert_proved(solver(seed=0).run(problem), optimum)
 

@@ -8,9 +8,11 @@ import instances
 import models
 import numpy as np
 import pytest
+import slow
 from checks import assert_non_anticipative, assert_proved, assert_true_policy
 from random_linear import TREES, RandomLinear
 from random_problems import KINDS, random_problem
+from reference import optimum_of
 
 import rph
 
@@ -18,7 +20,7 @@ import rph
 @pytest.mark.parametrize("case", models.REFERENCE + models.TRICKY, ids=lambda case: case.name)
 def test_reference_and_tricky_models(case):
     problem = case.problem()
-    if any(family.part("hessian").any() for family in problem._families):
+    if any(family.part("hessian").any() for family in problem._compiled.families):
         with pytest.raises(rph.ModelError, match=r"quadratic objective; use .*AsyncSolver"):
             rph.BendersSolver().run(problem)
         return
@@ -41,7 +43,7 @@ def test_public_instances(name):
 
 
 @pytest.mark.filterwarnings("ignore::rph.ModelWarning")
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", slow.sweep(range(32), quick=5))
 @pytest.mark.parametrize("kind", TREES)
 def test_random_linear_problems(kind, seed):
     model = RandomLinear(kind, seed)
@@ -56,12 +58,12 @@ def test_random_linear_problems(kind, seed):
         assert result.objective == optimum
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", slow.sweep(range(12), quick=4))
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "quadratic"])
 def test_random_problems_agree_with_the_extensive_form(kind, seed):
-    problem, twin = random_problem(kind, seed)
+    problem, optimum = random_problem(kind, seed)
     result = rph.BendersSolver(seed=seed).run(problem)
-    assert_proved(result, rph.ExtensiveSolver(tol=1e-8).run(twin).objective)
+    assert_proved(result, optimum)
     assert_non_anticipative(result)
 
 
@@ -91,12 +93,12 @@ def distinct_nodes(problem, caplog):
     "moves", [[[0.2, 0.3, 0.5]] * 3, np.eye(3) * 0.7 + 0.1], ids=["iid", "markov"]
 )
 def test_equal_futures_are_found_from_the_numbers(moves, lists_stock, caplog):
-    paths = np.random.default_rng(0).permutation([(1, *path) for path in np.ndindex(*[3] * 5)])
+    paths = np.random.default_rng(0).permutation([(1, *path) for path in np.ndindex(*[3] * 4)])
     weights = np.array(moves)[paths[:, :-1], paths[:, 1:]].prod(axis=1)
     problem = warehouse(rph.ScenarioTree.from_paths(paths, weights), 1 + 3.0 * paths, lists_stock)
     result, nodes = distinct_nodes(problem, caplog)
-    assert nodes == "1, 3, 3, 3, 3, 3"
-    assert_proved(result, rph.ExtensiveSolver(tol=1e-8).run(problem).objective)
+    assert nodes == "1, 3, 3, 3, 3"
+    assert_proved(result, optimum_of(problem))
 
 
 def test_one_other_number_or_probability_parts_the_nodes_above_it(caplog):

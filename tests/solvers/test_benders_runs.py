@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from checks import assert_non_anticipative, assert_proved, assert_valid, workers
 from planning import CASES, PLANNING
+from reference import optimum_of
 
 import rph
 
@@ -22,7 +23,7 @@ SHAPES = {
 @pytest.fixture(scope="module", params=SHAPES)
 def case(request):
     problem = SHAPES[request.param]()
-    return problem, rph.ExtensiveSolver(tol=1e-8).run(problem).objective
+    return problem, optimum_of(problem)
 
 
 def solver(**options):

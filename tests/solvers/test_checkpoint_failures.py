@@ -12,8 +12,8 @@ from checks import assert_proved
 
 import rph
 from rph._results.duals import Duals
-from rph._solvers import resume
 from rph._solvers.benders.loop import Loop as BendersLoop
+from rph._solvers.loop import resume
 
 SOLVERS = [rph.PHSolver, rph.BendersSolver]
 

@@ -7,6 +7,7 @@ import models
 import numpy as np
 import pytest
 import reservoirs
+import slow
 from checks import assert_proved
 from random_linear import RandomLinear
 from reservoirs import inflows
@@ -48,7 +49,7 @@ def test_it_is_the_same_problem_as_one_made_afresh():
     today = rph.Problem.from_parameters(TREE, model, {inflow: inflows(TREE)})
     rph.solve(today)
     fresh = rph.Problem.from_parameters(TREE, model, {inflow: data})
-    assert today.with_values({inflow: data})._fingerprint == fresh._fingerprint
+    assert today.with_values({inflow: data})._compiled.fingerprint == fresh._compiled.fingerprint
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_refusals():
 @pytest.mark.parametrize("solver", [rph.BendersSolver, rph.PHSolver])
 @pytest.mark.parametrize("risk", [None, rph.CVaR(0.72, 0.5)])
 @pytest.mark.parametrize("branching", [[30, 1, 1], [4, 3, 3]])
-@pytest.mark.parametrize("factor", [1.01, 0.3, 40])
+@pytest.mark.parametrize("factor", slow.sweep([1.01, 0.3, 40], quick=2))
 def test_a_start_from_other_data_proves_the_new_optimum(solver, risk, branching, factor, tmp_path):
     tree = rph.ScenarioTree.from_branching(branching)
     today, tomorrow = (reservoirs.problem(tree, k * inflows(tree)) for k in (1, factor))
@@ -137,7 +138,7 @@ def test_cuts_move_with_the_right_hand_sides(caplog):
 
 
 @pytest.mark.parametrize("kind", ["uneven", "independent", "markov"])
-@pytest.mark.parametrize("seed", [*range(10), 54])
+@pytest.mark.parametrize("seed", slow.sweep([54, *range(10)], quick=2))
 def test_no_earlier_cut_misleads_on_random_problems(kind, seed):
     case, result = RandomLinear(kind, seed), None
     sides = ["row_lower", "row_upper", "lower", "upper"]

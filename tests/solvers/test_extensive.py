@@ -24,7 +24,7 @@ def test_known_answers(case, oracle):
     result = rph.ExtensiveSolver(oracle=oracle, tol=1e-6).run(problem)
     assert result.status == case.status
     assert re.search(case.message, result.message)
-    sign = problem._source.layout.sign
+    sign = problem._compiled.layout.sign
     if case.value is None:
         assert result.objective == (-sign if case.status == "unbounded" else sign) * np.inf
         assert result.gap == np.inf
@@ -125,13 +125,13 @@ def test_an_unlikely_scenario_gets_its_best_recourse(tiny):
 
 def test_a_bundle_keeps_its_rows_once():
     problem = models.hydro_from_parameters(4, 3)
-    tree, widths = problem.tree, problem._source.layout.widths
-    form = assemble(problem._families, widths, tree.probabilities, tree._nodes)
+    tree, widths = problem.tree, problem._compiled.layout.widths
+    form = assemble(problem._compiled.families, widths, tree.probabilities, tree._nodes)
     assert form.program.matrix.shape == (15 * (3 + 1), 15 * (3 + 3 + 1))
 
 
 def test_one_scenario_as_a_flat_program():
-    (family,) = models.farmer()._families
+    (family,) = models.farmer()._compiled.families
     answer = solve_program(FlatProgram.of(family.structure, family.numbers(1)))
     assert (answer.status, answer.objective) == ("optimal", pytest.approx(-118_600))
 
@@ -180,7 +180,7 @@ def market_split():
     x = cp.Variable(50, boolean=True)
     model = cp.Problem(cp.Minimize(cp.norm1(weights @ x - weights.sum(axis=1) // 2)))
     problem = rph.Problem(models.fan(1), lambda _: rph.Subproblem(model, [{"x": x}, {}]))
-    assert problem._families
+    assert problem._compiled.families
     return problem
 
 

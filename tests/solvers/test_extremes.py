@@ -1,14 +1,16 @@
-"""Random problems with vast penalties, far bounds, large offsets and big-Ms."""
+"""Random problems with huge penalties, far bounds, large offsets and big-Ms."""
 
 import pytest
+import slow
 from random_extremes import HAZARDS, SOLVERS, sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
 
+@pytest.mark.parametrize("count", slow.sweep([4, 20], quick=1))
 @pytest.mark.parametrize("hazard", HAZARDS)
-def test_no_claim_is_false_and_most_are_proved(hazard):
-    seeds = range(HAZARDS.index(hazard), 20 * len(HAZARDS), len(HAZARDS))
+def test_no_claim_is_false_and_most_are_proved(hazard, count):
+    seeds = range(HAZARDS.index(hazard), count * len(HAZARDS), len(HAZARDS))
     counts, false, _ = sweep(seeds, list(SOLVERS), max_time=3, max_passes=25)
     assert not false
     tried = sum(count for key, count in counts.items() if key[1] == "extensive")

@@ -4,6 +4,7 @@ import cvxpy as cp
 import models
 import numpy as np
 import pytest
+import slow
 from checks import assert_non_anticipative, assert_proved, assert_true_policy
 from random_problems import KINDS, random_problem, random_tree
 
@@ -19,6 +20,9 @@ def subproblems(result):
 
 def count_groups(problem, **options):
     return rph.PHSolver(max_passes=1, threads=1, **options).run(problem).solves
+
+
+OPTIMA = {}
 
 
 class Factory:
@@ -64,6 +68,10 @@ class Factory:
 
     def optimum(self, level=0.0):
         """Of half the mean and half the CVaR, by an extensive form in CVXPY."""
+        key = self.cones, self.tree.probabilities.tobytes(), level
+        return OPTIMA.get(key) or OPTIMA.setdefault(key, self._solved(level))
+
+    def _solved(self, level):
         at = [self.variables() for _ in self.demand]
         parts = [self.model([at[node] for node in path], s) for s, path in enumerate(self.nodes)]
         costs, p = cp.hstack([cost for cost, _ in parts]), self.tree.probabilities
@@ -108,7 +116,7 @@ def test_groups_resemble_each_other():
 
 
 @pytest.mark.parametrize("cones", [False, True])
-@pytest.mark.parametrize("groups", ["auto", 1, 3, 10, 29, None])
+@pytest.mark.parametrize("groups", slow.sweep(["auto", 3, None, 1, 10, 29], quick=3))
 def test_the_answer_is_the_scenarios(groups, cones):
     factory = Factory(cones)
     problem, optimum = factory.problem(), factory.optimum()
@@ -138,12 +146,12 @@ def test_tiny_probabilities_beside_large_ones_prove_no_false_bound(groups, oracl
     factory.check(result)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", slow.sweep(range(8), quick=3))
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_problems(kind, seed):
-    problem, twin = random_problem(kind, seed, most=50)
+    problem, optimum = random_problem(kind, seed, most=50)
     result = rph.AsyncSolver(groups=2 + 2 * seed, seed=seed).run(problem)
-    assert_proved(result, rph.ExtensiveSolver(tol=1e-8).run(twin).objective)
+    assert_proved(result, optimum)
     assert_non_anticipative(result)
     if kind == "no complete recourse":
         assert_true_policy(problem, result)
@@ -245,7 +253,7 @@ def test_scenarios_that_conflict_within_a_group_are_not_blamed(groups):
 
 
 @pytest.mark.parametrize("risk", [None, rph.CVaR(0.8, 0.5)])
-@pytest.mark.parametrize("first", [None, 5, "auto"])
+@pytest.mark.parametrize("first", slow.sweep([5, None, "auto"], quick=1))
 @pytest.mark.parametrize("second", [None, 12, "auto"])
 def test_a_checkpoint_goes_on_under_any_groups(tmp_path, first, second, risk):
     factory, path = Factory(), tmp_path / "run.rph"

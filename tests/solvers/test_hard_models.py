@@ -107,7 +107,7 @@ def test_no_solution(name):
     problem = make()
     direct = rph.ExtensiveSolver().run(problem)
     assert direct.status == status
-    is_linear = not problem._families[0].part("hessian").any()
+    is_linear = not problem._compiled.families[0].part("hessian").any()
     for solver in SOLVERS + [rph.BendersSolver] * is_linear:
         result = solver(seed=0, max_passes=300).run(problem)
         assert (result.status, result.objective) == (status, direct.objective)

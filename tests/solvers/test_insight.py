@@ -29,7 +29,7 @@ def assert_accounts_for_the_run(result):
     assert result.stats["solves"] == result.solves
 
 
-@pytest.mark.parametrize("problem", [models.farmer, facility_location])
+@pytest.mark.parametrize("problem", [models.farmer, lambda: facility_location(4, 8, 6)])
 @pytest.mark.parametrize("method", SOLVERS)
 def test_every_solver_names_itself_and_accounts_for_its_time(method, problem):
     result = SOLVERS[method]().run(problem())

@@ -6,6 +6,7 @@ import cvxpy as cp
 import models
 import numpy as np
 import pytest
+import slow
 
 import rph
 from rph._backends import direct
@@ -83,12 +84,12 @@ def random_without_solution(kind, status, seed):
 
 @pytest.mark.parametrize("status", ["infeasible", "unbounded"])
 @pytest.mark.parametrize("kind", ["linear", "quadratic", "soc", "exp", "pow", "psd"])
-def test_true_claims_are_proved(kind, status):
-    for seed in range(4):
-        problem = random_without_solution(kind, status, seed)
-        found = {name: solver().run(problem).status for name, solver in SOLVERS.items()}
-        assert found == dict.fromkeys(SOLVERS, status), f"seed {seed}"
-        assert kind != "linear" or rph.BendersSolver().run(problem).status == status
+@pytest.mark.parametrize("seed", slow.sweep(range(4), quick=1))
+def test_true_claims_are_proved(kind, status, seed):
+    problem = random_without_solution(kind, status, seed)
+    found = {name: solver().run(problem).status for name, solver in SOLVERS.items()}
+    assert found == dict.fromkeys(SOLVERS, status)
+    assert kind != "linear" or rph.BendersSolver().run(problem).status == status
 
 
 @pytest.mark.parametrize("kind_of_claim", ["infeasible", "ray"])

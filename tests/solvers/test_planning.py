@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import slow
 from checks import assert_non_anticipative, assert_proved
 from optional import absent
 from planning import BRAZIL, CASES
@@ -10,7 +11,9 @@ from planning import BRAZIL, CASES
 import rph
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name != "savings"] + slow.marked(["savings"])
+)
 def test_the_cases_end_optimal(name):
     if name == "brazil" and not BRAZIL.is_dir():
         absent(f"the data of this model are not in {BRAZIL}; see docs/performance.md")
@@ -24,21 +27,21 @@ def test_the_cases_end_optimal(name):
         assert_non_anticipative(result)
 
 
-@pytest.mark.parametrize("name", ["capacity", "plants", "heating_cvar"])
+@pytest.mark.parametrize("name", slow.sweep(["plants", "capacity", "heating_cvar"], quick=1))
 def test_the_gap_narrows_all_along(name):
     history = rph.PHSolver(threads=1).run(CASES[name][0]()).history
     assert np.isfinite(history[0].incumbent)
     assert history[len(history) // 2].gap < 0.1
 
 
-@pytest.mark.parametrize("name", ["savings", "portfolio_soc"])
+@pytest.mark.parametrize("name", slow.sweep(["portfolio_soc", "savings"], quick=1))
 def test_classical_passes_do_not_depend_on_the_threads(name):
     problem = CASES[name][0]()
     one, two = (rph.PHSolver(threads=n, groups=40, max_passes=8).run(problem) for n in (1, 2))
     assert [entry.objective for entry in one.history] == [entry.objective for entry in two.history]
 
 
-@pytest.mark.parametrize("groups", ["auto", None])
+@pytest.mark.parametrize("groups", slow.sweep(["auto", None], quick=1))
 def test_cvar_gets_a_bound_though_every_scenario_is_unbounded_alone(groups):
     losses = np.random.default_rng(3).uniform(-40, 45, (400, 5)) + np.array([2, -1, 0, 1, -3])
     bought, loss = cp.Variable(5, nonneg=True), cp.Parameter(5)

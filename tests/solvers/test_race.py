@@ -10,22 +10,32 @@ import time
 import models
 import numpy as np
 import pytest
+import slow
 from checks import assert_non_anticipative, assert_proved, assert_valid, workers
 from planning import PLANNING
+from reference import optimum_of
 
 import rph
-from rph._solvers import contestants
+from rph._solvers.auto import contestants
 from rph._solvers.benders.loop import Loop as BendersLoop
 from rph._solvers.extensive import probes
 from rph._solvers.extensive import solver as extensive
 from rph._solvers.hedging.loop import Loop as HedgingLoop
 from rph._solvers.race import scheduler
 
+PLANTS, SAVINGS = 343_738.363540, 0.312698273838
+
+
+@pytest.mark.slow
+def test_those_optima_are_the_extensive_forms():
+    problems = PLANNING["plants"](600), PLANNING["savings"]([8, 6, 5, 4])
+    assert list(map(optimum_of, problems)) == pytest.approx([PLANTS, SAVINGS], rel=1e-10)
+
 
 @pytest.fixture(scope="module")
 def case():
     problem = PLANNING["plants"](600)
-    return problem, rph.ExtensiveSolver(oracle="highs", tol=1e-8).run(problem).objective
+    return problem, PLANTS
 
 
 @pytest.fixture(autouse=True)
@@ -96,7 +106,7 @@ def test_all_contestants_make_one_history(threads):
         seen.append(now)
 
     result = rph.solve(problem, threads=threads, callback=callback)
-    assert_proved(result, rph.ExtensiveSolver(oracle="highs", tol=1e-8).run(problem).objective)
+    assert_proved(result, SAVINGS)
     assert_non_anticipative(result)
     assert tuple(seen) == result.history
     assert [now.passes for now in seen] == list(range(1, result.passes + 1))
@@ -108,7 +118,6 @@ def test_all_contestants_make_one_history(threads):
 @pytest.mark.parametrize("end", ["pass_limit", "callback", "ctrl-c", "time_limit"])
 def test_an_unfinished_race_gives_the_best_policy_and_bound(end, monkeypatch):
     problem = PLANNING["savings"]([8, 6, 5, 4])
-    optimum = rph.ExtensiveSolver(oracle="highs", tol=1e-8).run(problem).objective
     monkeypatch.setattr(contestants, "probes", lambda *_: [])
     options = {
         "pass_limit": {"max_passes": 3},
@@ -121,7 +130,7 @@ def test_an_unfinished_race_gives_the_best_policy_and_bound(end, monkeypatch):
     assert result.passes == 3 or end == "time_limit"
     assert result.objective >= max(now.incumbent for now in result.history) - 1e-9
     assert result.bound <= min(now.bound for now in result.history) + 1e-9
-    assert_valid(result, optimum)
+    assert_valid(result, SAVINGS)
 
 
 def test_a_second_ctrl_c_soon_after_loses_nothing(monkeypatch):
@@ -185,7 +194,7 @@ def test_a_probe_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
     assert (result.status, result.method) == ("optimal", "benders")
 
 
-@pytest.mark.parametrize("megabytes", [1, 4, 8, 12, 20, 40])
+@pytest.mark.parametrize("megabytes", slow.sweep([4, 20, 1, 8, 12, 40], quick=2))
 def test_a_lack_of_memory_at_any_point_only_costs_the_probe(case, monkeypatch, megabytes):
     monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0)
     monkeypatch.setattr(probes, "spare_memory", lambda: 1e6 * megabytes / probes.MEMORY_SHARE)

@@ -9,6 +9,7 @@ import models
 import numpy as np
 import pytest
 from checks import assert_proved
+from reference import optimum_of
 
 import rph
 
@@ -45,7 +46,7 @@ def test_a_resumed_run_has_less_to_do(tmp_path, risk):
     whole = rph.PHSolver().run(problem)
     rph.PHSolver(checkpoint=tmp_path / "run", max_passes=whole.passes - 2).run(problem)
     rest = rph.PHSolver(checkpoint=tmp_path / "run").run(problem)
-    assert_proved(rest, rph.ExtensiveSolver().run(problem).objective)
+    assert_proved(rest, optimum_of(problem))
     assert rest.passes < whole.passes
     assert rph.PHSolver(checkpoint=tmp_path / "run").run(problem).passes == 1
 
@@ -95,7 +96,7 @@ def test_a_start_recentres_the_multipliers():
 def test_a_risk_neutral_start_serves_a_risk_averse_run():
     problem = models.farmer().with_risk(rph.CVaR(0.5, 0.5))
     result = rph.PHSolver(start=rph.PHSolver().run(models.farmer())).run(problem)
-    assert_proved(result, rph.ExtensiveSolver().run(problem).objective)
+    assert_proved(result, optimum_of(problem))
 
 
 def test_a_start_of_another_shape_is_refused():

@@ -14,17 +14,18 @@ from numpy.typing import ArrayLike
 
 from rph import _options as checks
 from rph._analysis.variants import with_first_stage
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
-from rph._problem import Problem, check_problem
+from rph._problem import Problem, as_problem, compiled_of
 from rph._program.indices import indices_of, members
 from rph._program.labelled import Indices
 from rph._program.layout import Layout, Shape
 from rph._results.result import Result
 from rph._results.table import scalar_names
-from rph._solvers.choice import solve
+from rph._solvers.auto.choice import solve
+from rph._solvers.finish.report import Solution, make_result
+from rph._solvers.finish.verify import verified
 from rph._solvers.hedging.solvers import AsyncSolver
-from rph._solvers.report import Solution, make_result
-from rph._solvers.verify import verified
 from rph._stats import Stats
 from rph._tree.inputs import as_numbers
 from rph._tree.labels import WrittenAxis, has_labels, is_pandas, unlabelled
@@ -40,36 +41,32 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
     `infeasible` if some scenario cannot go on from the decision.
     """
     checks.check_keywords("rph.evaluate", options, inspect.signature(AsyncSolver).parameters)
-    layout = compiled(problem)._risk_neutral._source.layout
+    layout = (own := compiled(problem)).risk_neutral.layout
     values = first_stage(decision, layout)
-    fixed = with_first_stage(problem, values)
-    if isinstance(fixed, Problem):
-        result = solve(fixed, **options)
+    fixed = with_first_stage(own, values)
+    if isinstance(fixed, CompiledProblem):
+        result = solve(as_problem(fixed), **options)
         if result.status == "infeasible":
             # What follows the semicolon is advice on the model, which need not be at fault.
             cause = result.message.partition(";")[0]
             return replace(result, message=f"with the first stage fixed, {cause}")
-        return verified(
-            problem, replace(result, _state=result._state | {"evaluated": _digest(problem)})
-        )
+        return verified(own, replace(result, _state=result._state | {"evaluated": _digest(own)}))
     scalar, scenario = fixed
     message = (
         f"{scalar_names(layout, 0)[scalar]} = {values[scalar]:.10g} breaks that variable's bounds "
         f"or integrality in scenario {scenario}"
     )
-    return make_result(problem, Solution(None, "infeasible", message, bound=math.inf), Stats())
+    return make_result(own, Solution(None, "infeasible", message, bound=math.inf), Stats())
 
 
-def is_answer_to(problem: Problem, result: Result) -> bool:
+def is_answer_to(problem: CompiledProblem, result: Result) -> bool:
     """Whether it comes from solving the problem, or from evaluating a decision on it."""
     evaluated = result._state.get("evaluated", ())
-    return result._fingerprint == problem._fingerprint or np.array_equal(
-        evaluated, _digest(problem)
-    )
+    return result._fingerprint == problem.fingerprint or np.array_equal(evaluated, _digest(problem))
 
 
-def _digest(problem: Problem) -> Floats:
-    return np.frombuffer(bytes.fromhex(problem._fingerprint), np.uint8).astype(float)
+def _digest(problem: CompiledProblem) -> Floats:
+    return np.frombuffer(bytes.fromhex(problem.fingerprint), np.uint8).astype(float)
 
 
 def first_stage(decision: Decision, layout: Layout) -> Floats:
@@ -127,16 +124,16 @@ def _in_order(entry: Any, scalars: list[str], shape: Shape, name: str) -> Floats
     return Indices(choices[1], shape).values(entry, name)
 
 
-def compiled(problem: Problem) -> Problem:
+def compiled(problem: Problem) -> CompiledProblem:
     """Refuse a model that has no arrays, before any time goes into solving it."""
-    if not (model_class := check_problem(problem)._class).has_arrays:
+    if not (model_class := (own := compiled_of(problem)).model_class).has_arrays:
         # The advice after the semicolon is to choose another oracle, which would not help here.
         cause = model_class.reason.partition(";")[0]
         raise ModelError(
             f"{cause}; this analysis needs a linear, quadratic or conic model, so build the "
             "variant that you want as a problem of its own, and solve that"
         )
-    return problem
+    return own
 
 
 def check_shared_options(owner: str, options: Mapping[str, Any]) -> None:

@@ -18,11 +18,12 @@ from rph._analysis.evaluation import (
     first_stage,
     unless_interrupted,
 )
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError, SolveError
 from rph._frontends.smps.reader import SmpsSource
-from rph._problem import Problem
+from rph._problem import Problem, as_problem, compiled_of
 from rph._results.table import scalar_names
-from rph._solvers.choice import solve
+from rph._solvers.auto.choice import solve
 from rph._types import Floats
 
 Sampler = Callable[[int, np.random.Generator], Problem]
@@ -81,7 +82,7 @@ def gap_interval(
             _check_whole(decision, problem)
         tried = unless_interrupted(evaluate(problem, decision, **options), options)
         objectives.append(tried.objective)
-        seen.add(problem._fingerprint)
+        seen.add(compiled_of(problem).fingerprint)
         if tried.status == "infeasible":
             gaps.append(math.inf)
             reason = f"the decision is infeasible in replication {index}: {tried.message}"
@@ -121,11 +122,13 @@ def gap_interval(
 
 
 def _sampler(source: Problem | Sampler) -> Sampler:
-    if isinstance(source, Problem) and isinstance(files := _checked(source)._source, SmpsSource):
+    if isinstance(source, Problem) and isinstance(
+        files := compiled_of(_checked(source)).source, SmpsSource
+    ):
 
         def resample(count: int, generator: np.random.Generator) -> Problem:
             sample = files.model.sampled(count, generator)
-            return Problem._from_source(sample.tree, sample)
+            return as_problem(CompiledProblem(sample.tree, sample))
 
         return resample
     if not callable(source):
@@ -144,7 +147,7 @@ def _checked(problem: object) -> Problem:
             f"the interval holds for two stages, and this problem has {problem.tree.num_stages}; "
             "use rph.evaluate to try the decision on other trees"
         )
-    if problem._risk is not None:
+    if compiled_of(problem).risk is not None:
         raise ModelError(
             "the interval holds for the mean only, since a sample understates a decision's risk; "
             "leave out with_risk, or use rph.evaluate on a large sample"
@@ -163,7 +166,7 @@ def _margin(values: list[float], level: float) -> float:
 
 def _check_whole(decision: Decision, problem: Problem) -> None:
     """What it left open would be chosen anew for each sample, and so look too good."""
-    layout = problem._source.layout
+    layout = compiled_of(problem).layout
     if (is_open := np.isnan(first_stage(decision, layout))).any():
         name = scalar_names(layout, 0)[is_open.argmax()]
         raise ModelError(f"decision lacks {name!r}; give every first-stage variable a value")

@@ -9,10 +9,10 @@ from typing import Any
 from rph._analysis.evaluation import check_shared_options, compiled, evaluate, unless_interrupted
 from rph._analysis.variants import at_the_mean, with_foresight
 from rph._errors import ModelError, SolveError
-from rph._problem import Problem
+from rph._problem import Problem, as_problem
 from rph._results.result import Result
-from rph._solvers.choice import solve
-from rph._solvers.resume import is_current
+from rph._solvers.auto.choice import solve
+from rph._solvers.loop.resume import is_current
 from rph._tree.labels import unlabelled
 
 Range = tuple[float, float]
@@ -50,22 +50,22 @@ def evpi(problem: Problem, result: Result | None = None, **options: Any) -> Comp
     """
     check_shared_options("rph.evpi", options)
     result = _solved(problem, result, options)
-    sign, seer = result._layout.sign, with_foresight(problem)
+    sign, wait_and_see = result._layout.sign, with_foresight(compiled(problem))
     if not isinstance(options.get("sampling", ""), str):
         given = unlabelled(options["sampling"], "sampling")
         weights = zip(given, problem.tree.probabilities, strict=False)
         options["sampling"] = [weight for weight, chance in weights if chance]
-    alone = unless_interrupted(solve(seer, **options), options)
+    alone = unless_interrupted(solve(as_problem(wait_and_see), **options), options)
     if alone.status == "unbounded":
         message = "with foresight, some scenario's objective is unbounded"
         return _endless(result, -sign * math.inf, message)
     bound, cost = _range(alone, "the problem with foresight")
-    if problem._risk is not None:
+    if (averse := compiled(problem).risk) is not None:
         # CVaR increases with every scenario's cost, so minimising each one alone also minimises it.
         # It weighs no scenario more than `steep` times as much as the mean does.
-        measure = problem._risk.measure
+        measure = averse.measure
         steep = 1 - measure.weight + measure.weight / (1 - measure.level)
-        risk = measure._value(sign * alone.scenario_costs, seer.tree.probabilities)
+        risk = measure._value(sign * alone.scenario_costs, wait_and_see.tree.probabilities)
         bound, cost = risk - steep * (cost - bound), risk
     message = f"the objective is {result.objective:.8g}, and {sign * cost:.8g} with foresight"
     message += _unfinished(result, alone)
@@ -81,7 +81,7 @@ def vss(problem: Problem, result: Result | None = None, **options: Any) -> Compa
     average = at_the_mean(compiled(problem))
     result = _solved(problem, result, options)
     single = {name: value for name, value in options.items() if name != "sampling"}
-    planned = unless_interrupted(solve(average, **single), options)
+    planned = unless_interrupted(solve(as_problem(average), **single), options)
     if planned.status in ("infeasible", "unbounded"):
         raise ModelError(
             f"the mean-value problem is {planned.status}, so there is no decision to compare "
@@ -102,7 +102,7 @@ def vss(problem: Problem, result: Result | None = None, **options: Any) -> Compa
 
 
 def _solved(problem: Problem, result: Result | None, options: dict[str, Any]) -> Result:
-    fingerprint = compiled(problem)._fingerprint
+    fingerprint = compiled(problem).fingerprint
     if result is None or _is_outdated(result):
         result = unless_interrupted(solve(problem, **options), options)
     elif not isinstance(result, Result) or result._fingerprint != fingerprint:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
-from rph._problem import Problem
+from rph._frontends.base import ArraySource
 from rph._program.family import Family, Structure, renumbered
 from rph._program.layout import Layout
-from rph._program.merging import union
-from rph._program.source import ArraySource
+from rph._program.merging import widened
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Floats, Ints
 
@@ -21,25 +19,25 @@ SLACK = 1e-6
 _OWN_MEAN = "solve your own mean-value model, and give its decision to rph.evaluate"
 
 
-def with_foresight(problem: Problem) -> Problem:
+def with_foresight(problem: CompiledProblem) -> CompiledProblem:
     """The scenarios that can happen, each deciding everything alone, without any risk measure."""
-    plain, weights = problem._risk_neutral, problem.tree.probabilities
-    layout, kept = plain._source.layout, np.flatnonzero(weights)
-    families = renumbered(plain._families, kept)
+    plain, weights = problem.risk_neutral, problem.tree.probabilities
+    layout, kept = plain.layout, np.flatnonzero(weights)
+    families = renumbered(plain.families, kept)
     late = Layout(((), (("x", (layout.size,)),)), layout.maximize)
     tree = ScenarioTree.from_branching([len(kept)], weights[kept])
-    return Problem._from_source(tree, ArraySource(late, families))
+    return CompiledProblem(tree, ArraySource(late, families))
 
 
-def at_the_mean(problem: Problem) -> Problem:
+def at_the_mean(problem: CompiledProblem) -> CompiledProblem:
     """One scenario, each of whose coefficients is the mean of the scenarios'."""
-    plain, weights = problem._risk_neutral, problem.tree.probabilities
-    layout, possible = plain._source.layout, np.flatnonzero(weights)
-    if plain._has_cvxpy_models and plain._is_built_by_workers:
-        _check_cvxpy_outlines(plain, possible)
-    if getattr(plain._front_end, "has_merged_atoms", False):
-        plain = Problem._from_source(plain.tree, plain._front_end.in_plain_way(plain.tree))
-    families = ArraySource(layout, plain._families).families(possible)
+    plain, weights = problem.risk_neutral, problem.tree.probabilities
+    layout, possible = plain.layout, np.flatnonzero(weights)
+    if plain.front_end.is_built_by_workers:
+        _check_outlines(plain, possible)
+    if plain.front_end.has_merged_atoms:
+        plain = CompiledProblem(plain.tree, plain.front_end.in_plain_order(plain.tree))
+    families = ArraySource(layout, plain.families).families(possible)
     first = families[0].structure
     for family in families:
         own = family.structure
@@ -50,44 +48,34 @@ def at_the_mean(problem: Problem) -> Problem:
                 f"scenarios {families[0].scenarios[0]} and {family.scenarios[0]} differ in their "
                 f"variables or constraints, so they have no mean; {_OWN_MEAN}"
             )
-    matrix, in_matrix = union([family.structure.matrix for family in families])
-    hessian, in_hessian = union([family.structure.hessian for family in families])
-    structure = replace(first, matrix=matrix, hessian=hessian)
-    spans = structure.spans
-    means = np.zeros((len(families), spans["upper"].stop))
-    varies = np.zeros(spans["upper"].stop, dtype=bool)
-    for mean, family, entries, squares in zip(means, families, in_matrix, in_hessian, strict=True):
-        places = np.r_[
-            np.arange(spans["hessian"].start),
-            spans["hessian"].start + squares,
-            spans["matrix"].start + entries,
-            np.arange(spans["matrix"].stop, len(mean)),
-        ]
-        mean[places] = family.base
-        mean[places[family.positions]] = _mean(family.values, weights[family.scenarios])
-        varies[places[family.positions]] = True
+    wide = widened(families)
+    structure, means = wide[0].structure, np.array([family.base for family in wide])
+    varies = np.zeros(means.shape[1], dtype=bool)
+    for mean, family in zip(means, wide, strict=True):
+        mean[family.positions] = _mean(family.values, weights[family.scenarios])
+        varies[family.positions] = True
     base = _mean(means, np.array([weights[family.scenarios].sum() for family in families]))
     if structure.column_names:
-        _check_pyomo_variables(families)
-        _check_pyomo_mean(structure, base, varies | (means != means[0]).any(axis=0))
+        _check_named_variables(families)
+        _check_named_mean(structure, base, varies | (means != means[0]).any(axis=0))
     only = Family(structure, base, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros((1, 0)))
     tree = ScenarioTree.from_branching([1] * (problem.tree.num_stages - 1))
-    return Problem._from_source(tree, ArraySource(layout, [only]))
+    return CompiledProblem(tree, ArraySource(layout, [only]))
 
 
-def _check_cvxpy_outlines(problem: Problem, scenarios: Ints) -> None:
+def _check_outlines(problem: CompiledProblem, scenarios: Ints) -> None:
     """The arrays do not say which variable a column is, so the models are built again."""
-    outlines = (problem._front_end.outline(s) for s in scenarios.tolist())
+    outlines = (problem.front_end.outline(s) for s in scenarios.tolist())
     first = next(outlines)
     for scenario, outline in zip(scenarios[1:], outlines, strict=True):
-        if difference := first.difference(outline):
+        if first and outline and (difference := first.difference(outline)):
             raise ModelError(
                 f"scenarios {scenarios[0]} and {scenario} differ in {difference}, so they have no "
                 f"mean; state the same terms in the same order for each, or {_OWN_MEAN}"
             )
 
 
-def _check_pyomo_variables(families: list[Family]) -> None:
+def _check_named_variables(families: list[Family]) -> None:
     """A variable that a scenario lacks or fixes is a fixed column without any coefficient."""
     lacking = []
     for family in families:
@@ -107,7 +95,7 @@ def _check_pyomo_variables(families: list[Family]) -> None:
         )
 
 
-def _check_pyomo_mean(structure: Structure, mean: Floats, varies: Bools) -> None:
+def _check_named_mean(structure: Structure, mean: Floats, varies: Bools) -> None:
     """Numbers that are not the user's must not be averaged: those of a cone, and the infinite
     bounds that stand for a row that a scenario lacks."""
     spans, first = structure.spans, structure.linear_rows
@@ -122,18 +110,20 @@ def _check_pyomo_mean(structure: Structure, mean: Floats, varies: Bools) -> None
     raise ModelError(f"{cause}, so they have no mean; {_OWN_MEAN}")
 
 
-def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int, int]:
+def with_first_stage(
+    problem: CompiledProblem, decision: Floats
+) -> CompiledProblem | tuple[int, int]:
     """The problem with its first stage fixed, except where the decision is NaN. If the decision
     breaks a bound or integrality, the index of that scalar and a scenario in which it does."""
-    plain, families = problem._risk_neutral, []
+    plain, families = problem.risk_neutral, []
     decision = decision[given := np.flatnonzero(~np.isnan(decision))]
-    for family in plain._families:
+    for family in plain.families:
         whole = family.structure.integer[family.structure.listed[given]]
         rounded = np.where(whole, decision.round(), decision)
         if (off := abs(rounded - decision) > 10 * SLACK).any():
             return int(given[off.argmax()]), int(family.scenarios[0])
         decision = rounded
-    for family in plain._families:
+    for family in plain.families:
         spans, columns = family.structure.spans, family.structure.listed[given]
         lower, upper = spans["lower"].start + columns, spans["upper"].start + columns
         slack = SLACK * np.maximum(abs(decision), _noise(decision))
@@ -148,8 +138,8 @@ def with_first_stage(problem: Problem, decision: Floats) -> Problem | tuple[int,
         ]
         numbers = np.r_[decision, decision, np.repeat([-np.inf, np.inf], len(rows))]
         families.append(family.with_numbers(places, numbers[None]))
-    return problem._with_source(
-        ArraySource(plain._source.layout, families, dual_rows=plain._dual_rows)
+    return problem.with_source(
+        ArraySource(plain.layout, families, named_rows=plain.front_end.dual_rows)
     )
 
 

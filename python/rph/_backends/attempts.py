@@ -34,9 +34,9 @@ from rph._backends.refinement import refined
 from rph._core import allowed_error, is_ray, objective_noise, proved_violation
 from rph._program.cone_scaling import balanced
 from rph._program.flat import FlatProgram
+from rph._program.penalty_scaling import at_bounds, penalty_scaling
 from rph._program.scaling import Scaling, natural_scaling, ordinary_cost, power_of_two
 from rph._program.shift import shifted_program
-from rph._program.steep import at_bounds, tamed_scaling
 from rph._stats import log
 from rph._types import Floats
 
@@ -56,8 +56,8 @@ class _Attempt(NamedTuple):
     scaling: Scaling
     is_tight: bool
     drops_far_bounds: bool = False
-    is_tamed: bool = False
-    """If so, some columns are all but fixed, so a claim that there is no solution is void."""
+    shrinks_penalties: bool = False
+    """If so, some columns are all but fixed, so a claim of no solution does not count."""
 
 
 class Attempts:
@@ -132,7 +132,7 @@ class Attempts:
             scaling = attempt.scaling
             scaled = scaling.apply(program)
             given = scaled.without_bounds_beyond(FAR) if attempt.drops_far_bounds else scaled
-            given = _without_vanishing_entries(given) if attempt.is_tamed else given
+            given = _without_vanishing_entries(given) if attempt.shrinks_penalties else given
             if (claim := self._ask(given, attempt.is_tight)) is None:
                 return None
             self._attempted += 1
@@ -140,7 +140,7 @@ class Attempts:
                 log.debug("attempt %d at a program ends with %s", self._attempted, claim.message)
             if claim.kind == "point":
                 self._consider(claim, program, scaled, scaling, natural)
-            elif attempt.is_tamed:
+            elif attempt.shrinks_penalties:
                 continue
             elif claim.kind == "ray" and self._has_objective and self._has_ray(claim, scaled):
                 return Answer("unbounded", claim.message)
@@ -178,7 +178,7 @@ class Attempts:
             # The search is then the one that HiGHS would make on the model as it was written.
             first = replace(own, objective=1.0)
         yield _Attempt(first, False)
-        yield from self._tamed(program, natural)
+        yield from self._with_small_penalties(program, natural)
         yield _Attempt(natural, True)
         if 0 < (value := abs(self._best.objective)) < natural.objective:
             finer = power_of_two(max(value, natural.objective * 1e-12))
@@ -188,13 +188,13 @@ class Attempts:
         if self._guide is None:
             yield _Attempt(own, True)
             yield _Attempt(natural if natural.is_mild else own, False)
-        yield from self._tamed(program, natural)
+        yield from self._with_small_penalties(program, natural)
 
-    def _tamed(self, program: FlatProgram, natural: Scaling) -> Iterator[_Attempt]:
-        if self._latest is not None and (tamed := tamed_scaling(program, natural, self._latest)):
-            relax = self._solver.minds_far_bounds and has_far_bounds(program, tamed)
-            yield _Attempt(tamed, False, relax, is_tamed=True)
-            yield _Attempt(tamed, True, relax, is_tamed=True)
+    def _with_small_penalties(self, program: FlatProgram, natural: Scaling) -> Iterator[_Attempt]:
+        if self._latest is not None and (shrunk := penalty_scaling(program, natural, self._latest)):
+            relax = self._solver.minds_far_bounds and has_far_bounds(program, shrunk)
+            yield _Attempt(shrunk, False, relax, shrinks_penalties=True)
+            yield _Attempt(shrunk, True, relax, shrinks_penalties=True)
 
     def _ask(self, program: FlatProgram, tight: bool, call: Backend | None = None) -> Claim | None:
         """If the run is stopped first, what the solver had to show by then, or else None."""
@@ -219,8 +219,8 @@ class Attempts:
         """After a claim that there is no solution: by how much the rows conflict, or 0."""
         # With no objective, the solver gives a much cleaner certificate, or else a point.
         bare, claims = scaled.without_objective(), [claim]
-        if claim.duals is None and (hard := certificates.without_soft_rows(bare)):
-            # A claim without a certificate counts only where no vast penalty can have caused it.
+        if claim.duals is None and (hard := certificates.without_elastic_rows(bare)):
+            # A claim without a certificate counts only where no huge penalty can have caused it.
             bare, claims = hard, []
         for answer in chain(claims, (self._ask(bare, tight) for tight in (False, True))):
             if answer is None:
@@ -255,7 +255,7 @@ class Attempts:
             return
         x = np.where(program.integer, np.round(claim.x), claim.x * scaling.columns)
         self._latest = x = (
-            checks.within_lone_rows(program, x.clip(*program.bounds), natural.columns) + 0.0
+            checks.within_singleton_rows(program, x.clip(*program.bounds), natural.columns) + 0.0
         )
         if not checks.is_feasible(program, x, natural):
             return
@@ -316,7 +316,7 @@ def _rank(answer: Answer) -> tuple[float, float, float]:
 
 
 def _without_vanishing_entries(program: FlatProgram) -> FlatProgram:
-    """A basis that pivots on one has vast duals, whose rounding would spoil the bound."""
+    """A basis that pivots on one has huge duals, whose rounding would spoil the bound."""
     matrix = program.matrix.copy()
     matrix.data[abs(matrix.data) < VANISHING] = 0.0
     matrix.eliminate_zeros()

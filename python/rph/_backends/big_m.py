@@ -88,9 +88,9 @@ class BigMs:
             for price in unit * np.array(BIG_M_PRICES):
                 bound = bound_of(replace(relaxed, cost=relaxed.cost - price * slope))
                 if bound > -math.inf:
-                    reach = max((cutoff - bound) / price - offset, 0.0)
+                    spare = max((cutoff - bound) / price - offset, 0.0)
                     # With a margin, so that the bound's own tolerance cannot matter.
-                    most[own] = np.minimum(most[own], least[own] + (2 * reach + 1) * units[own])
+                    most[own] = np.minimum(most[own], least[own] + (2 * spare + 1) * units[own])
                     break
         return self._up_to(most)
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rph._backends.parameters import SOFT_ROUNDS
+from rph._backends.parameters import ELASTIC_ROUNDS
 from rph._program.flat import FlatProgram
 
 
-def without_soft_rows(program: FlatProgram) -> FlatProgram | None:
+def without_elastic_rows(program: FlatProgram) -> FlatProgram | None:
     """With the rows emptied that a column can always meet at no harm to any other, such as those of
     a penalised slack or a risk measure. It is as feasible as before. None if there are none."""
     entries, kept = program.matrix.tocoo(), np.ones(len(program.row_lower), dtype=bool)
@@ -19,12 +19,12 @@ def without_soft_rows(program: FlatProgram) -> FlatProgram | None:
     is_capped, is_floored = np.isfinite(program.row_upper), np.isfinite(program.row_lower)
     is_capped[program.linear_rows :] = is_floored[program.linear_rows :] = True
     is_free = np.isinf(program.lower) & np.isinf(program.upper) & ~program.integer
-    for _ in range(SOFT_ROUNDS):
-        is_soft = is_free & (np.bincount(column, kept[row], width) == 1)
+    for _ in range(ELASTIC_ROUNDS):
+        is_elastic = is_free & (np.bincount(column, kept[row], width) == 1)
         for way, end in (1, program.upper), (-1, program.lower):
             harms = np.where(way * entries.data > 0, is_capped[row], is_floored[row]) & kept[row]
-            is_soft |= np.isinf(end) & (np.bincount(column, harms, width) == 0)
-        met = kept[row] & is_soft[column] & (entries.data != 0) & (row < program.linear_rows)
+            is_elastic |= np.isinf(end) & (np.bincount(column, harms, width) == 0)
+        met = kept[row] & is_elastic[column] & (entries.data != 0) & (row < program.linear_rows)
         if not met.any():
             break
         kept[row[met]] = False

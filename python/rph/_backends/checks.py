@@ -8,9 +8,9 @@ from collections import defaultdict
 import numpy as np
 
 from rph._backends.parameters import (
+    BEYOND_ROUNDING,
     DUAL_TOLERANCE,
     MAX_DRIFT,
-    PLAIN_MISS,
     PRICE_STEPS,
     PRICED,
     ROUNDED_SLOPE,
@@ -41,11 +41,13 @@ def is_feasible(program: FlatProgram, x: Floats, scales: Scaling) -> bool:
     return True
 
 
-def plainly_misses(program: FlatProgram, x: Floats) -> bool:
+def violates_rows(program: FlatProgram, x: Floats) -> bool:
     """Whether a linear program's point misses a row by more than rounding explains."""
     activity = program.matrix @ x
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
-    return bool((excess > PLAIN_MISS * (abs(program.matrix) @ abs(x)) + ROW_TOLERANCE[1]).any())
+    return bool(
+        (excess > BEYOND_ROUNDING * (abs(program.matrix) @ abs(x)) + ROW_TOLERANCE[1]).any()
+    )
 
 
 def repair_cost(
@@ -54,9 +56,9 @@ def repair_cost(
     """By how much the objective may rise if `x` is made to meet the rows exactly.
 
     A row's own dual will not do as its price, since it is 0 if the solver has not noticed the row.
-    So the price is also that of moving the row's columns, as in the core's `oracle/residuals.rs`.
+    So the price is also that of moving the row's columns, as in the core's `model/residuals.rs`.
     Rows of fixed columns are left out, since their errors are those of whoever fixed them.
-    A vertex can meet its rows to rounding, so one that does not is charged its dearest column.
+    A vertex can meet its rows to rounding, so one that does not is charged its costliest column.
     """
     activity = program.matrix @ x
     excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
@@ -84,31 +86,31 @@ def repair_cost(
     worth = np.bincount(row, (entries > 0) * sizes[column] * weights, height)[is_broken]
     moving = worth / np.bincount(row, entries * weights, height)[is_broken]
     prices = np.maximum(prices[is_broken], moving)
-    if not (is_plain := is_broken & (excess > PLAIN_MISS * terms)).any():
+    if not (is_clear := is_broken & (excess > BEYOND_ROUNDING * terms)).any():
         return cost + float(excess[is_broken] @ prices)
-    # A vast column that costs nothing may be held by another row. Then one with a price must move.
+    # A huge column that costs nothing may be held by another row. Then one with a price must move.
     costs = abs(program.cost[program.cost != 0])
     is_priced = (sizes > PRICED * ordinary(costs))[column] & (entries > 0)
     # A column counts only with room to mend its row, or half of it where none has more.
-    reach = _reach(program, x, activity, row)
-    has_room = np.bincount(row, is_priced & (reach >= excess[row]), height) > 0
-    is_priced &= (reach >= np.where(has_room, excess, excess / 2)[row]) | ~is_broken[row]
+    movable = _movable(program, x, activity, row)
+    has_room = np.bincount(row, is_priced & (movable >= excess[row]), height) > 0
+    is_priced &= (movable >= np.where(has_room, excess, excess / 2)[row]) | ~is_broken[row]
     way, least = -1 if is_vertex else 1, np.full(height, np.inf)
     for _ in range(PRICE_STEPS):
         found = np.full(height, np.inf)
         np.minimum.at(found, row[is_priced], way * sizes[column[is_priced]] / entries[is_priced])
         least = np.minimum(least, abs(found))
-        if np.isfinite(least[is_plain]).all():
+        if np.isfinite(least[is_clear]).all():
             break
         # In a row without one, a column has the price of its other rows.
         is_known = np.isfinite(least)[row]
         np.maximum.at(sizes, column[is_known], least[row[is_known]] * entries[is_known])
         is_priced = ~is_known & np.isin(column, column[is_known]) & (entries > 0)
-    least[np.isinf(least) | ~is_plain] = 0.0
+    least[np.isinf(least) | ~is_clear] = 0.0
     return cost + float(excess[is_broken] @ np.maximum(prices, least[is_broken]))
 
 
-def within_lone_rows(program: FlatProgram, x: Floats, scales: Floats) -> Floats:
+def within_singleton_rows(program: FlatProgram, x: Floats, scales: Floats) -> Floats:
     """With slight misses of the rows of one entry passed on to their columns' other rows, where
     their price shows."""
     moved = x.clip(*_implied_bounds(program)).clip(*program.bounds)
@@ -130,7 +132,7 @@ def _implied_bounds(program: FlatProgram) -> tuple[Floats, Floats]:
 
 
 @np.errstate(invalid="ignore")
-def _reach(program: FlatProgram, x: Floats, activity: Floats, row: Ints) -> Floats:
+def _movable(program: FlatProgram, x: Floats, activity: Floats, row: Ints) -> Floats:
     """For each entry, how far its column can move a broken row towards its bounds."""
     column, entries = program.matrix.indices, program.matrix.data
     lower, upper = _implied_bounds(program)
@@ -233,14 +235,14 @@ def dual_bound(
     ends = abs(np.r_[x, *program.bounds, *sides])
     costs = abs(program.cost[program.cost != 0])
     floor = min(np.clip(100 * costs.min(initial=1.0), 1e-6, 1.0), max(ordinary(costs), 1e-9))
-    reach = np.where(
+    radius = np.where(
         abs(reduced) <= DUAL_TOLERANCE * (small + size), ends[ends < np.inf].max() + 1, np.inf
     )
-    reach = np.where(
-        abs(reduced) <= ROUNDED_SLOPE * (1e-3 * floor / units + size), abs(x) + 1, reach
+    radius = np.where(
+        abs(reduced) <= ROUNDED_SLOPE * (1e-3 * floor / units + size), abs(x) + 1, radius
     )
     corner = np.where(
-        reduced > 0, np.maximum(program.lower, x - reach), np.minimum(program.upper, x + reach)
+        reduced > 0, np.maximum(program.lower, x - radius), np.minimum(program.upper, x + radius)
     )
     # With a large drift, the optimum may be of another size altogether.
     drift = abs(reduced * x)[(program.lower < corner) & (corner < program.upper)].sum()

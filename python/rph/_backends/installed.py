@@ -8,7 +8,7 @@ from typing import Any
 
 from rph._errors import ModelError
 from rph._options import did_you_mean
-from rph._program.source import ModelClass
+from rph._program.model_class import ModelClass
 
 GET_IPOPT = (
     "install it with pip install cyipopt, on Debian after apt install "

@@ -247,7 +247,7 @@ def _scaled(program: FlatProgram, scales: Scaling) -> tuple[FlatProgram, Floats,
     if not len(terms):
         return program, columns, 1.0
     # Tolerances are absolute, so the smallest cost becomes 1 if the largest then stays in range.
-    # A vast penalty leaves that range rather than hide the typical cost, but stays finite to HiGHS.
+    # A huge penalty leaves that range rather than hide the typical cost, but stays finite to HiGHS.
     in_range = min(terms[-1] / MAX_COST, terms[(len(terms) - 1) // 2])
     price = power_of_two(max(terms[0], in_range, terms[-1] / 1e18))
     scaled = replace(program, cost=program.cost / price, constant=program.constant / price)

@@ -10,7 +10,7 @@ MAX_DRIFT = 1e-5
 """Nothing is proved if all such reduced costs are worth this share of the objective's terms."""
 ROUNDING = 2 * 2.0**-52
 """The share of its terms by which a bound is lowered for rounding."""
-PLAIN_MISS, PRICED = 1e-13, 1e-3
+BEYOND_ROUNDING, PRICED = 1e-13, 1e-3
 """A row that is missed by the first share of its terms must be mended by a column whose price is at
 least the second share of an ordinary one."""
 PRICE_STEPS = 4
@@ -19,9 +19,9 @@ WIDE_ROOM, REFINEMENTS = 1e2, 2
 """The reduced costs of columns that can move so far are refined, in so many steps."""
 SLACK_ENTRY = 1e-6
 """A step may leave a residual rather than change the multipliers by its inverse times as much."""
-VAST_PENALTY, MODEST_PENALTY = 1e8, 1e4
+HUGE_PENALTY, MODEST_PENALTY = 1e8, 1e4
 """A search with costs of the first times the ordinary size is repeated with the second."""
-SOFT_ROUNDS = 50
+ELASTIC_ROUNDS = 50
 """How long a chain of rows is followed, each of which can be met once the one before has gone."""
 CLEAR_VIOLATION = 1e-6
 """A proved violation beyond this ends the search, since no point could pass as feasible."""
@@ -31,7 +31,7 @@ NEGLIGIBLE_COST = 1e-5
 FAR = 1e5
 """A bound beyond this probably stands for no bound."""
 VANISHING = 1e-7
-"""Where vast penalties have been scaled down, smaller entries are left out."""
+"""Where huge penalties have been scaled down, smaller entries are left out."""
 CONE_RESCALINGS, CENTRINGS = 4, 2
 """Before a solve is given up: how often the cones are rescaled around the latest point, and how
 often that becomes the origin."""
@@ -42,7 +42,7 @@ HOPELESS_M = 1e8
 """If it cannot be brought below this, HiGHS's bound does not count."""
 SEARCH_RESOLUTION = 1e-4
 """Nor does it if the scaled objective is below this, since the tolerances are absolute."""
-VAST_TERMS = 1e7
+HUGE_TERMS = 1e7
 """Nor does it if the objective's terms are so many times its value, unless that is 0."""
 MODEST_M = 1e3
 """What a big-M is for a first solution, whose cost then shows how large it needs to be."""

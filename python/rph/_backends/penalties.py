@@ -1,4 +1,4 @@
-"""A relaxation without vast penalties, which can mislead a search."""
+"""A relaxation without huge penalties, which can mislead a search."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rph._backends.parameters import MODEST_PENALTY, VAST_PENALTY
+from rph._backends.parameters import HUGE_PENALTY, MODEST_PENALTY
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, ordinary
 from rph._types import Bools, Floats, Ints
@@ -28,7 +28,7 @@ def with_modest_penalties(program: FlatProgram, scales: Scaling) -> tuple[FlatPr
     sizes = abs(program.matrix)
     sizes.data = abs(terms)
     least = sizes.min(axis=1, explicit=True).toarray().ravel()
-    for row in np.flatnonzero(sizes.max(axis=1).toarray().ravel() > VAST_PENALTY * least):
+    for row in np.flatnonzero(sizes.max(axis=1).toarray().ravel() > HUGE_PENALTY * least):
         own = slice(*matrix.indptr[row : row + 2])
         shares = _shares(terms[own], is_slack[matrix.indices[own]])
         matrix.data[own] *= shares
@@ -40,5 +40,5 @@ def with_modest_penalties(program: FlatProgram, scales: Scaling) -> tuple[FlatPr
 
 def _shares(terms: Floats, is_slack: Bools) -> Floats:
     unit = ordinary(abs(terms[terms != 0]))
-    is_vast = is_slack & (terms > VAST_PENALTY * unit)
-    return np.where(is_vast, MODEST_PENALTY * unit / np.where(is_vast, terms, 1.0), 1.0)
+    is_huge = is_slack & (terms > HUGE_PENALTY * unit)
+    return np.where(is_huge, MODEST_PENALTY * unit / np.where(is_huge, terms, 1.0), 1.0)

@@ -16,8 +16,8 @@ import numpy as np
 from rph._backends.answer import Answer
 from rph._backends.attempts import Attempts, Solver, has_far_bounds
 from rph._backends.big_m import BigMs
-from rph._backends.checks import plainly_misses
-from rph._backends.parameters import DUAL_TOLERANCE, FAR, HOPELESS_M, VAST_TERMS
+from rph._backends.checks import violates_rows
+from rph._backends.parameters import DUAL_TOLERANCE, FAR, HOPELESS_M, HUGE_TERMS
 from rph._backends.penalties import with_modest_penalties
 from rph._program.flat import FlatProgram
 from rph._program.scaling import Scaling, cost_terms, natural_scaling
@@ -69,9 +69,9 @@ class _Search:
             searches.append(Attempts(solver, program, guide, natural).run())
         has_ended = not solver.deadline.stopped
         if has_ended and program.is_linear and searches[0].x is not None:
-            searches += self._without_vast_penalties(guide)
+            searches += self._without_huge_penalties(guide)
             if guide is not None:
-                # Cuts from vast sides may be wrong, and around this point the sides are modest.
+                # Cuts from huge sides may be wrong, and around this point the sides are modest.
                 second = Attempts(solver, program).run(searches[0].x)
                 searches += [second] * (second.x is not None)
         points = [own for own in (*searches, known) if own and own.x is not None]
@@ -79,19 +79,19 @@ class _Search:
             return searches[0]
         best = min(points, key=lambda own: own.objective)
         assert best.x is not None
-        # A slope that a search overlooks can matter only over a long way, or between vast terms.
+        # A slope that a search overlooks can matter only over a long way, or between huge terms.
         largest = cost_terms(program, self._scales.columns).max(initial=0.0)
         if has_far or DUAL_TOLERANCE * largest > solver.tol * abs(best.objective):
             relaxed = relaxed or self._continuous(program.relaxed())
         # Without multipliers, the price of a missed row is only a guess.
-        is_missed = program.is_linear and plainly_misses(program, best.x)
-        if relaxed or is_missed:
+        is_violated = program.is_linear and violates_rows(program, best.x)
+        if relaxed or is_violated:
             lower, upper = (np.where(program.integer, best.x, side) for side in program.bounds)
             held = self._continuous(replace(program.relaxed(), lower=lower, upper=upper))
-            if held.x is not None and (is_missed or held.objective < best.objective):
+            if held.x is not None and (is_violated or held.objective < best.objective):
                 best = replace(held, message=best.message, duals=None)
         ceiling = best.objective + 0.1 * solver.tol * abs(best.objective) + best.zero
-        is_trusted &= not best.zero < abs(best.objective) < best.size / VAST_TERMS
+        is_trusted &= not best.zero < abs(best.objective) < best.size / HUGE_TERMS
         if solver.deadline.stopped and (guide is not None or (has_ended and relaxed)):
             # The search was in doubt, and the solves that could refute it have been cut short.
             is_trusted = False
@@ -107,7 +107,7 @@ class _Search:
         status = "optimal" if best.gap <= solver.tol else solver.deadline.stopped or "feasible"
         return replace(best, status=status)
 
-    def _without_vast_penalties(self, guide: Floats | None) -> list[Answer]:
+    def _without_huge_penalties(self, guide: Floats | None) -> list[Answer]:
         """A second search, if its answer is one to the program itself."""
         if not (modest := with_modest_penalties(self._program, self._scales)):
             return []

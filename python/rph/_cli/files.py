@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import rph
+from rph._problem import compiled_of
 from rph._report import series
 from rph._report.export import check_output, write_duals, write_output
 from rph._report.plot import check_plot_file, write_plot
@@ -53,8 +54,8 @@ def check(arguments: argparse.Namespace) -> None:
 
 def check_variable(arguments: argparse.Namespace, problem: rph.Problem) -> None:
     if arguments.plot_variable is not None:
-        layout = problem._risk_neutral._source.layout
-        series.check_variable(layout, problem._dual_names, arguments.plot_variable)
+        source = compiled_of(problem).front_end
+        series.check_variable(source.layout, source.dual_names, arguments.plot_variable)
 
 
 def write(arguments: argparse.Namespace, result: rph.Result) -> bool:

@@ -18,6 +18,7 @@ from typing import Any
 import rph
 from rph._cli.settings import for_parameter, parsed, set_option
 from rph._options import did_you_mean
+from rph._problem import compiled_of
 from rph._types import never
 
 
@@ -31,7 +32,7 @@ def load_model(
         problem, is_asked = getattr(module, "problem", None), scenarios is not None or settings
         if isinstance(problem, rph.Problem) and not is_asked:
             # Its `build` is the user's code too.
-            problem._classify(never)
+            compiled_of(problem).classify(never)
             return problem
         if hasattr(module, "scenario_creator"):
             return _from_creator(module, scenarios, settings)

@@ -6,31 +6,31 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
+from rph._compiled import CompiledProblem
 from rph._execution.processes.oracle import ProcessPool
 from rph._execution.shard import Deployment, Shard, ShardSpec
-from rph._frontends.cvxpy.nonconvex import as_models
-from rph._frontends.own import OwnSource
+from rph._frontends.base import ArraySource, Source
+from rph._frontends.custom import CustomSource
 from rph._oracles.base import Request, ScaledOracle
 from rph._oracles.choice import check_request, is_native
-from rph._problem import Problem
-from rph._program.source import ArraySource, ModelClass, Source
+from rph._program.model_class import ModelClass
 from rph._stats import Stats, log
 from rph._types import StopCheck
 
 
 @contextmanager
 def deploy_locally(
-    problem: Problem, request: Request, stop: StopCheck, stats: Stats, cores: int
+    problem: CompiledProblem, request: Request, stop: StopCheck, stats: Stats, cores: int
 ) -> Iterator[Deployment | None]:
     """Yields None if `stop()` came true before the oracles were ready. The native oracle never
     waits, so it gets no more threads than `cores`."""
     with stats.phase("compile"):
-        model_class = problem._classify(stop)
+        model_class = problem.classify(stop)
         source = model_class and _finished_source(problem, request, model_class, stop)
     if not (model_class and source):
         yield None
         return
-    spec = ShardSpec(source, problem._scenarios, request)
+    spec = ShardSpec(source, problem.scenarios, request)
     in_threads = _runs_in_threads(spec, model_class)
     if in_threads and model_class.has_arrays:
         request = replace(request, workers=min(request.workers, cores))
@@ -47,30 +47,32 @@ def deploy_locally(
         if shard is None:
             yield None
             return
-        shard.source = problem._source
+        shard.source = problem.source
         assert shard.oracle
         yield Deployment(
             model_class,
             shard.oracle,
             shard.visit,
             lambda: request.workers,
-            lambda: problem._fingerprint,
+            lambda: problem.fingerprint,
         )
 
 
 def _finished_source(
-    problem: Problem, request: Request, model_class: ModelClass, stop: StopCheck
+    problem: CompiledProblem, request: Request, model_class: ModelClass, stop: StopCheck
 ) -> Source | None:
     """A source that never calls `build` again, so that every process sees the same scenarios."""
     check_request(request, model_class)
     if model_class.has_arrays:
-        return ArraySource(problem._source.layout, problem._families)
+        return ArraySource(problem.layout, problem.families)
     if model_class.kind == "nonconvex":
-        return as_models(problem._source, problem._scenarios, stop)
-    return problem._source
+        return problem.source.as_models(problem.scenarios, stop)
+    return problem.source
 
 
 def _runs_in_threads(spec: ShardSpec, model_class: ModelClass) -> bool:
     if model_class.kind == "convex":
         return is_native(spec.source.families(spec.scenarios), spec.request)
-    return spec.source.in_threads if isinstance(spec.source, OwnSource) else model_class.has_arrays
+    return (
+        spec.source.in_threads if isinstance(spec.source, CustomSource) else model_class.has_arrays
+    )

@@ -19,15 +19,15 @@ import numpy as np
 from rph import _core
 from rph._backends.mip import FALLBACKS
 from rph._errors import ModelError
-from rph._frontends.cvxpy.nonconvex import as_models
-from rph._frontends.own import OwnSource
+from rph._execution.subtree_source import SubtreeSource
+from rph._frontends.base import Source
+from rph._frontends.custom import CustomSource
+from rph._frontends.risk import RiskSource, risk_neutral
 from rph._oracles.base import Request, ScaledOracle
 from rph._oracles.choice import make_oracle
 from rph._oracles.mixed_integer import MixedIntegerOracle, mixed_integer_oracles
 from rph._program.family import Family, count_entries
-from rph._program.node_graph import SubtreeSource
-from rph._program.risk_source import RiskSource, risk_neutral
-from rph._program.source import ModelClass, Source
+from rph._program.model_class import ModelClass
 from rph._types import Ints, StopCheck
 
 T = TypeVar("T")
@@ -90,7 +90,7 @@ class ShardSpec(NamedTuple):
             return Shard(source, make_oracle(source, scenarios, relaxed, model_class), mips)
         needs_polish = isinstance(source, RiskSource) and source.measure._ignores_low_costs
         if model_class.kind == "nonconvex":
-            if (models := as_models(source, scenarios, stop)) is None:
+            if (models := source.as_models(scenarios, stop)) is None:
                 return None
             source = models
         oracle = make_oracle(source, scenarios, request, model_class)
@@ -153,7 +153,7 @@ def _count(with_risk: bool, shards: dict[int, Shard], stop: StopCheck) -> int:
 
 def _users_modules(source: Source) -> list[ModuleType]:
     """Those that define a user's oracle, and are not installed."""
-    if not isinstance(source, OwnSource):
+    if not isinstance(source, CustomSource):
         return []
     functions = [getattr(f, "func", f) for f in (source.prox, source.prox_fixed, source.bound)]
     modules = [sys.modules.get(getattr(function, "__module__", "")) for function in functions]

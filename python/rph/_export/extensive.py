@@ -12,7 +12,7 @@ import numpy as np
 from rph._export.mps import mps_lines, write_lines
 from rph._export.names import by_first_scenario, distinct, named_families, writable
 from rph._frontends.smps.files import PathLike
-from rph._problem import Problem
+from rph._problem import Problem, compiled_of
 from rph._program.extensive_form import assemble
 from rph._program.flat import FlatProgram
 from rph._results.atomic import as_path, check_writable, replacing
@@ -24,7 +24,8 @@ def write_mps(problem: Problem, path: PathLike) -> None:
     An earlier file stays whole until the new one is.
     """
     check_writable(path := as_path(path))
-    families, tree, layout = named_families(problem), problem.tree, problem._source.layout
+    compiled = compiled_of(problem)
+    families, tree, layout = named_families(compiled), problem.tree, compiled.layout
     form = assemble(families, layout.widths, tree.probabilities, tree._nodes)
     program, shapes = form.program.normalised(), [family.structure for family in families]
     height, width = program.matrix.shape

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
 from rph._frontends.smps.text import KEYWORDS
 from rph._naming import Naming
-from rph._problem import Problem, check_problem
 from rph._program.family import Family
 from rph._program.layout import index_text
 
@@ -22,23 +22,23 @@ _MOST_BYTES = 200
 """Most readers take 255, and a name may yet get a suffix."""
 
 
-def named_families(problem: Problem) -> list[Family]:
+def named_families(problem: CompiledProblem) -> list[Family]:
     """With any risk measure, and with a distinct name for each row and column."""
-    if not (model_class := check_problem(problem)._class).has_arrays:
+    if not (model_class := problem.model_class).has_arrays:
         cause = model_class.reason.partition(";")[0]
         raise ModelError(f"{cause}; only a linear, quadratic or integer model can be written")
-    plain = problem._risk_neutral
-    for families, what in (plain._families, "the model"), (problem._families, "the risk measure"):
+    plain = problem.risk_neutral
+    for families, what in (plain.families, "the model"), (problem.families, "the risk measure"):
         if any(family.structure.cones for family in families):
             raise ModelError(
                 f"{what} needs conic or quadratic constraints, which MPS does not have; only "
                 "linear constraints, with a linear or quadratic objective, can be written"
             )
-    return [_named(plain, family) for family in problem._families]
+    return [_named(plain, family) for family in problem.families]
 
 
-def _named(plain: Problem, family: Family) -> Family:
-    own = plain._source.families(family.scenarios[:1])[0].structure
+def _named(plain: CompiledProblem, family: Family) -> Family:
+    own = plain.source.families(family.scenarios[:1])[0].structure
     naming = Naming(plain, int(family.scenarios[0]), own)
     # CVXPY's own names, such as var81, change from one run to the next.
     given = {k: name for k, name in naming.columns.items() if not re.match(r"var\d+(\[|$)", name)}
@@ -90,17 +90,17 @@ def distinct(names: list[str]) -> list[str]:
 def by_first_scenario(
     families: list[Family], places: list[np.ndarray], names: list[tuple[str, ...]], size: int
 ) -> list[str]:
-    """For the lines of an extensive form. `places` has each family's, members by lines. A line that
+    """For an extensive form's rows or columns. `places` has each family's, by member. One that
     not all scenarios share is named after the first that has it."""
     count = sum(len(family.scenarios) for family in families)
     owners, users = np.full(size, count), np.zeros(size, dtype=np.int64)
     stems = np.empty(size, dtype=object)
     for family, table, own in zip(families, places, names, strict=True):
-        lines, first, uses = np.unique(table, return_index=True, return_counts=True)
-        member, line = np.unravel_index(first, table.shape) if table.size else (first, first)
-        is_earlier = family.scenarios[member] < owners[lines]
-        owners[lines[is_earlier]] = family.scenarios[member[is_earlier]]
-        stems[lines[is_earlier]] = np.array(own, dtype=object)[line[is_earlier]]
-        users[lines] += uses
+        indices, first, uses = np.unique(table, return_index=True, return_counts=True)
+        member, own_index = np.unravel_index(first, table.shape) if table.size else (first, first)
+        is_earlier = family.scenarios[member] < owners[indices]
+        owners[indices[is_earlier]] = family.scenarios[member[is_earlier]]
+        stems[indices[is_earlier]] = np.array(own, dtype=object)[own_index[is_earlier]]
+        users[indices] += uses
     lines_of = zip(stems.tolist(), owners.tolist(), (users < count).tolist(), strict=True)
     return distinct([f"{stem}@s{owner}" if is_own else stem for stem, owner, is_own in lines_of])

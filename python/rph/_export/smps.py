@@ -15,7 +15,7 @@ from rph._export.names import OBJECTIVE, RHS, distinct, named_families, writable
 from rph._export.periods import PeriodProgram
 from rph._export.union import as_one_family
 from rph._frontends.smps.files import PathLike
-from rph._problem import Problem
+from rph._problem import Problem, compiled_of
 from rph._program.flat import FlatProgram, symmetric
 from rph._program.staged import Numbers
 from rph._results.atomic import as_path, check_writable, replacing_all
@@ -34,10 +34,11 @@ def write_smps(problem: Problem, stem: PathLike) -> None:
     paths = smps_paths(stem)
     for path in paths:
         check_writable(path)
-    families, layout = named_families(problem), problem._source.layout
+    compiled = compiled_of(problem)
+    families, layout = named_families(compiled), compiled.layout
     # What is listed only to be in a result may differ by scenario as freely as the unlisted.
     widths = layout.widths.copy()
-    widths[-1] -= problem._risk_neutral._families[0].structure.reported
+    widths[-1] -= compiled.risk_neutral.families[0].structure.reported
     tied = [
         f.with_structure(listed=f.structure.listed[: widths.sum()], reported=0) for f in families
     ]

@@ -16,7 +16,7 @@ from rph._program.merging import as_one
 
 
 def as_one_family(families: list[Family]) -> Family:
-    """Of families with names. Lines whose names few scenarios have share places under new names."""
+    """Of families with names. Rows and columns that few scenarios have share places, renamed."""
     if len(families) == 1:
         return families[0]
     shapes = [family.structure for family in families]
@@ -47,10 +47,10 @@ def _typed_columns(shape: Structure) -> list[tuple[str, str]]:
     return list(zip(shape.column_names, kinds, strict=True))
 
 
-def _renamed(lines: Iterable[tuple[str, str]], kept: set[str]) -> tuple[str, ...]:
-    """From each line's name and kind."""
+def _renamed(named: Iterable[tuple[str, str]], kept: set[str]) -> tuple[str, ...]:
+    """From each row's or column's name and kind."""
     counts, names = Counter[str](), []
-    for name, kind in lines:
+    for name, kind in named:
         counts[kind] += name not in kept
         names.append(name if name in kept else f"other.{kind}{counts[kind]}")
     return tuple(distinct(names))

@@ -8,12 +8,13 @@ from rph import _core
 from rph._backends.highs import optimal_basis
 from rph._backends.installed import check_nonconvex
 from rph._errors import ModelError
-from rph._frontends.own import OwnSource
+from rph._frontends.base import Source
+from rph._frontends.custom import CustomSource
 from rph._oracles.base import Request, ScaledOracle
 from rph._oracles.convex import ConvexOracle, fits_native
-from rph._oracles.own import OwnOracle
+from rph._oracles.custom import CustomOracle
 from rph._program.family import Family
-from rph._program.source import ModelClass, Source
+from rph._program.model_class import ModelClass
 from rph._types import Ints
 
 
@@ -36,8 +37,8 @@ def make_oracle(
 ) -> ScaledOracle:
     """It ignores integrality. A nonconvex source must come from `as_models`."""
     ones = np.ones(source.layout.size)
-    if isinstance(source, OwnSource):
-        oracle = OwnOracle(source, request.workers if source.in_threads else 1)
+    if isinstance(source, CustomSource):
+        oracle = CustomOracle(source, request.workers if source.in_threads else 1)
         return ScaledOracle(oracle, ones, 1.0, source.in_threads)
     if model_class.kind == "nonconvex":
         from rph._oracles.nonconvex import NonconvexOracle

@@ -212,13 +212,13 @@ class MixedIntegerOracle:
         # With rational data, the integral points' hull has the same rays as the relaxation. Only
         # those that leave the squares and the cones as they are can be had exactly.
         cone = program.recession()
-        reach = np.where(self.program.hessian.diagonal() > 0, 0.0, scales.columns)
+        radius = np.where(self.program.hessian.diagonal() > 0, 0.0, scales.columns)
         box = replace(
             cone.without_objective(),
             cost=cone.cost,
             row_upper=np.where(np.arange(len(scales.rows)) < cone.linear_rows, cone.row_upper, 0.0),
-            lower=np.maximum(cone.lower, -reach),
-            upper=np.minimum(cone.upper, reach),
+            lower=np.maximum(cone.lower, -radius),
+            upper=np.minimum(cone.upper, radius),
             cones=(),
         )
         for ray in solve_integer(box, scales, _EXACT, stop).points:

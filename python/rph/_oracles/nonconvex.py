@@ -14,12 +14,12 @@ from rph._backends.base import Attempt, Task
 from rph._backends.derivatives import differentiate
 from rph._backends.ipopt import minimise
 from rph._errors import in_scenario
+from rph._frontends.base import Source
 from rph._frontends.cvxpy.pickled import NonconvexSource
 from rph._frontends.global_state import LOCK
+from rph._frontends.risk import RiskSource, risk_neutral
 from rph._oracles.single import Call, Reply, SingleOracle
 from rph._program.nonlinear import Nonlinear
-from rph._program.risk_source import RiskSource, risk_neutral
-from rph._program.source import Source
 from rph._types import Floats, Ints
 
 _KEPT = 4096
@@ -64,9 +64,9 @@ def search(program: Nonlinear, task: Task, options: Mapping[str, Any]) -> Attemp
     for restart in range(_RESTARTS):
         if attempt.outcome in ("solved", "unbounded") or task.stop():
             break
-        reach = 3.0**restart * (1 + abs(program.guess))
-        low = np.maximum(program.lower, program.guess - reach)
-        high = np.minimum(program.upper, program.guess + reach)
+        radius = 3.0**restart * (1 + abs(program.guess))
+        low = np.maximum(program.lower, program.guess - radius)
+        high = np.minimum(program.upper, program.guess + radius)
         moved = replace(program, guess=low + generator.random(len(low)) * (high - low))
         attempt = minimise(moved, replace(task, start=None), options)
         work += attempt.work

@@ -1,4 +1,4 @@
-"""Bringing families to the same rows and columns, by those lines' names."""
+"""Bringing families to the same rows and columns, by their names."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from itertools import chain
 
 import numpy as np
 
-from rph._program.family import Family, Part, Pattern, Structure
+from rph._program.family import Family, Pattern, Structure
 from rph._program.merging import merge
 from rph._types import Ints
 
 _MAX_PADDING = 4
-"""How many times as many lines a scenario may get by taking on those of the others."""
+"""How many times as many rows or columns a scenario may get by taking on those of the others."""
 
 
 def common_names(lists: Iterable[Iterable[str]], most: float = _MAX_PADDING) -> list[str]:
@@ -84,14 +84,7 @@ def _rearranged(
         row_names=tuple(row_of),
         reported=old.reported,
     )
-    places: dict[Part, Ints] = {
-        "constant": np.zeros(1, dtype=np.int64),
-        "hessian": squares,
-        "matrix": entries,
-        "row_lower": row,
-        "row_upper": row,
-    }
-    return family.moved(new, dict.fromkeys(new.spans, column) | places)
+    return family.moved(new, row, column, entries, squares)
 
 
 def are_alike(first: Family, second: Family) -> bool:

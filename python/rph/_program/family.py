@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -167,12 +166,25 @@ class Family:
         """With other fields of the structure, which must leave the numbers in their places."""
         return replace(self, structure=replace(self.structure, **changes))
 
-    def moved(self, structure: Structure, places: Mapping[Part, Ints]) -> Family:
-        """In another structure, with each number at its place in its part. A part without places
-        is dropped. Any other row has no bounds, and any other column is fixed at 0."""
+    def moved(
+        self, structure: Structure, rows: Ints, columns: Ints, entries: Ints, squares: Ints | None
+    ) -> Family:
+        """In another structure, given the new place of each row, column, matrix entry and Hessian
+        entry, or None to drop those. Any other row has no bounds, and any other column is 0."""
         spans, targets = structure.spans, np.full(len(self.base), -1)
-        for part, own in places.items():
-            targets[self.structure.spans[part]] = spans[part].start + own
+        places = (
+            columns,
+            np.zeros(1, dtype=np.int64),
+            squares,
+            entries,
+            rows,
+            rows,
+            columns,
+            columns,
+        )
+        for (part, span), own in zip(spans.items(), places, strict=True):
+            if own is not None:
+                targets[self.structure.spans[part]] = span.start + own
         base = np.zeros(spans["upper"].stop)
         base[spans["row_lower"]], base[spans["row_upper"]] = -np.inf, np.inf
         base[targets[targets >= 0]], positions = self.base[targets >= 0], targets[self.positions]

@@ -131,9 +131,9 @@ class FlatProgram:
 
     def with_columns_near(self, columns: Ints, values: Floats, room: float) -> FlatProgram:
         """These columns stay within a share `room` of the values, and within their bounds."""
-        lower, upper, reach = self.lower.copy(), self.upper.copy(), room * (abs(values) + 0.1)
-        lower[columns] = np.maximum(lower[columns], values - reach)
-        upper[columns] = np.minimum(upper[columns], values + reach)
+        lower, upper, radius = self.lower.copy(), self.upper.copy(), room * (abs(values) + 0.1)
+        lower[columns] = np.maximum(lower[columns], values - radius)
+        upper[columns] = np.minimum(upper[columns], values + radius)
         return replace(self, lower=lower, upper=upper)
 
     def with_rows(self, keep: Bools) -> FlatProgram:

@@ -11,7 +11,6 @@ import numpy as np
 from rph._program.extensive_form import scenario_costs, zero_cancelled_costs
 from rph._program.family import Family, Part, Pattern, Structure
 from rph._program.layout import Layout
-from rph._program.source import ArraySource
 from rph._program.stages import Stages
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Floats, Ints
@@ -39,7 +38,8 @@ class GroupForm:
     """In each stage but the last, a group lists the variables that it may have to share. In the
     last it lists all its columns, so that an answer holds its members' decisions and costs."""
 
-    source: ArraySource
+    layout: Layout
+    families: list[Family]
     shared: Bools
     """For each of the scenarios' listed scalars, whether groups list it before their last stage."""
     _shapes: list[tuple[Ints, list[_Slots]]]
@@ -77,7 +77,7 @@ class GroupForm:
         sizes = [*np.bincount(stage[shared], minlength=depth).tolist(), most]
         layout = Layout(tuple((("x", (size,)),) for size in sizes))
         joined = [_join(indices, slots, shared, most) for indices, slots in shapes]
-        return cls(ArraySource(layout, joined), shared, shapes)
+        return cls(layout, joined, shared, shapes)
 
     def expand(self, x: Floats, scenarios: int) -> tuple[Floats, Floats]:
         """The scenarios' listed variables and costs, from the groups' listed variables."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rph._program.family import Family, Part, Pattern, Structure
+from rph._program.family import Family, Pattern, Structure
 from rph._types import Ints
 
 MERGE_BATCH = 256
@@ -24,14 +24,15 @@ def merge(families: list[Family]) -> list[Family]:
     merged = []
     for alike in _grouped(families, _outline):
         exact = [_join(same) for same in _grouped(alike, _patterns)]
-        merged += _join_widened(exact) if len(exact) > 1 else exact
+        wide = widened(exact, _MAX_GROWTH) if len(exact) > 1 else []
+        merged += [_join(wide)] if wide else exact
     return sorted(merged, key=lambda family: family.scenarios[0])
 
 
 def as_one(families: list[Family], most_numbers: float) -> Family | None:
     """Whatever zeros that stores. None if their shapes differ, and `unify` cannot pad them."""
     if len(_grouped(families, _shape)) == 1:
-        return _join_widened(families, math.inf)[0]
+        return _join(widened(families))
     return unify(families, most_numbers) if all(f.is_linear for f in families) else None
 
 
@@ -74,21 +75,17 @@ def _join(families: list[Family]) -> Family:
     return Family(first.structure, first.base, scenarios, positions, values)
 
 
-def _join_widened(families: list[Family], growth: float = _MAX_GROWTH) -> list[Family]:
-    """Families whose patterns differ, as they do where a coefficient is zero in some."""
-    structures = [family.structure for family in families]
-    matrix, matrix_places = union([structure.matrix for structure in structures])
-    hessian, hessian_places = union([structure.hessian for structure in structures])
-    wide = replace(structures[0], matrix=matrix, hessian=hessian)
-    length = wide.spans["upper"].stop
-    if length > growth * max(len(family.base) for family in families):
-        return families
-    widened = []
-    for family, in_matrix, in_hessian in zip(families, matrix_places, hessian_places, strict=True):
-        places = {part: np.arange(span.stop - span.start) for part, span in wide.spans.items()}
-        places["matrix"], places["hessian"] = in_matrix, in_hessian
-        widened.append(family.moved(wide, places))
-    return [_join(widened)]
+def widened(families: list[Family], growth: float = math.inf) -> list[Family]:
+    """Families of one shape, in one pattern: they differ where a coefficient is zero in some. It
+    is empty if a scenario's numbers would grow by more than that factor."""
+    first = families[0].structure
+    matrix, entries = _union([f.structure.matrix.coordinates() for f in families], first.columns)
+    hessian, squares = _union([f.structure.hessian.coordinates() for f in families], first.columns)
+    wide = replace(first, matrix=matrix, hessian=hessian)
+    if wide.spans["upper"].stop > growth * max(len(family.base) for family in families):
+        return []
+    same = np.arange(first.rows), np.arange(first.columns)
+    return [f.moved(wide, *same, *own) for f, *own in zip(families, entries, squares, strict=True)]
 
 
 def unify(families: list[Family], most_numbers: float) -> Family | None:
@@ -106,21 +103,14 @@ def unify(families: list[Family], most_numbers: float) -> Family | None:
     columns = [_places(old, whole) for old in shapes]
     height, width = max(old.rows for old in shapes), max(own.max(initial=-1) for own in columns) + 1
     integer = np.r_[kinds, np.arange(width - len(kinds)) < whole]
-    i, j = zip(*(old.matrix.coordinates() for old in shapes), strict=True)
-    moved = np.concatenate([own[k] for own, k in zip(columns, j, strict=True)])
-    matrix, places = Pattern.of(np.concatenate(i), moved, width)
-    none, listed = Pattern.of(moved[:0], moved[:0], width)[0], np.arange(len(shapes[0].listed))
+    pairs = zip((old.matrix.coordinates() for old in shapes), columns, strict=True)
+    matrix, entries = _union([(i, own[j]) for (i, j), own in pairs], width)
+    none, listed = Pattern.of(columns[0][:0], columns[0][:0], width)[0], np.arange(len(kinds))
     new = Structure(height, matrix, none, integer, listed, reported=shapes[0].reported)
     if new.spans["upper"].stop * sum(len(family.scenarios) for family in families) > most_numbers:
         return None
-    padded, entries = [], np.split(places, np.cumsum([len(rows) for rows in i])[:-1])
-    for family, column, entry in zip(families, columns, entries, strict=True):
-        # A Hessian of stored zeros has no place.
-        own: dict[Part, Ints] = {"constant": np.zeros(1, dtype=np.int64), "matrix": entry}
-        own["cost"] = own["lower"] = own["upper"] = column
-        own["row_lower"] = own["row_upper"] = np.arange(family.structure.rows)
-        padded.append(family.moved(new, own))
-    return _join(padded)
+    moves = zip(families, columns, entries, strict=True)
+    return _join([f.moved(new, np.arange(f.structure.rows), j, own, None) for f, j, own in moves])
 
 
 def _places(structure: Structure, whole: int) -> Ints:
@@ -134,9 +124,8 @@ def _places(structure: Structure, whole: int) -> Ints:
     return places
 
 
-def union(patterns: list[Pattern]) -> tuple[Pattern, list[Ints]]:
-    """A pattern that holds all these, and the places in it of each one's entries."""
-    rows, columns = zip(*(pattern.coordinates() for pattern in patterns), strict=True)
-    width = len(patterns[0].indptr) - 1
+def _union(coordinates: list[tuple[Ints, Ints]], width: int) -> tuple[Pattern, list[Ints]]:
+    """A pattern that holds all these lists of entries, and the places in it of each list."""
+    rows, columns = zip(*coordinates, strict=True)
     whole, places = Pattern.of(np.concatenate(rows), np.concatenate(columns), width)
     return whole, np.split(places, np.cumsum([len(part) for part in rows])[:-1])

@@ -14,11 +14,9 @@ from rph._core import by_likeness
 from rph._program.extensive_form import zero_cancelled_costs
 from rph._program.family import Family, Part, Pattern, Structure
 from rph._program.fingerprint import Words, hash_rows, mix
-from rph._program.layout import Layout
-from rph._program.source import ModelClass
 from rph._program.staged import Numbers, StagedProgram
 from rph._tree.tree import ScenarioTree
-from rph._types import Bools, Floats, Ints, StopCheck
+from rph._types import Bools, Floats, Ints
 
 _ROUNDING = 2e-14
 """Conditional probabilities are quotients of sums, and count as equal within this share."""
@@ -30,7 +28,7 @@ _COMBINED: dict[Part, np.ufunc] = {"cost": np.add, "lower": np.maximum, "upper":
 
 
 class Layer(NamedTuple):
-    """The nodes of one stage. `rph_core::cuts::Layer` describes the fields."""
+    """The nodes of one stage. `rph_core::benders::Layer` describes the fields."""
 
     family: Family
     integer: Ints
@@ -128,54 +126,13 @@ class NodeGraph:
         values with a row each, and each scenario's row. Likewise for the rows, from its duals."""
         parts, chosen = [], np.zeros(1, dtype=np.int64)
         for t, (level, (x, starts, children)) in enumerate(zip(self._levels, tables, strict=True)):
-            lines = level.rows if of_rows else level.columns
-            table = x.reshape(len(starts), -1)[:, : len(lines)]
-            parts.append((lines, table, chosen[level.labels]))
+            indices = level.rows if of_rows else level.columns
+            table = x.reshape(len(starts), -1)[:, : len(indices)]
+            parts.append((indices, table, chosen[level.labels]))
             if t + 1 < len(tables):
                 parents = level.labels[self._levels[t + 1].first]
                 chosen = children[starts[chosen[parents]] + self._edges[t]]
         return parts
-
-
-@dataclass(frozen=True, eq=False)
-class SubtreeSource:
-    """Subtrees in the place of scenarios, for a cluster's workers."""
-
-    layers: list[Layer]
-    children: Ints
-    """The whole graph's number for each of the root's children here, increasing."""
-    layout = Layout(((), ()))
-
-    def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass:
-        return ModelClass("own")
-
-    def families(self, scenarios: Ints) -> list[Family]:
-        return []
-
-    def portion(self, scenarios: Ints) -> SubtreeSource:
-        return SubtreeSource(
-            _below(self.layers, np.searchsorted(self.children, scenarios)), scenarios
-        )
-
-
-def _below(layers: list[Layer], children: Ints) -> list[Layer]:
-    """The graph with only these children of the root, which become the nodes 0, 1, ..."""
-    starts, weights = np.array([0, len(children)]), np.zeros(len(children))
-    order = np.arange(len(children))
-    kept, nodes = (
-        [layers[0]._replace(starts=starts, children=order, probabilities=weights)],
-        children,
-    )
-    for family, integer, members, futures, starts, later, probabilities in layers[1:]:
-        used, members = np.unique(members[nodes], return_inverse=True)
-        family = replace(family, scenarios=np.arange(len(used)), values=family.values[used])
-        used, futures = np.unique(futures[nodes], return_inverse=True)
-        lengths = np.diff(starts)[used]
-        edges = ranges(starts[used], lengths)
-        nodes, later = np.unique(later[edges], return_inverse=True)
-        starts = np.r_[0, np.cumsum(lengths)]
-        kept.append(Layer(family, integer, members, futures, starts, later, probabilities[edges]))
-    return kept
 
 
 def decided_in(program: StagedProgram, tree: ScenarioTree) -> tuple[int, Ints, Bools]:

@@ -120,17 +120,17 @@ def natural_scaling(program: FlatProgram) -> Scaling:
     """
     # The unknowns are one logarithm for each linear row, each cone and each column.
     sizes = np.r_[np.ones(program.linear_rows, int), [cone.rows for cone in program.cones]]
-    groups, group = len(sizes), np.repeat(np.arange(len(sizes)), sizes.astype(int))
+    blocks, block = len(sizes), np.repeat(np.arange(len(sizes)), sizes.astype(int))
     entries = program.matrix.tocoo()
-    row, column, bits = group[entries.row], groups + entries.col, np.log2(abs(entries.data))
+    row, column, bits = block[entries.row], blocks + entries.col, np.log2(abs(entries.data))
     # Whole numbers must stay whole, so an integer column keeps the scale 1.
-    free = np.r_[np.ones(groups, bool), ~program.integer]
+    free = np.r_[np.ones(blocks, bool), ~program.integer]
     largest = np.full(len(free), -np.inf)
     np.maximum.at(largest, row, bits)
     np.maximum.at(largest, column, bits)
     guides = bits >= np.minimum(largest[row], largest[column]) - _NEGLIGIBLE_BITS
     guides &= bits >= np.minimum(largest[row] - _VANISHING_BITS[1], -_VANISHING_BITS[0])
-    anchors, is_big = _anchors(program, group, groups), _big_ms(row, bits, free[column], groups)
+    anchors, is_big = _anchors(program, block, blocks), _big_ms(row, bits, free[column], blocks)
     if is_big.any():
         big = row[is_big], bits[is_big], is_big[is_big], is_big[is_big]
         anchors = _Anchors(*(np.r_[old, new] for old, new in zip(anchors, big, strict=True)))
@@ -141,7 +141,7 @@ def natural_scaling(program: FlatProgram) -> Scaling:
             break
         guides |= is_telling
     scales = np.exp2(np.round(np.clip(logs, -200, 200)))
-    return Scaling.of(program, scales[group], scales[groups:])
+    return Scaling.of(program, scales[block], scales[blocks:])
 
 
 class _Anchors(NamedTuple):
@@ -182,23 +182,23 @@ def _fit(entries: tuple[Ints, Ints, Floats], anchors: _Anchors, free: Bools) -> 
     return np.asarray(logs, dtype=float)
 
 
-def _big_ms(row: Ints, bits: Floats, is_continuous: Bools, groups: int) -> Bools:
+def _big_ms(row: Ints, bits: Floats, is_continuous: Bools, blocks: int) -> Bools:
     """The integer columns' entries that are far above the others in their rows. Each says as little
     about its row's size as a far cap does."""
     if is_continuous.all():
         return ~is_continuous
-    largest, least = np.full(groups, -np.inf), np.full(groups, np.inf)
+    largest, least = np.full(blocks, -np.inf), np.full(blocks, np.inf)
     np.maximum.at(largest, row[is_continuous], bits[is_continuous])
     np.minimum.at(least, row[bits > -_VANISHING_BITS[0]], bits[bits > -_VANISHING_BITS[0]])
     others = np.where(np.isfinite(largest), largest, least)
     return np.asarray(~is_continuous & (bits >= np.maximum(others[row], 0.0) + _BIG_M_BITS))
 
 
-def _anchors(program: FlatProgram, group: Ints, groups: int) -> _Anchors:
-    columns = groups + np.arange(len(program.cost))
+def _anchors(program: FlatProgram, block: Ints, blocks: int) -> _Anchors:
+    columns = blocks + np.arange(len(program.cost))
     curvature = program.hessian.diagonal()
     minimiser = np.divide(program.cost, curvature, np.zeros(len(columns)), where=curvature > 0)
-    unknowns = np.concatenate([group, group, columns, columns, columns])
+    unknowns = np.concatenate([block, block, columns, columns, columns])
     # With these signs, a bound that only caps a quantity is positive.
     floors = -program.row_lower
     floors[program.linear_rows :] = -abs(floors[program.linear_rows :])

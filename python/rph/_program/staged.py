@@ -172,7 +172,7 @@ class StagedProgram:
 
     def without_vanishing_entries(self) -> StagedProgram:
         """Of a scaled program: without the tiny entries that cannot move their rows, even at the
-        farthest bound. One that is alone in its stage would give cuts of vast slopes."""
+        farthest bound. One that is alone in its stage would give cuts of huge slopes."""
         is_tiny = self._sizes(self.entries) < _TINY * self.units[self.columns]
         if not is_tiny.any():
             return self
@@ -181,8 +181,8 @@ class StagedProgram:
         entries, lower, upper, *sides = (abs(part.under(largest)) for part in parts)
         np.maximum.at(widths, self.rows, entries)
         ends = np.r_[lower, upper, *(side[widths > 0] / widths[widths > 0] for side in sides)]
-        reach = np.clip(np.maximum(lower, upper), 1.0, ends[ends < np.inf].max(initial=1.0))
-        kept = ~is_tiny | (entries * reach[self.columns] > _VANISHING * widths[self.rows])
+        farthest = np.clip(np.maximum(lower, upper), 1.0, ends[ends < np.inf].max(initial=1.0))
+        kept = ~is_tiny | (entries * farthest[self.columns] > _VANISHING * widths[self.rows])
         rows, columns = self.rows[kept], self.columns[kept]
         return replace(self, rows=rows, columns=columns, entries=self.entries.at(kept))
 

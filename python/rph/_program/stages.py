@@ -42,7 +42,7 @@ class Stages(NamedTuple):
         data = np.zeros(len(family.base), dtype=np.int64)
         data[family.positions] = revealed(family.values, nodes[family.scenarios])
 
-        # Lines are the columns and then the rows. An entry of either matrix joins two of them.
+        # The vertices are the columns and then the rows. An entry of either matrix joins two.
         rows, columns = structure.matrix.coordinates()
         left, right = structure.hessian.coordinates()
         ends = np.r_[n + rows, left], np.r_[columns, right]

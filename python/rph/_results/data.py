@@ -11,6 +11,11 @@ from rph._results.progress import Progress
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
 
+REVISION = 4.0
+"""Stored with a result, whose bound, cuts and policy count only in the same revision. Raise it
+after mending a fault that could make them false, or changing what a model compiles to. Some files
+have none."""
+
 Status = Literal[
     "optimal",
     "converged",

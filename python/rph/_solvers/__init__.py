@@ -1,1 +1,1 @@
-"""The algorithms, the choice among them, and what turns their answers into a `Result`."""
+"""The methods, and what surrounds them."""

@@ -83,10 +83,10 @@ PAID = 1e4
 """A penalty is taken to be paid if the terms are so many times what ordinary costs would give."""
 BOUND_ERROR = 1e-8
 """The share of the largest terms met by which a bound may be off."""
-VOID_ERROR = 1e-4
+MOST_POLICY_ERROR = 1e-4
 """A policy whose value may be too low by this share and by `tol` is not returned."""
-VAST = 1e6
-"""Terms or penalties of so many times the ordinary size are vast."""
+HUGE = 1e6
+"""Terms or penalties of so many times the ordinary size are huge."""
 
 UNLIKELY = 1e-6
 """Solvers' tolerances hide the cost of a scenario with this share of the largest probability."""

@@ -81,16 +81,16 @@ class ScenarioTree:
     def from_partitions(
         cls, partitions: Sequence[Iterable[Iterable[int]]], probabilities: ArrayLike | None = None
     ) -> ScenarioTree:
-        """For each stage, the groups of scenarios that cannot yet be told apart."""
+        """For each stage, the bundles of scenarios that cannot yet be told apart."""
         example = "nested lists such as [[[0, 1]], [[0], [1]]]"
         stages = [
-            [as_list(group, "a group", example) for group in as_list(stage, "a stage", example)]
+            [as_list(bundle, "a bundle", example) for bundle in as_list(stage, "a stage", example)]
             for stage in as_list(partitions, "partitions", example)
         ]
         if not stages:
             raise ModelError("a tree needs at least one stage")
-        scenarios = sum(len(group) for group in stages[0])
-        labels = [_labels_of(groups, stage, scenarios) for stage, groups in enumerate(stages)]
+        scenarios = sum(len(bundle) for bundle in stages[0])
+        labels = [_labels_of(bundles, stage, scenarios) for stage, bundles in enumerate(stages)]
         weights = unlabelled(probabilities, "probabilities", first := Axis())
         return cls(np.stack(labels, axis=1), weights)._knowing(first)
 
@@ -302,12 +302,12 @@ def _as_probabilities(probabilities: ArrayLike | None, scenarios: int) -> Floats
     return array
 
 
-def _labels_of(groups: list[list[Any]], stage: int, scenarios: int) -> Ints:
+def _labels_of(bundles: list[list[Any]], stage: int, scenarios: int) -> Ints:
     labels = np.full(scenarios, -1)
-    for label, group in enumerate(groups):
-        if not group:
-            raise ModelError(f"stage {stage} has an empty group; remove it")
-        for scenario in group:
+    for label, bundle in enumerate(bundles):
+        if not bundle:
+            raise ModelError(f"stage {stage} has an empty bundle; remove it")
+        for scenario in bundle:
             if not is_whole(scenario) or not 0 <= scenario < scenarios:
                 raise ModelError(
                     f"stage {stage} names scenario {scenario!r}, but stage 0 lists {scenarios} "

@@ -49,5 +49,5 @@ def _axis_over_time(timing: Timing, columns: Ints) -> int | None:
 
 def _serves_later_stages(timing: Timing, columns: Ints) -> bool:
     """Whether all entries meet the same stages, as the capacities of several plants do."""
-    first, final = (stages[columns[columns >= 0]] for stages in timing.reach)
+    first, final = (stages[columns[columns >= 0]] for stages in timing.stage_range)
     return bool(final.all()) and len(set(zip(first, final, strict=True))) <= 1

@@ -97,7 +97,7 @@ class Timing:
         return np.maximum(self.row_data, self.row_listed)
 
     @cached_property
-    def reach(self) -> tuple[Ints, Ints]:
+    def stage_range(self) -> tuple[Ints, Ints]:
         """For each column, the least and the greatest `row_own` of its rows that are no bounds."""
         keep = (np.bincount(self.row)[self.row] > 1) | (self.row_data[self.row] > 0)
         column, stages = self.column[keep], self.row_own[self.row[keep]]

@@ -37,7 +37,7 @@ def foresight(timing: Timing, deadline: Deadline) -> list[str]:
     stages = _stages_by_index(timing, loose)
     # One such as a peak over the horizon may belong to the last stage, and so may what follows
     # from it. Both trials decide it in stage 0, which takes that doubt away.
-    spanning = loose & (stages == timing.last) & (timing.reach[1] - timing.reach[0] > 1)
+    spanning = loose & (stages == timing.last) & (timing.stage_range[1] - timing.stage_range[0] > 1)
     stages = np.minimum(stages, _stages_by_balance(timing, loose & ~spanning))
     early, before = loose & (stages < timing.last), np.where(spanning, 0, timing.listed_stage)
     if not early.any() or not _costs_more(
@@ -82,17 +82,17 @@ def _is_undetermined(timing: Timing) -> Bools:
 
 
 def _links_stages(timing: Timing, free: Bools) -> Bools:
-    """The free columns in groups, joined by rows, that meet data of two or more stages."""
+    """The free columns in parts, joined by rows, that meet data of two or more stages."""
     from scipy.sparse.csgraph import connected_components
 
     width, size = len(free), len(free) + timing.structure.rows
     row, column = timing.row[free[timing.column]], timing.column[free[timing.column]]
     graph = sparse(np.ones(len(row)), width + row, column, size, size)
-    count, group = connected_components(graph, directed=False)
+    count, part = connected_components(graph, directed=False)
     stages = np.r_[timing.column_data, timing.row_data]
-    group_of_data, stages = group[stages > 0], stages[stages > 0]
-    first = timing.last - latest(group_of_data, timing.last - stages, count)
-    return np.asarray(free & (first < latest(group_of_data, stages, count))[group[:width]])
+    part_of_data, stages = part[stages > 0], stages[stages > 0]
+    first = timing.last - latest(part_of_data, timing.last - stages, count)
+    return np.asarray(free & (first < latest(part_of_data, stages, count))[part[:width]])
 
 
 def _stages_by_index(timing: Timing, loose: Bools) -> Ints:

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._program.family import Structure, is_own
 from rph._program.indices import as_grid, split_name
-from rph._program.source import ArraySource
 from rph._types import Ints
 
 
@@ -24,19 +23,18 @@ class Variables(NamedTuple):
     """For each stage, the columns under each name. One that is listed again is the same column."""
 
     @staticmethod
-    def are_known(problem: Problem) -> bool:
+    def are_known(problem: CompiledProblem) -> bool:
         """Not for a problem that rph has derived from another's arrays."""
-        source = problem._front_end
-        is_pyomo = bool(source.layout.pyomo_names) and not isinstance(source, ArraySource)
-        return 0 in problem._references or (is_pyomo and problem._is_compiled)
+        is_pyomo = problem.front_end.language == "pyomo"
+        return 0 in problem.front_end.references or (is_pyomo and problem.has_families)
 
     @classmethod
-    def of(cls, problem: Problem, structure: Structure) -> Variables:
-        if not problem._has_cvxpy_models:
+    def of(cls, problem: CompiledProblem, structure: Structure) -> Variables:
+        if problem.front_end.language == "pyomo":
             return cls._of_pyomo(problem, structure)
         from rph._frontends.cvxpy.template import picked_columns
 
-        model = problem._references[0]
+        model = problem.front_end.references[0]
         return cls(
             [np.asarray(model.columns[variable.id].real) for variable in model.variables],
             lambda place: model.name_of(model.variables[place]),
@@ -51,13 +49,13 @@ class Variables(NamedTuple):
         )
 
     @classmethod
-    def _of_pyomo(cls, problem: Problem, structure: Structure) -> Variables:
+    def _of_pyomo(cls, problem: CompiledProblem, structure: Structure) -> Variables:
         places = {name: k for k, name in reversed(list(enumerate(structure.column_names)))}
         components: dict[str, dict[tuple[str, ...], int]] = defaultdict(dict)
         for name in filter(is_own, structure.column_names):
             component, indices = split_name(name)
             components[component][indices] = places[name]
-        names, layout = list(components), problem._risk_neutral._source.layout
+        names, layout = list(components), problem.risk_neutral.layout
         listed = np.array([places[name] for name in layout.pyomo_names], dtype=float)
         return cls(
             [np.array([*own.values()])[as_grid(list(own))] for own in components.values()],

@@ -5,7 +5,7 @@ use rph_core::runtime::Poll;
 
 use crate::foreign::foreign;
 
-/// Handles signals. With a `rph._solvers.race.lane.Lane`, it also holds the workers while others
+/// Handles signals. With a `rph._solvers.race.control.Control`, it also holds the workers while others
 /// have the turn.
 pub fn poll(turn: Option<Py<PyAny>>) -> Poll {
     Box::new(move |stop| {

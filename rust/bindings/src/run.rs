@@ -60,7 +60,7 @@ impl Policy {
     }
 }
 
-/// `rph._solvers.settings.Settings`.
+/// `rph._solvers.loop.settings.Settings`.
 #[derive(FromPyObject)]
 struct Options<'py> {
     method: String,

@@ -15,6 +15,7 @@ from rph._analysis.conflict.search import Search
 from rph._analysis.conflict.terms import Terms
 from rph._analysis.evaluation import compiled
 from rph._backends.deadline import Deadline
+from rph._compiled import CompiledProblem
 from rph._problem import Problem
 from rph._program.extensive_form import ExtensiveForm
 from rph._program.family import Family
@@ -30,9 +31,9 @@ def conflict(problem: Problem, *, max_time: float | None = 60.0) -> Conflict:
     After `max_time` seconds the set is returned as far as it has been cut down. None is no limit.
     """
     deadline = Deadline(checks.check_max_time(max_time))
-    problem = compiled(problem)._risk_neutral
-    form = infeasible_form(problem, deadline)
-    items = _Items(problem, form)
+    plain = compiled(problem).risk_neutral
+    form = infeasible_form(plain, deadline)
+    items = _Items(plain, form)
     found, is_irreducible = Search(form.program.without_objective(), items.numbers, deadline).run()
     members = sorted(map(items.member, found.tolist()), key=_reading_order)
     domains = items.domains(members[0].scenario if members else int(form.scenarios[0]))
@@ -49,7 +50,7 @@ class _Items:
     """What the user wrote in a form, numbered scenario by scenario. A row or a bound that several
     scenarios have belongs to the first."""
 
-    def __init__(self, problem: Problem, form: ExtensiveForm) -> None:
+    def __init__(self, problem: CompiledProblem, form: ExtensiveForm) -> None:
         program, self._problem = form.program, problem
         self._terms: dict[int, Terms] = {}
         self._stages: dict[int, tuple[Ints, Ints]] = {}
@@ -71,11 +72,11 @@ class _Items:
             ]
             for kind, is_own in enumerate(marks):
                 places = height + (kind - 1) * width + columns if kind else rows
-                member, line = np.nonzero(np.broadcast_to(is_own, places.shape))
-                parts, first = np.unique(places[member, line], return_index=True)
-                scenarios, line = family.scenarios[member[first]], line[first]
-                line = structure.heads[line] if kind == 0 else line
-                table = np.c_[scenarios, np.full((len(line), 2), [number, kind]), line]
+                member, index = np.nonzero(np.broadcast_to(is_own, places.shape))
+                parts, first = np.unique(places[member, index], return_index=True)
+                scenarios, index = family.scenarios[member[first]], index[first]
+                index = structure.heads[index] if kind == 0 else index
+                table = np.c_[scenarios, np.full((len(index), 2), [number, kind]), index]
                 is_earlier = scenarios < owners[parts, 0]
                 owners[parts[is_earlier]] = table[is_earlier]
         is_owned = owners[:, 0] < len(problem.tree)
@@ -88,26 +89,26 @@ class _Items:
         return tuple(self._terms_of(family, scenario).domains())
 
     def member(self, item: int) -> Member:
-        scenario, family, kind, line = self._owners[item].tolist()
+        scenario, family, kind, index = self._owners[item].tolist()
         terms = self._terms_of(self._form.families[family], scenario)
         sides = (partial(terms.bound, sign=sign) for sign in (">=", "<="))
         ways: list[Callable[[int], Member]] = [terms.row, *sides, terms.integrality]
-        return ways[int(kind)](line)
+        return ways[int(kind)](index)
 
     def _terms_of(self, family: Family, scenario: int) -> Terms:
         if (key := int(family.scenarios[0])) not in self._stages:
-            whole = next(own for own in self._problem._families if key in own.scenarios)
+            whole = next(own for own in self._problem.families if key in own.scenarios)
             self._stages[key] = _stages_of(self._problem, whole)
         if scenario not in self._terms:
             self._terms[scenario] = Terms(self._problem, family, scenario, self._stages[key])
         return self._terms[scenario]
 
 
-def _stages_of(problem: Problem, family: Family) -> tuple[Ints, Ints]:
+def _stages_of(problem: CompiledProblem, family: Family) -> tuple[Ints, Ints]:
     """Of the columns and the rows. An unlisted variable may know everything, but a reader takes a
     row for one of the stage of its latest listed variable."""
     structure, last = family.structure, problem.tree.num_stages - 1
-    stages = Stages.of(family, problem._source.layout.widths, problem.tree._nodes, True)
+    stages = Stages.of(family, problem.layout.widths, problem.tree._nodes, True)
     row, column = structure.matrix.coordinates()
     is_listed, latest = np.isin(column, structure.listed), np.zeros(structure.rows, dtype=np.int64)
     np.maximum.at(latest, row[is_listed], stages.columns[column[is_listed]])

@@ -8,14 +8,14 @@ import numpy as np
 
 from rph._analysis.conflict.search import is_infeasible
 from rph._backends.deadline import Deadline
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError, SolveError
+from rph._frontends.base import ArraySource
 from rph._options import available_cores
-from rph._problem import Problem
 from rph._program.extensive_form import ExtensiveForm, assemble
 from rph._program.family import count_entries, renumbered, select
-from rph._program.source import ArraySource
 from rph._solvers.decomposition import Decomposition, UnsuitedError
-from rph._solvers.diagnosis import culprit
+from rph._solvers.finish.diagnosis import culprit
 from rph._solvers.parameters import MAX_PASSES
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints
@@ -26,9 +26,9 @@ _SMALL = 20_000
 """The matrix entries up to which a set of scenarios is taken as one program."""
 
 
-def infeasible_form(problem: Problem, deadline: Deadline) -> ExtensiveForm:
+def infeasible_form(problem: CompiledProblem, deadline: Deadline) -> ExtensiveForm:
     """Of one scenario if that is enough. The problem has no risk measure."""
-    alone = culprit(problem, problem._scenarios, "infeasible", deadline, "auto")
+    alone = culprit(problem, problem.scenarios, "infeasible", deadline, "auto")
     if deadline.interrupted:
         raise KeyboardInterrupt
     if alone is not None:
@@ -44,7 +44,7 @@ def infeasible_form(problem: Problem, deadline: Deadline) -> ExtensiveForm:
     raise ModelError("the problem is feasible, so there is no conflict; solve it with rph.solve")
 
 
-def _fewer(problem: Problem, scenarios: Ints, deadline: Deadline) -> Ints:
+def _fewer(problem: CompiledProblem, scenarios: Ints, deadline: Deadline) -> Ints:
     """Drops ever smaller runs of scenarios, until the rest are few enough for one program."""
     length = len(scenarios)
     while length > 1:
@@ -59,9 +59,9 @@ def _fewer(problem: Problem, scenarios: Ints, deadline: Deadline) -> Ints:
     return scenarios
 
 
-def _conflicts(problem: Problem, scenarios: Ints, deadline: Deadline) -> bool | None:
+def _conflicts(problem: CompiledProblem, scenarios: Ints, deadline: Deadline) -> bool | None:
     """None if that cannot be told."""
-    is_plain = all(f.is_linear and not f.structure.integer.any() for f in problem._families)
+    is_plain = all(f.is_linear and not f.structure.integer.any() for f in problem.families)
     if is_plain and not deadline.stopped and not _is_small(problem, scenarios):
         with suppress(UnsuitedError):
             if (outcome := _by_cuts(problem, np.sort(scenarios), deadline.remaining)) is not None:
@@ -69,10 +69,10 @@ def _conflicts(problem: Problem, scenarios: Ints, deadline: Deadline) -> bool | 
     return is_infeasible(_form(problem, scenarios).program.without_objective(), deadline)
 
 
-def _by_cuts(problem: Problem, scenarios: Ints, seconds: float) -> bool | None:
-    families = renumbered(problem._families, scenarios)
+def _by_cuts(problem: CompiledProblem, scenarios: Ints, seconds: float) -> bool | None:
+    families = renumbered(problem.families, scenarios)
     tree = ScenarioTree(problem.tree._nodes[scenarios], None)
-    part = Problem._from_source(tree, ArraySource(problem._source.layout, families))
+    part = CompiledProblem(tree, ArraySource(problem.layout, families))
     form = Decomposition.of(part, None, seconds, None)
     form = form.on(form.program.without_cost())
     with form.open(
@@ -83,10 +83,10 @@ def _by_cuts(problem: Problem, scenarios: Ints, seconds: float) -> bool | None:
         return {"infeasible": True, "optimal": False}.get(run.status() or "")
 
 
-def _is_small(problem: Problem, scenarios: Ints) -> bool:
-    return count_entries(select(problem._families, scenarios)) <= _SMALL
+def _is_small(problem: CompiledProblem, scenarios: Ints) -> bool:
+    return count_entries(select(problem.families, scenarios)) <= _SMALL
 
 
-def _form(problem: Problem, scenarios: Ints) -> ExtensiveForm:
-    tree, families = problem.tree, select(problem._families, scenarios)
-    return assemble(families, problem._source.layout.widths, tree.probabilities, tree._nodes)
+def _form(problem: CompiledProblem, scenarios: Ints) -> ExtensiveForm:
+    tree, families = problem.tree, select(problem.families, scenarios)
+    return assemble(families, problem.layout.widths, tree.probabilities, tree._nodes)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._backends.checks import plainly_misses
+from rph._backends.checks import violates_rows
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
 from rph._backends.iis import find_iis
@@ -61,7 +61,7 @@ class Parts(NamedTuple):
 def is_infeasible(program: FlatProgram, deadline: Deadline) -> bool | None:
     """None if the solver cannot tell, or not in time."""
     answer = solve_auxiliary(program, deadline, tol=0.5)
-    if answer.x is not None and program.is_linear and plainly_misses(program, answer.x):
+    if answer.x is not None and program.is_linear and violates_rows(program, answer.x):
         # Far from the origin, the tolerance can hide a conflict.
         answer = solve_auxiliary(shifted_program(program, answer.x), deadline, tol=0.5)
     if deadline.interrupted:

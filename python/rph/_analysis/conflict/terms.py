@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from rph._compiled import CompiledProblem
 from rph._naming import Naming
-from rph._problem import Problem
 from rph._program.family import Family
 from rph._program.flat import FlatProgram
 from rph._results.conflict import Member
@@ -26,7 +26,7 @@ class Terms:
     """`stages` has those of the family's columns and rows."""
 
     def __init__(
-        self, problem: Problem, family: Family, scenario: int, stages: tuple[Ints, Ints]
+        self, problem: CompiledProblem, family: Family, scenario: int, stages: tuple[Ints, Ints]
     ) -> None:
         self._problem, self._family, self._scenario = problem, family, scenario
         self._structure, (self._column_stages, self._row_stages) = family.structure, stages
@@ -76,7 +76,7 @@ class Terms:
         columns = np.isin(np.arange(structure.columns), list(self._columns))
         if structure.row_names:
             return np.isin(np.arange(structure.rows), list(self._naming.rows)), columns
-        if not self._problem._has_cvxpy_models:
+        if self._problem.front_end.language != "cvxpy":
             return np.ones(structure.rows, dtype=bool), columns
         rows, (row, column) = np.zeros(structure.rows, dtype=bool), structure.matrix.coordinates()
         for first, count, _ in structure.origins.tolist():
@@ -88,7 +88,7 @@ class Terms:
     def _named_row(self, row: int, stage: int, rule: str) -> Member:
         """Without a CVXPY model. An SMPS file also says in which stage the row is."""
         name = self._naming.rows.get(row, str(row))
-        if named := self._problem._dual_rows:
+        if named := self._problem.front_end.dual_rows:
             for place in np.flatnonzero(named.rows[named.kinds[self._scenario]] == row)[:1]:
                 stage = int(named.stages[place]) or stage
         return Member("constraint", f"row {name}", self._scenario, stage, rule=rule)

@@ -17,12 +17,13 @@ from rph._analysis.simulation.carryover import Shifts, slopes_in_data
 from rph._analysis.simulation.lookahead import Batch, Lookahead
 from rph._analysis.simulation.nearest import Matcher
 from rph._analysis.simulation.timing import timed
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError, SolveError
-from rph._problem import Problem
+from rph._problem import Problem, as_problem
 from rph._results.result import Result
 from rph._results.simulation import Simulation
-from rph._solvers.choice import solve
-from rph._solvers.display import StatusLine
+from rph._solvers.auto.choice import solve
+from rph._solvers.loop.display import StatusLine
 from rph._stats import Stats
 from rph._types import Bools, Ints
 
@@ -43,12 +44,12 @@ def simulate(problem: Problem, result: Result, paths: Problem, **options: Any) -
     """
     checks.check_keywords("rph.simulate", options, _OPTIONS)
     _check_result(compiled(problem), result)
-    walk = _Walk(problem, result, compiled(paths)._risk_neutral, options)
+    walk = _Walk(compiled(problem), result, compiled(paths).risk_neutral, options)
     with closing(walk.line):
         return walk.run()
 
 
-def _check_result(problem: Problem, result: object) -> None:
+def _check_result(problem: CompiledProblem, result: object) -> None:
     if not isinstance(result, Result):
         raise ModelError(
             f"result is a {type(result).__name__}; call rph.simulate(problem, result, paths) with "
@@ -68,7 +69,11 @@ class _Walk:
     reach an earlier decision, not even through a solver's starting point."""
 
     def __init__(
-        self, problem: Problem, result: Result, paths: Problem, options: dict[str, Any]
+        self,
+        problem: CompiledProblem,
+        result: Result,
+        paths: CompiledProblem,
+        options: dict[str, Any],
     ) -> None:
         timing = options.pop("timing", None)
         self._problem, self._result, self._paths = problem, result, paths.tree
@@ -82,9 +87,9 @@ class _Walk:
         self.line, self._clock = StatusLine(checks.check_progress(options.get("progress"))), Stats()
 
         layout, tree, count = result._layout, problem.tree, len(paths.tree)
-        self._joint, self._places, self._known = timed(problem._risk_neutral, paths, timing)
+        self._joint, self._places, self._known = timed(problem.risk_neutral, paths, timing)
         self._due = self._places.due(self._joint, self._known)
-        self._slopes = slopes_in_data(problem._risk_neutral, paths, self._joint.values)
+        self._slopes = slopes_in_data(problem.risk_neutral, paths, self._joint.values)
         self._last = int(self._known.max(initial=tree.num_stages - 1))
         self._ends = np.cumsum([0, *layout.widths, 0])
         self._order = tree._depth_first
@@ -93,7 +98,7 @@ class _Walk:
         self._failed_at = np.full(count, -1)
 
     def run(self) -> Simulation:
-        layout, risk = self._result._layout, self._problem._risk
+        layout, risk = self._result._layout, self._problem.risk
         matcher = Matcher(self._joint.values, self._known, self._problem.tree, self._paths)
         # Paths with the same history and the same nodes so far have one decision.
         classes = np.zeros(len(self._x), dtype=np.int64)
@@ -162,7 +167,7 @@ class _Walk:
         batch = Batch(np.array([path]), [self._order], self._x[[path], :0], np.zeros(1))
         for is_elastic in False, True:
             plan = unless_interrupted(
-                solve(lookahead.as_problem(batch, is_elastic), **self._options), {}
+                solve(as_problem(lookahead.problem_of(batch, is_elastic)), **self._options), {}
             )
             if math.isfinite(plan.objective):
                 self._x[path, : self._ends[1]] = plan.x[0, : self._ends[1]]

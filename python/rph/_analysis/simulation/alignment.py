@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
-from rph._problem import Problem
 from rph._program import alignment
 from rph._program.family import Family
 from rph._program.merging import as_one
@@ -16,24 +16,24 @@ from rph._solvers.parameters import UNIFIED_NUMBERS
 _SAME = "paths must have the same model as the problem, with other data"
 
 
-def aligned(*problems: Problem) -> Family:
+def aligned(*problems: CompiledProblem) -> Family:
     """Their scenarios in this order. None has a risk measure."""
     for paths in problems[1:]:
         _check_layout(problems[0], paths)
     # The arrays of a single scenario do not tell its data from its structure.
-    if min(len(p.tree) for p in problems) < 2 and all(p._has_cvxpy_models for p in problems):
-        own, other = (p._front_end.outline(0) for p in problems[:2])
-        if difference := own.difference(other):
+    if min(len(p.tree) for p in problems) < 2:
+        own, other = (p.front_end.outline(0) for p in problems[:2])
+        if own and other and (difference := own.difference(other)):
             raise ModelError(f"{_SAME}, but they differ in {difference}")
     # Models that were compiled in different ways number their rows differently.
-    if len(set(ways := [getattr(p._front_end, "way", None) for p in problems])) > 1:
+    if len(set(orderings := [p.front_end.ordering for p in problems])) > 1:
         problems = tuple(
-            p if way is None else Problem._from_source(p.tree, p._front_end.in_plain_way(p.tree))
-            for p, way in zip(problems, ways, strict=True)
+            p if order is None else CompiledProblem(p.tree, p.front_end.in_plain_order(p.tree))
+            for p, order in zip(problems, orderings, strict=True)
         )
-    families, count = list(problems[0]._families), len(problems[0].tree)
+    families, count = list(problems[0].families), len(problems[0].tree)
     for paths in problems[1:]:
-        later = [replace(family, scenarios=family.scenarios + count) for family in paths._families]
+        later = [replace(family, scenarios=family.scenarios + count) for family in paths.families]
         families, count = families + _listed_as(problems[0], paths, later), count + len(paths.tree)
     first, *others = families
     if all(family.structure.column_names for family in families):
@@ -47,20 +47,22 @@ def aligned(*problems: Problem) -> Family:
     return family
 
 
-def _check_layout(problem: Problem, paths: Problem) -> None:
-    own, other = problem._source.layout, paths._source.layout
+def _check_layout(problem: CompiledProblem, paths: CompiledProblem) -> None:
+    own, other = problem.layout, paths.layout
     if len(own.stages) != len(other.stages):
         raise ModelError(f"{_SAME}, but it has {len(other.stages)} stages, not {len(own.stages)}")
     if own.maximize != other.maximize:
         raise ModelError(f"{_SAME}, but one maximises and the other minimises")
-    is_named = all(p._families[0].structure.column_names for p in (problem, paths))
+    is_named = all(p.families[0].structure.column_names for p in (problem, paths))
     for stage, (wanted, given) in enumerate(zip(own.stages, other.stages, strict=True)):
         if wanted != given and not (is_named and dict(wanted) == dict(given)):
             raise ModelError(f"{_SAME}, but stage {stage} lists {dict(given)}, not {dict(wanted)}")
 
 
-def _listed_as(problem: Problem, paths: Problem, families: list[Family]) -> list[Family]:
+def _listed_as(
+    problem: CompiledProblem, paths: CompiledProblem, families: list[Family]
+) -> list[Family]:
     """The paths' families, with their listed columns in the problem's order."""
-    own, other = problem._source.layout, paths._source.layout
+    own, other = problem.layout, paths.layout
     order = np.concatenate([own.places_in(other, stage) for stage in range(len(own.stages))])
     return [family.with_structure(listed=family.structure.listed[order]) for family in families]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._types import Bools, Floats, Ints
 
 _MOST_ROWS = 250
@@ -37,7 +37,7 @@ class Shifts(NamedTuple):
         return cls(later, values[:, seen] @ np.linalg.pinv(slopes[:, seen], 1e-8), slopes[:, later])
 
 
-def slopes_in_data(problem: Problem, paths: Problem, values: Floats) -> Floats:
+def slopes_in_data(problem: CompiledProblem, paths: CompiledProblem, values: Floats) -> Floats:
     """The user's data by the numbers, which `values` has for the scenarios and then the paths.
     A number has zeros unless it is affine in the data beyond doubt."""
     data, count, rng = _data(problem, paths), len(problem.tree), np.random.default_rng(0)
@@ -56,10 +56,10 @@ def slopes_in_data(problem: Problem, paths: Problem, values: Floats) -> Floats:
     return np.asarray(np.ldexp(np.round(fractions * 2**30), exponents - 30))
 
 
-def _data(*problems: Problem) -> Floats:
+def _data(*problems: CompiledProblem) -> Floats:
     """The parameters' values, or else the trees', where they differ."""
     counts = [len(problem.tree) for problem in problems]
-    tables = [getattr(problem._source, "tables", {}).values() for problem in problems]
+    tables = [problem.source.tables() for problem in problems]
     pairs = [
         [table.values for table in pair]
         for pair in zip(*tables, strict=False)

@@ -15,15 +15,15 @@ from rph._analysis.simulation.places import Places
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
 from rph._backends.highs import optimal_basis
+from rph._compiled import CompiledProblem
 from rph._errors import SolveError
+from rph._frontends.base import ArraySource
+from rph._frontends.risk import RiskSource
 from rph._oracles.convex import fits_native
-from rph._problem import Problem
 from rph._program.elastic import with_slacks
 from rph._program.family import Family
 from rph._program.flat import FlatProgram
 from rph._program.group_form import GroupForm
-from rph._program.risk_source import RiskSource
-from rph._program.source import ArraySource
 from rph._program.stages import Stages
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Floats, Ints
@@ -48,7 +48,7 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lookahead:
-    problem: Problem
+    problem: CompiledProblem
     joint: Family
     """The problem's scenarios and then the paths."""
     places: Places
@@ -63,7 +63,7 @@ class Lookahead:
     tol: float
     max_time: float
 
-    def as_problem(self, batch: Batch, is_elastic: bool = False) -> Problem:
+    def problem_of(self, batch: Batch, is_elastic: bool = False) -> CompiledProblem:
         """Its tree holds each path's view. Stage 0 is common to all, and so there must be one."""
         tree, sizes = self.problem.tree, [len(view) for view in batch.views]
         scenarios, owners = np.concatenate(batch.views), np.repeat(np.arange(len(sizes)), sizes)
@@ -81,12 +81,12 @@ class Lookahead:
         labels[:, 0], weights = 0, tree.probabilities[scenarios]
         weights = np.where(np.bincount(owners, weights)[owners] > 0, weights, 1.0)
         weights /= np.bincount(owners, weights)[owners] * len(sizes)
-        source = ArraySource(self.problem._risk_neutral._source.layout, [family])
+        source = ArraySource(self.problem.risk_neutral.layout, [family])
         if (risk := self._risk) is None:
-            return Problem._from_source(ScenarioTree(labels, weights), source)
+            return CompiledProblem(ScenarioTree(labels, weights), source)
         measure = replace(risk.measure, weight=min(risk.measure.weight, _MOST_WEIGHT))
         averse = RiskSource(source, measure, risk.scales)
-        return Problem._from_source(ScenarioTree(labels, weights), averse)
+        return CompiledProblem(ScenarioTree(labels, weights), averse)
 
     def decide(self, batch: Batch, stop: _core.Stop) -> Floats:
         """For each path its listed variables up to this stage, and then its cost if the stage is
@@ -105,20 +105,20 @@ class Lookahead:
     @property
     def _risk(self) -> RiskSource | None:
         """A risk measure rises with the cost, so it has no say once that is certain."""
-        return None if self.is_final else self.problem._risk
+        return None if self.is_final else self.problem.risk
 
     def _solve(self, batch: Batch, stop: _core.Stop, is_elastic: bool) -> Floats:
-        seen, fixed, risk = self.as_problem(batch, is_elastic), batch.decided, self._risk
-        widths, families = seen._source.layout.widths, seen._families
+        seen, fixed, risk = self.problem_of(batch, is_elastic), batch.decided, self._risk
+        widths, families = seen.layout.widths, seen.families
         if risk:
             fixed = np.insert(fixed, risk.place, batch.thresholds / risk.scales.price, axis=1)
         wanted, depth = int(widths[: self.stage + 1].sum()), min(self.stage + 1, len(widths))
         if not self.is_final:
-            groups = np.split(seen._scenarios, np.cumsum([len(view) for view in batch.views])[:-1])
+            groups = np.split(seen.scenarios, np.cumsum([len(view) for view in batch.views])[:-1])
             stages = [Stages.of(family, widths, seen.tree._nodes) for family in families]
             shared = np.arange(widths.sum()) < wanted
             form = GroupForm.of(families, stages, widths, seen.tree, groups, shared, depth)
-            families = form.source.compiled
+            families = form.families
 
         found = np.full((len(fixed), wanted + 1), np.nan)
         is_native = fits_native(families) and not self.joint.structure.integer.any()

@@ -11,11 +11,11 @@ from rph._analysis.evaluation import compiled
 from rph._analysis.simulation.alignment import aligned
 from rph._analysis.simulation.knowledge import dated, known_by
 from rph._analysis.simulation.places import Places
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
-from rph._frontends.build_source import BuildSource
 from rph._frontends.smps.reader import SmpsSource
 from rph._naming import describe_number
-from rph._problem import Problem
+from rph._problem import Problem, as_problem
 from rph._program.family import Family
 from rph._program.stages import revealed
 from rph._tree.tree import ScenarioTree
@@ -30,9 +30,11 @@ _REMEDY = (
 )
 
 
-def timed(problem: Problem, paths: Problem, make: Make | None) -> tuple[Family, Places, Ints]:
+def timed(
+    problem: CompiledProblem, paths: CompiledProblem, make: Make | None
+) -> tuple[Family, Places, Ints]:
     """The problem's scenarios and then the paths, and the stage of each number that differs."""
-    tree, source = paths.tree, paths._source
+    tree, source = paths.tree, paths.source
     if make is not None and (not callable(make) or tree.values is None):
         raise ModelError(f"timing needs a function and paths with values; {_REMEDY}")
     joint, stated = _tried(problem, paths, make)
@@ -53,39 +55,35 @@ def timed(problem: Problem, paths: Problem, make: Make | None) -> tuple[Family, 
     return joint, places, known
 
 
-def _maker(paths: Problem) -> Make | None:
+def _maker(paths: CompiledProblem) -> Make | None:
     """From a `build` function, or from parameters that are slices of the tree's values."""
-    source, values = paths._source, paths.tree.values
-    if values is not None and isinstance(source, BuildSource):
-        return lambda tree: Problem(tree, source.builder.build)
-    if values is None or not hasattr(source, "copies_of") or not (own := source.copies_of(values)):
-        return None
-    return lambda tree: paths.with_values(
-        {key: np.asarray(tree.values).reshape(len(tree), -1)[:, own[key]] for key in own}
-    )
+    make = None if paths.tree.values is None else paths.source.maker(paths.tree)
+    return (lambda tree: as_problem(CompiledProblem(tree, make(tree)))) if make else None
 
 
-def _tried(problem: Problem, paths: Problem, make: Make | None) -> tuple[Family, Ints]:
+def _tried(
+    problem: CompiledProblem, paths: CompiledProblem, make: Make | None
+) -> tuple[Family, Ints]:
     """The joint family, and for each position the stage that the paths' data give it, or -1.
 
     Trial t has the paths' own data before stage t, and a donor's from then on. A number is
     revealed with the last data that change it.
     """
     tree, count, trials = paths.tree, len(problem.tree), []
-    if isinstance(paths._source, SmpsSource):
-        arrays = paths._source.trials(problem._source)
-        trials = [Problem._from_source(arrays.tree, arrays)]
+    if isinstance(paths.source, SmpsSource):
+        arrays = paths.source.trials(problem.source)
+        trials = [CompiledProblem(arrays.tree, arrays)]
     elif make is not None:
         is_planned, own = tree._has_values_like(problem.tree), np.asarray(tree.values)
-        pool = np.asarray(problem.tree.values) if is_planned else own
-        some = np.unique(np.linspace(0, len(pool) - 1, _MOST_DONORS, dtype=int))
-        donors = some[np.argmax([(own != pool[s]).reshape(len(own), -1).sum(1) for s in some], 0)]
+        others = np.asarray(problem.tree.values) if is_planned else own
+        some = np.unique(np.linspace(0, len(others) - 1, _MOST_DONORS, dtype=int))
+        donors = some[np.argmax([(own != others[s]).reshape(len(own), -1).sum(1) for s in some], 0)]
         for stage in range(tree.num_stages + 1):
-            values = np.concatenate([own[:, :stage], pool[donors, stage:]], axis=1)
+            values = np.concatenate([own[:, :stage], others[donors, stage:]], axis=1)
             trial = compiled(make(ScenarioTree(tree._nodes, tree.probabilities, values)))
             if len(trial.tree) != len(tree):
                 raise ModelError(f"timing returns a problem on another tree; {_REMEDY}")
-            trials.append(trial._risk_neutral)
+            trials.append(trial.risk_neutral)
     family = aligned(problem, paths, *trials)
     joint = family.select(np.arange(total := count + len(tree)))
     joint = joint.with_numbers(joint.positions, joint.values)

@@ -11,19 +11,24 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from rph._compiled import CompiledProblem
 from rph._execution.dask.catalogue import Catalogue
 from rph._execution.dask.client import check_client
 from rph._execution.shard import Deployment
 from rph._oracles.base import Request, ScaledOracle
 from rph._oracles.choice import check_request
-from rph._problem import Problem
 from rph._stats import Stats, log
 from rph._types import StopCheck
 
 
 @contextmanager
 def deploy_on_cluster(
-    problem: Problem, request: Request, stop: StopCheck, stats: Stats, client: Any, is_async: bool
+    problem: CompiledProblem,
+    request: Request,
+    stop: StopCheck,
+    stats: Stats,
+    client: Any,
+    is_async: bool,
 ) -> Iterator[Deployment | None]:
     """Yields None if `stop()` came true before the workers had built every scenario."""
     check_client(client)

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
 from rph._execution.shard import ShardSpec
 from rph._oracles.base import Request
-from rph._problem import Problem
 from rph._program.fingerprint import combine, combine_models
-from rph._program.source import ModelClass
+from rph._program.model_class import ModelClass
 from rph._types import Floats, Ints, StopCheck
 
 
 class Catalogue:
-    def __init__(self, problem: Problem, request: Request) -> None:
+    def __init__(self, problem: CompiledProblem, request: Request) -> None:
         self._problem, self._request, count = problem, request, len(problem.tree)
         self._class_so_far, self._classified = ModelClass("convex"), np.zeros(count, dtype=bool)
         self.built = np.zeros(count, dtype=bool)
@@ -28,11 +28,14 @@ class Catalogue:
     def classify_on_driver(self, stop: StopCheck) -> ModelClass | None:
         """The class of all scenarios, or of the first alone if only `build` can make the others.
         None if `stop()` comes first."""
-        scenarios = self._problem._scenarios[: 1 if self._problem._is_built_by_workers else None]
-        if (found := self._problem._source.classify(scenarios, stop)) is not None:
+        scenarios = self._problem.scenarios[
+            : 1 if self._problem.front_end.is_built_by_workers else None
+        ]
+        if (found := self._problem.source.classify(scenarios, stop)) is not None:
             # No worker sees all the models.
-            if self._problem._is_built_by_workers and not self._problem._front_end.check_sharing(
-                stop
+            if (
+                self._problem.front_end.is_built_by_workers
+                and not self._problem.front_end.check_sharing(stop)
             ):
                 return None
             self.record_class(scenarios, found)
@@ -52,7 +55,7 @@ class Catalogue:
         return self._class_so_far if is_known else None
 
     def pack(self, scenarios: Ints, threads: int) -> bytes:
-        source, request = self._problem._source.portion(scenarios), self._request
+        source, request = self._problem.source.portion(scenarios), self._request
         return ShardSpec(source, scenarios, replace(request, workers=threads)).pack(False)
 
     def record_shard(self, scenarios: Ints, facts: dict[str, Any]) -> None:
@@ -77,7 +80,7 @@ class Catalogue:
     @cached_property
     def fingerprint(self) -> str:
         """To be read once every scenario is built."""
-        tree, layout, risk = self._problem.tree, self._problem._source.layout, self._problem._risk
+        tree, layout, risk = self._problem.tree, self._problem.layout, self._problem.risk
         if self._class_so_far.kind == "nonconvex":
             return combine_models(tree, layout, risk and risk.measure, self._digests.tolist())
         return combine(tree, layout, self._digests.astype(np.uint64))

@@ -24,10 +24,9 @@ from rph import _core
 from rph._execution.dask.parameters import HEARTBEAT
 from rph._execution.failures import pack_error
 from rph._execution.shard import Shard, ShardSpec
-from rph._frontends.cvxpy.nonconvex import model_digests
 from rph._oracles.choice import check_request
 from rph._program.fingerprint import digests
-from rph._program.source import ModelClass
+from rph._program.model_class import ModelClass
 
 Reply = dict[str, Any]
 
@@ -156,7 +155,9 @@ class Service:
             if shard is None or self.closed:
                 return {}
             if model_class.kind == "nonconvex":
-                found = model_digests(source, scenarios)
+                from rph._frontends.cvxpy.pickled import models_of
+
+                found = [own.digest for own in models_of(source.front_end, scenarios)]
             else:
                 families = source.families(scenarios) if model_class.has_arrays else []
                 found = digests(scenarios, families).tolist()

@@ -14,17 +14,18 @@ from typing import Any
 import numpy as np
 
 from rph import _core
+from rph._compiled import CompiledProblem
 from rph._execution.dask import deploy_on_cluster
 from rph._execution.shard import Shard, Task, Visit
+from rph._execution.subtree_source import SubtreeSource
 from rph._oracles.base import Request
-from rph._problem import Problem
-from rph._program.node_graph import Layer, SubtreeSource
+from rph._program.node_graph import Layer
 from rph._stats import Stats
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats, Ints, StopCheck
 
 Remote = Callable[[list[int], Floats, _core.Stop], list[Floats]]
-"""`rph_core::cuts::Remote`."""
+"""`rph_core::benders::Remote`."""
 
 
 @contextmanager
@@ -33,7 +34,7 @@ def deploy_subtrees(
 ) -> Iterator[Remote | None]:
     """Yields None if `stop()` came true before the workers had every subtree."""
     source = SubtreeSource(layers, np.arange(len(layers[1].members)))
-    problem = Problem._from_source(ScenarioTree.from_branching([len(source.children)]), source)
+    problem = CompiledProblem(ScenarioTree.from_branching([len(source.children)]), source)
     request = Request("auto", 1, 0.0, {})
     with deploy_on_cluster(problem, request, stop, stats, client, False) as deployment:
         yield partial(_evaluate, deployment.visit) if deployment else None

@@ -14,7 +14,7 @@ import numpy as np
 from rph._execution.dask.catalogue import Catalogue
 from rph._execution.dask.link import Link, LostError, RemoteError
 from rph._execution.dask.timing import Timing
-from rph._program.source import ModelClass
+from rph._program.model_class import ModelClass
 from rph._types import Ints
 
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]

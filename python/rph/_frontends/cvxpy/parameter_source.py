@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -11,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
+from rph._frontends.base import ArraySource, Source
 from rph._frontends.consistency import check_stage_count
 from rph._frontends.cvxpy import checks
 from rph._frontends.cvxpy.parameters import parameter_tables
@@ -22,8 +23,7 @@ from rph._frontends.global_state import LOCK
 from rph._frontends.subproblem import Subproblem
 from rph._program.dual_rows import Names
 from rph._program.family import Family
-from rph._program.layout import Layout
-from rph._program.source import ArraySource, ModelClass, Source
+from rph._program.model_class import ModelClass
 from rph._tree.labels import Axis, Order, WrittenAxis, unlabelled
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
@@ -41,7 +41,7 @@ class ParameterSource(ModelSource):
     ) -> None:
         """`earlier` has the same model, and gives the other values and its compilation."""
         super().__init__(tree)
-        self.model, self._layout = subproblem, subproblem._layout
+        self.model, self.layout = subproblem, subproblem._layout
         check_stage_count(len(subproblem.stages), tree.num_stages)
         self.shared: Shared = earlier.shared if earlier else Shared()
         self.is_reused = False
@@ -56,7 +56,7 @@ class ParameterSource(ModelSource):
         with LOCK:
             known: dict[Any, Table] = earlier._given if earlier else {}
             tables = parameter_tables(subproblem, values, len(tree), known)
-        self.tables = {key.id: table for key, table in tables.items()}
+        self._tables = {key.id: table for key, table in tables.items()}
         # A callback is asked again for other values, unless it was given values of its own.
         self._given: dict[Any, Table] = {
             key: table
@@ -67,7 +67,17 @@ class ParameterSource(ModelSource):
     def with_values(self, tree: ScenarioTree, values: Mapping[Any, Any]) -> ParameterSource:
         return ParameterSource(tree, self.model, values, self)
 
-    def copies_of(self, values: NDArray[Any]) -> dict[Any, Ints]:
+    def tables(self) -> list[Table]:
+        return list(self._tables.values())
+
+    def maker(self, tree: ScenarioTree) -> Callable[[ScenarioTree], Source] | None:
+        def make(other: ScenarioTree) -> Source:
+            flat = np.asarray(other.values).reshape(len(other), -1)
+            return self.with_values(tree, {key: flat[:, own] for key, own in copies.items()})
+
+        return make if (copies := self._copies_of(np.asarray(tree.values))) else None
+
+    def _copies_of(self, values: NDArray[Any]) -> dict[Any, Ints]:
         """The parameters that are a slice of a tree's values, and of no other one. Each has the
         places of its entries in a scenario's flattened values."""
         flat, copies = values.reshape(len(values), -1), {}
@@ -83,10 +93,6 @@ class ParameterSource(ModelSource):
         return copies
 
     @property
-    def layout(self) -> Layout:
-        return self._layout
-
-    @property
     def dual_names(self) -> Names:
         return self.model._dual_names
 
@@ -94,7 +100,7 @@ class ParameterSource(ModelSource):
         return np.tile(list(self.model._dual_places.values()), (len(scenarios), 1))
 
     def written(self, scenario: int) -> Written:
-        return self.model, {key: table.value(scenario) for key, table in self.tables.items()}
+        return self.model, {key: table.value(scenario) for key, table in self._tables.items()}
 
     def reference(self, scenario: int) -> ReferenceModel:
         if self._together is None:
@@ -108,34 +114,34 @@ class ParameterSource(ModelSource):
                 checks.check_numbers(family, self.layout)
                 # A compilation that has served before needs less checking.
                 checked = self._referenced[: 1 if self.is_reused else None]
-                self.references = {s: self.reference(s) for s in checked}
+                self._references = {s: self.reference(s) for s in checked}
                 self._keep([family])
             return super().classify(scenarios, stop)
 
     def portion(self, scenarios: Ints) -> Source:
         self.classify(scenarios, never)
         # Once any scenario is nonconvex, all go to the oracle for such models.
-        models = self.pickled(scenarios, never) if self._nonconvex else None
+        models = self.as_models(scenarios, never) if self._nonconvex else None
         return models or ArraySource(self.layout, self.families(scenarios))
 
     @property
-    def way(self) -> Hashable:
-        return super().way if self._together is None else self._together[0].way
+    def ordering(self) -> Hashable:
+        return super().ordering if self._together is None else self._together[0].ordering
 
     def __reduce__(self) -> tuple[Any, ...]:
         # It is pickled as arrays, since an unpickled CVXPY model's ids can clash with new ones.
         whole = self.portion(np.arange(len(self._done)))
         if isinstance(whole, ArraySource):
-            return partial(ArraySource, dual_rows=self.dual_rows), (whole.layout, whole.compiled)
+            return partial(ArraySource, named_rows=self.dual_rows), (whole.layout, whole.compiled)
         return type(whole), tuple(vars(whole).values())
 
     @cached_property
     def _together(self) -> tuple[Parametric, Family] | None:
         compiled, count = self.shared.compiled, len(self._done)
-        if compiled and (family := compiled.family(self.tables, count)):
+        if compiled and (family := compiled.family(self._tables, count)):
             self.is_reused = True
             return compiled, family
-        if found := compile_together(self.model, self.tables, count):
+        if found := compile_together(self.model, self._tables, count):
             self.shared.compiled = found[0]
         return found
 

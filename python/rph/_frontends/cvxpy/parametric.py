@@ -55,7 +55,7 @@ class Parametric:
     _data: list[_Datum]
 
     @property
-    def way(self) -> tuple[bool, ...]:
+    def ordering(self) -> tuple[bool, ...]:
         """Which of the data became constants."""
         return tuple(datum.stand_in is None for datum in self._data)
 

@@ -14,13 +14,14 @@ import numpy as np
 from scipy.sparse import issparse
 
 from rph._errors import ModelError
+from rph._frontends.base import Source
 from rph._frontends.cvxpy.expressions import listed_expressions
 from rph._frontends.global_state import next_id, reserve_ids
 from rph._frontends.subproblem import Subproblem
 from rph._program.family import Family
 from rph._program.layout import Layout
-from rph._program.source import ModelClass
-from rph._types import Ints, StopCheck
+from rph._program.model_class import ModelClass
+from rph._types import Ints, StopCheck, never
 
 
 class PickledModel(NamedTuple):
@@ -42,8 +43,8 @@ class PickledModel(NamedTuple):
         return Subproblem(cp.Problem(objective, constraints), stages)
 
 
-@dataclass(frozen=True, eq=False)
-class NonconvexSource:
+@dataclass(eq=False)
+class NonconvexSource(Source):
     layout: Layout
     models: dict[int, PickledModel]
     reason: str
@@ -60,6 +61,13 @@ class NonconvexSource:
 
     def portion(self, scenarios: Ints) -> NonconvexSource:
         return replace(self, models={s: self.models[s] for s in scenarios.tolist()})
+
+
+def models_of(source: Source, scenarios: Ints) -> list[PickledModel]:
+    """Of a nonconvex problem without a risk measure."""
+    models = source.as_models(scenarios, never)
+    assert isinstance(models, NonconvexSource)
+    return [models.models[scenario] for scenario in scenarios.tolist()]
 
 
 def typical_price(subproblem: Subproblem) -> float:

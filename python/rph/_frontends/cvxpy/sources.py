@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rph._errors import ModelError, in_scenario
+from rph._frontends.base import Source
 from rph._frontends.builder import Builder
 from rph._frontends.consistency import check_alike, check_same_duals
 from rph._frontends.cvxpy import checks
@@ -35,7 +36,7 @@ from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, select
 from rph._program.layout import Layout
 from rph._program.merging import MERGE_BATCH, merge
-from rph._program.source import ModelClass, Source
+from rph._program.model_class import ModelClass
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
 
@@ -46,8 +47,10 @@ Written = tuple[Subproblem, Mapping[int, NDArray[Any]]]
 """A scenario's model as the user wrote it, and its parameters' values by id."""
 
 
-class ModelSource(ABC):
+class ModelSource(Source):
     """Compiles each scenario once: together with others like it, or else alone."""
+
+    language = "cvxpy"
 
     def __init__(self, tree: ScenarioTree) -> None:
         scenarios, self._sharing = len(tree), Sharing(tree._nodes)
@@ -65,23 +68,13 @@ class ModelSource(ABC):
         self._nonconvex: dict[int, str] = {}
         """The scenarios found to be so, each with the reason."""
         self._referenced = np.unique(np.linspace(0, scenarios - 1, _REFERENCES, dtype=int)).tolist()
-        self.references: dict[int, ReferenceModel] = {}
+        self._references: dict[int, ReferenceModel] = {}
         """Of those few scenarios, once they are compiled."""
         self._merges = True
-        self.has_merged_atoms = False
-        """Whether CVXPY may have taken two of some scenario's atoms for one."""
-
-    @property
-    @abstractmethod
-    def layout(self) -> Layout: ...
 
     @abstractmethod
     def written(self, scenario: int) -> Written:
         """With the model's names in the layout's order."""
-
-    @property
-    @abstractmethod
-    def dual_names(self) -> Names: ...
 
     @abstractmethod
     def _dual_places(self, scenarios: Ints) -> Ints:
@@ -89,7 +82,6 @@ class ModelSource(ABC):
 
     @property
     def dual_rows(self) -> DualRows | None:
-        """It compiles every scenario."""
         if not (names := self.dual_names):
             return None
         kinds, tables = np.zeros(len(self._done), dtype=np.int64), list[tuple[Ints, Ints]]()
@@ -103,28 +95,28 @@ class ModelSource(ABC):
         return DualRows(names, kinds, rows, signs.astype(float), np.zeros_like(rows[0]))
 
     @property
-    def way(self) -> Hashable:
-        """Of a compiled source. Two with the same model and way have the same rows and columns."""
+    def references(self) -> Mapping[int, ReferenceModel]:
+        return self._references
+
+    @property
+    def ordering(self) -> Hashable:
         return object() if self.has_merged_atoms else None
 
-    def in_plain_way(self, tree: ScenarioTree) -> CvxpySource:
-        """The same scenarios, whose rows and columns depend neither on data nor on parameters."""
+    def in_plain_order(self, tree: ScenarioTree) -> CvxpySource:
         builder = Builder(tree, lambda scenario: self.subproblem(scenario.index))
         plain = CvxpySource(builder, builder(0))
         plain._merges = False
         return plain
 
     def reference(self, scenario: int) -> ReferenceModel:
-        """Of any scenario that has arrays. Its model may have to be built and compiled again."""
-        if scenario in self.references:
-            return self.references[scenario]
+        if scenario in self._references:
+            return self._references[scenario]
         with LOCK:
             written = self.written(scenario)
             compiled = self._compile_alone(scenario, with_constants(*written))
             return ReferenceModel(*written, {} if isinstance(compiled, str) else compiled[1])
 
     def outline(self, scenario: int) -> Outline:
-        """Its model may have to be built again."""
         with LOCK:
             return Outline.of(self.written(scenario)[0])
 
@@ -187,7 +179,7 @@ class ModelSource(ABC):
         for scenario in self._referenced if self._may_be_indexed else ():
             if stop():
                 return False
-            known = self.references.get(scenario) if self._done[scenario] else None
+            known = self._references.get(scenario) if self._done[scenario] else None
             if known is None:
                 scene = self._scene(scenario)
             elif stacks_of(known.subproblem, known.variables, count):
@@ -214,8 +206,7 @@ class ModelSource(ABC):
         with in_scenario(scenario):
             return Scene.of(subproblem, scenario)
 
-    def pickled(self, scenarios: Ints, stop: StopCheck) -> NonconvexSource | None:
-        """The models themselves, once one has proved nonconvex. None if `stop()` comes first."""
+    def as_models(self, scenarios: Ints, stop: StopCheck) -> NonconvexSource | None:
         with LOCK:
             self._sharing.check(self._is_real)
             for scenario in scenarios.tolist():
@@ -276,7 +267,7 @@ class ModelSource(ABC):
             if candidate:
                 self._backlog.open(candidate, *compiled)
         if scenario in self._referenced:
-            self.references[scenario] = ReferenceModel(*written, columns)
+            self._references[scenario] = ReferenceModel(*written, columns)
         return families
 
     def _compile_returned(self, scenario: int) -> list[Family] | str:
@@ -285,7 +276,7 @@ class ModelSource(ABC):
             return self._nonconvex.setdefault(scenario, compiled)
         if scenario in self._referenced:
             # Its columns need not be those of the batch that it left.
-            self.references[scenario] = ReferenceModel(subproblem, {}, compiled[1])
+            self._references[scenario] = ReferenceModel(subproblem, {}, compiled[1])
         return [compiled[0]]
 
     def _compile_alone(
@@ -313,6 +304,8 @@ def _rows_of(names: Names, origins: Ints) -> tuple[Ints, Ints]:
 
 
 class CvxpySource(ModelSource):
+    is_built_by_workers = True
+
     def __init__(self, builder: Builder, first: Subproblem | tuple[Layout, Names]) -> None:
         """`first` is scenario 0, or else its layout and its duals' names."""
         super().__init__(builder.tree)
@@ -325,11 +318,7 @@ class CvxpySource(ModelSource):
             count = len(builder.tree)
             self._may_be_indexed = count > 1 and bool(stacks_of(first, variables, count))
             self._first, first = _with_values(0, first), (first._layout, first._dual_names)
-        self._layout, self._dual_names = first
-
-    @property
-    def layout(self) -> Layout:
-        return self._layout
+        self.layout, self._dual_names = first
 
     @property
     def dual_names(self) -> Names:
@@ -340,7 +329,7 @@ class CvxpySource(ModelSource):
 
     def written(self, scenario: int) -> Written:
         with LOCK:
-            layout = self._layout
+            layout = self.layout
             if scenario == 0 and self._first is not None:
                 (built, values), self._first = self._first, None
                 self._first_new_id = self._first_new_id_of_first
@@ -361,11 +350,11 @@ class CvxpySource(ModelSource):
             return built, values
 
     def portion(self, scenarios: Ints) -> Source:
-        return CvxpySource(self.builder, (self._layout, self._dual_names))
+        return CvxpySource(self.builder, (self.layout, self._dual_names))
 
     def __getstate__(self) -> dict[str, Any]:
         # An unpickled CVXPY model's ids can clash with new ones, which gives wrong answers.
-        left_out: dict[str, Any] = {"_first": None, "references": {}}
+        left_out: dict[str, Any] = {"_first": None, "_references": {}}
         return vars(self) | left_out | {"_backlog": None, "_sharing": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

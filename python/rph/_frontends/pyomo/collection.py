@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rph._frontends.base import ArraySource
 from rph._frontends.consistency import check_same_sense
 from rph._frontends.pyomo.components import NameCache
 from rph._frontends.pyomo.order import NameOrder
@@ -17,7 +18,6 @@ from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family, is_own
 from rph._program.layout import Layout
 from rph._program.merging import MERGE_BATCH, merge
-from rph._program.source import ArraySource
 
 
 class Collection:
@@ -106,7 +106,7 @@ def as_source(
             kinds[scenario] = seen[own]
     table, names = np.array(tables, dtype=np.int64), (*aliases, *((name, ()) for name in rows))
     duals = DualRows(names, kinds, table, np.full(table.shape, layout.sign), 0 * table[0])
-    return ArraySource(layout, families, dual_rows=duals)
+    return ArraySource(layout, families, named_rows=duals)
 
 
 def _without_settled_integers(families: list[Family]) -> list[Family]:

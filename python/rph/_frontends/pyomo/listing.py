@@ -17,7 +17,7 @@ from rph._program.layout import Shape
 from rph._tree.labels import labels_of
 
 
-class Group(NamedTuple):
+class Indexed(NamedTuple):
     """What one name stands for."""
 
     shape: Shape
@@ -26,7 +26,7 @@ class Group(NamedTuple):
     keys: list[Hashable] | None = None
     """Their indices, if they are an indexed component, a slice or a dict."""
 
-    def like(self, keys: list[Hashable] | None, shape: Shape, name: str) -> Group:
+    def like(self, keys: list[Hashable] | None, shape: Shape, name: str) -> Indexed:
         """In the order of scenario 0's indices, since a Pyomo set may have them in any."""
         if self.keys is None or keys is None or self.keys == keys:
             return self
@@ -36,13 +36,13 @@ class Group(NamedTuple):
                 "give it the same ones in all scenarios, or list its members in a Python list"
             )
         by_key = dict(zip(self.keys, self.members, strict=True))
-        return Group(shape, [by_key[key] for key in keys], keys)
+        return Indexed(shape, [by_key[key] for key in keys], keys)
 
 
 class ListedModel(NamedTuple):
     model: Any
-    stages: list[dict[str, Group]]
-    duals: dict[str, Group]
+    stages: list[dict[str, Indexed]]
+    duals: dict[str, Indexed]
 
     @classmethod
     def of(cls, model: Any, stages: Sequence[Any], duals: object) -> ListedModel:
@@ -56,25 +56,25 @@ class ListedModel(NamedTuple):
         return cls(model, [_stage(*pair) for pair in enumerate(stages)], named)
 
 
-def _stage(stage: int, listed: object) -> dict[str, Group]:
+def _stage(stage: int, listed: object) -> dict[str, Indexed]:
     """One that is no dict lists each scalar under its Pyomo name."""
     if isinstance(listed, Mapping):
         return _named(listed, Var, f"in stage {stage}")
-    variables = group_of(listed, Var, f"stage {stage}").members
+    variables = indexed_of(listed, Var, f"stage {stage}").members
     if (order := SetOrder()).has_hashed(variables):
         # The list itself may have been made by going through such a set.
         variables = sorted(variables, key=lambda own: (split_name(own.name)[0], order.rank(own)))
-    return {variable.name: Group((), [variable]) for variable in variables}
+    return {variable.name: Indexed((), [variable]) for variable in variables}
 
 
-def _named(items: Mapping[Any, Any], kind: Any, where: str) -> dict[str, Group]:
+def _named(items: Mapping[Any, Any], kind: Any, where: str) -> dict[str, Indexed]:
     for name in items:
         if not isinstance(name, str):
             raise ModelError(f"there is the name {name!r} {where}; names must be strings")
-    return {name: group_of(item, kind, f"{name!r} {where}") for name, item in items.items()}
+    return {name: indexed_of(item, kind, f"{name!r} {where}") for name, item in items.items()}
 
 
-def group_of(item: Any, kind: Any, what: str) -> Group:
+def indexed_of(item: Any, kind: Any, what: str) -> Indexed:
     """`kind` is the type of component that is wanted, and `what` names the item in errors."""
     if isinstance(item, IndexedComponent_slice):
         try:
@@ -83,12 +83,14 @@ def group_of(item: Any, kind: Any, what: str) -> Group:
             raise ModelError(f"{what} is a slice that Pyomo cannot expand: {error}") from error
         return _indexed(pairs, kind, what)
     if getattr(item, "ctype", None) is kind:
-        return _indexed(list(item.items()), kind, what) if item.is_indexed() else Group((), [item])
-    parts = [group_of(part, kind, what) for part in _parts(item, kind, what)]
+        return (
+            _indexed(list(item.items()), kind, what) if item.is_indexed() else Indexed((), [item])
+        )
+    parts = [indexed_of(part, kind, what) for part in _parts(item, kind, what)]
     return _stacked(parts, labels_of(item))
 
 
-def _indexed(pairs: list[tuple[Hashable, Any]], kind: Any, what: str) -> Group:
+def _indexed(pairs: list[tuple[Hashable, Any]], kind: Any, what: str) -> Indexed:
     """A slice over blocks can end at components that have indices of their own."""
     flat = []
     for key, item in pairs:
@@ -99,21 +101,21 @@ def _indexed(pairs: list[tuple[Hashable, Any]], kind: Any, what: str) -> Group:
     flat = [flat[place] for place in SetOrder().sorted_places([member for _, member in flat])]
     grid = as_grid([key for key, _ in flat])
     ordered = [flat[place] for place in np.ravel(grid).tolist()]
-    return Group(grid.shape, [member for _, member in ordered], [key for key, _ in ordered])
+    return Indexed(grid.shape, [member for _, member in ordered], [key for key, _ in ordered])
 
 
-def _stacked(parts: list[Group], labels: Sequence[Hashable]) -> Group:
+def _stacked(parts: list[Indexed], labels: Sequence[Hashable]) -> Indexed:
     """`labels` are those of a dict or a Series; a list has none."""
     members, shapes = [m for part in parts for m in part.members], {part.shape for part in parts}
     shape = (len(parts), *shapes.pop()) if len(shapes) == 1 else (len(members),)
     if not labels and all(part.keys is None for part in parts):
-        return Group(shape, members)
+        return Indexed(shape, members)
     keys = [
         (label, key)
         for label, part in zip(labels or range(len(parts)), parts, strict=True)
         for key in part.keys or range(len(part.members))
     ]
-    return Group(shape, members, list(keys))
+    return Indexed(shape, members, list(keys))
 
 
 def _parts(item: Any, kind: Any, what: str) -> Iterable[Any]:

@@ -14,7 +14,7 @@ from pyomo.core import Param
 from rph._errors import ModelError, in_scenario
 from rph._frontends.consistency import check_stage_count
 from rph._frontends.global_state import LOCK
-from rph._frontends.pyomo.listing import ListedModel, group_of
+from rph._frontends.pyomo.listing import ListedModel, indexed_of
 from rph._frontends.pyomo.order import SetOrder
 from rph._frontends.pyomo.sources import PyomoSource
 from rph._program.indices import Key, as_key
@@ -80,16 +80,16 @@ def _columns_of(model: Any, values: Mapping[Any, Any], axis: Axis, scenarios: in
             raise ModelError(f"{name!r} is not a Param of the model; give one, or its name")
         if not parameter.parent_component().mutable:
             raise ModelError(f"the Param {name!r} is constant; declare it with mutable=True")
-        group = group_of(parameter, Param, repr(name))
-        indices = Indices(list(map(as_key, group.keys or [()])), group.shape)
-        indices = indices._replace(is_ordered=SetOrder().is_known(group.members))
+        indexed = indexed_of(parameter, Param, repr(name))
+        indices = Indices(list(map(as_key, indexed.keys or [()])), indexed.shape)
+        indices = indices._replace(is_ordered=SetOrder().is_known(indexed.members))
         table = _table(given, indices, axis, scenarios, f"the table of {name!r}")
-        if table.shape != (wanted := (scenarios, *group.shape)):
+        if table.shape != (wanted := (scenarios, *indexed.shape)):
             raise ModelError(
                 f"the values of {name!r} have shape {table.shape}; they must have {wanted}, with "
                 "the scenarios first"
             )
-        for member, column in zip(group.members, table.reshape(scenarios, -1).T, strict=True):
+        for member, column in zip(indexed.members, table.reshape(scenarios, -1).T, strict=True):
             columns[id(member)] = member, column.copy()
     return columns
 

@@ -15,6 +15,7 @@ import numpy as np
 from pyomo.core import Var, value
 
 from rph._errors import ModelError, ModelWarning, in_scenario
+from rph._frontends.base import ArraySource
 from rph._frontends.consistency import ROUNDING
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.collection import Collection, as_source
@@ -23,7 +24,6 @@ from rph._frontends.pyomo.unsupported import StandIns, check_supported
 from rph._program.alignment import common_names
 from rph._program.family import Family, Part, is_own
 from rph._program.layout import Layout
-from rph._program.source import ArraySource
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
 

@@ -9,23 +9,26 @@ from typing import Any
 import numpy as np
 
 from rph._errors import ModelError, in_scenario
+from rph._frontends.base import ArraySource, Source
 from rph._frontends.consistency import check_alike, check_same_duals
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.collection import Collection, as_source
-from rph._frontends.pyomo.listing import Group, ListedModel
+from rph._frontends.pyomo.listing import Indexed, ListedModel
 from rph._frontends.pyomo.scenario import Compiler
 from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family
 from rph._program.layout import Layout
-from rph._program.source import ArraySource, ModelClass
+from rph._program.model_class import ModelClass
 from rph._types import Ints, StopCheck, never
 
-Groups = dict[str, Group]
+Named = dict[str, Indexed]
 
 
-class PyomoSource:
+class PyomoSource(Source):
     """It compiles all scenarios before it gives any, since they are aligned by their names. It
     keeps no model, and a cluster's workers get arrays."""
+
+    language = "pyomo"
 
     def __init__(
         self, scenarios: int, build: Callable[[int], ListedModel], first: ListedModel
@@ -34,8 +37,8 @@ class PyomoSource:
         self._arrays: ArraySource | None = None
         # Only the indices and shapes, so that the model itself can be freed.
         *self._first, self._first_duals = (
-            {name: own._replace(members=[]) for name, own in groups.items()}
-            for groups in (*first.stages, first.duals)
+            {name: own._replace(members=[]) for name, own in named.items()}
+            for named in (*first.stages, first.duals)
         )
         self._aliased: list[tuple[str, ...]] = []
         with in_scenario(0):
@@ -80,7 +83,7 @@ class PyomoSource:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # As arrays, which load without Pyomo.
-        return partial(ArraySource, dual_rows=self.dual_rows), (
+        return partial(ArraySource, named_rows=self.dual_rows), (
             self.layout,
             self.compiled().compiled,
         )
@@ -100,33 +103,33 @@ class PyomoSource:
             self._check_lists(stages)
             self._keep(built.model, stages, duals)
 
-    def _check_lists(self, stages: list[Groups]) -> None:
+    def _check_lists(self, stages: list[Named]) -> None:
         """A Python list is tied by position, which contradicts its members' names if they are those
         of scenario 0 in another order."""
         start = 0
-        for name, group in (pair for stage in stages for pair in stage.items()):
-            first = self.layout.pyomo_names[start : (start := start + len(group.members))]
-            own = tuple(self._collection.names(group.members)) if len(first) > 1 else first
+        for name, indexed in (pair for stage in stages for pair in stage.items()):
+            first = self.layout.pyomo_names[start : (start := start + len(indexed.members))]
+            own = tuple(self._collection.names(indexed.members)) if len(first) > 1 else first
             if own != first and sorted(own) == sorted(first):
                 raise ModelError(
                     f"{name!r} lists the variables of scenario 0 in another order; use one order, "
                     "or give the indexed Var or a slice, which is matched by its indices"
                 )
 
-    def _keep(self, model: Any, stages: list[Groups], duals: Groups) -> Compiler:
+    def _keep(self, model: Any, stages: list[Named], duals: Named) -> Compiler:
         self._aliased[self._collection.count :] = [tuple(self._collection.names(_members([duals])))]
         return self._collection.add(model, _members(stages), len(_members(stages[:1])))
 
 
-def _like(groups: Groups, first: Groups) -> Groups:
+def _like(named: Named, first: Named) -> Named:
     """With the names and the indices in scenario 0's order."""
-    known = {n: groups[n].like(own.keys, own.shape, n) for n, own in first.items() if n in groups}
-    return known | {name: own for name, own in groups.items() if name not in first}
+    known = {n: named[n].like(own.keys, own.shape, n) for n, own in first.items() if n in named}
+    return known | {name: own for name, own in named.items() if name not in first}
 
 
-def _shapes(groups: Groups) -> Names:
-    return tuple((name, own.shape) for name, own in groups.items())
+def _shapes(named: Named) -> Names:
+    return tuple((name, own.shape) for name, own in named.items())
 
 
-def _members(stages: list[Groups]) -> list[Any]:
-    return [member for stage in stages for group in stage.values() for member in group.members]
+def _members(stages: list[Named]) -> list[Any]:
+    return [member for stage in stages for indexed in stage.values() for member in indexed.members]

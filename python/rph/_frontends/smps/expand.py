@@ -112,11 +112,11 @@ def _skeleton(count: int, levels: int) -> tuple[list[Ints], Floats]:
 def _draw_given(factor: Discrete, stage: int, before: Ints, rng: np.random.Generator) -> Ints:
     """Draw outcomes that earlier stages cannot tell from those drawn `before`."""
     earlier = [label for when, label in factor.labels.items() if when < stage]
-    group = earlier[-1] if earlier else np.zeros(len(factor.probabilities), dtype=np.int64)
+    parent = earlier[-1] if earlier else np.zeros(len(factor.probabilities), dtype=np.int64)
     possible = np.flatnonzero(factor.probabilities)
-    order = possible[np.argsort(group[possible], kind="stable")]
-    start = np.searchsorted(group[order], group[before], side="left")
-    stop = np.searchsorted(group[order], group[before], side="right")
+    order = possible[np.argsort(parent[possible], kind="stable")]
+    start = np.searchsorted(parent[order], parent[before], side="left")
+    stop = np.searchsorted(parent[order], parent[before], side="right")
     edges = np.concatenate([[0.0], np.cumsum(factor.probabilities[order])])
     point = edges[start] + rng.random(len(before)) * (edges[stop] - edges[start])
     place: Ints = np.clip(np.searchsorted(edges, point, side="right") - 1, start, stop - 1)

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from rph._errors import ModelError
+from rph._frontends.base import ArraySource
 from rph._frontends.smps.assemble import assemble
 from rph._frontends.smps.core import Core, read_mps_core
 from rph._frontends.smps.entries import Entry
@@ -27,7 +28,6 @@ from rph._frontends.smps.stoch import read_stoch
 from rph._frontends.smps.text import read_text
 from rph._program.dual_rows import DualRows
 from rph._program.layout import Layout, Shape
-from rph._program.source import ArraySource
 from rph._program.stages import revealed
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints
@@ -122,7 +122,7 @@ class SmpsModel:
         tree = ScenarioTree(expansion.labels, expansion.probabilities)
         tree._draws = expansion.draws
         family = assemble(self.core, self.periods, self.entries, expansion.values)
-        return SmpsSource(self.layout, [family], tree, self, dual_rows=self._dual_rows(len(tree)))
+        return SmpsSource(self.layout, [family], tree, self, named_rows=self._dual_rows(len(tree)))
 
     def _dual_rows(self, scenarios: int) -> DualRows:
         """Every row but the objective. Another row of type N has no row in the program."""
@@ -134,7 +134,7 @@ class SmpsModel:
         return DualRows(names, np.zeros(scenarios, dtype=np.int64), rows, signs, stages)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class SmpsSource(ArraySource):
     """Compiled scenarios that remember the distribution they came from."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -36,13 +35,6 @@ _HEADERS = {
 }
 KEYWORDS = frozenset([*_HEADERS, *SENSES])
 _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_LATIN_1 = {0xDC00 + byte: byte for byte in range(128, 256)}
 _FORTRAN = str.maketrans("dD\N{MINUS SIGN}", "ee-")
 
 
@@ -166,12 +158,18 @@ def _is_comment(text: str, fields: list[str]) -> bool:
 
 def read_text(path: Path) -> str:
     """A file's text with plain line ends, whatever its compression and encoding."""
+    from bs4 import UnicodeDammit
+
     try:
         with path.open("rb") as file:
-            text = _decode(_read_bytes(file))
+            data = bytes(_read_bytes(file))
     except (OSError, EOFError, zlib.error, lzma.LZMAError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot read {path}: {reason}") from None
+    # A byte-order mark comes before these, and Latin-1 takes any bytes.
+    text = (data and UnicodeDammit(data, user_encodings=["utf-8", "latin-1"]).unicode_markup) or ""
+    if "\0" in text:
+        raise ModelError(f"cannot read {path}: it is not a text file; save it as UTF-8")
     if max(text.count("\n"), text.count("\r")) > MAX_LINES:
         raise ModelError(f"cannot read {path}: it has more than the limit of {MAX_LINES:,} lines")
     if not text.isascii():
@@ -197,19 +195,3 @@ def _read_bytes(file: io.BufferedReader) -> bytearray:
         if len(data) > MAX_BYTES:
             raise ValueError(f"it holds more than the limit of {MAX_BYTES // 2**20} MiB")
     return data
-
-
-def _decode(data: bytearray) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-        # Byte by byte, so that one Latin-1 comment does not garble a UTF-8 file's names.
-        text = data.decode("utf-8", "surrogateescape").translate(_LATIN_1)
-    if "\0" in text:
-        raise ValueError("it is not a text file: it has NUL characters")
-    return text

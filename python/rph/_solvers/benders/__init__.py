@@ -1,1 +1,1 @@
-"""Benders decomposition. The algorithm is in the Rust core, under `cuts`."""
+"""Benders decomposition. The algorithm is in the Rust core, under `benders`."""

@@ -16,14 +16,14 @@ from rph._options import available_cores
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers import resume
-from rph._solvers.centring import rebased
 from rph._solvers.decomposition import Decomposition, obstacle
-from rph._solvers.diagnosis import culprit, explain_infeasible, explain_unbounded
-from rph._solvers.iteration import Iteration
-from rph._solvers.messages import limit, proved, unfinished
+from rph._solvers.finish.diagnosis import culprit, explain_infeasible, explain_unbounded
+from rph._solvers.finish.messages import proved, unfinished
+from rph._solvers.finish.report import Solution, make_result
+from rph._solvers.forms.centring import rebased
+from rph._solvers.loop import resume
+from rph._solvers.loop.iteration import Iteration
 from rph._solvers.parameters import MAX_PASSES, RAY_DESCENT
-from rph._solvers.report import Solution, make_result
 from rph._stats import log
 from rph._types import Floats
 
@@ -44,16 +44,16 @@ class Loop(Iteration):
 
             check_client(settings.client)
         with stats.phase("compile"):
-            if (model_class := problem._classify(self._is_late)) is None:
+            if (model_class := problem.classify(self._is_late)) is None:
                 return
         if cause := obstacle(problem, model_class):
             raise ModelError(f"BendersSolver solves linear problems, but {cause}")
         self._warn()
-        if earlier := self._earlier(lambda: problem._fingerprint):
+        if earlier := self._earlier(lambda: problem.fingerprint):
             resume.check_fit(problem, earlier)
         if self._is_late():
             return
-        form = Decomposition.of(problem, earlier, self._time_left, self._lane)
+        form = Decomposition.of(problem, earlier, self._time_left, self._control)
         sizes = ", ".join(str(len(layer.members)) for layer in form.graph.layers)
         log.info("Benders decomposition, with %s distinct nodes in its stages", sizes)
         remote = None
@@ -64,12 +64,12 @@ class Loop(Iteration):
             if (remote := stack.enter_context(cluster)) is None:
                 return
         run, status = self._attempt(stack, form, remote, earlier)
-        if status == "stalled" and earlier and earlier._fingerprint != problem._fingerprint:
+        if status == "stalled" and earlier and earlier._fingerprint != problem.fingerprint:
             log.info("the start from other data has stalled, so the run begins afresh")
             stalled = rebased(self._report(run, form, status, finished=False), problem)
             self._before = stalled.passes, stalled.solves
             if remote is None:
-                form = Decomposition.of(problem, None, self._time_left, self._lane)
+                form = Decomposition.of(problem, None, self._time_left, self._control)
             # Without its scale factors, only the stalled run's policy and bound are taken over.
             state = {name: own for name, own in stalled._state.items() if name != "scales"}
             run, status = self._attempt(stack, form, remote, replace(stalled, _state=state))
@@ -106,11 +106,11 @@ class Loop(Iteration):
     ) -> closing[_core.BendersRun]:
         seed, threads = self._settings.seed, min(self._settings.threads, available_cores())
         options = form.options(tol, seed, max_passes, threads, earlier._state if earlier else {})
-        return form.open(options, remote, self._lane, self._time_left)
+        return form.open(options, remote, self._control, self._time_left)
 
     def _start_from(self, run: _core.BendersRun, form: Decomposition, earlier: Result) -> None:
         problem, tol = self._problem, self._settings.tol
-        bound, policy = resume.inherit(problem, earlier, problem._fingerprint, tol, self._time_left)
+        bound, policy = resume.inherit(problem, earlier, problem.fingerprint, tol, self._time_left)
         run.offer_bound(bound)
         if policy:
             self._inherited = policy
@@ -118,7 +118,7 @@ class Loop(Iteration):
         state = earlier._state
         if resume.is_exact_enough(earlier, tol) and form.move_cuts(run, state):
             log.info("the earlier cuts hold here, moved to this problem's right-hand sides")
-        elif resume.cuts_hold(earlier, problem._fingerprint, tol) and form.has_units_of(state):
+        elif resume.cuts_hold(earlier, problem.fingerprint, tol) and form.has_units_of(state):
             run.offer_cuts(state["node_cuts"])
         elif self._settings.client is None:
             form.offer_trials(run, state)
@@ -182,7 +182,7 @@ class Loop(Iteration):
         problem, deadline = self._problem, Deadline(self._time_left, stop=self._stop)
         weights = problem.tree.probabilities
         unlikely = np.flatnonzero((weights > 0) & (weights < 0.01 * weights.max()))
-        counts = problem._risk is None or problem._risk.measure.weight < 1
+        counts = problem.risk is None or problem.risk.measure.weight < 1
         return (
             counts and culprit(problem, unlikely, "unbounded", deadline, "auto", True) is not None
         )
@@ -201,11 +201,11 @@ class Loop(Iteration):
             tol=settings.tol,
             passes=now["passes"],
             history=self._history,
-            fingerprint=problem._fingerprint,
+            fingerprint=problem.fingerprint,
         )
         if status in ("infeasible", "unbounded"):
-            if self._lane:
-                self._lane.finish_soon()
+            if self._control:
+                self._control.finish_soon()
             explain = explain_infeasible if status == "infeasible" else explain_unbounded
             with stats.phase("diagnosis"):
                 message = explain(problem, Deadline(self._time_left, stop=self._stop), "auto")
@@ -220,7 +220,7 @@ class Loop(Iteration):
         if (tables := run.policy()) is not None:
             x, costs = form.expand(tables)
             # Only a risk measure's policy is stored apart from the result's own.
-            stored = x.ravel() if problem._risk else np.empty(0)
+            stored = x.ravel() if problem.risk else np.empty(0)
             policy = _core.Policy(stored, costs, now["incumbent"], now["magnitude"], now["error"])
         if now["passes"] or policy:
             state = resume.certificate_state(problem, policy, now["bound"], settings.tol)
@@ -236,5 +236,5 @@ class Loop(Iteration):
     def _describe(self, status: Status, now: dict[str, Any], gap: float) -> str:
         if status == "optimal":
             return proved(gap)
-        end = limit(status, self._settings)
+        end = self._settings.describe_end(status)
         return unfinished(end, now["passes"], now["incumbent"], now["bound"], gap)

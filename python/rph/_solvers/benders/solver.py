@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from rph import _options as options
-from rph._problem import Problem, check_problem
+from rph._problem import Problem, compiled_of
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.benders.loop import Loop
-from rph._solvers.settings import Settings
+from rph._solvers.loop.settings import Settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -40,4 +40,4 @@ class BendersSolver:
 
     def run(self, problem: Problem) -> Result:
         """Solve until the gap closes or a limit is reached. Ctrl-C returns the best so far."""
-        return Loop(check_problem(problem), self._settings).run()
+        return Loop(compiled_of(problem), self._settings).run()

@@ -11,18 +11,18 @@ import numpy as np
 
 from rph import _core
 from rph._backends.mip import FALLBACKS
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
-from rph._problem import Problem
 from rph._program.family import Family
 from rph._program.merging import unify
+from rph._program.model_class import ModelClass
 from rph._program.node_graph import NodeGraph, decided_in
-from rph._program.source import ModelClass
 from rph._program.staged import StagedProgram
 from rph._results.data import ResultData
 from rph._solvers.decomposition import warm_start
 from rph._solvers.decomposition.survey import box_bound, survey
 from rph._solvers.parameters import UNIFIED_NUMBERS
-from rph._solvers.race.lane import Lane
+from rph._solvers.race.control import Control
 from rph._types import Floats, Ints
 
 _BLOCK = 20_000
@@ -30,7 +30,7 @@ _BLOCK = 20_000
 
 
 class Options(NamedTuple):
-    """`rph_core::cuts::Settings`, and the number of threads."""
+    """`rph_core::benders::Settings`, and the number of threads."""
 
     tol: float
     seed: int
@@ -49,14 +49,14 @@ class UnsuitedError(ModelError):
     the method cannot keep them."""
 
 
-def obstacle(problem: Problem, model_class: ModelClass) -> str | None:
+def obstacle(problem: CompiledProblem, model_class: ModelClass) -> str | None:
     """Why the method cannot take a compiled problem, in words for the user."""
     if model_class.kind == "own":
         return "the problem has its own oracle, which gives no duals; use AsyncSolver"
     others = "use rph.solve, AsyncSolver or ExtensiveSolver"
     if model_class.kind == "nonconvex":
         return f"the model is not convex ({model_class.reason}); {others}"
-    for family in problem._risk_neutral._families:
+    for family in problem.risk_neutral.families:
         if not family.is_linear:
             kind = "conic constraints" if family.structure.cones else "a quadratic objective"
             return f"the model has {kind}; {others}"
@@ -65,7 +65,7 @@ def obstacle(problem: Problem, model_class: ModelClass) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    problem: Problem
+    problem: CompiledProblem
     program: StagedProgram
     """Scaled, and with any risk measure."""
     graph: NodeGraph
@@ -74,12 +74,16 @@ class Decomposition:
 
     @classmethod
     def of(
-        cls, problem: Problem, earlier: ResultData | None, seconds: float, lane: Lane | None
+        cls,
+        problem: CompiledProblem,
+        earlier: ResultData | None,
+        seconds: float,
+        control: Control | None,
     ) -> Decomposition:
         """`earlier` is a result to start from."""
         (family, program), tree = _staged(problem), problem.tree
         _check_integers(program, problem)
-        scales, cost_scale, start = survey(family, tree.probabilities, seconds, lane)
+        scales, cost_scale, start = survey(family, tree.probabilities, seconds, control)
         scales[program.integer] = 1.0
         if earlier and np.isfinite(earlier.x[0]).all():
             start[family.structure.listed] = earlier.x[0]
@@ -88,8 +92,8 @@ class Decomposition:
             scales, cost_scale = np.where(family.structure.integer, 1.0, both[:-1]), float(both[-1])
         program = replace(program, start=start).scaled(scales, cost_scale)
         program = program.without_vanishing_entries()
-        if problem._risk:
-            program = program.with_risk(problem._risk.measure)
+        if problem.risk:
+            program = program.with_risk(problem.risk.measure)
         program = program.with_tenders().with_unit_rows()
         return cls(problem, program, NodeGraph.of(program, tree), family)
 
@@ -112,9 +116,9 @@ class Decomposition:
         )
 
     def open(
-        self, options: Options, remote: Any, lane: Lane | None, seconds: float
+        self, options: Options, remote: Any, control: Control | None, seconds: float
     ) -> closing[_core.BendersRun]:
-        run = _core.BendersRun(self.graph.layers, options, FALLBACKS, remote, lane)
+        run = _core.BendersRun(self.graph.layers, options, FALLBACKS, remote, control)
         run.set_time_left(seconds)
         return closing(run)
 
@@ -157,7 +161,7 @@ class Decomposition:
     def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Floats]:
         """The scenarios' listed variables and costs, with any risk measure's threshold. It
         overwrites the tables."""
-        family, risk, scales = self._family, self.problem._risk, self.program.units
+        family, risk, scales = self._family, self.problem.risk, self.program.units
         structure = family.structure
         places = np.full(structure.columns, -1)
         places[structure.listed] = np.arange(len(structure.listed))
@@ -201,7 +205,7 @@ def _as_slice(places: Ints) -> Ints | slice:
     return places
 
 
-def keeps_integers(problem: Problem) -> bool:
+def keeps_integers(problem: CompiledProblem) -> bool:
     """Whether a compiled linear problem has its integers where the method can keep them."""
     try:
         _check_integers(_staged(problem)[1], problem)
@@ -210,19 +214,19 @@ def keeps_integers(problem: Problem) -> bool:
     return True
 
 
-def _staged(problem: Problem) -> tuple[Family, StagedProgram]:
+def _staged(problem: CompiledProblem) -> tuple[Family, StagedProgram]:
     """Without any risk measure, and unscaled."""
-    plain = problem._risk_neutral
-    if (family := unify(plain._families, UNIFIED_NUMBERS)) is None:
+    plain = problem.risk_neutral
+    if (family := unify(plain.families, UNIFIED_NUMBERS)) is None:
         raise UnsuitedError(
             "BendersSolver needs scenarios of much the same shape, and these differ in too many "
             "rows and columns, or in which variables are integer; use AsyncSolver or "
             "ExtensiveSolver"
         )
-    return family, StagedProgram.of(family, plain._source.layout.widths, problem.tree._nodes)
+    return family, StagedProgram.of(family, plain.layout.widths, problem.tree._nodes)
 
 
-def _check_integers(program: StagedProgram, problem: Problem) -> None:
+def _check_integers(program: StagedProgram, problem: CompiledProblem) -> None:
     """Raises unless the method can keep them."""
     if not len(program.integer):
         return
@@ -231,7 +235,7 @@ def _check_integers(program: StagedProgram, problem: Problem) -> None:
         return
     if count > 2:
         cause = "this model has more than two stages"
-    elif problem._risk:
+    elif problem.risk:
         cause = "CVaR adds a continuous variable to the first stage"
     elif not program.binary[is_state].all():
         cause = "here the recourse depends on first-stage variables that are not binary"

@@ -11,12 +11,12 @@ from rph._backends.highs import optimal_basis
 from rph._program.family import Family
 from rph._program.flat import INFINITE, FlatProgram
 from rph._solvers.parameters import FARTHEST_START, LOOSE_CAP, SCALING_SAMPLE
-from rph._solvers.race.lane import Lane
+from rph._solvers.race.control import Control
 from rph._types import Floats
 
 
 def survey(
-    family: Family, probabilities: Floats, seconds: float, lane: Lane | None
+    family: Family, probabilities: Floats, seconds: float, control: Control | None
 ) -> tuple[Floats, float, Floats]:
     """Scale factors for the columns and the cost, and the plan for the mean or else zeros."""
     columns, counted = family.structure.columns, probabilities > 0
@@ -24,7 +24,7 @@ def survey(
     values = np.vstack([mean, family.values[:: len(counted) // SCALING_SAMPLE + 1]])
     structure = replace(family.structure, listed=np.arange(columns))
     sample = Family(structure, family.base, np.arange(len(values)), family.positions, values)
-    found = _core.Native([sample], 1, True, optimal_basis).optimum(0, columns, seconds / 2, lane)
+    found = _core.Native([sample], 1, True, optimal_basis).optimum(0, columns, seconds / 2, control)
     plan = np.zeros(columns) if found is None else np.array(found)
     scales, cost_scale = _core.Native([_without_loose_caps(sample, plan)], 1, True).scales()
     return scales, cost_scale, plan * (abs(plan) < FARTHEST_START * scales).all()

@@ -1,9 +1,9 @@
 """What Benders decomposition leaves in a result for a run on other data.
 
-If only the rows' sides change, the cuts are moved by their *recipes*. Otherwise each node is solved
-at its *trial states* for new ones. Those are stored in the model's units and by tree node, since
-other data can change both the scale factors and which nodes are equal. The names are part of the
-file format.
+If only the rows' sides change, the cuts are moved by their duals, which are stored as "recipes".
+Otherwise each node is solved at its *trial states* for new ones. Those are stored in the model's
+units and by tree node, since other data can change both the scale factors and which nodes are
+equal. The names are part of the file format.
 """
 
 from __future__ import annotations
@@ -24,8 +24,8 @@ def states_of(run: _core.BendersRun, graph: NodeGraph, units: Floats) -> dict[st
     if (first := run.first_state()) is None:
         return {}
     state = {"trials/first": first * units[graph.states[1]], "trials/shape": _shape(graph)}
-    if len(recipes := run.movable_cuts()):
-        state |= {"recipes": recipes, "recipes/graph": graph.digest_without_sides}
+    if len(cuts := run.movable_cuts()):
+        state |= {"recipes": cuts, "recipes/graph": graph.digest_without_sides}
     for layer, (states, nodes, places) in enumerate(run.trials(), 1):
         own = units[graph.states[layer]]
         state[f"trials/{layer}/states"] = states.reshape(-1 if len(own) else 1, len(own)) * own

@@ -14,18 +14,18 @@ from functools import partial
 import numpy as np
 
 from rph._backends.deadline import Deadline
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError, SolveError
 from rph._execution.memory import spare_memory
-from rph._problem import Problem
 from rph._results.data import ResultData
 from rph._results.duals import Duals, DualTable
-from rph._solvers.centring import centred, rebased
 from rph._solvers.duals.by_cuts import duals_by_cuts
 from rph._solvers.duals.by_form import duals_by_form
 from rph._solvers.duals.elements import Elements
 from rph._solvers.duals.held import with_integers_held
+from rph._solvers.forms.centring import centred, rebased
 from rph._solvers.parameters import DOUBTS, EXACT_DUALS, HEAD_START, MEMORY_SHARE
-from rph._solvers.race.lane import Lane
+from rph._solvers.race.control import Control
 from rph._solvers.race.priors import Size
 from rph._solvers.race.scheduler import Contestant, Race
 from rph._stats import log
@@ -34,17 +34,17 @@ from rph._types import Floats
 _SETTLED = ("optimal", "converged", "stalled")
 
 
-def duals_of(problem: Problem) -> Duals | None:
+def duals_of(problem: CompiledProblem) -> Duals | None:
     """To be computed when they are first asked for. None if the problem names none."""
-    names = problem._dual_names
+    names = problem.front_end.dual_names
     return Duals(names, find=partial(_find, problem)) if names else None
 
 
-def _find(problem: Problem, result: ResultData) -> DualTable:
-    if not (model_class := problem._class).has_arrays:
+def _find(problem: CompiledProblem, result: ResultData) -> DualTable:
+    if not (model_class := problem.model_class).has_arrays:
         cause = model_class.reason.partition(";")[0]
         raise ModelError(f"only a convex model has duals that are prices, and in {cause}")
-    if result._fingerprint not in ("", problem._fingerprint):
+    if result._fingerprint not in ("", problem.fingerprint):
         raise ModelError(
             "the duals need the scenarios here, but `build` has given other data than it gave the "
             "cluster's workers; make it depend on the scenario alone"
@@ -63,12 +63,12 @@ def _find(problem: Problem, result: ResultData) -> DualTable:
     return DualTable(elements.stages, _race(problem, result, elements))
 
 
-def _race(problem: Problem, result: ResultData, elements: Elements) -> Floats:
+def _race(problem: CompiledProblem, result: ResultData, elements: Elements) -> Floats:
     """The extensive form gives exact duals, and decomposition is for one that is too large."""
     size, tol = Size.of(problem), float(result._state.get("bound", (0, 1e-4))[1])
-    is_linear = all(family.is_linear for family in problem._families)
+    is_linear = all(family.is_linear for family in problem.families)
     oracles = ["highs", "clarabel"] if is_linear else ["clarabel"]
-    work: dict[str, Callable[[Lane], Floats]] = {
+    work: dict[str, Callable[[Control], Floats]] = {
         name: partial(duals_by_form, problem, elements, name, tol) for name in oracles
     }
     if is_linear and size.entries > EXACT_DUALS:
@@ -77,7 +77,7 @@ def _race(problem: Problem, result: ResultData, elements: Elements) -> Floats:
         work = work | cuts if result.method == "extensive" else cuts | (work if fits else {})
     log.info("computing the duals by %s", ", ".join(work))
     contestants = [
-        Contestant(Lane(name, size.seconds(name), DOUBTS.get(name, DOUBTS["leader"])), own)
+        Contestant(Control(name, size.seconds(name), DOUBTS.get(name, DOUBTS["leader"])), own)
         for name, own in work.items()
     ]
     head_start = HEAD_START + result.seconds if size.entries > EXACT_DUALS else math.inf

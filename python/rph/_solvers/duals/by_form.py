@@ -6,33 +6,33 @@ import numpy as np
 
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_program
+from rph._compiled import CompiledProblem
 from rph._errors import SolveError
-from rph._problem import Problem
 from rph._solvers.duals.elements import Elements
+from rph._solvers.forms.recourse import Recourse, unlikely_scenarios
 from rph._solvers.parameters import FORM_DUALS_TOL
-from rph._solvers.race.lane import Lane
-from rph._solvers.recourse import Recourse, unlikely_scenarios
+from rph._solvers.race.control import Control
 from rph._types import Floats
 
 
 def duals_by_form(
-    problem: Problem, elements: Elements, oracle: str, tol: float, lane: Lane
+    problem: CompiledProblem, elements: Elements, oracle: str, tol: float, control: Control
 ) -> Floats:
     """Scenarios by elements. Very unlikely nodes, which the solver barely sees, are solved again
     with the decisions before them fixed."""
     tree, values = problem.tree, elements.blank()
-    x, none = np.zeros((len(tree), problem._source.layout.size)), np.zeros_like(tree._parents, bool)
-    deadline = Deadline(stop=lane.is_stopped, on_iteration=lane.count_iteration)
+    x, none = np.zeros((len(tree), problem.layout.size)), np.zeros_like(tree._parents, bool)
+    deadline = Deadline(stop=control.is_stopped, on_iteration=control.count_iteration)
     try:
         for scenarios, weights, fixed in (
-            (problem._scenarios, tree.probabilities, none),
+            (problem.scenarios, tree.probabilities, none),
             *unlikely_scenarios(problem),
         ):
             recourse = Recourse.of(problem, x, scenarios, weights, fixed)
-            form, program, live = recourse.program(problem._families)
+            form, program, live = recourse.program(problem.families)
             accuracy = min(tol, FORM_DUALS_TOL)
             answer = solve_program(program, oracle=oracle, tol=accuracy, deadline=deadline)
-            lane.wait()
+            control.wait()
             # A scenario whose cost does not count may be unbounded.
             if answer.status == "unbounded" and fixed.any():
                 continue
@@ -46,6 +46,6 @@ def duals_by_form(
                 weighted[family.scenarios] = elements.picked(scenarios[family.scenarios], own)
             elements.share(values, scenarios, weighted, recourse.weights)
     finally:
-        if lane.is_dropped:
+        if control.is_dropped:
             deadline.join()
     return values

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._program.dual_rows import DualRows
 from rph._program.family import Family, Part
 from rph._program.fingerprint import Words, mix
@@ -25,9 +25,9 @@ class Elements:
     """For each element, the stage from which it is one row for all scenarios of a node."""
 
     @classmethod
-    def of(cls, problem: Problem) -> Elements:
-        plain, nodes = problem._risk_neutral, problem.tree._nodes
-        named, widths, families = plain._dual_rows, plain._source.layout.widths, plain._families
+    def of(cls, problem: CompiledProblem) -> Elements:
+        plain, nodes = problem.risk_neutral, problem.tree._nodes
+        named, widths, families = plain.front_end.dual_rows, plain.layout.widths, plain.families
         assert named is not None
         known = np.zeros_like(named.stages)
         digests = np.zeros((len(nodes) * (len(named.rows) > 1), len(known)), dtype=np.uint64)

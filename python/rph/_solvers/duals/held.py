@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from rph._backends.deadline import Deadline
+from rph._compiled import CompiledProblem
 from rph._errors import SolveError
-from rph._problem import Problem
+from rph._frontends.base import ArraySource
 from rph._program.family import Family
 from rph._program.flat import FlatProgram
-from rph._program.source import ArraySource
-from rph._solvers.fixed import solve_fixed
+from rph._solvers.forms.fixed import solve_fixed
 from rph._types import Floats
 
 
-def with_integers_held(problem: Problem, x: Floats) -> Problem:
-    plain = problem._risk_neutral
-    families = [_held(family, x[family.scenarios]) for family in plain._families]
-    return problem._with_source(ArraySource(plain._source.layout, families))
+def with_integers_held(problem: CompiledProblem, x: Floats) -> CompiledProblem:
+    plain = problem.risk_neutral
+    families = [_held(family, x[family.scenarios]) for family in plain.families]
+    return problem.with_source(ArraySource(plain.layout, families))
 
 
 def _held(family: Family, listed: Floats) -> Family:

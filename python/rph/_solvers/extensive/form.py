@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_program
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._program.extensive_form import assemble
-from rph._solvers.recourse import solve_unlikely
+from rph._solvers.forms.recourse import solve_unlikely
 from rph._stats import Stats
 from rph._types import Floats
 
@@ -27,10 +27,10 @@ class Job(NamedTuple):
     threads: int
 
 
-def solve_form(problem: Problem, job: Job, deadline: Deadline, stats: Stats) -> Found:
+def solve_form(problem: CompiledProblem, job: Job, deadline: Deadline, stats: Stats) -> Found:
     tree, answer, x, costs = problem.tree, Answer("time_limit"), None, None
     try:
-        families, widths = problem._families, problem._source.layout.widths
+        families, widths = problem.families, problem.layout.widths
         form = deadline.run(lambda: assemble(families, widths, tree.probabilities, tree._nodes))
         if form is None:
             return Answer(deadline.stopped or "failed"), x, costs

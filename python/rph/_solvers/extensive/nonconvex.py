@@ -13,23 +13,22 @@ import numpy as np
 from rph._backends.answer import Answer
 from rph._backends.base import Task
 from rph._backends.deadline import Deadline
-from rph._frontends.cvxpy.nonconvex import as_models
+from rph._compiled import CompiledProblem
 from rph._oracles.nonconvex import search, smooth_program
-from rph._problem import Problem
 from rph._program.nonlinear import Nonlinear
 from rph._types import Bools, Floats, Ints
 
 
 def solve_nonconvex(
-    problem: Problem, options: Mapping[str, Any], deadline: Deadline
+    problem: CompiledProblem, options: Mapping[str, Any], deadline: Deadline
 ) -> tuple[Answer, Floats | None, Floats | None]:
     """The answer, which has no bound, with the policy and the scenarios' costs if there is one."""
     tree, stop = problem.tree, deadline.has_passed
-    source = as_models(problem._source, np.arange(len(tree)), stop)
+    source = problem.source.as_models(np.arange(len(tree)), stop)
     parts = [smooth_program(source, s) for s in range(len(tree)) if source and not stop()]
     if len(parts) < len(tree):
         return Answer(deadline.stopped or "failed"), None, None
-    joint = _Joint(parts, tree._nodes, problem._source.layout.widths, tree.probabilities)
+    joint = _Joint(parts, tree._nodes, problem.layout.widths, tree.probabilities)
     program = joint.program()
     zeros = np.zeros(len(program.guess))
     # The objective is scaled so that the likeliest scenario's cost has weight 1.
@@ -104,8 +103,8 @@ class _Joint:
 
     def _repeats(self, guess: Floats, low: Floats, high: Floats) -> Bools:
         """The equations that an earlier scenario has too; IPOPT needs them independent."""
-        reach = 1 + abs(guess)
-        low, high = np.maximum(low, guess - reach), np.minimum(high, guess + reach)
+        radius = 1 + abs(guess)
+        low, high = np.maximum(low, guess - radius), np.minimum(high, guess + radius)
         generator = np.random.default_rng(0)
         sides = np.concatenate([part.row_upper for part in self._parts])
         values = [self.constraints(low + generator.random(len(low)) * (high - low)) for _ in "abc"]

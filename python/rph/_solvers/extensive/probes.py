@@ -18,14 +18,14 @@ from typing import TypeVar
 
 from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
+from rph._compiled import CompiledProblem
 from rph._errors import SolveError
 from rph._execution.memory import cap_memory, spare_memory
 from rph._execution.processes.process import Process
-from rph._problem import Problem
-from rph._program.source import ArraySource
+from rph._frontends.base import ArraySource
 from rph._solvers.extensive.form import Found, Job, solve_form
 from rph._solvers.parameters import DOUBTS, HANDOVER, MEMORY_SHARE, PROCESS_ENTRIES
-from rph._solvers.race.lane import Lane
+from rph._solvers.race.control import Control
 from rph._solvers.race.priors import Size
 from rph._solvers.race.scheduler import Contestant, WithdrawnError
 from rph._stats import Stats
@@ -35,13 +35,13 @@ T = TypeVar("T")
 _ITERATION = "iteration"
 
 
-def is_linear(problem: Problem) -> bool:
+def is_linear(problem: CompiledProblem) -> bool:
     """Of a compiled problem, whatever its integers."""
-    return all(family.is_linear for family in problem._families)
+    return all(family.is_linear for family in problem.families)
 
 
-def is_integer(problem: Problem) -> bool:
-    return any(family.structure.integer.any() for family in problem._families)
+def is_integer(problem: CompiledProblem) -> bool:
+    return any(family.structure.integer.any() for family in problem.families)
 
 
 def is_decisive(found: Found) -> bool:
@@ -49,7 +49,7 @@ def is_decisive(found: Found) -> bool:
 
 
 def probes(
-    problem: Problem,
+    problem: CompiledProblem,
     size: Size,
     tol: float,
     deadline: Deadline,
@@ -57,41 +57,41 @@ def probes(
 ) -> list[Contestant[T]]:
     """`finish` turns what a probe has found into the race's kind of answer."""
 
-    def work(oracle: str, lane: Lane) -> T:
+    def work(oracle: str, control: Control) -> T:
         job = Job(oracle, {}, tol, 1)
-        own = Deadline(deadline.remaining, stop=lane.is_stopped, on_iteration=lane.count_iteration)
+        own = Deadline(
+            deadline.remaining, stop=control.is_stopped, on_iteration=control.count_iteration
+        )
         try:
             if size.entries > PROCESS_ENTRIES and os.name == "posix":
-                found = _solve_apart(problem, job, lane, deadline)
+                found = _solve_apart(problem, job, control, deadline)
             else:
                 found = solve_form(problem, job, own, Stats())
-            if lane.is_dropped:
+            if control.is_dropped:
                 raise WithdrawnError
             if is_decisive(found):
-                lane.finish_soon()
+                control.finish_soon()
             return finish(found, own)
         finally:
-            if lane.is_dropped:
+            if control.is_dropped:
                 own.join()
 
     oracles = ["highs", "clarabel"] if is_linear(problem) else ["clarabel"]
     oracles = ["highs"] if is_integer(problem) else oracles
-    lanes = {name: Lane(name, size.seconds(name), DOUBTS[name]) for name in oracles}
-    return [Contestant(lane, partial(work, name)) for name, lane in lanes.items()]
+    controls = {name: Control(name, size.seconds(name), DOUBTS[name]) for name in oracles}
+    return [Contestant(control, partial(work, name)) for name, control in controls.items()]
 
 
-def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> Found:
-    arrays = Problem._from_source(
-        problem.tree, ArraySource(problem._source.layout, problem._families)
-    )
+def _solve_apart(problem: CompiledProblem, job: Job, control: Control, deadline: Deadline) -> Found:
+    arrays = CompiledProblem(problem.tree, ArraySource(problem.layout, problem.families))
     # The process keeps to the time limit by itself only if it may have a policy to show by then.
     end = time.monotonic() + deadline.remaining
     own_end, end = (end, end + HANDOVER) if is_integer(problem) else (math.inf, end)
 
     def must_stop() -> bool:
-        if lane.is_over():
+        if control.is_over():
             with process.paused():
-                return lane.is_stopped() or time.monotonic() >= end
+                return control.is_stopped() or time.monotonic() >= end
         return time.monotonic() >= end
 
     try:
@@ -103,7 +103,7 @@ def _solve_apart(problem: Problem, job: Job, lane: Lane, deadline: Deadline) -> 
         process.begin(pickle.dumps(partial(_serve, arrays, job, memory, own_end)))
         try:
             while (reply := process.receive(must_stop)) == _ITERATION:
-                lane.count_iteration()
+                control.count_iteration()
                 if must_stop():
                     break
         except Exception as error:
@@ -126,7 +126,7 @@ class _Unthreaded(Deadline):
 
 
 def _serve(
-    problem: Problem, job: Job, memory: float, end: float, send: Callable[[object], None]
+    problem: CompiledProblem, job: Job, memory: float, end: float, send: Callable[[object], None]
 ) -> Found:
     # Before the cap, since SciPy's OpenBLAS retries without end if it has no memory as it loads.
     for library in "scipy.sparse.linalg", "highspy", "clarabel":

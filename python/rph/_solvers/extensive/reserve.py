@@ -5,17 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 
 from rph._backends.deadline import Deadline
-from rph._problem import Problem
-from rph._solvers.centring import rebased
+from rph._compiled import CompiledProblem
+from rph._problem import as_problem
 from rph._solvers.extensive.form import Found, Job, solve_form
+from rph._solvers.forms.centring import rebased
 from rph._solvers.hedging.solvers import PHSolver
+from rph._solvers.loop.resume import inherit
 from rph._solvers.parameters import ENTRIES_A_SECOND, RACED_FORM
 from rph._solvers.race.priors import Size
-from rph._solvers.resume import inherit
 from rph._stats import Stats, log
 
 
-def solve_with_reserve(problem: Problem, job: Job, deadline: Deadline, stats: Stats) -> Found:
+def solve_with_reserve(
+    problem: CompiledProblem, job: Job, deadline: Deadline, stats: Stats
+) -> Found:
     """As `solve_form`. If the time is short for the size, a pass of hedging comes first."""
     seconds = deadline.remaining
     if Size.of(problem).entries < max(ENTRIES_A_SECOND * seconds, RACED_FORM):
@@ -24,9 +27,9 @@ def solve_with_reserve(problem: Problem, job: Job, deadline: Deadline, stats: St
     with stats.phase("policies"):
         first = PHSolver(
             threads=job.threads, tol=job.tol, max_time=seconds, max_passes=1, seed=0, progress=False
-        ).run(problem)
+        ).run(as_problem(problem))
     deadline.interrupted |= first.status == "interrupted"
-    bound, policy = inherit(problem, rebased(first, problem), problem._fingerprint, job.tol, 0.0)
+    bound, policy = inherit(problem, rebased(first, problem), problem.fingerprint, job.tol, 0.0)
     answer, x, costs = solve_form(problem, job, deadline, stats)
     if answer.status not in ("time_limit", "interrupted"):
         return answer, x, costs

@@ -12,22 +12,23 @@ from rph import _options as options
 from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
 from rph._backends.installed import check_nonconvex, check_oracle, check_oracle_options
+from rph._compiled import CompiledProblem
 from rph._errors import SolveError
-from rph._problem import Problem, check_problem
-from rph._program.source import ModelClass
+from rph._problem import Problem, compiled_of
+from rph._program.model_class import ModelClass
 from rph._results.data import Status
 from rph._results.result import Result
-from rph._solvers.centring import as_written, centred
-from rph._solvers.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.extensive.form import Found, Job, solve_form
 from rph._solvers.extensive.probes import is_decisive, is_linear, probes
 from rph._solvers.extensive.reserve import solve_with_reserve
-from rph._solvers.messages import LOCAL, local_failure
+from rph._solvers.finish.diagnosis import explain_infeasible, explain_unbounded
+from rph._solvers.finish.messages import LOCAL, local_failure
+from rph._solvers.finish.report import Solution, make_result
+from rph._solvers.finish.verify import verified
+from rph._solvers.forms.centring import as_written, centred
 from rph._solvers.parameters import HEAD_START, RACED_FORM
 from rph._solvers.race.priors import Size
 from rph._solvers.race.scheduler import Race
-from rph._solvers.report import Solution, make_result
-from rph._solvers.verify import verified
 from rph._stats import Stats, log
 from rph._warnings import warn_of_mistakes
 
@@ -61,16 +62,16 @@ class ExtensiveSolver:
         self._progress = options.check_progress(progress)
 
     def run(self, problem: Problem) -> Result:
-        check_problem(problem)
+        given = compiled_of(problem)
         terminal = sys.stderr is not None and sys.stderr.isatty()
         shown = terminal if self._progress is None else self._progress
         deadline = Deadline(self._max_time, "solving the extensive form" if shown else None)
-        stats, job, is_convex, solved = Stats(), self._job, True, problem
+        stats, job, is_convex, solved = Stats(), self._job, True, given
         found: Found = Answer("time_limit"), None, None
         try:
             with stats.phase("compile"):
-                if model_class := problem._classify(deadline.has_passed):
-                    solved = centred(problem, deadline)
+                if model_class := given.classify(deadline.has_passed):
+                    solved = centred(given, deadline)
             if model_class and not (is_convex := model_class.has_arrays):
                 check_nonconvex(job.oracle, model_class)
             if model_class:
@@ -81,10 +82,10 @@ class ExtensiveSolver:
         finally:
             deadline.close()
         result = result_of(solved, job, self._max_time, stats, found, deadline, is_convex)
-        return verified(problem, result)
+        return verified(given, result)
 
     def _solve(
-        self, problem: Problem, model_class: ModelClass, deadline: Deadline, stats: Stats
+        self, problem: CompiledProblem, model_class: ModelClass, deadline: Deadline, stats: Stats
     ) -> Found:
         job = self._job
         if not model_class.has_arrays:
@@ -112,7 +113,7 @@ class ExtensiveSolver:
 
 
 def result_of(
-    problem: Problem,
+    problem: CompiledProblem,
     job: Job,
     max_time: float,
     stats: Stats | None,
@@ -137,13 +138,13 @@ def result_of(
         terms=answer.size,
         error=answer.error,
         tol=job.tol,
-        fingerprint=problem._fingerprint if problem._is_compiled or x is not None else "",
+        fingerprint=problem.fingerprint if problem.has_families or x is not None else "",
     )
     return make_result(problem, solution, stats, deadline.remaining, stop=deadline.stop)
 
 
 def _describe_nonconvex(
-    problem: Problem, answer: Answer, deadline: Deadline, oracle: str, max_time: float
+    problem: CompiledProblem, answer: Answer, deadline: Deadline, oracle: str, max_time: float
 ) -> tuple[Status, _Message]:
     match answer.status:
         case "optimal":
@@ -156,7 +157,7 @@ def _describe_nonconvex(
 
 
 def _describe(
-    problem: Problem, answer: Answer, deadline: Deadline, oracle: str, max_time: float
+    problem: CompiledProblem, answer: Answer, deadline: Deadline, oracle: str, max_time: float
 ) -> tuple[Status, _Message]:
     def found(gap: float) -> str:
         return "no feasible policy was found" if answer.x is None else f"gap {gap:.2g}"

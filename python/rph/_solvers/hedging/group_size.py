@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from rph import _core
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._program.group_form import GroupForm
 from rph._program.stages import Stages
 from rph._solvers.parameters import (
@@ -24,7 +24,7 @@ from rph._solvers.parameters import (
 from rph._types import Ints
 
 
-def suitable_count(problem: Problem, stages: list[Stages], workers: int) -> int:
+def suitable_count(problem: CompiledProblem, stages: list[Stages], workers: int) -> int:
     """0 if the scenarios are best left as they are."""
     scenarios, numbers = len(problem.tree), _count_numbers(problem, stages)
     each = numbers / scenarios
@@ -37,12 +37,12 @@ def suitable_count(problem: Problem, stages: list[Stages], workers: int) -> int:
     return count if count < scenarios or _is_worth_reducing(problem, stages, each) else 0
 
 
-def subtree_count(problem: Problem, stages: list[Stages], workers: int) -> int:
+def subtree_count(problem: CompiledProblem, stages: list[Stages], workers: int) -> int:
     """With integers: the number of nodes in the earliest stage whose subtrees have few of them, or
     0. Only the decisions above a subtree add to the duality gap, but its search grows fast."""
     nodes = problem.tree._nodes
     counts = np.r_[np.diff(nodes.max(axis=0), prepend=-1), len(nodes)]
-    pairs = zip(problem._families, stages, strict=True)
+    pairs = zip(problem.families, stages, strict=True)
     whole = np.max(
         [np.bincount(own.columns[f.structure.integer], minlength=len(counts)) for f, own in pairs],
         axis=0,
@@ -53,20 +53,20 @@ def subtree_count(problem: Problem, stages: list[Stages], workers: int) -> int:
     return 0
 
 
-def _count_numbers(problem: Problem, stages: list[Stages]) -> int:
+def _count_numbers(problem: CompiledProblem, stages: list[Stages]) -> int:
     """The rows, columns and entries of the whole tree, with each node's counted once."""
-    pairs = zip(problem._families, stages, strict=True)
+    pairs = zip(problem.families, stages, strict=True)
     return max(sum(sum(own.sizes(family, problem.tree._nodes)) for family, own in pairs), 1)
 
 
-def _work_of(problem: Problem, stages: list[Stages], size: int) -> float:
+def _work_of(problem: CompiledProblem, stages: list[Stages], size: int) -> float:
     """What the oracle spends on a first solve of so many scenarios together. It counts operations,
     not time, so that runs repeat."""
-    tree, widths = problem.tree, problem._source.layout.widths
+    tree, widths = problem.tree, problem.layout.widths
     group = tree._depth_first[:size]
     none = np.zeros(int(widths.sum()), dtype=bool)
-    form = GroupForm.of(problem._families, stages, widths, tree, [group], none)
-    return max(_core.Native(form.source.compiled, 1, True).first_work(0), 1.0)
+    form = GroupForm.of(problem.families, stages, widths, tree, [group], none)
+    return max(_core.Native(form.families, 1, True).first_work(0), 1.0)
 
 
 def _aligned(nodes: Ints, wanted: float, least: int) -> int:
@@ -78,9 +78,9 @@ def _aligned(nodes: Ints, wanted: float, least: int) -> int:
     return int(below if 3 * count > 2 * below else count)
 
 
-def _is_worth_reducing(problem: Problem, stages: list[Stages], numbers: float) -> bool:
+def _is_worth_reducing(problem: CompiledProblem, stages: list[Stages], numbers: float) -> bool:
     """Whether groups of one scenario would gain by sharing only the linking variables."""
-    nodes, widths = problem.tree._nodes, problem._source.layout.widths
+    nodes, widths = problem.tree._nodes, problem.layout.widths
     is_shared = np.repeat(np.diff(nodes.max(axis=0), prepend=-1) < len(nodes), widths)
     if len(stages) > 1 or numbers < WORTH_REDUCING[0] or not is_shared.any():
         return False

@@ -10,17 +10,18 @@ import numpy as np
 
 from rph import _core
 from rph._backends.deadline import Deadline
+from rph._compiled import CompiledProblem
 from rph._errors import ModelError
+from rph._frontends.base import ArraySource
 from rph._oracles.convex import fits_native
-from rph._problem import Problem
 from rph._program.family import Family
 from rph._program.group_form import GroupForm
 from rph._program.stages import Stages
-from rph._solvers.diagnosis import culprit
+from rph._solvers.finish.diagnosis import culprit
+from rph._solvers.forms.recourse import solve_unlikely
 from rph._solvers.hedging.group_size import subtree_count, suitable_count
+from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import FEATURES
-from rph._solvers.recourse import solve_unlikely
-from rph._solvers.settings import Settings
 from rph._stats import log
 from rph._tree.partition import group_labels, partition
 from rph._tree.tree import ScenarioTree
@@ -32,26 +33,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    original: Problem
-    problem: Problem
+    original: CompiledProblem
+    problem: CompiledProblem
     """The one whose scenarios are the groups."""
     groups: list[Ints]
     _form: GroupForm
 
     @classmethod
     def of(
-        cls, problem: Problem, stages: list[Stages], groups: list[Ints], share_all: bool
+        cls, problem: CompiledProblem, stages: list[Stages], groups: list[Ints], share_all: bool
     ) -> Grouping:
         """Groups share only the linking variables, unless `share_all`."""
-        labels, widths = group_labels(problem.tree._nodes, groups), problem._source.layout.widths
-        families, depth = problem._families, labels.shape[1] - 1
+        labels, widths = group_labels(problem.tree._nodes, groups), problem.layout.widths
+        families, depth = problem.families, labels.shape[1] - 1
         shared = np.repeat(np.arange(len(widths)) < depth, widths)
         # Among scenarios of different structure, a variable may link in some and not in others.
         if len(families) == 1 and not share_all:
             shared &= stages[0].linking
         form = GroupForm.of(families, stages, widths, problem.tree, groups, shared, depth)
         tree = ScenarioTree(labels, [problem.tree.probabilities[group].sum() for group in groups])
-        return cls(problem, Problem._from_source(tree, form.source), groups, form)
+        return cls(
+            problem,
+            CompiledProblem(tree, ArraySource(form.layout, form.families)),
+            groups,
+            form,
+        )
 
     def translate(
         self, report: _Report, inherited: _core.Policy | None, deadline: Deadline
@@ -101,7 +107,7 @@ class Grouping:
 
     def restrict(self, x: Floats) -> Floats:
         """The groups' shared decisions from the scenarios'. Their other decisions are 0."""
-        table = np.zeros((len(self.groups), self.problem._source.layout.size))
+        table = np.zeros((len(self.groups), self.problem.layout.size))
         shared = x[[group[0] for group in self.groups]][:, self._form.shared]
         table[:, : shared.shape[1]] = shared
         return table
@@ -124,26 +130,30 @@ class Grouping:
         return owners
 
     def _stages(self) -> Ints:
-        return self.original._source.layout.scalar_stages
+        return self.original.layout.scalar_stages
 
 
 def choose_grouping(
-    problem: Problem, settings: Settings, workers: int, earlier: list[Ints] | None, stop: StopCheck
+    problem: CompiledProblem,
+    settings: Settings,
+    workers: int,
+    earlier: list[Ints] | None,
+    stop: StopCheck,
 ) -> Grouping | None:
     """None for one subproblem a scenario, or if `stop()` comes first. `earlier` are the groups of
     the run that this one goes on from, and empty if that had none."""
     wanted, scenarios = settings.groups, len(problem.tree)
     if wanted == "auto":
         # A cluster's workers build their own scenarios, and the driver never sees those.
-        if earlier == [] or (settings.client is not None and problem._is_built_by_workers):
+        if earlier == [] or (settings.client is not None and problem.front_end.is_built_by_workers):
             return None
     elif wanted is None or wanted >= scenarios:
         return None
-    if (model_class := problem._classify(stop)) is None:
+    if (model_class := problem.classify(stop)) is None:
         return None
     if wanted == "auto":
         is_default = settings.oracle == "auto" and not settings.oracle_options
-        if not (is_default and model_class.has_arrays and fits_native(problem._families)):
+        if not (is_default and model_class.has_arrays and fits_native(problem.families)):
             return None
         if model_class.kind == "integer" and problem.tree.num_stages <= 2:
             return None
@@ -153,8 +163,8 @@ def choose_grouping(
             f"groups is {wanted}, but scenarios cannot be joined since the problem {cause}; "
             "leave the option out"
         )
-    nodes, widths = problem.tree._nodes, problem._source.layout.widths
-    stages = [Stages.of(family, widths, nodes) for family in problem._families]
+    nodes, widths = problem.tree._nodes, problem.layout.widths
+    stages = [Stages.of(family, widths, nodes) for family in problem.families]
     count = wanted if wanted != "auto" else len(earlier or ())
     if not count and model_class.kind == "integer":
         count = subtree_count(problem, stages, workers)
@@ -163,7 +173,7 @@ def choose_grouping(
     if not count:
         return None
     if not earlier or len(earlier) != count:
-        earlier = partition(nodes, _features(problem._families, scenarios), count)
+        earlier = partition(nodes, _features(problem.families, scenarios), count)
     log.info("%d scenarios in %d groups", scenarios, count)
     share_all = settings.mu is not None or model_class.kind == "integer"
     return Grouping.of(problem, stages, earlier, share_all)

@@ -10,25 +10,25 @@ import numpy as np
 
 from rph import _core
 from rph._backends.deadline import Deadline
+from rph._compiled import CompiledProblem
 from rph._execution.dask.client import count_threads
 from rph._execution.local import deploy_locally
 from rph._execution.shard import Deployment, Shard
 from rph._options import available_cores
 from rph._oracles.base import Request
-from rph._problem import Problem
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers.centring import rebased
+from rph._solvers.finish.report import Solution, make_result
+from rph._solvers.forms.centring import rebased
 from rph._solvers.hedging import messages, resume
 from rph._solvers.hedging.groups import Grouping, choose_grouping
+from rph._solvers.hedging.integer import open_search
+from rph._solvers.hedging.integer.run import IntegerRun
+from rph._solvers.hedging.integer.thread_pool import ThreadPool
 from rph._solvers.hedging.resume import Run
-from rph._solvers.integer import open_search
-from rph._solvers.integer.run import IntegerRun
-from rph._solvers.integer.thread_pool import ThreadPool
-from rph._solvers.iteration import Iteration
+from rph._solvers.loop.iteration import Iteration
+from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import MAX_PASSES, POLISH_GRACE
-from rph._solvers.report import Solution, make_result
-from rph._solvers.settings import Settings
 
 
 class Loop(Iteration):
@@ -40,7 +40,7 @@ class Loop(Iteration):
             self._solve(deployment, stack)
 
     @property
-    def _solved(self) -> Problem:
+    def _solved(self) -> CompiledProblem:
         """The problem whose scenarios are the subproblems."""
         return self._grouping.problem if self._grouping else self._problem
 
@@ -71,8 +71,8 @@ class Loop(Iteration):
             return
         problem, stats = self._problem, self._stats
         if self._grouping:
-            visit = Shard(problem._source).visit
-            deployment = replace(deployment, visit=visit, fingerprint=lambda: problem._fingerprint)
+            visit = Shard(problem.source).visit
+            deployment = replace(deployment, visit=visit, fingerprint=lambda: problem.fingerprint)
         with closing(run):
             self._start(run, deployment)
             try:
@@ -100,9 +100,9 @@ class Loop(Iteration):
 
     def _open_core(self, deployment: Deployment, settings: Settings) -> _core.Run:
         solved, oracle, kind = self._solved, deployment.oracle, deployment.model_class.kind
-        tree, widths = solved.tree._native, solved._source.layout.widths.tolist()
+        tree, widths = solved.tree._native, solved.layout.widths.tolist()
         scales = oracle.scales, oracle.cost_scale
-        return _core.Run(tree, widths, oracle.oracle, settings, kind, *scales, self._lane)
+        return _core.Run(tree, widths, oracle.oracle, settings, kind, *scales, self._control)
 
     def _start(self, run: Run, deployment: Deployment) -> None:
         settings = self._settings

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from rph._frontends.own import OwnSource
-from rph._problem import Problem
-from rph._solvers.centring import as_written
-from rph._solvers.messages import LOCAL, WHY, limit, local_failure, proved, unfinished
-from rph._solvers.settings import Settings
+from rph._compiled import CompiledProblem
+from rph._frontends.custom import CustomSource
+from rph._solvers.finish.messages import LOCAL, WHY, local_failure, proved, unfinished
+from rph._solvers.forms.centring import as_written
+from rph._solvers.loop.settings import Settings
 from rph._warnings import conflict_message
 
 if TYPE_CHECKING:
@@ -18,9 +18,11 @@ if TYPE_CHECKING:
 _NO_POLICY = "x holds the scenarios' averages, which may break a constraint"
 
 
-def describe(problem: Problem, report: _Report, settings: Settings, now: dict[str, Any]) -> str:
+def describe(
+    problem: CompiledProblem, report: _Report, settings: Settings, now: dict[str, Any]
+) -> str:
     status, scenario = report["status"], report["scenario"]
-    why = "" if isinstance(problem._source, OwnSource) else f"; {WHY}"
+    why = "" if isinstance(problem.source, CustomSource) else f"; {WHY}"
     match status:
         case "optimal":
             return proved(now["gap"])
@@ -35,8 +37,8 @@ def describe(problem: Problem, report: _Report, settings: Settings, now: dict[st
         case "converged":
             return _converged(report, now)
     if now["passes"] == 0:
-        return f"{limit(status, settings)} before the first pass"
-    end = limit(status, settings)
+        return f"{settings.describe_end(status)} before the first pass"
+    end = settings.describe_end(status)
     if status == "stalled" and scenario is not None:
         end = f"scenario {scenario} could not be solved, so look in it for extreme numbers"
     found = unfinished(end, now["passes"], now["incumbent"], now["bound"], now["gap"])
@@ -50,12 +52,12 @@ def describe_nonconvex(report: _Report, settings: Settings, now: dict[str, Any])
     if status in ("infeasible", "unbounded"):
         return local_failure(status, "the problem" if scenario is None else f"scenario {scenario}")
     if now["passes"] == 0:
-        return f"{limit(status, settings)} before the first pass"
+        return f"{settings.describe_end(status)} before the first pass"
     found = "the policy is feasible" if report["is_feasible"] else _NO_POLICY
     if status == "converged":
         return f"the residuals meet tol and {found}; {LOCAL}"
     hint = "; a small fixed mu may settle it" if status == "stalled" else ""
-    return f"{limit(status, settings)}; {found}; {LOCAL}{hint}"
+    return f"{settings.describe_end(status)}; {found}; {LOCAL}{hint}"
 
 
 def _converged(report: _Report, now: dict[str, Any]) -> str:

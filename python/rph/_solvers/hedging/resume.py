@@ -7,11 +7,11 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from rph import _core
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._results.result import Result
 from rph._solvers.hedging.groups import Grouping
-from rph._solvers.integer.run import IntegerRun
-from rph._solvers.resume import certificate_state, check_fit, cuts_hold, inherit
+from rph._solvers.hedging.integer.run import IntegerRun
+from rph._solvers.loop.resume import certificate_state, check_fit, cuts_hold, inherit
 from rph._types import Floats, Ints
 
 Run: TypeAlias = _core.Run | IntegerRun
@@ -20,7 +20,7 @@ Run: TypeAlias = _core.Run | IntegerRun
 def state_of(
     run: Run,
     oracle: object,
-    problem: Problem,
+    problem: CompiledProblem,
     grouping: Grouping | None,
     policy: _core.Policy | None,
     bound: float,
@@ -33,8 +33,8 @@ def state_of(
         return {}
     state = dict(zip(("decisions", "multipliers", "weights"), point, strict=True))
     solved = grouping.problem if grouping else problem
-    state["widths"] = solved._source.layout.widths.astype(float)
-    if isinstance(oracle, _core.Native) and all(family.is_linear for family in solved._families):
+    state["widths"] = solved.layout.widths.astype(float)
+    if isinstance(oracle, _core.Native) and all(family.is_linear for family in solved.families):
         codes, lengths = oracle.bases(len(solved.tree))
         state |= {"bases": cast(Floats, codes), "basis_sizes": np.array(lengths)}
     state["cuts"] = run.cuts()
@@ -44,7 +44,7 @@ def state_of(
     return state | certificate_state(problem, policy, bound, tol)
 
 
-def groups_of(earlier: Result | None, problem: Problem) -> list[Ints] | None:
+def groups_of(earlier: Result | None, problem: CompiledProblem) -> list[Ints] | None:
     """Those of the run that left this result, empty if it had none. None if it did not hedge."""
     if earlier is None or not np.array_equal(earlier._tree._nodes, problem.tree._nodes):
         return None
@@ -57,7 +57,7 @@ def groups_of(earlier: Result | None, problem: Problem) -> list[Ints] | None:
 def start_from(
     run: Run,
     oracle: object,
-    problem: Problem,
+    problem: CompiledProblem,
     grouping: Grouping | None,
     earlier: Result,
     fingerprint: str,
@@ -69,7 +69,7 @@ def start_from(
     state, solved = earlier._state, grouping.problem if grouping else problem
     before, now = groups_of(earlier, problem) or [], grouping.groups if grouping else []
     is_alike = len(before) == len(now) and all(map(np.array_equal, before, now))
-    is_alike &= np.array_equal(state.get("widths", []), solved._source.layout.widths)
+    is_alike &= np.array_equal(state.get("widths", []), solved.layout.widths)
     if is_alike:
         run.start_from(state["decisions"], state["multipliers"], state["weights"])
         if isinstance(oracle, _core.Native) and "bases" in state:
@@ -85,8 +85,8 @@ def start_from(
     return policy
 
 
-def _with_threshold(problem: Problem, earlier: Result) -> Floats:
-    risk, costs = problem._risk, earlier._layout.sign * earlier.scenario_costs
+def _with_threshold(problem: CompiledProblem, earlier: Result) -> Floats:
+    risk, costs = problem.risk, earlier._layout.sign * earlier.scenario_costs
     if risk is None:
         return earlier.x
     threshold = risk.measure._threshold(costs, problem.tree.probabilities)

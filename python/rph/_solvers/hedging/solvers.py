@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from rph import _options as options
-from rph._problem import Problem, check_problem
+from rph._problem import Problem, compiled_of
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.hedging.loop import Loop
-from rph._solvers.settings import Settings
+from rph._solvers.loop.settings import Settings
 from rph._types import Floats
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class _Iterative:
 
     def run(self, problem: Problem) -> Result:
         """Solve until the gap closes or a limit is reached. Ctrl-C returns the best so far."""
-        return Loop(check_problem(problem), self._settings).run()
+        return Loop(compiled_of(problem), self._settings).run()
 
 
 class PHSolver(_Iterative):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._problem import Problem
+from rph._compiled import CompiledProblem
 from rph._program.stages import Stages
 from rph._solvers.parameters import BYTES_PER_ENTRY, PRIOR_SECONDS, RACED_FORM
 
@@ -20,14 +20,14 @@ class Size(NamedTuple):
     scenarios: int
 
     @classmethod
-    def of(cls, problem: Problem) -> Size:
-        nodes, widths = problem.tree._nodes, problem._source.layout.widths
-        shapes = [(len(family.scenarios), family.structure) for family in problem._families]
+    def of(cls, problem: CompiledProblem) -> Size:
+        nodes, widths = problem.tree._nodes, problem.layout.widths
+        shapes = [(len(family.scenarios), family.structure) for family in problem.families]
         listed = sum(n * (len(s.matrix.indices) + len(s.hessian.indices)) for n, s in shapes)
         entries = listed
         # Where nothing depends on the exact count, it is not worth finding each row's stage.
         if listed > RACED_FORM:
-            entries = sum(Stages.of(f, widths, nodes).sizes(f, nodes)[1] for f in problem._families)
+            entries = sum(Stages.of(f, widths, nodes).sizes(f, nodes)[1] for f in problem.families)
         is_shared = np.diff(nodes.max(axis=0), prepend=-1) < len(nodes)
         return cls(entries, listed / max(entries, 1), not widths[is_shared].any(), len(nodes))
 

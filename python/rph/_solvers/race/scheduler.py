@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar
 
 from rph._errors import SolveError
 from rph._solvers.parameters import ENTRY_SHARE, INSISTENCE, RIVAL_SHARES, TURN
-from rph._solvers.race.lane import Dropped, Lane
+from rph._solvers.race.control import Control, Dropped
 from rph._stats import log
 
 T = TypeVar("T")
@@ -27,8 +27,8 @@ class WithdrawnError(Exception):
 
 @dataclass(eq=False)
 class Contestant(Generic[T]):
-    lane: Lane
-    work: Callable[[Lane], T]
+    control: Control
+    work: Callable[[Control], T]
     weight: Callable[[], float] | None = None
     """If all have one, these set their shares of the time, and the forecasts do not."""
     allowance: float = 0.0
@@ -74,7 +74,7 @@ class Race(Generic[T]):
             raise self._errors[0]
         return self._answers
 
-    def call(self, job: Callable[[], Any], lane: Lane) -> None:
+    def call(self, job: Callable[[], Any], control: Control) -> None:
         """From a contestant's thread: has the caller's thread do this, and waits for that."""
         done: Future[None] = Future()
 
@@ -85,7 +85,7 @@ class Race(Generic[T]):
                 done.set_result(None)
 
         self._jobs.put(serve)
-        while not lane.is_dropped:
+        while not control.is_dropped:
             with suppress(TimeoutError):
                 return done.result(TURN)
 
@@ -93,12 +93,12 @@ class Race(Generic[T]):
         """Asks those under way for what they have."""
         if not self._is_ending:
             for contestant in self._let_finish():
-                contestant.lane.end("interrupt")
+                contestant.control.end("interrupt")
 
     def _let_finish(self) -> list[Contestant[T]]:
         self._is_ending, self._left = True, [each for each in self._left if each.thread]
         for contestant in self._left:
-            contestant.lane.resume()
+            contestant.control.resume()
         return self._left
 
     def _take_turn(self) -> None:
@@ -110,9 +110,9 @@ class Race(Generic[T]):
         chosen = sorted(shares, key=lambda each: -self._credit(each, shares))[: self._slots]
         for contestant in shares:
             if contestant not in chosen:
-                contestant.lane.pause()
+                contestant.control.pause()
         for contestant in chosen:
-            contestant.lane.resume()
+            contestant.control.resume()
             if not contestant.thread:
                 self._start(contestant)
         try:
@@ -129,15 +129,15 @@ class Race(Generic[T]):
     def _shares(self) -> dict[Contestant[T], float]:
         """The favourite gets most, and each rival less the longer it should take."""
         first = self._all[0]
-        if first in self._left and first.lane.spent < self._head_start:
+        if first in self._left and first.control.spent < self._head_start:
             return {first: 1.0}
         fixed = {each: each.weight() for each in self._left if each.weight}
         if len(fixed) == len(self._left):
             # One that only has to report its answer goes first.
-            fixed |= {each: 1e3 for each in fixed if each.lane.distance == 0}
+            fixed |= {each: 1e3 for each in fixed if each.control.distance == 0}
             order = sorted(fixed, key=fixed.__getitem__, reverse=True)
             return {each: fixed[each] / sum(fixed.values()) for each in order}
-        forecasts = {each: each.lane.forecast() for each in self._left}
+        forecasts = {each: each.control.forecast() for each in self._left}
         favourite = min(forecasts, key=forecasts.__getitem__)
         least, most, together = RIVAL_SHARES
         weights = {
@@ -152,21 +152,21 @@ class Race(Generic[T]):
     def _credit(self, contestant: Contestant[T], shares: dict[Contestant[T], float]) -> float:
         """Setting up gains nothing by itself, so a rival starts only once it can pay for that."""
         if contestant.thread or contestant is next(iter(shares)):
-            return contestant.allowance - contestant.lane.spent + TURN * shares[contestant]
-        can_pay = contestant.allowance >= ENTRY_SHARE * contestant.lane.prior
+            return contestant.allowance - contestant.control.spent + TURN * shares[contestant]
+        can_pay = contestant.allowance >= ENTRY_SHARE * contestant.control.prior
         return contestant.allowance if can_pay else -math.inf
 
     def _start(self, contestant: Contestant[T]) -> None:
         def work() -> None:
             try:
-                answer = contestant.work(contestant.lane)
+                answer = contestant.work(contestant.control)
             except BaseException as error:
                 self._jobs.put(partial(self._fail, contestant, error))
             else:
                 self._jobs.put(partial(self._finish, contestant, answer))
 
         if contestant is not self._all[0]:
-            log.debug("%s joins the race", contestant.lane.name)
+            log.debug("%s joins the race", contestant.control.name)
         contestant.thread = threading.Thread(target=work, name="rph-race")
         contestant.thread.start()
 
@@ -177,16 +177,16 @@ class Race(Generic[T]):
     def _fail(self, contestant: Contestant[T], error: BaseException) -> None:
         self._left.remove(contestant)
         if isinstance(error, SolveError | MemoryError | WithdrawnError):
-            log.info("%s has left the race: %s", contestant.lane.name, error)
+            log.info("%s has left the race: %s", contestant.control.name, error)
             self._errors += [error] if isinstance(error, SolveError | MemoryError) else []
         elif not isinstance(error, Dropped | KeyboardInterrupt):
             raise error
 
     def _drop_all(self) -> None:
-        started = [(each.lane, each.thread) for each in self._all if each.thread]
-        times = ", ".join(f"{lane.name} {lane.spent:.2g} s" for lane, _ in started)
-        for lane, _ in started:
-            lane.end("drop")
+        started = [(each.control, each.thread) for each in self._all if each.thread]
+        times = ", ".join(f"{control.name} {control.spent:.2g} s" for control, _ in started)
+        for control, _ in started:
+            control.end("drop")
         for _, thread in started:
             while thread.is_alive():
                 with suppress(KeyboardInterrupt):

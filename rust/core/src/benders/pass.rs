@@ -23,9 +23,10 @@ impl<'a> Pass<'a> {
         self.walk.nodes.graph.root()
     }
 
-    /// Of the root's children.
+    /// Of the root's children. A graph of one stage has none, and no edge to look any up by.
     pub fn stores(&self) -> &'a Stores {
-        &self.walk.nodes.stores[1]
+        let stores = &self.walk.nodes.stores;
+        stores.get(1).unwrap_or(&stores[0])
     }
 
     pub fn counts(&self) -> Counts {

@@ -53,7 +53,7 @@ impl Tree {
                 require!(
                     t == 0 || nodes[s * stages + t - 1] == nodes[first * stages + t - 1],
                     "the partitions do not nest: scenarios {first} and {s} share stage {t} but \
-                     not stage {}; a group may split from one stage to the next, never merge",
+                     not stage {}; a bundle may split from one stage to the next, never merge",
                     t - 1
                 );
             }

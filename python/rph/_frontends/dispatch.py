@@ -1,0 +1,70 @@
+"""From `Subproblem`s to the front end for their models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rph._frontends.base import Source
+from rph._frontends.builder import Builder
+from rph._frontends.global_state import LOCK
+from rph._frontends.subproblem import Subproblem
+from rph._program.family import Family
+from rph._program.layout import Layout
+from rph._program.model_class import ModelClass
+from rph._tree.tree import Scenario, ScenarioTree
+from rph._types import Ints, StopCheck
+
+
+class BuildSource(Source):
+    """Calls a function of the scenario. The first model decides the front end."""
+
+    def __init__(self, tree: ScenarioTree, build: Callable[[Scenario], Subproblem]) -> None:
+        self.builder = Builder(tree, build)
+        self._front_end: Source | None = None
+
+    @property
+    def front_end(self) -> Source:
+        with LOCK:
+            if self._front_end is None:
+                self._front_end = _source_for(self.builder, self.builder(0))
+            return self._front_end
+
+    @property
+    def layout(self) -> Layout:  # type: ignore[override]
+        return self.front_end.layout
+
+    def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
+        return self.front_end.classify(scenarios, stop)
+
+    def families(self, scenarios: Ints) -> list[Family]:
+        return self.front_end.families(scenarios)
+
+    def portion(self, scenarios: Ints) -> Source:
+        return self.front_end.portion(scenarios)
+
+    def as_models(self, scenarios: Ints, stop: StopCheck) -> Source | None:
+        return self.front_end.as_models(scenarios, stop)
+
+    def maker(self, tree: ScenarioTree) -> Callable[[ScenarioTree], Source]:
+        return lambda other: BuildSource(other, self.builder.build)
+
+
+def parametric_source(tree: ScenarioTree, model: Subproblem, values: Mapping[Any, Any]) -> Source:
+    if model._pyomo:
+        from rph._frontends.pyomo.parameters import MutableSource
+
+        return MutableSource(tree, model._pyomo, values)
+    from rph._frontends.cvxpy.parameter_source import ParameterSource
+
+    return ParameterSource(tree, model, values)
+
+
+def _source_for(builder: Builder, first: Subproblem) -> Source:
+    if first._pyomo:
+        from rph._frontends.pyomo.sources import PyomoSource
+
+        return PyomoSource(len(builder.tree), lambda s: builder(s)._pyomo, first._pyomo)
+    from rph._frontends.cvxpy.sources import CvxpySource
+
+    return CvxpySource(builder, first)

@@ -1,0 +1,1 @@
+"""`rph.solve`: the choice of a method, and the race among them."""

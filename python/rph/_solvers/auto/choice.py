@@ -1,0 +1,126 @@
+"""`rph.solve`: a race among the methods where there can be one, and otherwise a choice."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import replace
+from typing import Any, Literal
+
+from rph import _options as checks
+from rph._compiled import CompiledProblem
+from rph._problem import Problem, compiled_of
+from rph._program.model_class import ModelClass
+from rph._results.result import Result
+from rph._solvers.auto.method_race import MethodRace
+from rph._solvers.benders.loop import Loop as BendersLoop
+from rph._solvers.benders.loop import NumericalError
+from rph._solvers.benders.solver import BendersSolver
+from rph._solvers.decomposition import UnsuitedError, keeps_integers, obstacle
+from rph._solvers.extensive.solver import ExtensiveSolver
+from rph._solvers.finish.report import with_time
+from rph._solvers.hedging.loop import Loop as HedgingLoop
+from rph._solvers.hedging.solvers import AsyncSolver
+from rph._solvers.loop.resume import Checkpoint
+from rph._solvers.loop.settings import Settings
+from rph._solvers.parameters import DEEP_FORM, INTEGER_FORM_FACTOR, SMALL_FORM
+from rph._solvers.race.priors import Size
+from rph._stats import Stats, log
+
+_SOLVERS = {"extensive": ExtensiveSolver, "async": AsyncSolver}
+_HEDGING = {"mu", "groups", "sampling", "stepsize"}
+_ITERATIVE = {"callback", "start", "checkpoint", "client"}
+
+_Choice = tuple[Literal["extensive", "async", "benders", "race"], str]
+"""With the reason, for the log."""
+
+
+def solve(problem: Problem, **options: Any) -> Result:
+    """Solve with whichever method proves to be the fastest. Takes `AsyncSolver`'s options."""
+    compiled = compiled_of(problem)
+    checks.check_keywords("rph.solve", options, inspect.signature(AsyncSolver).parameters)
+    settings, stats = AsyncSolver(**options)._settings, Stats()
+    # None is the default of every other option, but it turns the groups off.
+    given = {name: v for name, v in options.items() if v is not None or name == "groups"}
+    try:
+        checkpoint = Checkpoint(settings.checkpoint) if settings.checkpoint else None
+        method, reason = _choose(compiled, settings, set(given), stats, checkpoint)
+        if method == "race":
+            return MethodRace(compiled, settings, stats).run()
+    except KeyboardInterrupt:
+        stopped = AsyncSolver(max_time=0).run(problem)
+        return replace(stopped, status="interrupted", message="interrupted before the first pass")
+    log.info("chose the method %r, since %s", method, reason)
+
+    def run(solver: Any) -> Result:
+        spent, taken = stats.elapsed, inspect.signature(solver).parameters
+        left = {"max_time": max(settings.max_time - spent, 0.0)} if "max_time" in given else {}
+        own = {name: value for name, value in (given | left).items() if name in taken}
+        if checkpoint is None:
+            return with_time(solver(**own).run(problem), "compile", spent)
+        loop = BendersLoop if solver is BendersSolver else HedgingLoop
+        return with_time(loop(compiled, solver(**own)._settings).run(checkpoint), "compile", spent)
+
+    if method != "benders":
+        return run(_SOLVERS[method])
+    # Without a race, hedging is the second chance. It goes on from any checkpoint.
+    try:
+        result = run(BendersSolver)
+        if result.status != "stalled":
+            return result
+        given["start"], cause = result, result.message
+    except (UnsuitedError, NumericalError) as error:
+        cause = str(error)
+    log.info("chose the method 'async', since Benders decomposition failed: %s", cause)
+    return run(AsyncSolver)
+
+
+def _choose(
+    problem: CompiledProblem,
+    settings: Settings,
+    given: set[str],
+    stats: Stats,
+    checkpoint: Checkpoint | None,
+) -> _Choice:
+    if own := sorted(given & _HEDGING):
+        return "async", f"only hedging takes {' or '.join(own)}"
+    if settings.max_passes == 0:
+        return "async", "max_passes leaves nothing to do"
+    if settings.client is not None and problem.front_end.is_built_by_workers:
+        return "async", "it lets the cluster's workers build the scenarios"
+    path = settings.checkpoint
+    if checkpoint and checkpoint.earlier and checkpoint.earlier.method != "benders":
+        return "async", "hedging wrote the checkpoint"
+    with stats.phase("compile"):
+        model_class = problem.classify(lambda: stats.elapsed >= settings.max_time)
+    if model_class is None:
+        return "async", "the time ran out while compiling"
+    if not model_class.has_arrays:
+        is_own = model_class.kind == "own"
+        return "async", "the problem has its own oracle" if is_own else "the model is nonconvex"
+    if settings.oracle != "auto" or settings.oracle_options:
+        if own := sorted(given & _ITERATIVE):
+            return "async", f"the extensive form takes no {' or '.join(own)}"
+        return _by_size(problem, model_class)
+    if path or settings.client is not None:
+        reason = f"a {'checkpoint' if path else 'cluster'} serves one method, and the model is"
+        if obstacle(problem, model_class):
+            return "async", f"{reason} not linear"
+        if model_class.kind == "integer" and not keeps_integers(problem):
+            return "async", f"{reason} one whose integers Benders decomposition cannot keep"
+        return "benders", f"{reason} linear"
+    return "race", ""
+
+
+def _by_size(problem: CompiledProblem, model_class: ModelClass) -> _Choice:
+    """A pass takes time in proportion to the scenarios' entries. The extensive form holds each
+    node once, which in a deep tree is far less, but its time grows faster than its size."""
+    size, count, integral = Size.of(problem), len(problem.tree), model_class.kind == "integer"
+    if integral and size.shares_nothing:
+        # Branch and bound on independent scenarios together multiplies their search trees.
+        reason = f"its {count:,} integer programs share no variable"
+        return "extensive" if count == 1 else "async", reason
+    limit = max(SMALL_FORM, DEEP_FORM * size.copies**2) * (INTEGER_FORM_FACTOR if integral else 1)
+    reason = (
+        f"the extensive form has about {size.entries:,.0f} entries, and pays up to {limit:,.0f}"
+    )
+    return "extensive" if size.entries <= limit else "async", reason

@@ -1,0 +1,1 @@
+"""From a method's last numbers to a result: polishing, judging, verifying and diagnosing."""

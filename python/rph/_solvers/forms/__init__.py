@@ -1,0 +1,1 @@
+"""Other forms of a problem that several methods solve: centred, or with decisions fixed."""

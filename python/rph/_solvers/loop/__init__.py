@@ -1,0 +1,1 @@
+"""What surrounds an iterative solver's passes: its settings, its display, and resuming."""

@@ -1,0 +1,11 @@
+//! One binary for all tests, since each more would be linked anew.
+
+mod benders;
+mod branching;
+mod certificate;
+mod common;
+mod concurrency;
+mod oracles;
+mod projection;
+mod run;
+mod sampler;
