@@ -51,8 +51,9 @@ def time_case(name: str, solvers: list[str], cap: float, repeats: int) -> Times:
 
 
 def fastest(times: Times, labels: list[str]) -> Timing | None:
-    sound = [times[label] for label in labels if label in times and not times[label].fault]
-    return min(sound, key=lambda timing: (timing.capped, timing.seconds), default=None)
+    """Of those that finished. A ratio to one that was stopped would only measure the limit."""
+    finished = [times[label] for label in labels if label in times and times[label].counts]
+    return min(finished, key=lambda timing: timing.seconds, default=None)
 
 
 def summarise(table: dict[str, Times]) -> None:
@@ -60,13 +61,13 @@ def summarise(table: dict[str, Times]) -> None:
         for title, labels in (
             ("the fastest of HiGHS, Clarabel and SCIP", PEERS[:3]),
             ("L-shaped", PEERS[3:]),
+            ("the fastest peer", PEERS),
         ):
             pairs = [(fastest(times, labels), times.get(ours)) for times in table.values()]
             pairs = [(peer, own) for peer, own in pairs if peer and own and own.counts]
             if ratios := [peer.seconds / own.seconds for peer, own in pairs]:
-                over = "over " * any(peer.capped for peer, _ in pairs)
                 mean, least = figure(statistics.geometric_mean(ratios)), figure(min(ratios))
-                print(f"{ours} against {title}, {len(ratios)} cases: {over}{mean}, least {least}.")
+                print(f"{ours} against {title}, {len(ratios)} cases: {mean}, least {least}.")
     late = [
         name
         for name, times in table.items()

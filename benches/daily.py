@@ -5,6 +5,7 @@ import argparse
 import math
 import statistics
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -56,6 +57,19 @@ def warm_start(problem: rph.Problem, solve: Callable[..., rph.Result], repeats: 
     return warm / cold
 
 
+def moved_cuts(problem: rph.Problem, repeats: int) -> tuple[float, float]:
+    """Nested Benders's warm time over its cold: with moved cuts, and with trial states alone."""
+
+    def solve(problem: rph.Problem, start: Any = None, moves: bool = True) -> rph.Result:
+        if start and not moves:
+            start = replace(start, _state={k: v for k, v in start._state.items() if k != "recipes"})
+        return rph.BendersSolver(threads=1, seed=0, start=start).run(problem)
+
+    return warm_start(problem, solve, repeats), warm_start(
+        problem, partial(solve, moves=False), repeats
+    )
+
+
 def with_all_duals(name: str) -> rph.Problem:
     def named(model: Any, stages: Any, plain: Any = rph.Subproblem) -> Any:
         return plain(model, stages, {str(k): rule for k, rule in enumerate(model.constraints)})
@@ -100,6 +114,9 @@ def main() -> None:
         ratios.append([warm_start(problem, solve, repeats) for solve in solvers] + [duals(name)])
         harness.row(name, *(f"{r:.2f}" for r in ratios[-1]), f"{simulation(problem, count):.2g} s")
     harness.row("geometric mean", *(f"{math.exp(m):.2f}" for m in np.log(ratios).mean(axis=0)), "")
+    for name in [] if quick else harness.available(["brazil", "cascade"]):
+        moved, trials = moved_cuts(harness.load(name), repeats)
+        print(f"\n{name}: {moved:.2f} with moved cuts, {trials:.2f} with trial states alone")
     if not quick and planning_cases.BRAZIL.is_dir():
         print(f"\nbrazil([6, 6, 6]): {simulation(planning_cases.brazil([6, 6, 6]), count):.2g} s")
     for name in [] if quick else harness.of_kind("large"):

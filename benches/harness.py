@@ -63,7 +63,9 @@ def available(names: list[str]) -> list[str]:
     known = {*HYDRO, *MODELS, *index()} - (set() if BRAZIL.is_dir() else {"brazil"})
     found = [name for name in names if name in known]
     if missing := [name for name in names if name not in found]:
-        print(f"Not in {FOLDER}, and left out: {', '.join(missing)}. See docs/performance.md.\n")
+        print(
+            f"Left out, not in {FOLDER}: {', '.join(missing)}. See docs/reference/instances.md.\n"
+        )
     if index() and not found:
         sys.exit(f"choose from {', '.join(sorted(known))}")
     return found

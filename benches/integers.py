@@ -25,11 +25,12 @@ def proofs(names: list[str], cap: float) -> None:
         timed = partial(measure, known=harness.optimum(name), cap=cap, cpu=True)
         peer, own = timed(peers.highs, name), timed(harness.rph_job, name, "solve", 1)
         ratio = peer.seconds / own.seconds
-        shown = f"{'over ' * peer.capped}{figure(ratio)}" if own.counts and not peer.fault else ""
+        shown = figure(ratio) if own.counts and peer.counts else ""
         row(name, peer, own, own.facts.get("method", ""), shown)
         ratios += [ratio] if shown and name.startswith("sslp") else []
     if ratios:
-        print(f"\nThe geometric mean on sslp is {figure(statistics.geometric_mean(ratios))}.")
+        mean = figure(statistics.geometric_mean(ratios))
+        print(f"\nThe geometric mean is {mean}, on the {len(ratios)} sslp that HiGHS proved.")
 
 
 def gaps(names: list[str], seconds: float) -> None:

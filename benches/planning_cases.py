@@ -1,9 +1,9 @@
 """Planners' models in real units. Each function takes a size and returns an `rph.Problem`.
 
 `CASES` holds each at full size, with the optimum of its extensive form. The data are seeded and
-synthetic, except in `brazil`, which needs the files that docs/performance.md names. `savings`
-follows the financial planning model of Birge and Louveaux (section 1.2), and `plants` the capacity
-model of SDDP.jl's example prob5.2.
+synthetic, except in `brazil`, which needs the files that docs/reference/instances.md names.
+`savings` follows the financial planning model of Birge and Louveaux (section 1.2), and `plants` the
+capacity model of SDDP.jl's example prob5.2.
 """
 
 import os

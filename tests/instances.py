@@ -35,7 +35,9 @@ def rows(*kinds):
 def row(name):
     """An instance's line of optima.tsv, as a dict of strings."""
     if name not in _table():
-        absent(f"the public SMPS instance {name} is not in {FOLDER}; see docs/performance.md")
+        absent(
+            f"the public SMPS instance {name} is not in {FOLDER}; see docs/reference/instances.md"
+        )
     return _table()[name]
 
 

@@ -1,7 +1,5 @@
 """Reading the limits that a container or a Slurm job sets on this process."""
 
-from __future__ import annotations
-
 import math
 import os
 import re

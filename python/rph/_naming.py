@@ -1,7 +1,5 @@
 """The user's names for a scenario's rows and columns, whatever the front end."""
 
-from __future__ import annotations
-
 from collections import Counter
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Checks on the options that the solvers share. Each returns the value to use."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import inspect
@@ -9,7 +7,7 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from numbers import Integral, Real
-from typing import ParamSpec, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -19,21 +17,23 @@ from rph._limits import core_limits
 MAX_THREADS = 1024
 MIN_TOL = 1e-12
 
-P = ParamSpec("P")
-R = TypeVar("R")
+C = TypeVar("C", bound=Callable[..., Any])
 
 
-def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Decorate an `__init__` or a function, so that a misspelt keyword raises `ModelError`."""
-    names = [name for name in inspect.signature(function).parameters if name != "self"]
-    owner = function.__qualname__.removesuffix(".__init__")
+def known_keywords(owner: C) -> C:
+    """Decorate a class or a function, so that a misspelt keyword raises `ModelError`."""
+    function: Any = vars(owner)["__init__"] if isinstance(owner, type) else owner
+    names = list(inspect.signature(owner).parameters)
 
     @functools.wraps(function)
-    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-        check_keywords(owner, kwargs, names)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        check_keywords(owner.__name__, kwargs, names)
         return function(*args, **kwargs)
 
-    return checked
+    if function is owner:
+        return cast(C, checked)
+    owner.__init__ = checked  # type: ignore[method-assign]
+    return owner
 
 
 def check_keywords(owner: str, given: Iterable[str], known: Iterable[str]) -> None:
@@ -109,10 +109,6 @@ def check_max_time(max_time: object) -> float:
     return seconds
 
 
-def check_max_passes(max_passes: object) -> int | None:
-    return None if max_passes is None else check_whole("max_passes", max_passes, 0)
-
-
 def check_seed(seed: object) -> int | None:
     return None if seed is None else check_whole("seed", seed, 0, 2**64 - 1)
 
@@ -122,12 +118,6 @@ def check_progress(progress: object) -> bool | None:
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise ModelError(f"progress is {progress!r}; it must be True, False or None")
     return None if progress is None else bool(progress)
-
-
-def check_callback(callback: R) -> R:
-    if callback is not None and not callable(callback):
-        raise ModelError(f"callback is {callback!r}; it must be a function of one rph.Progress")
-    return callback
 
 
 def _number(value: object) -> float:

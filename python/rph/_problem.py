@@ -80,13 +80,19 @@ class Problem:
         bound: Bound | None = None,
         run_in: Literal["processes", "threads"] = "processes",
     ) -> Problem:
-        """Scenarios that your own functions solve. docs/oracles.md has the protocol.
+        """Scenarios that your own functions solve, with no model.
 
-        `stages` gives each stage's number of variables, or a dict from name to shape. With f the
-        scenario's cost, `prox(scenario, center, weight)` returns `(y, f(y))` for the feasible y
-        that minimises `f(y) + sum(weight * (y - center) ** 2) / 2`. To prove an answer optimal,
-        add `prox_fixed(scenario, center, weight, fixed)`, the same for a y that begins with
-        `fixed`, and `bound(scenario, price)`, the least `f(y) + price @ y`.
+        `stages` has each stage's number of variables, or a dict from name to shape. A scenario's
+        variables are one vector y, stage after stage, and f(y) is its cost, which is minimised.
+
+        - `prox(scenario, center, weight)` returns `(y, f(y))` for the feasible y that minimises
+          `f(y) + sum(weight * (y - center)**2) / 2`; None if there is none, or a cost of -inf if
+          that is unbounded. A weight may be 0.
+        - `prox_fixed(scenario, center, weight, fixed)` does so for a y that begins with `fixed`.
+        - `bound(scenario, price)` returns the least `f(y) + price @ y`, or any lower number.
+
+        Only with all three can a run end `optimal`, which is then as sound as `bound`. Functions
+        that are thread-safe and release the GIL may `run_in="threads"`.
         """
         if run_in not in ("processes", "threads"):
             raise ModelError(f"run_in is {run_in!r}; it must be 'processes' or 'threads'")

@@ -16,7 +16,7 @@ import rph
 )
 def test_the_cases_end_optimal(name):
     if name == "brazil" and not BRAZIL.is_dir():
-        absent(f"the data of this model are not in {BRAZIL}; see docs/performance.md")
+        absent(f"the data of this model are not in {BRAZIL}; see docs/reference/instances.md")
     make, optimum = CASES[name]
     problem, solvers = make(), [rph.AsyncSolver(seed=0, max_passes=1000).run, rph.solve]
     if not name.startswith(("portfolio", "heating")):

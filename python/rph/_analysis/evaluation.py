@@ -1,7 +1,5 @@
 """The value of a given first-stage decision."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """The multiple replications procedure of Mak, Morton and Wood (1999)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,18 +32,18 @@ _STREAM = 0x6761_7073
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GapInterval:
-    """With about this `confidence`, the decision is at most `upper` worse than the best one."""
+    """With about this `confidence`, the decision is at most `upper` worse than the best one.
+
+    `estimate` is the mean of the replications' `gaps`. `objective` is the decision's mean
+    objective, and `objective_error` half the width of a two-sided interval around that.
+    """
 
     upper: float
     estimate: float
-    """The mean of `gaps`, which tends to overstate the true gap."""
     confidence: float
     objective: float
-    """The decision's mean objective over all the samples."""
     objective_error: float
-    """Half the width of a two-sided interval around `objective`, at the same confidence."""
     gaps: Floats
-    """For each replication, how much worse the decision is than the bound on that sample."""
     message: str
 
     def __str__(self) -> str:

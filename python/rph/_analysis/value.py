@@ -1,7 +1,5 @@
 """What foresight would be worth, and what planning for uncertainty is worth."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -21,16 +19,17 @@ Range = tuple[float, float]
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """A difference between two optimal values, which is never negative. `float()` gives it."""
+    """A difference between two optimal values, which is never negative. `float()` gives `value`.
+
+    The solvers' bounds put it between `lower` and `upper`. `stochastic` is the problem's own
+    objective, and `alternative` the one with foresight or with the mean-value decision.
+    """
 
     value: float
     lower: float
     upper: float
-    """The solvers' bounds put the exact difference between `lower` and `upper`."""
     stochastic: float
-    """The problem's own objective."""
     alternative: float
-    """The objective with foresight, or that of the mean-value decision."""
     message: str
 
     def __float__(self) -> float:

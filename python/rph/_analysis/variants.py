@@ -1,7 +1,5 @@
 """Problems made from another's arrays: with foresight, at the mean, and with a decision fixed."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._compiled import CompiledProblem

@@ -1,7 +1,5 @@
 """What a checked solve of one program has shown."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Literal

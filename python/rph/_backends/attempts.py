@@ -3,8 +3,6 @@
 No check relies on the way that was chosen, so a poor choice costs only an attempt.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace

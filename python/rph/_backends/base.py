@@ -3,8 +3,6 @@
 A `Claim` answers one whole program. An `Engine` answers many tasks that differ in the objective.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol

@@ -1,8 +1,6 @@
 """Programs that ask only whether there is a feasible point, or a ray. A solver gives much cleaner
 certificates for those. The core checks them, in `model/certificate.rs`."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

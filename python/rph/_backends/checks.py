@@ -1,7 +1,5 @@
 """Whether a point is feasible, and what its multipliers prove."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 

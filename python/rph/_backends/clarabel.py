@@ -1,7 +1,5 @@
 """Clarabel's Python package, which unlike the native oracle has semidefinite cones."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Any solver that CVXPY can reach, given a compiled program as a CVXPY model again."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Mapping

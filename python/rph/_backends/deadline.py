@@ -1,7 +1,5 @@
 """A time limit and Ctrl-C, which both take effect while a native solver runs."""
 
-from __future__ import annotations
-
 import math
 import sys
 import threading

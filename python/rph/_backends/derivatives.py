@@ -1,7 +1,5 @@
 """From a CVXPY model to a smooth program, through CVXPY's automatic differentiation."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import cvxpy as cp

@@ -1,7 +1,5 @@
 """One flat program, solved by the solver that suits it, with every claim checked."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """HiGHS, through highspy."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Mapping

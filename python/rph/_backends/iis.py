@@ -1,7 +1,5 @@
 """HiGHS's search for an irreducible infeasible subsystem (IIS) of a linear program."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which solvers there are, and how to install one that is missing."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any

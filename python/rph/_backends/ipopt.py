@@ -1,7 +1,5 @@
 """IPOPT through cyipopt. Its answers are local."""
 
-from __future__ import annotations
-
 import threading
 from collections.abc import Mapping
 from dataclasses import replace

@@ -3,8 +3,6 @@
 The core's branch and bound tries first, and HiGHS takes over where that does not end soon.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """A solver that the user chose by name. Its claims face the same checks as any other's."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

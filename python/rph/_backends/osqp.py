@@ -1,7 +1,5 @@
 """OSQP, which keeps its factor while the penalty stays and starts from the last answer."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -5,8 +5,6 @@ gives a bound and the integers. With those fixed, a continuous solve gives a fea
 which the next tangents are taken.
 """
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

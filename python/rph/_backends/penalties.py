@@ -1,7 +1,5 @@
 """A relaxation without huge penalties, which can mislead a search."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

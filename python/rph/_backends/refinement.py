@@ -5,8 +5,6 @@ off, even those cost much of the Lagrangian bound. Any multipliers give a valid 
 moved until only rounding is left.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._backends.clarabel import call_clarabel

@@ -4,8 +4,6 @@ So its program is first rid of what would mislead it. Where doubt is left, other
 point that refutes the bound, and the relaxation's checked bound then takes its place.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

@@ -5,8 +5,6 @@ would as a whole (Vielma, Dunning, Huchette and Lubin, 2017). In the objective d
 variable that switches z off, which gives the perspective cuts of Frangioni and Gentile (2006).
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -37,10 +35,8 @@ class Tangents:
         factor = sparse(root / math.sqrt(2), i, j, terms, n)
         self._functions = vstack([factor, scaled.matrix[linear:], picks], format="csr")
         self._offsets = np.r_[np.zeros(terms), scaled.row_lower[linear:], np.zeros(len(binaries))]
-        lengths, count = (
-            np.array([cone.rows for cone in scaled.cones], np.int64),
-            len(self._offsets),
-        )
+        lengths = np.array([cone.rows for cone in scaled.cones], np.int64)
+        count = len(self._offsets)
         heads, last = terms + np.cumsum(lengths) - lengths, count - len(binaries)
         # By square: its z and its d among the functions, and its cone. -1 stands for none.
         self._squared = np.setdiff1d(np.arange(last), heads)

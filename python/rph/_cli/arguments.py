@@ -1,7 +1,5 @@
 """Arguments that the subcommands share, and checks that run before any file is read."""
 
-from __future__ import annotations
-
 import argparse
 import math
 import os

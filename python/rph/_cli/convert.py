@@ -1,7 +1,5 @@
 """Write a problem as SMPS files, or its extensive form as one MPS file."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The files that `rph solve` writes: checked before the run, and written after it."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import sys

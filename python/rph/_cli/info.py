@@ -1,7 +1,5 @@
 """Describe a problem in SMPS format without solving it."""
 
-from __future__ import annotations
-
 import argparse
 import math
 import sys

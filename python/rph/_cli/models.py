@@ -1,7 +1,5 @@
 """A problem from a Python file: a model for mpi-sppy, or one that defines `problem`."""
 
-from __future__ import annotations
-
 import importlib
 import inspect
 import math

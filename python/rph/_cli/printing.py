@@ -1,7 +1,5 @@
 """Reports on standard output: strict JSON for programs, aligned columns for people."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The arguments that say which problem to take: its files, a sample of it, and a risk measure."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import re

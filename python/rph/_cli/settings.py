@@ -1,7 +1,5 @@
 """The values of `--set`, read as the types that the model declares for them."""
 
-from __future__ import annotations
-
 import ast
 import inspect
 import re

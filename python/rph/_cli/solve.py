@@ -1,7 +1,5 @@
 """Solve a problem in SMPS format, or a model in a Python file."""
 
-from __future__ import annotations
-
 import argparse
 import inspect
 import logging

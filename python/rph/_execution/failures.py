@@ -1,7 +1,5 @@
 """What the driver does when a worker raises an exception or dies."""
 
-from __future__ import annotations
-
 import pickle
 import traceback
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """A problem's oracles on this machine: in threads if they allow it, else in worker processes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace

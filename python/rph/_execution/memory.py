@@ -1,7 +1,5 @@
 """How much memory there is to spare, and a cap on what a process takes."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Iterator

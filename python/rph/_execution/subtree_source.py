@@ -39,10 +39,8 @@ def _below(layers: list[Layer], children: Ints) -> list[Layer]:
     """The graph with only these children of the root, which become the nodes 0, 1, ..."""
     starts, weights = np.array([0, len(children)]), np.zeros(len(children))
     order = np.arange(len(children))
-    kept, nodes = (
-        [layers[0]._replace(starts=starts, children=order, probabilities=weights)],
-        children,
-    )
+    kept = [layers[0]._replace(starts=starts, children=order, probabilities=weights)]
+    nodes = children
     for family, integer, members, futures, starts, later, probabilities in layers[1:]:
         used, members = np.unique(members[nodes], return_inverse=True)
         family = replace(family, scenarios=np.arange(len(used)), values=family.values[used])

@@ -1,1 +1,1 @@
-"""Writing a problem as MPS or SMPS files. docs/export.md describes them."""
+"""Writing a problem as MPS or SMPS files. docs/reference/smps.md describes them."""

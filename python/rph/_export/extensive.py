@@ -1,7 +1,5 @@
 """The extensive form as one MPS file."""
 
-from __future__ import annotations
-
 import gzip
 from contextlib import ExitStack
 from dataclasses import replace

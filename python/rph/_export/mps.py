@@ -1,7 +1,5 @@
 """One program as the lines of an MPS file."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from itertools import islice

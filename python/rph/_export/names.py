@@ -1,7 +1,5 @@
 """Names for the rows and columns of a file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

@@ -1,8 +1,6 @@
 """A problem in the form that every SMPS reader takes: one program in periods, in which only costs,
 matrix entries and right-hand sides are random, and none of them in a period before it is known."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -156,10 +154,8 @@ class PeriodProgram:
         self.column_stages = np.r_[self.column_stages, stages]
         self.lower = np.r_[self.lower, np.full(len(new), lower)]
         self.upper = np.r_[self.upper, np.full(len(new), upper)]
-        self.cost, self.integer = (
-            Numbers.joined(self.cost, costs),
-            np.pad(self.integer, (0, len(new))),
-        )
+        self.cost = Numbers.joined(self.cost, costs)
+        self.integer = np.pad(self.integer, (0, len(new)))
         return new
 
     def _add_rows(self, names: list[str], lower: Numbers, upper: Numbers) -> Ints:

@@ -1,7 +1,5 @@
 """A problem as the three SMPS files."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Iterator

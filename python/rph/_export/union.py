@@ -1,7 +1,5 @@
 """Scenarios of any shapes as one family, since SMPS has one core file for them all."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """A user's function from a scenario to its subproblem."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

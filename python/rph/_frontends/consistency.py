@@ -1,7 +1,5 @@
 """What the front ends ask of scenarios: that they fit the tree, and each other."""
 
-from __future__ import annotations
-
 from rph._errors import ModelError
 from rph._program.dual_rows import Names
 from rph._program.layout import Layout

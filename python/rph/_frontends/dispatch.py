@@ -1,7 +1,5 @@
 """From `Subproblem`s to the front end for their models."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

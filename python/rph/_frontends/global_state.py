@@ -1,7 +1,5 @@
 """Guards for what the modelling libraries share among all models."""
 
-from __future__ import annotations
-
 import sys
 import threading
 

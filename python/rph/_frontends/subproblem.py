@@ -1,7 +1,5 @@
 """One scenario's model, with its variables assigned to stages."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cache

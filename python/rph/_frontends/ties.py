@@ -5,8 +5,6 @@ scenario loses one. In the first case the other scenarios' entries are *idle* in
 they only fill up the constraint that was meant to tie the scenarios. The other plants do work.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,7 +12,7 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._program.family import Family
-from rph._program.flat import sparse
+from rph._program.flat import components
 from rph._types import Bools, Ints
 
 
@@ -116,14 +114,9 @@ class Graph:
 
     def _components(self, without: Ints) -> Ints:
         """Each column's connected component, once these have lost their entries."""
-        from scipy.sparse.csgraph import connected_components
-
         width, kept = len(self._cost), ~np.isin(self._columns, without)
-        size = width + len(self._lower)
-        edges = sparse(
-            np.ones(kept.sum()), self._columns[kept], width + self._rows[kept], size, size
-        )
-        return np.asarray(connected_components(edges, directed=False)[1][:width])
+        edges = self._columns[kept], width + self._rows[kept]
+        return components(*edges, width + len(self._lower))[:width]
 
 
 def are_apart(decisions: Sequence[frozenset[int]]) -> bool:

@@ -1,7 +1,5 @@
 """The contract for an oracle that the Rust core calls in Python."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol

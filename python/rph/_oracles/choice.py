@@ -1,7 +1,5 @@
 """Which oracle takes a class of model, given the `oracle` option."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph import _core

@@ -1,8 +1,6 @@
 """The oracle for a solver that the user named. That solver takes the steps; bounds and policies
 come from solves that rph can check."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import lru_cache

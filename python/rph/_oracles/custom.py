@@ -1,7 +1,5 @@
 """The master's calls, put to the functions of `Problem.from_oracle`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -3,8 +3,6 @@
 The oracle keeps no state, so a cluster may put a query to any worker.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -94,11 +92,9 @@ class MixedIntegerOracle:
         """Minimise cost_weight·f + linear·y over the shared variables y that lie in the box and are
         none of the binary rows of `no_goods`."""
         program, scales = self._costed(cost_weight, linear), self.scales
-        shared, lower, upper = (
-            self.listed[: len(linear)],
-            program.lower.copy(),
-            program.upper.copy(),
-        )
+        shared = self.listed[: len(linear)]
+        lower = program.lower.copy()
+        upper = program.upper.copy()
         lower[shared] = np.maximum(lower[shared], box[0])
         upper[shared] = np.minimum(upper[shared], box[1])
         program = replace(program, lower=lower, upper=upper)

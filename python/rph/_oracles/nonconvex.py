@@ -1,7 +1,5 @@
 """IPOPT on models that CVXPY cannot show to be convex. It finds policies, and never a bound."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache, partial

@@ -1,7 +1,5 @@
 """Bringing families to the same rows and columns, by their names."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import chain
 

@@ -1,7 +1,5 @@
 """Which axes of the listed variables count units, such as dams, and not steps of time."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._program.family import Structure

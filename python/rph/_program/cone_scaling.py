@@ -4,8 +4,6 @@ CVXPY writes t >= x² as |(1 - t, 2x)| <= 1 + t, which loses all accuracy once t
 No scaling of rows mends that, but each such cone has maps onto itself that do.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -49,10 +47,8 @@ def balanced(program: FlatProgram, x: Floats) -> FlatProgram | None:
         entries = {(row, row): 1.0 for row in range(height)} | entries
         rows, columns_ = np.array(list(entries)).T
         step = sparse(np.array(list(entries.values()), float), rows, columns_, height, height)
-        matrix, offsets = (
-            step @ matrix,
-            step[program.linear_rows :, program.linear_rows :] @ offsets,
-        )
+        matrix = step @ matrix
+        offsets = step[program.linear_rows :, program.linear_rows :] @ offsets
     matrix.eliminate_zeros()
     matrix.sort_indices()
     row_lower = np.r_[program.row_lower[: program.linear_rows], offsets]

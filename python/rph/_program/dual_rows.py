@@ -1,7 +1,5 @@
 """The constraints whose duals a result gives, and the rows that they were compiled to."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from rph._program.layout import Shape

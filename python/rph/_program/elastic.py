@@ -1,7 +1,5 @@
 """Rows that may be broken, at a price far above the model's own."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -26,12 +24,10 @@ def with_slacks(family: Family, rows: Ints, typical: FlatProgram) -> Family:
         hessian=Pattern(np.pad(old.hessian.indptr, (0, added), "edge"), old.hessian.indices),
         integer=np.pad(old.integer, (0, added)),
     )
-    base = np.zeros(new.spans["upper"].stop)
-    base[new.spans["cost"]][old.columns :] = np.tile(_PENALTY * largest / scales.rows[rows], 2)
-    base[new.spans["matrix"]][len(old.matrix.indices) :] = np.repeat([1.0, -1.0], len(rows))
-    base[new.spans["upper"]] = np.inf
-    places = np.concatenate(
-        [new.spans[part].start + np.arange(own.stop - own.start) for part, own in old.spans.items()]
-    )
-    base[places] = family.base
-    return replace(family, structure=new, base=base, positions=places[family.positions])
+    same = old.rows, old.columns, len(old.matrix.indices), len(old.hessian.indices)
+    family = family.moved(new, *map(np.arange, same))
+    base, spans = family.base, new.spans
+    base[spans["cost"]][old.columns :] = np.tile(_PENALTY * largest / scales.rows[rows], 2)
+    base[spans["matrix"]][len(old.matrix.indices) :] = np.repeat([1.0, -1.0], len(rows))
+    base[spans["upper"]][old.columns :] = np.inf
+    return family

@@ -1,7 +1,5 @@
 """Many scenarios as one program, with one variable for each tree node."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -172,16 +172,7 @@ class Family:
         """In another structure, given the new place of each row, column, matrix entry and Hessian
         entry, or None to drop those. Any other row has no bounds, and any other column is 0."""
         spans, targets = structure.spans, np.full(len(self.base), -1)
-        places = (
-            columns,
-            np.zeros(1, dtype=np.int64),
-            squares,
-            entries,
-            rows,
-            rows,
-            columns,
-            columns,
-        )
+        places = columns, np.zeros(1, int), squares, entries, rows, rows, columns, columns
         for (part, span), own in zip(spans.items(), places, strict=True):
             if own is not None:
                 targets[self.structure.spans[part]] = span.start + own

@@ -1,7 +1,5 @@
 """A digest that tells one problem from another."""
 
-from __future__ import annotations
-
 import hashlib
 import zlib
 

@@ -160,6 +160,14 @@ def sparse(values: Floats, rows: Ints, columns: Ints, height: int, width: int) -
     return matrix
 
 
+def components(tails: Ints, heads: Ints, vertices: int) -> Ints:
+    """Each vertex's connected component, in the graph with these edges."""
+    from scipy.sparse.csgraph import connected_components
+
+    graph = sparse(np.ones(len(tails)), tails, heads, vertices, vertices)
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
 def symmetric(values: Floats, rows: Ints, columns: Ints, size: int) -> Any:
     """The whole matrix, from each off-diagonal pair given once."""
     off = rows != columns

@@ -1,7 +1,5 @@
 """Arrays out of scalars that have indices, as Pyomo's `flow[a,b]` has."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Hashable, Sequence

@@ -1,7 +1,5 @@
 """Values for scalars that have indices, as a Pyomo component's do, matched by label."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import permutations

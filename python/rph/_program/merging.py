@@ -1,7 +1,5 @@
 """Joining families that have the same structure, or nearly."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable

@@ -89,10 +89,8 @@ class NodeGraph:
             family, members = programs[t]
             if (t, len(levels)) == (1, 2):
                 order = by_likeness(family.values.ravel(), len(family.values))
-                family, members = (
-                    replace(family, values=family.values[order]),
-                    _ranks(order)[members],
-                )
+                family = replace(family, values=family.values[order])
+                members = _ranks(order)[members]
             futures, rest = np.zeros_like(members), _NO_EDGES
             if layers:
                 futures, places, rest = _futures(levels[t], levels[t + 1], classes)

@@ -5,8 +5,6 @@ the objective. In a unit that makes the penalty an ordinary cost, its other entr
 Under CVaR the penalty is an entry of a row, so the objective counts here as one row among others.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

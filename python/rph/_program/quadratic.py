@@ -1,7 +1,5 @@
 """Quadratic forms: whether one is convex, and its square root."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

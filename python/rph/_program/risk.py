@@ -1,7 +1,5 @@
 """Risk measures."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
 

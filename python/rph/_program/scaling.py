@@ -116,7 +116,7 @@ def natural_scaling(program: FlatProgram) -> Scaling:
     """Least squares on the logarithms (Curtis and Reid), with the bounds as anchors.
 
     The matrix alone cannot tell grams from tonnes: only right-hand sides and bounds can. The native
-    oracle scales by another rule; docs/architecture.md says why.
+    oracle scales by another rule; docs/how-it-works/architecture.md says why.
     """
     # The unknowns are one logarithm for each linear row, each cone and each column.
     sizes = np.r_[np.ones(program.linear_rows, int), [cone.rows for cone in program.cones]]
@@ -159,7 +159,7 @@ def _fit(entries: tuple[Ints, Ints, Floats], anchors: _Anchors, free: Bools) -> 
     (row, column, bits), count = entries, len(free)
     links = sparse(np.ones(2 * len(row)), np.r_[row, column], np.r_[column, row], count, count)
     degree = np.bincount(row, minlength=count) + np.bincount(column, minlength=count)
-    pull = np.bincount(row, bits, count) - np.bincount(column, bits, count)
+    sums = np.bincount(row, bits, count) - np.bincount(column, bits, count)
     trusted = anchors.bits if anchors.is_suspect.all() else anchors.bits[~anchors.is_suspect]
     logs = free * (np.median(trusted) if len(trusted) else 0.0)
     weights = np.where(anchors.is_suspect & ~anchors.is_suspect.all(), 1e-3, 1.0)
@@ -169,7 +169,7 @@ def _fit(entries: tuple[Ints, Ints, Floats], anchors: _Anchors, free: Bools) -> 
         def product(v: Floats, diagonal: Floats = diagonal) -> Floats:
             return np.asarray(free * (diagonal * v - links @ v))
 
-        target = free * (pull + np.bincount(anchors.unknowns, weights * anchors.bits, count))
+        target = free * (sums + np.bincount(anchors.unknowns, weights * anchors.bits, count))
         operator = LinearOperator((count, count), product, dtype=float)
         jacobi = LinearOperator((count, count), partial(np.multiply, 1 / diagonal), dtype=float)
         logs = cg(operator, target, logs, atol=1e-3, maxiter=25, M=jacobi)[0]

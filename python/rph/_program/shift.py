@@ -4,8 +4,6 @@ The point of a shift is that large terms cancel, so the sums are taken in twice 
 Tables may have a row for each scenario, or one for all.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rph._program.family import Family
+from rph._program.flat import components
 from rph._types import Bools, Ints
 
 _MOST_WORK = 50_000_000
@@ -34,9 +35,6 @@ class Stages(NamedTuple):
         """With `follow_equations`, an unlisted column that an equation determines is known as soon
         as the rest of that equation is, and the columns that are only reported count as
         unlisted."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
         structure, spans = family.structure, family.structure.spans
         n, listed = structure.columns, structure.listed
         data = np.zeros(len(family.base), dtype=np.int64)
@@ -65,9 +63,7 @@ class Stages(NamedTuple):
         first, heads = n + structure.linear_rows, n + structure.heads[structure.linear_rows :]
         inner = (decided[ends[0]] < 0) & (decided[ends[1]] < 0)
         edges = np.r_[ends[0][inner], heads], np.r_[ends[1][inner], first : len(own)]
-        graph = coo_array((np.ones(len(edges[0])), edges), shape=(len(own), len(own)))
-        count, block = connected_components(graph, directed=False)
-        latest = np.zeros(count, dtype=np.int64)
+        block, latest = components(*edges, len(own)), np.zeros_like(own)
         np.maximum.at(latest, block, own)
         stage = np.where(decided < 0, latest[block], decided)
 

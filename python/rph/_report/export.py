@@ -1,7 +1,5 @@
 """The whole policy, or the duals, as CSV or JSON, written as it goes and without pandas."""
 
-from __future__ import annotations
-
 import csv
 import functools
 import io

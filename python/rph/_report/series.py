@@ -1,7 +1,5 @@
 """Following one variable or dual through time."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -34,10 +32,8 @@ def matching(named: Named, variable: object) -> list[Element]:
     named = list(named)
     arrays = [(name, shape, k) for name, shape in named for k, _ in enumerate(np.ndindex(shape))]
     elements = [Element(column, *array) for column, array in enumerate(arrays)]
-    pairs, wanted = (
-        list(zip(element_names(named), elements, strict=True)),
-        re.sub(r",\s+", ",", variable),
-    )
+    pairs = list(zip(element_names(named), elements, strict=True))
+    wanted = re.sub(r",\s+", ",", variable)
     # Brackets are indices here, not sets of characters.
     pattern = wanted.replace("[", "[[]")
     return (

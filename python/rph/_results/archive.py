@@ -4,8 +4,6 @@ The bytes are: MAGIC, the format and the header's length (little-endian, 4 and 8
 header, the arrays in the header's order (C order), and the SHA-256 of all that.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

@@ -1,7 +1,5 @@
 """Writing a file so that it is either as it was or complete, whenever the process dies."""
 
-from __future__ import annotations
-
 import itertools
 import os
 import secrets

@@ -1,7 +1,5 @@
 """Constraints and bounds that cannot hold together."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass

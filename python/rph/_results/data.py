@@ -1,7 +1,5 @@
 """The fields of a result, for the modules that print, tabulate and store one."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -40,14 +38,10 @@ class ResultData:
     seconds: float
     history: tuple[Progress, ...]
     x: Floats
-    """Scenarios by listed variables, stage after stage; NaN where the run found no policy."""
     scenario_costs: Floats
-    """Each scenario's own objective under the policy, in the model's sense."""
     value_at_risk: float | None = None
     method: str | None = None
-    """The solver that gave the answer, in the words of `--method`; None if that is not known."""
     stats: dict[str, Any] = field(default_factory=dict)
-    """Under "seconds", the time of each phase; and counts of solves, fallbacks and lost workers."""
     _tree: ScenarioTree
     _layout: Layout
     _state: dict[str, Floats] = field(default_factory=dict)

@@ -1,7 +1,5 @@
 """Reading decisions by name, from a result or a simulation."""
 
-from __future__ import annotations
-
 from numbers import Integral
 
 import numpy as np

@@ -5,23 +5,28 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Progress:
-    """What a callback receives, and one entry of `Result.history`."""
+    """What a callback receives, and one entry of `Result.history`.
+
+    Attributes:
+        passes (int): With `solves` and `seconds`, the effort so far in this run.
+        incumbent (float): The best feasible policy's value. With `bound` it gives `gap`.
+        objective (float): The mean of the scenarios' latest answers, which need not agree yet.
+        primal_residual (float): The scenarios' relative disagreement. `dual_residual` is the
+            movement of their average. With Benders or integers both hold the gap, up to 1.
+        mu (float): The geometric mean of those in use; `stepsize` is the step.
+        mean_delay (float): With `max_delay`, the updates between a worker's read and its write.
+    """
 
     passes: int
     solves: int
     seconds: float
     objective: float
-    """The expected objective of the scenarios' latest answers, which need not agree yet."""
     incumbent: float
-    """The value of the best feasible policy so far; infinite while there is none."""
     bound: float
     gap: float
     primal_residual: float
-    """The scenarios' disagreement, relative to the size of the decisions."""
     dual_residual: float
-    """The movement of their average, in the multipliers' units and relative to their size."""
     mu: float
     stepsize: float
     mean_delay: float
     max_delay: int
-    """The most updates in this pass that came between one worker's read and its write."""

@@ -21,7 +21,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(ResultData, Decisions):
-    """A policy, its value, and a bound on how much better any policy can be."""
+    """A policy, its value, and a bound on how much better any policy can be.
+
+    | status       | promise                                                                       |
+    | ------------ | ----------------------------------------------------------------------------- |
+    | `optimal`    | a feasible, non-anticipative policy, and a valid bound within `tol` of it     |
+    | `converged`  | the residuals meet `tol`, but a finite bound or a feasible policy is missing  |
+    | `stalled`    | no more progress, or solves too inexact for a proof; the best so far          |
+    | `time_limit`, `pass_limit`, `interrupted` | the best policy and bound so far                 |
+    | `infeasible`, `unbounded` | `message` names the scenario, or says that scenarios conflict    |
+
+    Attributes:
+        status (str): How the run ended; `message` says it in words.
+        objective (float): The policy's expected objective; infinite if no feasible one is known.
+        bound (float): No policy is better: a lower bound when minimising.
+        gap (float): The distance between the two, over the larger in size.
+        x (Floats): Scenarios by listed variables, stage after stage, in C order; NaN if unknown.
+            While `objective` is infinite it may hold averages that break a constraint.
+        scenario_costs (Floats): Each scenario's own objective under the policy.
+        value_at_risk (float): Under CVaR, the best value met with probability `level`; else None.
+        method (str): `"extensive"`, `"ph"`, `"randomized"`, `"parallel"`, `"async"` or `"benders"`.
+        passes (int): With `solves` and `seconds`, the effort. `history` has a `Progress` a pass.
+        stats (dict): `"seconds"` by phase; counts of `"solves"`, `"certificate_solves"` (for bounds
+            and policies), `"fallbacks"` (solves that were repeated) and `"lost_workers"`.
+    """
 
     def dual(self, name: str, scenario: int = 0) -> Floats:
         """A named constraint's prices in this scenario, in its shape and with CVXPY's sign.
@@ -33,7 +56,11 @@ class Result(ResultData, Decisions):
         return np.array(duals.table(self).values[scenario, places])
 
     def to_frame(self, what: Literal["policy", "duals"] = "policy") -> pd.DataFrame:
-        """The policy or the duals as a pandas frame, with one row for each node and scalar."""
+        """The policy or the duals as a pandas frame, with one row for each node and scalar.
+
+        Its columns are `variable` (or `constraint`), `stage`, `node`, `parent` (-1 for the root),
+        `scenario` (the first through the node), `probability` (of reaching it) and `value`.
+        """
         if check_choice("the table", what, ("policy", "duals")) == "duals":
             return table.to_frame(table.DUAL_COLUMNS, table.dual_blocks(self))
         return table.to_frame(table.COLUMNS, table.blocks(self._tree, self._layout, self.x))

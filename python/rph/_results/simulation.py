@@ -23,12 +23,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Simulation(Decisions):
-    """A path takes the place of a result's scenario."""
+    """A policy's outcome on other paths. `x`, `scenario_costs`, `decision` and `path` are as in a
+    `Result`, with a path for a scenario.
+    """
 
     x: Floats
-    """Paths by listed variables; NaN from the stage at which a path became infeasible."""
     scenario_costs: Floats
-    """Each path's objective, in the model's sense; infinite for an infeasible one."""
     _failed_at: Ints
     """The stage at which each path became infeasible, or -1."""
     _tree: ScenarioTree

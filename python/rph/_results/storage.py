@@ -1,7 +1,5 @@
 """A result's fields in an archive. Checkpoints are the same files."""
 
-from __future__ import annotations
-
 import math
 import os
 from dataclasses import fields

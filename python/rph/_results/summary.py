@@ -1,7 +1,5 @@
 """A result in a few lines, for a terminal or a notebook."""
 
-from __future__ import annotations
-
 import html
 import math
 

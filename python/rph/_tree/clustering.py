@@ -1,7 +1,5 @@
 """A few scenarios in the place of many: nested k-means, and scenario reduction."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

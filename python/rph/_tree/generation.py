@@ -1,7 +1,5 @@
 """Trees grown from a law: the branches' probabilities, independent outcomes, or a Markov chain."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from itertools import pairwise

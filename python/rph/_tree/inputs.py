@@ -1,7 +1,5 @@
 """Checks on what users give to the trees' constructors."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Integral, Real

@@ -4,8 +4,6 @@ A group is the subtrees of some children of one node, so the nodes that it share
 lie on one path. Unlike children go together: groups then resemble each other, and agree sooner.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._types import Floats, Ints

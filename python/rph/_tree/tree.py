@@ -21,18 +21,22 @@ from rph._types import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """One path from the root of a tree to a leaf."""
+    """One path from a tree's root to a leaf, with its `index` and `probability`.
+
+    `path` has the branch taken into each later stage, and `data` its row of `tree.values`.
+    """
 
     index: int
     probability: float
     path: tuple[int, ...]
-    """The branch taken into each stage after the first."""
     data: Any
-    """This scenario's row of the tree's values, or None where the tree has none."""
 
 
 class ScenarioTree:
-    """Which scenarios can be told apart at each stage. Make one with a `from_` method."""
+    """Which scenarios can be told apart at each stage. Make one with a `from_` method.
+
+    It has `num_stages` and `num_scenarios`; indexing or iterating gives each `Scenario`.
+    """
 
     _draws: Ints | None = None
     """In a sample, equal labels for the scenarios that follow from one independent draw."""
@@ -167,10 +171,8 @@ class ScenarioTree:
 
         A node's value is the mean of its paths. Distances are between values divided by `scale`.
         """
-        table, counts = (
-            inputs.as_paths(paths, others := WrittenAxis()),
-            inputs.as_branching(branching),
-        )
+        table = inputs.as_paths(paths, others := WrittenAxis())
+        counts = inputs.as_branching(branching)
         probabilities = unlabelled(probabilities, "probabilities", inputs.axis_of(paths))
         scale = unlabelled(scale, "scale", known := WrittenAxis(others.orders), known)
         weights = inputs.as_weights(probabilities, len(table), "probabilities")

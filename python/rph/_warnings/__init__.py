@@ -1,7 +1,5 @@
 """Warnings about models that are valid, but very probably not what was meant."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from pathlib import Path

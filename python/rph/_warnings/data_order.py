@@ -1,7 +1,5 @@
 """Data of a stage that differ between scenarios which share that stage's node."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._types import Bools, Ints

@@ -1,7 +1,5 @@
 """A vector over time that is listed whole in several stages, so that the first decides it all."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 import numpy as np

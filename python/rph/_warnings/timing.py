@@ -1,7 +1,5 @@
 """When a model's data become known, and which stages its rows and columns touch."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -5,8 +5,6 @@ few scenarios are solved with and without the variable listed there. If the opti
 as it is for a slack or a stock that follows from the listed decisions, nothing is amiss.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +13,7 @@ from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_program
 from rph._program.extensive_form import assemble
-from rph._program.flat import FlatProgram, sparse
+from rph._program.flat import FlatProgram, components, sparse
 from rph._types import Bools, Ints
 from rph._warnings.timing import Timing, latest
 
@@ -83,16 +81,13 @@ def _is_undetermined(timing: Timing) -> Bools:
 
 def _links_stages(timing: Timing, free: Bools) -> Bools:
     """The free columns in parts, joined by rows, that meet data of two or more stages."""
-    from scipy.sparse.csgraph import connected_components
-
     width, size = len(free), len(free) + timing.structure.rows
     row, column = timing.row[free[timing.column]], timing.column[free[timing.column]]
-    graph = sparse(np.ones(len(row)), width + row, column, size, size)
-    count, part = connected_components(graph, directed=False)
+    part = components(width + row, column, size)
     stages = np.r_[timing.column_data, timing.row_data]
     part_of_data, stages = part[stages > 0], stages[stages > 0]
-    first = timing.last - latest(part_of_data, timing.last - stages, count)
-    return np.asarray(free & (first < latest(part_of_data, stages, count))[part[:width]])
+    first = timing.last - latest(part_of_data, timing.last - stages, size)
+    return np.asarray(free & (first < latest(part_of_data, stages, size))[part[:width]])
 
 
 def _stages_by_index(timing: Timing, loose: Bools) -> Ints:

@@ -35,7 +35,7 @@ impl Native {
         let families = families.iter().map(family).collect::<PyResult<Vec<_>>>()?;
         let oracle = py.detach(|| rph_core::oracle::Native::new(&families, workers, warm));
         let fallback = fallback.map(|function| Box::new(Function(function)) as Box<dyn Fallback>);
-        Ok(Self(Arc::new(oracle.map_err(raise)?.with_backup(fallback))))
+        Ok(Self(Arc::new(oracle.map_err(raise)?.with_fallback(fallback))))
     }
 
     fn scales<'py>(&self, py: Python<'py>) -> (Bound<'py, PyArray1<f64>>, f64) {

@@ -1,6 +1,4 @@
-"""Why a problem is infeasible. docs/troubleshooting.md describes the answer."""
-
-from __future__ import annotations
+"""Why a problem is infeasible."""
 
 import math
 import re
@@ -28,7 +26,8 @@ from rph._types import Ints
 def conflict(problem: Problem, *, max_time: float | None = 60.0) -> Conflict:
     """Constraints and bounds that cannot hold together, although they can without any one of them.
 
-    After `max_time` seconds the set is returned as far as it has been cut down. None is no limit.
+    It has `scenarios`, and yields members with `kind`, `name`, `scenario`, `stage`, `element`,
+    `text` and `rule`. After `max_time` seconds it comes as it stands, with `is_irreducible` false.
     """
     deadline = Deadline(checks.check_max_time(max_time))
     plain = compiled(problem).risk_neutral

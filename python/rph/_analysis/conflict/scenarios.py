@@ -1,7 +1,5 @@
 """A few scenarios that are infeasible together."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 
 import numpy as np

@@ -88,10 +88,8 @@ class Search:
     def _ask_highs(self) -> bool:
         """Cuts the items down, if the linear rows and the bounds conflict by themselves. Returns
         whether that leaves nothing to do."""
-        program, linear = (
-            self._program,
-            np.arange(len(self._program.row_lower)) < self._program.linear_rows,
-        )
+        program = self._program
+        linear = np.arange(len(self._program.row_lower)) < self._program.linear_rows
         relaxed = replace(program.with_rows(linear).relaxed(), cones=()).normalised()
         scaled = natural_scaling(relaxed).apply(relaxed)
         found = self._deadline.run(partial(find_iis, scaled, self._deadline))

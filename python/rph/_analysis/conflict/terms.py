@@ -1,7 +1,5 @@
 """A scenario's rows and columns in the user's own terms."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from functools import cached_property

@@ -1,6 +1,4 @@
-"""Following a policy along paths that it was not planned for. docs/simulation.md describes it."""
-
-from __future__ import annotations
+"""Following a policy along paths that it was not planned for."""
 
 import math
 from collections.abc import Iterator

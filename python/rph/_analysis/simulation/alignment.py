@@ -1,7 +1,5 @@
 """A problem's scenarios and some paths as one family, so that their numbers can be mixed."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,6 +1,4 @@
-"""The stage by which a path is known to reveal each number. docs/simulation.md has the rules."""
-
-from __future__ import annotations
+"""The stage by which a path is known to reveal each number."""
 
 import numpy as np
 

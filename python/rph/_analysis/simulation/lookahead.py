@@ -1,7 +1,5 @@
 """A path's program at one stage: its own past and present, and a node's subtree as the future."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +11,6 @@ from rph import _core
 from rph._analysis.simulation.carryover import Shifts
 from rph._analysis.simulation.places import Places
 from rph._backends.deadline import Deadline
-from rph._backends.direct import solve_auxiliary
 from rph._backends.highs import optimal_basis
 from rph._compiled import CompiledProblem
 from rph._errors import SolveError
@@ -25,6 +22,7 @@ from rph._program.family import Family
 from rph._program.flat import FlatProgram
 from rph._program.group_form import GroupForm
 from rph._program.stages import Stages
+from rph._solvers.forms.fixed import solve_fixed
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Floats, Ints
 
@@ -137,14 +135,11 @@ class Lookahead:
         self, family: Family, member: int, fixed: Floats, path: int, stop: _core.Stop
     ) -> tuple[Floats, float] | None:
         """The listed variables and the cost, or None if the program is infeasible."""
-        program = FlatProgram.of(family.structure, family.numbers(member))
-        listed, deadline = family.structure.listed, Deadline(self.max_time, stop=stop.__bool__)
-        tol = self.tol if program.integer.any() else min(self.tol, 1e-7)
-        for room in 0.0, _ROOM:
-            held = program.with_columns_near(listed[: len(fixed)], fixed, room)
-            answer = solve_auxiliary(held, deadline, tol=tol)
-            if answer.x is not None:
-                return answer.x[listed], answer.objective
+        deadline = Deadline(self.max_time, stop=stop.__bool__)
+        tol = self.tol if family.structure.integer.any() else min(self.tol, 1e-7)
+        answer = solve_fixed(family, member, fixed, deadline, _ROOM, tol)
+        if answer.x is not None:
+            return answer.x[family.structure.listed], answer.objective
         if answer.status == "infeasible" or stop:
             return None
         cause = "has no policy within max_time" if deadline.stopped else "could not be solved"

@@ -1,7 +1,5 @@
 """The node of the solved tree that is nearest to what a path has shown so far."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._program.fingerprint import hash_rows, mix

@@ -1,7 +1,5 @@
 """When the paths reveal their numbers, by trial where the trees do not show it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 

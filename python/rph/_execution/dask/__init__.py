@@ -5,8 +5,6 @@ scenarios spread over the workers. Each `worker` object talks over a `link` to t
 worker's process.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any

@@ -1,7 +1,5 @@
 """Which worker should have which scenarios."""
 
-from __future__ import annotations
-
 import heapq
 
 import numpy as np

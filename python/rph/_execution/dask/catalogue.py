@@ -1,7 +1,5 @@
 """What the driver knows of the scenarios that the workers build."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Getting a Dask client, and checking one."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import sys

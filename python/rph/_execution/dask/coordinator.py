@@ -1,7 +1,5 @@
 """Keeps every scenario on a worker that answers. It all runs in one event loop, without locks."""
 
-from __future__ import annotations
-
 import asyncio
 import itertools
 import time

@@ -1,7 +1,5 @@
 """Decides from missing heartbeats that a worker is frozen, or that the cluster is lost."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import dask.config

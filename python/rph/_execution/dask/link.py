@@ -1,7 +1,5 @@
 """Messages to one worker's service, over Dask's connections and with the client's TLS settings."""
 
-from __future__ import annotations
-
 import asyncio
 import pickle
 from contextlib import suppress

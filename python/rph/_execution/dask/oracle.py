@@ -4,8 +4,6 @@ Each of those threads is a proxy to one worker. It blocks until its calls are an
 that turns out to be, so the master sees a lost worker as nothing but a long delay.
 """
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Runs the coordinator on a thread of its own, and gives other threads blocking calls to it."""
 
-from __future__ import annotations
-
 import asyncio
 import pickle
 import threading

@@ -4,8 +4,6 @@ To the rest of this package each subtree is a scenario, so it moves when a worke
 It then starts without cuts of its own, and the root keeps those that it was given.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial

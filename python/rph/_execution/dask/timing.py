@@ -1,7 +1,5 @@
 """How long one worker's calls and messages take, and the batch that suits it."""
 
-from __future__ import annotations
-
 import time
 
 import numpy as np

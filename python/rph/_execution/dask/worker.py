@@ -1,7 +1,5 @@
 """One worker as the driver sees it: what it holds, how fast it is, and whether it answers."""
 
-from __future__ import annotations
-
 import asyncio
 import itertools
 import time

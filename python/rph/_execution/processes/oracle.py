@@ -1,7 +1,5 @@
 """An oracle that passes each call to a worker process, and replaces those that die."""
 
-from __future__ import annotations
-
 import os
 from typing import Any
 

@@ -1,7 +1,5 @@
 """One worker process, as the driver sees it."""
 
-from __future__ import annotations
-
 import os
 import signal
 import subprocess

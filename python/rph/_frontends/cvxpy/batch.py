@@ -1,7 +1,5 @@
 """One compilation for scenarios that differ only in their numbers."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -95,10 +93,8 @@ def _with_bounds(
         columns = np.flatnonzero(places[originals] >= 0)
         places = places[originals[columns]]
         where = structure.spans["upper" if datum.side else "lower"].start + columns
-        tighter, varies = (
-            np.minimum if datum.side else np.maximum,
-            np.isin(places, variation.places),
-        )
+        tighter = np.minimum if datum.side else np.maximum
+        varies = np.isin(places, variation.places)
         table = variation.table[:, np.searchsorted(variation.places, places[varies])]
         positions.append(where[varies])
         values.append(tighter(base[where[varies]], table))
@@ -121,10 +117,8 @@ def without_spare_zeros(family: Family) -> list[Family]:
         keep[stored] = numbers[stored] != 0
         hessian = _thinned(structure.hessian, keep[spans["hessian"]])
         matrix = _thinned(structure.matrix, keep[spans["matrix"]])
-        own, scenario = (
-            replace(structure, hessian=hessian, matrix=matrix),
-            family.scenarios[[member]],
-        )
+        own = replace(structure, hessian=hessian, matrix=matrix)
+        scenario = family.scenarios[[member]]
         members.append(Family(own, numbers[keep], scenario, scenario[:0], np.zeros((1, 0))))
     return members
 

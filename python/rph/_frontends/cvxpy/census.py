@@ -5,8 +5,6 @@ Entries *run over the scenarios* if their owners are nodes that together cover t
 is a use by another scenario a tie: otherwise the scenarios merely differ in their constraints.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator

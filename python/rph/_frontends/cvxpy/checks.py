@@ -1,7 +1,5 @@
 """Mistakes in a scenario's model, each named with its remedy."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import cvxpy as cp

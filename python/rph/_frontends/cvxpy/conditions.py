@@ -4,8 +4,6 @@ Its reductions look at the numbers in three ways: they merge equal atoms, they a
 they ask whether a matrix is symmetric or semidefinite. Any other use shows when a model is traced.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """A compiled cone as a CVXPY constraint again."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

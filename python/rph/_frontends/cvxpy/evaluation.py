@@ -1,7 +1,5 @@
 """The values of CVXPY expressions and constraints, with no assignment to their leaves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -4,8 +4,6 @@
 such as `perspective` hold. Everything in rph that visits a model does so through `parts`.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterable, Iterator
 from functools import singledispatch

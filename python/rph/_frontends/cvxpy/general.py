@@ -1,7 +1,5 @@
 """Any convex model, through CVXPY's chain of reductions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, ClassVar
 

@@ -4,8 +4,6 @@ CVXPY documents a list with a tuple for each entry, but its `solve` reads one se
 axis, as `np.nonzero` gives them. Either is taken where the other cannot be meant.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Any, Literal

@@ -4,8 +4,6 @@ Its chain of reductions copies and checks every expression several times, and ha
 reduce here.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A copy of a convex model without what CVXPY's reductions fail on, or get wrong."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, Literal
 

@@ -1,7 +1,5 @@
 """CVXPY parameters: reading their values, lending them others, and making constants of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any

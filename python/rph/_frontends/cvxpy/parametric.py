@@ -1,7 +1,5 @@
 """One compilation for all scenarios, where their numbers are affine in the parameters."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress

@@ -3,8 +3,6 @@
 CVXPY's own form is wrong for a function that needs several second-order cones.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import cvxpy as cp

@@ -1,7 +1,5 @@
 """One scenario's CVXPY model as arrays, or the atom that stands in the way."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

@@ -5,8 +5,6 @@ the same objects again. It is not where a variable has entries for each scenario
 those of another scenario, as in `cp.sum(u) <= cap` beside `u[s] >= demand[s] - x`.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Container, Hashable
 from typing import Any, NamedTuple

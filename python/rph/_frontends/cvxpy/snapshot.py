@@ -1,7 +1,5 @@
 """A model split into its structure and its numbers, and put together again with other numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from fractions import Fraction
 from functools import cache

@@ -1,7 +1,5 @@
 """A parameter's values for all scenarios, checked against its shape and attributes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple

@@ -5,8 +5,6 @@ fixed. The others are plus or minus a slot. Each product is rounded, and each su
 of the inner index, exactly as in CVXPY's C++ matrix builder.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 

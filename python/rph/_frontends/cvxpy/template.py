@@ -1,7 +1,5 @@
 """A structure whose numbers are affine in the parameters, and its families."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,11 +27,9 @@ class Template:
 
     def family(self, scenarios: Ints, tables: Mapping[int, Floats]) -> Family:
         """`tables` has, by parameter id, a row for each scenario."""
-        base, positions, values = (
-            self.fixed.copy(),
-            self.position[:0],
-            np.zeros((len(scenarios), 0)),
-        )
+        base = self.fixed.copy()
+        positions = self.position[:0]
+        values = np.zeros((len(scenarios), 0))
         if not self.inputs:
             return Family(self.structure, base, scenarios, positions, values)
         slots = sum(len(item.entries) for item in self.inputs)

@@ -1,7 +1,5 @@
 """A model whose constants vary, through the same reductions as a single scenario's."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from typing import Any

@@ -5,8 +5,6 @@ labels in its place, and so tells which of the factor's entries goes where. A `T
 maps.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import partial, reduce

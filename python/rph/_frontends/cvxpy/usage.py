@@ -1,7 +1,5 @@
 """Which entries of its variables a model's objective and constraints depend on."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import cache

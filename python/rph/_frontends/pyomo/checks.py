@@ -1,7 +1,5 @@
 """Checks of a Pyomo model's coefficients: that they are numbers, and that they are the model's."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

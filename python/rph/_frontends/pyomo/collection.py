@@ -1,7 +1,5 @@
 """The compiled scenarios of a Pyomo problem, gathered one by one and then aligned."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The order of a Pyomo model's indices, which must never be that of their hashes."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, KeysView, Mapping, Sequence
 from numbers import Real

@@ -1,7 +1,5 @@
 """One scenario's Pyomo model as arrays, with Pyomo's names for the rows and columns."""
 
-from __future__ import annotations
-
 import math
 import zlib
 from collections import Counter

@@ -1,8 +1,6 @@
 """A problem from mpi-sppy's `scenario_creator`. It reads the attributes that the creator attaches
 to each model, and so needs no part of mpi-sppy or MPI."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections import Counter, defaultdict

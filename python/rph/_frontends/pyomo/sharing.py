@@ -4,8 +4,6 @@ Each scenario gets its own copy of every variable, and only its nodes tie those.
 on anything else would get the answer to another problem.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet

@@ -1,7 +1,5 @@
 """The source of Pyomo models that come as `Subproblem`s."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -4,8 +4,6 @@ Pyomo multiplies out `(x - 1e8)**2`, into terms that cancel and leave no digit o
 column for the residual `x - 1e8` nothing cancels.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Callable

@@ -4,8 +4,6 @@
 constant rows, so those and the objective go through `generate_standard_repn`.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Refusals of the models for mpi-sppy whose meaning lies outside their Pyomo components."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pyomo.core import Constraint, Objective

@@ -1,7 +1,5 @@
 """From the core file and a table of random values to one family of arrays."""
 
-from __future__ import annotations
-
 import copy
 import math
 

@@ -1,7 +1,5 @@
 """The named sets of a core file's BOUNDS section."""
 
-from __future__ import annotations
-
 from rph._frontends.smps.text import Line, shown
 
 

@@ -1,7 +1,5 @@
 """The core file: one deterministic program in MPS format."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field

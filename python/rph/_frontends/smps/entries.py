@@ -1,7 +1,5 @@
 """The numbers of the core file that a stoch file can make random, and how its lines name them."""
 
-from __future__ import annotations
-
 import math
 from difflib import get_close_matches
 from typing import Literal, NamedTuple

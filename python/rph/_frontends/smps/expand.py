@@ -1,7 +1,5 @@
 """From independent factors to scenarios: all of them, or a sample."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

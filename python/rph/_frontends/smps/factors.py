@@ -1,7 +1,5 @@
 """The independent parts of a problem's randomness."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple

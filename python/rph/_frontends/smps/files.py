@@ -1,7 +1,5 @@
 """Finding the three files from what the user named."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import TypeAlias

@@ -1,7 +1,5 @@
 """A core file in CPLEX's LP format. Statements on whose meaning readers disagree are refused."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict

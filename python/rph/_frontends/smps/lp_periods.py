@@ -4,8 +4,6 @@ That form needs the columns in order, and LP format has no list of them. The obj
 the list, unless the files contradict its order. Where else a column is mentioned says nothing.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._frontends.smps.core import Core

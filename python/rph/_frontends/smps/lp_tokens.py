@@ -1,7 +1,5 @@
 """From the text of a file in CPLEX's LP format to sections of tokens."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The outcomes of one discrete distribution as a stoch file lists them, and their table."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Literal
 

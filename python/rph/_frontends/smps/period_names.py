@@ -1,7 +1,5 @@
 """The period that a stoch file's line means by a name."""
 
-from __future__ import annotations
-
 import re
 
 from rph._errors import ModelError

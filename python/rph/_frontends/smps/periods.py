@@ -1,7 +1,5 @@
 """The time file: the stage of each row and column."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain

@@ -1,7 +1,5 @@
 """The quadratic part of the core file's objective."""
 
-from __future__ import annotations
-
 import math
 
 from rph._frontends.smps.text import Line

@@ -1,7 +1,5 @@
 """The stoch file: INDEP, BLOCKS and SCENARIOS sections, as independent factors."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path

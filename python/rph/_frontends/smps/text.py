@@ -1,7 +1,5 @@
 """From a file's bytes to lines of fields, in free or fixed format."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io

@@ -1,7 +1,5 @@
 """`rph.solve`: a race among the methods where there can be one, and otherwise a choice."""
 
-from __future__ import annotations
-
 import inspect
 from dataclasses import replace
 from typing import Any, Literal
@@ -35,7 +33,30 @@ _Choice = tuple[Literal["extensive", "async", "benders", "race"], str]
 
 
 def solve(problem: Problem, **options: Any) -> Result:
-    """Solve with whichever method proves to be the fastest. Takes `AsyncSolver`'s options."""
+    """Solve by a race among the methods, and return the first answer that is proved.
+
+    Ctrl-C or a limit returns the best so far. The winner, `result.method`, can differ from run to
+    run. Each solver class takes those of these options that its signature shows.
+
+    Keyword Args:
+        tol (float): The relative gap to prove; 1e-4 by default.
+        threads (int): Workers on this machine; by default the cores available. The native oracle
+            uses no more than the cores, unless `mu` or `stepsize` is set.
+        max_time (float): Seconds, building the models included; no limit by default.
+        max_passes (int): 20,000 by default. A pass steps once for each group, or else scenario.
+        progress (bool): A live display on standard error; by default only on a terminal.
+        callback (Callable): Gets a `Progress` after each pass, on your thread. `True` stops it.
+        seed (int): For the random draws; a fresh one by default.
+        start (Result): An earlier result with the same tree shape and variables, on any data.
+        checkpoint (PathLike): A file that is saved as the run goes, and resumed if it exists.
+        client (Client): A Dask client, on whose workers to run.
+        oracle (str): The subproblems' solver: `"auto"`, `"osqp"`, `"ipopt"` or any of CVXPY's.
+        oracle_options (dict): That solver's own options.
+        mu (float): Hedging's inverse penalty. A number keeps it fixed; `"auto"` adapts it.
+        groups (int): How many subproblems to make of the scenarios; `"auto"`, or `None` for all.
+        sampling (str): `"shuffle"`, `"uniform"`, `"probability"`, or a positive weight a scenario.
+        stepsize (float): The asynchronous step: `"auto"`, `"theory"`, or a number between 0 and 2.
+    """
     compiled = compiled_of(problem)
     checks.check_keywords("rph.solve", options, inspect.signature(AsyncSolver).parameters)
     settings, stats = AsyncSolver(**options)._settings, Stats()

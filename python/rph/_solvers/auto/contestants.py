@@ -1,7 +1,5 @@
 """Who takes part in the race behind `rph.solve`, in which order, and with what share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """The race behind `rph.solve`. Its contestants share their bounds, and make one history."""
 
-from __future__ import annotations
-
 import math
 import threading
 from contextlib import closing

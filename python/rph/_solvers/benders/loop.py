@@ -1,7 +1,5 @@
 """Advances the core's Benders decomposition pass by pass, and settles what it cannot."""
 
-from __future__ import annotations
-
 import math
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -16,7 +14,7 @@ from rph._options import available_cores
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers.decomposition import Decomposition, obstacle
+from rph._solvers.decomposition import Decomposition, obstacle, warm_start
 from rph._solvers.finish.diagnosis import culprit, explain_infeasible, explain_unbounded
 from rph._solvers.finish.messages import proved, unfinished
 from rph._solvers.finish.report import Solution, make_result
@@ -116,12 +114,12 @@ class Loop(Iteration):
             self._inherited = policy
             run.offer_value(policy.objective, policy.magnitude)
         state = earlier._state
-        if resume.is_exact_enough(earlier, tol) and form.move_cuts(run, state):
+        if resume.is_exact_enough(earlier, tol) and warm_start.move_cuts(run, state, form.graph):
             log.info("the earlier cuts hold here, moved to this problem's right-hand sides")
         elif resume.cuts_hold(earlier, problem.fingerprint, tol) and form.has_units_of(state):
             run.offer_cuts(state["node_cuts"])
         elif self._settings.client is None:
-            form.offer_trials(run, state)
+            warm_start.offer_trials(run, state, form.graph, form.program.units)
 
     def _iterate(self, run: _core.BendersRun, form: Decomposition) -> Status:
         while True:

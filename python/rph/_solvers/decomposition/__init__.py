@@ -137,12 +137,6 @@ class Decomposition:
     def _scales(self) -> Floats:
         return np.append(self.program.units[: self._family.structure.columns], self.cost_scale)
 
-    def move_cuts(self, run: _core.BendersRun, earlier: Mapping[str, Floats]) -> bool:
-        return warm_start.move_cuts(run, earlier, self.graph)
-
-    def offer_trials(self, run: _core.BendersRun, earlier: Mapping[str, Floats]) -> None:
-        warm_start.offer_trials(run, earlier, self.graph, self.program.units)
-
     @property
     def cost_scale(self) -> float:
         return self.program.cost_unit

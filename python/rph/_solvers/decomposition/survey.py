@@ -1,7 +1,5 @@
 """A first look at a problem: its scale factors, and a plan to start from."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -6,8 +6,6 @@ units and by tree node, since other data can change both the scale factors and w
 equal. The names are part of the file format.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

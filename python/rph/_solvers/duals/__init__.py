@@ -1,11 +1,9 @@
-"""The duals of a solved problem. docs/prices.md describes them.
+"""The duals of a solved problem. docs/guides/prices.md describes them.
 
 No method's own multipliers will do. A step's belong to a penalised program, and a scenario's at
 fixed decisions are one choice among many, which need not fit the other scenarios'. So the duals
 come from a solve of their own, which starts from the result.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Duals of a linear problem from Benders decomposition. `benders/duals.rs` has the method."""
 
-from __future__ import annotations
-
 import math
 
 from rph import _core
@@ -9,7 +7,7 @@ from rph._compiled import CompiledProblem
 from rph._errors import SolveError
 from rph._options import available_cores
 from rph._results.data import ResultData
-from rph._solvers.decomposition import Decomposition, UnsuitedError
+from rph._solvers.decomposition import Decomposition, UnsuitedError, warm_start
 from rph._solvers.duals.elements import Elements
 from rph._solvers.parameters import CUT_DUALS_EFFORT, CUT_DUALS_TOL, MAX_PASSES
 from rph._solvers.race.control import Control
@@ -30,8 +28,8 @@ def duals_by_cuts(
     options = form.options(wanted, 0, MAX_PASSES, available_cores(), result._state)
     with form.open(options._replace(wants_duals=True), None, control, math.inf) as run:
         # The duals' own bound does not rest on the cuts, so those of any tolerance will do.
-        if not form.move_cuts(run, result._state):
-            form.offer_trials(run, result._state)
+        if not warm_start.move_cuts(run, result._state, form.graph):
+            warm_start.offer_trials(run, result._state, form.graph, form.program.units)
         enough = math.inf
         while run.advance() and (now := run.progress())["solves"] < enough:
             if now["gap"] <= tol:

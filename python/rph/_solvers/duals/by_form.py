@@ -1,7 +1,5 @@
 """Duals from the extensive form."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._backends.deadline import Deadline

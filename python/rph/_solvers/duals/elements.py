@@ -12,6 +12,7 @@ from rph._compiled import CompiledProblem
 from rph._program.dual_rows import DualRows
 from rph._program.family import Family, Part
 from rph._program.fingerprint import Words, mix
+from rph._program.flat import components
 from rph._program.stages import Stages, revealed
 from rph._types import Floats, Ints
 
@@ -82,9 +83,6 @@ def _picked(named: DualRows, scenarios: Ints, table: NDArray[Any]) -> NDArray[An
 def _digests(family: Family, stages: Stages) -> Words:
     """Members by rows: a hash of the row's numbers, and of all that hangs together with it through
     unlisted columns of its stage. It depends neither on the order of those nor on a row's sign."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     structure, height = family.structure, family.structure.rows
     row, column = structure.matrix.coordinates()
     keys = np.zeros(structure.columns, dtype=np.uint64)
@@ -107,10 +105,7 @@ def _digests(family: Family, stages: Stages) -> Words:
     inner = (keys[column] == 0) & (stages.columns[column] == stages.rows[row])
     heads = structure.heads[structure.linear_rows :]
     edges = np.r_[row[inner], heads], np.r_[height + column[inner], structure.linear_rows : height]
-    size = height + structure.columns
-    count, block = connected_components(
-        coo_array((np.ones(len(edges[0])), edges), (size, size)), False
-    )
-    sums = np.zeros((len(family.scenarios), count), dtype=np.uint64)
+    block = components(*edges, height + structure.columns)
+    sums = np.zeros((len(family.scenarios), block.max() + 1), dtype=np.uint64)
     np.add.at(sums.T, block, np.hstack([of_rows(1.0) + of_rows(-1.0), of_columns]).T)
     return sums[:, block[:height]]

@@ -1,7 +1,5 @@
 """A problem with its integer variables held at a policy's values."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +9,6 @@ from rph._compiled import CompiledProblem
 from rph._errors import SolveError
 from rph._frontends.base import ArraySource
 from rph._program.family import Family
-from rph._program.flat import FlatProgram
 from rph._solvers.forms.fixed import solve_fixed
 from rph._types import Floats
 
@@ -37,13 +34,10 @@ def _held(family: Family, listed: Floats) -> Family:
 
 def _completed(family: Family, member: int, listed: Floats) -> Floats:
     """A result holds only the listed variables, so the others are solved for again."""
-    program, deadline = FlatProgram.of(family.structure, family.numbers(member)), Deadline()
-    for room in 0.0, 1e-6:
-        x = solve_fixed(program, family.structure.listed, listed, deadline, room).x
-        if deadline.interrupted:
-            raise KeyboardInterrupt
-        if x is not None:
-            return x
+    if (x := solve_fixed(family, member, listed, deadline := Deadline(), room=1e-6).x) is not None:
+        return x
+    if deadline.interrupted:
+        raise KeyboardInterrupt
     raise SolveError(
         f"scenario {family.scenarios[member]}: its unlisted integer variables could not be "
         "recovered for the duals; list them in a stage"

@@ -1,7 +1,5 @@
 """Assembling and solving the extensive form of a problem that has arrays."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

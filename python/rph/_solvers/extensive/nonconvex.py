@@ -1,7 +1,5 @@
 """The extensive form of a nonconvex problem, solved to a local optimum by IPOPT."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

@@ -4,8 +4,6 @@ Neither solver can be stopped while it presolves or factorises, or be held to a 
 large form is solved in a process of its own, which can be paused, capped and killed.
 """
 
-from __future__ import annotations
-
 import importlib
 import math
 import os

@@ -1,7 +1,5 @@
 """A policy and a bound in reserve, for an integer form in which HiGHS may find neither in time."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from rph._backends.deadline import Deadline

@@ -1,7 +1,5 @@
 """`ExtensiveSolver`."""
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Callable, Mapping
@@ -35,16 +33,14 @@ from rph._warnings import warn_of_mistakes
 _Message = str | Callable[[float], str]
 
 
+@options.known_keywords
 class ExtensiveSolver:
-    """Solves the extensive form, which has one variable for each node of the tree.
+    """Solves the whole problem as one program. See `rph.solve` for options.
 
-    With `oracle="auto"`, HiGHS's simplex method and Clarabel race on a linear program. HiGHS takes
-    mixed-integer programs, with outer approximation for any squares. Clarabel takes other convex
-    ones, and IPOPT nonconvex models. Any other name forces that solver, with `oracle_options`.
-    `progress` shows the time on standard error, by default only on a terminal.
+    By default HiGHS and Clarabel race on a large linear one; for a vertex, pass `oracle="highs"`.
+    HiGHS takes integers, Clarabel other convex models, and IPOPT nonconvex ones.
     """
 
-    @options.known_keywords
     def __init__(
         self,
         *,
@@ -62,6 +58,7 @@ class ExtensiveSolver:
         self._progress = options.check_progress(progress)
 
     def run(self, problem: Problem) -> Result:
+        """Solve, within any time limit."""
         given = compiled_of(problem)
         terminal = sys.stderr is not None and sys.stderr.isatty()
         shown = terminal if self._progress is None else self._progress

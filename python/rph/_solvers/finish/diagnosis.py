@@ -1,13 +1,9 @@
 """Which scenario makes a problem infeasible or unbounded."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from rph import _core
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
 from rph._compiled import CompiledProblem
@@ -17,6 +13,7 @@ from rph._program.family import Family, renumbered, select
 from rph._program.flat import symmetric
 from rph._solvers.finish.messages import WHY
 from rph._solvers.forms.centring import as_written
+from rph._solvers.forms.fixed import native_costs
 from rph._types import Ints
 from rph._warnings import conflict_message
 
@@ -62,8 +59,8 @@ def culprit(
                 program = program.without_objective()
             elif anchored:
                 held = form.listed[np.repeat(is_shared[nodes[among]], widths, axis=1)]
-                pull = symmetric(np.ones(len(held)), held, held, len(program.cost))
-                program = replace(program, hessian=program.hessian + pull)
+                proximal = symmetric(np.ones(len(held)), held, held, len(program.cost))
+                program = replace(program, hessian=program.hessian + proximal)
             return solve_auxiliary(program, deadline, oracle, tol=0.5).status == status
         except KeyboardInterrupt:
             deadline.interrupted = True
@@ -91,9 +88,5 @@ def _suspects(families: list[Family], scenarios: Ints, deadline: Deadline) -> In
     own = renumbered(families, ordered)
     if not fits_native(own) or any(family.structure.integer.any() for family in own):
         return scenarios
-    oracle, stop = _core.Native(own, 1, True), _core.Stop()
-    try:
-        costs = deadline.run(partial(oracle.optima, np.zeros((len(ordered), 0)), 0, stop))
-    finally:
-        stop.set()
+    costs = native_costs(own, np.zeros((len(ordered), 0)), deadline)
     return scenarios if costs is None else ordered[np.isnan(costs)]

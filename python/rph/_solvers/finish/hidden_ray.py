@@ -4,8 +4,6 @@ Beside the prices that such a penalty brings about where it is paid, an ordinary
 every solver's tolerance. No ray that gains can use the penalty, so one is sought without it.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

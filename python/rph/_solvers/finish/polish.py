@@ -1,7 +1,5 @@
 """Pure CVaR is indifferent to costs below its threshold. This lowers them, at no more risk."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

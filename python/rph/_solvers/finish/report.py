@@ -1,7 +1,5 @@
 """From a solver's own numbers to the user's result."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -176,11 +174,8 @@ def _judged(
     problem: CompiledProblem, solution: Solution, objective: float
 ) -> tuple[Status, float, float, str]:
     """The status, the bound, the gap and the message."""
-    value, terms, tol = (
-        objective if solution.is_feasible else math.inf,
-        solution.terms,
-        solution.tol,
-    )
+    value = objective if solution.is_feasible else math.inf
+    terms, tol = solution.terms, solution.tol
     zero = partial(noise, problem, value, solution.bound, terms, tol)
     bound = solution.bound
     if solution.error > allowed_error(value, 0.0, tol) and abs(value) > zero():

@@ -1,20 +1,16 @@
 """The scenarios' own costs under a policy, where a risk measure has hidden them."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np
 
-from rph import _core
 from rph._backends import base
 from rph._backends.deadline import Deadline
 from rph._execution.shard import Shard, Task, Visit, families_of
 from rph._oracles.convex import fits_native
 from rph._program.extensive_form import scenario_costs
 from rph._program.family import Family, renumbered
-from rph._program.flat import FlatProgram
-from rph._solvers.forms.fixed import solve_fixed
+from rph._solvers.forms.fixed import native_costs, solve_fixed
 from rph._types import Floats, Ints, StopCheck
 
 
@@ -74,18 +70,10 @@ def _solve(
     costs, deadline = listed_costs(families, x), Deadline(stop=stop)
     is_continuous = not any(family.structure.integer.any() for family in families)
     if np.isnan(costs).any() and is_continuous and fits_native(families):
-        oracle, flag = _core.Native(families, 1, True), _core.Stop()
-        try:
-            found = deadline.run(partial(oracle.optima, x, 0, flag))
-        finally:
-            flag.set()
+        found = native_costs(families, x, deadline)
         costs = costs if found is None else np.where(np.isnan(costs), found, costs)
     for family in families:
         for member in np.flatnonzero(np.isnan(costs[family.scenarios])).tolist():
-            program, s = (
-                FlatProgram.of(family.structure, family.numbers(member)),
-                family.scenarios[member],
-            )
-            answer = solve_fixed(program, family.structure.listed, x[s], deadline)
+            answer = solve_fixed(family, member, x[s := family.scenarios[member]], deadline)
             costs[s] = np.nan if answer.x is None else answer.objective
     return scenarios, costs

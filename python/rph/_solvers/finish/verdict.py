@@ -1,7 +1,5 @@
 """The status, decided last of all from the numbers that the user gets."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple

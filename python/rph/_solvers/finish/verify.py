@@ -63,9 +63,7 @@ def _trial(family: Family, listed: Floats, cost: float, deadline: Deadline) -> T
     from rph._frontends.cvxpy.reference import Trial
 
     program, columns = FlatProgram.of(family.structure, family.numbers(0)), family.structure.listed
-    answer = solve_fixed(program, columns, listed, deadline)
-    if answer.x is None and not deadline.stopped:
-        answer = solve_fixed(program, columns, listed, deadline, room=1e-6)
+    answer = solve_fixed(family, 0, listed, deadline, room=1e-6)
     if deadline.interrupted:
         raise KeyboardInterrupt
     if answer.x is None:

@@ -4,8 +4,6 @@ Every solver's tolerances are relative to the distance from the origin. Where a 
 decided by differences of 10, those are lost in them unless the origin moves.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

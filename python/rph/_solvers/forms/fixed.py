@@ -1,16 +1,32 @@
-"""Scenarios solved with all their listed variables fixed at a policy's values."""
+"""Scenarios solved with their first listed variables fixed at a policy's values."""
 
-from __future__ import annotations
+from functools import partial
 
+from rph import _core
 from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_auxiliary
+from rph._program.family import Family
 from rph._program.flat import FlatProgram
-from rph._types import Floats, Ints
+from rph._types import Floats
 
 
 def solve_fixed(
-    program: FlatProgram, columns: Ints, values: Floats, deadline: Deadline, room: float = 0.0
+    family: Family, member: int, x: Floats, deadline: Deadline, room: float = 0.0, tol: float = 1e-6
 ) -> Answer:
-    """The columns stay within a share `room` of the values. All bounds and rows still apply."""
-    return solve_auxiliary(program.with_columns_near(columns, values, room), deadline)
+    """All bounds and rows still apply. Failing that, the variables may move by the share `room`."""
+    program = FlatProgram.of(family.structure, family.numbers(member))
+    near = partial(program.with_columns_near, family.structure.listed[: len(x)], x)
+    answer = solve_auxiliary(near(0.0), deadline, tol=tol)
+    if room and answer.x is None and not deadline.stopped:
+        return solve_auxiliary(near(room), deadline, tol=tol)
+    return answer
+
+
+def native_costs(families: list[Family], x: Floats, deadline: Deadline) -> Floats | None:
+    """By the native oracle, and NaN where that finds no optimum. None if it was stopped."""
+    stop = _core.Stop()
+    try:
+        return deadline.run(partial(_core.Native(families, 1, True).optima, x, 0, stop))
+    finally:
+        stop.set()

@@ -3,8 +3,6 @@
 Larger groups agree in fewer passes, but a call's cost grows with about the square of their size.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

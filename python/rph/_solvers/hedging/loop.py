@@ -1,7 +1,5 @@
 """Advances the Rust core pass by pass on the caller's thread. The core decides the status."""
 
-from __future__ import annotations
-
 import math
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import replace

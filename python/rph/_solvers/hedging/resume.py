@@ -1,7 +1,5 @@
 """The hedging solvers' state in a result, and going on from it."""
 
-from __future__ import annotations
-
 from typing import TypeAlias, cast
 
 import numpy as np

@@ -1,131 +1,62 @@
-"""The four forms of Progressive Hedging. docs/reference.md describes their options."""
+"""The four forms of Progressive Hedging."""
 
-from __future__ import annotations
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
-import os
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
-
-from rph import _options as options
+from rph._options import known_keywords
 from rph._problem import Problem, compiled_of
-from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._solvers.hedging.loop import Loop
-from rph._solvers.loop.settings import Settings
+from rph._solvers.loop.options import Concurrent, Iterative
 from rph._types import Floats
 
-if TYPE_CHECKING:
-    from distributed import Client
-
-Callback: TypeAlias = Callable[[Progress], object]
-Sampling: TypeAlias = Literal["shuffle", "uniform", "probability"] | Sequence[float] | Floats
+Sampling = Literal["shuffle", "uniform", "probability"] | Sequence[float] | Floats
 
 
-class _Iterative:
-    _settings: Settings
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Hedging(Iterative):
+    mu: float | Literal["auto"] = "auto"
+    groups: int | Literal["auto"] | None = "auto"
+    oracle: str = "auto"
+    oracle_options: Mapping[str, Any] | None = None
 
     def run(self, problem: Problem) -> Result:
-        """Solve until the gap closes or a limit is reached. Ctrl-C returns the best so far."""
+        """Solve until the gap closes or a limit is reached."""
         return Loop(compiled_of(problem), self._settings).run()
 
 
-class PHSolver(_Iterative):
-    """Classical Progressive Hedging: in each pass every scenario steps from the same averages."""
+@known_keywords
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PHSolver(_Hedging, Concurrent):
+    """Classical Progressive Hedging: all scenarios step together. See `rph.solve` for options."""
 
-    @options.known_keywords
-    def __init__(
-        self,
-        *,
-        threads: int | None = None,
-        tol: float = 1e-4,
-        mu: float | Literal["auto"] = "auto",
-        groups: int | Literal["auto"] | None = "auto",
-        oracle: str = "auto",
-        oracle_options: Mapping[str, Any] | None = None,
-        max_time: float | None = None,
-        max_passes: int | None = None,
-        seed: int | None = None,
-        callback: Callback | None = None,
-        progress: bool | None = None,
-        start: Result | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        client: Client | None = None,
-    ) -> None:
-        self._settings = Settings.checked("ph", locals())
+    _method = "ph"
 
 
-class RandomizedSolver(_Iterative):
-    """One drawn scenario steps at a time, and the averages follow at once."""
+@known_keywords
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RandomizedSolver(_Hedging):
+    """One drawn scenario steps at a time. See `rph.solve` for options."""
 
-    @options.known_keywords
-    def __init__(
-        self,
-        *,
-        tol: float = 1e-4,
-        mu: float | Literal["auto"] = "auto",
-        groups: int | Literal["auto"] | None = "auto",
-        sampling: Sampling = "shuffle",
-        oracle: str = "auto",
-        oracle_options: Mapping[str, Any] | None = None,
-        max_time: float | None = None,
-        max_passes: int | None = None,
-        seed: int | None = None,
-        callback: Callback | None = None,
-        progress: bool | None = None,
-        start: Result | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-    ) -> None:
-        self._settings = Settings.checked("randomized", locals())
+    sampling: Sampling = "shuffle"
+    _method = "randomized"
 
 
-class ParallelSolver(_Iterative):
-    """A batch of distinct drawn scenarios, one a thread, steps from the same averages."""
+@known_keywords
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ParallelSolver(_Hedging, Concurrent):
+    """A batch of `threads` drawn scenarios steps together. See `rph.solve` for options."""
 
-    @options.known_keywords
-    def __init__(
-        self,
-        *,
-        threads: int | None = None,
-        tol: float = 1e-4,
-        mu: float | Literal["auto"] = "auto",
-        groups: int | Literal["auto"] | None = "auto",
-        sampling: Sampling = "shuffle",
-        oracle: str = "auto",
-        oracle_options: Mapping[str, Any] | None = None,
-        max_time: float | None = None,
-        max_passes: int | None = None,
-        seed: int | None = None,
-        callback: Callback | None = None,
-        progress: bool | None = None,
-        start: Result | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        client: Client | None = None,
-    ) -> None:
-        self._settings = Settings.checked("parallel", locals())
+    sampling: Sampling = "shuffle"
+    _method = "parallel"
 
 
-class AsyncSolver(_Iterative):
-    """Each thread draws a scenario and steps by itself, and waits for no other."""
+@known_keywords
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AsyncSolver(_Hedging, Concurrent):
+    """Each thread draws a scenario and steps, and waits for none. See `rph.solve` for options."""
 
-    @options.known_keywords
-    def __init__(
-        self,
-        *,
-        threads: int | None = None,
-        tol: float = 1e-4,
-        mu: float | Literal["auto"] = "auto",
-        groups: int | Literal["auto"] | None = "auto",
-        sampling: Sampling = "shuffle",
-        stepsize: float | Literal["auto", "theory"] = "auto",
-        oracle: str = "auto",
-        oracle_options: Mapping[str, Any] | None = None,
-        max_time: float | None = None,
-        max_passes: int | None = None,
-        seed: int | None = None,
-        callback: Callback | None = None,
-        progress: bool | None = None,
-        start: Result | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
-        client: Client | None = None,
-    ) -> None:
-        self._settings = Settings.checked("async", locals())
+    sampling: Sampling = "shuffle"
+    stepsize: float | Literal["auto", "theory"] = "auto"
+    _method = "async"

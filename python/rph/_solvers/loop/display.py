@@ -1,7 +1,5 @@
 """One line of progress on standard error, rewritten as the run goes."""
 
-from __future__ import annotations
-
 import math
 import shutil
 import sys

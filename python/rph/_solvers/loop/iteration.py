@@ -1,7 +1,5 @@
 """What every iterative solver does around its passes, on the caller's thread or in a race."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -38,13 +36,8 @@ class Iteration(ABC):
     def __init__(
         self, problem: CompiledProblem, settings: Settings, control: Control | None = None
     ) -> None:
-        self._problem, self._settings, self._control, self._stats = (
-            problem,
-            settings,
-            control,
-            Stats(),
-        )
-        self._given = problem
+        self._settings, self._control, self._stats = settings, control, Stats()
+        self._given = self._problem = problem
         """`_problem` may become a centred one."""
         self._checkpoint: Checkpoint | None = None
         self._display = Display(settings.progress)

@@ -1,7 +1,5 @@
 """Checkpoints, and what any iterative solver can take from an earlier result."""
 
-from __future__ import annotations
-
 import math
 import os
 import time

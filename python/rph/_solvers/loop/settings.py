@@ -49,7 +49,10 @@ class Settings:
     def checked(cls, method: Method, given: dict[str, Any]) -> Settings:
         """From a solver's keywords; those that it lacks take the value that suits its method."""
         threads = options.check_threads(given.get("threads", 1))
-        max_passes = options.check_max_passes(given["max_passes"])
+        passes, callback = given["max_passes"], given["callback"]
+        passes = MAX_PASSES if passes is None else options.check_whole("max_passes", passes, 0)
+        if callback is not None and not callable(callback):
+            raise ModelError(f"callback is {callback!r}; it must be a function of one rph.Progress")
         seed = options.check_seed(given["seed"])
         oracle = check_oracle(given.get("oracle", "auto"))
         mu, sampling = _mu(given.get("mu", "auto")), _sampling(given.get("sampling", "shuffle"))
@@ -65,9 +68,9 @@ class Settings:
             oracle=oracle,
             oracle_options=check_oracle_options(given.get("oracle_options"), oracle),
             max_time=options.check_max_time(given["max_time"]),
-            max_passes=MAX_PASSES if max_passes is None else max_passes,
+            max_passes=passes,
             seed=secrets.randbits(64) if seed is None else seed,
-            callback=options.check_callback(given["callback"]),
+            callback=callback,
             progress=options.check_progress(given["progress"]),
             start=_start(given["start"]),
             checkpoint=_checkpoint(given["checkpoint"]),

@@ -1,17 +1,13 @@
 """Proving a policy again that an earlier revision stored."""
 
-from __future__ import annotations
-
-from dataclasses import replace
-
 import numpy as np
 
 from rph import _core
 from rph._backends.deadline import Deadline
+from rph._backends.direct import solve_auxiliary
 from rph._compiled import CompiledProblem
 from rph._program.extensive_form import assemble
-from rph._program.family import select
-from rph._solvers.forms.fixed import solve_fixed
+from rph._program.family import renumbered
 from rph._types import Floats
 
 _BATCH = 200
@@ -25,12 +21,9 @@ def proved_policy(problem: CompiledProblem, x: Floats, deadline: Deadline) -> _c
     costs = np.empty(len(tree))
     for first in range(0, len(tree), step):
         batch = np.arange(first, min(first + step, len(tree)))
-        families = [
-            replace(family, scenarios=family.scenarios - first)
-            for family in select(problem.families, batch)
-        ]
+        families = renumbered(problem.families, batch)
         form = assemble(families, widths, np.ones(len(batch)), tree._nodes[batch])
-        answer = solve_fixed(form.program, form.listed, x[batch], deadline)
+        answer = solve_auxiliary(form.program.with_columns_near(form.listed, x[batch], 0), deadline)
         if deadline.interrupted:
             raise KeyboardInterrupt
         if answer.x is None:

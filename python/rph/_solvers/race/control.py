@@ -1,7 +1,5 @@
 """The race's control of one contestant: when it may run, and how long it is likely to need."""
 
-from __future__ import annotations
-
 import math
 import threading
 import time

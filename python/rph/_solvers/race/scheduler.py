@@ -1,7 +1,5 @@
 """Runs contestants in threads, and gives most turns to the one that should finish first."""
 
-from __future__ import annotations
-
 import math
 import queue
 import threading

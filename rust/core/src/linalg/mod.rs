@@ -7,6 +7,7 @@ mod scattered;
 mod sparse;
 
 pub(crate) use ldl::{Analysis, Factor, Kkt};
-pub(crate) use lu::Lu;
-pub(crate) use scattered::{Bits, Scattered};
+pub use lu::Lu;
+pub(crate) use scattered::Bits;
+pub use scattered::Scattered;
 pub use sparse::Pattern;

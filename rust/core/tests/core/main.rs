@@ -5,6 +5,7 @@ mod branching;
 mod certificate;
 mod common;
 mod concurrency;
+mod lu;
 mod oracles;
 mod projection;
 mod run;

@@ -1,7 +1,5 @@
 """Hedging with integers: dual decomposition, whose multipliers start from the relaxation's."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

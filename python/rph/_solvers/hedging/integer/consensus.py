@@ -4,8 +4,6 @@ Repeated averaging finds it too, but slowly once the step size is large. Since t
 here, it is one sparse quadratic program.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._backends.clarabel import call_clarabel

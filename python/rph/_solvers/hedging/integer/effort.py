@@ -1,8 +1,6 @@
 """How long each mixed-integer program may be searched. An unfinished search still has its uses:
 its best point is feasible, and its bound holds."""
 
-from __future__ import annotations
-
 import math
 
 from rph._backends.mip import MipLimits

@@ -1,7 +1,5 @@
 """Evaluates candidates for the shared variables, and keeps the incumbent and the no-good cuts."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """The primal heuristics that propose candidates, and the work that each may spend."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterator

@@ -1,7 +1,5 @@
 """The known part of a scenario's convex hull, and the proximal step over it."""
 
-from __future__ import annotations
-
 import itertools
 from typing import NamedTuple
 

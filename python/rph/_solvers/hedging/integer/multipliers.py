@@ -1,7 +1,5 @@
 """Multipliers that give a valid bound: centred in every bundle, and finite along known rays."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rph._backends.mip import MipLimits, solve_mip

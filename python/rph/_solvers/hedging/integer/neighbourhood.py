@@ -1,7 +1,5 @@
 """Neighbourhood searches: the extensive form with most of its integers held."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import cached_property

@@ -6,8 +6,6 @@ confirm enough of its gain. That makes it a proximal bundle method (Boland, Chri
 Eberhard and Oliveira, 2019).
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

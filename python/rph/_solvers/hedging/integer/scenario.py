@@ -1,7 +1,5 @@
 """One scenario on the driver: its known hull, and the queries that extend it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

@@ -4,8 +4,6 @@ A round takes one step of the multipliers in one node. Every scenario's program 
 which gives both a bound and new points for the hulls. The heuristics then get their share.
 """
 
-from __future__ import annotations
-
 import heapq
 import math
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Tables with a row for each scenario and a column for each listed variable that some share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

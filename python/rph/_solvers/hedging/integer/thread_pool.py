@@ -1,7 +1,5 @@
 """Threads for a round's solves. The caller's thread stays free to handle Ctrl-C."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Iterable

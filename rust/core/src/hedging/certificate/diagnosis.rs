@@ -27,7 +27,8 @@ pub fn conflict(view: View, rounds: u64, budget: &mut f64) -> Result<bool> {
     for _ in 0..rounds {
         let Some(projections) = project(view, &x, budget)? else { return Ok(false) };
         y = projections;
-        let pull: Vec<f64> = sharing.average(&y).iter().zip(&x).map(|(mean, x)| mean - x).collect();
+        let drift: Vec<f64> =
+            sharing.average(&y).iter().zip(&x).map(|(mean, x)| mean - x).collect();
         let mut apart = 0.0;
         sharing.each(|s, own, shared, _| {
             apart += sharing.masses()[s] * weights[shared] * (y[own] - x[shared]).powi(2)
@@ -36,22 +37,22 @@ pub fn conflict(view: View, rounds: u64, budget: &mut f64) -> Result<bool> {
         if apart.sqrt() <= 1e-8 * size || apart < 1e-4 * *first.get_or_insert(apart) {
             return Ok(false);
         }
-        // By convexity, a decision that suits all is at least `apart / |pull|` away.
-        if apart > CONFLICT_RADIUS * size * (inner(&pull, &pull).sqrt() + 1e-11 * size) {
+        // By convexity, a decision that suits all is at least `apart / |drift|` away.
+        if apart > CONFLICT_RADIUS * size * (inner(&drift, &drift).sqrt() + 1e-11 * size) {
             return Ok(true);
         }
-        if inner(&pull, &pull) < 1e-18 * apart {
+        if inner(&drift, &drift) < 1e-18 * apart {
             break;
         }
         // This is gradient descent, which the step of Barzilai and Borwein speeds up.
         let length = last.as_ref().map_or(1.0, |(step, before)| {
             let change: Vec<f64> =
-                before.iter().zip(&pull).map(|(before, now)| before - now).collect();
+                before.iter().zip(&drift).map(|(before, now)| before - now).collect();
             (inner(step, &change) / inner(&change, &change).max(f64::MIN_POSITIVE)).clamp(1.0, 1e3)
         });
-        let step: Vec<f64> = pull.iter().map(|pull| length * pull).collect();
+        let step: Vec<f64> = drift.iter().map(|drift| length * drift).collect();
         x.iter_mut().zip(&step).for_each(|(x, step)| *x += step);
-        last = Some((step, pull));
+        last = Some((step, drift));
     }
     separates(view, &y, budget)
 }

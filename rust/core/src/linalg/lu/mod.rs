@@ -263,6 +263,3 @@ fn eliminate(target: &mut Scattered, multiple: f64, vector: &[Entry]) -> usize {
     unsafe { target.subtract(multiple, vector) };
     8 + vector.len()
 }
-
-#[cfg(test)]
-mod tests;

@@ -91,7 +91,7 @@ impl Native {
         Ok(oracle)
     }
 
-    pub fn with_backup(self, fallback: Option<Box<dyn Fallback>>) -> Self {
+    pub fn with_fallback(self, fallback: Option<Box<dyn Fallback>>) -> Self {
         Self { fallback, ..self }
     }
 

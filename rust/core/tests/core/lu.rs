@@ -2,9 +2,7 @@
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
-
-use super::Lu;
-use crate::linalg::Scattered;
+use rph_core::linalg::{Lu, Scattered};
 
 type Column = Vec<(u32, f64)>;
 
