@@ -37,7 +37,7 @@ lint: .venv/built .venv/tools
 
 # The manual, as a site in site/. A broken link or docstring fails it.
 docs: .venv/docs
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # Builds the sdist and the wheel, and tries that in a clean environment without the extras.
 package: .venv/pip

@@ -1,5 +1,6 @@
 """The manual and the examples, run as a reader would run them."""
 
+import inspect
 import os
 import re
 import shutil
@@ -7,13 +8,17 @@ import subprocess
 import sys
 from fractions import Fraction
 from pathlib import Path
+from typing import get_args
 from urllib.parse import unquote
 
 import pytest
 from optional import require
 
+import rph
+from rph._results.data import Status
+
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.M | re.S)
 # What code that needs an optional package looks like.
@@ -149,12 +154,26 @@ def test_relative_links_resolve(page):
     links = re.findall(r"\]\(([^)\s]+)", prose) + re.findall(r"^\[.+?\]: +(\S+)", prose, re.M)
     for link in (link for link in links if not re.match(r"[a-z]+:", link)):
         name, _, anchor = unquote(link).partition("#")
+        if anchor.startswith("rph."):
+            # The site has an anchor for each docstring, and its build checks those.
+            anchor = ""
         target = page.parent / name if name else page
         if not target.exists() or (
             anchor and target.suffix == ".md" and anchor not in anchors_of(target)
         ):
             broken.append(link)
     assert broken == []
+
+
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^::: rph\.(\w+)", page, re.M)) == set(rph.__all__) - {"__version__"}
+
+
+def test_help_describes_every_option_and_status():
+    described = re.findall(r"^ +(\w+) \(", rph.solve.__doc__, re.M)
+    assert set(described) == set(inspect.signature(rph.AsyncSolver).parameters)
+    assert [name for name in get_args(Status) if f"`{name}`" not in rph.Result.__doc__] == []
 
 
 def test_importing_prints_nothing(python):

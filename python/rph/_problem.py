@@ -114,7 +114,7 @@ class Problem:
     def with_values(self, values: Mapping[Any, ArrayLike]) -> Problem:
         """A problem from `from_parameters` with new values for some parameters, one a scenario.
 
-        The tree, the other values and any risk measure stay. A CVXPY model is not compiled again.
+        The tree, the other values and any risk measure stay. A compiled CVXPY model is reused.
         """
         source = self._compiled.risk_neutral.source.with_values(self.tree, _checked_values(values))
         return as_problem(self._compiled.with_source(source))

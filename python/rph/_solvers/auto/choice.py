@@ -53,7 +53,7 @@ def solve(problem: Problem, **options: Any) -> Result:
         oracle (str): The subproblems' solver: `"auto"`, `"osqp"`, `"ipopt"` or any of CVXPY's.
         oracle_options (dict): That solver's own options.
         mu (float): Hedging's inverse penalty. A number keeps it fixed; `"auto"` adapts it.
-        groups (int): How many subproblems to make of the scenarios; `"auto"`, or `None` for all.
+        groups (int): The number of subproblems; `"auto"`, or `None` for one a scenario.
         sampling (str): `"shuffle"`, `"uniform"`, `"probability"`, or a positive weight a scenario.
         stepsize (float): The asynchronous step: `"auto"`, `"theory"`, or a number between 0 and 2.
     """
