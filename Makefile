@@ -26,9 +26,10 @@ test-slow: .venv/built .venv/tools
 test-rust:
 	cargo test --locked
 
+# Clippy takes the release profile, whose macros are built already.
 lint: .venv/built .venv/tools
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --release --locked --workspace --all-targets -- -D warnings
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo

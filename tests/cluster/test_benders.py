@@ -2,6 +2,7 @@
 
 import models
 import pytest
+import slow
 from checks import assert_non_anticipative, assert_proved
 from cluster.problems import at_pass
 from planning import PLANNING
@@ -17,7 +18,7 @@ SHAPES = {
 
 
 @pytest.mark.filterwarnings("ignore::rph.ModelWarning")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", slow.sweep(range(4), quick=2))
 @pytest.mark.parametrize("kind", TREES)
 def test_random_linear_problems(client, kind, seed):
     model = RandomLinear(kind, seed)

@@ -32,7 +32,7 @@ def fingerprint(draw):
         return str(error)[:12]
 
 
-@pytest.mark.parametrize("seed", slow.sweep(range(40), quick=10))
+@pytest.mark.parametrize("seed", slow.sweep(range(40), quick=5))
 def test_the_arrays_are_the_same(seed):
     draw = Draw(seed)
     together = fingerprint(draw)

@@ -7,6 +7,7 @@ import models
 import numpy as np
 import pytest
 import reservoirs
+import slow
 from optional import require
 from reservoirs import DEMAND, UNEVEN, inflows
 
@@ -69,7 +70,9 @@ def test_every_solver_agrees_with_cvxpy(solver):
 @pytest.mark.parametrize("way", ["parameters", "build"])
 @pytest.mark.parametrize("maximize", [False, True])
 @pytest.mark.parametrize("risk", [None, rph.CVaR(level=0.72, weight=0.6)])
-@pytest.mark.parametrize("tree", [UNEVEN, rph.ScenarioTree.from_branching([4, 3, 2])])
+@pytest.mark.parametrize(
+    "tree", [UNEVEN, *slow.marked([rph.ScenarioTree.from_branching([4, 3, 2])])]
+)
 def test_linear_models(route, tree, risk, maximize, way):
     problem = reservoirs.problem(tree, way=way, maximize=maximize)
     expected = reservoirs.reference(tree, inflows(tree), risk, maximize=maximize)[1]

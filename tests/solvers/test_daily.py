@@ -102,7 +102,7 @@ def test_refusals():
 @pytest.mark.parametrize("solver", [rph.BendersSolver, rph.PHSolver])
 @pytest.mark.parametrize("risk", [None, rph.CVaR(0.72, 0.5)])
 @pytest.mark.parametrize("branching", [[30, 1, 1], [4, 3, 3]])
-@pytest.mark.parametrize("factor", slow.sweep([1.01, 0.3, 40], quick=2))
+@pytest.mark.parametrize("factor", slow.sweep([1.01, 0.3, 40], quick=1))
 def test_a_start_from_other_data_proves_the_new_optimum(solver, risk, branching, factor, tmp_path):
     tree = rph.ScenarioTree.from_branching(branching)
     today, tomorrow = (reservoirs.problem(tree, k * inflows(tree)) for k in (1, factor))
