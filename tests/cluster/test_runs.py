@@ -15,6 +15,7 @@ import cvxpy as cp
 import models
 import numpy as np
 import pytest
+import slow
 from cluster.problems import assert_matches, at_pass, sleepy
 from distributed import Client
 from optional import require
@@ -28,7 +29,7 @@ PELLETS = Path(__file__).parents[2] / "examples/smps/pellets"
 SOLVERS = [rph.AsyncSolver, rph.PHSolver, rph.ParallelSolver]
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", slow.sweep(SOLVERS, quick=2))
 @pytest.mark.parametrize(
     ("make", "optimum"),
     [

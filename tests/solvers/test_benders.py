@@ -43,7 +43,7 @@ def test_public_instances(name):
 
 
 @pytest.mark.filterwarnings("ignore::rph.ModelWarning")
-@pytest.mark.parametrize("seed", slow.sweep(range(32), quick=5))
+@pytest.mark.parametrize("seed", slow.sweep(range(32), quick=3))
 @pytest.mark.parametrize("kind", TREES)
 def test_random_linear_problems(kind, seed):
     model = RandomLinear(kind, seed)
