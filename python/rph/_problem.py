@@ -91,8 +91,8 @@ class Problem:
         - `prox_fixed(scenario, center, weight, fixed)` does so for a y that begins with `fixed`.
         - `bound(scenario, price)` returns the least `f(y) + price @ y`, or any lower number.
 
-        Only with all three can a run end `optimal`, which is then as sound as `bound`. Functions
-        that are thread-safe and release the GIL may `run_in="threads"`.
+        Only with all three can a run end `optimal`, and `bound` must then hold globally.
+        Functions that are thread-safe and release the GIL may `run_in="threads"`.
         """
         if run_in not in ("processes", "threads"):
             raise ModelError(f"run_in is {run_in!r}; it must be 'processes' or 'threads'")

@@ -36,7 +36,8 @@ def solve(problem: Problem, **options: Any) -> Result:
     """Solve by a race among the methods, and return the first answer that is proved.
 
     Ctrl-C or a limit returns the best so far. The winner, `result.method`, can differ from run to
-    run. Each solver class takes those of these options that its signature shows.
+    run. Giving any of the last four options selects `AsyncSolver`. Each solver class takes those
+    options that its signature shows.
 
     Keyword Args:
         tol (float): The relative gap to prove; 1e-4 by default.
