@@ -6,6 +6,7 @@ python benches/ipopt_threads.py [--threads 2] [--quick]
 import argparse
 import statistics
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import rph
@@ -25,6 +26,8 @@ def throughput(solver: type, problem: rph.Problem, threads: int, passes: int) ->
 
 
 def main() -> None:
+    if find_spec("cyipopt") is None:
+        return print("Left out, since IPOPT is not installed.")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--quick", action="store_true", help="one short run of each")
