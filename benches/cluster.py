@@ -34,7 +34,9 @@ def message(quick: bool) -> None:
     problem = rph.Problem.from_oracle(tree, [width, 0], lambda _, center, weight: (center, 0.0))
     request = Request("auto", 1, 1e-4)
     vector = [width, *np.ones(width)]
-    calls = _core.Calls(np.array([0, 0, 1, 1e-6, -1, width, 0, *vector, *vector, 0], dtype=float))
+    calls = _core.Calls(
+        np.array([0, 0, 1, 1e-6, 0, -1, width, 0, *vector, *vector, 0], dtype=float)
+    )
 
     def show(name: str, send: object, count: int) -> None:
         began, cpu = time.perf_counter(), time.process_time()
@@ -50,7 +52,7 @@ def message(quick: bool) -> None:
             with (
                 Client(cluster.address, direct_to_workers=direct, set_as_default=False) as client,
                 deploy_on_cluster(
-                    problem, request, lambda: False, Stats(), client, False
+                    problem._compiled, request, lambda: False, Stats(), client, False
                 ) as deployed,
             ):
                 show(name, lambda o=deployed.oracle.oracle: o.solve(0, calls, _core.Stop()), count)
