@@ -117,7 +117,7 @@ class Problem:
         The tree, the other values and any risk measure stay. A compiled CVXPY model is reused.
         """
         source = self._compiled.risk_neutral.source.with_values(self.tree, _checked_values(values))
-        return as_problem(self._compiled.with_source(source))
+        return as_problem(self._compiled.with_source(source), type(self))
 
     def __repr__(self) -> str:
         risk = f", {own.measure}" if (own := self._compiled.risk) else ""
@@ -125,9 +125,7 @@ class Problem:
 
     @classmethod
     def _of(cls, tree: ScenarioTree, source: Source) -> Problem:
-        problem = cls.__new__(cls)
-        problem.tree, problem._compiled = tree, CompiledProblem(tree, source)
-        return problem
+        return as_problem(CompiledProblem(tree, source), cls)
 
 
 def read_smps(
@@ -154,9 +152,9 @@ def read_smps(
     return Problem._of(source.tree, source)
 
 
-def as_problem(compiled: CompiledProblem) -> Problem:
+def as_problem(compiled: CompiledProblem, kind: type[Problem] = Problem) -> Problem:
     """For a public function to take."""
-    problem = Problem.__new__(Problem)
+    problem = kind.__new__(kind)
     problem.tree, problem._compiled = compiled.tree, compiled
     return problem
 

@@ -13,6 +13,7 @@ from reservoirs import DEMAND, UNEVEN, inflows
 
 import rph
 from rph._solvers import duals as pricing
+from rph._solvers.duals import held
 
 SOLVERS = [
     rph.ExtensiveSolver,
@@ -328,3 +329,22 @@ def test_bad_names():
 
     with pytest.raises(rph.ModelError, match="scenario 1: duals has the names"):
         rph.solve(rph.Problem(models.fan(2), build))
+
+
+def test_ctrl_c_is_not_lost_while_unlisted_integers_are_recovered(monkeypatch):
+    stock, vans, demand = cp.Variable(nonneg=True), cp.Variable(integer=True), cp.Parameter()
+    need = stock + 4 * vans >= demand
+    model = cp.Problem(cp.Minimize(stock + 5 * vans), [need, vans >= 0])
+    depot = rph.Subproblem(model, [{"stock": stock}, {}], duals={"need": need})
+    tree = rph.ScenarioTree.from_branching([2])
+    result = rph.ExtensiveSolver().run(rph.Problem.from_parameters(tree, depot, {demand: [3, 9]}))
+    solve = held.solve_fixed
+
+    def ends_just_in_time(family, member, x, deadline, room):
+        answer = solve(family, member, x, deadline, room)
+        deadline.interrupted = True
+        return answer
+
+    monkeypatch.setattr(held, "solve_fixed", ends_just_in_time)
+    with pytest.raises(KeyboardInterrupt):
+        result.dual("need")

@@ -152,3 +152,13 @@ def test_no_earlier_cut_misleads_on_random_problems(kind, seed):
         assert result.status == status
         if status == "optimal":
             assert result.objective == pytest.approx(optimum, rel=2e-6, abs=1e-7)
+
+
+def test_new_values_keep_a_subclass():
+    class Own(rph.Problem):
+        pass
+
+    x, target, tree = cp.Variable(), cp.Parameter(), rph.ScenarioTree.from_branching([2])
+    model = rph.Subproblem(cp.Problem(cp.Minimize(cp.abs(x - target))), [{"x": x}, {}])
+    problem = Own.from_parameters(tree, model, {target: [1, 2]})
+    assert type(problem.with_values({target: [3, 4]})) is Own

@@ -34,10 +34,11 @@ def _held(family: Family, listed: Floats) -> Family:
 
 def _completed(family: Family, member: int, listed: Floats) -> Floats:
     """A result holds only the listed variables, so the others are solved for again."""
-    if (x := solve_fixed(family, member, listed, deadline := Deadline(), room=1e-6).x) is not None:
-        return x
+    x = solve_fixed(family, member, listed, deadline := Deadline(), room=1e-6).x
     if deadline.interrupted:
         raise KeyboardInterrupt
+    if x is not None:
+        return x
     raise SolveError(
         f"scenario {family.scenarios[member]}: its unlisted integer variables could not be "
         "recovered for the duals; list them in a stage"
