@@ -73,6 +73,15 @@ class CompiledProblem:
         """Whether those are here already."""
         return "families" in vars(self)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whatever its integers."""
+        return all(family.is_linear for family in self.families)
+
+    @property
+    def has_integers(self) -> bool:
+        return any(family.structure.integer.any() for family in self.families)
+
     @cached_property
     def fingerprint(self) -> str:
         """A hex digest of the tree, the layout and all the numbers."""

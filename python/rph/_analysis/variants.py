@@ -5,7 +5,7 @@ import numpy as np
 from rph._compiled import CompiledProblem
 from rph._errors import ModelError
 from rph._frontends.base import ArraySource
-from rph._program.family import Family, Structure, renumbered
+from rph._program.family import Family, Structure, renumbered, select
 from rph._program.layout import Layout
 from rph._program.merging import widened
 from rph._tree.tree import ScenarioTree
@@ -35,7 +35,7 @@ def at_the_mean(problem: CompiledProblem) -> CompiledProblem:
         _check_outlines(plain, possible)
     if plain.front_end.has_merged_atoms:
         plain = CompiledProblem(plain.tree, plain.front_end.in_plain_order(plain.tree))
-    families = ArraySource(layout, plain.families).families(possible)
+    families = select(plain.families, possible)
     first = families[0].structure
     for family in families:
         own = family.structure

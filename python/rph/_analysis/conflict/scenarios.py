@@ -59,7 +59,7 @@ def _fewer(problem: CompiledProblem, scenarios: Ints, deadline: Deadline) -> Int
 
 def _conflicts(problem: CompiledProblem, scenarios: Ints, deadline: Deadline) -> bool | None:
     """None if that cannot be told."""
-    is_plain = all(f.is_linear and not f.structure.integer.any() for f in problem.families)
+    is_plain = problem.is_linear and not problem.has_integers
     if is_plain and not deadline.stopped and not _is_small(problem, scenarios):
         with suppress(UnsuitedError):
             if (outcome := _by_cuts(problem, np.sort(scenarios), deadline.remaining)) is not None:

@@ -12,7 +12,7 @@ from rph._options import available_cores
 from rph._results.result import Result
 from rph._solvers.decomposition import keeps_integers
 from rph._solvers.extensive.form import Job
-from rph._solvers.extensive.probes import is_integer, is_linear, probes
+from rph._solvers.extensive.probes import probes
 from rph._solvers.extensive.solver import result_of
 from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import (
@@ -47,8 +47,8 @@ def enter(
     iterate: Callable[[Control], Result],
 ) -> Field:
     """`iterate` runs the iterative method that a `Control` is named after."""
-    size, has_integers = Size.of(problem), is_integer(problem)
-    has_cuts = is_linear(problem.risk_neutral) and (not has_integers or keeps_integers(problem))
+    size, has_integers = Size.of(problem), problem.has_integers
+    has_cuts = problem.risk_neutral.is_linear and (not has_integers or keeps_integers(problem))
     memory, iterative = MEMORY_SHARE * spare_memory(), list[Contestant[Result]]()
     methods = ["benders", "async"] if has_cuts else ["async"]
     # Only the method that left a result has its whole warm start.

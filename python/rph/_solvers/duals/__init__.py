@@ -64,12 +64,11 @@ def _find(problem: CompiledProblem, result: ResultData) -> DualTable:
 def _race(problem: CompiledProblem, result: ResultData, elements: Elements) -> Floats:
     """The extensive form gives exact duals, and decomposition is for one that is too large."""
     size, tol = Size.of(problem), float(result._state.get("bound", (0, 1e-4))[1])
-    is_linear = all(family.is_linear for family in problem.families)
-    oracles = ["highs", "clarabel"] if is_linear else ["clarabel"]
+    oracles = ["highs", "clarabel"] if problem.is_linear else ["clarabel"]
     work: dict[str, Callable[[Control], Floats]] = {
         name: partial(duals_by_form, problem, elements, name, tol) for name in oracles
     }
-    if is_linear and size.entries > EXACT_DUALS:
+    if problem.is_linear and size.entries > EXACT_DUALS:
         cuts = {"benders": partial(duals_by_cuts, problem, elements, result, tol)}
         fits = size.bytes("extensive") < MEMORY_SHARE * spare_memory()
         work = work | cuts if result.method == "extensive" else cuts | (work if fits else {})

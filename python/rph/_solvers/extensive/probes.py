@@ -33,15 +33,6 @@ T = TypeVar("T")
 _ITERATION = "iteration"
 
 
-def is_linear(problem: CompiledProblem) -> bool:
-    """Of a compiled problem, whatever its integers."""
-    return all(family.is_linear for family in problem.families)
-
-
-def is_integer(problem: CompiledProblem) -> bool:
-    return any(family.structure.integer.any() for family in problem.families)
-
-
 def is_decisive(found: Found) -> bool:
     return found[0].status in ("optimal", "infeasible", "unbounded")
 
@@ -74,8 +65,8 @@ def probes(
             if control.is_dropped:
                 own.join()
 
-    oracles = ["highs", "clarabel"] if is_linear(problem) else ["clarabel"]
-    oracles = ["highs"] if is_integer(problem) else oracles
+    oracles = ["highs", "clarabel"] if problem.is_linear else ["clarabel"]
+    oracles = ["highs"] if problem.has_integers else oracles
     controls = {name: Control(name, size.seconds(name), DOUBTS[name]) for name in oracles}
     return [Contestant(control, partial(work, name)) for name, control in controls.items()]
 
@@ -84,7 +75,7 @@ def _solve_apart(problem: CompiledProblem, job: Job, control: Control, deadline:
     arrays = CompiledProblem(problem.tree, ArraySource(problem.layout, problem.families))
     # The process keeps to the time limit by itself only if it may have a policy to show by then.
     end = time.monotonic() + deadline.remaining
-    own_end, end = (end, end + HANDOVER) if is_integer(problem) else (math.inf, end)
+    own_end, end = (end, end + HANDOVER) if problem.has_integers else (math.inf, end)
 
     def must_stop() -> bool:
         if control.is_over():

@@ -17,7 +17,7 @@ from rph._program.model_class import ModelClass
 from rph._results.data import Status
 from rph._results.result import Result
 from rph._solvers.extensive.form import Found, Job, solve_form
-from rph._solvers.extensive.probes import is_decisive, is_linear, probes
+from rph._solvers.extensive.probes import is_decisive, probes
 from rph._solvers.extensive.reserve import solve_with_reserve
 from rph._solvers.finish.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.finish.messages import LOCAL, local_failure
@@ -94,7 +94,7 @@ class ExtensiveSolver:
         if model_class.kind == "integer" and job.oracle == "auto" and not job.options:
             return solve_with_reserve(problem, job, deadline, stats)
         is_open = job.oracle == "auto" and not job.options and model_class.kind == "convex"
-        if is_open and (size := Size.of(problem)).entries > RACED_FORM and is_linear(problem):
+        if is_open and (size := Size.of(problem)).entries > RACED_FORM and problem.is_linear:
             contestants = probes(problem, size, job.tol, deadline, lambda found, _: found)
             slots = min(job.threads, options.available_cores())
             race = Race(contestants, is_decisive, deadline.remaining, HEAD_START, slots)

@@ -45,8 +45,7 @@ def centred(problem: CompiledProblem, deadline: Deadline) -> CompiledProblem:
     """Of a compiled problem. It is the same problem unless it has large offsets."""
     if isinstance(problem, Centred) or not problem.model_class.has_arrays:
         return problem
-    source = problem.risk_neutral.source
-    families = source.families(problem.scenarios) if problem.risk else problem.families
+    families = (plain := problem.risk_neutral).families
     model = max(families, key=lambda family: len(family.scenarios))
     if not _may_have_offsets(model):
         return problem
@@ -64,7 +63,7 @@ def centred(problem: CompiledProblem, deadline: Deadline) -> CompiledProblem:
         if (own != own.round())[family.structure.integer].any():
             return problem
         moved.append(shifted_family(family, own, unseen))
-    new = Centred(problem, ArraySource(source.layout, moved), listed)
+    new = Centred(problem, ArraySource(plain.layout, moved), listed)
     new.classify(never)
     return new
 

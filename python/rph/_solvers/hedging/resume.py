@@ -32,7 +32,7 @@ def state_of(
     state = dict(zip(("decisions", "multipliers", "weights"), point, strict=True))
     solved = grouping.problem if grouping else problem
     state["widths"] = solved.layout.widths.astype(float)
-    if isinstance(oracle, _core.Native) and all(family.is_linear for family in solved.families):
+    if isinstance(oracle, _core.Native) and solved.is_linear:
         codes, lengths = oracle.bases(len(solved.tree))
         state |= {"bases": cast(Floats, codes), "basis_sizes": np.array(lengths)}
     state["cuts"] = run.cuts()
