@@ -16,6 +16,9 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import consulting_cases
+import energy_cases
+import shape_cases
 from planning_cases import BRAZIL, CASES, INTEGER_CASES, plants
 
 import rph
@@ -35,7 +38,14 @@ HYDRO = {
     "hydro-whole": (6, 20, 2396.51875),
 }
 """Stages, dams and optimum, named by the number of scenarios. The last has whole releases."""
-MODELS = CASES | INTEGER_CASES
+SETS = {
+    "planning": CASES,
+    "energy": energy_cases.CASES,
+    "consulting": consulting_cases.CASES,
+    "tuning": shape_cases.TUNING,
+    "held out": shape_cases.HELD_OUT,
+}
+MODELS = {name: case for cases in (*SETS.values(), INTEGER_CASES) for name, case in cases.items()}
 
 Job = Callable[[], tuple[float, dict[str, Any]]]
 """The part that is timed. It returns its objective and any facts worth printing."""
@@ -79,6 +89,11 @@ def optimum(name: str) -> float:
     if name in MODELS:
         return MODELS[name][1]
     return HYDRO[name][2] if name in HYDRO else float(index()[name]["optimum"])
+
+
+def has_integers(name: str) -> bool:
+    models = {*INTEGER_CASES, *consulting_cases.WITH_INTEGERS, "hydro-whole"}
+    return name in models or "integer" in index().get(name, {}).get("kind", "")
 
 
 def error(objective: float, known: float) -> float:
@@ -168,11 +183,15 @@ def measure(
     cap: float,
     repeats: int = 1,
     cpu: bool = False,
+    tol: float | None = None,
 ) -> Timing:
-    """The median wall or CPU time of the job `prepare(*arguments)`, each time in a new process."""
+    """The median wall or CPU time of the job `prepare(*arguments)`, each time in a new process.
+
+    An answer counts if it is within `tol` of `known`; by default, within `TOL`.
+    """
     timings = []
     for _ in range(repeats):
-        timings.append(_measure_once(prepare, arguments, known, cap))
+        timings.append(_measure_once(prepare, arguments, known, tol, cap))
         if not timings[-1].counts:
             return timings[-1]
         if cpu:
@@ -180,10 +199,12 @@ def measure(
     return sorted(timings, key=lambda timing: timing.seconds)[repeats // 2]
 
 
-def _measure_once(prepare: Callable[..., Job], arguments: Any, known: float, cap: float) -> Timing:
+def _measure_once(
+    prepare: Callable[..., Job], arguments: Any, known: float, tol: float | None, cap: float
+) -> Timing:
     context, patience = multiprocessing.get_context("spawn"), max(cap, 120)
     mine, theirs = context.Pipe(duplex=False)
-    child = context.Process(target=_child, args=(theirs, prepare, arguments, known))
+    child = context.Process(target=_child, args=(theirs, prepare, arguments, known, tol))
     child.start()
     theirs.close()
     try:
@@ -197,7 +218,9 @@ def _measure_once(prepare: Callable[..., Job], arguments: Any, known: float, cap
         child.join()
 
 
-def _child(pipe: Connection, prepare: Callable[..., Job], arguments: Any, known: float) -> None:
+def _child(
+    pipe: Connection, prepare: Callable[..., Job], arguments: Any, known: float, tol: float | None
+) -> None:
     # Benders keeps a solver for each scenario, which can exhaust the machine.
     half = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
     with suppress(ValueError, OSError):
@@ -208,7 +231,7 @@ def _child(pipe: Connection, prepare: Callable[..., Job], arguments: Any, known:
         started, used = time.perf_counter(), cpu_time()
         objective, facts = job()
         seconds, off = time.perf_counter() - started, error(objective, known)
-        fault = "" if off <= TOL else f"WRONG by {off:.1e}"
+        fault = "" if off <= (tol or TOL) else f"WRONG by {off:.1e}"
         facts |= {"error": off, "peak": peak_memory(), "cpu": cpu_time() - used}
         pipe.send(Timing(seconds, facts, fault=fault))
     except ModuleNotFoundError as missing:

@@ -50,7 +50,7 @@ class LShaped:
         is_random = np.any([(side != side[0]).any(axis=0) for side in self.sides], axis=0)
         self.late = is_random | (abs(core.matrix[:, self.second]).sum(axis=1) > 0)
         self.random = np.flatnonzero(is_random[self.late])
-        if not core.is_linear:
+        if not core.is_linear or len(problem._compiled.families) > 1:
             raise NotImplementedError
 
     def solve(self) -> tuple[float, dict[str, Any]]:

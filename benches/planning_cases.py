@@ -24,7 +24,7 @@ _BESIDE = Path(__file__).resolve().parents[2] / "shared" / "smps"
 BRAZIL = Path(os.environ.get("RPH_TEST_INSTANCES", _BESIDE)).parent / "models" / "brazil"
 
 
-def _problem(tree: Tree, model: Callable[..., Model], **data: Any) -> rph.Problem:
+def parametric(tree: Tree, model: Callable[..., Model], **data: Any) -> rph.Problem:
     """`model` takes one scenario's data, by name."""
     data = {name: np.asarray(values, float) for name, values in data.items()}
     parameters = {name: cp.Parameter(values.shape[1:]) for name, values in data.items()}
@@ -33,7 +33,7 @@ def _problem(tree: Tree, model: Callable[..., Model], **data: Any) -> rph.Proble
     return rph.Problem.from_parameters(tree, subproblem, {parameters[k]: data[k] for k in data})
 
 
-def _grow(branching: list[int], draw: Callable[[Any, int], np.ndarray]) -> np.ndarray:
+def grow(branching: list[int], draw: Callable[[Any, int], np.ndarray]) -> np.ndarray:
     """values[scenario, stage - 1, ...], from one `draw(parent's value, children)` a node."""
     paths = [[]]
     for children in branching:
@@ -51,10 +51,10 @@ def _returns(branching: list[int], assets: int, volatility: float = 1.0) -> tupl
         shock = rng.normal(size=(children, assets))
         return np.exp(drift - spread**2 / 2 + (shock - shock.mean(0)) @ root.T)
 
-    return _grow(branching, draw), drift, root
+    return grow(branching, draw), drift, root
 
 
-def _autoregressive(rng: np.random.Generator, paths: int, hours: int, memory: float) -> np.ndarray:
+def autoregressive(rng: np.random.Generator, paths: int, hours: int, memory: float) -> np.ndarray:
     z = rng.normal(size=(paths, hours))
     for t in range(1, hours):
         z[:, t] = memory * z[:, t - 1] + (1 - memory**2) ** 0.5 * z[:, t]
@@ -80,7 +80,7 @@ def savings(branching: list[int]) -> rph.Problem:
         stages = [{"held": held[t]} for t in range(periods)] + [{"over": over, "short": short}]
         return cp.Maximize(over - 4 * short), rules, stages
 
-    return _problem(Tree.from_branching(branching), model, growth=returns)
+    return parametric(Tree.from_branching(branching), model, growth=returns)
 
 
 def plants(scenarios: int) -> rph.Problem:
@@ -100,7 +100,7 @@ def plants(scenarios: int) -> rph.Problem:
         rules = [cp.sum(run, axis=1) <= built, cp.sum(run, axis=0) + unserved >= load]
         return cp.Minimize(cost), rules, [{"built": built}, {"run": run, "unserved": unserved}]
 
-    return _problem(Tree.from_branching([scenarios]), model, load=loads)
+    return parametric(Tree.from_branching([scenarios]), model, load=loads)
 
 
 def brazil(branching: list[int], months: int = 1) -> rph.Problem:
@@ -158,13 +158,13 @@ def brazil(branching: list[int], months: int = 1) -> rph.Problem:
             stages[month // months] |= {f"{name}{month % months}": v for name, v in listed.items()}
         return cp.Minimize(cost), rules, stages
 
-    return _problem(tree, model, inflow=tree.values.reshape(len(tree), -1, 4))
+    return parametric(tree, model, inflow=tree.values.reshape(len(tree), -1, 4))
 
 
 def cascade(branching: list[int]) -> rph.Problem:
     """Three dams on one river, in m³, m³/s, MW and euros. A stage is a week of 7 days."""
     rng, days = np.random.default_rng(0), 7 * (len(branching) + 1)
-    wetness = _grow(branching, lambda parent, n: 0.6 * (parent or 0) + rng.normal(0, 0.45, n))
+    wetness = grow(branching, lambda parent, n: 0.6 * (parent or 0) + rng.normal(0, 0.45, n))
     inflows = np.repeat(np.exp(np.c_[np.zeros(len(wetness)), wetness]), 7, 1)[
         :, :, None
     ] * np.array([90, 25, 10])
@@ -194,7 +194,7 @@ def cascade(branching: list[int]) -> rph.Problem:
             [{k: v[d : d + 7] for k, v in listed.items()} for d in range(0, days, 7)],
         )
 
-    return _problem(Tree.from_branching(branching), model, inflow=inflows)
+    return parametric(Tree.from_branching(branching), model, inflow=inflows)
 
 
 def capacity(scenarios: int, hours: int = 168) -> rph.Problem:
@@ -203,9 +203,9 @@ def capacity(scenarios: int, hours: int = 168) -> rph.Problem:
     loads = (
         8000
         * (1 + 0.2 * np.sin((hour - 9) * np.pi / 12))
-        * (1 + 0.06 * _autoregressive(rng, scenarios, hours, 0.98))
+        * (1 + 0.06 * autoregressive(rng, scenarios, hours, 0.98))
     )
-    winds = 1 / (1 + np.exp(0.9 - 1.4 * _autoregressive(rng, scenarios, hours, 0.97)))
+    winds = 1 / (1 + np.exp(0.9 - 1.4 * autoregressive(rng, scenarios, hours, 0.97)))
     suns = np.maximum(0, np.sin((hour % 24 - 6) * np.pi / 12)).round(6) * rng.uniform(
         0.2, 0.85, (scenarios, 1)
     )
@@ -232,7 +232,7 @@ def capacity(scenarios: int, hours: int = 168) -> rph.Problem:
             [{"built": built}, dict(base=base, peak=peak, stored=stored, shed=shed)],
         )
 
-    return _problem(Tree.from_branching([scenarios]), model, load=loads, wind=winds, sun=suns)
+    return parametric(Tree.from_branching([scenarios]), model, load=loads, wind=winds, sun=suns)
 
 
 def portfolio(
@@ -260,7 +260,7 @@ def portfolio(
         utility = {"qp": final - 2 / wealth * variance, "soc": final, "log": cp.log(final)}[kind]
         return cp.Maximize(utility), [*rules, final == cp.sum(before)], [*stages, {"final": final}]
 
-    return _problem(Tree.from_branching(branching), model, growth=returns)
+    return parametric(Tree.from_branching(branching), model, growth=returns)
 
 
 def tail_loss(scenarios: int, assets: int = 50, wealth: float = 1e6) -> rph.Problem:
@@ -276,7 +276,7 @@ def tail_loss(scenarios: int, assets: int = 50, wealth: float = 1e6) -> rph.Prob
         ]
         return cp.Minimize(loss), rules, [{"held": held}, {"loss": loss}]
 
-    return _problem(Tree.from_branching([scenarios]), model, gain=returns[:, 0] - 1).with_risk(
+    return parametric(Tree.from_branching([scenarios]), model, gain=returns[:, 0] - 1).with_risk(
         rph.CVaR(level=0.95)
     )
 
@@ -285,7 +285,7 @@ def heating(branching: list[int], hours: int = 24, zones: int = 4) -> rph.Proble
     """Predictive control of a building's heat, in kW and °C, with a soft band of comfort."""
     decided, hour = len(branching), np.arange(hours)
     mixing = 0.88 * np.eye(zones) + 0.03 * (np.eye(zones, k=1) + np.eye(zones, k=-1))
-    errors = _grow(branching, lambda parent, n: (parent or 0) + np.linspace(-2, 2, n))
+    errors = grow(branching, lambda parent, n: (parent or 0) + np.linspace(-2, 2, n))
     outside = (
         3
         + 4 * np.sin(hour * np.pi / 12)
@@ -302,7 +302,7 @@ def heating(branching: list[int], hours: int = 24, zones: int = 4) -> rph.Proble
         stages = [{"heat": heat[t]} for t in range(decided)] + [{"rest": heat[decided:]}]
         return cp.Minimize(cp.sum(price @ heat) + comfort + 1e4 * cp.sum(miss)), rules, stages
 
-    return _problem(
+    return parametric(
         Tree.from_branching(branching), model, leak=outside[:, :, None] * (1 - mixing.sum(1))
     )
 
@@ -311,7 +311,7 @@ def commitment(scenarios: int, units: int = 10, hours: int = 24) -> rph.Problem:
     """Commit units a day ahead, and then dispatch them with ramps. Lost load costs 5,000 a MWh."""
     top, fuel = np.linspace(450, 60, units), np.linspace(18, 95, units)
     shape = 0.6 + 0.2 * np.sin((np.arange(hours) / hours - 0.3) * 2 * np.pi)
-    noise = _autoregressive(np.random.default_rng(0), scenarios, hours, 0.9)
+    noise = autoregressive(np.random.default_rng(0), scenarios, hours, 0.9)
 
     def model(load: cp.Parameter) -> Model:
         on, started = Variable((units, hours), boolean=True), Variable((units, hours), nonneg=True)
@@ -329,7 +329,7 @@ def commitment(scenarios: int, units: int = 10, hours: int = 24) -> rph.Problem:
         stages = [{"on": on, "started": started}, {"output": output, "shed": shed}]
         return cp.Minimize(cp.sum(hourly)), rules, stages
 
-    return _problem(
+    return parametric(
         Tree.from_branching([scenarios]), model, load=top.sum() * (shape + 0.07 * noise)
     )
 

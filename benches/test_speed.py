@@ -31,10 +31,15 @@ def require(name: str) -> None:
         pytest.skip(f"the public instances are not in {harness.FOLDER}")
 
 
-def check(benchmark: BenchmarkFixture, name: str, prepare: Callable[[], harness.Job]) -> None:
+def check(
+    benchmark: BenchmarkFixture,
+    name: str,
+    prepare: Callable[[], harness.Job],
+    tol: float = harness.TOL,
+) -> None:
     # A new job each round, or a peer would start from its last answer.
     objective, _ = benchmark.pedantic(lambda job: job(), setup=lambda: ((prepare(),), {}), rounds=3)
-    assert objective == pytest.approx(harness.optimum(name), rel=harness.TOL)
+    assert objective == pytest.approx(harness.optimum(name), rel=tol)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -44,7 +49,8 @@ def test_solve(benchmark: BenchmarkFixture, name: str, solver: str) -> None:
     if (name, solver) == ("pltexp-4-6", "clarabel"):
         pytest.skip("Clarabel at its default settings stops 2e-4 from the optimum, so is not timed")
     benchmark.group = f"solve {name}"
-    check(benchmark, name, partial(SOLVERS[solver], name))
+    tol = harness.TOL if solver.startswith("rph") else peers.TOL
+    check(benchmark, name, partial(SOLVERS[solver], name), tol)
 
 
 @pytest.mark.parametrize("builder", ["hydro", "hydro_from_parameters"])
