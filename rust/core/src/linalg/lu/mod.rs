@@ -2,7 +2,8 @@
 //! as their results have nonzeros.
 //!
 //! Rows and columns are both known by the *slot* of their pivot, which makes the factors plainly
-//! triangular. An update retires one slot and appends a new one.
+//! triangular. An update retires one slot and appends a new one, and a new row only appends
+//! one.
 
 mod elimination;
 mod vectors;
@@ -19,7 +20,9 @@ const TINY: f64 = 1e-14;
 #[derive(Default)]
 pub struct Lu {
     elimination: Elimination,
-    /// The row of each of the first slots, and the reverse.
+    /// The rows that were factorised, which have the first slots.
+    height: usize,
+    /// The row of each slot that has one, and the reverse.
     rows: Vec<u32>,
     slots: Vec<u32>,
     lower_columns: Vectors,
@@ -35,6 +38,7 @@ pub struct Lu {
     latest: Vec<u32>,
     added: Vec<(u32, Entry)>,
     /// For each update, the retired slot and the multiples of the other rows that cleared its row.
+    /// A new row counts as an update that retires its own slot.
     retired: Vec<u32>,
     etas: Vectors,
     /// The halfway results of the solves that the next update needs.
@@ -85,6 +89,7 @@ impl Lu {
         own.upper.entries.iter_mut().for_each(|entry| entry.0 = own.of_column[entry.0 as usize]);
         order.clear();
         order.extend(own.pivots.iter().map(|pivot| pivot.1 as usize));
+        self.height = height;
         self.rows.clear();
         self.rows.extend(own.pivots.iter().map(|pivot| pivot.0));
         self.reciprocals.clear();
@@ -115,6 +120,13 @@ impl Lu {
         self.elimination.work
     }
 
+    /// Roughly, of its memory, with the elimination's.
+    pub fn bytes(&self) -> usize {
+        let Self { lower_columns, upper_columns, etas, .. } = self;
+        let factors = [lower_columns, upper_columns, etas].map(|own| own.entries.capacity());
+        64 * factors.iter().sum::<usize>() + 200 * self.reciprocals.len()
+    }
+
     /// Where a right-hand side has this row, and a transposed solve's result.
     #[inline(always)]
     pub fn slot(&self, row: usize) -> usize {
@@ -129,7 +141,7 @@ impl Lu {
     /// Returns the work that any solve takes.
     fn begin(&self, target: &mut Scattered) -> usize {
         assert!(target.values.len() >= self.reciprocals.len());
-        target.patience = 1 + self.rows.len() / 2;
+        target.patience = 1 + self.height / 2;
         3 * self.every.0.len() + self.updates()
     }
 
@@ -148,7 +160,7 @@ impl Lu {
                 self.etas.vector(update).iter().map(|&(k, m)| m * target.values[k as usize]);
             let value = terms.sum::<f64>() + take(&mut target.values[retired as usize]);
             if value != 0.0 {
-                target.add(self.rows.len() + update, value);
+                target.add(self.height + update, value);
             }
         }
         if enters {
@@ -182,29 +194,7 @@ impl Lu {
     /// As [`solve`](Self::solve), with the transposed matrix. `leaves` says that the target is the
     /// unit target of the slot that the next update retires.
     pub fn solve_transposed(&mut self, target: &mut Scattered, leaves: bool) {
-        let (mut work, height) = (self.begin(target), self.rows.len());
-        if leaves {
-            self.eta.clear();
-        }
-        target.sweep::<true>(
-            &self.every,
-            #[inline(always)]
-            |target, k| {
-                if let Some(value) = divide(&mut target.values[k], self.reciprocals[k]) {
-                    if leaves {
-                        self.eta.push((k as u32, value));
-                    }
-                    if k < height {
-                        work += eliminate(target, value, self.upper_rows.vector(k));
-                    }
-                    let mut next = self.latest[k];
-                    while let Some(&(earlier, (slot, entry))) = self.added.get(next as usize) {
-                        target.add(slot as usize, -value * entry);
-                        (next, work) = (earlier, work + 2);
-                    }
-                }
-            },
-        );
+        let (mut work, height) = (self.solve_upper_transposed(target, leaves), self.height);
         for (update, &retired) in self.retired.iter().enumerate().rev() {
             let value = take(&mut target.values[height + update]);
             if value != 0.0 {
@@ -221,6 +211,35 @@ impl Lu {
         );
         target.finish(|_, value| value.abs() > TINY);
         self.work += work;
+    }
+
+    /// The first half of a transposed solve, and its work. `keeps` saves the result as `eta`.
+    #[inline(always)]
+    fn solve_upper_transposed(&mut self, target: &mut Scattered, keeps: bool) -> usize {
+        let (mut work, height) = (self.begin(target), self.height);
+        if keeps {
+            self.eta.clear();
+        }
+        target.sweep::<true>(
+            &self.every,
+            #[inline(always)]
+            |target, k| {
+                if let Some(value) = divide(&mut target.values[k], self.reciprocals[k]) {
+                    if keeps {
+                        self.eta.push((k as u32, value));
+                    }
+                    if k < height {
+                        work += eliminate(target, value, self.upper_rows.vector(k));
+                    }
+                    let mut next = self.latest[k];
+                    while let Some(&(earlier, (slot, entry))) = self.added.get(next as usize) {
+                        target.add(slot as usize, -value * entry);
+                        (next, work) = (earlier, work + 2);
+                    }
+                }
+            },
+        );
+        work
     }
 
     /// Replaces the column in a slot by the one that was solved for, whose solution has `pivot`
@@ -240,6 +259,27 @@ impl Lu {
         self.upper_columns.end_vector();
         self.reciprocals.push(reciprocal / pivot);
         self.work += 3 * self.spike.len() + self.eta.len();
+        new
+    }
+
+    /// Adds a last row, and a column with the single entry -1 in that row. `row` has its entries
+    /// in the other columns by slot, and is left empty. Returns the slot of both, for which `room`
+    /// must allow.
+    pub fn add_row(&mut self, row: &mut Scattered, room: usize) -> usize {
+        let new = self.reciprocals.len();
+        self.every.0.resize(room.div_ceil(64), 0);
+        self.latest.resize(room, NONE);
+        self.work += self.solve_upper_transposed(row, true) + self.eta.len();
+        row.finish(|_, _| false);
+        self.etas.entries.extend(self.eta.iter().map(|&(k, multiple)| (k, -multiple)));
+        self.etas.end_vector();
+        self.retired.push(new as u32);
+        self.every.insert(new);
+        self.upper_columns.end_vector();
+        self.reciprocals.push(-1.0);
+        self.rows.resize(new, NONE);
+        self.rows.push(self.slots.len() as u32);
+        self.slots.push(new as u32);
         new
     }
 }

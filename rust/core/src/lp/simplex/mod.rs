@@ -55,9 +55,13 @@ impl Simplex {
         self.finish(program, most_work, stop)
     }
 
-    /// Goes on with the factors of the latest call, whose matrix the program must have.
+    /// Goes on with the factors of the latest call, whose matrix the program must have. Any
+    /// further rows after those start as basic.
     pub fn solve_again(&mut self, program: &Program, stop: &Stop) -> Result<Outcome> {
         let most_work = self.tableau.spent() + program.most_work;
+        if program.lower.len() > self.tableau.values.len() {
+            self.tableau.add_rows(program);
+        }
         self.tableau.move_bounds(program);
         self.finish(program, most_work, stop)
     }
@@ -88,6 +92,17 @@ impl Simplex {
     /// The basis in which the latest call ended.
     pub fn store(&self, program: &Program, basis: &mut Basis) {
         self.tableau.store(program, basis);
+    }
+
+    /// Whether the latest call ended in this basis, so that its factors can serve the next.
+    pub fn is_at(&self, basis: &Basis) -> bool {
+        self.tableau.is_at(basis)
+    }
+
+    /// Roughly, of its memory.
+    pub fn bytes(&self) -> usize {
+        let Tableau { values, entries, basics, lu, .. } = &self.tableau;
+        80 * (values.capacity() + basics.capacity()) + 8 * entries.capacity() + lu.bytes()
     }
 
     /// In about as many arithmetic operations, since it was last taken.

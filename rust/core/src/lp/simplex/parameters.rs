@@ -14,6 +14,9 @@ pub const PIVOT_MISMATCH: f64 = 1e-7;
 pub const STABILITY: f64 = 30.0;
 /// The most updates of the factors: a fixed number, and one for so many rows.
 pub const MAX_UPDATES: (usize, usize) = (100, 20);
+/// A larger basis does not stay in the cache. It is factorised in the order of its variables, which
+/// keeps neighbours in the matrix close together in the factors.
+pub const CACHED_ROWS: usize = 2000;
 /// The limit on a call's pivots: a fixed number, and some for each row and column.
 pub const MAX_PIVOTS: (usize, usize) = (2000, 10);
 /// How often the dual and the primal method may take turns.

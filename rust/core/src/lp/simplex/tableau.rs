@@ -73,13 +73,7 @@ impl Tableau {
     pub fn load(&mut self, program: &Program, basis: &Basis) {
         let (n, vars) = (program.cost.len(), program.lower.len());
         self.room = vars - n + MAX_UPDATES.0 + (vars - n) / MAX_UPDATES.1;
-        self.entries.clear();
-        self.entries.extend(program.columns.places.iter().map(|&k| program.entries[k as usize]));
-        self.entries.resize(program.columns.pattern.count(), -1.0);
-        for vector in [&mut self.column, &mut self.inverse_row, &mut self.spare] {
-            vector.reset(self.room);
-        }
-        self.row.reset(vars);
+        self.take_matrix(program);
         self.segment_pivots = 0;
         self.terms.clear();
         self.term_of.clear();
@@ -126,6 +120,51 @@ impl Tableau {
         self.factorise(program);
     }
 
+    /// Copies the entries by columns, and sizes the vectors for them and for the `room`.
+    fn take_matrix(&mut self, program: &Program) {
+        self.entries.clear();
+        self.entries.extend(program.columns.places.iter().map(|&k| program.entries[k as usize]));
+        self.entries.resize(program.columns.pattern.count(), -1.0);
+        for vector in [&mut self.column, &mut self.inverse_row, &mut self.spare] {
+            vector.reset(self.room);
+        }
+        self.row.reset(program.lower.len());
+    }
+
+    /// Makes the program's further rows basic, and extends the factors by them.
+    pub fn add_rows(&mut self, program: &Program) {
+        let (n, known, vars) = (program.cost.len(), self.values.len(), program.lower.len());
+        self.room += vars - known;
+        self.take_matrix(program);
+        self.slots.resize(vars, NONE);
+        self.moves.resize(vars, 0);
+        self.reduced.resize(vars, 0.0);
+        self.values.resize(vars, 0.0);
+        for var in known..vars {
+            for place in program.rows.span(var - n) {
+                let slot = self.slots[program.rows.index(place)];
+                if slot != NONE {
+                    self.spare.add(slot as usize, program.entries[place]);
+                }
+            }
+            let slot = self.lu.add_row(&mut self.spare, self.room);
+            self.basics.push(Basic { value: 0.0, lower: 0.0, upper: 0.0, weight: 1.0, var: NONE });
+            self.seat(program, slot, var);
+        }
+        self.work += self.entries.len();
+    }
+
+    pub fn is_at(&self, basis: &Basis) -> bool {
+        let agrees = |((status, &slot), &moves): ((&VarStatus, &u32), &u8)| match status {
+            VarStatus::Basic => slot != NONE,
+            VarStatus::Lower => slot == NONE && moves & DOWN == 0,
+            VarStatus::Upper => slot == NONE && moves & UP == 0,
+            VarStatus::Between => slot == NONE,
+        };
+        basis.statuses.len() == self.slots.len()
+            && basis.statuses.iter().zip(&self.slots).zip(&self.moves).all(agrees)
+    }
+
     /// Keeps the basis under other bounds. A variable that was fixed goes where its price sends it.
     pub fn move_bounds(&mut self, program: &Program) {
         for var in 0..self.values.len() {
@@ -169,6 +208,9 @@ impl Tableau {
         for basic in self.basics.iter().filter(|basic| basic.var != NONE) {
             self.previous.push((basic.var, basic.weight));
             self.slots[basic.var as usize] = NONE;
+        }
+        if self.previous.len() > CACHED_ROWS {
+            self.previous.sort_unstable_by_key(|&(var, _)| var);
         }
         let columns = self.previous.iter().map(|&(var, _)| {
             let entries = &self.entries[pattern.span(var as usize)];
