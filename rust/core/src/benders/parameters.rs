@@ -27,6 +27,12 @@ pub const MIN_CUTS: f64 = 3.0;
 pub const EXPORTED_NUMBERS: usize = 1 << 20;
 /// A leaf remembers the answers of its integer program for so many states.
 pub const KEPT_STATES: usize = 6;
+/// The most memory for the programs and factors that nodes keep between solves. Each stage has an
+/// equal share, and so has each of its nodes.
+pub const KEPT_BYTES: usize = 1 << 28;
+/// A stage with more nodes keeps none, since fetching small factors from memory takes longer than
+/// computing them in the cache.
+pub const KEPT_NODES: usize = 256;
 /// A row is dropped when it has not been binding in so many solves.
 pub const IDLE_LIMIT: u32 = 40;
 /// The most feasibility cuts that become rows at once.
@@ -39,6 +45,15 @@ pub const SUSPECT_BOX: f64 = 1e4;
 pub const LARGEST_BOX: f64 = 1e14;
 /// A run has stalled after so many passes with no new cut, bound or policy.
 pub const PATIENCE: u32 = 10;
+
+pub mod leaf_start {
+    /// At most one leaf in so many starts in the way that has been dearer, to see if it still is.
+    pub const TRIAL_INTERVAL: u32 = 24;
+    /// Such trials may be expected to waste this share of the leaves' work.
+    pub const TRIAL_SHARE: f64 = 0.03;
+    /// The weight of a solve in the running mean of its start's work, and that of a trial.
+    pub const WEIGHTS: (f64, f64) = (0.05, 0.3);
+}
 
 pub mod master {
     pub const FIRST_AGGREGATES: usize = 8;

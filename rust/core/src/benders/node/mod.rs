@@ -3,6 +3,8 @@
 mod context;
 mod decision;
 mod extended;
+mod leaf_start;
+mod live;
 mod program;
 mod solver;
 mod workspace;

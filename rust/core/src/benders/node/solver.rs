@@ -57,7 +57,7 @@ pub struct Solver {
 impl Solver {
     /// The violation if the program is infeasible, and whether it had to be confined to a box,
     /// which holds its first `columns`. Without a `start` it goes on from the latest call, which
-    /// must have had the same matrix.
+    /// must have had the same matrix, or its first rows.
     pub fn solve(
         &mut self,
         cx: Context,

@@ -6,15 +6,14 @@ use std::sync::Arc;
 use super::context::{Context, Node};
 use super::decision::Decision;
 use super::extended::Extended;
+use super::leaf_start::LeafStart;
+use super::live::{Kept, Live};
 use super::program::Instance;
-use super::solver::{Answer, Solution, Solver};
+use super::solver::{Answer, Solution};
 use crate::Result;
 use crate::benders::value::{Cut, CutModel, Edge, Stores};
 use crate::branching::{self, Limits};
 use crate::lp::{Basis, Program};
-
-/// One leaf in this many starts in the way that has been dearer so far, to see if it still is.
-const EXPLORED: u64 = 24;
 
 /// A node's answer to a state.
 #[derive(Clone, Default)]
@@ -72,24 +71,27 @@ impl Add for Counts {
     }
 }
 
-#[derive(Default)]
 pub struct Workspace {
     pub counts: Counts,
     /// By stage.
     instances: Vec<Instance>,
     latest: Vec<Basis>,
-    inner: Solver,
-    leaves: Solver,
-    /// Whether `leaves` holds the factors of a leaf's basis.
-    is_hot: bool,
-    /// A leaf's recent work from the basis of the leaf before, and from its own of the last pass.
-    costs: [f64; 2],
+    #[expect(clippy::vec_box, reason = "they are exchanged with those that are kept")]
+    live: Vec<Box<Live>>,
+    kept: Arc<Kept>,
+    leaf_start: LeafStart,
 }
 
 impl Workspace {
-    pub fn new(stages: usize) -> Self {
-        let instances = (0..stages).map(|_| Instance::default()).collect();
-        Self { instances, latest: vec![Basis::default(); stages], ..Self::default() }
+    pub(super) fn new(stages: usize, kept: Arc<Kept>) -> Self {
+        Self {
+            counts: Counts::default(),
+            instances: (0..stages).map(|_| Instance::default()).collect(),
+            latest: vec![Basis::default(); stages],
+            live: (0..stages).map(|_| Box::default()).collect(),
+            kept,
+            leaf_start: LeafStart::default(),
+        }
     }
 
     /// The slope of the latest cut in the node's data.
@@ -110,28 +112,33 @@ impl Workspace {
         }
         let Node { program: source, stage, .. } = node;
         let program = &source.program(&self.instances[stage], cx.accuracy);
-        let explores = self.counts.solves.is_multiple_of(EXPLORED);
-        let is_own = !own.is_empty() && (self.costs[1] <= self.costs[0]) != explores;
-        let goes_on = std::mem::take(&mut self.is_hot) && !source.matrix_varies;
-        let start = if is_own { Some(&*own) } else { (!goes_on).then_some(&self.latest[stage]) };
+        let (is_own, live) =
+            (!own.is_empty() && self.leaf_start.prefers_own(), &mut self.live[stage]);
+        if is_own {
+            self.kept.exchange(live, node);
+        }
+        let Live { owner, solver, .. } = &mut **live;
+        let has_matrix = owner.take().is_some_and(|k| k == node.index || !source.matrix_varies);
+        let goes_on = has_matrix && (!is_own || solver.simplex.is_at(own));
+        let start = (!goes_on).then_some(if is_own { &*own } else { &self.latest[stage] });
         let (verdict, is_confined) =
-            self.leaves.solve(cx, program, start, source.columns(), cx.box_size.0)?;
-        if !(is_own && self.leaves.simplex.pivots == 0) {
-            self.leaves.simplex.store(program, own);
+            solver.solve(cx, program, start, source.columns(), cx.box_size.0)?;
+        *owner = Some(node.index);
+        if !(is_own && solver.simplex.pivots == 0) {
+            solver.simplex.store(program, own);
         }
         if source.matrix_varies {
             self.latest[stage].clone_from(own);
         }
-        let (work, recent) =
-            (self.leaves.simplex.take_work(), &mut self.costs[usize::from(is_own)]);
-        *recent += (work - *recent) * if explores { 0.3 } else { 0.05 };
-        (self.is_hot, self.counts.work) = (true, self.counts.work + work);
+        let work = solver.simplex.take_work();
+        self.leaf_start.record(is_own, work);
+        self.counts.work += work;
         self.counts.blocked += u64::from(is_confined);
-        self.counts.fallbacks += std::mem::take(&mut self.leaves.fallbacks);
-        let slight = self.leaves.slight_conflict(program);
+        self.counts.fallbacks += std::mem::take(&mut solver.fallbacks);
+        let slight = solver.slight_conflict(program);
         let instance = &mut self.instances[stage];
-        let mut answer = self.leaves.answer(source, instance, (verdict, slight), &[], state);
-        let vars = self.leaves.multipliers(matches!(answer, Answer::Infeasible(_)));
+        let mut answer = solver.answer(source, instance, (verdict, slight), &[], state);
+        let vars = solver.multipliers(matches!(answer, Answer::Infeasible(_)));
         if let Answer::Solved(solution) = &mut answer {
             solution.cut.take_if(|_| is_confined);
         }
@@ -222,7 +229,13 @@ impl Workspace {
             return Ok(Answer::Infeasible(cut));
         }
         let Node { program: source, stage, .. } = node;
-        let mut extended = Extended::of(source, &self.instances[stage], model);
+        self.kept.exchange(&mut self.live[stage], node);
+        let (Live { owner, solver, extended }, instance) =
+            (&mut *self.live[stage], &mut self.instances[stage]);
+        let has_matrix = owner.take() == Some(node.index)
+            && extended.as_mut().is_some_and(|own| own.follow(source, instance, model));
+        extended.take_if(|_| !has_matrix);
+        let extended = extended.get_or_insert_with(|| Extended::of(source, instance, model));
         if let Some((center, radius)) = region {
             for (&j, center) in source.outgoing.iter().zip(center) {
                 let (lower, upper) = (extended.lower[j], extended.upper[j]);
@@ -235,19 +248,20 @@ impl Workspace {
         let is_first = model.basis.is_empty() && model.rows.is_empty();
         let borrows = is_first && self.latest[stage].statuses.len() == program.lower.len();
         let start = if borrows { &self.latest[stage] } else { &model.basis };
+        let start = Some(start).filter(|start| !(has_matrix && solver.simplex.is_at(start)));
         let box_size = model.box_size.max(cx.box_size.0);
         let (verdict, is_confined) =
-            self.inner.solve(cx, program, Some(start), source.columns(), box_size)?;
-        self.inner.simplex.store(program, &mut model.basis);
+            solver.solve(cx, program, start, source.columns(), box_size)?;
+        *owner = Some(node.index);
+        solver.simplex.store(program, &mut model.basis);
         if is_first {
             self.latest[stage].clone_from(&model.basis);
         }
-        self.counts.work += self.inner.simplex.take_work() + 10.0 * program.entries.len() as f64;
-        self.counts.fallbacks += std::mem::take(&mut self.inner.fallbacks);
-        let (found, instance) =
-            ((verdict, self.inner.slight_conflict(program)), &mut self.instances[stage]);
-        let mut answer = self.inner.answer(source, instance, found, &model.weights, state);
-        let vars = self.inner.multipliers(matches!(answer, Answer::Infeasible(_)));
+        self.counts.work += solver.simplex.take_work() + 10.0 * program.entries.len() as f64;
+        self.counts.fallbacks += std::mem::take(&mut solver.fallbacks);
+        let found = (verdict, solver.slight_conflict(program));
+        let mut answer = solver.answer(source, instance, found, &model.weights, state);
+        let vars = solver.multipliers(matches!(answer, Answer::Infeasible(_)));
         if let Answer::Solved(solution) = &mut answer {
             solution.cut.take_if(|_| is_confined || !extended.is_complete);
             solution.needs_room = is_confined && extended.is_complete;

@@ -1,15 +1,21 @@
 //! A workspace for each thread.
 
+use std::sync::Arc;
+
 use crossbeam_utils::CachePadded;
 use parking_lot::{Mutex, MutexGuard};
 
+use super::live::Kept;
 use super::workspace::{Counts, Workspace};
 
 pub struct Workspaces(Vec<CachePadded<Mutex<Workspace>>>);
 
 impl Workspaces {
-    pub fn new(threads: usize, stages: usize) -> Self {
-        Self((0..threads.max(1)).map(|_| Mutex::new(Workspace::new(stages)).into()).collect())
+    /// With the number of nodes in each stage.
+    pub fn new(threads: usize, nodes: &[usize]) -> Self {
+        let kept = Arc::new(Kept::new(nodes.iter().copied()));
+        let workspace = |_| Mutex::new(Workspace::new(nodes.len(), kept.clone())).into();
+        Self((0..threads.max(1)).map(workspace).collect())
     }
 
     /// It must not be held across a parallel iterator, in which the thread may take other work.

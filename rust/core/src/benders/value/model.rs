@@ -5,6 +5,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::cut::{AggregateCut, Cut, Domain, Edge};
 use super::cut_duals::{CutDuals, Parts};
@@ -19,13 +20,25 @@ pub struct Row {
     /// for a feasibility cut.
     pub aggregates: Range<usize>,
     pub cut: Cut,
+    /// Rows with one `id` have one cut, also in copies of a model.
+    pub id: u64,
     /// For how many solves it has not been binding.
     idle: u32,
     /// Its [`AggregateCut::slopes`], if it has any.
     slopes: Option<Arc<[f64]>>,
 }
 
+fn new_id() -> u64 {
+    // Relaxed: the numbers need only differ.
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    NEXT.fetch_add(1, Relaxed)
+}
+
 impl Row {
+    fn new(aggregates: Range<usize>, cut: Cut, slopes: Option<Arc<[f64]>>) -> Self {
+        Self { aggregates, cut, id: new_id(), idle: 0, slopes }
+    }
+
     pub fn aggregate(&self) -> Option<usize> {
         (self.aggregates.len() == 1).then_some(self.aggregates.start)
     }
@@ -94,7 +107,7 @@ impl CutModel {
             if value - values[aggregate] > slack + 1e-13 * (value.abs() + cut.constant.abs()) {
                 cut.duals = parts.as_ref().map(|parts| CutDuals::mean(parts, weight));
                 let slopes = (!slopes.is_empty()).then(|| slopes[..].into());
-                self.rows.push(Row { aggregates: aggregate..aggregate + 1, cut, idle: 0, slopes });
+                self.rows.push(Row::new(aggregate..aggregate + 1, cut, slopes));
             }
         }
         self.rows.len() - before
@@ -107,7 +120,7 @@ impl CutModel {
         for (_, cut) in cuts {
             let covers = |row: &Row| row.aggregates.is_empty() && row.cut.covers(&cut);
             if self.rows.len() < before + MAX_FEASIBILITY_CUTS && !self.rows.iter().any(covers) {
-                self.rows.push(Row { aggregates: 0..0, cut, idle: 0, slopes: None });
+                self.rows.push(Row::new(0..0, cut, None));
             }
         }
         self.rows.len() - before
@@ -131,6 +144,7 @@ impl CutModel {
                 row.aggregate().map(|g| floors[g])
             };
             floor.into_iter().for_each(|floor| row.cut.tighten(domain, floor));
+            row.id = new_id();
         }
     }
 

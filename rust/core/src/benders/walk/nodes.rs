@@ -37,12 +37,13 @@ impl Nodes {
             let capacities = stage.copies.iter().map(|copies| most.min(copies * each) as usize);
             Stores::new(capacities, graph.stages.len() > 2)
         };
+        let counts: Vec<usize> = stages().map(|stage| stage.members.len()).collect();
         Self {
             stores: stages().map(stores).collect(),
             kept: stages()
                 .map(|s| s.members.iter().map(|_| Default::default()).collect())
                 .collect(),
-            workspaces: Workspaces::new(threads, graph.stages.len()),
+            workspaces: Workspaces::new(threads, &counts),
             pass: AtomicU64::new(0),
             fallback: None,
             mip_solver: None,
