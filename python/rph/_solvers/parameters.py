@@ -134,6 +134,15 @@ LOOSE_CAP = 1e3
 """It leaves out bounds this many times beyond what the plan for the mean suggests."""
 FARTHEST_START = 1e8
 """That plan is no start if it has a scaled value beyond this."""
+LARGE_MEAN = 10_000
+"""A mean scenario with more rows is not given to the simplex method."""
+MEAN_TOL = 1e-6
+"""The gap to which an interior-point method solves it."""
+MEAN_ROUNDING = 1e-15
+"""A mean may be off by this share of its terms, times the square root of their number."""
+MEAN_BOUND_WAIT = (10, 2e6)
+"""A smaller one is solved again for a checked bound if the run has not reached its value after so
+many passes, and so many solves times its rows."""
 UNIFIED_NUMBERS = 3e8
 """The most numbers that scenarios of different shapes may have, once padded to one shape."""
 RAY_DESCENT = 1e-7

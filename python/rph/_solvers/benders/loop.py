@@ -122,10 +122,15 @@ class Loop(Iteration):
             warm_start.offer_trials(run, state, form.graph, form.program.units)
 
     def _iterate(self, run: _core.BendersRun, form: Decomposition) -> Status:
+        likely_bound = form.likely_bound
         while True:
             with self._stats.phase("steps"):
                 while run.advance():
                     now = self._now(run)
+                    is_behind = now["bound"] < likely_bound
+                    if is_behind and form.mean.is_worth_solving(now["passes"], now["solves"]):
+                        run.offer_bound(form.mean.solve(self._time_left, self._control)[1])
+                        likely_bound, now = -math.inf, self._now(run)
                     self._after_pass(
                         run,
                         self._progress(now),

@@ -20,6 +20,7 @@ from rph._program.node_graph import NodeGraph, decided_in
 from rph._program.staged import StagedProgram
 from rph._results.data import ResultData
 from rph._solvers.decomposition import warm_start
+from rph._solvers.decomposition.mean import MeanProblem
 from rph._solvers.decomposition.survey import box_bound, survey
 from rph._solvers.parameters import UNIFIED_NUMBERS
 from rph._solvers.race.control import Control
@@ -71,6 +72,10 @@ class Decomposition:
     graph: NodeGraph
     _family: Family
     """The scenarios' programs, without the risk measure."""
+    mean: MeanProblem
+    _mean_bound: float
+    likely_bound: float
+    """What solving `mean` would prove if it is a relaxation. It is -inf if that has been done."""
 
     @classmethod
     def of(
@@ -83,7 +88,8 @@ class Decomposition:
         """`earlier` is a result to start from."""
         (family, program), tree = _staged(problem), problem.tree
         _check_integers(program, problem)
-        scales, cost_scale, start = survey(family, tree.probabilities, seconds, control)
+        mean = MeanProblem(family, program, tree.probabilities)
+        scales, cost_scale, start, *bounds = survey(mean, seconds, control)
         scales[program.integer] = 1.0
         if earlier and np.isfinite(earlier.x[0]).all():
             start[family.structure.listed] = earlier.x[0]
@@ -95,7 +101,7 @@ class Decomposition:
         if problem.risk:
             program = program.with_risk(problem.risk.measure)
         program = program.with_tenders().with_unit_rows()
-        return cls(problem, program, NodeGraph.of(program, tree), family)
+        return cls(problem, program, NodeGraph.of(program, tree), family, mean, *bounds)
 
     def on(self, program: StagedProgram) -> Decomposition:
         """With a variant of the program."""
@@ -150,7 +156,7 @@ class Decomposition:
 
     @property
     def first_bound(self) -> float:
-        return box_bound(self._family)
+        return max(box_bound(self._family), self._mean_bound)
 
     def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Floats]:
         """The scenarios' listed variables and costs, with any risk measure's threshold. It

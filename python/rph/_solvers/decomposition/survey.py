@@ -1,6 +1,7 @@
-"""A first look at a problem: its scale factors, and a plan to start from."""
+"""A first look at a problem: its scale factors, a plan to start from, and a first bound."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,24 +9,46 @@ from rph import _core
 from rph._backends.highs import optimal_basis
 from rph._program.family import Family
 from rph._program.flat import INFINITE, FlatProgram
-from rph._solvers.parameters import FARTHEST_START, LOOSE_CAP, SCALING_SAMPLE
+from rph._solvers.decomposition.mean import MeanProblem
+from rph._solvers.parameters import FARTHEST_START, LOOSE_CAP, MEAN_TOL, SCALING_SAMPLE
 from rph._solvers.race.control import Control
 from rph._types import Floats
 
 
-def survey(
-    family: Family, probabilities: Floats, seconds: float, control: Control | None
-) -> tuple[Floats, float, Floats]:
-    """Scale factors for the columns and the cost, and the plan for the mean or else zeros."""
+class Survey(NamedTuple):
+    scales: Floats
+    cost_scale: float
+    plan: Floats
+    """The optimum for the mean, or else zeros."""
+    bound: float
+    """What that solve has proved of the problem, or -inf."""
+    likely_bound: float
+    """What a checked solve of the mean would prove, if none was made. Otherwise -inf."""
+
+
+def survey(mean: MeanProblem, seconds: float, control: Control | None) -> Survey:
+    """It takes at most half of the `seconds`."""
+    family, probabilities = mean.family, mean.probabilities
     columns, counted = family.structure.columns, probabilities > 0
-    mean = probabilities[counted] @ family.values[counted]
-    values = np.vstack([mean, family.values[:: len(counted) // SCALING_SAMPLE + 1]])
+    average = probabilities[counted] @ family.values[counted]
+    values = np.vstack([average, family.values[:: len(counted) // SCALING_SAMPLE + 1]])
     structure = replace(family.structure, listed=np.arange(columns))
     sample = Family(structure, family.base, np.arange(len(values)), family.positions, values)
-    found = _core.Native([sample], 1, True, optimal_basis).optimum(0, columns, seconds / 2, control)
-    plan = np.zeros(columns) if found is None else np.array(found)
-    scales, cost_scale = _core.Native([_without_loose_caps(sample, plan)], 1, True).scales()
-    return scales, cost_scale, plan * (abs(plan) < FARTHEST_START * scales).all()
+    plan, bound, likely_bound = np.zeros(columns), -np.inf, -np.inf
+    if mean.is_large:
+        point, bound = mean.solve(seconds / 2, control)
+        plan = plan if point is None else point
+        # An interior point has no exact zeros, and beside its tiny values every bound is loose.
+        sizes = plan * (abs(plan) > MEAN_TOL * abs(plan).max())
+    else:
+        oracle = _core.Native([sample], 1, True, optimal_basis)
+        if (vertex := oracle.optimum(0, columns, seconds / 2, control)) is not None:
+            plan, numbers = np.array(vertex), sample.numbers(0)
+            likely_bound = float(numbers[:columns] @ plan + numbers[structure.spans["constant"]][0])
+        sizes = plan
+    scales, cost_scale = _core.Native([_without_loose_caps(sample, sizes)], 1, True).scales()
+    plan = plan * (abs(plan) < FARTHEST_START * scales).all()
+    return Survey(scales, cost_scale, plan, bound, likely_bound)
 
 
 def box_bound(family: Family) -> float:

@@ -112,7 +112,9 @@ impl Run {
         self.threads.deadline = deadline_in(seconds);
     }
 
+    /// A finite one rules out a ray.
     pub fn offer_bound(&mut self, bound: f64) {
+        self.may_have_ray &= !bound.is_finite();
         let best = &mut self.best;
         best.raise_bound((bound - best.constant) / best.cost_scale);
     }
