@@ -32,7 +32,7 @@ pub const KEPT_STATES: usize = 6;
 pub const KEPT_BYTES: usize = 1 << 28;
 /// A stage with more nodes keeps none, since fetching small factors from memory takes longer than
 /// computing them in the cache.
-pub const KEPT_NODES: usize = 256;
+pub const KEPT_NODES: usize = 32;
 /// A row is dropped when it has not been binding in so many solves.
 pub const IDLE_LIMIT: u32 = 40;
 /// The most feasibility cuts that become rows at once.
