@@ -119,7 +119,7 @@ impl Workspace {
         }
         let Live { owner, solver, .. } = &mut **live;
         let has_matrix = owner.take().is_some_and(|k| k == node.index || !source.matrix_varies);
-        let goes_on = has_matrix && (!is_own || solver.simplex.is_at(own));
+        let goes_on = has_matrix && (!is_own || solver.simplex.can_resume(own));
         let start = (!goes_on).then_some(if is_own { &*own } else { &self.latest[stage] });
         let (verdict, is_confined) =
             solver.solve(cx, program, start, source.columns(), cx.box_size.0)?;
@@ -248,7 +248,7 @@ impl Workspace {
         let is_first = model.basis.is_empty() && model.rows.is_empty();
         let borrows = is_first && self.latest[stage].statuses.len() == program.lower.len();
         let start = if borrows { &self.latest[stage] } else { &model.basis };
-        let start = Some(start).filter(|start| !(has_matrix && solver.simplex.is_at(start)));
+        let start = Some(start).filter(|start| !(has_matrix && solver.simplex.can_resume(start)));
         let box_size = model.box_size.max(cx.box_size.0);
         let (verdict, is_confined) =
             solver.solve(cx, program, start, source.columns(), box_size)?;

@@ -94,9 +94,11 @@ impl Simplex {
         self.tableau.store(program, basis);
     }
 
-    /// Whether the latest call ended in this basis, so that its factors can serve the next.
-    pub fn is_at(&self, basis: &Basis) -> bool {
-        self.tableau.is_at(basis)
+    /// Whether the latest call ended in this basis, with factors whose updates have not yet cost as
+    /// much as new ones would.
+    pub fn can_resume(&self, basis: &Basis) -> bool {
+        let Tableau { lu, .. } = &self.tableau;
+        lu.overhead <= lu.factor_work() && self.tableau.is_at(basis)
     }
 
     /// Roughly, of its memory.
