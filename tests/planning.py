@@ -1,7 +1,12 @@
 """The planners' models of the benchmarks."""
 
-import runpy
+import importlib
+import sys
 from pathlib import Path
+from unittest import mock
 
-PLANNING = runpy.run_path(str(Path(__file__).parents[1] / "benches" / "planning_cases.py"))
+# Not for good, since some benchmarks have the names of folders here.
+with mock.patch.object(sys, "path", [str(Path(__file__).parents[1] / "benches"), *sys.path]):
+    PLANNING = vars(importlib.import_module("planning_cases"))
+    grid = importlib.import_module("energy_cases").grid
 BRAZIL, CASES = PLANNING["BRAZIL"], PLANNING["CASES"]

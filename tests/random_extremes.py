@@ -24,6 +24,9 @@ HAZARDS = ["penalty", "shortage", "far bounds", "offset", "big-M", "slope", "tin
 SOLVERS = {
     "solve": lambda **options: lambda problem: rph.solve(problem, threads=1, seed=0, **options),
     "extensive": lambda max_time, **_: rph.ExtensiveSolver(threads=1, max_time=max_time).run,
+    "interior": lambda max_time, **_: (
+        rph.ExtensiveSolver(oracle="interior", threads=1, max_time=max_time).run
+    ),
     "benders": lambda **options: rph.BendersSolver(threads=1, seed=0, **options).run,
     "ph": lambda **options: rph.PHSolver(threads=1, seed=0, **options).run,
     "randomized": lambda **options: rph.RandomizedSolver(seed=0, **options).run,
@@ -314,7 +317,7 @@ def sweep(seeds, names, **limits):
                 result = SOLVERS[name](**limits)(arrays if seed % 5 or name != "solve" else problem)
                 status, claims = result.status, case.false_claims(result)
             except rph.ModelError:
-                if name != "benders":
+                if name not in ("benders", "interior"):
                     raise
                 continue
             except rph.SolveError:

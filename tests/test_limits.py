@@ -7,7 +7,7 @@ import pytest
 
 import rph
 from rph import _limits
-from rph._execution.memory import spare_memory
+from rph._memory import spare_memory
 
 MB = 1 << 20
 

@@ -16,10 +16,11 @@ from rph._report.plot import plot
 from rph._results.progress import Progress
 from rph._results.result import Result
 from rph._results.simulation import Simulation
+from rph._solvers.auto.async_solver import AsyncSolver
 from rph._solvers.auto.choice import solve
 from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.extensive.solver import ExtensiveSolver
-from rph._solvers.hedging.solvers import AsyncSolver, ParallelSolver, PHSolver, RandomizedSolver
+from rph._solvers.hedging.solvers import ParallelSolver, PHSolver, RandomizedSolver
 from rph._tree.tree import Scenario, ScenarioTree
 
 __all__ = [

@@ -17,6 +17,7 @@ from rph._types import Floats, Ints, StopCheck
 __all__ = [
     "BendersRun",
     "Calls",
+    "Interior",
     "Native",
     "Policy",
     "Run",
@@ -132,6 +133,21 @@ class Calls:
         gap: float = ...,
         work: float = ...,
     ) -> None: ...
+
+@final
+class Interior:
+    @staticmethod
+    def analysed(
+        program: object,
+        triangle: object,
+        stages: object,
+        threads: int,
+        bytes: float,
+        must_stop: Callable[[], bool],
+    ) -> Interior | None: ...
+    def operations(self) -> float: ...
+    def advance(self, gap: float, share: float) -> tuple[str | None, float]: ...
+    def point(self) -> tuple[Floats, Floats] | None: ...
 
 @final
 class Native:

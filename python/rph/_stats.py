@@ -19,6 +19,7 @@ class Stats:
         self.solves = self.certificate_solves = self.fallbacks = self.lost_workers = 0
         self.within_steps: dict[str, float] = {}
         """The seconds of the phases that the Rust core timed while "steps" was open."""
+        self.contestants: dict[str, float] = {}
 
     @property
     def elapsed(self) -> float:
@@ -39,7 +40,8 @@ class Stats:
             seconds[phase] += spent
             seconds["steps"] = max(seconds["steps"] - spent, 0.0)
         counts = ("solves", "certificate_solves", "fallbacks", "lost_workers")
-        return {"seconds": dict(seconds)} | {name: getattr(self, name) for name in counts}
+        raced = {"contestants": self.contestants} if self.contestants else {}
+        return {"seconds": dict(seconds)} | {name: getattr(self, name) for name in counts} | raced
 
     def _switch(self, phase: str) -> str:
         now, before = time.monotonic(), self._phase

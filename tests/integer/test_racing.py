@@ -14,13 +14,14 @@ from reference import optimum_of
 
 import rph
 from rph._backends.answer import Answer
-from rph._solvers.auto import contestants
-from rph._solvers.extensive import probes, reserve
+from rph._solvers.auto import choice, contestants
+from rph._solvers.extensive import contestants as direct
+from rph._solvers.extensive import reserve
 
 
 @pytest.fixture(autouse=True)
 def crowded(monkeypatch):
-    monkeypatch.setattr(contestants, "INTEGER_HEAD_START", 0.0)
+    monkeypatch.setattr(contestants, "HEAD_START", 0.0)
     yield
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("rph")]
 
@@ -50,16 +51,13 @@ def test_every_method_that_can_takes_part(depots, caplog, threads):
     with caplog.at_level(logging.INFO, "rph"):
         assert_proved(rph.solve(depots[0], threads=threads), depots[1])
         assert_proved(rph.solve(models.hydro(5, 5, whole=True), threads=threads), 180.996875)
-    assert "racing benders, async, highs" in caplog.messages
+    assert "racing highs, benders, async" in caplog.messages
     assert "racing highs, async" in caplog.messages
 
 
 def test_highs_in_a_process_of_its_own(depots, monkeypatch):
-    def alone(iterative, direct, *_):
-        return contestants.Field(direct, 0.0)
-
-    monkeypatch.setattr(contestants, "_with_integers", alone)
-    monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0)
+    monkeypatch.setattr(choice, "all_methods", contestants._direct)
+    monkeypatch.setattr(direct, "PROCESS_ENTRIES", 0)
     result = rph.solve(depots[0], max_time=600)
     assert_proved(result, depots[1])
     assert result.method == "extensive"

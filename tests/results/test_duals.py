@@ -14,6 +14,8 @@ from reservoirs import DEMAND, UNEVEN, inflows
 import rph
 from rph._solvers import duals as pricing
 from rph._solvers.duals import held
+from rph._solvers.race.scheduler import Race
+from rph._solvers.race.size import Size
 
 SOLVERS = [
     rph.ExtensiveSolver,
@@ -26,13 +28,19 @@ SOLVERS = [
 PELLETS = "examples/smps/pellets"
 
 
-@pytest.fixture(params=["form", "cuts"])
+@pytest.fixture(params=["form", "cuts", "interior"])
 def route(request, monkeypatch):
-    """Large linear problems get their duals from cuts. This gives small ones that way too."""
+    """Large linear problems get their duals from cuts or from the interior-point method. This
+    gives small ones those ways too."""
     if request.param == "cuts":
         monkeypatch.setattr(pricing, "EXACT_DUALS", -1)
-        monkeypatch.setattr(pricing, "MEMORY_SHARE", 0)
+        monkeypatch.setattr(pricing, "form_solvers", lambda *_: [])
         return lambda problem: rph.BendersSolver(tol=1e-7, threads=1).run(problem)
+    if request.param == "interior":
+        monkeypatch.setattr(pricing, "EXACT_DUALS", -1)
+        monkeypatch.setattr(pricing, "Race", lambda field, *rest: Race(field[:1], *rest))
+        monkeypatch.setattr(Size, "is_small", False)
+        return rph.ExtensiveSolver(oracle="highs").run
     return rph.solve
 
 

@@ -150,7 +150,7 @@ def test_a_run_that_lags_behind_a_small_mean_gets_its_bound(monkeypatch):
 @pytest.mark.usefixtures("large")
 @pytest.mark.parametrize(("order", "error"), [("interrupt", KeyboardInterrupt), ("drop", Dropped)])
 def test_a_race_can_pause_and_end_the_solve(order, error, monkeypatch):
-    control, is_waiting = Control("benders", 1.0, (1.0, 1.0)), threading.Event()
+    control, is_waiting = Control("benders"), threading.Event()
     is_stopped = control.is_stopped
     monkeypatch.setattr(control, "is_stopped", lambda: is_waiting.set() or is_stopped())
     race = threading.Thread(target=lambda: is_waiting.wait() and control.end(order), daemon=True)

@@ -111,7 +111,7 @@ def test_a_policy_that_a_bound_refutes_is_never_called_optimal():
 
 
 @pytest.mark.parametrize("has_policy", [True, False])
-def test_after_a_failed_solve_hedging_takes_over(case, has_policy, monkeypatch, tmp_path):
+def test_after_a_failed_solve_another_method_takes_over(case, has_policy, monkeypatch, tmp_path):
     class Failing:
         def __init__(self, *arguments):
             self.run, self.passes = real(*arguments), 0
@@ -138,7 +138,7 @@ def test_after_a_failed_solve_hedging_takes_over(case, has_policy, monkeypatch, 
             solver().run(case[0])
     result = rph.solve(case[0], checkpoint=tmp_path / "run")
     assert_proved(result, case[1])
-    assert result.method == "async"
+    assert result.method != "benders"
 
 
 def test_a_start_of_another_shape_is_refused():

@@ -26,8 +26,8 @@ def test_an_iterative_option_is_never_dropped(option):
 @pytest.mark.parametrize("limit", [{"max_passes": 500}, {"max_time": 60}])
 def test_a_limit_does_not_decide_the_method(limit):
     wide = PLANNING["plants"](2000)
-    for problem, method in (models.newsvendor(), "extensive"), (wide, "benders"):
-        assert rph.solve(problem, **limit).method == method
+    assert rph.solve(models.newsvendor(), **limit).method == "extensive"
+    assert rph.solve(wide, **limit).stats["contestants"].keys() <= {"benders", "interior"}
 
 
 def test_a_checkpoint_goes_on_with_the_method_that_wrote_it(tmp_path):
@@ -38,7 +38,7 @@ def test_a_checkpoint_goes_on_with_the_method_that_wrote_it(tmp_path):
     assert result.method == "async"
 
 
-def test_a_wide_problem_is_decomposed():
+def test_a_wide_problem_is_not_left_to_the_simplex_method():
     demand = np.linspace(0, 100, 40_001)
     order, sold, wanted = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
     model = cp.Problem(cp.Maximize(5 * sold - 2 * order), [sold <= order, sold <= wanted])
@@ -46,7 +46,7 @@ def test_a_wide_problem_is_decomposed():
     problem = rph.Problem.from_parameters(models.fan(len(demand)), subproblem, {wanted: demand})
     result = rph.solve(problem)
     assert_proved(result, 5 * np.minimum(demand, 60).mean() - 120)
-    assert result.passes > 0
+    assert "highs" not in result.stats["contestants"]
 
 
 def test_a_problem_without_a_model_is_decomposed():

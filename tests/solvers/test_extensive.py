@@ -17,7 +17,7 @@ from rph._program.extensive_form import assemble
 from rph._program.flat import FlatProgram
 
 
-@pytest.mark.parametrize("oracle", ["auto", "clarabel"])
+@pytest.mark.parametrize("oracle", ["auto", "clarabel", "interior"])
 @pytest.mark.parametrize("case", models.REFERENCE + models.TRICKY, ids=lambda case: case.name)
 def test_known_answers(case, oracle):
     problem = case.problem()

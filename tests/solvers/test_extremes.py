@@ -26,5 +26,7 @@ RARE = """
 
 @pytest.mark.parametrize("seed", slow.sweep([int(seed) for seed in RARE.split()], quick=16))
 def test_rare_combinations(seed):
-    counts, false, _ = sweep([seed], ["solve", "extensive", "benders"], max_time=30, max_passes=40)
+    counts, false, _ = sweep(
+        [seed], ["solve", "extensive", "interior", "benders"], max_time=30, max_passes=40
+    )
     assert counts and not false and not any(status == "error" for *_, status in counts)

@@ -22,7 +22,7 @@ COUNTS = {"solves", "certificate_solves", "fallbacks", "lost_workers"}
 
 
 def assert_accounts_for_the_run(result):
-    assert result.stats.keys() == {"seconds", *COUNTS}
+    assert result.stats.keys() - {"contestants"} == {"seconds", *COUNTS}
     assert json.loads(json.dumps(result.stats)) == result.stats
     seconds = result.stats["seconds"].values()
     assert min(seconds) >= 0 and sum(seconds) == pytest.approx(result.seconds, abs=0.05)

@@ -1,5 +1,7 @@
 """Planners' models in real units, which must end optimal and show an honest gap on the way."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,6 +11,11 @@ from optional import absent
 from planning import BRAZIL, CASES
 
 import rph
+from rph._solvers.hedging.loop import Loop
+
+
+def hedge(problem, **options):
+    return Loop(problem._compiled, rph.AsyncSolver(seed=0, **options)._settings).run()
 
 
 @pytest.mark.parametrize(
@@ -18,7 +25,9 @@ def test_the_cases_end_optimal(name):
     if name == "brazil" and not BRAZIL.is_dir():
         absent(f"the data of this model are not in {BRAZIL}; see docs/reference/instances.md")
     make, optimum = CASES[name]
-    problem, solvers = make(), [rph.AsyncSolver(seed=0, max_passes=1000).run, rph.solve]
+    problem, solvers = make(), [rph.solve]
+    # Alone, so that hedging and the interior-point method must each do it.
+    solvers += [partial(hedge, max_passes=1000), rph.ExtensiveSolver(oracle="interior").run]
     if not name.startswith(("portfolio", "heating")):
         solvers.append(rph.BendersSolver(seed=0).run)
     for solve in solvers:

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import threading
 import time
+from types import SimpleNamespace
 
 import models
 import numpy as np
@@ -16,12 +17,14 @@ from planning import PLANNING
 from reference import optimum_of
 
 import rph
+from rph._backends import interior
+from rph._backends.answer import Answer
 from rph._solvers.auto import contestants
 from rph._solvers.benders.loop import Loop as BendersLoop
-from rph._solvers.extensive import probes
-from rph._solvers.extensive import solver as extensive
+from rph._solvers.extensive import apart
+from rph._solvers.extensive import contestants as direct
 from rph._solvers.hedging.loop import Loop as HedgingLoop
-from rph._solvers.race import scheduler
+from rph._solvers.race import field, scheduler
 
 PLANTS, SAVINGS = 343_738.363540, 0.312698273838
 
@@ -54,12 +57,20 @@ def leaves_nothing_behind(monkeypatch):
 
 @pytest.fixture
 def crowded(monkeypatch):
-    """Every contestant starts at once, and turns are short."""
-    for module in contestants, extensive:
-        monkeypatch.setattr(module, "HEAD_START", 0.0)
-    monkeypatch.setattr(scheduler, "ENTRY_SHARE", 0.0)
-    monkeypatch.setattr(scheduler, "RIVAL_SHARES", (1.0, 1.0, 9.0))
+    """The iterative methods have the first turns together, and turns are short."""
+    monkeypatch.setattr(contestants, "HEAD_START", 0.0)
     monkeypatch.setattr(scheduler, "TURN", 0.002)
+    monkeypatch.setattr(field, "RESERVE_SECONDS", 0.0)
+    monkeypatch.setattr(field, "OPERATION", 1e-7)
+
+
+def fail(*_, **__):
+    raise rph.SolveError("no luck")
+
+
+@pytest.fixture
+def without_interior(monkeypatch):
+    monkeypatch.setattr(interior._core, "Interior", SimpleNamespace(analysed=fail))
 
 
 def hang(monkeypatch, *loops):
@@ -71,27 +82,68 @@ def hang(monkeypatch, *loops):
         monkeypatch.setattr(loop, "_work", work)
 
 
-@pytest.mark.parametrize(
-    ("stuck", "winners"),
-    [([BendersLoop], {"async", "extensive"}), ([BendersLoop, HedgingLoop], {"extensive"})],
-)
-def test_a_favourite_that_gets_nowhere_is_overtaken(case, monkeypatch, stuck, winners):
-    hang(monkeypatch, *stuck)
+def test_a_rival_that_gets_nowhere_is_overtaken(case, monkeypatch):
+    hang(monkeypatch, BendersLoop, HedgingLoop)
+    result = rph.solve(case[0], threads=1, callback=lambda _: None)
+    assert_proved(result, case[1])
+    assert result.method == "extensive"
+    assert result.stats["contestants"].keys() == {"interior", "benders"}
+
+
+def test_an_anchor_that_gets_nowhere_is_overtaken(case, monkeypatch):
+    def stuck(problem, job, deadline, *_):
+        while not deadline.stopped:
+            time.sleep(0.002)
+        return Answer("interrupted"), None, None
+
+    monkeypatch.setattr(direct, "solve_form", stuck)
+    monkeypatch.setattr(field, "OPERATION", 1e-15)
     result = rph.solve(case[0], threads=1)
     assert_proved(result, case[1])
-    assert result.method in winners
+    assert result.method != "extensive" and result.stats["contestants"]["interior"] > 0
+
+
+def test_the_display_names_the_method_before_any_pass(case, monkeypatch, capsys):
+    hang(monkeypatch, BendersLoop)
+    rph.solve(case[0], progress=True, callback=lambda _: None)
+    rows = [line.split() for line in capsys.readouterr().err.splitlines()]
+    assert rows[0][-1] == "method" and {"benders", "interior"} <= {row[-1] for row in rows}
+
+
+def test_a_checkpoint_does_not_keep_out_the_fastest_method(case, monkeypatch, tmp_path):
+    hang(monkeypatch, BendersLoop)
+    first = rph.solve(case[0], checkpoint=tmp_path / "run")
+    assert_proved(first, case[1])
+    assert rph.Result.load(tmp_path / "run").objective == first.objective
+    monkeypatch.setattr(direct, "solve_form", fail)
+    again = rph.solve(case[0], checkpoint=tmp_path / "run")
+    assert (again.status, again.objective, again.solves) == ("optimal", first.objective, 0)
+    with pytest.raises(rph.ModelError, match="belongs to another problem"):
+        rph.solve(PLANNING["plants"](601), checkpoint=tmp_path / "run")
+
+
+def test_async_takes_one_group_where_hedging_gets_nowhere(case, monkeypatch):
+    hang(monkeypatch, HedgingLoop)
+    result = rph.AsyncSolver().run(case[0])
+    assert_proved(result, case[1])
+    assert result.method == "async" and "one group" in result.message
+
+
+@pytest.mark.parametrize(
+    "option", [{"groups": 8}, {"groups": None}, {"mu": 1.0}, {"stepsize": 0.5}]
+)
+def test_a_tuned_async_solver_only_hedges(case, option):
+    result = rph.AsyncSolver(max_passes=2, **option).run(case[0])
+    assert "contestants" not in result.stats and result.passes > 0
 
 
 def test_a_method_that_fails_leaves_the_race(case, monkeypatch, caplog):
-    def fail(*_):
-        raise rph.SolveError("no luck")
-
     monkeypatch.setattr(BendersLoop, "_work", fail)
     with caplog.at_level(logging.INFO, logger="rph"):
-        assert_proved(rph.solve(case[0]), case[1])
+        assert_proved(rph.solve(case[0], callback=lambda _: None), case[1])
     assert "benders has left the race: no luck" in caplog.text
     monkeypatch.setattr(HedgingLoop, "_work", fail)
-    monkeypatch.setattr(probes, "solve_form", fail)
+    monkeypatch.setattr(direct, "solve_form", fail)
     with pytest.raises(rph.SolveError, match="no luck"):
         rph.solve(case[0])
 
@@ -118,7 +170,7 @@ def test_all_contestants_make_one_history(threads):
 @pytest.mark.parametrize("end", ["pass_limit", "callback", "ctrl-c", "time_limit"])
 def test_an_unfinished_race_gives_the_best_policy_and_bound(end, monkeypatch):
     problem = PLANNING["savings"]([8, 6, 5, 4])
-    monkeypatch.setattr(contestants, "probes", lambda *_: [])
+    monkeypatch.setattr(contestants, "form_contestants", lambda *_: [])
     options = {
         "pass_limit": {"max_passes": 3},
         "callback": {"callback": lambda now: now.passes == 3},
@@ -156,28 +208,28 @@ def test_an_exception_in_a_callback_comes_through():
         rph.solve(PLANNING["savings"]([8, 6, 5, 4]), callback=lambda now: 1 / 0)
 
 
-@pytest.mark.usefixtures("crowded")
-@pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("apart", [False, True])
-def test_simplex_and_interior_point_race(case, threads, apart, monkeypatch, leaves_nothing_behind):
-    monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0 if apart else np.inf)
-    result = rph.ExtensiveSolver(threads=threads).run(case[0])
-    assert_proved(result, case[1])
-    assert len(leaves_nothing_behind) == 2 * apart
+@pytest.mark.usefixtures("without_interior")
+@pytest.mark.parametrize("is_apart", [False, True])
+def test_highs_and_clarabel_are_in_reserve(case, is_apart, monkeypatch, leaves_nothing_behind):
+    monkeypatch.setattr(direct, "PROCESS_ENTRIES", 0 if is_apart else np.inf)
+    assert_proved(rph.ExtensiveSolver().run(case[0]), case[1])
+    assert len(leaves_nothing_behind) == 2 * is_apart
 
 
+@pytest.mark.usefixtures("without_interior")
 def test_without_processes_highs_solves_the_form_here(case, monkeypatch):
     def refuse(*_, **__):
         raise OSError("no more processes")
 
-    monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0)
+    monkeypatch.setattr(direct, "PROCESS_ENTRIES", 0)
     monkeypatch.setattr(subprocess, "Popen", refuse)
     assert_proved(rph.ExtensiveSolver().run(case[0]), case[1])
 
 
-def test_a_probe_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
+@pytest.mark.usefixtures("without_interior")
+def test_a_process_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
     problem = PLANNING["plants"](30_000)
-    monkeypatch.setattr(probes, "spare_memory", lambda: 1e6)
+    monkeypatch.setattr(apart, "spare_memory", lambda: 1e6)
     work = BendersLoop._work
 
     def late(self, stack):
@@ -186,8 +238,6 @@ def test_a_probe_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
         work(self, stack)
 
     monkeypatch.setattr(BendersLoop, "_work", late)
-    monkeypatch.setattr(scheduler, "ENTRY_SHARE", 0.0)
-    monkeypatch.setattr(scheduler, "RIVAL_SHARES", (1.0, 1.0, 9.0))
     hang(monkeypatch, HedgingLoop)
     with caplog.at_level(logging.INFO, logger="rph"):
         result = rph.solve(problem)
@@ -195,14 +245,16 @@ def test_a_probe_that_runs_out_of_memory_is_dropped(monkeypatch, caplog):
 
 
 @pytest.mark.parametrize("megabytes", slow.sweep([4, 20, 1, 8, 12, 40], quick=2))
-def test_a_lack_of_memory_at_any_point_only_costs_the_probe(case, monkeypatch, megabytes):
-    monkeypatch.setattr(probes, "PROCESS_ENTRIES", 0)
-    monkeypatch.setattr(probes, "spare_memory", lambda: 1e6 * megabytes / probes.MEMORY_SHARE)
+@pytest.mark.usefixtures("without_interior")
+def test_a_lack_of_memory_at_any_point_only_costs_the_process(case, monkeypatch, megabytes):
+    monkeypatch.setattr(direct, "PROCESS_ENTRIES", 0)
+    monkeypatch.setattr(apart, "spare_memory", lambda: 1e6 * megabytes / apart.MEMORY_SHARE)
     assert_proved(rph.ExtensiveSolver(max_time=120).run(case[0]), case[1])
 
 
 def test_a_method_that_would_not_fit_in_memory_is_not_started(case, monkeypatch, caplog):
-    monkeypatch.setattr(contestants, "spare_memory", lambda: 1e5)
+    for module in contestants, field:
+        monkeypatch.setattr(module, "spare_memory", lambda: 1e5)
     with caplog.at_level(logging.INFO, logger="rph"):
         assert_proved(rph.solve(case[0]), case[1])
     assert "racing benders\n" in caplog.text

@@ -20,10 +20,10 @@ from rph._program.labelled import Indices
 from rph._program.layout import Layout, Shape
 from rph._results.result import Result
 from rph._results.table import scalar_names
+from rph._solvers.auto.async_solver import AsyncSolver
 from rph._solvers.auto.choice import solve
 from rph._solvers.finish.report import Solution, make_result
 from rph._solvers.finish.verify import verified
-from rph._solvers.hedging.solvers import AsyncSolver
 from rph._stats import Stats
 from rph._tree.inputs import as_numbers
 from rph._tree.labels import WrittenAxis, has_labels, is_pandas, unlabelled

@@ -62,6 +62,8 @@ class Attempts:
     """`guide` is a point to which the scale factors are fitted from the start. `natural` are the
     program's, if they are known."""
 
+    _REPEATS = CONE_RESCALINGS, CENTRINGS
+
     def __init__(
         self,
         solver: Solver,
@@ -89,7 +91,7 @@ class Attempts:
         return replace(answer, retries=max(self._attempted - max(self._refusals, 1), 0))
 
     def _search(self) -> Answer:
-        rescalings, centrings, unshifted = CONE_RESCALINGS, CENTRINGS, self._given
+        (rescalings, centrings), unshifted = self._REPEATS, self._given
         while (answer := self._try_scalings(self._shifted(unshifted))) is None:
             if self._deadline.stopped or (x := self._latest) is None:
                 break
@@ -127,6 +129,8 @@ class Attempts:
         if self._guide is not None:
             natural = natural.fitted(program, np.where(program.integer, 0.0, self._guide))
         for attempt in self._attempts(program, natural):
+            if self._deadline.stopped:
+                break
             scaling = attempt.scaling
             scaled = scaling.apply(program)
             given = scaled.without_bounds_beyond(FAR) if attempt.drops_far_bounds else scaled
@@ -138,6 +142,9 @@ class Attempts:
                 log.debug("attempt %d at a program ends with %s", self._attempted, claim.message)
             if claim.kind == "point":
                 self._consider(claim, program, scaled, scaling, natural)
+                while claim.finer and not self._is_settled():
+                    claim = self._deadline.run(claim.finer) or Claim("point", claim.message)
+                    self._consider(claim, program, scaled, scaling, natural)
             elif attempt.shrinks_penalties:
                 continue
             elif claim.kind == "ray" and self._has_objective and self._has_ray(claim, scaled):
@@ -256,6 +263,10 @@ class Attempts:
             checks.within_singleton_rows(program, x.clip(*program.bounds), natural.columns) + 0.0
         )
         if not checks.is_feasible(program, x, natural):
+            if self._deadline.stopped and claim.duals is not None and best.x is None:
+                # An interior point may have a bound to show before it is feasible.
+                bound = price * checks.dual_bound(scaled, claim.x, claim.duals)
+                self._best = replace(best, bound=max(best.bound, bound))
             return
         # The iterates of an infeasible program diverge, until a relative check passes them.
         if self._disputed and not claim.converged and abs(claim.x).max() > FAR:
@@ -307,6 +318,18 @@ class Attempts:
             return bound, duals
         higher = checks.dual_bound(scaled, x, finer, units=units)
         return (higher, finer) if higher > bound else (bound, duals)
+
+
+class FewAttempts(Attempts):
+    """For a solver that has others to hand over to."""
+
+    _REPEATS = 1, 0
+
+    def _attempts(self, program: FlatProgram, natural: Scaling) -> Iterator[_Attempt]:
+        relax = has_far_bounds(program, natural)
+        yield _Attempt(natural, False, relax)
+        if self._latest is not None:
+            yield _Attempt(natural.fitted(program, self._latest), True)
 
 
 def _rank(answer: Answer) -> tuple[float, float, float]:

@@ -4,6 +4,7 @@ A `Claim` answers one whole program. An `Engine` answers many tasks that differ 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -26,6 +27,8 @@ class Claim:
     """The residuals times the multipliers, which bounds their effect on the objective."""
     converged: bool = True
     """False for the last iterate of an interior-point method that gave up."""
+    finer: Callable[[], "Claim"] | None = None
+    """Goes on from this point to a more exact one."""
 
 
 @dataclass(frozen=True, eq=False)

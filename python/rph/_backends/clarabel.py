@@ -68,12 +68,7 @@ def call_clarabel(
     cones += [_clarabel_cone(cone) for cone in program.cones]
     hessian = triu(program.hessian, format="csc")
     solver = clarabel.DefaultSolver(hessian, program.cost, matrix, offsets, cones, settings)
-
-    def must_stop(_: object) -> bool:
-        deadline.on_iteration()
-        return deadline.has_passed()
-
-    solver.set_termination_callback(must_stop)
+    solver.set_termination_callback(lambda _: deadline.has_passed())
     try:
         solution = solver.solve()
     except BaseException as error:

@@ -1,7 +1,6 @@
 """A time limit and Ctrl-C, which both take effect while a native solver runs."""
 
 import math
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -19,20 +18,19 @@ _GRACE = 0.5
 
 
 class Deadline:
-    """The clock of one run. With a `label`, it shows the time on standard error. It counts as
-    interrupted once `stop()` is true. An interior-point method calls `on_iteration` in each."""
+    """The clock of one run. It counts as interrupted once `stop()` is true, and calls `tick` while
+    it waits. The interior-point method tells `on_work` an iteration's operations, and how many
+    iterations it has taken."""
 
     def __init__(
         self,
         max_time: float = math.inf,
-        label: str | None = None,
         stop: StopCheck = never,
-        on_iteration: Callable[[], object] = never,
+        tick: Callable[[], object] = never,
+        on_work: Callable[[float, int], object] = lambda *_: None,
     ) -> None:
-        self._start = time.monotonic()
-        self._max_time = max_time
-        self._label, self.stop = label, stop
-        self._shown, self.on_iteration = "", on_iteration
+        self._start, self._max_time = time.monotonic(), max_time
+        self.stop, self._tick, self.on_work = stop, tick, on_work
         self._late: list[threading.Thread] = []
         self.interrupted = False
         self.so_far: Claim | None = None
@@ -75,7 +73,7 @@ class Deadline:
         try:
             thread.start()
             while not self.stopped and not wait([future], _POLL).done:
-                self.show()
+                self._tick()
         except KeyboardInterrupt:
             self.interrupted = True
         except BaseException:
@@ -91,13 +89,3 @@ class Deadline:
         """Waits for the jobs that were late."""
         for thread in self._late:
             thread.join()
-
-    def close(self) -> None:
-        if self._shown:
-            print("\r" + " " * len(self._shown), end="\r", file=sys.stderr, flush=True)
-
-    def show(self) -> None:
-        line = f"{self._label}: {self.seconds:.0f} s"
-        if self._label and line != self._shown:
-            self._shown = line
-            print("\r" + line, end="", file=sys.stderr, flush=True)

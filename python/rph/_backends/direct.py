@@ -10,11 +10,12 @@ import numpy as np
 
 from rph._backends import checks
 from rph._backends.answer import Answer
-from rph._backends.attempts import Attempts, Backend, Solver
+from rph._backends.attempts import Attempts, Backend, FewAttempts, Solver
 from rph._backends.base import Claim
 from rph._backends.clarabel import call_clarabel
 from rph._backends.deadline import Deadline
 from rph._backends.highs import call_highs
+from rph._backends.interior import call_interior
 from rph._backends.mip import MipLimits, MipResult, solve_mip
 from rph._backends.named import Named
 from rph._backends.outer import Show, check_cones, solve_outer
@@ -34,8 +35,10 @@ def solve_program(
     tol: float = 1e-6,
     threads: int = 1,
     deadline: Deadline | None = None,
+    scaling: Scaling | None = None,
 ) -> Answer:
-    """Minimise. For one scenario, pass `FlatProgram.of(structure, numbers)`."""
+    """Minimise. For one scenario, pass `FlatProgram.of(structure, numbers)`. `scaling` is a
+    continuous program's natural one, if that is known."""
     backend = _choose_backend(program, oracle, options or {})
     is_simplex = backend in (call_highs, _call_outer)
     solver = Solver(backend, not is_simplex, tol, threads, deadline or Deadline())
@@ -43,7 +46,11 @@ def solve_program(
     if program.has_crossed_bounds:
         return Answer("infeasible", "a lower bound exceeds an upper bound", bound=math.inf)
 
-    answer = Answer("unbounded") if checks.has_free_descent(program) else _solve(solver, program)
+    answer = (
+        Answer("unbounded")
+        if checks.has_free_descent(program)
+        else _solve(solver, program, scaling)
+    )
     if answer.status != "unbounded":
         return answer
     # A ray proves unboundedness only if the program is feasible.
@@ -51,9 +58,11 @@ def solve_program(
     return start if start.x is None else answer
 
 
-def _solve(solver: Solver, program: FlatProgram) -> Answer:
+def _solve(solver: Solver, program: FlatProgram, scaling: Scaling | None = None) -> Answer:
     if not program.integer.any():
-        return Attempts(solver, program).run()
+        return (FewAttempts if solver.call is call_interior else Attempts)(
+            solver, program, None, scaling
+        ).run()
     return search(solver, program, partial(solve_program, deadline=solver.deadline))
 
 
@@ -98,6 +107,8 @@ def solve_integer(
 
 
 def _choose_backend(program: FlatProgram, oracle: str, options: Mapping[str, Any]) -> Backend:
+    if oracle == "interior":
+        return call_interior
     if options or oracle not in ("auto", "highs", "clarabel"):
         return Named(oracle, options)
     integral = bool(program.integer.any())

@@ -52,7 +52,9 @@ def check_oracle(oracle: object) -> str:
     name = oracle.lower()
     if name == "ipopt" and not has_ipopt():
         raise ModelError(f"IPOPT is not installed; {GET_IPOPT}")
-    if name in ("auto", "clarabel", "highs", "ipopt") or (name == "osqp" and find_spec("osqp")):
+    if name in ("auto", "clarabel", "highs", "interior", "ipopt") or (
+        name == "osqp" and find_spec("osqp")
+    ):
         return name
     from cvxpy.reductions.solvers import defines
 
@@ -64,7 +66,7 @@ def check_oracle(oracle: object) -> str:
         package = name if name in _SAME_NAME.split() else _PACKAGES.get(name)
         how = f"pip install {package}" if package else "the steps at https://www.cvxpy.org/install"
         raise ModelError(f"the solver {name.upper()} is not installed; install it with {how}")
-    choices = ["auto", *installed]
+    choices = ["auto", "interior", *installed]
     raise ModelError(
         f"oracle cannot be {oracle!r}{did_you_mean(name, choices)} The choices here are "
         f"{', '.join(map(repr, choices))}."

@@ -35,6 +35,14 @@ VANISHING = 1e-7
 CONE_RESCALINGS, CENTRINGS = 4, 2
 """Before a solve is given up: how often the cones are rescaled around the latest point, and how
 often that becomes the origin."""
+INTERIOR_AIM = 0.5
+"""The share of `tol` at which the interior-point method first offers its point."""
+QUICK_GAIN, FINEST_GAP = 30.0, 1e-8
+"""But while each iteration narrows the gap by the first, it goes on towards the second."""
+INTERIOR_MEMORY = 0.7
+"""The share of the spare memory that it may take."""
+FINER, INTERIOR_ROUNDS = 0.1, 8
+"""If that proves too little, it aims at this share of its gap, at most so many times."""
 
 BIG_M = 1e6
 """An integer column's entry of this size is tightened before HiGHS sees it."""

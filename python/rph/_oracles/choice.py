@@ -22,6 +22,12 @@ def check_request(request: Request, model_class: ModelClass) -> None:
         raise ModelError(
             f"oracle is {request.name!r}, but this problem brings its own; leave the option out"
         )
+    if request.name == "interior":
+        raise ModelError(
+            "oracle='interior' solves the extensive form, which takes no passes; use "
+            "ExtensiveSolver, or leave the option out: hedging gives large subproblems to that "
+            "method by itself"
+        )
     if model_class.kind == "integer" and request.name not in ("auto", "highs"):
         raise ModelError(
             f"oracle={request.name!r} cannot be used with integer variables; use 'auto' or 'highs'"

@@ -1,12 +1,13 @@
 """Many scenarios as one program, with one variable for each tree node."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from rph._program.family import Family
+from rph._program.family import Cone, Family
 from rph._program.flat import FlatProgram, sparse, symmetric
-from rph._types import Floats, Ints
+from rph._types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,8 @@ def assemble(
 ) -> ExtensiveForm:
     """`weights` and `nodes` have a row for each scenario. With `nodes=None` nothing is shared."""
     scenarios = np.sort(np.concatenate([family.scenarios for family in families]))
-    listed, width = _listed_columns(scenarios, widths, nodes)
-    columns = []
+    listed, stages = listed_columns(scenarios, widths, nodes)
+    columns, width = [], len(stages)
     for family in families:
         structure, members = family.structure, len(family.scenarios)
         private = np.setdiff1d(np.arange(structure.columns), structure.listed)
@@ -80,7 +81,8 @@ def assemble(
         table[:, private] = width + np.arange(members * len(private)).reshape(members, -1)
         width += members * len(private)
         columns.append(table)
-    program = _stack(families, columns, weights, width)
+    stages = np.r_[stages, np.full(width - len(stages), len(widths))]
+    program = with_columns(families, columns, weights, stages, *_stack(families, columns, width))
     kept = np.arange(len(program.row_lower))
     if nodes is not None:
         is_first = (twins := _first_twins(program)) == kept
@@ -88,24 +90,49 @@ def assemble(
     return ExtensiveForm(program, families, columns, listed, scenarios, kept)
 
 
-def _listed_columns(scenarios: Ints, widths: Ints, nodes: Ints | None) -> tuple[Ints, int]:
-    blocks, start = [], 0
+def listed_columns(scenarios: Ints, widths: Ints, nodes: Ints | None) -> tuple[Ints, Ints]:
+    """Scenarios by listed scalars: the place in the program. Then the stage of each such place."""
+    blocks, counts = [], list[int]()
     for stage, width in enumerate(widths.tolist()):
         labels = scenarios if nodes is None else nodes[scenarios, stage]
         distinct, node = np.unique(labels, return_inverse=True)
-        blocks.append(start + node[:, None] * width + np.arange(width))
-        start += len(distinct) * width
-    return np.hstack(blocks), start
+        blocks.append(sum(counts) + node[:, None] * width + np.arange(width))
+        counts.append(len(distinct) * width)
+    return np.hstack(blocks), np.repeat(np.arange(len(counts)), counts)
 
 
-def _stack(families: list[Family], columns: list[Ints], weights: Floats, width: int) -> FlatProgram:
+def _stack(
+    families: list[Family], columns: list[Ints], width: int
+) -> tuple[Any, Floats, Floats, tuple[Cone, ...], Bools]:
+    """Every scenario's rows, as `with_columns` takes them."""
     rows, height = _row_places(families)
+    lower, upper, is_bound, matrix = np.empty(height), np.empty(height), np.empty(height, bool), []
+    for family, row, column in zip(families, rows, columns, strict=True):
+        lower[row], upper[row] = family.part("row_lower"), family.part("row_upper")
+        i, j = family.structure.matrix.coordinates()
+        is_bound[row] = np.bincount(i, minlength=family.structure.rows) <= 1
+        matrix.append((family.part("matrix"), row[:, i], column[:, j]))
+    cones = tuple(c for f in families for c in f.structure.cones * len(f.scenarios))
+    return sparse(*_joined(matrix), height, width), lower, upper, cones, is_bound
+
+
+def with_columns(
+    families: list[Family],
+    columns: list[Ints],
+    weights: Floats,
+    stages: Ints,
+    matrix: Any,
+    row_lower: Floats,
+    row_upper: Floats,
+    cones: tuple[Cone, ...],
+    is_bound: Bools,
+) -> FlatProgram:
+    """The program with these rows, the scenarios' weighted objectives, and all their bounds."""
+    width = len(stages)
     cost, gross, constant = np.zeros(width), np.zeros(width), 0.0
     lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
-    row_lower, row_upper = np.empty(height), np.empty(height)
-    integer = np.zeros(width, dtype=bool)
-    matrix, hessian = [], []
-    for family, row, column in zip(families, rows, columns, strict=True):
+    integer, hessian = np.zeros(width, dtype=bool), []
+    for family, column in zip(families, columns, strict=True):
         weight = weights[family.scenarios, None]
         weighted = (weight * family.part("cost")).ravel()
         np.add.at(cost, column.ravel(), weighted)
@@ -114,28 +141,17 @@ def _stack(families: list[Family], columns: list[Ints], weights: Floats, width: 
         np.minimum.at(upper, column.ravel(), family.part("upper").ravel())
         constant += float((weight * family.part("constant")).sum())
         integer[column[:, family.structure.integer]] = True
-        row_lower[row], row_upper[row] = family.part("row_lower"), family.part("row_upper")
-        i, j = family.structure.matrix.coordinates()
-        matrix.append((family.part("matrix"), row[:, i], column[:, j]))
         i, j = family.structure.hessian.coordinates()
         hessian.append((weight * family.part("hessian"), column[:, i], column[:, j]))
     zero_cancelled_costs(cost, gross)
-    entries, squares = (
-        [np.concatenate(tables, axis=None) for tables in zip(*triplets, strict=True)]
-        for triplets in (matrix, hessian)
-    )
-    return FlatProgram(
-        cost=cost,
-        constant=constant,
-        hessian=symmetric(squares[0], squares[1], squares[2], width),
-        matrix=sparse(entries[0], entries[1], entries[2], height, width),
-        row_lower=row_lower,
-        row_upper=row_upper,
-        lower=lower,
-        upper=upper,
-        integer=integer,
-        cones=tuple(c for f in families for c in f.structure.cones * len(f.scenarios)),
-    )
+    objective = cost, constant, symmetric(*_joined(hessian), width)
+    rows = matrix, row_lower, row_upper
+    return FlatProgram(*objective, *rows, lower, upper, integer, cones, stages, is_bound)
+
+
+def _joined(triplets: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Ints, Ints]:
+    values, rows, columns = (np.concatenate(own, axis=None) for own in zip(*triplets, strict=True))
+    return values, rows, columns
 
 
 def zero_cancelled_costs(cost: Floats, gross: Floats) -> None:

@@ -71,6 +71,8 @@ class Structure:
     reported: int = 0
     """So many of the last listed scalars are listed only to be in the result. They belong to the
     scenario alone, as unlisted ones do, and may in truth be decided at any stage."""
+    stages: tuple[int, ...] = ()
+    """In a group, the stage at which each column is decided."""
 
     @property
     def columns(self) -> int:
@@ -154,12 +156,15 @@ class Family:
         values = np.hstack([self.values[:, is_kept], own]).take(order, axis=1)
         return replace(self, base=base, positions=positions[order], values=values)
 
-    def read(self, places: Ints) -> Floats:
-        """The members' numbers at these positions, a row each, or a single row if they agree."""
+    def read(self, places: Ints, members: Ints | None = None) -> Floats:
+        """These members' numbers at these positions, a row each. Without `members` it is all of
+        them, in a single row if they agree."""
         table, varies = self.base[None, places], np.isin(places, self.positions)
-        if varies.any():
-            table = np.repeat(table, len(self.scenarios), axis=0)
-            table[:, varies] = self.values[:, np.searchsorted(self.positions, places[varies])]
+        if varies.any() or members is not None:
+            own = self.values[:, np.searchsorted(self.positions, places[varies])]
+            own = own if members is None else own[members]
+            table = np.repeat(table, len(own), axis=0)
+            table[:, varies] = own
         return table
 
     def with_structure(self, **changes: Any) -> Family:

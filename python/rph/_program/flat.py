@@ -30,6 +30,10 @@ class FlatProgram:
     upper: Floats
     integer: Bools
     cones: tuple[Cone, ...] = ()
+    stages: Ints | None = None
+    """In an extensive form: the stage at which each column is decided."""
+    is_bound: Bools | None = None
+    """There also: the rows that have one entry in every scenario, and not just by chance."""
 
     @classmethod
     def of(cls, structure: Structure, numbers: Floats) -> FlatProgram:
@@ -143,6 +147,7 @@ class FlatProgram:
             matrix=self.matrix[np.flatnonzero(keep)],
             row_lower=self.row_lower[keep],
             row_upper=self.row_upper[keep],
+            is_bound=None if self.is_bound is None else self.is_bound[keep],
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class _Slots(NamedTuple):
     """Places by the family's columns: the column of the group's program."""
     rows: Ints
     """Places by the family's rows: the row of the group's program, or -1 for a repeated one."""
+    stages: Ints
+    """For each of the family's columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ class GroupForm:
         listed, costs = np.empty((scenarios, len(self.shared))), np.empty(scenarios)
         tails = x[:, self.shared.sum() :]
         for indices, slots in self._shapes:
-            for family, members, _, columns, _ in slots:
+            for family, members, _, columns, *_ in slots:
                 own = tails[indices][:, columns].reshape(members.size, -1)
                 chosen = family.scenarios[members.ravel()]
                 listed[chosen] = own[:, family.structure.listed]
@@ -122,7 +124,9 @@ def _lay_out(
         rows = np.hstack([_counted(plain, linear), _counted(cones, conic)])
         linear, conic = linear + int(plain.sum()), conic + int(cones.sum())
         members = np.searchsorted(family.scenarios, table[:, places])
-        slots.append(_Slots(family, members, weights[:, places], columns, rows))
+        slots.append(
+            _Slots(family, members, weights[:, places], columns, rows, stages[kind].columns)
+        )
     for slot in slots:
         cones = slot.rows[:, slot.family.structure.linear_rows :]
         cones[cones >= 0] += linear
@@ -142,7 +146,9 @@ def _join(groups: Ints, slots: list[_Slots], shared: Bools, tail: int) -> Family
     """The family of the groups of one shape. Its last stage is padded to the length `tail`."""
     width, height = _width(slots), sum(int((slot.rows >= 0).sum()) for slot in slots)
     entries, squares, cones, integer = [], [], [], np.zeros(width, dtype=bool)
-    for family, _, _, columns, rows in slots:
+    stages = np.zeros(width, dtype=np.int64)
+    for family, _, _, columns, rows, own in slots:
+        stages[columns] = own
         old = family.structure
         integer[columns[:, old.integer]] = True
         i, j = old.matrix.coordinates()
@@ -161,6 +167,7 @@ def _join(groups: Ints, slots: list[_Slots], shared: Bools, tail: int) -> Family
         np.maximum.at(likeliest, slot.columns, slot.weights.max(axis=0)[:, None])
     unlikely = np.flatnonzero(likeliest < _UNLIKELY * likeliest.max(initial=0)).tolist()
     new = Structure(height, matrix, hessian, integer, listed, tuple(cones), tuple(unlikely))
+    new = replace(new, stages=tuple(stages.tolist()))
     numbers = _Numbers(new, len(groups))
     for slot, (_, _, place, entry), (square, _) in zip(slots, entries, squares, strict=True):
         numbers.copy(slot, "matrix", place, entry, in_matrix[: len(entry)])
@@ -206,7 +213,7 @@ class _Numbers:
 
     def combine(self, slot: _Slots, in_hessian: Ints) -> None:
         """Adds the members' weighted objectives, and intersects their bounds."""
-        family, members, weights, columns, _ = slot
+        family, members, weights, columns, *_ = slot
 
         def gather(how: np.ufunc, table: Floats, targets: Ints, values: Floats) -> None:
             places = table.shape[1] * np.arange(len(table))[:, None] + targets.ravel()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -67,8 +68,10 @@ class Scaling:
         return Scaling.of(program, rows, columns)
 
     def apply(self, program: FlatProgram) -> FlatProgram:
-        matrix, hessian = program.matrix.copy(), program.hessian.copy()
-        matrix.data *= self.columns[matrix.indices] / np.repeat(self.rows, np.diff(matrix.indptr))
+        """The two matrices share their pattern."""
+        matrix, hessian = copy(program.matrix), program.hessian.copy()
+        matrix.data = matrix.data * self.columns[matrix.indices]
+        matrix.data /= np.repeat(self.rows, np.diff(matrix.indptr))
         hessian.data *= np.repeat(self.columns / self.objective, np.diff(hessian.indptr))
         hessian.data *= self.columns[hessian.indices]
         return replace(

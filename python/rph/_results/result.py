@@ -43,7 +43,8 @@ class Result(ResultData, Decisions):
         method (str): `"extensive"`, `"ph"`, `"randomized"`, `"parallel"`, `"async"` or `"benders"`.
         passes (int): With `solves` and `seconds`, the effort. `history` has a `Progress` a pass.
         stats (dict): `"seconds"` by phase; counts of `"solves"`, `"certificate_solves"` (for bounds
-            and policies), `"fallbacks"` (solves that were repeated) and `"lost_workers"`.
+            and policies), `"fallbacks"` (solves that were repeated) and `"lost_workers"`. After
+            a race, `"contestants"` has the seconds of each.
     """
 
     def dual(self, name: str, scenario: int = 0) -> Floats:

@@ -11,54 +11,29 @@ TURN = 0.03
 """The seconds between a race's decisions."""
 INSISTENCE = 2.0
 """A second Ctrl-C abandons the contestants' results only if it comes so many seconds later."""
-HEAD_START = 0.35
-"""The seconds that the first contestant has to itself."""
+LEAST_SHARE, FIRST_PASS_SHARE = 1 / 6, 1 / 3
+"""The share of the anchor's time that a rival gets at least, and once it has made a pass."""
+HEAD_START = 0.25
+"""The seconds that an iterative method has to itself, if the user has asked for its passes."""
 SMALL_FORM_HEAD_START = 1.5
 """Those of a small extensive form, so that it also wins on a busy machine or at a first import."""
-RIVAL_SHARES = (0.02, 0.3, 0.4)
-"""Beside the favourite's time: the least for a rival, the most, and the most for all together."""
-ENTRY_SHARE = 0.1
-"""A rival starts once it has been granted this share of the time that its size suggests."""
-PRIOR_SECONDS = {
-    "benders": (0.05, 0.5, 1.0),
-    "async": (0.2, 2.0, 1.0),
-    "highs": (0.02, 20.0, 1.3),
-    "clarabel": (0.05, 16.0, 1.2),
-}
-"""That time is the first number, plus the second times the millions of entries to the third."""
-DOUBTS = {
-    "l-shaped": (0.5, 1.2),
-    "leader": (1.0, 2.0),
-    "async": (2.0, 3.0),
-    "benders": (2.0, 3.0),
-    "highs": (3.0, 1.0),
-    "clarabel": (3.0, 1.0),
-}
-"""A contestant should need the first number times as long again as it has had, and a poor trend
-of its gap may add the second as a factor. The L-shaped method closes most of its gap at the end."""
-INTEGER_SHARES = {"highs": 0.75, "benders": 0.21, "async": 0.04}
-"""A search's gap says little about when it will close, so with integers the shares are fixed.
-HiGHS's keeps the race within twice its time. Without Benders decomposition, hedging gets both."""
-NEAR_END = (50.0, 0.75)
-"""Within so many times `tol`, Benders decomposition gets this share of what HiGHS gets."""
+ENTRY_WORK, OPERATION = 130, 0.8e-9
+"""An interior-point iteration's operations for each entry, until the analysis has counted them, and
+the seconds for each operation, until the first iteration has been timed."""
+INTERIOR_ITERATIONS = 30
+"""So many are expected, until more have been taken."""
+RESERVE_SECONDS = 1e-5
+"""For each entry: about the least that HiGHS or hedging needs where it is not the first choice."""
 INTEGER_FORM = 100_000
-"""Beyond so many entries HiGHS's share falls: beside Benders decomposition in proportion, and
-otherwise with their square root."""
-INTEGER_HEAD_START = 0.8
-"""As `HEAD_START`."""
+"""With integers and more entries, hedging gets as much time as HiGHS."""
 ENTRIES_A_SECOND = 2_000
 """With more for each second of its limit, HiGHS may end without an integer policy or a bound."""
 TINY_FORM = 1_000
-"""With integers and fewer entries, the extensive form starts first."""
-BEST_TREND = 0.2
-"""The factor that a good trend may give."""
-INTERIOR_ITERATIONS = 40
-"""About as many as Clarabel takes on an extensive form."""
+"""With integers and fewer entries, HiGHS has a head start over any rival."""
 RACED_FORM = 10_000
-"""With fewer entries, the extensive form starts first in `rph.solve`, and `ExtensiveSolver`
-gives a linear one to HiGHS alone."""
+"""An extensive form with no more entries is small."""
 PROCESS_ENTRIES = 500_000
-"""With more, a contestant solves it in a process of its own."""
+"""With more, HiGHS or Clarabel solves it in a process of its own."""
 HANDOVER = 3.0
 """The seconds after the time limit in which such a process may hand over an integer policy."""
 MEMORY_SHARE = 0.3

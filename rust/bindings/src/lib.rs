@@ -5,6 +5,7 @@ mod call;
 mod certificate;
 mod error;
 mod foreign;
+mod interior;
 mod lp;
 mod mip;
 mod native;
@@ -38,6 +39,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<benders::BendersRun>()?;
     module.add_class::<benders::Subtrees>()?;
     module.add_class::<foreign::Stop>()?;
+    module.add_class::<interior::Interior>()?;
     module.add_class::<lp::Simplex>()?;
     module.add_class::<native::Native>()?;
     module.add_class::<run::Policy>()?;

@@ -153,7 +153,7 @@ pub fn pattern(pattern: Bound<PyAny>, width: usize) -> PyResult<Pattern> {
     Pattern::new(indices(pattern.getattr("indptr")?)?, rows, width).map_err(raise)
 }
 
-fn cone((kind, rows, exponent): (String, usize, f64)) -> Result<Cone> {
+pub fn cone((kind, rows, exponent): (String, usize, f64)) -> Result<Cone> {
     match kind.as_str() {
         "soc" => Ok(Cone::SecondOrder(rows)),
         "exp" => Ok(Cone::Exponential(0.0)),
@@ -171,6 +171,7 @@ pub fn family(family: &Bound<PyAny>) -> PyResult<Family> {
         cones: cones.into_iter().map(cone).collect::<Result<_>>().map_err(raise)?,
         listed: indices(structure.getattr("listed")?)?,
         unlikely: structure.getattr("unlikely")?.extract()?,
+        stages: structure.getattr("stages")?.extract()?,
         base: floats(family, "base")?,
         scenarios: indices(family.getattr("scenarios")?)?,
         positions: indices(family.getattr("positions")?)?,

@@ -6,6 +6,7 @@
 //! | `model` | what is solved: the tree, the shared variables, the scenarios' programs |
 //! | `runtime` | threads, timers, and the status and gap that every run reports |
 //! | `lp` | the simplex method |
+//! | `interior` | the interior-point method |
 //! | `branching` | branch and bound |
 //! | `oracle` | the solvers of one scenario |
 //! | `hedging` | Progressive Hedging |
@@ -15,6 +16,7 @@ pub mod benders;
 pub mod branching;
 mod error;
 pub mod hedging;
+pub mod interior;
 pub mod linalg;
 pub mod lp;
 pub mod model;

@@ -7,7 +7,6 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from functools import partial
 from multiprocessing.connection import Connection
 
 from rph import _core
@@ -46,13 +45,13 @@ def serve(link: Connection, driver: int, job: bytes) -> None:
 
 
 def call(link: Connection, driver: int, job: bytes) -> None:
-    """Runs a pickled function, which gets another with which to send news before its value."""
+    """Runs a pickled function, and sends its value."""
     _end_with(driver)
     # The driver reports a failure, such as one to allocate, in its own words.
     for stream in 1, 2:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
     try:
-        _send(link, pickle.loads(job)(partial(_send, link)))
+        _send(link, pickle.loads(job)())
     except Exception as error:
         _send(link, None, error)
 

@@ -1,7 +1,6 @@
 """`rph.solve`: a race among the methods where there can be one, and otherwise a choice."""
 
 import inspect
-from dataclasses import replace
 from typing import Any, Literal
 
 from rph import _options as checks
@@ -9,6 +8,8 @@ from rph._compiled import CompiledProblem
 from rph._problem import Problem, compiled_of
 from rph._program.model_class import ModelClass
 from rph._results.result import Result
+from rph._solvers.auto.async_solver import AsyncSolver, interrupted
+from rph._solvers.auto.contestants import all_methods
 from rph._solvers.auto.method_race import MethodRace
 from rph._solvers.benders.loop import Loop as BendersLoop
 from rph._solvers.benders.loop import NumericalError
@@ -17,11 +18,10 @@ from rph._solvers.decomposition import UnsuitedError, keeps_integers, obstacle
 from rph._solvers.extensive.solver import ExtensiveSolver
 from rph._solvers.finish.report import with_time
 from rph._solvers.hedging.loop import Loop as HedgingLoop
-from rph._solvers.hedging.solvers import AsyncSolver
 from rph._solvers.loop.resume import Checkpoint
 from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import DEEP_FORM, INTEGER_FORM_FACTOR, SMALL_FORM
-from rph._solvers.race.priors import Size
+from rph._solvers.race.size import Size
 from rph._stats import Stats, log
 
 _SOLVERS = {"extensive": ExtensiveSolver, "async": AsyncSolver}
@@ -52,6 +52,7 @@ def solve(problem: Problem, **options: Any) -> Result:
         checkpoint (PathLike): A file that is saved as the run goes, and resumed if it exists.
         client (Client): A Dask client, on whose workers to run.
         oracle (str): The subproblems' solver: `"auto"`, `"osqp"`, `"ipopt"` or any of CVXPY's.
+            `"interior"` is rph's interior-point method on the extensive form.
         oracle_options (dict): That solver's own options.
         mu (float): Hedging's inverse penalty. A number keeps it fixed; `"auto"` adapts it.
         groups (int): The number of subproblems; `"auto"`, or `None` for one a scenario.
@@ -67,10 +68,9 @@ def solve(problem: Problem, **options: Any) -> Result:
         checkpoint = Checkpoint(settings.checkpoint) if settings.checkpoint else None
         method, reason = _choose(compiled, settings, set(given), stats, checkpoint)
         if method == "race":
-            return MethodRace(compiled, settings, stats).run()
+            return MethodRace(compiled, settings, stats, checkpoint, all_methods).run()
     except KeyboardInterrupt:
-        stopped = AsyncSolver(max_time=0).run(problem)
-        return replace(stopped, status="interrupted", message="interrupted before the first pass")
+        return interrupted(problem)
     log.info("chose the method %r, since %s", method, reason)
 
     def run(solver: Any) -> Result:
@@ -109,8 +109,8 @@ def _choose(
         return "async", "max_passes leaves nothing to do"
     if settings.client is not None and problem.front_end.is_built_by_workers:
         return "async", "it lets the cluster's workers build the scenarios"
-    path = settings.checkpoint
-    if checkpoint and checkpoint.earlier and checkpoint.earlier.method != "benders":
+    earlier = checkpoint and checkpoint.earlier
+    if settings.client is not None and earlier and earlier.method != "benders":
         return "async", "hedging wrote the checkpoint"
     with stats.phase("compile"):
         model_class = problem.classify(lambda: stats.elapsed >= settings.max_time)
@@ -119,12 +119,14 @@ def _choose(
     if not model_class.has_arrays:
         is_own = model_class.kind == "own"
         return "async", "the problem has its own oracle" if is_own else "the model is nonconvex"
+    if settings.oracle == "interior" and not given & _ITERATIVE:
+        return "extensive", "the interior-point method takes the whole tree"
     if settings.oracle != "auto" or settings.oracle_options:
         if own := sorted(given & _ITERATIVE):
             return "async", f"the extensive form takes no {' or '.join(own)}"
         return _by_size(problem, model_class)
-    if path or settings.client is not None:
-        reason = f"a {'checkpoint' if path else 'cluster'} serves one method, and the model is"
+    if settings.client is not None:
+        reason = "a cluster serves one method, and the model is"
         if obstacle(problem, model_class):
             return "async", f"{reason} not linear"
         if model_class.kind == "integer" and not keeps_integers(problem):

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -14,9 +15,10 @@ from rph._options import available_cores
 from rph._results.data import Status
 from rph._results.progress import Progress
 from rph._results.result import Result
-from rph._solvers.auto.contestants import enter
+from rph._solvers.auto.contestants import Entrant, slots
 from rph._solvers.benders.loop import Loop as BendersLoop
 from rph._solvers.decomposition import UnsuitedError
+from rph._solvers.duals import duals_of
 from rph._solvers.finish.messages import unfinished
 from rph._solvers.finish.report import Solution, in_users_sense, make_result
 from rph._solvers.finish.verdict import cause_of_stall, verdict
@@ -25,9 +27,11 @@ from rph._solvers.forms.centring import centred
 from rph._solvers.hedging.loop import Loop as HedgingLoop
 from rph._solvers.loop.display import Display
 from rph._solvers.loop.iteration import Iteration, asks_to_stop
+from rph._solvers.loop.resume import Checkpoint, check_fit, is_current
 from rph._solvers.loop.settings import Method, Settings
 from rph._solvers.race.control import Control
-from rph._solvers.race.scheduler import Race, WithdrawnError
+from rph._solvers.race.scheduler import Contestant, Race, WithdrawnError
+from rph._solvers.race.size import Size
 from rph._stats import Stats, log
 from rph._warnings import warn_of_mistakes
 
@@ -39,7 +43,15 @@ class MethodRace:
     """For a compiled convex problem, with or without integers. `stats` has been running since the
     user's call."""
 
-    def __init__(self, problem: CompiledProblem, settings: Settings, stats: Stats) -> None:
+    def __init__(
+        self,
+        problem: CompiledProblem,
+        settings: Settings,
+        stats: Stats,
+        checkpoint: Checkpoint | None,
+        field: Callable[[Entrant], list[Contestant[Result]]],
+        size: Size | None = None,
+    ) -> None:
         self._given, self._settings, self._stats = problem, settings, stats
         self._deadline = Deadline(settings.max_time - stats.elapsed)
         with stats.phase("compile"):
@@ -50,14 +62,25 @@ class MethodRace:
         self._history: list[Progress] = []
         self._solves: dict[Control, int] = {}
         self._bound, self._is_stopping = -math.inf, False
-        contestants, head_start, slots = enter(problem, settings, self._deadline, self._iterate)
+        self._checkpoint, self._saving = checkpoint, threading.Lock()
+        self._resumed = checkpoint.resumed(problem, problem.fingerprint) if checkpoint else None
+        if earlier := self._resumed or settings.start:
+            check_fit(problem, earlier)
+        # Centring may change which numbers vary.
+        size = size if size and problem is self._given else Size.of(problem)
+        entrant = Entrant(problem, size, settings, self._deadline, earlier, self._iterate)
+        contestants = field(entrant)
         log.info("racing %s", ", ".join(each.control.name for each in contestants))
-        cores = min(settings.threads, available_cores())
-        self._threads = settings.threads if slots == 1 else cores - 1
+        at_once, cores = slots(entrant, contestants), min(settings.threads, available_cores())
+        self._threads = settings.threads if at_once == 1 else cores - 1
         seconds = self._deadline.remaining
-        self._race = Race(contestants, lambda r: r.status in _FINAL, seconds, head_start, slots)
+        self._race = Race(contestants, lambda r: r.status in _FINAL, seconds, at_once)
 
     def run(self) -> Result:
+        if (earlier := self._resumed) and self._is_answered_by(earlier):
+            spent = {"seconds": self._stats.elapsed, "stats": self._stats.summary()}
+            duals = duals_of(self._given)
+            return replace(earlier, passes=0, solves=0, history=(), _duals=duals, **spent)  # type: ignore[arg-type]
         warn_of_mistakes(self._given, self._deadline.remaining)
         with closing(self._display), self._stats.phase("race"):
             result = self._combined(self._race.run(self._tick))
@@ -70,16 +93,29 @@ class MethodRace:
             solves=(solves := max(solves, result.solves)),
             history=tuple(in_users_sense(entry, sign) for entry in self._history),
             seconds=self._stats.elapsed,
-            stats=result.stats | {"seconds": self._phases(result), "solves": solves},
+            stats=result.stats
+            | {
+                "seconds": self._phases(result),
+                "solves": solves,
+                "contestants": self._race.seconds,
+            },
         )
-        return verified(self._given, result)
+        result = verified(self._given, result)
+        # The form's solvers have nothing to go on from, so they replace the file only with a proof.
+        if self._checkpoint and result.method == "extensive" and result.status == "optimal":
+            self._checkpoint.conclude(result, with_duals=False)
+        return result
+
+    def _is_answered_by(self, earlier: Result) -> bool:
+        """Whether the checkpoint holds a solve of the extensive form that is exact enough."""
+        is_same = is_current(earlier) and earlier._fingerprint == self._problem.fingerprint
+        is_solved = earlier.method == "extensive" and earlier.status == "optimal"
+        return is_same and is_solved and earlier.gap <= self._settings.tol
 
     def _phases(self, winner: Result) -> dict[str, float]:
         """The winner's own phases, less its pauses, are taken out of the race's."""
         phases: dict[str, float] = self._stats.summary()["seconds"]
-        spent = next(
-            (control.spent for control in self._solves if control.name == winner.method), math.inf
-        )
+        spent = self._race.seconds.get(str(winner.method), math.inf)
         for phase, seconds in winner.stats["seconds"].items():
             seconds = min(seconds * min(spent / winner.seconds, 1.0), phases["race"])
             phases[phase] = phases.get(phase, 0.0) + seconds
@@ -90,10 +126,16 @@ class MethodRace:
         method, left = cast(Method, control.name), self._deadline.remaining
         own = replace(self._settings, method=method, max_time=left, callback=None, progress=False)
         control.on_report = self._record
+        # One method at a time writes the checkpoint.
+        saves = self._saving.acquire(blocking=False)
+        own = replace(own, threads=self._threads, checkpoint=own.checkpoint if saves else None)
         try:
-            return _LOOPS[method](self._problem, replace(own, threads=self._threads), control).run()
+            return _LOOPS[method](self._problem, own, control).run(self._checkpoint)
         except UnsuitedError as error:
             raise WithdrawnError(error) from error
+        finally:
+            if saves:
+                self._saving.release()
 
     def _record(self, control: Control, own: Progress) -> float:
         """Runs on the contestant's thread. Returns the best bound."""
@@ -132,8 +174,10 @@ class MethodRace:
         self._race.interrupt()
 
     def _tick(self) -> None:
-        if self._history:
-            self._display.show(in_users_sense(self._history[-1], self._problem.layout.sign))
+        if self._display.shown and self._race.running:
+            sign = self._problem.layout.sign
+            now = in_users_sense(self._history[-1], sign) if self._history else None
+            self._display.show(now, self._stats.elapsed, self._race.running)
 
     def _combined(self, results: list[Result]) -> Result:
         """Without a winner, the best policy with the best bound."""

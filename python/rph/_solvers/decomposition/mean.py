@@ -64,7 +64,10 @@ class MeanProblem:
             return None, -math.inf
         program = FlatProgram.of(self.family.structure, numbers).relaxed()
         deadline = Deadline(seconds, stop=control.is_stopped if control else never)
-        answer = solve_program(program, oracle="clarabel", tol=MEAN_TOL, deadline=deadline)
+        try:
+            answer = solve_program(program, oracle="interior", tol=MEAN_TOL, deadline=deadline)
+        except MemoryError:
+            return None, -math.inf
         if deadline.stopped == "interrupted":
             # The control forgets its order once it has raised, and a late job must still end.
             deadline.interrupted = True

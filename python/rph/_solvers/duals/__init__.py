@@ -6,7 +6,6 @@ come from a solve of their own, which starts from the result.
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,6 @@ import numpy as np
 from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
 from rph._errors import ModelError, SolveError
-from rph._execution.memory import spare_memory
 from rph._results.data import ResultData
 from rph._results.duals import Duals, DualTable
 from rph._solvers.duals.by_cuts import duals_by_cuts
@@ -22,10 +20,11 @@ from rph._solvers.duals.by_form import duals_by_form
 from rph._solvers.duals.elements import Elements
 from rph._solvers.duals.held import with_integers_held
 from rph._solvers.forms.centring import centred, rebased
-from rph._solvers.parameters import DOUBTS, EXACT_DUALS, HEAD_START, MEMORY_SHARE
+from rph._solvers.parameters import EXACT_DUALS
 from rph._solvers.race.control import Control
-from rph._solvers.race.priors import Size
+from rph._solvers.race.field import form_solvers
 from rph._solvers.race.scheduler import Contestant, Race
+from rph._solvers.race.size import Size
 from rph._stats import log
 from rph._types import Floats
 
@@ -64,21 +63,19 @@ def _find(problem: CompiledProblem, result: ResultData) -> DualTable:
 def _race(problem: CompiledProblem, result: ResultData, elements: Elements) -> Floats:
     """The extensive form gives exact duals, and decomposition is for one that is too large."""
     size, tol = Size.of(problem), float(result._state.get("bound", (0, 1e-4))[1])
-    oracles = ["highs", "clarabel"] if problem.is_linear else ["clarabel"]
-    work: dict[str, Callable[[Control], Floats]] = {
-        name: partial(duals_by_form, problem, elements, name, tol) for name in oracles
-    }
-    if problem.is_linear and size.entries > EXACT_DUALS:
-        cuts = {"benders": partial(duals_by_cuts, problem, elements, result, tol)}
-        fits = size.bytes("extensive") < MEMORY_SHARE * spare_memory()
-        work = work | cuts if result.method == "extensive" else cuts | (work if fits else {})
-    log.info("computing the duals by %s", ", ".join(work))
-    contestants = [
-        Contestant(Control(name, size.seconds(name), DOUBTS.get(name, DOUBTS["leader"])), own)
-        for name, own in work.items()
-    ]
-    head_start = HEAD_START + result.seconds if size.entries > EXACT_DUALS else math.inf
-    race = Race(contestants, lambda _: True, math.inf, head_start)
+    contestants = form_solvers(problem, size, partial(duals_by_form, problem, elements, tol))
+    if problem.is_linear and size.entries <= EXACT_DUALS:
+        # A vertex has the prices that users know from other solvers.
+        contestants.sort(key=lambda each: each.control.name != "highs")
+        contestants[0].head_start = math.inf
+    elif problem.is_linear:
+        cuts = Contestant(
+            Control("benders"), partial(duals_by_cuts, problem, elements, result, tol)
+        )
+        cuts.head_start = 0.0 if result.method == "extensive" else result.seconds
+        contestants.insert(1, cuts)
+    log.info("computing the duals by %s", ", ".join(each.control.name for each in contestants))
+    race = Race(contestants, lambda _: True, math.inf)
     if answers := race.run():
         return answers[-1]
     raise KeyboardInterrupt if race.was_interrupted else SolveError("no duals could be computed")

@@ -14,13 +14,13 @@ from rph._types import Floats
 
 
 def duals_by_form(
-    problem: CompiledProblem, elements: Elements, oracle: str, tol: float, control: Control
+    problem: CompiledProblem, elements: Elements, tol: float, control: Control
 ) -> Floats:
-    """Scenarios by elements. Very unlikely nodes, which the solver barely sees, are solved again
-    with the decisions before them fixed."""
+    """Scenarios by elements, by the solver that `control` is named after. Very unlikely nodes,
+    which it barely sees, are solved again with the decisions before them fixed."""
     tree, values = problem.tree, elements.blank()
     x, none = np.zeros((len(tree), problem.layout.size)), np.zeros_like(tree._parents, bool)
-    deadline = Deadline(stop=control.is_stopped, on_iteration=control.count_iteration)
+    deadline = Deadline(stop=control.is_stopped, on_work=control.count_work)
     try:
         for scenarios, weights, fixed in (
             (problem.scenarios, tree.probabilities, none),
@@ -29,7 +29,7 @@ def duals_by_form(
             recourse = Recourse.of(problem, x, scenarios, weights, fixed)
             form, program, live = recourse.program(problem.families)
             accuracy = min(tol, FORM_DUALS_TOL)
-            answer = solve_program(program, oracle=oracle, tol=accuracy, deadline=deadline)
+            answer = solve_program(program, oracle=control.name, tol=accuracy, deadline=deadline)
             control.wait()
             # A scenario whose cost does not count may be unbounded.
             if answer.status == "unbounded" and fixed.any():

@@ -9,7 +9,11 @@ from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_program
 from rph._compiled import CompiledProblem
-from rph._program.extensive_form import assemble
+from rph._errors import SolveError
+from rph._program.extensive_form import ExtensiveForm, assemble
+from rph._program.node_form import assemble_by_nodes, stages_of
+from rph._program.scaling import Scaling
+from rph._program.stages import Stages
 from rph._solvers.forms.recourse import solve_unlikely
 from rph._stats import Stats
 from rph._types import Floats
@@ -25,13 +29,42 @@ class Job(NamedTuple):
     threads: int
 
 
-def solve_form(problem: CompiledProblem, job: Job, deadline: Deadline, stats: Stats) -> Found:
+def is_decisive(found: Found) -> bool:
+    return found[0].status in ("optimal", "infeasible", "unbounded")
+
+
+def best_of(answers: list[Found]) -> Found:
+    return min(answers, key=lambda f: (not is_decisive(f), f[0].gap, f[0].objective, -f[0].bound))
+
+
+def failure(answer: Answer) -> SolveError:
+    return SolveError(
+        f"no answer to the extensive form passed the feasibility check ({answer.message}); try "
+        "another oracle, or narrow the range of the model's coefficients"
+    )
+
+
+def solve_form(
+    problem: CompiledProblem,
+    job: Job,
+    deadline: Deadline,
+    stats: Stats,
+    stages: list[Stages] | None = None,
+) -> Found:
+    """`stages` are the families', if they are known."""
     tree, answer, x, costs = problem.tree, Answer("time_limit"), None, None
+
+    def lay_out() -> tuple[ExtensiveForm, Scaling | None]:
+        families, widths, nodes = problem.families, problem.layout.widths, tree._nodes
+        if job.oracle != "interior":
+            return assemble(families, widths, tree.probabilities, nodes), None
+        own = stages or stages_of(families, widths, nodes)
+        return assemble_by_nodes(families, own, widths, tree.probabilities, nodes)
+
     try:
-        families, widths = problem.families, problem.layout.widths
-        form = deadline.run(lambda: assemble(families, widths, tree.probabilities, tree._nodes))
-        if form is None:
+        if (laid_out := deadline.run(lay_out)) is None:
             return Answer(deadline.stopped or "failed"), x, costs
+        form, scaling = laid_out
         with stats.phase("solve"):
             answer = solve_program(
                 form.program,
@@ -40,6 +73,7 @@ def solve_form(problem: CompiledProblem, job: Job, deadline: Deadline, stats: St
                 tol=job.tol,
                 threads=job.threads,
                 deadline=deadline,
+                scaling=scaling,
             )
         if answer.x is None:
             return answer, x, costs

@@ -10,7 +10,7 @@ from rph._solvers.forms.centring import rebased
 from rph._solvers.hedging.solvers import PHSolver
 from rph._solvers.loop.resume import inherit
 from rph._solvers.parameters import ENTRIES_A_SECOND, RACED_FORM
-from rph._solvers.race.priors import Size
+from rph._solvers.race.size import Size
 from rph._stats import Stats, log
 
 

@@ -1,9 +1,8 @@
 """`ExtensiveSolver`."""
 
 import math
-import sys
 from collections.abc import Callable, Mapping
-from contextlib import closing, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from rph import _options as options
@@ -16,29 +15,42 @@ from rph._problem import Problem, compiled_of
 from rph._program.model_class import ModelClass
 from rph._results.data import Status
 from rph._results.result import Result
-from rph._solvers.extensive.form import Found, Job, solve_form
-from rph._solvers.extensive.probes import is_decisive, probes
+from rph._solvers.extensive.contestants import form_contestants
+from rph._solvers.extensive.form import Found, Job, best_of, failure, is_decisive, solve_form
 from rph._solvers.extensive.reserve import solve_with_reserve
 from rph._solvers.finish.diagnosis import explain_infeasible, explain_unbounded
 from rph._solvers.finish.messages import LOCAL, local_failure
 from rph._solvers.finish.report import Solution, make_result
 from rph._solvers.finish.verify import verified
 from rph._solvers.forms.centring import as_written, centred
-from rph._solvers.parameters import HEAD_START, RACED_FORM
-from rph._solvers.race.priors import Size
-from rph._solvers.race.scheduler import Race
+from rph._solvers.loop.display import StatusLine
+from rph._solvers.race.scheduler import Contestant, Race
+from rph._solvers.race.size import Size
 from rph._stats import Stats, log
 from rph._warnings import warn_of_mistakes
 
 _Message = str | Callable[[float], str]
 
 
+class _Line(StatusLine):
+    """Says which solver is at work."""
+
+    def __init__(self, wanted: bool | None, stats: Stats, oracle: str) -> None:
+        super().__init__(wanted)
+        self._stats, self._oracle = stats, oracle
+
+    def name(self, doing: str = "") -> None:
+        seconds, doing = self._stats.elapsed, doing or f"oracle {self._oracle}"
+        self.show(seconds, lambda: f"solving the extensive form: {seconds:.0f} s, {doing:20}")
+
+
 @options.known_keywords
 class ExtensiveSolver:
     """Solves the whole problem as one program. See `rph.solve` for options.
 
-    By default HiGHS and Clarabel race on a large linear one; for a vertex, pass `oracle="highs"`.
-    HiGHS takes integers, Clarabel other convex models, and IPOPT nonconvex ones.
+    A large continuous one goes to rph's interior-point method, `oracle="interior"`. HiGHS takes
+    integers and small linear ones, Clarabel other convex models, and IPOPT nonconvex ones. For a
+    vertex, pass `oracle="highs"`.
     """
 
     def __init__(
@@ -60,12 +72,12 @@ class ExtensiveSolver:
     def run(self, problem: Problem) -> Result:
         """Solve, within any time limit."""
         given = compiled_of(problem)
-        terminal = sys.stderr is not None and sys.stderr.isatty()
-        shown = terminal if self._progress is None else self._progress
-        deadline = Deadline(self._max_time, "solving the extensive form" if shown else None)
         stats, job, is_convex, solved = Stats(), self._job, True, given
+        line = _Line(self._progress, stats, job.oracle)
+        deadline = Deadline(self._max_time, tick=line.name)
         found: Found = Answer("time_limit"), None, None
         try:
+            line.name("compiling")
             with stats.phase("compile"):
                 if model_class := given.classify(deadline.has_passed):
                     solved = centred(given, deadline)
@@ -73,16 +85,21 @@ class ExtensiveSolver:
                 check_nonconvex(job.oracle, model_class)
             if model_class:
                 log.info("%s model, oracle %r, as one program", model_class.kind, job.oracle)
-                found = self._solve(solved, model_class, deadline, stats)
+                found = self._solve(solved, model_class, deadline, stats, line)
         except KeyboardInterrupt:
             deadline.interrupted, found = True, (Answer("interrupted"), None, None)
         finally:
-            deadline.close()
+            line.close()
         result = result_of(solved, job, self._max_time, stats, found, deadline, is_convex)
         return verified(given, result)
 
     def _solve(
-        self, problem: CompiledProblem, model_class: ModelClass, deadline: Deadline, stats: Stats
+        self,
+        problem: CompiledProblem,
+        model_class: ModelClass,
+        deadline: Deadline,
+        stats: Stats,
+        line: _Line,
     ) -> Found:
         job = self._job
         if not model_class.has_arrays:
@@ -93,20 +110,45 @@ class ExtensiveSolver:
         warn_of_mistakes(as_written(problem), deadline.remaining)
         if model_class.kind == "integer" and job.oracle == "auto" and not job.options:
             return solve_with_reserve(problem, job, deadline, stats)
-        is_open = job.oracle == "auto" and not job.options and model_class.kind == "convex"
-        if is_open and (size := Size.of(problem)).entries > RACED_FORM and problem.is_linear:
-            contestants = probes(problem, size, job.tol, deadline, lambda found, _: found)
-            slots = min(job.threads, options.available_cores())
-            race = Race(contestants, is_decisive, deadline.remaining, HEAD_START, slots)
-            with stats.phase("solve"), suppress(MemoryError):
-                answers = race.run(deadline.show)
-                deadline.interrupted = race.was_interrupted
-                if answers:
-                    return min(
-                        answers, key=lambda f: (not is_decisive(f), f[0].gap, f[0].objective)
-                    )
-            # Neither had the memory, or a process. HiGHS now gets this one, and all there is.
+        if job.oracle == "interior":
+            return self._solve_inside(problem, deadline, stats, line)
+        if job.oracle != "auto" or job.options or (size := Size.of(problem)).is_small:
+            return solve_form(problem, job, deadline, stats)
+        contestants = form_contestants(problem, size, job, deadline, lambda found, _: found)
+        if answers := self._race(contestants, deadline, stats, line):
+            return best_of(answers)
+        # None had the memory, or a process. One now gets this process, and all there is.
         return solve_form(problem, job, deadline, stats)
+
+    def _solve_inside(
+        self, problem: CompiledProblem, deadline: Deadline, stats: Stats, line: _Line
+    ) -> Found:
+        """By the interior-point method, which hands over what it cannot settle."""
+        try:
+            found = solve_form(problem, self._job, deadline, stats)
+        except MemoryError as error:
+            raise SolveError(
+                f"the interior-point method does not fit in memory ({error or 'it ran out'}); use "
+                "rph.solve, which then decomposes the problem"
+            ) from error
+        if is_decisive(found) or deadline.stopped:
+            return found
+        log.info("the interior-point method hands over (%s)", found[0].message)
+        contestants = form_contestants(
+            problem, Size.of(problem), self._job, deadline, lambda f, _: f
+        )
+        others = [each for each in contestants if each.control.name != "interior"]
+        stats.fallbacks += 1
+        return best_of([found, *self._race(others, deadline, stats, line)])
+
+    def _race(
+        self, contestants: list[Contestant[Found]], deadline: Deadline, stats: Stats, line: _Line
+    ) -> list[Found]:
+        race, answers = Race(contestants, is_decisive, deadline.remaining), []
+        with stats.phase("solve"), suppress(MemoryError, SolveError):
+            answers = race.run(lambda: line.name(race.running))
+        deadline.interrupted, stats.contestants = race.was_interrupted, race.seconds
+        return answers
 
 
 def result_of(
@@ -119,12 +161,12 @@ def result_of(
     is_convex: bool = True,
 ) -> Result:
     (answer, x, costs), stats = found, stats or Stats()
-    stats.fallbacks = answer.retries
+    stats.fallbacks += answer.retries
     if answer.retries:
         log.info("the first solve failed rph's checks, and %d more were made", answer.retries)
     describe = _describe if is_convex else _describe_nonconvex
     is_unsolvable = answer.status in ("infeasible", "unbounded")
-    with closing(deadline), stats.phase("diagnosis") if is_unsolvable else nullcontext():
+    with stats.phase("diagnosis") if is_unsolvable else nullcontext():
         status, message = describe(problem, answer, deadline, job.oracle, max_time)
     solution = Solution(
         *("extensive", status, message, x, costs),
@@ -180,8 +222,4 @@ def _describe(
         case "interrupted":
             return "interrupted", lambda gap: f"interrupted; {found(gap)}"
         case "failed":
-            raise SolveError(
-                f"no answer to the extensive form passed the feasibility check "
-                f"({answer.message}); try another oracle, or narrow the range of the model's "
-                "coefficients"
-            )
+            raise failure(answer)

@@ -1,4 +1,4 @@
-"""The four forms of Progressive Hedging."""
+"""The synchronous forms of Progressive Hedging. `AsyncSolver` is with the race."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ Sampling = Literal["shuffle", "uniform", "probability"] | Sequence[float] | Floa
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Hedging(Iterative):
+class Hedging(Iterative):
     mu: float | Literal["auto"] = "auto"
     groups: int | Literal["auto"] | None = "auto"
     oracle: str = "auto"
@@ -28,7 +28,7 @@ class _Hedging(Iterative):
 
 @known_keywords
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PHSolver(_Hedging, Concurrent):
+class PHSolver(Hedging, Concurrent):
     """Classical Progressive Hedging: all scenarios step together. See `rph.solve` for options."""
 
     _method = "ph"
@@ -36,7 +36,7 @@ class PHSolver(_Hedging, Concurrent):
 
 @known_keywords
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RandomizedSolver(_Hedging):
+class RandomizedSolver(Hedging):
     """One drawn scenario steps at a time. See `rph.solve` for options."""
 
     sampling: Sampling = "shuffle"
@@ -45,18 +45,8 @@ class RandomizedSolver(_Hedging):
 
 @known_keywords
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ParallelSolver(_Hedging, Concurrent):
+class ParallelSolver(Hedging, Concurrent):
     """A batch of `threads` drawn scenarios steps together. See `rph.solve` for options."""
 
     sampling: Sampling = "shuffle"
     _method = "parallel"
-
-
-@known_keywords
-@dataclass(frozen=True, eq=False, kw_only=True)
-class AsyncSolver(_Hedging, Concurrent):
-    """Each thread draws a scenario and steps, and waits for none. See `rph.solve` for options."""
-
-    sampling: Sampling = "shuffle"
-    stepsize: float | Literal["auto", "theory"] = "auto"
-    _method = "async"

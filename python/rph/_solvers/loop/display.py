@@ -5,11 +5,10 @@ import shutil
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 from rph._results.progress import Progress
 
-_COLUMNS = "  pass  seconds        objective            bound       gap  residual"
+_COLUMNS = "  pass  seconds        objective            bound       gap  residual  method"
 
 
 class StatusLine:
@@ -57,14 +56,17 @@ class Display:
     def close(self) -> None:
         self._line.close()
 
-    def show(self, now: Progress) -> None:
-        self._line.show(now.seconds, partial(_row, now))
+    def show(self, now: Progress | None, seconds: float, doing: str) -> None:
+        """`now` is the latest pass, if there has been one."""
+        self._line.show(seconds, lambda: f"{_row(now, seconds)}  {doing:17}")
 
 
-def _row(now: Progress) -> str:
+def _row(now: Progress | None, seconds: float) -> str:
+    if now is None:
+        return f"{0:6d} {seconds:8.2f} {'-':>16} {'-':>16} {'-':>9} {'-':>9}"
     objective = now.incumbent if math.isfinite(now.incumbent) else now.objective
     return (
-        f"{now.passes:6d} {now.seconds:8.2f} {objective:16.9g} {_cell(now.bound, '.9g'):>16} "
+        f"{now.passes:6d} {seconds:8.2f} {objective:16.9g} {_cell(now.bound, '.9g'):>16} "
         f"{_cell(now.gap, '.1e'):>9} {max(now.primal_residual, now.dual_residual):9.1e}"
     )
 

@@ -53,6 +53,7 @@ class Iteration(ABC):
             self._checkpoint = checkpoint or Checkpoint(path)
         try:
             with closing(self._display), ExitStack() as stack:
+                self._display.show(None, 0.0, f"{self._settings.method}, setting up")
                 self._centre()
                 self._work(stack)
         except KeyboardInterrupt:
@@ -107,7 +108,7 @@ class Iteration(ABC):
             with stats.phase("checkpoints"):
                 self._checkpoint.save(report)
         if self._display.shown:
-            self._display.show(in_users_sense(now, sign))
+            self._display.show(in_users_sense(now, sign), now.seconds, settings.method)
         if settings.callback:
             with stats.phase("callback"):
                 if asks_to_stop(settings.callback(in_users_sense(now, sign))):

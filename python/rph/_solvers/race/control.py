@@ -1,4 +1,4 @@
-"""The race's control of one contestant: when it may run, and how long it is likely to need."""
+"""The race's control of one contestant: when it may run, and how far it has come."""
 
 import math
 import threading
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from rph._results.progress import Progress
-from rph._solvers.parameters import BEST_TREND, INTERIOR_ITERATIONS
+from rph._solvers.parameters import FIRST_PASS_SHARE, INTERIOR_ITERATIONS, OPERATION
 
 
 class Dropped(BaseException):
@@ -17,18 +17,16 @@ class Dropped(BaseException):
 class Control:
     """The contestant calls `wait` or `is_stopped` often, and those wait while it has no turn."""
 
-    def __init__(self, name: str, prior: float, doubts: tuple[float, float]) -> None:
-        """`prior` is the seconds that the problem's size suggests. `doubts` is from `DOUBTS`."""
-        self.name, self.prior, (self._doubt, self._worst_trend) = name, prior, doubts
+    def __init__(self, name: str, forecast: float = 0.0) -> None:
+        self.name, self.forecast = name, forecast
+        """The seconds that it is expected to take in all, or 0 if that cannot be foreseen."""
+        self.progress = 0.0
+        """The share of the digits of `tol` that it has proved, and some for a first pass."""
+        self.is_finishing = self._has_ended = False
         self.on_report: Callable[[Control, Progress], float] = lambda *_: -math.inf
         self._turn, self._lock = threading.Event(), threading.Lock()
         self._order: Literal["interrupt", "drop"] | None = None
-        self._spent, self._since = 0.0, math.inf
-        self._gaps: list[tuple[float, float]] = []
-        """The time spent, and the logarithm of the absolute gap then."""
-        self.distance = math.inf
-        """The logarithm of the latest relative gap over the tolerance."""
-        self._iterations: list[float] = []
+        self._spent, self._since, self._analysed = 0.0, math.inf, 0.0
 
     @property
     def spent(self) -> float:
@@ -45,12 +43,16 @@ class Control:
 
     def resume(self) -> None:
         with self._lock:
-            self._since = min(self._since, time.monotonic())
+            self._since = min(self._since, math.inf if self._has_ended else time.monotonic())
             self._turn.set()
 
     def pause(self) -> None:
         """Its clock runs on until it has noticed."""
         self._turn.clear()
+
+    def stop_clock(self) -> None:
+        with self._lock:
+            self._spent, self._since, self._has_ended = self.spent, math.inf, True
 
     def end(self, order: Literal["interrupt", "drop"]) -> None:
         self._order = order
@@ -81,33 +83,18 @@ class Control:
         """Takes the end of a pass, and returns the best bound of all controls."""
         if progress.gap <= tol:
             self.finish_soon()
-        elif math.isfinite(progress.gap) and progress.incumbent > progress.bound:
-            # A relative gap stays near 1 until the bound has the right size, so it shows no trend.
-            self._gaps.append((self.spent, math.log(progress.incumbent - progress.bound)))
-            self.distance = math.log(progress.gap / tol)
+        else:
+            digits = math.log(progress.gap) / math.log(tol) if progress.gap < 1 else 0.0
+            self.progress = max(digits, FIRST_PASS_SHARE)
         return self.on_report(self, progress)
 
-    def count_iteration(self) -> None:
-        """Of an interior-point method, whose iterations are alike in cost and in number."""
-        self._iterations.append(self.spent)
+    def count_work(self, operations: float, iterations: int) -> None:
+        """Of an interior-point method, after its analysis and after each iteration."""
+        self._analysed = self._analysed if iterations else self.spent
+        # The first iteration also pays for fresh memory.
+        is_timed = iterations > 2
+        each = (self.spent - self._analysed) / iterations if is_timed else OPERATION * operations
+        self.forecast = self.spent + each * max(INTERIOR_ITERATIONS - iterations, 0)
 
     def finish_soon(self) -> None:
-        self.distance = 0.0
-
-    def forecast(self) -> float:
-        """The seconds that it is likely to need yet."""
-        spent, gaps, iterations = self.spent, self._gaps, self._iterations
-        if self.distance == 0:
-            return 1e-3 * (spent + 1e-3)
-        if len(iterations) > 1:
-            count = len(iterations)
-            each = (spent - iterations[0]) / (count - 1)
-            return max(each * max(INTERIOR_ITERATIONS - count, count / 1.5), 1e-6)
-        guess = max(self.prior - spent, self._doubt * spent, 1e-6)
-        if len(gaps) < 2:
-            return guess
-        # The gap may go on shrinking as it has in the latter half of the time. But it often moves
-        # in jumps, so the guess counts as much.
-        then, before = ([entry for entry in gaps[:-1] if entry[0] <= spent / 2] or gaps[:1])[-1]
-        trend = self.distance * (spent - then) / max(before - gaps[-1][1], 1e-9)
-        return guess * min(max(math.sqrt(trend / guess), BEST_TREND), self._worst_trend)
+        self.is_finishing = True

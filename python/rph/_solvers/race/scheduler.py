@@ -1,4 +1,10 @@
-"""Runs contestants in threads, and gives most turns to the one that should finish first."""
+"""Runs contestants in threads, in turns.
+
+The first is the *anchor*, and T is the time that it is expected to take, or has taken if that is
+more. A rival has the turn until it has had a share of T: a fixed least one, or else the share of
+the digits that it has proved. The rivals together never get more than T. So the race takes at most
+2 T, and at most 1 + 1 / share times what a rival would take alone.
+"""
 
 import math
 import queue
@@ -12,7 +18,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from rph._errors import SolveError
-from rph._solvers.parameters import ENTRY_SHARE, INSISTENCE, RIVAL_SHARES, TURN
+from rph._solvers.parameters import INSISTENCE, LEAST_SHARE, TURN
 from rph._solvers.race.control import Control, Dropped
 from rph._stats import log
 
@@ -27,26 +33,33 @@ class WithdrawnError(Exception):
 class Contestant(Generic[T]):
     control: Control
     work: Callable[[Control], T]
-    weight: Callable[[], float] | None = None
-    """If all have one, these set their shares of the time, and the forecasts do not."""
-    allowance: float = 0.0
-    """The seconds that it has been granted, used or not."""
+    entry: float = 0.0
+    """A rival stays in reserve until its least share is worth so many seconds."""
+    share: float = LEAST_SHARE
+    earns: bool = True
+    """Whether its progress raises that. The gap of a search says little about when it will end."""
+    head_start: float = 0.0
+    """The seconds that it has to itself."""
     thread: threading.Thread | None = None
+
+    @property
+    def earned(self) -> float:
+        return max(self.share, self.earns * self.control.progress)
 
 
 class Race(Generic[T]):
-    """`slots` contestants run at once. The first has `head_start` seconds to itself."""
+    """`slots` contestants run at once."""
 
     def __init__(
         self,
         contestants: list[Contestant[T]],
         is_final: Callable[[T], bool],
         seconds: float,
-        head_start: float,
         slots: int = 1,
     ) -> None:
         self._all, self._left, self._is_final = contestants, list(contestants), is_final
-        self._end, self._head_start, self._slots = time.monotonic() + seconds, head_start, slots
+        self._end, self._slots = time.monotonic() + seconds, slots
+        self._running: list[Contestant[T]] = []
         self._jobs = queue.SimpleQueue[Callable[[], object]]()
         self._answers: list[T] = []
         self._errors: list[Exception] = []
@@ -71,6 +84,15 @@ class Race(Generic[T]):
         if self._errors and not self._answers and not self._is_ending:
             raise self._errors[0]
         return self._answers
+
+    @property
+    def running(self) -> str:
+        return " and ".join(each.control.name for each in self._running)
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """Of each contestant that has started."""
+        return {each.control.name: each.control.spent for each in self._all if each.thread}
 
     def call(self, job: Callable[[], Any], control: Control) -> None:
         """From a contestant's thread: has the caller's thread do this, and waits for that."""
@@ -100,19 +122,11 @@ class Race(Generic[T]):
         return self._left
 
     def _take_turn(self) -> None:
-        began = time.monotonic()
-        if began >= self._end and not self._is_ending and self._all[0].thread:
+        if time.monotonic() >= self._end and not self._is_ending and self._running:
             # Each has the same time limit, and ends by itself.
             self._let_finish()
-        shares = {} if self._is_ending else self._shares()
-        chosen = sorted(shares, key=lambda each: -self._credit(each, shares))[: self._slots]
-        for contestant in shares:
-            if contestant not in chosen:
-                contestant.control.pause()
-        for contestant in chosen:
-            contestant.control.resume()
-            if not contestant.thread:
-                self._start(contestant)
+        if not self._is_ending:
+            self._hand_over(self._in_order()[: self._slots])
         try:
             if self._left:
                 self._jobs.get(timeout=TURN)()
@@ -121,50 +135,57 @@ class Race(Generic[T]):
             ended = [each for each in self._left if each.thread and not each.thread.is_alive()]
             if self._jobs.empty():
                 self._left = [each for each in self._left if each not in ended]
-        for contestant, share in shares.items():
-            contestant.allowance += share * (time.monotonic() - began)
 
-    def _shares(self) -> dict[Contestant[T], float]:
-        """The favourite gets most, and each rival less the longer it should take."""
-        first = self._all[0]
-        if first in self._left and first.control.spent < self._head_start:
-            return {first: 1.0}
-        fixed = {each: each.weight() for each in self._left if each.weight}
-        if len(fixed) == len(self._left):
-            # One that only has to report its answer goes first.
-            fixed |= {each: 1e3 for each in fixed if each.control.distance == 0}
-            order = sorted(fixed, key=fixed.__getitem__, reverse=True)
-            return {each: fixed[each] / sum(fixed.values()) for each in order}
-        forecasts = {each: each.control.forecast() for each in self._left}
-        favourite = min(forecasts, key=forecasts.__getitem__)
-        least, most, together = RIVAL_SHARES
-        weights = {
-            each: max(most * (forecasts[favourite] / forecast) ** 1.5, least)
-            for each, forecast in forecasts.items()
-            if each is not favourite
-        }
-        cap = min(together / max(sum(weights.values()), least), 1.0)
-        weights = {favourite: 1.0} | {each: cap * weight for each, weight in weights.items()}
-        return {each: weight / sum(weights.values()) for each, weight in weights.items()}
+    def _in_order(self) -> list[Contestant[T]]:
+        """Those that may run, by their claim to the turn."""
+        anchor, rivals = self._all[0], [each for each in self._left if each is not self._all[0]]
+        first = [
+            each
+            for each in self._left
+            if each.control.is_finishing or each.control.spent < each.head_start
+        ]
+        rivals.sort(key=lambda each: each.control.spent / each.earned)
+        if anchor not in self._left:
+            return first or rivals
+        total = max(anchor.control.forecast, anchor.control.spent)
+        entered = [each for each in rivals if each.share * total >= each.entry]
+        # A turn is not worth taking for less than its length.
+        due = [
+            each
+            for each in entered
+            if each.earned * total - each.control.spent > TURN * (each not in self._running)
+        ]
+        if sum(each.control.spent for each in self._all[1:]) >= total:
+            due = []
+        # An anchor that cannot end in time has less to show at the limit than a rival.
+        if total - anchor.control.spent > 2 * (self._end - time.monotonic()) and self._running:
+            due = entered
+        if self._slots > 1:
+            return first or [anchor, *entered]
+        return first or due or [anchor]
 
-    def _credit(self, contestant: Contestant[T], shares: dict[Contestant[T], float]) -> float:
-        """Setting up gains nothing by itself, so a rival starts only once it can pay for that."""
-        if contestant.thread or contestant is next(iter(shares)):
-            return contestant.allowance - contestant.control.spent + TURN * shares[contestant]
-        can_pay = contestant.allowance >= ENTRY_SHARE * contestant.control.prior
-        return contestant.allowance if can_pay else -math.inf
+    def _hand_over(self, chosen: list[Contestant[T]]) -> None:
+        for contestant in self._running:
+            if contestant not in chosen:
+                contestant.control.pause()
+        self._running = chosen
+        for contestant in chosen:
+            contestant.control.resume()
+            if not contestant.thread:
+                self._start(contestant)
 
     def _start(self, contestant: Contestant[T]) -> None:
         def work() -> None:
             try:
                 answer = contestant.work(contestant.control)
             except BaseException as error:
+                contestant.control.stop_clock()
                 self._jobs.put(partial(self._fail, contestant, error))
             else:
+                contestant.control.stop_clock()
                 self._jobs.put(partial(self._finish, contestant, answer))
 
-        if contestant is not self._all[0]:
-            log.debug("%s joins the race", contestant.control.name)
+        log.debug("%s joins the race", contestant.control.name)
         contestant.thread = threading.Thread(target=work, name="rph-race")
         contestant.thread.start()
 
@@ -182,11 +203,9 @@ class Race(Generic[T]):
 
     def _drop_all(self) -> None:
         started = [(each.control, each.thread) for each in self._all if each.thread]
-        times = ", ".join(f"{control.name} {control.spent:.2g} s" for control, _ in started)
         for control, _ in started:
             control.end("drop")
         for _, thread in started:
             while thread.is_alive():
                 with suppress(KeyboardInterrupt):
                     thread.join()
-        log.debug("the race took %s", times)

@@ -3,6 +3,7 @@
 pub(crate) mod dense;
 mod ldl;
 mod lu;
+pub mod multifrontal;
 mod scattered;
 mod sparse;
 

@@ -71,6 +71,26 @@ impl Pattern {
         Self::new(starts, indices, width)
     }
 
+    /// From pairs of a major vector and an index. Each major vector's indices keep their order,
+    /// sorted or not, and must lie below the width.
+    pub fn grouped(
+        majors: usize,
+        width: usize,
+        pairs: impl Iterator<Item = (u32, u32)> + Clone,
+    ) -> Self {
+        let mut starts = vec![0; majors + 2];
+        pairs.clone().for_each(|(major, _)| starts[major as usize + 2] += 1);
+        (2..starts.len()).for_each(|k| starts[k] += starts[k - 1]);
+        let mut indices = vec![0; starts[majors + 1]];
+        pairs.for_each(|(major, index)| {
+            assert!((index as usize) < width);
+            let next = &mut starts[major as usize + 1];
+            (indices[*next], *next) = (index, *next + 1);
+        });
+        starts.pop();
+        Self { starts, indices, width }
+    }
+
     /// With no major vectors yet.
     pub fn empty(width: usize) -> Self {
         Self { starts: vec![0], indices: Vec::new(), width }
@@ -151,6 +171,14 @@ impl Pattern {
         assert!(dense.len() >= self.width);
         // SAFETY: `new` keeps the indices below the width.
         unsafe { gather(&self.indices[span.clone()], &values[span], dense) }
+    }
+
+    /// That product, and the sum of the sizes of its terms.
+    #[inline(always)]
+    pub fn dot_and_size(&self, major: usize, values: &[f64], dense: &[f64]) -> (f64, f64) {
+        let entries = self.major(major).iter().zip(&values[self.span(major)]);
+        let terms = entries.map(|(&index, value)| value * dense[index as usize]);
+        terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()))
     }
 
     /// Adds a multiple of one major vector to a dense vector.

@@ -32,6 +32,10 @@ impl Cone {
         }
     }
 
+    pub fn is_second_order(self) -> bool {
+        matches!(self, Self::SecondOrder(_) | Self::Rotated(_))
+    }
+
     /// Of a cone that begins at this variable, the variables that must have one scale.
     pub(super) fn tied(self, start: usize) -> Range<usize> {
         match self {
@@ -54,7 +58,7 @@ impl Cone {
 
     /// Adjusts its rows' scales, or itself, so that the scaled rows lie in it just when the
     /// original ones do.
-    pub(super) fn adopt(&mut self, scales: &mut [f64]) {
+    pub(crate) fn adopt(&mut self, scales: &mut [f64]) {
         match (*self, self.tie(0)) {
             (Self::Exponential(shift), _) => {
                 *self = Self::Exponential(shift + (scales[2] / scales[1]).ln())

@@ -24,6 +24,8 @@ pub struct Family {
     /// The columns whose costs are scaled down by a tiny probability, and so must not guide the
     /// scale factors.
     pub unlikely: Vec<usize>,
+    /// In a group, the stage at which each column is decided. Otherwise empty.
+    pub stages: Vec<u32>,
     /// Cost, constant, hessian, matrix, row_lower, row_upper, lower and upper, end to end.
     pub base: Vec<f64>,
     pub scenarios: Vec<usize>,
@@ -60,6 +62,7 @@ impl Family {
                 && self.cones.iter().map(|cone| cone.rows()).sum::<usize>() <= self.matrix.width()
                 && self.listed.iter().chain(&self.unlikely).all(|&column| column < columns)
                 && self.positions.iter().all(|&position| position < self.base.len())
+                && [0, columns].contains(&self.stages.len())
                 && !self.scenarios.is_empty()
                 && self.values.len() == self.scenarios.len() * self.positions.len(),
             "the arrays of a family of scenarios do not fit together"

@@ -8,7 +8,7 @@ mod family;
 mod programs;
 mod rearrange;
 pub(crate) mod residuals;
-mod scaling;
+pub(crate) mod scaling;
 mod sharing;
 pub(crate) mod tolerances;
 mod tree;

@@ -16,6 +16,7 @@ pub struct Programs {
     pub hessian: Pattern,
     pub cones: Vec<Cone>,
     pub listed: Vec<usize>,
+    pub stages: Vec<u32>,
     pub scenarios: Vec<usize>,
     /// Each column's original value is its scaled value times its scale.
     pub scales: Vec<f64>,
@@ -72,6 +73,7 @@ impl Programs {
             hessian: family.hessian.clone(),
             cones,
             listed: family.listed.clone(),
+            stages: family.stages.clone(),
             scenarios: family.scenarios.clone(),
             scales: Vec::new(),
             cost_scale: 1.0,
@@ -103,6 +105,12 @@ impl Programs {
         let start = self.columns() + 1;
         let span = start..start + self.hessian.count() + self.matrix.count();
         self.positions.iter().any(|position| span.contains(position))
+    }
+
+    /// One member's lower and upper bounds.
+    pub fn typical_bounds(&self) -> [&[f64]; 2] {
+        let Numbers { lower, upper, .. } = self.split(&self.base);
+        [lower, upper]
     }
 
     /// How many numbers differ among the members.

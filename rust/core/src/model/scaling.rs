@@ -20,7 +20,7 @@ const PENALTY_BITS: f64 = 12.0;
 type Edge = (usize, usize, f64);
 
 /// The typical sizes of a family's numbers; 0 stands for none.
-pub(super) struct Sizes<'a> {
+pub(crate) struct Sizes<'a> {
     /// By rows.
     pub matrix: &'a Pattern,
     pub entries: &'a [f64],
@@ -37,7 +37,7 @@ pub(super) struct Sizes<'a> {
 
 /// An original number is its scaled number times its scale. All scales are powers of two,
 /// so that scaling loses no digits.
-pub(super) struct ScaleFactors {
+pub(crate) struct ScaleFactors {
     /// Of the columns, then the rows.
     pub vars: Vec<f64>,
     pub cost: f64,

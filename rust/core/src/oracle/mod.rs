@@ -2,7 +2,6 @@
 
 mod alm;
 mod conic;
-mod interior;
 mod native;
 mod placement;
 mod scaled;

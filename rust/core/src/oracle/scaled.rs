@@ -1,6 +1,7 @@
 //! A call scaled like its family's programs, and the unscaling of its answer.
 
 use super::{Call, Kind, Outcome};
+use crate::interior;
 use crate::linalg::{Kkt, dense};
 use crate::model::residuals::{Ranges, Repair};
 use crate::model::tolerances::{NOISE, ROUNDING};
@@ -99,6 +100,26 @@ impl<'a> Scaled<'a> {
             hessian,
             hessian_pattern: &self.programs.hessian,
             cost_weight: self.cost_weight,
+        }
+    }
+
+    pub fn conic_program(&self) -> interior::Program<'_> {
+        let Self { programs, cost_weight, cost, weight, center, lower, upper, accuracy, .. } =
+            *self;
+        interior::Program {
+            matrix: &programs.matrix,
+            entries: self.numbers.matrix,
+            squares: self.numbers.hessian,
+            cost_weight,
+            cost,
+            weight,
+            center,
+            lower,
+            upper,
+            accuracy,
+            is_lenient: self.kind == Kind::Policy,
+            floors: self.floors(),
+            largest: (programs.largest_bound, programs.largest_cost),
         }
     }
 

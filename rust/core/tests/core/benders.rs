@@ -1,7 +1,7 @@
 //! Benders decomposition on graphs whose optimum is known in closed form.
 
 use rph_core::Stop;
-use rph_core::benders::node::{Answer, Context, Node, StageProgram, Workspace};
+use rph_core::benders::node::{Answer, Context, Node, StageProgram, Workspaces};
 use rph_core::benders::value::{Cut, CutModel, Edge, Stores};
 use rph_core::benders::{Graph, Layer, Nodes, Run, Settings};
 use rph_core::linalg::Pattern;
@@ -29,6 +29,7 @@ fn stage(is_root: bool, price: f64, most: f64, demands: &[f64], later: usize) ->
         cones: Vec::new(),
         listed: vec![columns - 1; later.min(1)],
         unlikely: Vec::new(),
+        stages: Vec::new(),
         base: parts.concat(),
         scenarios: (0..demands.len()).collect(),
         positions: vec![2 * columns + 1, 2 * columns + 2],
@@ -145,7 +146,8 @@ fn nodes_and_their_cuts_need_no_tree() {
     });
     let stores = seasons.map(|(_, demands)| Stores::new(demands.iter().map(|_| 50), false));
     let mut models = [1, 0].map(|next| CutModel::new(&edges[next], 1));
-    let (stop, mut workspace) = (&Stop::default(), Workspace::new(2));
+    let workspaces = Workspaces::new(1, &edges.each_ref().map(Vec::len));
+    let (stop, mut workspace) = (&Stop::default(), workspaces.mine());
     let cx = Context {
         fallback: None,
         mip_solver: None,

@@ -6,6 +6,7 @@ mod certificate;
 mod common;
 mod concurrency;
 mod lu;
+mod multifrontal;
 mod oracles;
 mod projection;
 mod run;

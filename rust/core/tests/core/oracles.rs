@@ -148,6 +148,7 @@ fn tiny(cost: [f64; 2], sign: f64, low: f64, high: f64) -> Family {
         cones: vec![],
         listed: vec![0, 1],
         unlikely: vec![],
+        stages: Vec::new(),
         base: vec![cost[0], cost[1], 0.0, 1.0, sign, low, high, 0.0, 0.0, infinity, infinity],
         scenarios: vec![0],
         positions: vec![],

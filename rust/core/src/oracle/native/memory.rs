@@ -2,10 +2,10 @@
 
 use std::borrow::Cow;
 
+use crate::interior;
 use crate::lp::Basis;
 use crate::model::Programs;
 use crate::oracle::alm::Point;
-use crate::oracle::interior::Start;
 
 /// The augmented Lagrangian method may take this many times the work of the simplex step before it.
 const TRIAL: f64 = 4.0;
@@ -17,7 +17,7 @@ pub(super) struct Memory {
     /// From the latest step, for the augmented Lagrangian, simplex and interior-point methods.
     pub point: Point,
     pub basis: Basis,
-    pub start: Start,
+    pub start: interior::Point,
     /// That step's values and slopes by listed variable, scaled.
     pub latest: Vec<(f64, f64)>,
     /// From the latest call that held the shared variables fixed.
@@ -25,6 +25,8 @@ pub(super) struct Memory {
     /// The work that a linear program's step may take by the augmented Lagrangian method. While it
     /// is negative, the simplex method's work pays it off.
     pub alm_allowance: f64,
+    /// Whether another method has overrun its budget, so that the interior-point method goes first.
+    pub prefers_interior: bool,
 }
 
 impl Memory {
@@ -40,6 +42,7 @@ impl Memory {
         self.latest.clone_from(&neighbour.latest);
         self.held.clone_from(&neighbour.held);
         self.alm_allowance = neighbour.alm_allowance;
+        self.prefers_interior = neighbour.prefers_interior;
     }
 
     /// For a call that holds the shared variables, or for any other.

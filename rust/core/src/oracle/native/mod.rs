@@ -11,10 +11,11 @@ use parking_lot::Mutex;
 
 use self::memory::Memory;
 use self::route::{Route, Solvers};
-use super::interior::Layout;
 use super::scaled::{Buffers, Scaled};
 use super::{Answer, Call, Kind, Oracle, Outcome};
 use crate::error::require;
+use crate::interior::{Layout, Structure};
+use crate::linalg::multifrontal::Limits;
 use crate::linalg::{Analysis, dense};
 use crate::lp::{Basis, Columns, Fallback, VarStatus};
 use crate::model::{Family, NumberBuffer, Programs};
@@ -47,6 +48,16 @@ struct Prepared {
     analysis: OnceLock<Option<Analysis>>,
     columns: OnceLock<Columns>,
     layout: OnceLock<Option<Layout>>,
+}
+
+impl Prepared {
+    fn layout(&self) -> Option<&Layout> {
+        let Programs { matrix, hessian, cones, stages, .. } = &self.programs;
+        let structure =
+            Structure { matrix, hessian, cones, stages, bounds: self.programs.typical_bounds() };
+        let limits = Limits { threads: 1, bytes: FACTOR_MEMORY as f64 };
+        self.layout.get_or_init(|| Layout::new(structure, limits, &Stop::default()).ok()).as_ref()
+    }
 }
 
 struct Member {
@@ -209,7 +220,8 @@ impl Native {
             std::mem::swap(memory, &mut workspace.inherited);
         }
         let (solvers, fallback) = (&mut workspace.solvers, self.fallback.as_deref());
-        let mut route = Route { family, scaled, call, memory, solvers, fallback, stop };
+        let mut route =
+            Route { family, scaled, call, memory, solvers, fallback, stop, budget: f64::INFINITY };
         if self.warm { route.follow() } else { route.ask_clarabel().map(drop) }?;
         if let Some(Some(analysis)) = family.analysis.get()
             && analysis.factor_bytes() * self.members.len() > FACTOR_MEMORY

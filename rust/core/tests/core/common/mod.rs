@@ -81,6 +81,7 @@ pub fn program(
             cones: vec![],
             listed,
             unlikely: vec![],
+            stages: Vec::new(),
             base,
             scenarios,
             positions: vec![],

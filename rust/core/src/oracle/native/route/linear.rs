@@ -76,6 +76,7 @@ impl Route<'_> {
     /// Whether the program is solved with the first listed variables held at these values, or at
     /// the bounds that those pass.
     fn hold(&mut self, values: &[f64]) -> Result<bool> {
+        let most_work = self.work_left();
         let (scaled, memory, simplex) = (self.scaled, &mut *self.memory, &mut self.solvers.simplex);
         let (mut lower, mut upper) = (scaled.lower.to_vec(), scaled.upper.to_vec());
         for (&j, value) in scaled.programs.listed.iter().zip(values) {
@@ -83,8 +84,13 @@ impl Route<'_> {
             upper[j] = lower[j];
         }
         let program = self.family.program(scaled);
-        let held =
-            &Program { lower: &lower, upper: &upper, feasibility: scaled.accuracy, ..program };
+        let held = &Program {
+            lower: &lower,
+            upper: &upper,
+            feasibility: scaled.accuracy,
+            most_work,
+            ..program
+        };
         let outcome = simplex.solve(held, &memory.start_basis(true), self.stop)?;
         if outcome == Outcome::Solved {
             simplex.store(&program, &mut memory.held);
@@ -94,15 +100,17 @@ impl Route<'_> {
     }
 
     pub fn try_simplex(&mut self) -> Result<bool> {
+        let most_work = self.work_left();
+        let fallback = self.fallback.filter(|_| most_work.is_infinite());
         let (scaled, programs, memory) = (self.scaled, self.scaled.programs, &mut *self.memory);
         let Solvers { simplex, proximal, slopes, .. } = &mut *self.solvers;
         set_proximal(scaled, self.call.weight.len(), &memory.latest, proximal);
-        let program = &Program { proximal, ..self.family.program(scaled) };
+        let program = &Program { proximal, most_work, ..self.family.program(scaled) };
         let is_leaf = scaled.kind == Kind::Policy && self.call.priced() == 0;
         let (outcome, fell_back) = simplex.solve_or_fail_over(
             program,
             &memory.start_basis(is_leaf),
-            self.fallback,
+            fallback,
             self.stop,
         )?;
         self.call.answer.fell_back |= fell_back;

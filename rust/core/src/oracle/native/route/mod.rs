@@ -4,14 +4,18 @@ mod linear;
 
 use super::Prepared;
 use super::memory::Memory;
+use crate::interior;
 use crate::linalg::Analysis;
 use crate::lp::{Basis, Fallback, Proximal, Simplex};
-use crate::model::Programs;
 use crate::oracle::alm::{self, Point};
-use crate::oracle::interior::{self, Layout, Start};
 use crate::oracle::scaled::Scaled;
 use crate::oracle::{Call, Kind, Outcome, conic};
 use crate::{Result, Stop};
+
+/// A program with so many entries may be faster by an interior point, even without cones.
+const LARGE: usize = 2_000;
+/// The other methods may take the work of so many of its iterations.
+const BUDGET: f64 = 150.0;
 
 #[derive(Default)]
 pub(super) struct Solvers {
@@ -34,17 +38,17 @@ pub(super) struct Route<'a> {
     pub solvers: &'a mut Solvers,
     pub fallback: Option<&'a dyn Fallback>,
     pub stop: &'a Stop,
+    /// The work at which the method in hand gives up.
+    pub budget: f64,
 }
 
 impl Route<'_> {
     pub fn follow(&mut self) -> Result<()> {
-        let Programs { cones, hessian, .. } = self.scaled.programs;
-        let is_answered = if !cones.is_empty() {
-            self.try_interior()?
-        } else if hessian.count() > 0 {
-            self.try_alm(f64::INFINITY)?
+        let cones = &self.scaled.programs.cones;
+        let is_answered = if !cones.is_empty() || self.memory.prefers_interior {
+            self.try_interior()? || cones.is_empty() && self.try_active_set(f64::INFINITY)?
         } else {
-            self.try_linear()?
+            self.try_within_budget()?
         };
         if is_answered {
             return Ok(());
@@ -56,7 +60,7 @@ impl Route<'_> {
             if cones.is_empty() {
                 self.memory.point.restart_from(self.scaled, &x, &multipliers);
             } else {
-                self.memory.start = Start { x, multipliers };
+                self.memory.start = interior::Point { x, multipliers };
             }
         }
         Ok(())
@@ -94,7 +98,27 @@ impl Route<'_> {
         }
     }
 
-    fn try_linear(&mut self) -> Result<bool> {
+    /// The work of the active-set methods cannot be foreseen, and that of an interior point can. So
+    /// on a large program they get a few times the latter, and then lose their turn for good.
+    fn try_within_budget(&mut self) -> Result<bool> {
+        let is_large = self.scaled.programs.matrix.count() >= LARGE;
+        let Some(layout) = is_large.then(|| self.family.layout()).flatten() else {
+            return self.try_active_set(f64::INFINITY);
+        };
+        let budget = self.call.answer.work + BUDGET * layout.work;
+        if self.try_active_set(budget)? {
+            return Ok(true);
+        }
+        self.memory.prefers_interior = self.call.answer.work >= budget;
+        Ok(self.try_interior()? || self.try_active_set(f64::INFINITY)?)
+    }
+
+    /// By the simplex or the augmented Lagrangian method, until the call's work reaches `budget`.
+    fn try_active_set(&mut self, budget: f64) -> Result<bool> {
+        self.budget = budget;
+        if self.scaled.programs.hessian.count() > 0 {
+            return self.try_alm(f64::INFINITY);
+        }
         if self.call.solved.is_some() {
             self.settle_in()?;
         }
@@ -116,6 +140,10 @@ impl Route<'_> {
         self.try_simplex()
     }
 
+    fn work_left(&self) -> f64 {
+        self.budget - self.call.answer.work
+    }
+
     fn try_alm(&mut self, most_work: f64) -> Result<bool> {
         let (scaled, programs) = (self.scaled, self.scaled.programs);
         let analyse = || Analysis::new(&programs.matrix, &programs.hessian).ok();
@@ -130,6 +158,7 @@ impl Route<'_> {
         if !is_step {
             point.copy_from(&self.memory.point);
         }
+        let most_work = most_work.min(self.work_left());
         let found = self.solvers.alm.solve(scaled, analysis, &mut point, most_work, self.stop);
         self.call.answer.work += self.solvers.alm.take_work();
         let (outcome, gap) = found?;
@@ -147,9 +176,9 @@ impl Route<'_> {
 
     fn try_interior(&mut self) -> Result<bool> {
         let (scaled, solver) = (self.scaled, &mut self.solvers.interior);
-        let lay_out = || Layout::new(scaled.programs).ok();
-        let Some(layout) = self.family.layout.get_or_init(lay_out) else { return Ok(false) };
-        let (outcome, gap) = solver.solve(scaled, layout, &self.memory.start, self.stop)?;
+        let Some(layout) = self.family.layout() else { return Ok(false) };
+        let (outcome, gap) =
+            solver.solve(&scaled.conic_program(), layout, &self.memory.start, self.stop)?;
         self.call.answer.work += solver.take_work();
         if outcome != Outcome::Solved {
             return Ok(self.accepts(outcome));

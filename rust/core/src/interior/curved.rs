@@ -9,6 +9,8 @@ use crate::model::Cone;
 #[derive(Clone, Copy)]
 pub struct Curved {
     pub cone: Cone,
+    /// Its place among its span's cones.
+    pub number: usize,
     /// The rows of w, p and q.
     pub rows: [usize; 3],
     /// The place of its first slack.
@@ -21,13 +23,21 @@ pub struct Curved {
 }
 
 impl Curved {
-    pub fn new(cone: Cone, row: usize, first: usize) -> Self {
+    pub fn new(cone: Cone, number: usize, row: usize, first: usize) -> Self {
         let rows = if let Cone::Power(_) = cone {
             [row + 2, row, row + 1]
         } else {
             [row, row + 1, row + 2]
         };
-        Self { cone, rows, first, mixes: [[0.0; 3]; 3], stiffness: [0.0; 3], slopes: [[0.0; 3]; 4] }
+        Self {
+            cone,
+            number,
+            rows,
+            first,
+            mixes: [[0.0; 3]; 3],
+            stiffness: [0.0; 3],
+            slopes: [[0.0; 3]; 4],
+        }
     }
 
     pub fn slacks(&self) -> std::ops::Range<usize> {

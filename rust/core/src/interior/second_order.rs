@@ -27,8 +27,8 @@ fn scale(w: &[f64], sign: f64, v: &mut [f64]) {
     v[1..].iter_mut().zip(&w[1..]).for_each(|(v, w)| *v += along * w);
 }
 
-/// Replaces `ds` by the ρ of the corrector's equation `ds + W² dz = -ρ`, and spoils `dz`.
-pub fn correct(w: &[f64], [s, z]: [&[f64]; 2], ds: &mut [f64], dz: &mut [f64], target: f64) {
+/// Replaces `ds` by the ρ of the correction's equation `ds + W² dz = -ρ`, and spoils `dz`.
+pub fn correct(w: &[f64], z: &[f64], ds: &mut [f64], dz: &mut [f64], target: f64) {
     // The factors η cancel throughout.
     scale(w, -1.0, ds);
     scale(w, 1.0, dz);
@@ -42,7 +42,6 @@ pub fn correct(w: &[f64], [s, z]: [&[f64]; 2], ds: &mut [f64], dz: &mut [f64], t
     let (quotient, tail) = ds.split_at_mut(1);
     tail.iter_mut().zip(&lambda[1..]).for_each(|(v, l)| *v = (*v - quotient[0] * l) / lambda[0]);
     scale(w, 1.0, ds);
-    ds.iter_mut().zip(s).for_each(|(rho, s)| *rho += s);
 }
 
 /// The reciprocal of the longest step along `d` that stays in the cone.

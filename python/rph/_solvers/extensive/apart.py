@@ -1,4 +1,4 @@
-"""The extensive form as a contestant in a race: by HiGHS, or by an interior point.
+"""HiGHS or Clarabel on a large extensive form, in a race.
 
 Neither solver can be stopped while it presolves or factorises, or be held to a memory limit. So a
 large form is solved in a process of its own, which can be paused, capped and killed.
@@ -6,7 +6,6 @@ large form is solved in a process of its own, which can be paused, capped and ki
 
 import importlib
 import math
-import os
 import pickle
 import time
 from collections.abc import Callable
@@ -18,60 +17,19 @@ from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
 from rph._errors import SolveError
-from rph._execution.memory import cap_memory, spare_memory
 from rph._execution.processes.process import Process
 from rph._frontends.base import ArraySource
+from rph._memory import cap_memory, spare_memory
 from rph._solvers.extensive.form import Found, Job, solve_form
-from rph._solvers.parameters import DOUBTS, HANDOVER, MEMORY_SHARE, PROCESS_ENTRIES
+from rph._solvers.parameters import HANDOVER, MEMORY_SHARE
 from rph._solvers.race.control import Control
-from rph._solvers.race.priors import Size
-from rph._solvers.race.scheduler import Contestant, WithdrawnError
+from rph._solvers.race.scheduler import WithdrawnError
 from rph._stats import Stats
 
 T = TypeVar("T")
 
-_ITERATION = "iteration"
 
-
-def is_decisive(found: Found) -> bool:
-    return found[0].status in ("optimal", "infeasible", "unbounded")
-
-
-def probes(
-    problem: CompiledProblem,
-    size: Size,
-    tol: float,
-    deadline: Deadline,
-    finish: Callable[[Found, Deadline], T],
-) -> list[Contestant[T]]:
-    """`finish` turns what a probe has found into the race's kind of answer."""
-
-    def work(oracle: str, control: Control) -> T:
-        job = Job(oracle, {}, tol, 1)
-        own = Deadline(
-            deadline.remaining, stop=control.is_stopped, on_iteration=control.count_iteration
-        )
-        try:
-            if size.entries > PROCESS_ENTRIES and os.name == "posix":
-                found = _solve_apart(problem, job, control, deadline)
-            else:
-                found = solve_form(problem, job, own, Stats())
-            if control.is_dropped:
-                raise WithdrawnError
-            if is_decisive(found):
-                control.finish_soon()
-            return finish(found, own)
-        finally:
-            if control.is_dropped:
-                own.join()
-
-    oracles = ["highs", "clarabel"] if problem.is_linear else ["clarabel"]
-    oracles = ["highs"] if problem.has_integers else oracles
-    controls = {name: Control(name, size.seconds(name), DOUBTS[name]) for name in oracles}
-    return [Contestant(control, partial(work, name)) for name, control in controls.items()]
-
-
-def _solve_apart(problem: CompiledProblem, job: Job, control: Control, deadline: Deadline) -> Found:
+def solve_apart(problem: CompiledProblem, job: Job, control: Control, deadline: Deadline) -> Found:
     arrays = CompiledProblem(problem.tree, ArraySource(problem.layout, problem.families))
     # The process keeps to the time limit by itself only if it may have a policy to show by then.
     end = time.monotonic() + deadline.remaining
@@ -91,10 +49,7 @@ def _solve_apart(problem: CompiledProblem, job: Job, control: Control, deadline:
         memory = MEMORY_SHARE * spare_memory()
         process.begin(pickle.dumps(partial(_serve, arrays, job, memory, own_end)))
         try:
-            while (reply := process.receive(must_stop)) == _ITERATION:
-                control.count_iteration()
-                if must_stop():
-                    break
+            reply = process.receive(must_stop)
         except Exception as error:
             # A failed allocation also shows as a death, a RuntimeError or a SystemError.
             raise WithdrawnError(
@@ -114,14 +69,12 @@ class _Unthreaded(Deadline):
         return job()
 
 
-def _serve(
-    problem: CompiledProblem, job: Job, memory: float, end: float, send: Callable[[object], None]
-) -> Found:
+def _serve(problem: CompiledProblem, job: Job, memory: float, end: float) -> Found:
     # Before the cap, since SciPy's OpenBLAS retries without end if it has no memory as it loads.
     for library in "scipy.sparse.linalg", "highspy", "clarabel":
         importlib.import_module(library)
     cap_memory(memory)
     # Only a search has something to show at the time limit, and it may be too busy to notice that.
     clock = Deadline if math.isfinite(end) else _Unthreaded
-    deadline = clock(end - time.monotonic(), on_iteration=partial(send, _ITERATION))
+    deadline = clock(end - time.monotonic())
     return solve_form(problem, job, deadline, Stats())

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rph._compiled import CompiledProblem
+from rph._program.node_form import stages_of
 from rph._program.stages import Stages
-from rph._solvers.parameters import BYTES_PER_ENTRY, PRIOR_SECONDS, RACED_FORM
+from rph._solvers.parameters import BYTES_PER_ENTRY, RACED_FORM
 
 
 class Size(NamedTuple):
@@ -18,24 +19,28 @@ class Size(NamedTuple):
     """How often the scenarios together hold each of them."""
     shares_nothing: bool
     scenarios: int
+    stages: list[Stages] | None
+    """The families', if they had to be found."""
 
     @classmethod
     def of(cls, problem: CompiledProblem) -> Size:
-        nodes, widths = problem.tree._nodes, problem.layout.widths
-        shapes = [(len(family.scenarios), family.structure) for family in problem.families]
+        families, nodes, widths = problem.families, problem.tree._nodes, problem.layout.widths
+        shapes = [(len(family.scenarios), family.structure) for family in families]
         listed = sum(n * (len(s.matrix.indices) + len(s.hessian.indices)) for n, s in shapes)
-        entries = listed
+        entries, stages = listed, None
         # Where nothing depends on the exact count, it is not worth finding each row's stage.
         if listed > RACED_FORM:
-            entries = sum(Stages.of(f, widths, nodes).sizes(f, nodes)[1] for f in problem.families)
+            stages = stages_of(families, widths, nodes)
+            entries = sum(own.sizes(f, nodes)[1] for f, own in zip(families, stages, strict=True))
         is_shared = np.diff(nodes.max(axis=0), prepend=-1) < len(nodes)
-        return cls(entries, listed / max(entries, 1), not widths[is_shared].any(), len(nodes))
+        shares_nothing = not widths[is_shared].any()
+        return cls(entries, listed / max(entries, 1), shares_nothing, len(nodes), stages)
 
-    def seconds(self, method: str) -> float:
-        fixed, at_unit, power = PRIOR_SECONDS[method]
-        return float(fixed + at_unit * (self.entries / 1e6) ** power)
+    @property
+    def is_small(self) -> bool:
+        return self.entries <= RACED_FORM
 
     def bytes(self, method: str) -> float:
-        """The extensive form is assembled from every scenario's copy."""
+        """The extensive form's columns are laid out from every scenario's copy."""
         copies = max(self.copies / 4, 1) if method == "extensive" else 1
         return BYTES_PER_ENTRY[method] * self.entries * copies
