@@ -43,12 +43,12 @@ def call_interior(
 
     if cause := obstacle((cone.kind for cone in program.cones), bool(program.integer.any())):
         raise ModelError(f'the interior-point method cannot {cause}; use oracle="auto"')
-    bounds = _Bounds.of(program)
+    reduced, bounds = _Bounds.of(program)
     stages = np.zeros(len(program.cost), int) if program.stages is None else program.stages
     triangle, memory = triu(program.hessian, format="csc"), INTERIOR_MEMORY * spare_memory()
     triangle.sort_indices()
     run = _core.Interior.analysed(
-        bounds.reduced,
+        reduced,
         triangle,
         stages,
         min(threads, available_cores()),
@@ -57,6 +57,7 @@ def call_interior(
     )
     if run is None:
         return Claim("point", "interior point: stopped in the analysis")
+    del reduced, triangle
     has_objective = program.cost.any() or program.hessian.nnz
     path = _Path(run, program, bounds, deadline)
     deadline.on_work(run.operations(), 0)
@@ -85,7 +86,7 @@ class _Path:
         message = f"interior point: {ending}"
         if (point := self.run.point()) is None:
             return Claim("point", message)
-        x = point[0].clip(*self.bounds.reduced.bounds)
+        x = point[0].clip(*self.bounds.ends)
         duals = self.bounds.duals(self.program, x, -point[1])
         if ending == "unbounded":
             return Claim("ray", message, x)
@@ -104,9 +105,10 @@ class _Path:
 
 
 class _Bounds(NamedTuple):
-    """A program whose rows of one entry have become bounds."""
+    """How a program's rows of one entry have become bounds."""
 
-    reduced: FlatProgram
+    ends: tuple[Floats, Floats]
+    """The columns' new bounds."""
     kept: Bools
     rows: Ints
     columns: Ints
@@ -115,7 +117,7 @@ class _Bounds(NamedTuple):
     """For the lower and the upper side of each such row's column: whether the row sets it."""
 
     @classmethod
-    def of(cls, program: FlatProgram) -> _Bounds:
+    def of(cls, program: FlatProgram) -> tuple[FlatProgram, _Bounds]:
         matrix, lengths = program.matrix, np.diff(program.matrix.indptr)
         rows = np.flatnonzero(lengths[: program.linear_rows] == 1)
         columns, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
@@ -125,7 +127,7 @@ class _Bounds(NamedTuple):
         np.minimum.at(upper, columns, ends[1])
         binds = ends == [lower[columns], upper[columns]]
         # Bounds that cross by rounding meet. If they cross by more, no point passes the checks.
-        lower, upper = np.minimum(lower, upper), upper
+        lower = np.minimum(lower, upper)
         row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
         row_lower[rows], row_upper[rows] = -np.inf, np.inf
         # A row that has one entry only in some scenarios stays, so that their patterns agree.
@@ -134,9 +136,8 @@ class _Bounds(NamedTuple):
         reduced = replace(
             program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper
         )
-        return cls(
-            reduced if kept.all() else reduced.with_rows(kept), kept, rows, columns, entries, binds
-        )
+        reduced = reduced if kept.all() else reduced.with_rows(kept)
+        return reduced, cls((lower, upper), kept, rows, columns, entries, binds)
 
     def duals(self, program: FlatProgram, x: Floats, reduced: Floats) -> Floats:
         """Of all the rows. One row takes the reduced cost of a column that it bounds."""

@@ -30,6 +30,8 @@ ENTRIES_A_SECOND = 2_000
 """With more for each second of its limit, HiGHS may end without an integer policy or a bound."""
 TINY_FORM = 1_000
 """With integers and fewer entries, HiGHS has a head start over any rival."""
+LARGE_SCENARIO = 2_000
+"""With more rows, the simplex method is no faster on a scenario than an interior point."""
 RACED_FORM = 10_000
 """An extensive form with no more entries is small."""
 PROCESS_ENTRIES = 500_000

@@ -17,6 +17,8 @@ from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import (
     HEAD_START,
     INTEGER_FORM,
+    LARGE_SCENARIO,
+    LEAST_SHARE,
     MEMORY_SHARE,
     SMALL_FORM_HEAD_START,
     TINY_FORM,
@@ -67,6 +69,9 @@ def all_methods(entrant: Entrant) -> list[Contestant[Result]]:
         leader.share = 1.0
     if settings.callback or settings.checkpoint or earlier or is_apart:
         leader.head_start = HEAD_START
+    elif is_foreseen and _has_few_large_scenarios(problem):
+        # Solving just one of them would use up its least share.
+        leader.entry = reserve_entry(size)
     elif direct and (size.entries <= TINY_FORM if is_hard else size.is_small):
         direct[0].head_start = HEAD_START if has_integers else SMALL_FORM_HEAD_START
     return [*direct[:1], leader, *direct[1:], *reserves]
@@ -82,6 +87,11 @@ def slots(entrant: Entrant, contestants: list[Contestant[Result]]) -> int:
     """How many run at once. The second is for HiGHS, whose search has one thread."""
     has_search = entrant.problem.has_integers and contestants[0].control.name == "highs"
     return 2 if has_search and min(entrant.settings.threads, available_cores()) > 1 else 1
+
+
+def _has_few_large_scenarios(problem: CompiledProblem) -> bool:
+    rows = min(family.structure.rows for family in problem.families)
+    return rows > LARGE_SCENARIO and len(problem.tree) * LEAST_SHARE <= 1
 
 
 def _direct(entrant: Entrant) -> list[Contestant[Result]]:
