@@ -62,6 +62,7 @@ nav:
       - how-it-works/accuracy.md
       - how-it-works/hedging.md
       - how-it-works/benders.md
+      - how-it-works/interior.md
       - how-it-works/race.md
       - how-it-works/performance.md
       - how-it-works/paper.md

@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from copy import copy
+from typing import Any
 
 import numpy as np
 
@@ -69,20 +71,19 @@ def repair_cost(
             cost += (-(duals[rows] * points).sum(axis=1)).clip(min=0).sum()
     if not (excess > 10 * ROUNDING * abs(activity)).any():
         return cost
-    # Sparse matrices take too long to make, next to a search of a small program.
     column, entries, height = program.matrix.indices, abs(program.matrix.data), len(excess)
-    row = np.repeat(np.arange(height), np.diff(program.matrix.indptr))
-    terms = np.bincount(row, entries * abs(x)[column], height)
-    is_broken = excess > 10 * ROUNDING * terms
-    is_broken &= np.bincount(row, entries * (program.lower < program.upper)[column], height) > 0
+    sized = _with_entries(program.matrix, entries)
+    terms = sized @ abs(x)
+    is_broken = (excess > 10 * ROUNDING * terms) & (sized @ (program.lower < program.upper) > 0)
     if not is_broken.any():
         return cost
+    row = np.repeat(np.arange(height), np.diff(program.matrix.indptr))
     prices = _least_prices(program, row) if duals is None else abs(duals)
     sizes = abs(program.cost) + abs(program.hessian @ x)
     sizes += np.bincount(column, entries * prices[row], len(x))
-    weights = (abs(x) + 1e-9)[column]
-    worth = np.bincount(row, (entries > 0) * sizes[column] * weights, height)[is_broken]
-    moving = worth / np.bincount(row, entries * weights, height)[is_broken]
+    weights = abs(x) + 1e-9
+    worth = (_with_entries(sized, np.sign(entries)) @ (sizes * weights))[is_broken]
+    moving = worth / (sized @ weights)[is_broken]
     prices = np.maximum(prices[is_broken], moving)
     if not (is_clear := is_broken & (excess > BEYOND_ROUNDING * terms)).any():
         return cost + float(excess[is_broken] @ prices)
@@ -106,6 +107,13 @@ def repair_cost(
         is_priced = ~is_known & np.isin(column, column[is_known]) & (entries > 0)
     least[np.isinf(least) | ~is_clear] = 0.0
     return cost + float(excess[is_broken] @ np.maximum(prices, least[is_broken]))
+
+
+def _with_entries(matrix: Any, entries: Floats) -> Any:
+    """A new sparse matrix takes too long to make, next to a search of a small program."""
+    other = copy(matrix)
+    other.data = entries
+    return other
 
 
 def within_singleton_rows(program: FlatProgram, x: Floats, scales: Floats) -> Floats:

@@ -37,7 +37,7 @@ CONE_RESCALINGS, CENTRINGS = 4, 2
 often that becomes the origin."""
 INTERIOR_AIM = 0.5
 """The share of `tol` at which the interior-point method first offers its point."""
-QUICK_GAIN, FINEST_GAP = 30.0, 1e-8
+QUICK_GAIN, FINEST_GAP = 30.0, 5e-7
 """But while each iteration narrows the gap by the first, it goes on towards the second."""
 INTERIOR_MEMORY = 0.7
 """The share of the spare memory that it may take."""

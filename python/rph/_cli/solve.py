@@ -37,7 +37,11 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "max_passes": ("N", whole(0), "stop after this many passes over the scenarios"),
     "seed": ("N", whole(0), "for the sample (default: 0) and the solver's draws"),
     "checkpoint": ("FILE", str, "save to this file at intervals, and resume from it"),
-    "oracle": ("NAME", str, "the subproblems' solver (default: auto)"),
+    "oracle": (
+        "NAME",
+        str,
+        "the subproblems' solver, or interior for the whole tree (default: auto)",
+    ),
 }
 # A method that lacks one of these has nothing to do for it, so there is nothing to tell the user.
 _HARMLESS = ("threads", "seed", "progress")

@@ -17,9 +17,11 @@ HEAD_START = 0.25
 """The seconds that an iterative method has to itself, if the user has asked for its passes."""
 SMALL_FORM_HEAD_START = 1.5
 """Those of a small extensive form, so that it also wins on a busy machine or at a first import."""
-ENTRY_WORK, OPERATION = 130, 0.8e-9
-"""An interior-point iteration's operations for each entry, until the analysis has counted them, and
-the seconds for each operation, until the first iteration has been timed."""
+ITERATION_WORK = (20, 180)
+"""An interior-point iteration's operations for each entry, and for each row or column, until the
+analysis has counted them."""
+OPERATION = 0.7e-9
+"""The seconds for each, until some iterations have been timed."""
 INTERIOR_ITERATIONS = 30
 """So many are expected, until more have been taken."""
 RESERVE_SECONDS = 1e-5

@@ -69,8 +69,8 @@ def all_methods(entrant: Entrant) -> list[Contestant[Result]]:
         leader.share = 1.0
     if settings.callback or settings.checkpoint or earlier or is_apart:
         leader.head_start = HEAD_START
-    elif is_foreseen and _has_few_large_scenarios(problem):
-        # Solving just one of them would use up its least share.
+    elif is_foreseen and (not has_cuts or _has_few_large_scenarios(problem)):
+        # A pass of hedging, or a solve of just one such scenario, would use up its least share.
         leader.entry = reserve_entry(size)
     elif direct and (size.entries <= TINY_FORM if is_hard else size.is_small):
         direct[0].head_start = HEAD_START if has_integers else SMALL_FORM_HEAD_START

@@ -103,7 +103,7 @@ class MethodRace:
         result = verified(self._given, result)
         # The form's solvers have nothing to go on from, so they replace the file only with a proof.
         if self._checkpoint and result.method == "extensive" and result.status == "optimal":
-            self._checkpoint.conclude(result, with_duals=False)
+            self._checkpoint.conclude(result, self._given.front_end.language == "cvxpy")
         return result
 
     def _is_answered_by(self, earlier: Result) -> bool:

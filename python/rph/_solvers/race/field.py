@@ -8,8 +8,8 @@ from rph._backends.interior import obstacle
 from rph._compiled import CompiledProblem
 from rph._memory import spare_memory
 from rph._solvers.parameters import (
-    ENTRY_WORK,
     INTERIOR_ITERATIONS,
+    ITERATION_WORK,
     OPERATION,
     RESERVE_SECONDS,
 )
@@ -46,7 +46,8 @@ def form_solvers(
 
 def prior(size: Size) -> float:
     """The seconds that the interior-point method is expected to take, before its analysis."""
-    return INTERIOR_ITERATIONS * ENTRY_WORK * OPERATION * size.entries
+    operations = ITERATION_WORK[0] * size.entries + ITERATION_WORK[1] * size.variables
+    return INTERIOR_ITERATIONS * OPERATION * operations
 
 
 def reserve_entry(size: Size) -> float:

@@ -15,8 +15,10 @@ from rph._solvers.parameters import BYTES_PER_ENTRY, RACED_FORM
 class Size(NamedTuple):
     entries: float
     """About those of the extensive form, which holds each node once."""
+    variables: float
+    """Its rows and columns, unless it is small."""
     copies: float
-    """How often the scenarios together hold each of them."""
+    """How often the scenarios together hold each entry."""
     shares_nothing: bool
     scenarios: int
     stages: list[Stages] | None
@@ -27,14 +29,15 @@ class Size(NamedTuple):
         families, nodes, widths = problem.families, problem.tree._nodes, problem.layout.widths
         shapes = [(len(family.scenarios), family.structure) for family in families]
         listed = sum(n * (len(s.matrix.indices) + len(s.hessian.indices)) for n, s in shapes)
-        entries, stages = listed, None
+        variables, entries, stages = 0, listed, None
         # Where nothing depends on the exact count, it is not worth finding each row's stage.
         if listed > RACED_FORM:
             stages = stages_of(families, widths, nodes)
-            entries = sum(own.sizes(f, nodes)[1] for f, own in zip(families, stages, strict=True))
+            sizes = [own.sizes(f, nodes) for f, own in zip(families, stages, strict=True)]
+            variables, entries = map(sum, zip(*sizes, strict=True))
         is_shared = np.diff(nodes.max(axis=0), prepend=-1) < len(nodes)
         shares_nothing = not widths[is_shared].any()
-        return cls(entries, listed / max(entries, 1), shares_nothing, len(nodes), stages)
+        return cls(entries, variables, listed / max(entries, 1), shares_nothing, len(nodes), stages)
 
     @property
     def is_small(self) -> bool:

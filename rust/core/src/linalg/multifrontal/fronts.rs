@@ -18,6 +18,8 @@ const ENTRY_WORK: f64 = 12.0;
 const DENSE_WORK: f64 = 0.25;
 /// A second ordering is tried if all the factors take this much work for each entry of the pattern.
 const WORTH_REORDERING: f64 = 100.0;
+/// A Schur complement with fewer entries is not worth making sparser.
+const LARGE_SCHUR: usize = 1_000;
 /// A panel with more entries than this does not stay in the cache in four lanes.
 const LARGE_PANEL: usize = 10_000;
 
@@ -297,6 +299,9 @@ impl Elimination {
         let mut below = vec![0; count + 1];
         for (group, &parent) in self.parents.iter().enumerate() {
             below[count.min(parent as usize)] += triangle(self.shape(group).1);
+        }
+        if below[count] < LARGE_SCHUR {
+            return count;
         }
         let (mut schur, mut delayed, mut best) = (below[count], 0, (below[count] / 2, count));
         for group in (1..count).rev() {
