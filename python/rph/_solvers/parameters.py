@@ -32,6 +32,8 @@ ENTRIES_A_SECOND = 2_000
 """With more for each second of its limit, HiGHS may end without an integer policy or a bound."""
 TINY_FORM = 1_000
 """With integers and fewer entries, HiGHS has a head start over any rival."""
+MANY_SCENARIOS = 5
+"""With so many for each first-stage variable, the L-shaped method gets the anchor's time."""
 LARGE_SCENARIO = 2_000
 """With more rows, the simplex method is no faster on a scenario than an interior point."""
 RACED_FORM = 10_000

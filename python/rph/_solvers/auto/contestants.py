@@ -1,5 +1,6 @@
 """Who takes part in the race behind `rph.solve`, and on what terms."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -15,10 +16,12 @@ from rph._solvers.extensive.form import Job
 from rph._solvers.extensive.solver import result_of
 from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import (
+    FIRST_PASS_SHARE,
     HEAD_START,
     INTEGER_FORM,
     LARGE_SCENARIO,
     LEAST_SHARE,
+    MANY_SCENARIOS,
     MEMORY_SHARE,
     SMALL_FORM_HEAD_START,
     TINY_FORM,
@@ -51,47 +54,61 @@ def all_methods(entrant: Entrant) -> list[Contestant[Result]]:
     # Only the method that left a result has its whole warm start.
     if earlier and "multipliers" in earlier._state and (settings.checkpoint or not has_integers):
         methods.reverse()
-    leader, direct = Contestant(Control(methods[0]), iterate), _direct(entrant)
+    rival, direct = Contestant(Control(methods[0]), iterate), _direct(entrant)
     reserves = [
-        Contestant(Control(method), iterate, reserve_entry(size))
+        Contestant(Control(method), iterate, math.inf if has_integers else reserve_entry(size))
         for method in methods[1:]
         if size.bytes(method) < MEMORY_SHARE * spare_memory()
     ]
-    if has_integers:
-        leader.earns = False
-        for reserve in reserves:
-            reserve.entry = float("inf")
-    # One search over independent scenarios multiplies their trees.
-    is_apart = has_integers and size.shares_nothing and size.scenarios > 1
-    is_hard = has_integers and (has_cuts or is_apart or size.entries > INTEGER_FORM)
-    is_foreseen = bool(direct and direct[0].control.forecast)
-    if is_hard or not (is_foreseen or has_integers or size.is_small):
-        leader.share = 1.0
-    if settings.callback or settings.checkpoint or earlier or is_apart:
-        leader.head_start = HEAD_START
-    elif is_foreseen and (not has_cuts or _has_few_large_scenarios(problem)):
+    if settings.callback or settings.checkpoint or earlier:
+        rival.head_start = HEAD_START
+    if direct:
+        (_set_for_search if has_integers else _set_terms)(entrant, direct[0], rival)
+    return [*direct[:1], rival, *direct[1:], *reserves]
+
+
+def _set_terms(entrant: Entrant, anchor: Contestant[Result], rival: Contestant[Result]) -> None:
+    """Of a continuous problem."""
+    problem, size, has_cuts = entrant.problem, entrant.size, rival.control.name == "benders"
+    rows = min(family.structure.rows for family in problem.families)
+    is_wide = size.scenarios >= MANY_SCENARIOS * problem.layout.widths[0]
+    if size.is_small:
+        anchor.head_start = 0.0 if rival.head_start else SMALL_FORM_HEAD_START
+    elif anchor.control.name != "interior":
+        rival.share = 1.0
+    elif has_cuts and is_wide and problem.tree.num_stages == 2:
+        # The L-shaped method begins on samples, and shows no progress until near its end.
+        rival.share = 1.0
+    elif not has_cuts or (rows > LARGE_SCENARIO and size.scenarios * LEAST_SHARE <= 1):
         # A pass of hedging, or a solve of just one such scenario, would use up its least share.
-        leader.entry = reserve_entry(size)
-    elif direct and (size.entries <= TINY_FORM if is_hard else size.is_small):
-        direct[0].head_start = HEAD_START if has_integers else SMALL_FORM_HEAD_START
-    return [*direct[:1], leader, *direct[1:], *reserves]
+        rival.entry = 0.0 if rival.head_start else reserve_entry(size)
+
+
+def _set_for_search(
+    entrant: Entrant, anchor: Contestant[Result], rival: Contestant[Result]
+) -> None:
+    size, rival.earns = entrant.size, False
+    # One search over independent scenarios multiplies their trees.
+    is_apart = size.shares_nothing and size.scenarios > 1
+    if is_apart or rival.control.name == "benders" or size.entries > INTEGER_FORM:
+        rival.share = 1.0
+    # HiGHS is slow to notice a pause at its root, so a strong rival goes before it.
+    is_strong = is_apart or (rival.share == 1 and size.entries > TINY_FORM)
+    (rival if is_strong or rival.head_start else anchor).head_start = HEAD_START
 
 
 def one_group(entrant: Entrant) -> list[Contestant[Result]]:
     """For `AsyncSolver`: hedging, and the interior-point method on all scenarios as one group."""
     anchor = [each for each in _direct(entrant) if each.control.name == "interior"]
-    return [*anchor, Contestant(Control("async"), entrant.iterate, head_start=HEAD_START)]
+    hedging = Contestant(Control("async"), entrant.iterate, 0.0, FIRST_PASS_SHARE)
+    hedging.head_start = HEAD_START
+    return [*anchor, hedging]
 
 
 def slots(entrant: Entrant, contestants: list[Contestant[Result]]) -> int:
     """How many run at once. The second is for HiGHS, whose search has one thread."""
     has_search = entrant.problem.has_integers and contestants[0].control.name == "highs"
     return 2 if has_search and min(entrant.settings.threads, available_cores()) > 1 else 1
-
-
-def _has_few_large_scenarios(problem: CompiledProblem) -> bool:
-    rows = min(family.structure.rows for family in problem.families)
-    return rows > LARGE_SCENARIO and len(problem.tree) * LEAST_SHARE <= 1
 
 
 def _direct(entrant: Entrant) -> list[Contestant[Result]]:
