@@ -103,3 +103,8 @@ CASES = {
     "grid-5x3x1095": (lambda: grid(5, 3, 1095), 8_696_092_985),
     WHOLE_YEAR: (lambda: grid(5, 3, 8760), 9_300_020_707),
 }
+TENFOLD = {
+    "years": {(2, 3, 336): 7_471_185_573, (20, 3, 336): CASES["grid-20x3x336"][1]},
+    "hours": {(5, 3, 876): 8_639_139_645, (5, 3, 8760): CASES[WHOLE_YEAR][1]},
+}
+"""Pairs of sizes, with their optima."""

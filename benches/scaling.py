@@ -1,6 +1,6 @@
-"""How a solver scales: two threads against one, and ten times the scenarios.
+"""How a solver scales: two threads against one, and ten times the scenarios, years or hours.
 
-Threads are compared by wall time. Scenarios are compared by CPU time on one thread, and by the
+Threads are compared by wall time. Sizes are compared by CPU time on one thread, and by the
 growth of the process's peak memory from just before the model is built.
 """
 
@@ -12,11 +12,15 @@ from typing import Any
 
 import harness
 import numpy as np
+from energy_cases import TENFOLD, grid
 from harness import Job, figure, row
 
 import rph
 
-INSTANCES = ["savings", "storm-1000", "rand0-10000", "cargo-32768", "20term-1000", "saphir-50"]
+INSTANCES = [
+    *("grid-5x3x1095", "grid-20x3x336", "feeder", "assort"),
+    *("storm-1000", "rand0-10000", "cargo-32768", "20term-1000", "saphir-50"),
+]
 METHODS = ["solve", "AsyncSolver"]
 COST, PRICE = np.array([2.0, 3.0, 1.0, 4.0, 2.5]), np.array([5.0, 4.0, 6.0, 9.0, 3.5])
 
@@ -43,12 +47,14 @@ def best_profit(demand: np.ndarray) -> float:
     return float(PRICE @ np.minimum(order, demand).mean(axis=0) - COST @ order)
 
 
-def sized_job(scenarios: int, method: str) -> Job:
+def sized_job(size: int | tuple[int, int, int], method: str) -> Job:
+    """A newsvendor with so many scenarios, or a grid of this size."""
     solve = (
         partial(rph.solve, threads=1) if method == "solve" else getattr(rph, method)(threads=1).run
     )
     harness.warm_up(with_cvxpy=True)
-    before, problem = harness.peak_memory(), newsvendor(demands(scenarios))
+    before = harness.peak_memory()
+    problem = newsvendor(demands(size)) if isinstance(size, int) else grid(*size)
     problem._compiled.classify(lambda: False)
 
     def job() -> tuple[float, dict[str, Any]]:
@@ -58,19 +64,14 @@ def sized_job(scenarios: int, method: str) -> Job:
     return job
 
 
-def by_scenarios(method: str, sizes: list[int], **limits: Any) -> bool:
-    harness.header(f"{method}: scenarios", "time", "MB", "time / previous", "memory / previous")
+def by_size(method: str, title: str, optima: dict[Any, float], **limits: Any) -> bool:
+    harness.header(f"{method}: {title}", "time", "MB", "time / previous", "memory / previous")
     previous, right = None, True
-    for size in sizes:
-        known = best_profit(demands(size))
+    for size, known in optima.items():
         now = harness.measure(sized_job, size, method, known=known, cpu=True, **limits)
         costs = np.array([now.seconds, now.facts.get("memory", np.nan)])
-        row(
-            size,
-            now,
-            costs[1],
-            *(["-"] * 2 if previous is None else costs / np.fmax(previous, 1e-3)),
-        )
+        ratios = ["-"] * 2 if previous is None else costs / np.fmax(previous, 1e-3)
+        row(size, now, costs[1], *ratios)
         previous, right = costs, right and now.counts
     print()
     return right
@@ -92,7 +93,7 @@ def by_threads(method: str, names: list[str], **limits: Any) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["threads", "scenarios"])
+    parser.add_argument("--only", choices=["threads", "scenarios", *TENFOLD])
     parser.add_argument(
         "--methods", nargs="+", choices=[*METHODS, "BendersSolver"], default=METHODS
     )
@@ -105,10 +106,14 @@ def main() -> int:
     names = harness.available(options.cases or (["hydro-32"] if options.quick else INSTANCES))
     sizes = options.sizes or ([100, 1_000] if options.quick else [10_000, 100_000, 1_000_000])
     for method in options.methods:
-        if options.only != "scenarios":
+        if options.only in (None, "threads"):
             right &= by_threads(method, names, **limits)
-        if options.only != "threads":
-            right &= by_scenarios(method, sizes, **limits)
+        if options.only in (None, "scenarios"):
+            optima = {size: best_profit(demands(size)) for size in sizes}
+            right &= by_size(method, "scenarios", optima, **limits)
+    for title, optima in TENFOLD.items():
+        if options.only == title or not (options.only or options.quick):
+            right &= by_size("solve", title, optima, cap=options.cap)
     return int(not right)
 
 

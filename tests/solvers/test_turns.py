@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from rph._solvers.parameters import LEAST_SHARE, TURN
+from rph._solvers.parameters import FIRST_PASS_SHARE, LEAST_SHARE, TURN
 from rph._solvers.race.control import Control
 from rph._solvers.race.scheduler import Contestant, Race
 
@@ -50,4 +50,5 @@ def test_a_reserve_enters_only_beside_a_slow_anchor():
 
 
 def test_an_anchor_that_cannot_end_in_time_leaves_the_time_to_a_rival():
-    assert play([100, 40], 100, lambda _: 0.0, limit=45)[0] == 0
+    assert play([100, 40], 100, lambda _: FIRST_PASS_SHARE, limit=45)[0] == 0
+    assert play([20, 40], 1000, lambda _: 0.0, limit=45)[1] == pytest.approx(45 / 2, abs=TURN)

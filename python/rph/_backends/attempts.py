@@ -18,6 +18,7 @@ from rph._backends.base import Claim
 from rph._backends.clarabel import call_clarabel
 from rph._backends.deadline import Deadline
 from rph._backends.highs import call_highs
+from rph._backends.interior import call_interior
 from rph._backends.parameters import (
     CANCELLED,
     CENTRINGS,
@@ -143,7 +144,7 @@ class Attempts:
             if claim.kind == "point":
                 self._consider(claim, program, scaled, scaling, natural)
                 while claim.finer and not self._is_settled():
-                    claim = self._deadline.run(claim.finer) or Claim("point", claim.message)
+                    claim = self._deadline.run(claim.finer, True) or Claim("point", claim.message)
                     self._consider(claim, program, scaled, scaling, natural)
             elif attempt.shrinks_penalties:
                 continue
@@ -205,8 +206,9 @@ class Attempts:
         """If the run is stopped first, what the solver had to show by then, or else None."""
         own, _, tol, threads, deadline = self._solver
         deadline.so_far = None
+        # The interior-point method stops promptly, but a large point takes time to hand over.
         job = partial(call or own, program, tol, tight, threads, deadline)
-        return deadline.run(job) or deadline.so_far
+        return deadline.run(job, (call or own) is call_interior) or deadline.so_far
 
     def _has_ray(self, claim: Claim, program: FlatProgram) -> bool:
         """Check a claimed ray. A program that asks only for a ray gives a much cleaner one."""

@@ -53,11 +53,11 @@ class Deadline:
     def has_passed(self) -> bool:
         return self.stopped is not None
 
-    def run(self, job: Callable[[], T]) -> T | None:
+    def run(self, job: Callable[[], T], waits: bool = False) -> T | None:
         """The job's value, or None if it did not stop in time. It should poll `stopped`.
 
         Python handles Ctrl-C only between the main thread's instructions, so the job gets a thread
-        of its own. A job that is late ends by itself at its next poll.
+        of its own. A job that is late ends by itself at its next poll. With `waits`, none is late.
         """
         if self.stopped:
             return None
@@ -79,7 +79,7 @@ class Deadline:
         except BaseException:
             self.interrupted = True
             raise
-        if not wait([future], _GRACE).done:
+        if not wait([future], None if waits else _GRACE).done:
             self._late.append(thread)
             return None
         thread.join()

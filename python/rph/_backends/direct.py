@@ -60,9 +60,8 @@ def solve_program(
 
 def _solve(solver: Solver, program: FlatProgram, scaling: Scaling | None = None) -> Answer:
     if not program.integer.any():
-        return (FewAttempts if solver.call is call_interior else Attempts)(
-            solver, program, None, scaling
-        ).run()
+        attempts = FewAttempts if solver.call is call_interior else Attempts
+        return attempts(solver, program, natural=scaling).run()
     return search(solver, program, partial(solve_program, deadline=solver.deadline))
 
 

@@ -11,7 +11,7 @@ pub enum Error {
     #[error("{0}")]
     Solve(String),
     /// A solve would take at least so many bytes, which is more than it may.
-    #[error("it needs over {:.3} GB", *.0 as f64 / 1e9)]
+    #[error("it needs over {:.3} GB of memory", *.0 as f64 / 1e9)]
     Memory(usize),
     /// An error of the caller's own oracle, carried through unchanged.
     #[error(transparent)]

@@ -65,7 +65,7 @@ def solve_apart(problem: CompiledProblem, job: Job, control: Control, deadline: 
 class _Unthreaded(Deadline):
     """For a process that signals stop. A thread that runs out of memory can die unnoticed."""
 
-    def run(self, job: Callable[[], T]) -> T:
+    def run(self, job: Callable[[], T], waits: bool = False) -> T:
         return job()
 
 

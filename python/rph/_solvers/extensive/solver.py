@@ -11,6 +11,7 @@ from rph._backends.deadline import Deadline
 from rph._backends.installed import check_nonconvex, check_oracle, check_oracle_options
 from rph._compiled import CompiledProblem
 from rph._errors import SolveError
+from rph._memory import spare_memory
 from rph._problem import Problem, compiled_of
 from rph._program.model_class import ModelClass
 from rph._results.data import Status
@@ -124,19 +125,20 @@ class ExtensiveSolver:
         self, problem: CompiledProblem, deadline: Deadline, stats: Stats, line: _Line
     ) -> Found:
         """By the interior-point method, which hands over what it cannot settle."""
+        size = Size.of(problem)
         try:
-            found = solve_form(problem, self._job, deadline, stats)
+            if (least := size.bytes("extensive")) >= spare_memory():
+                raise MemoryError(f"it needs about {least / 1e9:.3f} GB of memory")
+            found = solve_form(problem, self._job, deadline, stats, size.stages)
         except MemoryError as error:
             raise SolveError(
-                f"the interior-point method does not fit in memory ({error or 'it ran out'}); use "
+                f"the interior-point method does not fit ({str(error) or 'out of memory'}); use "
                 "rph.solve, which then decomposes the problem"
             ) from error
         if is_decisive(found) or deadline.stopped:
             return found
         log.info("the interior-point method hands over (%s)", found[0].message)
-        contestants = form_contestants(
-            problem, Size.of(problem), self._job, deadline, lambda f, _: f
-        )
+        contestants = form_contestants(problem, size, self._job, deadline, lambda f, _: f)
         others = [each for each in contestants if each.control.name != "interior"]
         stats.fallbacks += 1
         return best_of([found, *self._race(others, deadline, stats, line)])

@@ -81,11 +81,8 @@ class Control:
 
     def report(self, progress: Progress, tol: float) -> float:
         """Takes the end of a pass, and returns the best bound of all controls."""
-        if progress.gap <= tol:
-            self.finish_soon()
-        else:
-            digits = math.log(progress.gap) / math.log(tol) if progress.gap < 1 else 0.0
-            self.progress = max(digits, FIRST_PASS_SHARE)
+        digits = math.log(progress.gap) / math.log(tol) if tol < progress.gap < 1 else 0.0
+        self.progress, self.is_finishing = max(digits, FIRST_PASS_SHARE), progress.gap <= tol
         return self.on_report(self, progress)
 
     def count_work(self, operations: float, iterations: int) -> None:

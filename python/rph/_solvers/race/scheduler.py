@@ -18,7 +18,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from rph._errors import SolveError
-from rph._solvers.parameters import INSISTENCE, LEAST_SHARE, TURN
+from rph._solvers.parameters import FIRST_PASS_SHARE, INSISTENCE, LEAST_SHARE, TURN
 from rph._solvers.race.control import Control, Dropped
 from rph._stats import log
 
@@ -58,7 +58,7 @@ class Race(Generic[T]):
         slots: int = 1,
     ) -> None:
         self._all, self._left, self._is_final = contestants, list(contestants), is_final
-        self._end, self._slots = time.monotonic() + seconds, slots
+        self._limit, self._end, self._slots = seconds, time.monotonic() + seconds, slots
         self._running: list[Contestant[T]] = []
         self._jobs = queue.SimpleQueue[Callable[[], object]]()
         self._answers: list[T] = []
@@ -149,6 +149,9 @@ class Race(Generic[T]):
             return first or rivals
         total = max(anchor.control.forecast, anchor.control.spent)
         entered = [each for each in rivals if each.share * total >= each.entry]
+        # If the anchor cannot end in time, a rival gets all that time once it has made a pass.
+        if total - anchor.control.spent > 2 * max(self._end - time.monotonic(), 0.0):
+            total = self._limit / FIRST_PASS_SHARE
         # A turn is not worth taking for less than its length.
         due = [
             each
@@ -157,9 +160,6 @@ class Race(Generic[T]):
         ]
         if sum(each.control.spent for each in self._all[1:]) >= total:
             due = []
-        # An anchor that cannot end in time has less to show at the limit than a rival.
-        if total - anchor.control.spent > 2 * (self._end - time.monotonic()) and self._running:
-            due = entered
         if self._slots > 1:
             return first or [anchor, *entered]
         return first or due or [anchor]

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::parameters::{BLOCK, CORRECTORS, FAR};
+use super::parameters::*;
 use crate::linalg::Pattern;
 use crate::linalg::multifrontal::{Analysis, Limits};
 use crate::model::Cone;
@@ -62,6 +62,54 @@ pub struct Layout {
     pub work: f64,
 }
 
+impl Structure<'_> {
+    /// A row belongs to the node of its latest column.
+    fn deepest(&self, columns: &[u32]) -> u32 {
+        columns.iter().filter_map(|&j| self.stages.get(j as usize)).fold(0, |a, &b| b.max(a))
+    }
+
+    /// Takes some cones, of which the first begins at the row `first`. It appends the `depths` of
+    /// their places, and the pairs of places of their `entries`.
+    fn span_of_cones(
+        &self,
+        cones: &mut &[Cone],
+        first: usize,
+        depths: &mut Vec<u32>,
+        entries: &mut Vec<(usize, usize)>,
+    ) -> Span {
+        let (mut count, mut rows) = (0, 0);
+        while count < cones.len() && rows < CONE_BLOCK {
+            (count, rows) = (count + 1, rows + cones[count].rows());
+        }
+        let (place, var, first_entry) = (depths.len(), self.matrix.width() + first, entries.len());
+        let (mut layouts, mut start) = (Vec::new(), 0);
+        depths.resize(place + rows, 0);
+        for &cone in cones.split_off(..count).unwrap_or_default() {
+            let (rows, own) =
+                (start..start + cone.rows(), |row: usize| self.matrix.major(first + row));
+            let mut all: Vec<u32> = rows.clone().flat_map(own).copied().collect();
+            all.sort_unstable();
+            all.dedup();
+            let (column, entry) = (depths.len() - place, entries.len() - first_entry);
+            for row in rows.clone() {
+                let is_tail = cone.is_second_order() && row > start;
+                let columns = if is_tail { own(row) } else { &all };
+                entries.extend(columns.iter().map(|&j| (place + row, j as usize)));
+                entries.extend(is_tail.then_some((place + row, place + column)));
+            }
+            let depth = self.deepest(&all);
+            depths[place..][rows.clone()].fill(depth);
+            depths.extend(cone.is_second_order().then_some(depth));
+            let slot = |j: &u32| all.partition_point(|other| other < j) as u32;
+            let (width, slots) = (all.len(), rows.clone().flat_map(own).map(slot).collect());
+            start = rows.end;
+            layouts.push(ConeLayout { cone, rows, column, entry, width, slots });
+        }
+        let (places, entries) = (depths.len() - place, entries.len() - first_entry);
+        Span { vars: var..var + rows, places, first_place: place, entries, cones: layouts }
+    }
+}
+
 impl Layout {
     pub fn new(structure: Structure, limits: Limits, stop: &Stop) -> Result<Self> {
         let Structure { matrix, hessian, cones, stages, bounds: [lower, upper] } = structure;
@@ -78,50 +126,11 @@ impl Layout {
         let mut spans: Vec<Span> = plain(0..n).chain(plain(n..n + linear)).collect();
         let mut depths = stages.to_vec();
         depths.resize(n, 0);
-        let deepest = |columns: &[u32]| {
-            columns.iter().filter_map(|&j| stages.get(j as usize)).fold(0, |a, &b| b.max(a))
-        };
-        depths.extend((0..linear).map(|row| deepest(matrix.major(row))));
-
-        let (mut in_cones, mut row, mut cones) = (Vec::new(), linear, cones);
-        while !cones.is_empty() {
-            let (mut count, mut rows) = (0, 0);
-            while count < cones.len() && rows < BLOCK / 8 {
-                (count, rows) = (count + 1, rows + cones[count].rows());
-            }
-            let (first, place, vars) = (row, depths.len(), n + row..n + row + rows);
-            let mut span =
-                Span { vars, places: rows, first_place: place, entries: 0, cones: Vec::new() };
-            depths.resize(place + rows, 0);
-            for &cone in cones.split_off(..count).unwrap_or_default() {
-                let own = row..row + cone.rows();
-                let each = || own.clone().flat_map(|row| matrix.major(row));
-                let mut all: Vec<u32> = each().copied().collect();
-                all.sort_unstable();
-                all.dedup();
-                let (rows, entry) = (own.start - first..own.end - first, in_cones.len());
-                let (column, is_curved) = (span.places, !cone.is_second_order());
-                for (k, row) in rows.clone().enumerate() {
-                    let columns =
-                        if k == 0 || is_curved { &all } else { matrix.major(first + row) };
-                    in_cones.extend(columns.iter().map(|&j| (place + row, j as usize)));
-                    in_cones.extend((k > 0 && !is_curved).then_some((place + row, place + column)));
-                    depths[place + row] = deepest(&all);
-                }
-                depths.extend((!is_curved).then(|| deepest(&all)));
-                let slots = each().map(|j| all.partition_point(|other| other < j) as u32).collect();
-                let width = all.len();
-                span.cones.push(ConeLayout {
-                    cone,
-                    rows,
-                    column,
-                    entry: span.entries,
-                    width,
-                    slots,
-                });
-                span.entries += in_cones.len() - entry;
-                (span.places, row) = (span.places + usize::from(!is_curved), own.end);
-            }
+        depths.extend((0..linear).map(|row| structure.deepest(matrix.major(row))));
+        let (mut in_cones, mut row, mut rest) = (Vec::new(), linear, cones);
+        while !rest.is_empty() {
+            let span = structure.span_of_cones(&mut rest, row, &mut depths, &mut in_cones);
+            row += span.vars.len();
             spans.push(span);
         }
 
@@ -142,7 +151,7 @@ impl Layout {
         let pass = analysis.solve_work + PASS_WORK * places as f64;
         let extra = (analysis.factor_work / pass).max(1.0).log2() as usize;
         let correctors =
-            if structure.cones.is_empty() { (CORRECTORS.0 + extra).min(CORRECTORS.1) } else { 0 };
+            if cones.is_empty() { (CORRECTORS.0 + extra).min(CORRECTORS.1) } else { 0 };
         Ok(Self {
             correctors,
             spans,
@@ -159,19 +168,13 @@ impl Layout {
     }
 }
 
-/// What the method's own vectors take, for a variable and for an entry.
-const PLACE_BYTES: usize = 200;
-const ENTRY_BYTES: usize = 16;
-/// The work of the blocks around a solve, for a variable.
-const PASS_WORK: f64 = 25.0;
-
 fn both_triangles(upper: &Pattern) -> (Pattern, Vec<u32>) {
     let (size, (lower, places)) = (upper.majors(), upper.transposed());
     let (mut whole, mut all) = (Pattern::empty(size), Vec::new());
     for j in 0..size {
         let above = upper.span(j).map(|place| (upper.index(place), place as u32));
         let below = lower.span(j).map(|k| (lower.index(k), places[k])).filter(|&(i, _)| i != j);
-        whole.push_major(above.chain(below).map(|(i, place)| (all.push(place), i).1));
+        whole.push_major(above.chain(below).inspect(|entry| all.push(entry.1)).map(|(i, _)| i));
     }
     (whole, all)
 }

@@ -4,6 +4,7 @@
 /// then one of the proximal method of multipliers, which has the same solutions. The second
 /// pair is for a second attempt, from a cold start.
 pub const REGULARISATION: [[f64; 2]; 2] = [[1e-9, 1e-9], [1e-7, 1e-11]];
+/// Of an oracle's attempt.
 pub const MAX_ITERATIONS: usize = 80;
 /// A solve ends after this many iterations in which its error has not fallen.
 pub const PATIENCE: usize = 12;
@@ -26,8 +27,16 @@ pub const MAX_RESCUES: usize = 4;
 pub const ENDLESS: f64 = 1e11;
 /// A bound this large is left out, so an answer must stay below it.
 pub const FAR: f64 = 1e9;
-/// The variables in a block.
+
+/// The variables in a block, which a `u16` must be able to count, and the rows in one of cones.
 pub const BLOCK: usize = 8192;
+pub const CONE_BLOCK: usize = 1024;
+/// What the method's own vectors take, for a variable and for an entry.
+pub const PLACE_BYTES: usize = 200;
+pub const ENTRY_BYTES: usize = 16;
+/// The work of the blocks around a solve, for a variable.
+pub const PASS_WORK: f64 = 25.0;
+
 /// The weights with which a correction is tried.
 pub const WEIGHTS: [f64; 8] = [1.0, 0.85, 0.7, 0.55, 0.4, 0.25, 0.1, 0.0];
 /// Mehrotra's gets at least this one.
@@ -41,6 +50,7 @@ pub const LONG_STEP: f64 = 0.75;
 pub const WORTHWHILE: f64 = 1.1;
 /// A centrality correction leaves the products that are within this factor of their target.
 pub const NEIGHBOURHOOD: f64 = 10.0;
+
 /// The share of its terms by which a form's row may be off. A check allows somewhat more.
 pub const FEASIBILITY: f64 = 1e-8;
 /// The same for a gradient.

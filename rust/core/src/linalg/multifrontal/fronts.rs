@@ -141,11 +141,13 @@ impl Fronts {
         ends[count] = sequence.len();
         for top in (0..count).rev().filter(is_top) {
             let above = parent(top);
-            let number = match heirs[above] as usize == top && above < count {
-                true => numbers[above] as usize + 1 - sizes[above] + sizes[top],
-                false => ends[above],
-            } - 1;
-            ends[above] -= if number + 1 == ends[above] { sizes[top] } else { 0 };
+            // A subtree ends at its root, and its other children come before that, last first.
+            let number = if above < count && heirs[above] as usize == top {
+                numbers[above] as usize + sizes[top] - sizes[above]
+            } else {
+                ends[above] -= sizes[top];
+                ends[above] + sizes[top] - 1
+            };
             (numbers[top], ends[top], sequence[number]) = (number as u32, number, top);
         }
         for &top in &sequence {
