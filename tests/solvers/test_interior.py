@@ -2,6 +2,7 @@
 
 import _thread
 import math
+import time
 
 import cvxpy as cp
 import instances
@@ -108,31 +109,69 @@ def test_a_scenario_of_probability_zero_has_its_best_recourse():
     assert result.scenario_costs[1] == pytest.approx(120, abs=0.1)
 
 
-def test_a_stop_leaves_a_policy_and_a_bound(weather, monkeypatch):
-    def interrupt(_, iterations):
+def dispatch(built, demand, curved=False):
+    """The cost and the rules of one scenario of a power system with a store."""
+    hours, factors = demand.shape[0], np.random.default_rng(1).uniform(0.2, 1, (4, demand.shape[0]))
+    made, stored, short = (cp.Variable(shape, nonneg=True) for shape in ((4, hours), hours, hours))
+    supply = cp.sum(made, axis=0) + short + 0.95 * cp.hstack([stored[-1:], stored[:-1]]) - stored
+    rules = [supply >= demand, made <= cp.multiply(factors, built[:4, None]), stored <= built[4]]
+    running = cp.sum(np.arange(1, 5) @ made + 50 * short) + curved * cp.sum_squares(made) / 10
+    return np.linspace(3, 1, 5) @ built + running / hours, rules
+
+
+def power_system(demands, probabilities=None, curved=False):
+    def build(scenario):
+        built = cp.Variable(5, nonneg=True)
+        cost, rules = dispatch(built, demands[scenario.index], curved)
+        return rph.Subproblem(cp.Problem(cp.Minimize(cost), rules), [{"built": built}, {}])
+
+    return rph.Problem(models.fan(len(demands), probabilities), build)
+
+
+DEMANDS = np.random.default_rng(0).gamma(8, 1, (8, 100))
+
+
+@pytest.mark.usefixtures("alone")
+@pytest.mark.parametrize("chance", [1e-3, 1e-5])
+def test_an_unlikely_scenario_is_solved_as_well_as_the_others(chance):
+    result = solve(power_system(DEMANDS, [*[(1 - chance) / 7] * 7, chance]))
+    cost, rules = dispatch(cp.Constant(result.decision()["built"]), DEMANDS[7])
+    best = cp.Problem(cp.Minimize(cost), rules).solve("CLARABEL")
+    assert result.scenario_costs[7] == pytest.approx(best, rel=2e-4)
+
+
+@pytest.mark.usefixtures("alone")
+def test_a_large_cone_among_many_bounds_does_not_jam_it():
+    problem = power_system(DEMANDS, curved=True).with_risk(rph.CVaR(0.75, 0.5))
+    built = cp.Variable(5, nonneg=True)
+    costs, rules = zip(*(dispatch(built, demand, True) for demand in DEMANDS), strict=True)
+    risk = (sum(costs) / 8 + cp.sum_largest(cp.hstack(costs), 2) / 2) / 2
+    whole = cp.Problem(cp.Minimize(risk), [rule for own in rules for rule in own])
+    assert_proved(solve(problem), whole.solve("CLARABEL"))
+
+
+def test_a_run_that_goes_on_from_it_keeps_its_policy_and_bound(weather):
+    first = solve(weather[0])
+    later = rph.PHSolver(start=first, tol=1e-9, max_passes=1).run(weather[0])
+    assert first.bound <= later.bound and later.objective <= first.objective * (1 + 1e-12)
+
+
+def test_ctrl_c_leaves_a_policy_and_a_bound(weather, monkeypatch):
+    def press(_, iterations):
         if iterations == 16:
-            deadlines[0].interrupted = True
+            _thread.interrupt_main()
+            while not deadlines[0].interrupted:
+                time.sleep(0.001)
 
     def watched(*arguments, **options):
-        deadlines.append(Deadline(*arguments, **options, on_work=interrupt))
+        deadlines.append(Deadline(*arguments, **options, on_work=press))
         return deadlines[-1]
 
     deadlines = []
     monkeypatch.setattr(extensive, "Deadline", watched)
     result = solve(weather[0], tol=1e-9)
-    assert result.status == "interrupted"
+    assert result.status == "interrupted" and not workers()
     assert 0 < result.bound <= weather[1] <= result.objective < math.inf
-
-
-def test_ctrl_c_ends_it(weather, monkeypatch):
-    def pressed(*_):
-        _thread.interrupt_main()
-        return math.inf
-
-    monkeypatch.setattr(interior, "spare_memory", pressed)
-    monkeypatch.setattr(interior, "INTERIOR_AIM", 0.0)
-    assert solve(weather[0]).status == "interrupted"
-    assert not workers()
 
 
 def test_a_model_that_will_not_fit_is_refused_or_left_to_others(weather, monkeypatch):
@@ -140,6 +179,13 @@ def test_a_model_that_will_not_fit_is_refused_or_left_to_others(weather, monkeyp
     with pytest.raises(rph.SolveError, match=r"does not fit.*GB.*rph\.solve"):
         solve(weather[0])
     assert_proved(rph.solve(weather[0]), weather[1])
+
+
+def test_a_form_that_cannot_even_be_laid_out_is_refused_at_once(weather, monkeypatch):
+    monkeypatch.setattr(extensive, "spare_memory", lambda: 1e5)
+    monkeypatch.setattr(extensive, "solve_form", lambda *_: pytest.fail("it was laid out"))
+    with pytest.raises(rph.SolveError, match="does not fit"):
+        solve(weather[0])
 
 
 def test_what_it_cannot_settle_is_handed_over(weather, monkeypatch):
@@ -160,6 +206,8 @@ def test_what_it_cannot_take_is_refused():
         solve(reservoirs.problem(kind="integer"))
     with pytest.raises(rph.ModelError, match="cannot take semidefinite"):
         solve(rph.Problem(models.fan(2), semidefinite))
+    with pytest.raises(rph.ModelError, match="takes no oracle_options"):
+        solve(models.farmer(), oracle_options={"steps": 3})
     with pytest.raises(rph.ModelError, match="use ExtensiveSolver"):
         rph.PHSolver(oracle="interior").run(models.farmer())
 

@@ -330,7 +330,8 @@ class FewAttempts(Attempts):
     def _attempts(self, program: FlatProgram, natural: Scaling) -> Iterator[_Attempt]:
         relax = has_far_bounds(program, natural)
         yield _Attempt(natural, False, relax)
-        if self._latest is not None:
+        # With cones the core chooses its own scale factors.
+        if self._latest is not None and (relax or not program.cones):
             yield _Attempt(natural.fitted(program, self._latest), True)
 
 

@@ -78,6 +78,8 @@ def check_oracle_options(options: object, oracle: str) -> dict[str, Any]:
         return {}
     if not isinstance(options, Mapping) or not all(isinstance(key, str) for key in options):
         raise ModelError(f"oracle_options is {options!r}; give a dict from option name to value")
+    if options and oracle == "interior":
+        raise ModelError("oracle='interior' takes no oracle_options; leave them out")
     if options and oracle == "auto":
         raise ModelError("oracle_options belong to one solver; name it, as in oracle='ipopt'")
     return dict(options)

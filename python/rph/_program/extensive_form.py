@@ -9,6 +9,10 @@ from rph._program.family import Cone, Family
 from rph._program.flat import FlatProgram, sparse, symmetric
 from rph._types import Bools, Floats, Ints
 
+_EVEN, _LEAST_IMPORTANCE = 0.5, 1e-6
+"""Scenarios count as equally likely if none has less than the first share of the mean probability.
+Otherwise each counts as if it had at least the second."""
+
 
 @dataclass(frozen=True, eq=False)
 class ExtensiveForm:
@@ -131,7 +135,9 @@ def with_columns(
     width = len(stages)
     cost, gross, constant = np.zeros(width), np.zeros(width), 0.0
     lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
-    integer, hessian = np.zeros(width, dtype=bool), []
+    integer, hessian, mass = np.zeros(width, dtype=bool), [], np.zeros(width)
+    own = np.concatenate([weights[family.scenarios] for family in families])
+    is_even = own.min() >= _EVEN * own.mean()
     for family, column in zip(families, columns, strict=True):
         weight = weights[family.scenarios, None]
         weighted = (weight * family.part("cost")).ravel()
@@ -139,6 +145,8 @@ def with_columns(
         np.add.at(gross, column.ravel(), abs(weighted))
         np.maximum.at(lower, column.ravel(), family.part("lower").ravel())
         np.minimum.at(upper, column.ravel(), family.part("upper").ravel())
+        if not is_even:
+            np.add.at(mass, column, weight / own.mean())
         constant += float((weight * family.part("constant")).sum())
         integer[column[:, family.structure.integer]] = True
         i, j = family.structure.hessian.coordinates()
@@ -146,7 +154,10 @@ def with_columns(
     zero_cancelled_costs(cost, gross)
     objective = cost, constant, symmetric(*_joined(hessian), width)
     rows = matrix, row_lower, row_upper
-    return FlatProgram(*objective, *rows, lower, upper, integer, cones, stages, is_bound)
+    importance = None if is_even else mass.clip(_LEAST_IMPORTANCE, 1.0)
+    return FlatProgram(
+        *objective, *rows, lower, upper, integer, cones, stages, is_bound, importance
+    )
 
 
 def _joined(triplets: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Ints, Ints]:

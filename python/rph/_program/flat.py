@@ -34,6 +34,8 @@ class FlatProgram:
     """In an extensive form: the stage at which each column is decided."""
     is_bound: Bools | None = None
     """There also: the rows that have one entry in every scenario, and not just by chance."""
+    importance: Floats | None = None
+    """There also, unless all are 1: how likely each column's node is, beside the mean scenario."""
 
     @classmethod
     def of(cls, structure: Structure, numbers: Floats) -> FlatProgram:

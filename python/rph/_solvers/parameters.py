@@ -34,8 +34,6 @@ TINY_FORM = 1_000
 """With integers and fewer entries, HiGHS has a head start over any rival."""
 MANY_SCENARIOS = 5
 """With so many for each first-stage variable, the L-shaped method gets the anchor's time."""
-LARGE_SCENARIO = 2_000
-"""With more rows, the simplex method is no faster on a scenario than an interior point."""
 RACED_FORM = 10_000
 """An extensive form with no more entries is small."""
 PROCESS_ENTRIES = 500_000
@@ -44,8 +42,8 @@ HANDOVER = 3.0
 """The seconds after the time limit in which such a process may hand over an integer policy."""
 MEMORY_SHARE = 0.3
 """Of the spare memory, for each rival."""
-BYTES_PER_ENTRY = {"benders": 30, "async": 100, "extensive": 400}
-"""About what each method needs."""
+BYTES_PER_ENTRY = {"benders": 30, "async": 100, "extensive": 300}
+"""About what each method needs. The extensive form needs as much for a row or a column."""
 
 MAX_PASSES = 20_000
 """The limit where none is given, so that no run goes on for ever."""

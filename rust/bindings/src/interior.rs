@@ -13,6 +13,9 @@ use crate::error::raise;
 use crate::foreign::foreign;
 use crate::native::{cone, floats, indices, pattern};
 
+/// Nothing here recurses, and a limit on memory counts the stacks.
+const STACK: usize = 4 << 20;
+
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 
 #[pyclass(frozen, module = "rph._core")]
@@ -30,7 +33,7 @@ fn workers(count: usize, must_stop: Py<PyAny>) -> Result<ForkJoin> {
             false => Ok(()),
         }
     };
-    ForkJoin::new(count, Box::new(poll))
+    ForkJoin::with_stack(count, STACK, Box::new(poll))
 }
 
 #[pymethods]
@@ -55,6 +58,11 @@ impl Interior {
             hessian: pattern(triangle, cost.len())?,
             cones: cones.into_iter().map(cone).collect::<Result<_>>().map_err(raise)?,
             stages: indices(stages)?.into_iter().map(|stage| stage as u32).collect(),
+            importance: if program.getattr("importance")?.is_none() {
+                Vec::new()
+            } else {
+                floats(&program, "importance")?
+            },
             cost,
             constant: program.getattr("constant")?.extract()?,
             lower: [floats(&program, "lower")?, floats(&program, "row_lower")?].concat(),

@@ -19,7 +19,7 @@ from rph._solvers.parameters import (
     FIRST_PASS_SHARE,
     HEAD_START,
     INTEGER_FORM,
-    LARGE_SCENARIO,
+    LARGE_MEAN,
     LEAST_SHARE,
     MANY_SCENARIOS,
     MEMORY_SHARE,
@@ -79,8 +79,8 @@ def _set_terms(entrant: Entrant, anchor: Contestant[Result], rival: Contestant[R
     elif has_cuts and is_wide and problem.tree.num_stages == 2:
         # The L-shaped method begins on samples, and shows no progress until near its end.
         rival.share = 1.0
-    elif not has_cuts or (rows > LARGE_SCENARIO and size.scenarios * LEAST_SHARE <= 1):
-        # A pass of hedging, or a solve of just one such scenario, would use up its least share.
+    elif not has_cuts or (rows > LARGE_MEAN and size.scenarios * LEAST_SHARE <= 1):
+        # A pass of hedging, or the solve of the mean scenario, would use up its least share.
         rival.entry = 0.0 if rival.head_start else reserve_entry(size)
 
 

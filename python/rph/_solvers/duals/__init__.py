@@ -72,7 +72,8 @@ def _race(problem: CompiledProblem, result: ResultData, elements: Elements) -> F
         cuts = Contestant(
             Control("benders"), partial(duals_by_cuts, problem, elements, result, tol)
         )
-        cuts.head_start = 0.0 if result.method == "extensive" else result.seconds
+        if result.method != "extensive":
+            cuts.head_start, cuts.share = result.seconds, 1.0
         contestants.insert(1, cuts)
     log.info("computing the duals by %s", ", ".join(each.control.name for each in contestants))
     race = Race(contestants, lambda _: True, math.inf)

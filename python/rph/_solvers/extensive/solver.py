@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
 from typing import Any
 
+from rph import _core
 from rph import _options as options
 from rph._backends.answer import Answer
 from rph._backends.deadline import Deadline
@@ -25,9 +26,11 @@ from rph._solvers.finish.report import Solution, make_result
 from rph._solvers.finish.verify import verified
 from rph._solvers.forms.centring import as_written, centred
 from rph._solvers.loop.display import StatusLine
+from rph._solvers.loop.resume import certificate_state
 from rph._solvers.race.scheduler import Contestant, Race
 from rph._solvers.race.size import Size
 from rph._stats import Stats, log
+from rph._types import Floats
 from rph._warnings import warn_of_mistakes
 
 _Message = str | Callable[[float], str]
@@ -179,9 +182,19 @@ def result_of(
         terms=answer.size,
         error=answer.error,
         tol=job.tol,
+        state=_state_of(problem, found, job.tol) if is_convex else {},
         fingerprint=problem.fingerprint if problem.has_families or x is not None else "",
     )
     return make_result(problem, solution, stats, deadline.remaining, stop=deadline.stop)
+
+
+def _state_of(problem: CompiledProblem, found: Found, tol: float) -> dict[str, Floats]:
+    """So that a run that goes on from the result does not lose its policy and its bound."""
+    answer, x, costs = found
+    if x is None or costs is None:
+        return {}
+    policy = _core.Policy(x.ravel(), costs, answer.objective, answer.size, answer.error)
+    return certificate_state(problem, policy, answer.bound, tol)
 
 
 def _describe_nonconvex(

@@ -131,7 +131,9 @@ def inherit(
         zero = _core.objective_noise(policy.magnitude, math.inf, tol)
         if policy.error > _core.allowed_error(policy.objective, zero, tol):
             policy = None
-    return state["bound"][0] if cuts_hold(earlier, fingerprint, tol) else -math.inf, policy
+    # The extensive form's bound rests on no cuts, and so holds at any tolerance.
+    needed = math.inf if earlier.method == "extensive" else tol
+    return state["bound"][0] if cuts_hold(earlier, fingerprint, needed) else -math.inf, policy
 
 
 def check_fit(problem: CompiledProblem, earlier: Result) -> None:

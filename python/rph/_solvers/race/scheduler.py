@@ -18,7 +18,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from rph._errors import SolveError
-from rph._solvers.parameters import FIRST_PASS_SHARE, INSISTENCE, LEAST_SHARE, TURN
+from rph._solvers.parameters import INSISTENCE, LEAST_SHARE, TURN
 from rph._solvers.race.control import Control, Dropped
 from rph._stats import log
 
@@ -45,6 +45,10 @@ class Contestant(Generic[T]):
     @property
     def earned(self) -> float:
         return max(self.share, self.earns * self.control.progress)
+
+    @property
+    def is_promising(self) -> bool:
+        return self.control.progress > 0 or self.share == 1
 
 
 class Race(Generic[T]):
@@ -149,17 +153,18 @@ class Race(Generic[T]):
             return first or rivals
         total = max(anchor.control.forecast, anchor.control.spent)
         entered = [each for each in rivals if each.share * total >= each.entry]
-        # If the anchor cannot end in time, a rival gets all that time once it has made a pass.
+        claims = {each: each.earned * total for each in entered}
+        # If the anchor cannot end in time, a rival gets half of that time, or all after a pass.
         if total - anchor.control.spent > 2 * max(self._end - time.monotonic(), 0.0):
-            total = self._limit / FIRST_PASS_SHARE
+            claims = {each: self._limit / (1 if each.is_promising else 2) for each in entered}
+        elif sum(each.control.spent for each in self._all[1:]) >= total:
+            claims = {}
         # A turn is not worth taking for less than its length.
         due = [
             each
-            for each in entered
-            if each.earned * total - each.control.spent > TURN * (each not in self._running)
+            for each, claim in claims.items()
+            if claim - each.control.spent > TURN * (each not in self._running)
         ]
-        if sum(each.control.spent for each in self._all[1:]) >= total:
-            due = []
         if self._slots > 1:
             return first or [anchor, *entered]
         return first or due or [anchor]

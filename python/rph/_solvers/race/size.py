@@ -45,5 +45,7 @@ class Size(NamedTuple):
 
     def bytes(self, method: str) -> float:
         """The extensive form's columns are laid out from every scenario's copy."""
-        copies = max(self.copies / 4, 1) if method == "extensive" else 1
-        return BYTES_PER_ENTRY[method] * self.entries * copies
+        count = self.entries
+        if method == "extensive":
+            count = (count + self.variables) * max(self.copies / 4, 1)
+        return BYTES_PER_ENTRY[method] * count

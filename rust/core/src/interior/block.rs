@@ -55,6 +55,8 @@ pub(super) struct Block {
     /// The slacks and multipliers of the sides, the curved cones and the second-order cones.
     pub s: Vec<f64>,
     pub z: Vec<f64>,
+    /// The importance of each, or empty for all 1.
+    pub importance: Vec<f64>,
     /// How many of those come before the second-order cones'.
     pub scalars: usize,
     /// By variable. A cone's rows have their offset taken off, and are rotated.
@@ -72,6 +74,12 @@ pub(super) struct Block {
     pub direction: Direction,
     /// What the latest solve would add to that.
     pub correction: Direction,
+}
+
+/// A number times the k-th of these weights, which may be empty.
+#[inline(always)]
+pub(super) fn weighted(importance: &[f64], k: usize, value: f64) -> f64 {
+    if importance.is_empty() { value } else { importance[k] * value }
 }
 
 impl Block {
@@ -153,6 +161,7 @@ impl Block {
             }
         }
         self.make_room(span.places);
+        self.weigh(program.importance.get(span.vars.clone()).unwrap_or_default());
         holds
     }
 
@@ -171,9 +180,26 @@ impl Block {
         self.compliance.resize(if self.has_columns { 0 } else { places }, 0.0);
     }
 
-    /// The number of terms in the complementarity.
-    pub fn degree(&self) -> usize {
-        self.scalars + self.second_order.len()
+    /// From the variables' importance. A second-order cone also counts by its size: as one term
+    /// among thousands, a large one would be pushed against its boundary, and jam the steps.
+    fn weigh(&mut self, of_vars: &[f64]) {
+        self.importance.clear();
+        if of_vars.is_empty() && self.second_order.is_empty() {
+            return;
+        }
+        let sides = self.sides.iter().map(|side| (side.parts().0, 1, 1.0));
+        let curved = self.curved.iter().map(|cone| (cone.rows[0], cone.slacks().len(), 1.0));
+        let sized = |rows: &Range<usize>| (rows.start, rows.len(), rows.len().max(3) as f64 / 3.0);
+        let others = self.second_order.iter().map(|cone| sized(&cone.rows));
+        for (var, slacks, size) in sides.chain(curved).chain(others) {
+            self.importance.extend(std::iter::repeat_n(weighted(of_vars, var, size), slacks));
+        }
+    }
+
+    /// The number of terms in the complementarity, each by its importance.
+    pub fn degree(&self) -> f64 {
+        let heads = self.second_order.iter().map(|cone| cone.slacks.start);
+        (0..self.scalars).chain(heads).map(|k| weighted(&self.importance, k, 1.0)).sum()
     }
 
     /// The rows' values and sizes.
@@ -201,23 +227,23 @@ impl Block {
     /// variables' values and multipliers. In that distance the latter count less by `balance`.
     pub fn centre(&mut self, mu: f64, balance: f64) {
         let Self { s, z, values, multipliers, .. } = self;
-        let mu = mu / balance;
+        let mu = |k: usize| weighted(&self.importance, k, mu / balance);
         multipliers.iter_mut().for_each(|own| *own /= balance);
         for (k, ((var, sign), bound)) in
             self.sides.iter().map(|side| side.parts()).zip(&self.bounds).enumerate()
         {
             let difference = sign * (values[var] - bound) - (-sign * multipliers[var]).max(0.0);
-            (s[k], z[k]) = centred(difference, mu);
+            (s[k], z[k]) = centred(difference, mu(k));
         }
         for cone in &self.curved {
             let [point, prices] = [&values, &multipliers].map(|all| cone.rows.map(|i| all[i]));
-            cone.start(point, prices, mu, &mut s[cone.slacks()], &mut z[cone.slacks()]);
+            cone.start(point, prices, mu(cone.first), &mut s[cone.slacks()], &mut z[cone.slacks()]);
         }
         for SecondOrder { rows, slacks, .. } in &self.second_order {
             for (row, k) in rows.clone().zip(slacks.clone()) {
                 (s[k], z[k]) = (values[row], -multipliers[row]);
             }
-            second_order::centre(&mut s[slacks.clone()], &mut z[slacks.clone()], mu);
+            second_order::centre(&mut s[slacks.clone()], &mut z[slacks.clone()], mu(slacks.start));
         }
         z.iter_mut().chain(multipliers).for_each(|own| *own *= balance);
     }

@@ -16,6 +16,8 @@ pub struct Form {
     pub squares: Vec<f64>,
     pub cones: Vec<Cone>,
     pub stages: Vec<u32>,
+    /// Of the columns, or empty.
+    pub importance: Vec<f64>,
     pub cost: Vec<f64>,
     pub constant: f64,
     pub lower: Vec<f64>,
@@ -32,6 +34,7 @@ impl Form {
                 && [self.entries.len(), self.squares.len()]
                     == [self.matrix.count(), self.hessian.count()]
                 && self.hessian.entries().all(|(column, row)| row <= column)
+                && [0, n].contains(&self.importance.len())
                 && self.cones.iter().all(|cone| cone.rows() > 0)
                 && self.cones.iter().map(|cone| cone.rows()).sum::<usize>() <= m,
             "the arrays of a program do not fit together"
@@ -58,9 +61,23 @@ impl Form {
             lower,
             upper,
             accuracy,
+            importance: &self.importance,
             is_lenient: false,
             floors,
             largest,
+        }
+    }
+
+    /// Gives each row the importance of its least important column, and each cone that of its rows.
+    pub(super) fn weigh_rows(&mut self) {
+        let least = |a: f64, b: &f64| a.min(*b);
+        for row in 0..self.matrix.majors() {
+            let columns = self.matrix.major(row).iter().map(|&j| &self.importance[j as usize]);
+            self.importance.push(columns.fold(1.0, least));
+        }
+        for (var, cone) in self.placed_cones() {
+            let own = &mut self.importance[var..var + cone.rows()];
+            own.fill(own.iter().fold(1.0, least));
         }
     }
 

@@ -136,6 +136,9 @@ impl Layout {
 
         let (places, entries) = (depths.len(), matrix.count() + in_cones.len() + hessian.count());
         let bytes = PLACE_BYTES * places + ENTRY_BYTES * entries;
+        if bytes as f64 > limits.bytes {
+            return Err(Error::Memory(bytes));
+        }
         let in_rows = matrix.entries().take_while(|&(row, _)| row < linear);
         let all = in_rows.map(|(row, j)| (n + row, j)).chain(in_cones).chain(hessian.entries());
         let limits = Limits { bytes: limits.bytes - bytes as f64, ..limits };

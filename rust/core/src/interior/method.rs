@@ -118,7 +118,7 @@ impl Method<'_> {
         let breaks = self
             .all(|block, span, _| !block.load(program, span, &x, &start.multipliers), |a, b| a | b);
         self.own.x = x;
-        self.own.degree = self.own.blocks.iter().map(Block::degree).sum::<usize>().max(1) as f64;
+        self.own.degree = self.own.blocks.iter().map(Block::degree).sum::<f64>().max(1.0);
         !breaks
     }
 

@@ -41,6 +41,9 @@ pub struct Program<'a> {
     /// Of the columns, then the rows. A cone holds its rows' values less their lower bounds.
     pub lower: &'a [f64],
     pub upper: &'a [f64],
+    /// By variable, or empty for all 1: its weight in the barrier. An unlikely node's costs are
+    /// small, and a barrier of full weight would keep its decisions far from their optimum.
+    pub importance: &'a [f64],
     /// The relative error allowed in the optimality conditions.
     pub accuracy: f64,
     /// Whether any feasible point is of use, so that a nearly optimal one will do if need be.

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::block::{Block, Direction, SecondOrder};
+use super::block::{Block, Direction, SecondOrder, weighted};
 use super::layout::Span;
 use super::parameters::{CURVED_SHARE, NEIGHBOURHOOD, STEP_SHARE, WEIGHTS};
 use super::{Program, second_order};
@@ -31,6 +31,7 @@ impl Block {
         diagonal: &mut [f64],
     ) {
         let Self { s, z, scalings, .. } = self;
+        let importance = program.importance.get(span.vars.clone()).unwrap_or_default();
         // Until the end, a row has the reciprocal of its compliance.
         diagonal.fill(0.0);
         for (ratio, (s, z)) in scalings[..self.scalars].iter_mut().zip(s.iter().zip(&*z)) {
@@ -42,7 +43,9 @@ impl Block {
             .for_each(|(side, ratio)| diagonal[side.var as usize] += ratio);
         self.equations.iter().for_each(|&var| diagonal[var] = f64::INFINITY);
         if self.has_columns {
-            diagonal.iter_mut().for_each(|entry| *entry += regularisation[0]);
+            (0..)
+                .zip(&mut *diagonal)
+                .for_each(|(k, entry)| *entry += weighted(importance, k, regularisation[0]));
             if let Some(weight) = program.weight.get(span.vars.clone()) {
                 add(diagonal, 1.0, weight);
             }
@@ -64,10 +67,12 @@ impl Block {
             rows[cone.rows.start] *= split(w).1;
             own[cone.column - rows.len()] = 0.5 / cone.eta_squared;
         }
-        for (entry, compliance) in rows.iter_mut().zip(&mut self.compliance) {
+        for (k, (entry, compliance)) in rows.iter_mut().zip(&mut self.compliance).enumerate() {
             let own = 1.0 / *entry;
-            (*entry, *compliance) =
-                (-own - regularisation[1], if own.is_finite() { own } else { 0.0 });
+            (*entry, *compliance) = (
+                -own - regularisation[1] / weighted(importance, k, 1.0),
+                if own.is_finite() { own } else { 0.0 },
+            );
         }
     }
 
@@ -119,7 +124,9 @@ impl Block {
 
     /// Writes its part of the right-hand side. Only the predictor's has the residuals.
     pub fn aim(&mut self, target: Target, rhs: &mut [f64]) {
-        let Self { s, z, scalings, residuals, direction, correction, compliance, .. } = self;
+        let Self {
+            s, z, scalings, residuals, direction, correction, compliance, importance, ..
+        } = self;
         let (scalars, is_predictor) = (self.scalars, matches!(target, Target::Predictor));
         // Until the solve, the correction's `dz` holds what it would be if the scalar slacks stayed,
         // and its `step` the rows' changes if their multipliers stayed.
@@ -128,11 +135,12 @@ impl Block {
         let own = &mut aims[..scalars];
         match target {
             Target::Predictor => (0..scalars).for_each(|k| own[k] = -z_[k]),
-            Target::Corrector { mu, share } => {
-                (0..scalars).for_each(|k| own[k] = (mu - share * ds[k] * dz[k]) / s_[k])
-            }
+            Target::Corrector { mu, share } => (0..scalars).for_each(|k| {
+                own[k] = (weighted(importance, k, mu) - share * ds[k] * dz[k]) / s_[k]
+            }),
             Target::Centrality { mu, lengths } => (0..scalars).for_each(|k| {
                 let product = (s_[k] + lengths[0] * ds[k]) * (z_[k] + lengths[1] * dz[k]);
+                let mu = weighted(importance, k, mu);
                 let (least, most) = (mu / NEIGHBOURHOOD, mu * NEIGHBOURHOOD);
                 own[k] = larger(smaller(larger(product, least), most) - product, -most) / s_[k];
             }),
@@ -174,7 +182,7 @@ impl Block {
                         .zip(&direction.ds[slacks.clone()])
                         .for_each(|(rho, ds)| *rho = share * ds);
                     spare.copy_from_slice(&direction.dz[slacks.clone()]);
-                    second_order::correct(w, z, rho, spare, mu)
+                    second_order::correct(w, z, rho, spare, weighted(importance, slacks.start, mu))
                 }
                 Target::Centrality { .. } => rho.fill(0.0),
             }

@@ -31,9 +31,10 @@ pub const FAR: f64 = 1e9;
 /// The variables in a block, which a `u16` must be able to count, and the rows in one of cones.
 pub const BLOCK: usize = 8192;
 pub const CONE_BLOCK: usize = 1024;
-/// What the method's own vectors take, for a variable and for an entry.
-pub const PLACE_BYTES: usize = 200;
-pub const ENTRY_BYTES: usize = 16;
+/// What the method's own vectors take, for a variable and for an entry, or the analysis while it
+/// lasts.
+pub const PLACE_BYTES: usize = 250;
+pub const ENTRY_BYTES: usize = 80;
 /// The work of the blocks around a solve, for a variable.
 pub const PASS_WORK: f64 = 25.0;
 

@@ -19,13 +19,16 @@ pub struct Run {
     found: Option<Residuals>,
     /// The latest iteration in which the gap or a residual fell, and what they have fallen to.
     progress: (usize, [f64; 3]),
-    pub iterations: usize,
+    iterations: usize,
 }
 
 impl Run {
     /// Analyses the form, and so learns the work of an iteration and the memory.
     pub fn new(mut form: Form, limits: Limits, stop: &Stop) -> Result<Self> {
         form.check()?;
+        if !form.importance.is_empty() {
+            form.weigh_rows();
+        }
         let factors = (!form.cones.is_empty()).then(|| form.balance_cones());
         let layout = Layout::new(form.structure(), limits, stop)?;
         let most =
@@ -55,13 +58,14 @@ impl Run {
         let floor = self.found.map_or(0.0, |found| LEAST_AIM * gap.min(1.0) * self.size(&found));
         let program = &self.form.program(self.largest);
         let mut method = Method { program, layout: &self.layout, own: &mut self.workspace, stop };
-        match &self.found {
-            Some(found) if method.step(found, floor)?.is_none() => {
+        if let Some(found) = &self.found {
+            if method.step(found, floor)?.is_none() {
                 return Ok(Some(Outcome::Failed));
             }
-            Some(_) => {}
-            None if method.load(&Point::default()) => method.start_cold()?,
-            None => return Ok(Some(Outcome::Infeasible)),
+        } else if method.load(&Point::default()) {
+            method.start_cold()?;
+        } else {
+            return Ok(Some(Outcome::Infeasible));
         }
         let found = method.measure();
         (self.found, self.iterations) = (Some(found), self.iterations + 1);

@@ -117,6 +117,7 @@ impl<'a> Scaled<'a> {
             lower,
             upper,
             accuracy,
+            importance: &[],
             is_lenient: self.kind == Kind::Policy,
             floors: self.floors(),
             largest: (programs.largest_bound, programs.largest_cost),

@@ -21,10 +21,14 @@ pub struct ForkJoin {
 
 impl ForkJoin {
     pub fn new(count: usize, poll: Poll) -> Result<Self> {
+        Self::with_stack(count, STACK, poll)
+    }
+
+    pub fn with_stack(count: usize, bytes: usize, poll: Poll) -> Result<Self> {
         let mut threads = Vec::new();
         let builder = rayon::ThreadPoolBuilder::new().num_threads(count).spawn_handler(|worker| {
             let builder = thread::Builder::new().name(format!("rph-{}", worker.index()));
-            threads.push(builder.stack_size(STACK).spawn(|| worker.run())?);
+            threads.push(builder.stack_size(bytes).spawn(|| worker.run())?);
             Ok(())
         });
         let pool = builder.build().map_err(|error| {
