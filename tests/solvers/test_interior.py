@@ -115,7 +115,7 @@ def dispatch(built, demand, curved=False):
     made, stored, short = (cp.Variable(shape, nonneg=True) for shape in ((4, hours), hours, hours))
     supply = cp.sum(made, axis=0) + short + 0.95 * cp.hstack([stored[-1:], stored[:-1]]) - stored
     rules = [supply >= demand, made <= cp.multiply(factors, built[:4, None]), stored <= built[4]]
-    running = cp.sum(np.arange(1, 5) @ made + 50 * short) + curved * cp.sum_squares(made) / 10
+    running = cp.sum(np.arange(1, 5) @ made + 50 * short) + curved * cp.sum(made**2) / 10
     return np.linspace(3, 1, 5) @ built + running / hours, rules
 
 
