@@ -1,6 +1,7 @@
 """The interior-point method on the whole tree, and as the oracle of large subproblems."""
 
 import _thread
+import logging
 import math
 import time
 
@@ -20,6 +21,7 @@ import rph
 from rph._backends import interior
 from rph._backends.deadline import Deadline
 from rph._solvers.extensive import solver as extensive
+from rph._solvers.forms import centring
 
 
 def solve(problem, **options):
@@ -186,6 +188,29 @@ def test_a_form_that_cannot_even_be_laid_out_is_refused_at_once(weather, monkeyp
     monkeypatch.setattr(extensive, "solve_form", lambda *_: pytest.fail("it was laid out"))
     with pytest.raises(rph.SolveError, match="does not fit"):
         solve(weather[0])
+
+
+def test_two_large_scenarios_that_agree_by_chance_are_not_centred(monkeypatch):
+    monkeypatch.setattr(centring, "solve_program", lambda *_, **__: pytest.fail("a pilot solve"))
+    problem = grid(2, 3, 336)
+    assert centring._may_have_offsets(problem._compiled.families[0])
+    assert_proved(solve(problem), 7_471_185_573)  # by PIQP
+
+
+def test_a_large_scenario_with_true_offsets_is_centred(caplog):
+    needs = np.random.default_rng(0).uniform(0, 10, (3, 4000))
+
+    def build(scenario):
+        plan, short = cp.Variable(4000), cp.Variable(4000, nonneg=True)
+        rules = [plan + short >= 1e9 + needs[scenario.index], plan >= 1e9]
+        model = cp.Problem(cp.Minimize(cp.sum(plan - 1e9) + 2 * cp.sum(short)), rules)
+        return rph.Subproblem(model, [{"plan": plan}, {}])
+
+    with caplog.at_level(logging.INFO, "rph"):
+        result = solve(rph.Problem(models.fan(3), build))
+    _, middle, most = np.sort(needs, axis=0)
+    assert_proved(result, (middle + 2 / 3 * (most - middle)).sum())
+    assert "measured from typical values" in caplog.text
 
 
 def test_what_it_cannot_settle_is_handed_over(weather, monkeypatch):

@@ -14,6 +14,7 @@ import numpy as np
 
 from rph._backends.deadline import Deadline
 from rph._backends.direct import solve_program
+from rph._backends.interior import obstacle
 from rph._compiled import CompiledProblem
 from rph._frontends.base import ArraySource, Source
 from rph._program.family import Family, Part
@@ -21,7 +22,7 @@ from rph._program.flat import INFINITE, FlatProgram
 from rph._program.scaling import Scaling, natural_scaling, powers_of_two
 from rph._program.shift import shifted_family, shifted_program
 from rph._results.data import ResultData
-from rph._solvers.parameters import OFFSET, OFFSET_AMONG_ALL, UNSEEN
+from rph._solvers.parameters import OFFSET, OFFSET_AMONG_ALL, RACED_FORM, UNSEEN
 from rph._stats import log
 from rph._types import Floats, never
 
@@ -50,7 +51,12 @@ def centred(problem: CompiledProblem, deadline: Deadline) -> CompiledProblem:
     if not _may_have_offsets(model):
         return problem
     program = FlatProgram.of(model.structure, model.numbers(0)).normalised()
-    if (origin := _origin(program, steps := _steps(model, program), deadline)) is None:
+    steps, is_large = _steps(model, program), program.matrix.nnz > RACED_FORM
+    # Among many numbers, some vary little by chance. That is no reason for a long solve.
+    if is_large and not _is_far_in_steps(model, program, steps):
+        return problem
+    is_taken = is_large and not obstacle((cone.kind for cone in program.cones), False)
+    if (origin := _origin(program, steps, "interior" if is_taken else "auto", deadline)) is None:
         return problem
     unseen = UNSEEN * steps.rows.min(initial=math.inf)
     log.info("%d variables are measured from typical values", np.count_nonzero(origin))
@@ -81,13 +87,17 @@ def rebased(result: R, problem: CompiledProblem) -> R:
     return replace(result, x=result.x - origin) if fits else result
 
 
-def _origin(program: FlatProgram, steps: Scaling, deadline: Deadline) -> Floats | None:
+def _origin(program: FlatProgram, steps: Scaling, oracle: str, deadline: Deadline) -> Floats | None:
     """The values of one scenario's solution that are far larger than their steps."""
     origin, least = None, _digits(program, steps) - math.log2(OFFSET)
     # A scenario alone may be unbounded, or go to a far bound.
     terms = math.inf
     for pilot in program.relaxed(), program.relaxed().without_objective():
-        if (x := solve_program(pilot, tol=1e-4, deadline=deadline).x) is None:
+        try:
+            x = solve_program(pilot, oracle=oracle, tol=1e-4, deadline=deadline).x
+        except MemoryError:
+            break
+        if x is None:
             continue
         whole, terms = np.round(x / steps.columns), min(terms, program.terms(x))
         if not (own := np.where(abs(whole) >= OFFSET / 10, whole * steps.columns, 0.0)).any():
@@ -100,11 +110,23 @@ def _origin(program: FlatProgram, steps: Scaling, deadline: Deadline) -> Floats 
     return origin
 
 
+def _is_far_in_steps(family: Family, program: FlatProgram, steps: Scaling) -> bool:
+    """Whether a side, a bound or a square keeps something many steps away from 0."""
+    (rows, *_), (columns, *_) = _differences(family)
+    columns = np.maximum(columns, abs(_minimisers(program)))
+    return bool((np.r_[rows / steps.rows, columns / steps.columns] >= OFFSET / 10).any())
+
+
+def _minimisers(program: FlatProgram) -> Floats:
+    """Of each column's own terms, apart from the sign, or 0 if it has no square."""
+    curvature = program.hessian.diagonal()
+    return program.cost / np.where(curvature > 0, curvature, np.inf)
+
+
 def _digits(program: FlatProgram, steps: Scaling) -> float:
     """How many bits it takes to count out the program's numbers in steps. A square takes twice as
     many."""
-    curvature = program.hessian.diagonal()
-    minimisers = program.cost / np.where(curvature > 0, curvature, np.inf)
+    minimisers = _minimisers(program)
     rows = np.array([program.row_lower, program.row_upper]) / steps.rows
     columns = np.array([*program.bounds, minimisers, minimisers]) / steps.columns
     return float(sum(np.log2(1 + abs(own[np.isfinite(own)])).sum() for own in (rows, columns)))
