@@ -1,6 +1,6 @@
 //! A whole extensive form as the method takes it.
 
-use super::parameters::FEASIBILITY;
+use super::parameters::{FEASIBILITY, VALUE_FLOOR};
 use super::{Program, Structure};
 use crate::Result;
 use crate::error::require;
@@ -49,7 +49,7 @@ impl Form {
 
     pub(super) fn program(&self, largest: (f64, f64)) -> Program<'_> {
         let Self { matrix, entries, squares, cost, lower, upper, .. } = self;
-        let (cost_weight, accuracy, floors) = (1.0, FEASIBILITY, (1.0, 1.0));
+        let (cost_weight, accuracy, floors) = (1.0, FEASIBILITY, (VALUE_FLOOR, 1.0));
         Program {
             matrix,
             entries,

@@ -52,9 +52,14 @@ pub const WORTHWHILE: f64 = 1.1;
 /// A centrality correction leaves the products that are within this factor of their target.
 pub const NEIGHBOURHOOD: f64 = 10.0;
 
+/// As `REGULARISATION`. The second number sets how closely the rows are met.
+pub const FORM_REGULARISATION: [f64; 2] = [1e-9, 1e-11];
 /// The share of its terms by which a form's row may be off. A check allows somewhat more.
 pub const FEASIBILITY: f64 = 1e-8;
-/// The same for a gradient.
+/// Its terms count as at least this much. A check allows as much as if they were 1, which will do
+/// once the rows' error no longer halves in an iteration.
+pub const VALUE_FLOOR: f64 = 0.01;
+/// The share of its terms by which a gradient may be off.
 pub const DUAL_FEASIBILITY: f64 = 1e-6;
 /// Where the factor breaks down, the regularisation grows by this factor, up to the second number.
 pub const STIFFENING: (f64, f64) = (30.0, 1e-5);

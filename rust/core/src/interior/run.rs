@@ -35,7 +35,7 @@ impl Run {
             |v: &[f64]| v.iter().filter(|v| v.is_finite()).fold(1.0, |most, v| v.abs().max(most));
         let largest = (most(&form.lower).max(most(&form.upper)), most(&form.cost));
         let (mut workspace, progress) = (Workspace::default(), (0, [f64::INFINITY; 3]));
-        workspace.regularisation = REGULARISATION[0];
+        workspace.regularisation = FORM_REGULARISATION;
         Ok(Self { form, factors, layout, largest, workspace, found: None, progress, iterations: 0 })
     }
 
@@ -68,6 +68,7 @@ impl Run {
             return Ok(Some(Outcome::Infeasible));
         }
         let found = method.measure();
+        let has_settled = self.found.is_some_and(|before| found.primal > before.primal / 2.0);
         (self.found, self.iterations) = (Some(found), self.iterations + 1);
         let allowed = [0.0, share * FEASIBILITY, share * DUAL_FEASIBILITY];
         let now = [found.complementarity, found.primal.max(allowed[1]), found.dual.max(allowed[2])];
@@ -76,7 +77,8 @@ impl Run {
                 (*least, self.progress.0) = (now, self.iterations);
             }
         }
-        if self.gap() <= gap && now[1..] == allowed[1..] {
+        let is_feasible = found.primal <= allowed[1] / if has_settled { VALUE_FLOOR } else { 1.0 };
+        if self.gap() <= gap && is_feasible && found.dual <= allowed[2] {
             return Ok(Some(Outcome::Solved));
         }
         let is_stuck =
