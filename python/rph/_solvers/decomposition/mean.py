@@ -57,7 +57,7 @@ class MeanProblem:
         return passes >= least_passes and solves * rows >= least_work and self.is_relaxation
 
     def solve(self, seconds: float, control: Control | None) -> tuple[Floats | None, float]:
-        """By an interior-point method: a plan if one is found, and a lower bound on the stochastic
+        """By an interior-point method: its optimum if that is found, and a lower bound on the stochastic
         problem, which may be -inf. It raises `KeyboardInterrupt` if the run is interrupted."""
         numbers, errors = self._numbers()
         if np.isnan(numbers).any():
@@ -74,7 +74,9 @@ class MeanProblem:
             if control:
                 control.wait()
             raise KeyboardInterrupt
-        return answer.x, self._bound(program, answer, errors)
+        # Any other point may lie far along a ray.
+        plan = answer.x if answer.status == "optimal" else None
+        return plan, self._bound(program, answer, errors)
 
     def _numbers(self) -> tuple[Floats, Floats]:
         """The flat vector of means, and how far rounding may have moved each."""
