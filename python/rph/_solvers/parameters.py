@@ -13,6 +13,8 @@ INSISTENCE = 2.0
 """A second Ctrl-C abandons the contestants' results only if it comes so many seconds later."""
 LEAST_SHARE, FIRST_PASS_SHARE = 1 / 6, 1 / 3
 """The share of the anchor's time that a rival gets at least, and once it has made a pass."""
+SETUP = 0.07
+"""The seconds below which a share is of no use to Benders decomposition."""
 HEAD_START = 0.25
 """The seconds that an iterative method has to itself, if the user has asked for its passes."""
 SMALL_FORM_HEAD_START = 1.5

@@ -23,6 +23,7 @@ from rph._solvers.parameters import (
     LEAST_SHARE,
     MANY_SCENARIOS,
     MEMORY_SHARE,
+    SETUP,
     SMALL_FORM_HEAD_START,
     TINY_FORM,
 )
@@ -82,6 +83,8 @@ def _set_terms(entrant: Entrant, anchor: Contestant[Result], rival: Contestant[R
     elif not has_cuts or (rows > LARGE_MEAN and size.scenarios * LEAST_SHARE <= 1):
         # A pass of hedging, or the solve of the mean scenario, would use up its least share.
         rival.entry = 0.0 if rival.head_start else reserve_entry(size)
+    else:
+        rival.entry = SETUP
 
 
 def _set_for_search(

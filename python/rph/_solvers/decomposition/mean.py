@@ -57,7 +57,7 @@ class MeanProblem:
         return passes >= least_passes and solves * rows >= least_work and self.is_relaxation
 
     def solve(self, seconds: float, control: Control | None) -> tuple[Floats | None, float]:
-        """By an interior-point method: its optimum if that is found, and a lower bound on the stochastic
+        """By an interior-point method: its optimum or None, and a lower bound on the stochastic
         problem, which may be -inf. It raises `KeyboardInterrupt` if the run is interrupted."""
         numbers, errors = self._numbers()
         if np.isnan(numbers).any():
