@@ -62,7 +62,8 @@ def time_case(name: str, solvers: list[str], cap: float, repeats: int) -> Times:
             limit = min(cap, PATIENCE * best.seconds) if best else cap
             timing = timed(PEERS[label], name, cap=limit, tol=peers.TOL)
         if not any(
-            sign in timing.fault for sign in ("NotImplemented", "solves linear", "cannot solve")
+            sign in timing.fault
+            for sign in ("NotImplemented", "solves linear", "cannot solve", "takes integers")
         ):
             times[label] = timing
     return times
