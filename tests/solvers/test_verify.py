@@ -9,9 +9,16 @@ import pytest
 
 import rph
 from rph._frontends.cvxpy import template
+from rph._solvers.finish import verify
 
 DEMAND = np.array([40.0, 60.0, 90.0])
-SOLVERS = [rph.solve, rph.ExtensiveSolver().run, rph.PHSolver().run, rph.AsyncSolver(threads=2).run]
+SOLVERS = [
+    rph.solve,
+    rph.ExtensiveSolver().run,
+    rph.ExtensiveSolver(oracle="interior").run,
+    rph.PHSolver().run,
+    rph.AsyncSolver(threads=2).run,
+]
 
 
 def stocking(demand):
@@ -97,3 +104,12 @@ def test_variables_and_parameters_are_left_as_they_were(solve, start):
     assert result.objective == pytest.approx(2 * 60 - 5 * 160 / 3 + 10, rel=1e-4)
     assert [leaf.value for leaf in [demand, *model.model.variables()]] == [start] * 3
     assert model.model.status is None
+
+
+@pytest.mark.parametrize("risk", [None, rph.CVaR(0.5, 0.5)])
+def test_the_point_of_an_extensive_form_is_checked_without_solving_again(monkeypatch, risk):
+    monkeypatch.setattr(verify, "solve_fixed", lambda *_, **__: pytest.fail("solved again"))
+    problem = by_build().with_risk(risk) if risk else by_build()
+    result = rph.ExtensiveSolver(oracle="interior").run(problem)
+    assert result.status == "optimal"
+    assert "verify" in result.stats["seconds"]

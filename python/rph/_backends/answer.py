@@ -1,7 +1,7 @@
 """What a checked solve of one program has shown."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from rph._core import relative_gap
@@ -40,6 +40,8 @@ class Answer:
     """The attempts after the first, apart from one that confirms infeasibility."""
     duals: Floats | None = None
     """Those that prove the bound: the slope of the optimum in each linear row's bounds."""
+    points: dict[int, Floats] = field(default_factory=dict)
+    """Of an extensive form: all the columns of the few scenarios whose models were kept."""
 
     @property
     def gap(self) -> float:

@@ -45,6 +45,14 @@ class ExtensiveForm:
             for places, weight in zip(rows, own, strict=True)
         ]
 
+    def points(self, x: Floats, scenarios: list[int]) -> dict[int, Floats]:
+        """These scenarios' own columns at the program's point `x`."""
+        return {
+            int(family.scenarios[member]): x[columns[member]]
+            for family, columns in zip(self.families, self.columns, strict=True)
+            for member in np.flatnonzero(np.isin(family.scenarios, scenarios))
+        }
+
     def costs(self, x: Floats) -> Floats:
         """Each scenario's own objective at the program's point `x`."""
         costs = np.empty(len(self.scenarios))

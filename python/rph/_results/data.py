@@ -1,5 +1,6 @@
 """The fields of a result, for the modules that print, tabulate and store one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -51,6 +52,8 @@ class ResultData:
     _duals: Duals | None = None
     _unit_axes: tuple[int, ...] = ()
     """The lengths of the listed variables' axes that are known not to be time."""
+    _points: Mapping[int, Floats] | None = None
+    """All the columns of a few scenarios, until the answer has been verified."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_duals": self._duals and self._duals.settled(self)}

@@ -78,6 +78,7 @@ def solve_form(
         if answer.x is None:
             return answer, x, costs
         x, costs = answer.x[form.listed], form.costs(answer.x)
+        answer = replace(answer, points=form.points(answer.x, list(problem.front_end.references)))
         new_x, new_costs = x.copy(), costs.copy()
         with stats.phase("solve"):
             if not solve_unlikely(problem, new_x, new_costs, deadline, job.oracle):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 from rph import _core
@@ -185,7 +186,8 @@ def result_of(
         state=_state_of(problem, found, job.tol) if is_convex else {},
         fingerprint=problem.fingerprint if problem.has_families or x is not None else "",
     )
-    return make_result(problem, solution, stats, deadline.remaining, stop=deadline.stop)
+    result = make_result(problem, solution, stats, deadline.remaining, stop=deadline.stop)
+    return replace(result, _points=answer.points)
 
 
 def _state_of(problem: CompiledProblem, found: Found, tol: float) -> dict[str, Floats]:

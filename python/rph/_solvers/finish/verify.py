@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 def verified(problem: CompiledProblem, result: Result, built_here: bool = True) -> Result:
     """Raises `SolveError` on a mismatch. `built_here` is false if workers compiled their own."""
-    source = problem.risk_neutral.source
+    source, points = problem.risk_neutral.source, result._points or {}
+    result = replace(result, _points=None) if points else result
     if result.status != "optimal" or not problem.front_end.references:
         return result
     started, budget = time.monotonic(), VERIFY_SHARE * result.seconds
@@ -43,6 +44,10 @@ def verified(problem: CompiledProblem, result: Result, built_here: bool = True) 
             ):
                 break
             cost = source.layout.sign * result.scenario_costs[scenario] if built_here else math.inf
+            # The solver's own point may leave slack in an epigraph, so only a match counts.
+            known = _known(family, result.x[scenario], cost, points.get(scenario))
+            if known and not reference.mismatch(known):
+                continue
             trial = _trial(family, result.x[scenario], cost, Deadline(max(budget, VERIFY_SOLVE)))
             # A worker may have drawn other data, for which the answer need not be feasible.
             is_telling = built_here or np.isfinite(trial.x).all()
@@ -58,10 +63,17 @@ def verified(problem: CompiledProblem, result: Result, built_here: bool = True) 
     return with_time(result, "verify", time.monotonic() - started)
 
 
+def _known(family: Family, listed: Floats, cost: float, point: Floats | None) -> Trial | None:
+    """From the solver's point, unless the policy has changed since. A risk measure's columns come
+    after the scenario's own."""
+    structure = family.structure
+    if point is None or not np.array_equal(point[structure.listed], listed):
+        return None
+    return _at(FlatProgram.of(structure, family.numbers(0)), point[: structure.columns], cost, cost)
+
+
 def _trial(family: Family, listed: Floats, cost: float, deadline: Deadline) -> Trial:
     """A result holds only the listed variables, so the others are solved for again."""
-    from rph._frontends.cvxpy.reference import Trial
-
     program, columns = FlatProgram.of(family.structure, family.numbers(0)), family.structure.listed
     answer = solve_fixed(family, 0, listed, deadline, room=1e-6)
     if deadline.interrupted:
@@ -72,6 +84,12 @@ def _trial(family: Family, listed: Floats, cost: float, deadline: Deadline) -> T
     else:
         x, least = answer.x, answer.bound
         most = min(answer.objective, cost + (answer.objective - least))
+    return _at(program, x, least, most)
+
+
+def _at(program: FlatProgram, x: Floats, least: float, most: float) -> Trial:
+    from rph._frontends.cvxpy.reference import Trial
+
     activity, largest = program.matrix @ x, float(np.nanmax(np.r_[abs(x), 0.0]))
     excess = np.fmax(program.row_lower - activity, activity - program.row_upper)
     error = float(np.nanmax(np.r_[excess[: program.linear_rows], 0.0])) + 1e-7 + 1e-8 * largest
