@@ -75,6 +75,15 @@ def fastest(times: Times, labels: Iterable[str]) -> Timing | None:
     return min(finished, key=lambda timing: timing.seconds, default=None)
 
 
+def has_fault(times: Times) -> bool:
+    """A single method may stall, as hedging does on a duality gap, but `rph.solve` may not."""
+    faults = {label: times[label].fault for label in OURS if label in times}
+    return any(
+        fault and (label not in SINGLE or fault != "failed: stalled")
+        for label, fault in faults.items()
+    )
+
+
 def summarise(table: dict[str, Times]) -> None:
     for ours in OURS:
         for title, labels in ("the fastest direct solver", DIRECT), ("the fastest peer", PEERS):
@@ -143,9 +152,7 @@ def main() -> int:
         whole |= table
     if not chosen and not options.sets:
         draw(whole, options.solvers, options.cap, FIGURE)
-    return int(
-        any(times[label].fault for times in whole.values() for label in OURS if label in times)
-    )
+    return int(any(has_fault(times) for times in whole.values()))
 
 
 if __name__ == "__main__":
