@@ -1,3 +1,5 @@
+import time
+
 import pytest
 from optional import collecting_with
 
@@ -21,6 +23,11 @@ def client(shared):
     assert not shared.client.futures
     assert not shared.client.who_has()
     assert shared.client.submit(abs, -1, pure=False).result() == 1
+    # Dask releases that probe in the background, and the next test may end at once.
+    end = time.monotonic() + 10
+    while shared.client.who_has():
+        assert time.monotonic() < end
+        time.sleep(0.01)
 
 
 @pytest.fixture(scope="session")
