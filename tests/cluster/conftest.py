@@ -1,7 +1,6 @@
-import time
-
 import pytest
 from optional import collecting_with
+from waiting import eventually
 
 pytest_pycollect_makemodule = collecting_with("distributed")
 
@@ -24,10 +23,7 @@ def client(shared):
     assert not shared.client.who_has()
     assert shared.client.submit(abs, -1, pure=False).result() == 1
     # Dask releases that probe in the background, and the next test may end at once.
-    end = time.monotonic() + 10
-    while shared.client.who_has():
-        assert time.monotonic() < end
-        time.sleep(0.01)
+    eventually(lambda: not shared.client.who_has(), seconds=10)
 
 
 @pytest.fixture(scope="session")
