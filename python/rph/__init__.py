@@ -11,7 +11,7 @@ from rph._export.extensive import write_mps
 from rph._export.smps import write_smps
 from rph._frontends.subproblem import Subproblem
 from rph._problem import Problem, read_smps
-from rph._program.risk import CVaR
+from rph._program.risk import CVaR, Nested
 from rph._report.plot import plot
 from rph._results.progress import Progress
 from rph._results.result import Result
@@ -32,6 +32,7 @@ __all__ = [
     "GapInterval",
     "ModelError",
     "ModelWarning",
+    "Nested",
     "PHSolver",
     "ParallelSolver",
     "Problem",

@@ -49,5 +49,19 @@ class CVaR:
         return float((1 - self.weight) * (probabilities @ costs) + self.weight * tail)
 
 
+@dataclass(frozen=True)
+class Nested:
+    """`measure` wherever chance moves, over the next node and its outcome together."""
+
+    measure: CVaR
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.measure, CVaR):
+            raise ModelError(
+                f"Nested takes one measure, not {self.measure!r}; write for example "
+                "rph.Nested(rph.CVaR(level=0.8, weight=0.5))"
+            )
+
+
 def _is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
