@@ -10,6 +10,10 @@ from rph._errors import ModelError, ModelWarning, SolveError
 from rph._export.extensive import write_mps
 from rph._export.smps import write_smps
 from rph._frontends.subproblem import Subproblem
+from rph._graph.graph import Node, PolicyGraph
+from rph._graph.problem import StagewiseProblem
+from rph._graph.stage import Stage
+from rph._policy.policy import Policy
 from rph._problem import Problem, read_smps
 from rph._program.risk import CVaR, Nested
 from rph._report.plot import plot
@@ -21,6 +25,7 @@ from rph._solvers.auto.choice import solve
 from rph._solvers.benders.solver import BendersSolver
 from rph._solvers.extensive.solver import ExtensiveSolver
 from rph._solvers.hedging.solvers import ParallelSolver, PHSolver, RandomizedSolver
+from rph._solvers.sddp.solver import SDDPSolver
 from rph._tree.tree import Scenario, ScenarioTree
 
 __all__ = [
@@ -33,16 +38,22 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "Nested",
+    "Node",
     "PHSolver",
     "ParallelSolver",
+    "Policy",
+    "PolicyGraph",
     "Problem",
     "Progress",
     "RandomizedSolver",
     "Result",
+    "SDDPSolver",
     "Scenario",
     "ScenarioTree",
     "Simulation",
     "SolveError",
+    "Stage",
+    "StagewiseProblem",
     "Subproblem",
     "__version__",
     "conflict",

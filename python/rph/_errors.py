@@ -1,7 +1,7 @@
 """The exceptions that rph raises, and its warning."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 
 class ModelError(ValueError):
@@ -12,18 +12,30 @@ class SolveError(RuntimeError):
     """A subproblem solver failed beyond recovery, or the answer contradicts the model."""
 
 
+class StageError(Exception):
+    """From the core: the place of a node whose program could not be solved, and that program."""
+
+
 class ModelWarning(UserWarning):
     """A model that is valid, but very probably not what was meant."""
 
 
+def in_scenario(scenario: int | str) -> AbstractContextManager[None]:
+    return _naming(f"scenario {scenario}")
+
+
+def in_node(name: object) -> AbstractContextManager[None]:
+    return _naming(f"node {name!r}")
+
+
 @contextmanager
-def in_scenario(scenario: int | str) -> Iterator[None]:
-    """Name the scenario in rph's own errors, and add it as a note to any other."""
+def _naming(place: str) -> Iterator[None]:
+    """Name the place in rph's own errors, and add it as a note to any other."""
     try:
         yield
     except ModelError as error:
-        error.args = (f"scenario {scenario}: {error}",)
+        error.args = (f"{place}: {error}",)
         raise
     except Exception as error:
-        error.add_note(f"raised while building scenario {scenario}")
+        error.add_note(f"raised while building {place}")
         raise

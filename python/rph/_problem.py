@@ -161,6 +161,11 @@ def as_problem(compiled: CompiledProblem, kind: type[Problem] = Problem) -> Prob
 
 def compiled_of(problem: object) -> CompiledProblem:
     """Of what a user gave as a problem."""
+    if hasattr(problem, "to_tree"):
+        raise ModelError(
+            "this takes a problem on a tree; give it problem.to_tree(), or give the stage-wise "
+            "problem itself to rph.solve or SDDPSolver"
+        )
     if not isinstance(problem, Problem):
         kind = f"{type(problem).__module__}.{type(problem).__qualname__}"
         raise ModelError(

@@ -77,8 +77,8 @@ def widened(families: list[Family], growth: float = math.inf) -> list[Family]:
     """Families of one shape, in one pattern: they differ where a coefficient is zero in some. It
     is empty if a scenario's numbers would grow by more than that factor."""
     first = families[0].structure
-    matrix, entries = _union([f.structure.matrix.coordinates() for f in families], first.columns)
-    hessian, squares = _union([f.structure.hessian.coordinates() for f in families], first.columns)
+    matrix, entries = union_pattern([f.structure.matrix.coordinates() for f in families], first.columns)
+    hessian, squares = union_pattern([f.structure.hessian.coordinates() for f in families], first.columns)
     wide = replace(first, matrix=matrix, hessian=hessian)
     if wide.spans["upper"].stop > growth * max(len(family.base) for family in families):
         return []
@@ -102,7 +102,7 @@ def unify(families: list[Family], most_numbers: float) -> Family | None:
     height, width = max(old.rows for old in shapes), max(own.max(initial=-1) for own in columns) + 1
     integer = np.r_[kinds, np.arange(width - len(kinds)) < whole]
     pairs = zip((old.matrix.coordinates() for old in shapes), columns, strict=True)
-    matrix, entries = _union([(i, own[j]) for (i, j), own in pairs], width)
+    matrix, entries = union_pattern([(i, own[j]) for (i, j), own in pairs], width)
     none, listed = Pattern.of(columns[0][:0], columns[0][:0], width)[0], np.arange(len(kinds))
     new = Structure(height, matrix, none, integer, listed, reported=shapes[0].reported)
     if new.spans["upper"].stop * sum(len(family.scenarios) for family in families) > most_numbers:
@@ -122,7 +122,7 @@ def _places(structure: Structure, whole: int) -> Ints:
     return places
 
 
-def _union(coordinates: list[tuple[Ints, Ints]], width: int) -> tuple[Pattern, list[Ints]]:
+def union_pattern(coordinates: list[tuple[Ints, Ints]], width: int) -> tuple[Pattern, list[Ints]]:
     """A pattern that holds all these lists of entries, and the places in it of each list."""
     rows, columns = zip(*coordinates, strict=True)
     whole, places = Pattern.of(np.concatenate(rows), np.concatenate(columns), width)

@@ -36,7 +36,7 @@ def assemble_by_nodes(
     columns, column_stages = _columns(families, stages, widths, nodes)
     width, scenarios = len(column_stages), np.arange(len(nodes))
     listed, column_scales = np.empty((len(nodes), widths.sum()), dtype=np.int64), np.ones(width)
-    typical = [natural_scaling(_typical(family)) for family in families]
+    typical = [natural_scaling(typical_program(family)) for family in families]
     for family, table, scaling in zip(families, columns, typical, strict=True):
         listed[family.scenarios] = table[:, family.structure.listed]
         column_scales[table] = scaling.columns
@@ -85,7 +85,7 @@ def _columns(
     return tables, depths
 
 
-def _typical(family: Family) -> FlatProgram:
+def typical_program(family: Family) -> FlatProgram:
     """Each number that varies is at the geometric mean of its sizes, apart from 0 and infinity."""
     sample, numbers = family.values[:: len(family.values) // _SAMPLE + 1], family.numbers(0)
     counts = (abs(sample) < INFINITE) & (sample != 0)

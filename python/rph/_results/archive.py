@@ -51,7 +51,7 @@ def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
             raise ModelError(f"cannot read {path}: it is not a regular file; give a file's name")
         with path.open("rb") as file:
             if file.read(len(MAGIC)) != MAGIC:
-                raise ModelError(f"{path} is not an rph result; give a file from Result.save")
+                raise ModelError(f"{path} is not an rph result; give a file that `save` wrote")
             content = memoryview(file.read())
     except OSError as error:
         raise ModelError(f"cannot read {path}: {error.strerror}; check the path") from error

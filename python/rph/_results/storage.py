@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rph._errors import ModelError
 from rph._program.layout import Layout
 from rph._results.archive import damaged, read_archive, write_archive
 from rph._results.atomic import as_path, check_writable
@@ -61,8 +62,7 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         "tree/probabilities": tree.probabilities,
         "tree/values": tree._values,
     }
-    for field in fields(Progress):
-        arrays[f"history/{field.name}"] = [getattr(entry, field.name) for entry in result.history]
+    arrays |= history_arrays(result.history)
     arrays |= {f"state/{name}": array for name, array in result._state.items()}
     if duals:
         header["duals"] = {"names": duals.names, "reason": duals.reason}
@@ -76,6 +76,8 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords of a `Result`."""
     path = as_path(path)
     header, arrays = read_archive(path)
+    if "policy" in header:
+        raise ModelError(f"{path} holds a stage-wise policy; read it with rph.Policy.load")
     try:
         tree = ScenarioTree(
             arrays["tree/nodes"], arrays["tree/probabilities"], arrays.get("tree/values")
@@ -92,7 +94,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             # The first release stored neither of these.
             "method": header.get("method"),
             "stats": header.get("stats", {}),
-            "history": _history(_under("history/", arrays), header["history"]),
+            "history": history_of(arrays, header["history"]),
             "x": arrays["x"],
             "scenario_costs": arrays["scenario_costs"],
             "value_at_risk": None if risk is None else float(risk),
@@ -117,9 +119,14 @@ def _duals(header: Any, arrays: dict[str, NDArray[Any]], scenarios: int) -> Dual
     return Duals(names, table, reason=header["reason"])
 
 
-def _history(columns: dict[str, NDArray[Any]], length: int) -> tuple[Progress, ...]:
+def history_arrays(history: tuple[Progress, ...]) -> dict[str, Any]:
+    names = [field.name for field in fields(Progress)]
+    return {f"history/{name}": [getattr(entry, name) for entry in history] for name in names}
+
+
+def history_of(arrays: dict[str, NDArray[Any]], length: int) -> tuple[Progress, ...]:
     """By name, so that files outlive changes to `Progress`: a missing field is 0 or NaN."""
-    table: dict[str, list[Any]] = {}
+    table, columns = dict[str, list[Any]](), _under("history/", arrays)
     for field in fields(Progress):
         blank = 0 if field.type in (int, "int") else math.nan
         table[field.name] = columns.get(field.name, np.full(length, blank)).tolist()

@@ -14,10 +14,10 @@ _SHOWN = 20
 
 
 def as_text(result: ResultData, all_of_them: str = "decision()") -> str:
-    lines = _aligned(_facts(result))
+    lines = aligned(_facts(result))
     decision, hidden = _first_stage(result)
     if decision or hidden:
-        lines += ["", "first stage", *(f"  {line}" for line in _aligned(decision))]
+        lines += ["", "first stage", *(f"  {line}" for line in aligned(decision))]
     if hidden:
         lines.append(f"  and {hidden:,} nearer to 0; {all_of_them} lists them all")
     return "\n".join(lines)
@@ -71,6 +71,6 @@ def _first_stage(result: ResultData) -> tuple[Rows, int]:
     return [(names[i], f"{values[i] + 0.0:.8g}") for i in shown], len(names) - len(shown)
 
 
-def _aligned(rows: Rows) -> list[str]:
+def aligned(rows: Rows) -> list[str]:
     width = max((len(printable(name)) for name, _ in rows), default=0)
     return [f"{printable(name):<{width}}  {printable(value)}".rstrip() for name, value in rows]

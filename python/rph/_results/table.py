@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,8 @@ DUAL_COLUMNS = ("constraint", *COLUMNS[1:])
 Block = tuple[NDArray[Any], ...]
 """The columns of some rows."""
 
+Apart = Literal["never", "if_different", "always"]
+
 _BLOCK = 100_000
 
 
@@ -33,14 +35,14 @@ def scalar_names(layout: Layout, stage: int) -> list[str]:
 
 
 def blocks(
-    tree: ScenarioTree, layout: Layout, x: Floats, may_differ: bool = False
+    tree: ScenarioTree, layout: Layout, x: Floats, apart: Apart = "never"
 ) -> Iterator[Block]:
-    """There is a block, perhaps empty, for every stage. If the scenarios of a node `may_differ`,
-    and at some stage do, each has rows of its own there."""
+    """There is a block, perhaps empty, for every stage. `apart` says when the scenarios of a node
+    have rows of their own."""
     for stage, own in enumerate(np.split(x, np.cumsum(layout.widths)[:-1], axis=1)):
-        apart = may_differ and bool(revealed(np.nan_to_num(own), tree._nodes[:, [stage]]).any())
+        differ = apart == "if_different" and revealed(np.nan_to_num(own), tree._nodes[:, [stage]]).any()
         names, order = np.array(scalar_names(layout, stage), object), layout.shown_scalars(stage)
-        yield from _of_stage(tree, stage, names[order], own[:, order], apart)
+        yield from _of_stage(tree, stage, names[order], own[:, order], apart == "always" or bool(differ))
 
 
 def dual_blocks(result: ResultData) -> Iterator[Block]:

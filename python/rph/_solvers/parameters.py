@@ -128,3 +128,12 @@ UNIFIED_NUMBERS = 3e8
 """The most numbers that scenarios of different shapes may have, once padded to one shape."""
 RAY_DESCENT = 1e-7
 """A ray lowers the scaled cost by more than this, with no scaled column moving by more than 1."""
+
+CUT_BYTES = 1e9
+"""The most memory for SDDP's cuts, unless that is over a quarter of what is free."""
+VALUATION_SHARE = 0.1
+"""SDDP leaves this share of a time limit for valuing its policy."""
+INTERRUPT_GRACE = 1.0
+"""After Ctrl-C it takes at most so many seconds for that."""
+REVISITED_STATES = 20
+"""A start on other data makes cuts at so many of each node's latest states."""

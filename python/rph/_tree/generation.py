@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rph._errors import ModelError
 from rph._tree.inputs import (
     MAX_SCENARIOS,
+    TOO_LONG,
     as_defined,
     as_list,
     as_numbers,
@@ -235,6 +236,6 @@ def _check_size(scenarios: int, stages: int, width: int) -> None:
     limit = min(MAX_SCENARIOS, _MAX_NUMBERS // (stages * (width + 1)))
     if scenarios > limit:
         raise ModelError(
-            f"this tree would have more than {limit:,} scenarios, the limit at this size; use "
-            "fewer stages or outcomes, or draw paths and give them to ScenarioTree.from_samples"
+            f"this tree would have more than {limit:,} scenarios, the limit at this size; "
+            f"{TOO_LONG}, or draw paths and give them to ScenarioTree.from_samples"
         )

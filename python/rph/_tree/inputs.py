@@ -13,6 +13,7 @@ from rph._tree.labels import Axis, Order, WrittenAxis, is_pandas, labels_of, unl
 from rph._types import Floats
 
 MAX_SCENARIOS = 10_000_000
+TOO_LONG = "write a long horizon as an rph.StagewiseProblem, which lists no tree"
 
 
 def is_whole(value: object) -> bool:

@@ -74,7 +74,8 @@ class ScenarioTree:
         scenarios = math.prod(counts)
         if scenarios > MAX_SCENARIOS:
             raise ModelError(
-                f"this branching gives {scenarios:,} scenarios; the limit is {MAX_SCENARIOS:,}"
+                f"this branching gives {scenarios:,} scenarios; the limit is {MAX_SCENARIOS:,}; "
+                f"{inputs.TOO_LONG}"
             )
         below = [math.prod(counts[stage:]) for stage in range(len(counts) + 1)]
         first = Axis()

@@ -11,6 +11,7 @@ mod mip;
 mod native;
 mod poll;
 mod run;
+mod sddp;
 mod sharing;
 mod tree;
 
@@ -44,6 +45,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<native::Native>()?;
     module.add_class::<run::Policy>()?;
     module.add_class::<run::Run>()?;
+    module.add_class::<sddp::SddpGraph>()?;
+    module.add_class::<sddp::SddpPolicy>()?;
+    module.add_class::<sddp::SddpRun>()?;
     module.add_class::<sharing::Sharing>()?;
     module.add_class::<tree::Tree>()?;
     module.add_function(wrap_pyfunction!(mip::branch_and_bound, module)?)?;

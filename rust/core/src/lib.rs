@@ -11,6 +11,7 @@
 //! | `oracle` | the solvers of one scenario |
 //! | `hedging` | Progressive Hedging |
 //! | `benders` | Benders decomposition |
+//! | `sddp` | stochastic dual dynamic programming |
 
 pub mod benders;
 pub mod branching;
@@ -21,8 +22,11 @@ pub mod linalg;
 pub mod lp;
 pub mod model;
 pub mod oracle;
+mod reuse;
 pub mod runtime;
+pub mod sddp;
 mod stop;
 
 pub use error::{Error, Result};
+pub(crate) use reuse::reusing_clone;
 pub use stop::Stop;

@@ -1,12 +1,13 @@
 """Following a policy along paths that it was not planned for."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rph import _core
 from rph import _options as checks
@@ -14,9 +15,12 @@ from rph._analysis.evaluation import compiled, is_answer_to, unless_interrupted
 from rph._analysis.simulation.carryover import Shifts, slopes_in_data
 from rph._analysis.simulation.lookahead import Batch, Lookahead
 from rph._analysis.simulation.nearest import Matcher
+from rph._analysis.simulation.stagewise import simulate_policy
 from rph._analysis.simulation.timing import timed
 from rph._compiled import CompiledProblem
 from rph._errors import ModelError, SolveError
+from rph._graph.problem import StagewiseProblem
+from rph._policy.policy import Policy
 from rph._problem import Problem, as_problem
 from rph._results.result import Result
 from rph._results.simulation import Simulation
@@ -32,14 +36,26 @@ _INTEGER_BATCH = 8
 """With integers no answer helps the next, so batches are small enough to keep the threads busy."""
 
 
-def simulate(problem: Problem, result: Result, paths: Problem, **options: Any) -> Simulation:
+def simulate(
+    problem: Problem | StagewiseProblem,
+    result: Result | Policy | None = None,
+    paths: Problem | int | Mapping[str, ArrayLike] | None = None,
+    **options: Any,
+) -> Simulation:
     """Follow the policy of a solved problem along other paths, one stage at a time.
 
-    `paths` has the same model on other data. Each decision uses only what its path has revealed by
+    On a tree, `paths` has the same model on other data. Each decision uses only what its path has revealed by
     then, with the subtree of the problem's nearest node as the future. Where nothing shows when a
     number is revealed, give as `timing` the function that makes `paths` from a tree's values. The
     other options are `tol`, `threads`, `max_time` (for each solve), `seed` and `progress`.
+
+    For a stage-wise problem and its `Policy`, `paths` is a number of draws, or a dict from a
+    parameter's name to `values[path, stage, ...]`, with `"node"` for the Markov states. The options
+    are `seed`, `threads`, and `stages`, the horizon. That simulation also has `dual(name, path)`,
+    and the tables `"duals"` and `"costs"`.
     """
+    if isinstance(problem, StagewiseProblem):
+        return simulate_policy(problem, options.pop("policy", result), paths, options)
     checks.check_keywords("rph.simulate", options, _OPTIONS)
     _check_result(compiled(problem), result)
     walk = _Walk(compiled(problem), result, compiled(paths).risk_neutral, options)

@@ -90,7 +90,7 @@ class ModelSource(Source):
                 self._dual_places(family.scenarios), return_inverse=True, axis=0
             )
             kinds[family.scenarios] = len(tables) + kind.ravel()
-            tables += [_rows_of(names, family.structure.origins[own]) for own in places]
+            tables += [rows_of(names, family.structure.origins[own]) for own in places]
         rows, signs = map(np.array, zip(*tables, strict=True))
         return DualRows(names, kinds, rows, signs.astype(float), np.zeros_like(rows[0]))
 
@@ -290,7 +290,7 @@ class ModelSource(Source):
         return compiled
 
 
-def _rows_of(names: Names, origins: Ints) -> tuple[Ints, Ints]:
+def rows_of(names: Names, origins: Ints) -> tuple[Ints, Ints]:
     """The row and the sign of each element, from the named constraints' `Structure.origins`."""
     rows = []
     for (name, shape), (first, count, _) in zip(names, origins.tolist(), strict=True):

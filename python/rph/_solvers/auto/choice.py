@@ -1,10 +1,12 @@
 """`rph.solve`: a race among the methods where there can be one, and otherwise a choice."""
 
 import inspect
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 from rph import _options as checks
 from rph._compiled import CompiledProblem
+from rph._graph.problem import StagewiseProblem
+from rph._policy.policy import Policy
 from rph._problem import Problem, compiled_of
 from rph._program.model_class import ModelClass
 from rph._results.result import Result
@@ -22,6 +24,7 @@ from rph._solvers.loop.resume import Checkpoint
 from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import DEEP_FORM, INTEGER_FORM_FACTOR, SMALL_FORM
 from rph._solvers.race.size import Size
+from rph._solvers.sddp.solver import SDDPSolver
 from rph._stats import Stats, log
 
 _SOLVERS = {"extensive": ExtensiveSolver, "async": AsyncSolver}
@@ -32,8 +35,13 @@ _Choice = tuple[Literal["extensive", "async", "benders", "race"], str]
 """With the reason, for the log."""
 
 
-def solve(problem: Problem, **options: Any) -> Result:
-    """Solve by a race among the methods, and return the first answer that is proved.
+@overload
+def solve(problem: Problem, **options: Any) -> Result: ...
+@overload
+def solve(problem: StagewiseProblem, **options: Any) -> Policy: ...
+def solve(problem: Problem | StagewiseProblem, **options: Any) -> Result | Policy:
+    """Solve by a race among the methods, and return the first answer that is proved. A stage-wise
+    problem goes to `SDDPSolver`, which returns a `Policy`.
 
     Ctrl-C or a limit returns the best so far. The winner, `result.method`, can differ from run to
     run. Giving any of the last four options selects `AsyncSolver`. Each solver class takes those
@@ -59,6 +67,10 @@ def solve(problem: Problem, **options: Any) -> Result:
         sampling (str): `"shuffle"`, `"uniform"`, `"probability"`, or a positive weight a scenario.
         stepsize (float): The asynchronous step: `"auto"`, `"theory"`, or a number between 0 and 2.
     """
+    if isinstance(problem, StagewiseProblem):
+        known = inspect.signature(SDDPSolver).parameters
+        checks.check_keywords("rph.solve of a stage-wise problem", options, known)
+        return SDDPSolver(**options).run(problem)
     compiled = compiled_of(problem)
     checks.check_keywords("rph.solve", options, inspect.signature(AsyncSolver).parameters)
     settings, stats = AsyncSolver(**options)._settings, Stats()

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from rph._results.progress import Progress
 
-_COLUMNS = "  pass  seconds        objective            bound       gap  residual  method"
+_COLUMNS = "  pass  seconds        objective            bound       gap  residual"
 
 
 class StatusLine:
@@ -49,8 +49,9 @@ class StatusLine:
 class Display:
     """A run's passes."""
 
-    def __init__(self, wanted: bool | None) -> None:
-        self._line = StatusLine(wanted, _COLUMNS)
+    def __init__(self, wanted: bool | None, has_residuals: bool = True) -> None:
+        self._width = None if has_residuals else -len("  residual")
+        self._line = StatusLine(wanted, f"{_COLUMNS[: self._width]}  method")
         self.shown = self._line.shown
 
     def close(self) -> None:
@@ -58,7 +59,7 @@ class Display:
 
     def show(self, now: Progress | None, seconds: float, doing: str) -> None:
         """`now` is the latest pass, if there has been one."""
-        self._line.show(seconds, lambda: f"{_row(now, seconds)}  {doing:17}")
+        self._line.show(seconds, lambda: f"{_row(now, seconds)[: self._width]}  {doing:17}")
 
 
 def _row(now: Progress | None, seconds: float) -> str:
@@ -66,7 +67,7 @@ def _row(now: Progress | None, seconds: float) -> str:
         return f"{0:6d} {seconds:8.2f} {'-':>16} {'-':>16} {'-':>9} {'-':>9}"
     objective = now.incumbent if math.isfinite(now.incumbent) else now.objective
     return (
-        f"{now.passes:6d} {seconds:8.2f} {objective:16.9g} {_cell(now.bound, '.9g'):>16} "
+        f"{now.passes:6d} {seconds:8.2f} {_cell(objective, '.9g'):>16} {_cell(now.bound, '.9g'):>16} "
         f"{_cell(now.gap, '.1e'):>9} {max(now.primal_residual, now.dual_residual):9.1e}"
     )
 

@@ -24,16 +24,50 @@ from rph._types import Floats
 from rph._warnings import depth_in_package
 
 
-class Checkpoint:
+class CheckpointFile:
     """A file that is saved after the first pass, and then in about 5% of the time."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._due = path, 0.0
-        self.earlier = Result.load(path) if os.path.lexists(path) else None
-        self._needs_backup = self._has_warned = False
+        self.path, self._due, self._has_warned = path, 0.0, False
+        self.exists = os.path.lexists(path)
         if not os.path.isdir(path.parent):
             raise ModelError(f"the checkpoint's folder {path.parent} does not exist; create it")
         check_writable(path)
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def write(self, save: Callable[[Path], None]) -> None:
+        """A failure costs the run nothing. The first one gives a warning."""
+        began = time.monotonic()
+        try:
+            save(self.path)
+        except Exception as error:
+            self._warn(error)
+        ended = time.monotonic()
+        self._due = ended + max(CHECKPOINT_INTERVAL, (ended - began) / CHECKPOINT_SHARE)
+
+    def _warn(self, error: Exception) -> None:
+        cause = getattr(error.__cause__ or error, "strerror", None) or repr(error)
+        text = f"the checkpoint {self.path} could not be saved in full: {cause}"
+        log.info("%s", text)
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"{text}. The run goes on, and any file there is whole but may be out of date; "
+                "keep the answer with its save method",
+                RuntimeWarning,
+                stacklevel=depth_in_package(),
+            )
+
+
+class Checkpoint(CheckpointFile):
+    """One that holds a `Result`."""
+
+    def __init__(self, path: Path) -> None:
+        self.earlier = Result.load(path) if os.path.lexists(path) else None
+        self._needs_backup = False
+        super().__init__(path)
 
     def resumed(self, problem: CompiledProblem, fingerprint: str) -> Result | None:
         """Another revision may have compiled this problem to other arrays. So if its file fits, it
@@ -43,47 +77,27 @@ class Checkpoint:
         if earlier is not None and earlier._fingerprint != fingerprint:
             if is_current(earlier) or _misfit(problem, earlier):
                 raise ModelError(
-                    f"the checkpoint {self._path} belongs to another problem, or to this one with "
+                    f"the checkpoint {self.path} belongs to another problem, or to this one with "
                     "other data; choose another file, and pass start=rph.Result.load(...) to begin "
                     "from this one"
                 )
             self._needs_backup = True
         return earlier
 
-    def is_due(self) -> bool:
-        return time.monotonic() >= self._due
-
     def save(self, make: Callable[[], Result], with_duals: bool = False) -> None:
-        """A failure costs the run nothing. The first one gives a warning."""
-        began = time.monotonic()
-        try:
+        def save(path: Path) -> None:
             result = make()
-            if self._needs_backup and self._path.exists():
-                log.info("the earlier checkpoint is kept as %s", back_up(self._path))
+            if self._needs_backup and path.exists():
+                log.info("the earlier checkpoint is kept as %s", back_up(path))
             self._needs_backup = False
-            storage.save(result, self._path, with_duals)
-        except Exception as error:
-            self._warn(error)
-        ended = time.monotonic()
-        self._due = ended + max(CHECKPOINT_INTERVAL, (ended - began) / CHECKPOINT_SHARE)
+            storage.save(result, path, with_duals)
+
+        self.write(save)
 
     def conclude(self, result: Result, with_duals: bool) -> None:
         """Another method that takes over goes on from this result, even if it cannot be saved."""
         self.earlier = result
         self.save(lambda: result, with_duals)
-
-    def _warn(self, error: Exception) -> None:
-        cause = getattr(error.__cause__ or error, "strerror", None) or repr(error)
-        text = f"the checkpoint {self._path} could not be saved in full: {cause}"
-        log.info("%s", text)
-        if not self._has_warned:
-            self._has_warned = True
-            warnings.warn(
-                f"{text}. The run goes on, and any file there is whole but may be out of date; "
-                "keep the result with Result.save",
-                RuntimeWarning,
-                stacklevel=depth_in_package(),
-            )
 
 
 def is_current(earlier: Result) -> bool:

@@ -20,7 +20,7 @@ from rph._results.result import Result
 from rph._solvers.parameters import MAX_PASSES
 from rph._tree.labels import unlabelled
 
-Method = Literal["ph", "randomized", "parallel", "async", "benders"]
+Method = Literal["ph", "randomized", "parallel", "async", "benders", "sddp"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -65,9 +65,16 @@ impl OwnedProgram {
     }
 
     pub fn view(&self, feasibility: f64, accuracy: f64) -> Program<'_> {
-        let Self { rows, columns, entries, cost, lower, upper } = self;
+        let Self { entries, cost, lower, upper, .. } = self;
         let floors = (floor_of(lower.iter().chain(upper).chain(entries)), floor_of(cost));
         let largest_bound = largest_bound_of(lower.iter().chain(upper));
+        Program { floors, largest_bound, ..self.unit_view(feasibility, accuracy) }
+    }
+
+    /// As [`view`](Self::view), taking the ordinary size of the numbers to be 1.
+    pub fn unit_view(&self, feasibility: f64, accuracy: f64) -> Program<'_> {
+        let Self { rows, columns, entries, cost, lower, upper } = self;
+        let (floors, largest_bound) = ((1.0, 1.0), 1.0);
         let (proximal, most_work) = (&[], f64::INFINITY);
         Program {
             rows,
@@ -151,6 +158,10 @@ impl Basis {
         self.between.retain(|&(var, _)| (0..=var as usize).all(&keep));
         let mut vars = 0..;
         self.statuses.retain(|_| vars.next().is_some_and(&keep));
+    }
+
+    pub fn is_basic(&self, var: usize) -> bool {
+        self.statuses.get(var).is_none_or(|&status| status == VarStatus::Basic)
     }
 
     pub fn is_empty(&self) -> bool {

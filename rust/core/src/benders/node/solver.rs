@@ -120,7 +120,7 @@ impl Solver {
     }
 
     /// By variable, of the latest call.
-    pub(super) fn multipliers(&self, is_infeasible: bool) -> &[f64] {
+    pub fn multipliers(&self, is_infeasible: bool) -> &[f64] {
         if is_infeasible { &self.ray } else { &self.simplex.vertex.reduced }
     }
 

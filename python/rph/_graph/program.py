@@ -1,0 +1,165 @@
+"""A stage-wise problem as arrays. A policy keeps these, and so needs no model's code."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rph._errors import ModelError
+from rph._graph.graph import PolicyGraph
+from rph._options import did_you_mean
+from rph._program.dual_rows import Names
+from rph._program.family import Family
+from rph._program.layout import Shape
+from rph._program.node_form import typical_program
+from rph._program.scaling import MAX_COST, cost_terms, natural_scaling, ordinary, powers_of_two
+from rph._tree.inputs import as_numbers
+from rph._tree.labels import WrittenAxis, unlabelled
+from rph._types import Floats, Ints
+
+
+class Slopes(NamedTuple):
+    """A family's random numbers are `offset`, plus `value * outcome[source]` at each `target`."""
+
+    offset: Floats
+    target: Ints
+    source: Ints
+    value: Floats
+
+    def at(self, outcomes: Floats) -> Floats:
+        numbers = np.tile(self.offset, (len(outcomes), 1))
+        np.add.at(numbers.T, self.target, (outcomes[:, self.source] * self.value).T)
+        return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class StageProgram:
+    family: Family
+    """A member for each outcome. It lists the incoming state, the outgoing one, the decisions."""
+    probabilities: Floats
+    parameters: Names
+    outcomes: Floats
+    """Each one's parameters, end to end in C order."""
+    limits: Floats
+    """Two such rows: the least and the most that the parameters' declarations allow."""
+    slopes: Slopes | None
+    """None unless the numbers are affine in the parameters."""
+    decisions: Names
+    duals: Names
+    dual_rows: Ints
+    dual_signs: Floats
+    """As in `DualRows`."""
+
+    def numbers(self, outcomes: Floats) -> Floats:
+        """The family's random numbers under any outcomes."""
+        if (off := (outcomes < self.limits[0]) | (outcomes > self.limits[1])).any():
+            name = next(n for n, own in split(off.any(axis=0), self.parameters).items() if own.any())
+            raise ModelError(f"a value of {name!r} contradicts the parameter's declared sign or bounds")
+        if self.slopes is not None:
+            return self.slopes.at(outcomes)
+        rows = {row.tobytes(): k for k, row in enumerate(self.outcomes + 0.0)}
+        if None in (found := [rows.get(row.tobytes()) for row in outcomes + 0.0]):
+            raise ModelError(
+                "the model is not affine in its parameters, so it takes only the outcomes of its "
+                "table; give each product or function of parameters a parameter of its own"
+            )
+        return self.family.values[np.array(found)]
+
+
+@dataclass(frozen=True, eq=False)
+class GraphProgram:
+    graph: PolicyGraph
+    states: Names
+    initial: Floats
+    maximize: bool
+    stages: list[StageProgram]
+    """By node."""
+    units: list[Floats]
+    """By node: what 1 stands for in each column. These and `cost_unit` are powers of two."""
+    cost_unit: float
+
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def state_units(self) -> Floats:
+        return self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]]
+
+    @property
+    def start(self) -> Floats:
+        """The initial state, scaled."""
+        return self.initial / self.state_units
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that cuts depend on, which the initial state is not."""
+        graph = self.graph
+        digest = hashlib.sha256(repr((graph._futures, graph._future_of, self.states)).encode())
+        for stage in self.stages:
+            family, structure = stage.family, stage.family.structure
+            linked = structure.listed[: 2 * len(self.initial)]
+            shape = (*structure.matrix, linked, family.positions)
+            for array in (*shape, family.base, family.values, stage.probabilities):
+                digest.update(repr(array.shape).encode() + (array + 0.0).tobytes())
+        return digest.hexdigest()
+
+    def scaled(self) -> GraphProgram:
+        """With units from a typical node of each structure. A state has the same in all nodes."""
+        alike, count = defaultdict(list), len(self.initial)
+        for place, stage in enumerate(self.stages):
+            alike[stage.family.structure].append(place)
+        programs, columns = [], []
+        for structure, places in alike.items():
+            program = typical_program(self.stages[places[len(places) // 2]].family)
+            # The initial state says how large a state is, where no bound does.
+            known, lower = structure.listed[:count][self.initial != 0], program.lower.copy()
+            lower[known] = abs(self.initial[self.initial != 0])
+            programs.append(program)
+            columns.append(natural_scaling(replace(program, lower=lower)).columns)
+        weights = [len(places) for places in alike.values()]
+        logs = [np.log2(own[key.listed[count : 2 * count]]) for key, own in zip(alike, columns, strict=True)]
+        common, units = np.exp2(np.round(np.average(logs, 0, weights))), list(self.units)
+        for (structure, places), own in zip(alike.items(), columns, strict=True):
+            own[structure.listed[: 2 * count]] = np.tile(common, 2)
+            for place in places:
+                units[place] = own
+        terms = np.concatenate([*map(cost_terms, programs, columns)])
+        unit = max(ordinary(terms), terms.max(initial=0.0) / MAX_COST)
+        return replace(self, units=units, cost_unit=float(powers_of_two(np.asarray(unit))))
+
+
+def split(row: Any, names: Names) -> dict[str, Any]:
+    """By name, each in its shape."""
+    ends = np.cumsum([math.prod(shape) for _, shape in names], dtype=int)
+    pieces = zip(names, np.split(row, ends), strict=False)
+    return {name: piece.reshape(shape) for (name, shape), piece in pieces}
+
+
+def joined(given: object, names: Names, what: str) -> Floats:
+    """A user's dict as one row. A single number stands for all the entries of an array."""
+    known = [name for name, _ in names]
+    if not isinstance(given, Mapping):
+        raise ModelError(f"{what} must be a dict with the keys {known}, not {type(given).__name__}")
+    for name in given:
+        if name not in known:
+            hint = did_you_mean(str(name), known)
+            raise ModelError(f"{what} has the unknown name {name!r}{hint} The names are {known}.")
+    if missing := [name for name in known if name not in given]:
+        raise ModelError(f"{what} lacks {missing[0]!r}; give a value for each of {known}")
+    parts = [_shaped(given[name], shape, f"{what}[{name!r}]") for name, shape in names]
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def _shaped(value: Any, shape: Shape, name: str) -> Floats:
+    array = as_numbers(unlabelled(value, name, WrittenAxis(), WrittenAxis()), name, least=0)
+    if array.shape not in ((), shape) and not array.size == math.prod(shape) == 1:
+        raise ModelError(f"{name} has shape {array.shape}; it must be {shape}")
+    return np.broadcast_to(array.ravel(), math.prod(shape)).astype(float)

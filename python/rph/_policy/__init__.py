@@ -1,0 +1,1 @@
+"""What SDDP returns: a policy, its file, and its simulations."""

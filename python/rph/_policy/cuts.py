@@ -1,0 +1,113 @@
+"""A policy's cuts, and the core's objects that decide under them."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rph import _core
+from rph._backends.highs import optimal_basis
+from rph._errors import ModelError, SolveError, StageError
+from rph._export.mps import mps_lines, write_lines
+from rph._graph.graph import PolicyGraph
+from rph._graph.program import GraphProgram, split
+from rph._program.flat import FlatProgram, sparse
+from rph._program.risk import CVaR
+from rph._types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """All in the program's scaled units, and for a cost that is minimised."""
+
+    program: GraphProgram
+    tables: list[Floats]
+    """For each future of the graph, a row for each cut: 1 if it is a feasibility cut, its constant,
+    its slope, and the state at which it was made."""
+    anchors: Floats
+    """For each node, the state whose optimal basis every decision starts from."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_native"}
+
+    def parts(self, future: int) -> tuple[Any, Floats, Floats, Floats]:
+        table = self.tables[future]
+        slopes, states = np.split(table[:, 2:], 2, axis=1)
+        return table[:, 0] != 0, table[:, 1], slopes, states
+
+    def on(self, other: GraphProgram) -> Cuts:
+        """For a program with the same states and nodes, whose numbers and units may differ."""
+        own = self.program
+        if other is own:
+            return self
+        if dict(other.states) != dict(own.states) or other.maximize != own.maximize:
+            raise ModelError(
+                f"the policy {'maximises' if own.maximize else 'minimises'} with the states "
+                f"{dict(own.states)}, and this problem {'maximises' if other.maximize else 'minimises'} "
+                f"with {dict(other.states)}; give the policy of this model"
+            )
+        names = {node.name: place for place, node in enumerate(own.graph)}
+        if lacking := [node.name for node in other.graph if node.name not in names]:
+            raise ModelError(f"the policy has no node {lacking[0]!r}; give the policy of this model")
+        places = [names[node.name] for node in other.graph]
+        named = split(np.arange(len(own.initial)), own.states)
+        order = np.concatenate([np.zeros(0, int), *(named[n].ravel() for n, _ in other.states)])
+        ratios, price = own.state_units[order] / other.state_units, own.cost_unit / other.cost_unit
+        sources = {0: 0}
+        for node, future, place in zip(other.graph, other.graph._future_of, places, strict=True):
+            source = own.graph._future_of[place]
+            is_alike = bool(own.graph._futures[source]) == bool(other.graph._futures[future])
+            if sources.setdefault(future, source) != source or not is_alike:
+                raise ModelError(f"node {node.name!r} has another future in the policy's graph")
+        tables = []
+        for future in range(len(sources)):
+            is_feasibility, constants, slopes, states = self.parts(sources[future])
+            affine = np.c_[constants, slopes[:, order] / ratios]
+            affine[~is_feasibility] *= price
+            tables.append(np.c_[is_feasibility, affine, states[:, order] * ratios])
+        return replace(self, program=other, tables=tables, anchors=self.anchors[places][:, order] * ratios)
+
+    def follow(
+        self, state: Floats, nodes: Ints, rows: Ints, tables: dict[int, Floats], threads: int
+    ) -> tuple[list[int], Floats]:
+        """As `SddpPolicy.follow`, from a state in the user's units."""
+        start = (state / self.program.state_units).tolist()
+        plain = {place: np.ascontiguousarray(table) for place, table in tables.items()}
+        with naming_failures(self.program.graph):
+            return self._native.follow(start, nodes, rows, plain, threads)
+
+    @cached_property
+    def _native(self) -> _core.SddpPolicy:
+        return _core.SddpPolicy(native_graph(self.program), self.tables, self.anchors)
+
+
+def native_graph(program: GraphProgram, measure: CVaR | None = None) -> _core.SddpGraph:
+    numbers = (measure.level, measure.weight) if measure else (0.0, 0.0)
+    return _core.SddpGraph(program, numbers, optimal_basis)
+
+
+@contextmanager
+def naming_failures(graph: PolicyGraph) -> Iterator[None]:
+    """A program that no simplex method could solve is left in a file, scaled and with its cuts."""
+    try:
+        yield
+    except StageError as error:
+        place, ((entries, rows, columns), cost, lower, upper) = error.args
+        width, kept = len(cost), (np.isfinite(lower) | np.isfinite(upper))[len(cost) :]
+        matrix, none = sparse(entries, rows, columns, len(kept), width), np.zeros(0, dtype=int)
+        sides = lower[width:], upper[width:], lower[:width], upper[:width]
+        hessian, integer = sparse(np.zeros(0), none, none, width, width), np.zeros(width, dtype=bool)
+        program = FlatProgram(cost, 0.0, hessian, matrix, *sides, integer).with_rows(kept)
+        names = [f"x{k}" for k in range(width)], [f"r{k}" for k in np.flatnonzero(kept)]
+        with tempfile.NamedTemporaryFile(prefix="rph-stage-", suffix=".mps", delete=False) as file:
+            write_lines(file, mps_lines("stage", program, 1.0, *names))
+        raise SolveError(
+            f"node {graph._nodes[place].name!r}: its linear program could not be solved, by rph or "
+            f"by HiGHS; look in the model for numbers of very different sizes. It is in {file.name}"
+        ) from None

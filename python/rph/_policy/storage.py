@@ -1,0 +1,144 @@
+"""A policy in an archive, with its stages' programs. Checkpoints are the same files."""
+
+import math
+import os
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rph._errors import ModelError
+from rph._graph.graph import stored_graph
+from rph._graph.program import GraphProgram, Slopes, StageProgram
+from rph._policy.cuts import Cuts
+from rph._policy.data import PolicyData
+from rph._program.dual_rows import Names
+from rph._program.family import Family, Pattern, Structure
+from rph._program.risk import CVaR
+from rph._results.archive import damaged, read_archive, write_archive
+from rph._results.atomic import as_path
+from rph._results.storage import history_arrays, history_of
+
+FORMAT = 1
+"""Of a policy's header and arrays, within the archive's own."""
+
+_NUMBERS = dict.fromkeys(("objective", "error", "bound", "gap", "seconds"), float)
+_COUNTS = dict.fromkeys(("passes", "solves"), int)
+_TEXTS = "status", "message", "method", "stats"
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def save(policy: PolicyData, path: str | os.PathLike[str]) -> None:
+    header: dict[str, Any] = {name: getattr(policy, name) for name in _TEXTS}
+    header |= {"policy": FORMAT, "revision": policy._revision, "history": len(policy.history)}
+    header["measure"] = policy._measure and astuple(policy._measure)
+    arrays = {name: kind(getattr(policy, name)) for name, kind in (_NUMBERS | _COUNTS).items()}
+    arrays |= history_arrays(policy.history)
+    if cuts := policy._cuts:
+        program, graph = cuts.program, cuts.program.graph
+        header["program"] = {
+            "nodes": [(node.name, node.stage, node.markov_state) for node in graph],
+            "edges": [graph._after(place) for place in range(-1, len(graph))],
+            "states": program.states,
+            "maximize": program.maximize,
+            "cost_unit": program.cost_unit,
+            "stages": [
+                (own.family.structure.rows, own.slopes is not None, own.parameters, own.decisions, own.duals)
+                for own in program.stages
+            ],
+        }
+        arrays |= {"initial": program.initial, "anchors": cuts.anchors}
+        arrays |= _packed("cuts", cuts.tables) | _packed("units", program.units)
+        stages = [_stage_arrays(stage) for stage in program.stages]
+        for name in stages[0]:
+            arrays |= _packed(name, [own[name] for own in stages])
+    write_archive(as_path(path), header, arrays)
+
+
+def load(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keywords of a `Policy`."""
+    header, arrays = read_archive(path := as_path(path))
+    if "policy" not in header:
+        raise ModelError(f"{path} holds a tree's result, not a policy; read it with rph.Result.load")
+    if header["policy"] != FORMAT:
+        raise ModelError(
+            f"{path} holds a policy of format {header['policy']}, and this rph reads format "
+            f"{FORMAT}; upgrade rph"
+        )
+    try:
+        fields = {name: kind(arrays[name]) for name, kind in (_NUMBERS | _COUNTS).items()}
+        return fields | {name: header[name] for name in _TEXTS} | {
+            "history": history_of(arrays, header["history"]),
+            "_cuts": _cuts(header["program"], arrays) if "program" in header else None,
+            "_measure": header["measure"] and CVaR(*header["measure"]),
+            "_revision": header["revision"],
+        }
+    except (IndexError, KeyError, TypeError, ValueError) as error:
+        raise damaged(path, repr(error)) from error
+
+
+def _stage_arrays(stage: StageProgram) -> Arrays:
+    family, structure, none = stage.family, stage.family.structure, np.zeros(0, dtype=np.int64)
+    slopes = stage.slopes or Slopes(np.zeros(0), none, none, np.zeros(0))
+    own = "probabilities", "outcomes", "limits", "dual_rows", "dual_signs"
+    return (
+        {"listed": structure.listed, "base": family.base, "positions": family.positions}
+        | {"values": family.values}
+        | {f"matrix_{name}": array for name, array in structure.matrix._asdict().items()}
+        | {f"hessian_{name}": array for name, array in structure.hessian._asdict().items()}
+        | {f"slopes_{name}": array for name, array in slopes._asdict().items()}
+        | {name: getattr(stage, name) for name in own}
+    )
+
+
+def _cuts(header: dict[str, Any], arrays: Arrays) -> Cuts:
+    names = [name.removesuffix("/shapes") for name in arrays if name.endswith("/shapes")]
+    lists = {name: _unpacked(name, arrays) for name in names}
+    graph, tables = stored_graph(header["nodes"], header["edges"]), lists.pop("cuts")
+    by_node = [dict(zip(lists, own, strict=True)) for own in zip(*lists.values(), strict=True)]
+    stages = [_stage(*pair) for pair in zip(header["stages"], by_node, strict=True)]
+    states, initial = _names(header["states"]), arrays["initial"]
+    count = sum(math.prod(shape) for _, shape in states)
+    shapes = len(tables), {own.shape[1] for own in tables}, arrays["anchors"].shape, initial.shape
+    if shapes != (len(graph._futures), {2 + 2 * count}, (len(graph), count), (count,)):
+        raise ValueError("the cuts do not fit the graph")
+    scales = lists["units"], float(header["cost_unit"])
+    program = GraphProgram(graph, states, initial, header["maximize"], stages, *scales)
+    return Cuts(program, tables, arrays["anchors"])
+
+
+def _stage(header: list[Any], own: Arrays) -> StageProgram:
+    rows, is_affine, parameters, decisions, duals = header
+    matrix, hessian = (Pattern(own[f"{n}_indptr"], own[f"{n}_indices"]) for n in ("matrix", "hessian"))
+    structure = Structure(rows, matrix, hessian, np.zeros(len(own["units"]), bool), own["listed"])
+    members = np.arange(len(own["values"]))
+    return StageProgram(
+        family=Family(structure, own["base"], members, own["positions"], own["values"]),
+        probabilities=own["probabilities"],
+        parameters=_names(parameters),
+        outcomes=own["outcomes"],
+        limits=own["limits"],
+        slopes=Slopes(*(own[f"slopes_{name}"] for name in Slopes._fields)) if is_affine else None,
+        decisions=_names(decisions),
+        duals=_names(duals),
+        dual_rows=own["dual_rows"],
+        dual_signs=own["dual_signs"],
+    )
+
+
+def _names(pairs: list[Any]) -> Names:
+    return tuple((name, tuple(shape)) for name, shape in pairs)
+
+
+def _packed(name: str, arrays: list[NDArray[Any]]) -> Arrays:
+    """Arrays with equally many axes, end to end."""
+    shapes = np.array([own.shape for own in arrays])
+    return {f"{name}/shapes": shapes, f"{name}/numbers": np.concatenate(arrays, axis=None)}
+
+
+def _unpacked(name: str, arrays: Arrays) -> list[NDArray[Any]]:
+    shapes = arrays[f"{name}/shapes"]
+    pieces = np.split(arrays[f"{name}/numbers"], np.cumsum(shapes.prod(axis=1))[:-1])
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes.tolist(), strict=True)]

@@ -1,0 +1,241 @@
+"""What surrounds the passes of SDDP: the start, the limits, and the policy that is returned."""
+
+from __future__ import annotations
+
+import math
+from contextlib import closing, suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from rph import _core
+from rph._errors import ModelError
+from rph._graph.problem import StagewiseProblem
+from rph._graph.program import GraphProgram
+from rph._memory import spare_memory
+from rph._policy import storage
+from rph._policy.cuts import Cuts, naming_failures, native_graph
+from rph._policy.data import REVISION
+from rph._policy.policy import Policy
+from rph._program.risk import CVaR
+from rph._results.data import Status
+from rph._results.progress import Progress
+from rph._solvers.finish.report import in_users_sense
+from rph._solvers.loop.display import Display
+from rph._solvers.loop.iteration import asks_to_stop
+from rph._solvers.loop.resume import CheckpointFile
+from rph._solvers.loop.settings import Settings
+from rph._solvers.parameters import CUT_BYTES, INTERRUPT_GRACE, REVISITED_STATES, VALUATION_SHARE
+from rph._solvers.sddp import messages
+from rph._solvers.sddp.floors import floors
+from rph._solvers.sddp.messages import Estimate
+from rph._stats import Stats, log
+
+
+class Options(NamedTuple):
+    """`rph_core::sddp::Settings`, and the memory for the cuts."""
+
+    tol: float
+    insists: bool
+    seed: int
+    threads: int
+    cost_unit: float
+    cut_bytes: float
+
+
+class Loop:
+    def __init__(
+        self, problem: StagewiseProblem, settings: Settings, start: Policy | None, insists: bool
+    ) -> None:
+        """`insists` says that the user gave the tolerance."""
+        if isinstance(problem._risk, CVaR):
+            raise ModelError(
+                f"a bare {problem._risk} is that of the total cost, which SDDP does not solve; give "
+                f"rph.Nested(rph.{problem._risk}) for the measure at every stage, or solve "
+                "problem.to_tree()"
+            )
+        self._problem, self._settings, self._start, self._insists = problem, settings, start, insists
+        self._measure = problem._risk and problem._risk.measure
+        self._stats, self._display = Stats(), Display(settings.progress, has_residuals=False)
+        self._history: list[Progress] = []
+        self._checkpoint = CheckpointFile(settings.checkpoint) if settings.checkpoint else None
+        self._resumed = None
+        if self._checkpoint and self._checkpoint.exists:
+            self._resumed = Policy.load(self._checkpoint.path)
+
+    def run(self) -> Policy:
+        with closing(self._display), naming_failures(self._problem.graph):
+            try:
+                self._display.show(None, 0.0, "sddp, setting up")
+                with self._stats.phase("compile"):
+                    program = self._problem._linear_program(self._is_late)
+                if not program or not (run := self._open(program)):
+                    return self._empty("time_limit")
+            except KeyboardInterrupt:
+                return self._empty("interrupted")
+            with closing(run):
+                policy = self._policy(program, run, self._train(program, run))
+        if self._checkpoint and policy._cuts:
+            self._checkpoint.write(lambda path: storage.save(policy, path))
+        return policy
+
+    @property
+    def _time_left(self) -> float:
+        return self._settings.max_time - self._stats.elapsed
+
+    def _is_late(self) -> bool:
+        return self._time_left <= 0
+
+    def _open(self, program: GraphProgram) -> _core.SddpRun | None:
+        settings, graph = self._settings, native_graph(program, self._measure)
+        earlier = self._resumed or self._start
+        cuts, holds = earlier and self._fitted(earlier, program), False
+        if earlier and cuts and earlier._cuts:
+            before = earlier._cuts.program
+            holds = (before.fingerprint, earlier._measure) == (program.fingerprint, self._measure)
+            is_same = holds and np.array_equal(before.initial, program.initial)
+            if self._resumed and not is_same:
+                raise self._foreign_checkpoint()
+            holds &= earlier._revision == REVISION
+            log.info("starting from an earlier policy's %s", "cuts" if holds else "states")
+        tables = list(cuts.tables) if cuts and holds else []
+        if tables and not is_same:
+            # The root's cuts may hold only at the earlier initial state.
+            tables[0] = tables[0][:0]
+        if program.graph._is_cyclic and not tables:
+            if (found := floors(program, graph, settings.threads, self._is_late)) is None:
+                return None
+            tables = found
+        room = min(CUT_BYTES, spare_memory() / 4)
+        chosen = settings.tol, self._insists, settings.seed, settings.threads
+        run = _core.SddpRun(graph, tables, Options(*chosen, program.cost_unit, room))
+        if cuts and holds:
+            run.resume(cuts.anchors)
+        elif cuts:
+            parts = map(cuts.parts, range(len(cuts.tables)))
+            run.begin_at([states[~kinds][-REVISITED_STATES:] for kinds, _, _, states in parts])
+        return run
+
+    def _fitted(self, earlier: Policy, program: GraphProgram) -> Cuts | None:
+        try:
+            return earlier._cuts and earlier._cuts.on(program)
+        except ModelError as error:
+            raise self._foreign_checkpoint() if self._resumed else ModelError(f"start: {error}") from None
+
+    def _foreign_checkpoint(self) -> ModelError:
+        return ModelError(
+            f"the checkpoint {self._settings.checkpoint} belongs to another problem, or to this one "
+            "with other data; choose another file, and pass start=rph.Policy.load(...) to begin from "
+            "this one"
+        )
+
+    def _train(self, program: GraphProgram, run: _core.SddpRun) -> Status | None:
+        """The limit that ended it, if the run did not end by itself."""
+        settings, limit = self._settings, None
+        # Under nested risk there is no simulation to leave time for.
+        reserve = 0.0 if self._is_nested or math.isinf(self._time_left) else VALUATION_SHARE * self._time_left
+        try:
+            while not (limit or run.ending()):
+                # Before the first bound there is no policy to value.
+                seconds = self._time_left - reserve * bool(self._history)
+                if len(self._history) >= settings.max_passes:
+                    limit = "pass_limit"
+                elif seconds <= 0:
+                    limit = "time_limit"
+                else:
+                    is_watched = settings.callback and settings.threads == 1
+                    with self._stats.phase("steps"):
+                        run.advance(len(self._history) + 1 if is_watched else settings.max_passes, seconds)
+                    limit = "interrupted" if self._after_passes(program, run) else None
+            grace = math.inf
+        except KeyboardInterrupt:
+            limit, grace = "interrupted", INTERRUPT_GRACE
+        if not run.ending():
+            with suppress(KeyboardInterrupt), self._stats.phase("valuation"):
+                run.conclude(min(grace, self._time_left))
+        return limit
+
+    @property
+    def _is_nested(self) -> bool:
+        return bool(self._measure and self._measure.weight and self._measure.level)
+
+    def _after_passes(self, program: GraphProgram, run: _core.SddpRun) -> bool:
+        """Whether the callback asks to stop."""
+        settings, unit, now = self._settings, program.cost_unit, run.progress()
+        estimate = Estimate(*now["estimate"] or (math.inf, math.inf, 0))
+        far, elapsed, stops = estimate.objective + estimate.error, self._stats.elapsed, False
+        for bound, cost, solves, ago in run.records(len(self._history)):
+            gap = _core.relative_gap(max(far, bound + estimate.error), bound)
+            numbers = cost * unit, estimate.objective * unit, bound * unit, gap
+            counts = len(self._history) + 1, solves + now["valuation_solves"], elapsed - ago
+            entry = Progress(*counts, *numbers, min(gap, 1.0), min(gap, 1.0), math.nan, 1.0, 0.0, 0)
+            self._history.append(in_users_sense(entry, program.sign))
+            if settings.callback and not stops:
+                with self._stats.phase("callback"):
+                    stops = asks_to_stop(settings.callback(self._history[-1]))
+        if self._history:
+            self._display.show(self._history[-1], elapsed, "sddp")
+        if self._checkpoint and self._checkpoint.is_due() and self._history and not run.ending():
+            with self._stats.phase("checkpoints"):
+                self._checkpoint.write(lambda path: self._policy(program, run, "interrupted").save(path))
+        return stops
+
+    def _policy(self, program: GraphProgram, run: _core.SddpRun, limit: Status | None) -> Policy:
+        now, stats, unit = run.progress(), self._stats, program.sign * program.cost_unit
+        (kind, causes), bound = run.ending() or ("", []), now["bound"]
+        steps, pivots, stats.fallbacks = now["counts"]
+        stats.solves, stats.certificate_solves = steps + now["valuation_solves"], now["valuation_solves"]
+        if kind == "infeasible":
+            return self._empty("infeasible", messages.infeasibility(self._problem, program, causes))
+        if kind == "unbounded":
+            name = program.graph._nodes[causes[0][0]].name
+            cause = f"node {name!r} can improve the objective without limit; look for a missing bound"
+            return self._empty("unbounded", cause)
+        if not math.isfinite(bound):
+            return self._empty(limit or "stalled")
+        estimate = Estimate(*now["estimate"]) if now["is_current"] else None
+        gap, (gain, passes) = now["gap"] if estimate else math.inf, now["gain"]
+        shown = messages.evidence(estimate, gap, self._settings.tol, self._is_nested)
+        endings: dict[str, tuple[Status, str]] = {
+            "proved": ("optimal", ""),
+            "shown": ("converged", ""),
+            "settled": ("converged", f"the last {passes:,} passes moved the bound by only {gain:.2g} of itself; "),
+            "stalled": ("stalled", "no cut helps any more; "),
+        }
+        status, reason = endings.get(kind) or (limit or "interrupted", "")
+        reason = reason if kind else f"{self._settings.describe_end(status)}; "
+        objective, error, _ = estimate or (math.inf, math.inf, 0)
+        width = 2 + 2 * len(program.initial)
+        tables = [run.cuts(future).reshape(-1, width) for future in range(len(program.graph._futures))]
+        return Policy(
+            status=status,
+            message=reason + shown,
+            objective=unit * objective + 0.0,
+            error=program.cost_unit * error,
+            bound=unit * (bound if error else min(bound, objective)) + 0.0,
+            gap=gap,
+            passes=len(self._history),
+            solves=stats.solves,
+            seconds=stats.elapsed,
+            history=tuple(self._history),
+            stats=stats.summary() | {"pivots": pivots, "cuts": sum(map(len, tables))},
+            _cuts=Cuts(program, tables, run.anchors().reshape(len(program.stages), -1)),
+            _measure=self._measure,
+        )
+
+    def _empty(self, status: Status, message: str = "") -> Policy:
+        program, stats = self._problem._compiled.program, self._stats
+        far = math.inf * (program.sign if program else 1.0)
+        return Policy(
+            status=status,
+            message=message or f"{self._settings.describe_end(status)} before the first bound",
+            objective=-far if status == "unbounded" else far,
+            error=math.inf,
+            bound=far if status == "infeasible" else -far,
+            gap=math.inf,
+            passes=len(self._history),
+            solves=stats.solves,
+            seconds=stats.elapsed,
+            history=tuple(self._history),
+            stats=stats.summary(),
+        )

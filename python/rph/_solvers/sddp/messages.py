@@ -1,0 +1,96 @@
+"""What a run of SDDP has and has not shown, in words."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rph._graph.problem import StagewiseProblem
+from rph._graph.program import GraphProgram, split
+from rph._program.layout import element_names
+
+_MOST_NAMED = 8
+
+Cause = tuple[int, int, list[int]]
+"""A node's place, an outcome, and the columns and then rows of its family that conflict."""
+
+
+class Estimate(NamedTuple):
+    objective: float
+    error: float
+    paths: int
+    """0 if the value is exact."""
+
+
+def evidence(estimate: Estimate | None, gap: float, tol: float, is_nested: bool) -> str:
+    if estimate is None:
+        if is_nested:
+            return (
+                "the bound is valid, but the gap is unknown: under nested risk a simulation bounds "
+                "nothing, and the whole tree was not walked"
+            )
+        return "the bound is valid, but the policy was not valued"
+    if not math.isfinite(estimate.objective):
+        return "the bound is valid, but the policy can still reach a state that is infeasible"
+    if not estimate.paths:
+        return f"the policy was valued on the whole tree, and the gap is {gap:.2g}"
+    missed = f", not tol = {tol:g}" if gap > tol else ""
+    return (
+        f"the bound is valid, and {estimate.paths:,} fresh paths put the gap within {gap:.2g}{missed}, "
+        "with 95% confidence; that is a statistical estimate, not a proof"
+    )
+
+
+def infeasibility(problem: StagewiseProblem, program: GraphProgram, chain: list[Cause]) -> str:
+    """Each cause in the chain rests on the next."""
+    place, outcome, _ = chain[-1]
+    stage = program.stages[place]
+    seen = split(stage.outcomes[outcome], stage.parameters)
+    values = ", ".join(f"{name} = {np.array2string(own, threshold=8, precision=6)}" for name, own in seen.items())
+    text = f"{_where(program, chain[-1])}{f' ({values})' * bool(values)} is infeasible"
+    text += " from the initial state" if len(chain) == 1 else " from every state that can reach it"
+    text += f": it cannot meet {_constraints(problem, program, chain[-1])}"
+    if len(chain) > 1:
+        path = [_where(program, own) for own in chain[:-1]]
+        path[2:-2] = ["..."] if len(path) > 5 else path[2:-2]
+        text += f". The path is {'; '.join(path)}"
+        if own := _constraints(problem, program, chain[-2]):
+            text += f", where the state is limited by {own}"
+    return text
+
+
+def _where(program: GraphProgram, cause: Cause) -> str:
+    place, outcome, _ = cause
+    is_random = len(program.stages[place].probabilities) > 1
+    return f"node {program.graph._nodes[place].name!r}{f' under outcome {outcome}' * is_random}"
+
+
+def _constraints(problem: StagewiseProblem, program: GraphProgram, cause: Cause) -> str:
+    """The node is built again, for its constraints' text."""
+    from rph._frontends.cvxpy.checks import describe
+
+    place, _, indices = cause
+    stage, written = program.stages[place], problem._build(program.graph._nodes[place])
+    structure, constraints = stage.family.structure, written.model.constraints
+    used = np.isin(np.arange(structure.columns + structure.rows), indices)
+    columns, rows = np.split(used, [structure.columns])
+    # A row with a single entry is taken for a bound on its column.
+    row, column = structure.matrix.coordinates()
+    rows[row[(np.bincount(row)[row] == 1) & columns[column]]] = True
+    names, found = {id(own): name for name, own in written.duals.items()}, []
+    for index, (first, count, _) in enumerate(structure.origins[: len(constraints)].tolist()):
+        if rows[first : first + count].any():
+            name = names.get(id(own := constraints[index]))
+            found.append(f"constraint {index}, {describe(own)}" if name is None else repr(name))
+    states = element_names(program.states)
+    listed = [*(f"the incoming {own}" for own in states), *states, *element_names(stage.decisions)]
+    bounded = [name for name, own in zip(listed, structure.listed, strict=True) if columns[own]]
+    bounded += ["unnamed variables"] * (columns.sum() > len(bounded))
+    return " with ".join(filter(None, [_few(found), bounded and f"the bounds of {_few(bounded)}"]))
+
+
+def _few(names: list[str]) -> str:
+    rest = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + rest

@@ -1,0 +1,154 @@
+//! SDDP, on an `rph._graph.program.GraphProgram`. States, cuts and costs are scaled.
+
+mod run;
+
+pub use run::SddpRun;
+
+use std::sync::Arc;
+
+use numpy::{PyArray1, PyReadonlyArray2};
+use pyo3::prelude::*;
+use rph_core::runtime::ForkJoin;
+use rph_core::sddp::{self, Context, Cut, Edge, Failure, Measure, Pools, Stage, StageData, Step};
+use rph_core::{Error, Stop};
+
+use crate::lp::{Function, arrays};
+use crate::native::{family, floats, indices};
+use crate::poll::poll;
+use crate::run::{Array, Input};
+
+type Table<'py> = PyReadonlyArray2<'py, f64>;
+
+pyo3::import_exception!(rph._errors, StageError);
+
+/// A stage that could not be solved comes with its program.
+fn raise(error: Error) -> PyErr {
+    let Error::Foreign(inner) = &error else { return crate::error::raise(error) };
+    let Some(failure) = inner.downcast_ref::<Failure>() else { return crate::error::raise(error) };
+    Python::attach(|py| {
+        let program = arrays(py, &failure.program.unit_view(0.0, 0.0)).into_pyobject(py);
+        program.map_or_else(|error| error, |own| StageError::new_err((failure.node, own.unbind())))
+    })
+}
+
+fn rows(table: &Table) -> Vec<Vec<f64>> {
+    table.as_array().rows().into_iter().map(|row| row.to_vec()).collect()
+}
+
+#[pyclass(frozen, module = "rph._core")]
+pub struct SddpGraph {
+    graph: Arc<sddp::Graph>,
+    fallback: Arc<Function>,
+}
+
+#[pymethods]
+impl SddpGraph {
+    #[new]
+    fn new(program: Bound<PyAny>, measure: (f64, f64), fallback: Py<PyAny>) -> PyResult<Self> {
+        let (initial, unit) = (floats(&program, "start")?, program.getattr("cost_unit")?.extract()?);
+        let mut stages = Vec::new();
+        let units = program.getattr("units")?;
+        for (stage, units) in program.getattr("stages")?.try_iter()?.zip(units.try_iter()?) {
+            let stage = stage?;
+            let data = StageData {
+                family: family(&stage.getattr("family")?)?,
+                probabilities: floats(&stage, "probabilities")?,
+                units: units?.extract::<Input>()?.as_array().to_vec(),
+                priced: indices(stage.getattr("dual_rows")?)?,
+            };
+            stages.push(Stage::new(&data, initial.len(), unit).map_err(raise)?);
+        }
+        let graph = program.getattr("graph")?;
+        let futures: Vec<Vec<(usize, f64)>> = graph.getattr("_futures")?.extract()?;
+        let edge = |(child, probability)| Edge { child, probability };
+        let edges = futures.into_iter().map(|own| own.into_iter().map(edge).collect()).collect();
+        let (future_of, (level, weight)) = (graph.getattr("_future_of")?.extract()?, measure);
+        let graph = sddp::Graph::new(stages, future_of, edges, initial, Measure { level, weight });
+        Ok(Self { graph: Arc::new(graph.map_err(raise)?), fallback: Arc::new(Function(fallback)) })
+    }
+
+    fn least_costs(&self, py: Python, slopes: Option<Vec<Vec<f64>>>, threads: usize) -> PyResult<Vec<f64>> {
+        let work = |cx: Context| sddp::least_costs(&self.graph, slopes.as_deref(), cx);
+        py.detach(|| on_threads(threads, &self.fallback, work)).map_err(raise)
+    }
+}
+
+impl SddpGraph {
+    /// Each future's table has a row for each cut: whether it is a feasibility cut, its constant,
+    /// its slope and its state.
+    fn pools(&self, tables: &[Table], bytes: f64) -> PyResult<Pools> {
+        let pools = Pools::new(&self.graph, bytes);
+        for (future, table) in tables.iter().enumerate() {
+            let cut = |row: Vec<f64>| {
+                let ([kind, constant], rest) = row.split_first_chunk().unwrap_or((&[0.0, f64::NAN], &[]));
+                let (slope, state) = rest.split_at(rest.len() / 2);
+                let (slope, state) = (slope.to_vec(), state.to_vec());
+                Cut { constant: *constant, slope, state, is_feasibility: *kind != 0.0 }
+            };
+            let cuts: Vec<_> = rows(table).into_iter().map(cut).collect();
+            pools.offer(future, &cuts).map_err(raise)?;
+        }
+        Ok(pools)
+    }
+}
+
+fn on_threads<T: Send>(
+    count: usize,
+    fallback: &Function,
+    work: impl FnOnce(Context) -> rph_core::Result<T> + Send,
+) -> rph_core::Result<T> {
+    let threads = ForkJoin::new(count, poll(None))?;
+    threads.run(|| work(Context { fallback: Some(fallback), stop: &threads.stop }))
+}
+
+#[pyclass(frozen, module = "rph._core")]
+pub struct SddpPolicy(sddp::Policy, Arc<Function>);
+
+#[pymethods]
+impl SddpPolicy {
+    #[new]
+    fn new(graph: &SddpGraph, cuts: Vec<Table>, anchors: Table) -> PyResult<Self> {
+        let pools = graph.pools(&cuts, f64::INFINITY)?;
+        let policy = sddp::Policy::new(graph.graph.clone(), &pools, rows(&anchors));
+        Ok(Self(policy.map_err(raise)?, graph.fallback.clone()))
+    }
+
+    /// `nodes` is paths by stages, with -1 after a path's end. At each, `rows` picks the random
+    /// numbers from that node's table. It gives each path's feasible steps, and for all of those,
+    /// end to end, the cost, the values and the duals.
+    fn follow<'py>(
+        &self,
+        py: Python<'py>,
+        state: Vec<f64>,
+        nodes: PyReadonlyArray2<i64>,
+        rows: PyReadonlyArray2<i64>,
+        tables: std::collections::HashMap<usize, Table>,
+        threads: usize,
+    ) -> PyResult<(Vec<usize>, Array<'py>)> {
+        let (nodes, rows, mut paths) = (nodes.as_array(), rows.as_array(), Vec::new());
+        for (nodes, rows) in nodes.rows().into_iter().zip(rows.rows()) {
+            let step = |(&node, &row): (&i64, &i64)| {
+                let table = tables.get(&(node as usize))?;
+                let width = table.as_array().ncols();
+                let inputs = table.as_slice().ok()?.get(row as usize * width..)?.get(..width)?;
+                Some(Step { node: node as usize, inputs })
+            };
+            let path = nodes.iter().zip(rows).take_while(|(node, _)| **node >= 0).map(step);
+            let misfit = || raise(Error::Model("the paths do not fit their tables".into()));
+            paths.push(path.collect::<Option<Vec<_>>>().ok_or_else(misfit)?);
+        }
+        let work = |cx: Context| self.0.follow(&state, &paths, cx);
+        let decided = py.detach(|| match nodes.len() {
+            1 => work(Context { fallback: Some(&*self.1), stop: &Stop::default() }),
+            _ => on_threads(threads, &self.1, work),
+        });
+        let (mut lengths, mut numbers) = (Vec::new(), Vec::new());
+        for path in decided.map_err(raise)? {
+            lengths.push(path.len());
+            for own in path {
+                numbers.extend([own.cost].iter().chain(&own.values).chain(&own.duals));
+            }
+        }
+        Ok((lengths, PyArray1::from_vec(py, numbers)))
+    }
+}

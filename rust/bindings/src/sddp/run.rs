@@ -1,0 +1,135 @@
+//! A run of SDDP, which Python advances a few passes at a time.
+
+use std::sync::Arc;
+
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+use rph_core::Error;
+use rph_core::runtime::{ForkJoin, deadline_in};
+use rph_core::sddp::{Context, Ending, Run, Settings};
+
+use super::{SddpGraph, Table, raise, rows};
+use crate::lp::Function;
+use crate::poll::poll;
+use crate::run::Array;
+
+/// `rph._solvers.sddp.loop.Options`.
+#[derive(FromPyObject)]
+struct Options {
+    tol: f64,
+    insists: bool,
+    seed: u64,
+    threads: usize,
+    cost_unit: f64,
+    cut_bytes: f64,
+}
+
+/// For each cause, its node, its outcome and its constraints.
+type Causes = Vec<(usize, usize, Vec<usize>)>;
+
+#[pyclass(module = "rph._core")]
+pub struct SddpRun {
+    run: Run,
+    threads: ForkJoin,
+    fallback: Arc<Function>,
+}
+
+#[pymethods]
+impl SddpRun {
+    #[new]
+    fn new(graph: &SddpGraph, cuts: Vec<Table>, options: Options) -> PyResult<Self> {
+        let Options { tol, insists, seed, threads, cost_unit, cut_bytes } = options;
+        let settings = Settings { tol, insists, seed, threads, cost_unit };
+        Ok(Self {
+            run: Run::new(graph.graph.clone(), graph.pools(&cuts, cut_bytes)?, settings),
+            threads: ForkJoin::new(threads, poll(None)).map_err(raise)?,
+            fallback: graph.fallback.clone(),
+        })
+    }
+
+    fn resume(&mut self, anchors: Table) -> PyResult<()> {
+        self.run.resume(rows(&anchors)).map_err(raise)
+    }
+
+    fn begin_at(&mut self, states: Vec<Table>) {
+        self.run.begin_at(&states.iter().map(rows).collect::<Vec<_>>());
+    }
+
+    fn advance(&mut self, py: Python, passes: usize, seconds: f64) -> PyResult<()> {
+        self.within(py, seconds, |run, cx| run.advance(passes, cx))
+    }
+
+    fn conclude(&mut self, py: Python, seconds: f64) -> PyResult<()> {
+        self.within(py, seconds, Run::conclude)
+    }
+
+    /// From this pass on: the bound, the forward path's cost, the solves, and the seconds since.
+    fn records(&self, first: usize) -> Vec<(f64, f64, u64, f64)> {
+        let records = self.run.records().iter().skip(first);
+        records.map(|own| (own.bound, own.cost, own.solves, own.time.elapsed().as_secs_f64())).collect()
+    }
+
+    fn progress<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (run, fields) = (&self.run, PyDict::new(py));
+        let estimate = run.estimate.map(|own| (own.objective, own.error, own.paths));
+        fields.set_item("estimate", estimate)?;
+        fields.set_item("is_current", run.is_current)?;
+        fields.set_item("bound", run.bound())?;
+        fields.set_item("gap", run.gap())?;
+        fields.set_item("gain", run.gain())?;
+        fields.set_item("counts", run.counts())?;
+        fields.set_item("valuation_solves", run.valuation_solves)?;
+        Ok(fields)
+    }
+
+    fn ending(&self) -> Option<(&'static str, Causes)> {
+        Some(match self.run.ending.as_ref()? {
+            Ending::Proved => ("proved", Vec::new()),
+            Ending::Shown => ("shown", Vec::new()),
+            Ending::Settled => ("settled", Vec::new()),
+            Ending::Stalled => ("stalled", Vec::new()),
+            Ending::Unbounded(node) => ("unbounded", vec![(*node, 0, Vec::new())]),
+            Ending::Infeasible(chain) => {
+                let causes = chain.iter().map(|own| (own.node, own.outcome, own.constraints.clone()));
+                ("infeasible", causes.collect())
+            }
+        })
+    }
+
+    /// The rows of one future's table, end to end.
+    fn cuts<'py>(&self, py: Python<'py>, future: usize) -> Array<'py> {
+        let mut numbers = Vec::new();
+        for cut in self.run.pools().export(future) {
+            numbers.extend([f64::from(u8::from(cut.is_feasibility)), cut.constant]);
+            numbers.extend(cut.slope.iter().chain(&cut.state));
+        }
+        PyArray1::from_vec(py, numbers)
+    }
+
+    fn anchors<'py>(&self, py: Python<'py>) -> Array<'py> {
+        PyArray1::from_vec(py, self.run.anchors().concat())
+    }
+
+    fn close(&mut self, py: Python) {
+        py.detach(|| self.threads.shut_down());
+    }
+}
+
+impl SddpRun {
+    /// Running out of time is no error.
+    fn within(
+        &mut self,
+        py: Python,
+        seconds: f64,
+        work: impl FnOnce(&mut Run, Context) -> rph_core::Result<()> + Send,
+    ) -> PyResult<()> {
+        let Self { run, threads, fallback } = self;
+        threads.deadline = deadline_in(seconds);
+        let cx = Context { fallback: Some(&**fallback), stop: &threads.stop };
+        match py.detach(|| threads.run(|| work(run, cx))) {
+            Err(Error::Stopped) => Ok(()),
+            other => other.map_err(raise),
+        }
+    }
+}

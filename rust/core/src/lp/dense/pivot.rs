@@ -1,0 +1,242 @@
+//! The pivots, with the long steps and Harris's tolerance of the sparse method's ratio test.
+
+use multiversion::multiversion;
+
+use super::inverse::{TINY, add, dot};
+use super::parameters::*;
+use super::{DOWN, Dense, NONE, Scratch, UP, for_entries};
+use crate::linalg::dense::{self, larger, smaller};
+use crate::lp::bordered::Bordered;
+
+/// A variable that could enter.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate {
+    var: u32,
+    /// The step of the prices at which it would, and the longest that the tolerance then allows.
+    step: f64,
+    longest: f64,
+    pivot: f64,
+    /// The violation that it takes up on its way to its other bound.
+    capacity: f64,
+}
+
+impl Dense {
+    /// Makes the values feasible. False if it gives up.
+    pub fn solve(&mut self, lp: &Bordered, scratch: &mut Scratch) -> bool {
+        solve(self, lp, scratch)
+    }
+
+    /// The basic variable that is farthest from its bounds.
+    #[inline(always)]
+    fn leaving(&mut self, lp: &Bordered, scratch: &mut Scratch) -> Option<usize> {
+        let (first, mut worst, mut found) = (lp.first_dense(), 0.0, None);
+        let mut consider = |var: usize, value: f64| {
+            let violation = larger(lp.lower[var] - value, value - lp.upper[var]);
+            if violation > worst && violation > PRIMAL * (1.0 + value.abs()) {
+                (worst, found) = (violation, Some(var));
+            }
+        };
+        self.basic.iter().for_each(|&var| consider(var as usize, self.values[var as usize]));
+        for var in (lp.cost.len()..first).filter(|&var| self.slots[var] == NONE) {
+            consider(var, self.values[var]);
+        }
+        for (var, row) in (first..).zip(lp.border.chunks_exact(lp.width)) {
+            if self.slots[var] == NONE {
+                self.values[var] = dense::dot(row, &self.values);
+                consider(var, self.values[var]);
+            }
+        }
+        scratch.work += 2 * (self.values.len() - lp.cost.len()) + lp.border.len() / 6;
+        found
+    }
+
+    /// How the leaving variable moves with each of the others.
+    #[inline(always)]
+    fn compute_row(&self, lp: &Bordered, leaving: usize, scratch: &mut Scratch) {
+        let Scratch { multipliers, row, vector, .. } = scratch;
+        let (n, size) = (lp.cost.len(), self.basic.len());
+        row.clear();
+        row.resize(self.values.len(), 0.0);
+        multipliers.clear();
+        if leaving < n {
+            let s = self.slots[leaving] as usize;
+            multipliers.extend((0..size).map(|r| self.inverse.at(r, s)));
+        } else {
+            self.inverse.blank(vector);
+            for_entries(lp, leaving, |column, entry| {
+                row[column] = entry;
+                if self.slots[column] != NONE {
+                    vector.as_flattened_mut()[self.slots[column] as usize] = entry;
+                }
+            });
+            multipliers.extend((0..size).map(|r| dot(self.inverse.vector(r), vector)));
+            row[leaving] = -1.0;
+            scratch.work += size * size / 10;
+        }
+        for (multiplier, &var) in multipliers.iter_mut().zip(&self.active) {
+            if multiplier.abs() > TINY {
+                row[var as usize] = *multiplier;
+                Self::add_row(lp, var as usize, -*multiplier, row);
+            } else {
+                *multiplier = 0.0;
+            }
+        }
+    }
+
+    /// The entering variable and the step of the prices. Those that it passes go to their other
+    /// bounds. The leaving variable has to move by `distance`.
+    #[inline(always)]
+    fn ratio_test(
+        &mut self,
+        lp: &Bordered,
+        distance: f64,
+        scratch: &mut Scratch,
+    ) -> Option<(usize, f64)> {
+        let Scratch { row, eligible, candidates, .. } = scratch;
+        let (sign, mut count) = (1.0_f64.copysign(distance), 0);
+        eligible.resize(row.len(), 0);
+        for (var, (&entry, &moves)) in (0..).zip(row.iter().zip(&self.moves)) {
+            let entry = sign * entry;
+            let way = (u8::from(entry > MIN_PIVOT) * UP) | (u8::from(entry < -MIN_PIVOT) * DOWN);
+            eligible[count] = var;
+            count += usize::from(way & moves != 0);
+        }
+        candidates.clear();
+        candidates.extend(eligible[..count].iter().map(|&var| {
+            let (k, entry) = (var as usize, sign * row[var as usize]);
+            let (reciprocal, pivot) = (1.0 / entry, entry.abs());
+            let step = larger(self.reduced[k] * reciprocal, 0.0);
+            let end = if entry > 0.0 { lp.upper[k] } else { lp.lower[k] };
+            let (longest, capacity) = (step + DUAL * reciprocal.abs(), entry * (end - self.rests[k]));
+            Candidate { var, step, longest, pivot, capacity }
+        }));
+        let (mut left, mut end) = (distance.abs(), count);
+        let chosen = loop {
+            let longest = candidates[..end].iter().fold(f64::MAX, |a, b| smaller(a, b.longest));
+            let (before, mut capacity, mut best) = (end, 0.0, None::<Candidate>);
+            for k in (0..end).rev() {
+                let own = candidates[k];
+                if own.step <= longest {
+                    capacity += own.capacity;
+                    best = best.filter(|best| best.pivot > own.pivot).or(Some(own));
+                    end -= 1;
+                    candidates.swap(k, end);
+                }
+            }
+            scratch.work += 2 * before;
+            if capacity >= left - PRIMAL || best.is_none() {
+                end = before;
+                break best?;
+            }
+            left -= capacity;
+        };
+        for var in candidates[end..].iter().map(|own| own.var as usize) {
+            self.rest_at(lp, var, if sign * row[var] > 0.0 { lp.upper[var] } else { lp.lower[var] });
+        }
+        Some((chosen.var as usize, sign * chosen.step))
+    }
+
+    /// False, with the basis as it was, if the inverse has become too inexact.
+    #[inline(always)]
+    fn exchange(
+        &mut self,
+        lp: &Bordered,
+        (leaving, entering): (usize, usize),
+        scratch: &mut Scratch,
+    ) -> bool {
+        let Scratch { multipliers, row, vector, .. } = scratch;
+        let (n, pivot, size) = (lp.cost.len(), row[entering], self.basic.len());
+        // How the basic columns move with the entering variable.
+        self.inverse.blank(vector);
+        if entering >= n {
+            add(vector, 1.0, self.inverse.vector(self.slots[entering] as usize));
+        } else {
+            let columns = &lp.shape.columns;
+            let entries = columns.major(entering).iter().zip(&lp.by_column[columns.span(entering)]);
+            for (r, entry) in entries.map(|(&i, entry)| (self.slots[n + i as usize], entry)) {
+                if r != NONE {
+                    add(vector, -entry, self.inverse.vector(r as usize));
+                }
+            }
+            let slots = &self.slots[lp.first_dense()..];
+            let border = if entering < lp.width { &lp.border[..] } else { &[] };
+            for (own, &r) in border.chunks_exact(lp.width).zip(slots).filter(|(_, r)| **r != NONE) {
+                add(vector, -own[entering], self.inverse.vector(r as usize));
+            }
+        }
+        let (s, r) = (self.slots[leaving], self.slots[entering]);
+        if leaving < n {
+            let own = &mut vector.as_flattened_mut()[s as usize];
+            if (*own - pivot).abs() > PIVOT_MISMATCH * pivot.abs() {
+                return false;
+            }
+            *own = pivot + if entering < n { 1.0 } else { 0.0 };
+        } else if entering < n {
+            self.inverse.grow();
+            vector.as_flattened_mut()[size] = 1.0;
+        }
+        scratch.work += self.inverse.update(multipliers, -1.0 / pivot, vector) / 2;
+        match (leaving < n, entering < n) {
+            (true, true) => (self.basic[s as usize], self.slots[entering]) = (entering as u32, s),
+            (true, false) => {
+                self.inverse.remove(r as usize, s as usize);
+                for (list, slot) in [(&mut self.basic, s), (&mut self.active, r)] {
+                    self.slots[list[size - 1] as usize] = slot;
+                    list.swap_remove(slot as usize);
+                }
+            }
+            (false, true) => {
+                self.inverse.set(size, 1.0 / pivot, vector);
+                self.basic.push(entering as u32);
+                self.active.push(leaving as u32);
+                (self.slots[entering], self.slots[leaving]) = (size as u32, size as u32);
+            }
+            (false, false) => {
+                self.inverse.set(r as usize, 1.0 / pivot, vector);
+                (self.active[r as usize], self.slots[leaving]) = (leaving as u32, r);
+            }
+        }
+        if leaving < n {
+            self.slots[leaving] = NONE;
+        }
+        if entering >= n {
+            self.slots[entering] = NONE;
+        }
+        self.moves[entering] = 0;
+        true
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn solve(own: &mut Dense, lp: &Bordered, scratch: &mut Scratch) -> bool {
+    let mut is_suspect = false;
+    for _ in 0..MAX_PIVOTS.0 + MAX_PIVOTS.1 * own.values.len() {
+        if own.needs_inverse || own.updates > MAX_UPDATES.0 + MAX_UPDATES.1 * own.basic.len() {
+            own.reinvert(lp, scratch);
+        }
+        if own.needs_prices {
+            own.reprice(lp, scratch);
+        }
+        own.restore(lp, scratch);
+        let Some(leaving) = own.leaving(lp, scratch) else {
+            return true;
+        };
+        let value = own.values[leaving];
+        let bound = if value < lp.lower[leaving] { lp.lower[leaving] } else { lp.upper[leaving] };
+        own.compute_row(lp, leaving, scratch);
+        let chosen = own.ratio_test(lp, bound - value, scratch);
+        match chosen.filter(|&(entering, _)| own.exchange(lp, (leaving, entering), scratch)) {
+            Some((entering, step)) if own.basic.len() <= MAX_KERNEL => {
+                dense::add(&mut own.reduced, -step, &scratch.row);
+                own.reduced[entering] = 0.0;
+                own.rest_at(lp, leaving, bound);
+                (own.updates, scratch.pivots) = (own.updates + 1, scratch.pivots + 1);
+                scratch.work += 50 + own.values.len() + lp.entries.len() / 2;
+            }
+            None if !is_suspect && own.updates > 0 => (own.needs_inverse, is_suspect) = (true, true),
+            _ => break,
+        }
+    }
+    own.needs_prices = true;
+    false
+}

@@ -1,0 +1,142 @@
+//! The nodes and what follows each. Nodes with the same edges have one *future*, and share its cuts.
+
+use std::collections::BTreeMap;
+
+use rand::Rng;
+use rand_pcg::Pcg64Mcg;
+
+use super::measure::Measure;
+use super::stage::Stage;
+use crate::Result;
+use crate::error::require;
+
+#[derive(Clone, Copy)]
+pub struct Edge {
+    pub child: usize,
+    pub probability: f64,
+}
+
+/// The future before the first stage.
+pub(super) const ROOT: usize = 0;
+
+pub(super) struct Future {
+    /// In the order of the children. Their probabilities sum to 1, unless there are none.
+    pub edges: Vec<Edge>,
+    pub discount: f64,
+    /// The futures, with this one first, that need no other children for a cut.
+    pub served: Vec<usize>,
+}
+
+pub struct Graph {
+    pub(super) stages: Vec<Stage>,
+    /// By node.
+    pub(super) future_of: Vec<usize>,
+    pub(super) futures: Vec<Future>,
+    pub(super) initial: Vec<f64>,
+    pub(super) measure: Measure,
+    /// The futures, each after those of its children as far as cycles allow.
+    pub(super) backwards: Vec<usize>,
+    pub(super) is_cyclic: bool,
+}
+
+impl Graph {
+    /// What a future's edges lack of 1 is its discount. The first is the root's alone.
+    pub fn new(
+        stages: Vec<Stage>,
+        future_of: Vec<usize>,
+        edges: Vec<Vec<Edge>>,
+        initial: Vec<f64>,
+        measure: Measure,
+    ) -> Result<Self> {
+        let is_sound = |own: &Vec<Edge>| {
+            own.is_sorted_by(|a, b| a.child < b.child)
+                && own.iter().all(|edge| edge.child < stages.len() && edge.probability > 0.0)
+        };
+        require!(
+            future_of.len() == stages.len()
+                && edges.first().is_some_and(|first| !first.is_empty())
+                && future_of.iter().all(|future| (1..edges.len()).contains(future))
+                && edges.iter().all(is_sound)
+                && stages.iter().all(|stage| stage.states() == initial.len()),
+            "the arrays of a policy graph do not fit together"
+        );
+        let children = |own: &[Edge]| own.iter().map(|edge| edge.child).collect::<Vec<_>>();
+        let mut alike = BTreeMap::<_, Vec<_>>::new();
+        (1..edges.len()).for_each(|k| alike.entry(children(&edges[k])).or_default().push(k));
+        let future = |(index, own): (usize, &Vec<Edge>)| {
+            let (discount, all) = (own.iter().map(|edge| edge.probability).sum(), children(own));
+            let mut served = vec![index];
+            for &first in &all {
+                for (theirs, futures) in alike.range(vec![first]..vec![first + 1]) {
+                    if theirs.iter().all(|child| all.binary_search(child).is_ok()) {
+                        served.extend(futures.iter().filter(|&&other| other != index));
+                    }
+                }
+            }
+            let share = |edge: &Edge| Edge { probability: edge.probability / discount, ..*edge };
+            Future { edges: own.iter().map(share).collect(), discount, served }
+        };
+        let futures: Vec<_> = edges.iter().enumerate().map(future).collect();
+        let (backwards, is_cyclic) = post_order(&futures, &future_of);
+        Ok(Self { stages, future_of, futures, initial, measure, backwards, is_cyclic })
+    }
+
+    pub fn states(&self) -> usize {
+        self.initial.len()
+    }
+
+    pub(super) fn is_last(&self, node: usize) -> bool {
+        self.futures[self.future_of[node]].edges.is_empty()
+    }
+
+    /// A child and its outcome.
+    pub(super) fn draw(&self, future: usize, rng: &mut Pcg64Mcg) -> (usize, usize) {
+        let edges = &self.futures[future].edges;
+        let child = edges[pick(edges.iter().map(|edge| edge.probability), rng)].child;
+        (child, pick(self.stages[child].outcomes().probabilities.iter().copied(), rng))
+    }
+
+    /// The sum over the whole tree's nodes of what each `weighs`.
+    pub(super) fn tree_size(&self, weighs: impl Fn(&Stage) -> f64) -> f64 {
+        let mut sizes = vec![f64::INFINITY; self.futures.len()];
+        for &future in &self.backwards {
+            let below = |&Edge { child, .. }: &Edge| {
+                let stage = &self.stages[child];
+                stage.outcomes().len() as f64 * (weighs(stage) + sizes[self.future_of[child]])
+            };
+            sizes[future] = self.futures[future].edges.iter().map(below).sum();
+        }
+        sizes[ROOT]
+    }
+}
+
+/// Of a depth-first search, and whether it met a cycle.
+fn post_order(futures: &[Future], future_of: &[usize]) -> (Vec<usize>, bool) {
+    let (mut is_seen, mut is_done) = (vec![false; futures.len()], vec![false; futures.len()]);
+    let (mut path, mut order, mut is_cyclic) = (vec![(ROOT, 0)], Vec::new(), false);
+    while let Some((future, edge)) = path.pop() {
+        is_seen[future] = true;
+        if let Some(&Edge { child, .. }) = futures[future].edges.get(edge) {
+            let next = future_of[child];
+            path.push((future, edge + 1));
+            is_cyclic |= is_seen[next] && !is_done[next];
+            path.extend((!is_seen[next]).then_some((next, 0)));
+        } else {
+            is_done[future] = true;
+            order.push(future);
+        }
+    }
+    (order, is_cyclic)
+}
+
+/// A place, drawn by weights that sum to 1.
+pub(super) fn pick(weights: impl Iterator<Item = f64>, rng: &mut Pcg64Mcg) -> usize {
+    let (mut left, mut place) = (rng.random::<f64>(), 0);
+    for (k, weight) in weights.enumerate().filter(|(_, weight)| *weight > 0.0) {
+        (left, place) = (left - weight, k);
+        if left < 0.0 {
+            break;
+        }
+    }
+    place
+}

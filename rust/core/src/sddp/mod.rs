@@ -1,0 +1,38 @@
+//! Stochastic dual dynamic programming (Pereira and Pinto, 1991) on a policy graph (Dowson, 2020).
+//! Each module uses only those before it:
+//!
+//! | module | job |
+//! | --- | --- |
+//! | `stage`, `graph`, `measure` | what is solved: each node's program, the edges, the risk measure |
+//! | `cuts`, `pool` | what is known of a cost to go, and the selection among its cuts |
+//! | `node` | one node's program, kept alive and solved at a state under those cuts |
+//! | `floors` | the bounds from which the costs to go start |
+//! | `worker`, `training` | one thread's forward and backward passes, and all threads' together |
+//! | `policy`, `valuation` | decisions under fixed cuts, and what they cost |
+//! | `run` | when to value the policy, and when to end |
+
+mod cuts;
+mod floors;
+mod graph;
+mod measure;
+mod node;
+mod parameters;
+mod policy;
+mod pool;
+mod run;
+mod stage;
+mod training;
+mod valuation;
+mod worker;
+
+pub use cuts::{Cause, Cut};
+pub use floors::least_costs;
+pub use graph::{Edge, Graph};
+pub use measure::Measure;
+pub use node::{Context, Failure};
+pub use policy::{Decision, Policy, Step};
+pub use pool::Pools;
+pub use run::{Ending, Run, Settings};
+pub use stage::{Stage, StageData};
+pub use training::Record;
+pub use valuation::Estimate;

@@ -1,0 +1,394 @@
+//! One node's program, kept alive between solves. It holds as rows only the cuts that have bound
+//! lately, and takes in any other when its answer violates it.
+
+mod sparse;
+
+use self::sparse::Sparse;
+use super::cuts::{Cause, Cut, CutList, Cuts};
+use super::parameters::{CUT_VIOLATION, FEASIBILITY, FIRST_BOX, HELD_CUTS, ROUNDS};
+use super::stage::{Place, Stage};
+use crate::linalg::dense;
+use crate::lp::dense::{Dense, MAX_KERNEL, Scratch};
+use crate::lp::{Bordered, Fallback, OwnedProgram};
+use crate::{Error, Result, Stop};
+
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub fallback: Option<&'a dyn Fallback>,
+    pub stop: &'a Stop,
+}
+
+/// One thread's memory and counts.
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub scratch: Scratch,
+    pub solves: u64,
+    /// The solves that needed more than one attempt of the sparse method.
+    pub fallbacks: u64,
+    /// The latest solve's columns, and each variable's reduced cost, if the sparse method made it.
+    values: Vec<f64>,
+    reduced: Vec<f64>,
+    is_sparse: bool,
+    keep: Vec<bool>,
+}
+
+pub(super) enum Answer {
+    /// A lower bound on the stage's cost plus the cost to go. It is -∞ if the future has no cut
+    /// yet, or if the program is unbounded and was solved within a box.
+    Solved(f64),
+    /// With a feasibility cut on the incoming state. Its cause lacks the node and the outcome.
+    Infeasible(Cut, Cause),
+}
+
+/// A cut that is a row.
+#[derive(Clone, Copy)]
+struct Held {
+    id: usize,
+    /// The solve in which it last bound.
+    used: u64,
+}
+
+pub(super) struct Node {
+    lp: Bordered,
+    constant: f64,
+    /// The lower and the upper bounds of the incoming state, whose columns are fixed.
+    domain: [Vec<f64>; 2],
+    held: Vec<Held>,
+    /// Of these two, a large program has only the second.
+    dense: Option<Dense>,
+    sparse: Option<Box<Sparse>>,
+    clock: u64,
+    /// Whether the node has a future that has no optimality cut yet.
+    is_open: bool,
+    pub box_size: f64,
+}
+
+impl Node {
+    pub fn new(stage: &Stage) -> Self {
+        let (lp, incoming) = (stage.lp.clone(), stage.incoming());
+        let rows = lp.cost.len()..lp.lower.len();
+        let equations = rows.filter(|&var| lp.lower[var] == lp.upper[var]).count();
+        let dense = (equations < MAX_KERNEL).then(|| {
+            let mut dense = Dense::default();
+            dense.reset(&lp);
+            dense
+        });
+        Self {
+            domain: [lp.lower[incoming.clone()].to_vec(), lp.upper[incoming].to_vec()],
+            constant: stage.constant,
+            held: Vec::new(),
+            sparse: None,
+            clock: 0,
+            is_open: false,
+            box_size: FIRST_BOX,
+            lp,
+            dense,
+        }
+    }
+
+    /// Its next answer then depends on nothing but `other` and its own question.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.lp.clone_from(&other.lp);
+        self.domain.clone_from(&other.domain);
+        self.held.clone_from(&other.held);
+        self.dense.clone_from(&other.dense);
+        let basis = other.sparse.as_ref().map(|own| own.basis.clone());
+        self.sparse = basis.map(|basis| Box::new(Sparse::starting_from(basis)));
+        (self.constant, self.clock, self.box_size) = (other.constant, other.clock, other.box_size);
+    }
+
+    pub fn bytes(&self) -> usize {
+        let sparse = self.sparse.as_ref().map_or(0, |own| own.solver.simplex.bytes());
+        let lp = 16 * (self.lp.entries.len() + self.lp.lower.len() + self.lp.border.capacity());
+        lp + sparse + self.dense.as_ref().map_or(0, Dense::bytes)
+    }
+
+    /// Comes before the solves at a state. `cuts` are None for a node without a future.
+    pub fn enter(&mut self, stage: &Stage, state: &[f64], cuts: Option<&Cuts>) {
+        for (column, &x) in stage.incoming().zip(state) {
+            self.set_bounds(column, x, x);
+        }
+        self.is_open = cuts.is_some_and(|cuts| cuts.optimality.ids.is_empty());
+        let range = if cuts.is_none() || self.is_open { 0.0 } else { f64::INFINITY };
+        self.set_bounds(stage.states(), -range, range);
+        if let Some(dense) = &mut self.dense {
+            dense.refresh(&self.lp);
+        }
+    }
+
+    /// Lets the incoming state range over these bounds, and sets θ to 0.
+    pub fn enter_box(&mut self, stage: &Stage, lower: &[f64], upper: &[f64]) {
+        for (k, column) in stage.incoming().enumerate() {
+            self.set_bounds(column, lower[k], upper[k]);
+        }
+        self.set_bounds(stage.states(), 0.0, 0.0);
+    }
+
+    fn set_bounds(&mut self, var: usize, lower: f64, upper: f64) {
+        (self.lp.lower[var], self.lp.upper[var]) = (lower, upper);
+        if let Some(dense) = &mut self.dense {
+            dense.bounds_changed(&self.lp, var);
+        }
+    }
+
+    /// Puts in an outcome's numbers.
+    pub fn observe(&mut self, stage: &Stage, outcome: &[f64]) {
+        let Self { lp, dense, sparse, domain, .. } = self;
+        let incoming = stage.incoming();
+        for (&place, &number) in stage.places.iter().zip(outcome) {
+            match place {
+                Place::Constant => self.constant = number,
+                Place::Lower(var) if incoming.contains(&var) => domain[0][var - lp.width] = number,
+                Place::Upper(var) if incoming.contains(&var) => domain[1][var - lp.width] = number,
+                Place::Lower(var) => lp.lower[var] = number,
+                Place::Upper(var) => lp.upper[var] = number,
+                Place::Cost(column) => {
+                    lp.cost[column] = number;
+                    dense.iter_mut().for_each(Dense::costs_changed);
+                }
+                Place::Entry(place) => {
+                    let change = lp.set_entry(place, number);
+                    dense.iter_mut().for_each(|dense| dense.entry_changed(lp, change));
+                    sparse.iter_mut().for_each(|sparse| sparse.forget_factors());
+                }
+            }
+        }
+    }
+
+    pub fn add_costs(&mut self, columns: std::ops::Range<usize>, factor: f64, costs: &[f64]) {
+        dense::add(&mut self.lp.cost[columns], factor, costs);
+        self.dense.iter_mut().for_each(Dense::costs_changed);
+    }
+
+    /// Of bounds that cross by more than rounding, or that the incoming state misses.
+    fn broken_bound(&mut self, stage: &Stage) -> Option<Answer> {
+        let broken = |var: usize, by: f64, slope: Vec<f64>, lp: &Bordered| {
+            let cut = Cut::through(by, slope, &lp.lower[stage.incoming()], true);
+            let cause = Cause { constraints: vec![stage.origins[var]], ..Cause::default() };
+            Some(Answer::Infeasible(cut, cause))
+        };
+        for (k, column) in stage.incoming().enumerate() {
+            let (lower, upper) = (self.lp.lower[column], self.lp.upper[column]);
+            for (by, way) in [(self.domain[0][k] - upper, -1.0), (lower - self.domain[1][k], 1.0)] {
+                if by > 10.0 * FEASIBILITY * (1.0 + lower.abs()) {
+                    let slope = (0..stage.states()).map(|j| if j == k { way } else { 0.0 });
+                    return broken(column, by, slope.collect(), &self.lp);
+                }
+            }
+        }
+        for &var in &stage.bounded {
+            let (lower, upper) = (self.lp.lower[var], self.lp.upper[var]);
+            if lower - upper > FEASIBILITY * (1.0 + lower.abs().min(upper.abs())) {
+                return broken(var, 1.0, vec![0.0; stage.states()], &self.lp);
+            }
+            if let Some(dense) = &mut self.dense {
+                dense.bounds_changed(&self.lp, var);
+            }
+        }
+        None
+    }
+
+    pub fn solve(
+        &mut self,
+        stage: &Stage,
+        cuts: Option<&Cuts>,
+        cx: Context,
+        space: &mut Workspace,
+    ) -> Result<Answer> {
+        (space.solves, self.clock) = (space.solves + 1, self.clock + 1);
+        space.scratch.work += 50 + 4 * stage.places.len();
+        if let Some(answer) = self.broken_bound(stage) {
+            return Ok(answer);
+        }
+        self.drop_idle_cuts(space);
+        let bound = match self.solve_dense(cuts, space) {
+            Some(bound) => bound,
+            None => match self.solve_sparse(stage, cuts, cx, space)? {
+                Answer::Solved(bound) => bound,
+                infeasible => return Ok(infeasible),
+            },
+        };
+        let first = self.lp.first_dense();
+        for row in 0..self.held.len() {
+            if self.reduced(space)[first + row] != 0.0 {
+                self.held[row].used = self.clock;
+            }
+        }
+        Ok(Answer::Solved(if self.is_open { f64::NEG_INFINITY } else { bound + self.constant }))
+    }
+
+    fn solve_dense(&mut self, cuts: Option<&Cuts>, space: &mut Workspace) -> Option<f64> {
+        space.is_sparse = false;
+        let mut rounds = 0;
+        while rounds < ROUNDS && self.dense.as_mut()?.solve(&self.lp, &mut space.scratch) {
+            if !cuts.is_some_and(|cuts| self.take_violated(cuts, space)) {
+                match self.dense.as_mut()?.bound(&self.lp, &mut space.scratch) {
+                    None => rounds += 1,
+                    bound => return bound,
+                }
+            }
+        }
+        None
+    }
+
+    fn solve_sparse(
+        &mut self,
+        stage: &Stage,
+        cuts: Option<&Cuts>,
+        cx: Context,
+        space: &mut Workspace,
+    ) -> Result<Answer> {
+        let start = self.dense.as_ref().map(|dense| dense.basis(&self.lp));
+        if self.dense.as_ref().is_some_and(Dense::is_too_large) {
+            self.dense = None;
+        }
+        let fresh = || Box::new(Sparse::starting_from(start.unwrap_or_default()));
+        let mut sparse = self.sparse.take().unwrap_or_else(fresh);
+        space.is_sparse = true;
+        let answer = loop {
+            let (violation, is_boxed) = sparse.solve(&self.lp, cx, self.box_size)?;
+            let solver = &mut sparse.solver;
+            space.scratch.work += solver.simplex.take_work() as usize / 3;
+            space.fallbacks += std::mem::take(&mut solver.fallbacks);
+            solver.multipliers(violation.is_some()).clone_into(&mut space.reduced);
+            if let Some(violation) = violation {
+                break self.infeasible(stage, violation, &space.reduced);
+            }
+            space.values.clone_from(&solver.simplex.vertex.values);
+            if !cuts.is_some_and(|cuts| self.take_violated(cuts, space)) {
+                let bound = dense::dot(&self.lp.cost, &space.values) - solver.simplex.vertex.gap;
+                break Answer::Solved(if is_boxed { f64::NEG_INFINITY } else { bound });
+            }
+        };
+        match &mut self.dense {
+            None => self.sparse = Some(sparse),
+            Some(dense) if matches!(answer, Answer::Solved(_)) => dense.reset(&self.lp),
+            Some(_) => {}
+        }
+        Ok(answer)
+    }
+
+    fn infeasible(&self, stage: &Stage, violation: f64, ray: &[f64]) -> Answer {
+        let (incoming, first) = (stage.incoming(), self.lp.first_dense());
+        let largest = ray[incoming.clone()].iter().fold(0.0, |most, y| y.abs().max(most));
+        let unit = if largest > 0.0 { largest } else { violation };
+        let slope = ray[incoming.clone()].iter().map(|y| y / unit).collect();
+        let used = || (0..ray.len()).filter(|var| ray[*var] != 0.0 && !incoming.contains(var));
+        let cause = Cause {
+            constraints: used().filter(|&var| var < first).map(|var| stage.origins[var]).collect(),
+            later: used().filter(|&var| var >= first).map(|var| self.held[var - first].id).collect(),
+            ..Cause::default()
+        };
+        let state = &self.lp.lower[incoming.clone()];
+        Answer::Infeasible(Cut::through(violation / unit, slope, state, true), cause)
+    }
+
+    /// Makes rows of some cuts that the answer violates. False if there are none.
+    fn take_violated(&mut self, cuts: &Cuts, space: &mut Workspace) -> bool {
+        let (before, states) = (self.held.len(), self.lp.width - 1);
+        for (list, weight) in [(&cuts.feasibility, 0.0), (&cuts.optimality, 1.0)] {
+            if list.ids.is_empty() {
+                continue;
+            }
+            let point = self.values(space);
+            let (level, highest) = (weight * point[states], list.table.highest(point));
+            let most = highest.iter().fold(0.0, |most, own| (own.1 - level).max(most));
+            for (k, value) in highest {
+                let violation = value - level;
+                if violation > CUT_VIOLATION * (1.0 + level.abs()) && violation >= crate::sddp::parameters::tune(0) * most {
+                    self.hold(list, k, weight);
+                }
+            }
+            space.scratch.work += 20 + list.ids.len() * (states + 3) / 12;
+        }
+        self.dense.iter_mut().for_each(|dense| dense.border_changed(&self.lp));
+        self.held.len() > before
+    }
+
+    /// `weight` is the coefficient of θ.
+    fn hold(&mut self, list: &CutList, k: usize, weight: f64) {
+        if self.held.iter().all(|held| held.id != list.ids[k]) {
+            let mut numbers = list.table.numbers(k);
+            let constant = numbers.next().unwrap_or_default();
+            let factor = 1.0 / numbers.clone().fold(1.0, |most, a| dense::larger(most, a.abs()));
+            let row = numbers.map(|slope| -slope * factor).chain([weight * factor]);
+            self.lp.push(row, constant * factor);
+            self.held.push(Held { id: list.ids[k], used: self.clock });
+        }
+    }
+
+    fn drop_idle_cuts(&mut self, space: &mut Workspace) {
+        let (first, kept) = (self.lp.first_dense(), HELD_CUTS.0 + (crate::sddp::parameters::tune(1) * self.lp.width as f64) as usize);
+        if self.held.len() <= 2 * kept {
+            return;
+        }
+        let mut ages: Vec<_> = self.held.iter().map(|held| held.used).collect();
+        let oldest = *ages.select_nth_unstable(self.held.len() - kept - 1).1;
+        let binds = |var: usize| match (&self.dense, &self.sparse) {
+            (Some(dense), _) => dense.is_resting(&self.lp, var),
+            (_, sparse) => sparse.as_ref().is_some_and(|sparse| !sparse.basis.is_basic(var)),
+        };
+        let keep = &mut space.keep;
+        keep.clear();
+        keep.extend((first..).zip(&self.held).map(|(var, held)| held.used > oldest || binds(var)));
+        self.lp.retain(keep);
+        let mut marks = keep.iter();
+        self.held.retain(|_| marks.next() == Some(&true));
+        self.dense.iter_mut().for_each(|dense| dense.retain(&self.lp, keep));
+        if let Some(sparse) = &mut self.sparse {
+            sparse.basis.retain(|var| var < first || keep[var - first]);
+            sparse.forget_factors();
+        }
+    }
+
+    /// Of the latest solve. They begin with the outgoing state and θ.
+    pub fn values<'a>(&'a self, space: &'a Workspace) -> &'a [f64] {
+        self.dense.as_ref().filter(|_| !space.is_sparse).map_or(&space.values, |own| &own.values)
+    }
+
+    /// Those of the incoming columns are the slopes of the solve's bound.
+    pub fn reduced<'a>(&'a self, space: &'a Workspace) -> &'a [f64] {
+        self.dense.as_ref().filter(|_| !space.is_sparse).map_or(&space.reduced, |own| &own.reduced)
+    }
+
+    /// A column's value, without the rounding by which it passes its bounds.
+    pub fn value(&self, space: &Workspace, column: usize) -> f64 {
+        let lower = dense::larger(self.values(space)[column], self.lp.lower[column]);
+        dense::smaller(lower, self.lp.upper[column])
+    }
+
+    pub fn state(&self, space: &Workspace) -> Vec<f64> {
+        (0..self.lp.width - 1).map(|column| self.value(space, column)).collect()
+    }
+
+    /// Of the stage alone, and the sum of the sizes of its terms.
+    pub fn cost(&self, space: &Workspace) -> (f64, f64) {
+        let columns = (0..self.lp.cost.len()).filter(|&column| column != self.lp.width - 1);
+        let terms = columns.map(|column| self.lp.cost[column] * self.value(space, column));
+        terms.fold((self.constant, self.constant.abs()), |(a, b), term| (a + term, b + term.abs()))
+    }
+
+    /// Names the node in a solver's failure, and gives the program that repeats it.
+    pub fn failure(&self, error: Error, node: usize) -> Error {
+        match (error, sparse::whole(&self.lp)) {
+            (Error::Solve(reason), Ok(program)) => {
+                Error::Foreign(Box::new(Failure { node, reason, program }))
+            }
+            (error, _) => error,
+        }
+    }
+}
+
+#[derive(thiserror::Error)]
+#[error("{reason}")]
+pub struct Failure {
+    pub node: usize,
+    reason: String,
+    pub program: OwnedProgram,
+}
+
+impl std::fmt::Debug for Failure {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "node {}: {self}", self.node)
+    }
+}

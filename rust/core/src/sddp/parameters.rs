@@ -1,0 +1,76 @@
+//! The tuning constants of SDDP. They apply to scaled programs. Work is counted roughly in
+//! nanoseconds, but by operations, so that a seed repeats a run.
+
+/// Modellers write bounds of this size to mean none.
+pub const INFINITE: f64 = 1e20;
+/// The relative error that the sparse method may leave in a row, and in the optimality conditions.
+pub const FEASIBILITY: f64 = 1e-9;
+pub const ACCURACY: f64 = 1e-9;
+/// How often the dense method may try again when its answer fails the check.
+pub const ROUNDS: usize = 3;
+
+/// A cut becomes a row when it is violated by this share, and joins its pool when it gains this one.
+pub const CUT_VIOLATION: f64 = 1e-11;
+pub const CUT_GAIN: f64 = 1e-12;
+/// The cuts that stay rows once there are twice as many: a fixed number, and some for each state.
+pub const HELD_CUTS: (usize, usize) = (4, 1);
+/// Whatever its memory, a pool has room for so many trial states for each number of the state.
+pub const MIN_TRIALS: usize = 8;
+/// Each outcome is followed by the nearest of the next so many.
+pub const NEAREST_NEIGHBOURS: usize = 100;
+
+/// An unbounded program is solved within a box, which grows by this factor until it is the largest.
+pub const FIRST_BOX: f64 = 1e3;
+pub const BOX_GROWTH: f64 = 30.0;
+pub const LARGEST_BOX: f64 = 1e11;
+pub const LARGEST_STATE: f64 = 1e17;
+
+/// The most steps of a forward pass: in a cycle, and otherwise for each node, since it steps back
+/// from an infeasible state.
+pub const LONGEST_PATH: usize = 100_000;
+pub const DETOURS: usize = 4;
+
+/// A simulated path through a cycle is discounted down to this factor, and then ends by chance.
+pub const ROULETTE: f64 = 0.3;
+/// The most states that one walk of the tree hands to the backward pass.
+pub const MOST_TRIALS: usize = 100_000;
+
+pub fn tune(k: usize) -> f64 {
+    static T: std::sync::OnceLock<Vec<f64>> = std::sync::OnceLock::new();
+    T.get_or_init(|| {
+        let d = [0.5, 1.0, 0.5, 0.01, 0.0, 0.0, 0.0, 0.0];
+        (0..8).map(|k| std::env::var(format!("T{k}")).map_or(d[k], |v| v.parse().unwrap())).collect()
+    })[k]
+}
+
+/// The memory for all cuts, and for all the programs that threads keep alive.
+pub const NODE_BYTES: usize = 1 << 30;
+/// The driver hears of the passes about this often.
+pub const SLICE: std::time::Duration = std::time::Duration::from_millis(50);
+/// Clusters of outcomes serve for at least so many passes, and then until the later half of those
+/// has raised the bound by less than this share.
+pub const COARSE_PASSES: usize = 4;
+pub const COARSE_GAIN: f64 = 0.01;
+
+/// The run looks whether to end each time that its work has grown by this factor.
+pub const CHECK_GROWTH: f64 = 1.3;
+/// The shares of the work that go to a look at the policy, to valuing it in the end, and to that at
+/// a limit.
+pub const GLANCE_SHARE: f64 = 0.02;
+pub const FINAL_SHARE: f64 = 0.25;
+pub const LIMIT_SHARE: f64 = 0.1;
+/// So much work is not worth saving.
+pub const SMALL_WORK: f64 = 2e7;
+/// The fewest paths whose mean is taken for normal: by their costs, and by their residuals.
+pub const MIN_PATHS: (usize, usize) = (30, 60);
+pub const MAX_PATHS: usize = 100_000;
+/// The fewest passes after which a bound may count as settled.
+pub const MIN_PASSES: usize = 50;
+/// With no tolerance given, a bound has settled once a pass raises it by less than this share.
+pub const SLOW_GAIN: f64 = 2e-6;
+/// With one, once the later half of the passes has raised it by less than this share of that.
+pub const STANDSTILL: f64 = 0.01;
+/// A tree is walked, to value the policy exactly, if that takes at most this much work.
+pub const WALK_WORK: f64 = 1e10;
+/// A policy's decision takes about the work of so many solves of a backward pass.
+pub const COLD_SOLVE: f64 = 4.0;

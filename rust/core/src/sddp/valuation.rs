@@ -1,0 +1,153 @@
+//! What a policy costs: exactly, on the whole tree, or else on fresh paths.
+//!
+//! A path's cost varies mostly by luck, which the cuts foresee. At each state, the mean of the
+//! children's optima less the cuts' estimate is the *Bellman residual*. The policy's mean cost is
+//! the root's estimate plus the mean discounted sum of those along its paths. That sum varies only
+//! as much as the cuts are wrong, but each term takes a solve for every outcome.
+
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+use rayon::prelude::*;
+
+use super::graph::ROOT;
+use super::node::Context;
+use super::parameters::{CUT_GAIN, MOST_TRIALS, ROULETTE};
+use super::policy::{Follower, Policy};
+use super::worker::Trial;
+use crate::Result;
+
+#[derive(Clone, Copy)]
+pub struct Estimate {
+    /// Infinite if the policy reaches a state from which it cannot go on.
+    pub objective: f64,
+    /// Half its 95% interval.
+    pub error: f64,
+    /// The mean sum of the sizes of its terms.
+    pub magnitude: f64,
+    /// 0 if the value is exact.
+    pub paths: usize,
+}
+
+/// Of a subtree, or of one path.
+#[derive(Default)]
+pub(super) struct Valued {
+    pub value: f64,
+    pub magnitude: f64,
+    /// Where the cuts were found wanting, each before those below it.
+    pub trials: Vec<Trial>,
+    pub work: usize,
+    pub solves: u64,
+}
+
+/// The measure of a future at a state, over its whole subtree.
+pub(super) fn exact(policy: &Policy, future: usize, state: &[f64], cx: Context) -> Result<Valued> {
+    let (graph, mut follower) = (&*policy.graph, policy.follower(cx));
+    let (mut total, mut chances, mut decided) = (Valued::default(), Vec::new(), Vec::new());
+    for edge in &graph.futures[future].edges {
+        let outcomes = graph.stages[edge.child].outcomes();
+        for k in 0..outcomes.len() {
+            let is_feasible = follower.decide(edge.child, state, outcomes.row(k))?;
+            let Follower { node, space, .. } = &follower;
+            let next = graph.future_of[edge.child];
+            decided.push(is_feasible.then(|| (node.cost(space), next, node.state(space))));
+            chances.push(edge.probability * outcomes.probabilities[k]);
+        }
+    }
+    (total.work, total.solves) = (follower.space.scratch.work, follower.space.solves);
+    drop(follower);
+    let below = decided.par_iter().map(|own| match own {
+        None => Ok(Valued { value: f64::INFINITY, ..Valued::default() }),
+        Some(((cost, size), next, state)) => {
+            let is_last = graph.futures[*next].edges.is_empty();
+            let rest = if is_last { Valued::default() } else { exact(policy, *next, state, cx)? };
+            Ok(Valued { value: cost + rest.value, magnitude: size + rest.magnitude, ..rest })
+        }
+    });
+    let (mut below, discount) = (below.collect::<Result<Vec<_>>>()?, graph.futures[future].discount);
+    let values: Vec<_> = below.iter().map(|own| own.value).collect();
+    total.value = discount * graph.measure.of(&values, &chances);
+    total.magnitude = discount * below.iter().zip(&chances).map(|(own, p)| p * own.magnitude).sum::<f64>();
+    if total.value - policy.estimate(future, state) > 10.0 * CUT_GAIN * total.magnitude {
+        total.trials.push(Trial { future, state: state.to_vec() });
+    }
+    for own in &mut below {
+        (total.work, total.solves) = (total.work + own.work, total.solves + own.solves);
+        if total.trials.len() < MOST_TRIALS {
+            total.trials.append(&mut own.trials);
+        }
+    }
+    Ok(total)
+}
+
+/// One path's cost, or with `by_residuals` the root's estimate plus its residuals.
+pub(super) fn sampled(policy: &Policy, seed: u64, by_residuals: bool, cx: Context) -> Result<Valued> {
+    let (graph, mut follower) = (&*policy.graph, policy.follower(cx));
+    let (rng, mut path) = (&mut Pcg64Mcg::seed_from_u64(seed), Valued::default());
+    let (mut future, mut state, mut factor) = (ROOT, graph.initial.clone(), 1.0);
+    path.value = if by_residuals { policy.estimate(ROOT, &state) } else { 0.0 };
+    while let own = &graph.futures[future]
+        && !own.edges.is_empty()
+        && path.value < f64::INFINITY
+    {
+        path.trials.push(Trial { future, state: state.clone() });
+        if by_residuals {
+            path.value += factor * residual(&mut follower, future, &state)?;
+        }
+        // A cycle ends by chance once little is left, which keeps the mean.
+        if !graph.is_cyclic || factor > ROULETTE {
+            factor *= own.discount;
+        } else if rng.random::<f64>() > own.discount {
+            break;
+        }
+        let (child, outcome) = graph.draw(future, rng);
+        if !follower.decide(child, &state, graph.stages[child].outcomes().row(outcome))? {
+            path.value = f64::INFINITY;
+            break;
+        }
+        let (cost, size) = follower.node.cost(&follower.space);
+        path.value += if by_residuals { 0.0 } else { factor * cost };
+        path.magnitude += factor * size;
+        (future, state) = (graph.future_of[child], follower.node.state(&follower.space));
+    }
+    Ok(Valued { work: follower.space.scratch.work, solves: follower.space.solves, ..path })
+}
+
+fn residual(follower: &mut Follower, future: usize, state: &[f64]) -> Result<f64> {
+    let (policy, mut mean) = (follower.policy, 0.0);
+    let own = &policy.graph.futures[future];
+    for edge in &own.edges {
+        let outcomes = policy.graph.stages[edge.child].outcomes();
+        follower.enter(edge.child, state)?;
+        for &k in &outcomes.order {
+            if follower.solve(edge.child, outcomes.row(k))? == f64::INFINITY {
+                return Ok(f64::INFINITY);
+            }
+            let Follower { node, space, .. } = follower;
+            let value = node.cost(space).0 + node.values(space)[state.len()];
+            mean += edge.probability * outcomes.probabilities[k] * value;
+        }
+    }
+    Ok(own.discount * mean - policy.estimate(future, state))
+}
+
+impl Estimate {
+    /// Residuals are skewed, and a sample may miss their rare large values. By the rule of three,
+    /// paths unlike all of n have a chance of at most 3/n; they are charged the sample's range.
+    pub(super) fn of(values: &[f64], magnitude: f64, by_residuals: bool) -> Self {
+        let (paths, n) = (values.len(), values.len() as f64);
+        let objective = values.iter().sum::<f64>() / n;
+        if paths < 2 || !objective.is_finite() {
+            return Self { objective: f64::INFINITY, error: f64::INFINITY, magnitude, paths };
+        }
+        let variance = values.iter().map(|x| (x - objective).powi(2)).sum::<f64>() / (n - 1.0);
+        let farthest = values.iter().fold(0.0, |most, x| (x - objective).abs().max(most));
+        let unseen = if by_residuals { 3.0 * farthest / n } else { 0.0 };
+        let error = student(n - 1.0) * (variance / n).sqrt() + unseen + CUT_GAIN * magnitude;
+        Self { objective, error: error.max(f64::MIN_POSITIVE), magnitude, paths }
+    }
+}
+
+/// A little above the 97.5% quantile of Student's distribution.
+fn student(freedom: f64) -> f64 {
+    1.96 + 2.4 / freedom + 3.0 / freedom.powi(2) + 5.4 / freedom.powi(3)
+}
