@@ -38,7 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
     problem.check_not_inputs(arguments, paths)
     for path in paths:
         check_writable(path)
-    (rph.write_mps if is_extensive else rph.write_smps)(problem.load(arguments), arguments.output)
+    loaded = problem.load(arguments)
+    tree = loaded.to_tree() if isinstance(loaded, rph.StagewiseProblem) else loaded
+    (rph.write_mps if is_extensive else rph.write_smps)(tree, arguments.output)
     for path in paths:
         print(printable(str(path)))
     return 0

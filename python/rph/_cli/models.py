@@ -22,7 +22,7 @@ from rph._types import never
 
 def load_model(
     path: Path, scenarios: int | list[str] | None, settings: dict[str, str]
-) -> rph.Problem:
+) -> rph.Problem | rph.StagewiseProblem:
     if not path.is_file():
         raise rph.ModelError(f"{path} does not exist")
     with _running(path):
@@ -32,9 +32,12 @@ def load_model(
             # Its `build` is the user's code too.
             compiled_of(problem).classify(never)
             return problem
+        if isinstance(problem, rph.StagewiseProblem) and not is_asked:
+            problem._program()
+            return problem
         if hasattr(module, "scenario_creator"):
             return _from_creator(module, scenarios, settings)
-    if isinstance(problem, rph.Problem):
+    if isinstance(problem, rph.Problem | rph.StagewiseProblem):
         raise rph.ModelError(f"--scenarios and --set need a scenario_creator, and {path} has none")
     raise rph.ModelError(
         f"{path} defines neither a function scenario_creator nor an rph.Problem called problem"

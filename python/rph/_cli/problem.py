@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load(arguments: argparse.Namespace) -> rph.Problem:
+def load(arguments: argparse.Namespace) -> rph.Problem | rph.StagewiseProblem:
     if arguments.cvar is None and arguments.cvar_weight is not None:
         raise rph.ModelError("--cvar-weight needs a level; add --cvar LEVEL")
     weight = 1.0 if arguments.cvar_weight is None else arguments.cvar_weight
@@ -60,7 +60,7 @@ def check_not_inputs(arguments: argparse.Namespace, outputs: Iterable[Path]) -> 
             raise rph.ModelError(f"{path} is an input; choose another name")
 
 
-def _from_model(arguments: argparse.Namespace) -> rph.Problem:
+def _from_model(arguments: argparse.Namespace) -> rph.Problem | rph.StagewiseProblem:
     if arguments.time is not None:
         raise rph.ModelError(f"{arguments.core} is a whole model; leave out {arguments.time}")
     if arguments.sample is not None:

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import rph
-from rph._cli import files
+from rph._cli import files, stagewise
 from rph._cli import problem as problem_arguments
 from rph._cli.arguments import add_common, groups, number, whole
 from rph._cli.printing import print_json
@@ -27,6 +27,7 @@ _SOLVERS = {
     "parallel": "ParallelSolver",
     "async": "AsyncSolver",
     "benders": "BendersSolver",
+    "sddp": "SDDPSolver",
 }
 # Each is a keyword of the solvers, and reaches them only if it is given.
 _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
@@ -68,6 +69,10 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         solve = _solver(arguments, stack)
         problem = problem_arguments.load(arguments)
+        if isinstance(problem, rph.StagewiseProblem):
+            if arguments.method in ("auto", "sddp"):
+                return stagewise.run(arguments, problem, solve)
+            problem = problem.to_tree()
         files.check_variable(arguments, problem)
         result = solve(problem)
     # The files come first, so that they are written even if nobody reads standard output.
@@ -105,7 +110,7 @@ def _flag(option: str) -> str:
     return "--scheduler" if option == "client" else "--" + option.replace("_", "-")
 
 
-def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[rph.Problem], rph.Result]:
+def _solver(arguments: argparse.Namespace, stack: ExitStack) -> Callable[[Any], Any]:
     given = vars(arguments)
     options = {name: given[name] for name in _OPTIONS if given[name] is not None}
     if options.get("groups") == "none":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rph._policy.simulation import StagewiseSimulation
 from rph._report.panels import BLUE, ORANGE, finish, say, steady, without_policy
 from rph._report.series import along_time, default_variable, listed, matching
 from rph._results.duals import required
@@ -28,10 +29,13 @@ def fan(ax: Axes, subject: Result | Simulation, variable: str | None) -> None:
         return say(ax, "no stage lists a variable")
     if not (elements := matching(listed(layout), variable)) and isinstance(subject, Result):
         return duals(ax, subject, variable)
-    stages = layout.scalar_stages
-    times = along_time(elements, stages, subject._unit_axes)
-    _title(ax, f"{_short(variable)}{' (sum)' * (len(times) < len(elements))}", subject)
-    table = np.stack([subject.x[:, columns].sum(axis=1) for columns in times.values()], axis=1)
+    x, way, title = subject.x, np.sum, _short(variable)
+    if not elements and isinstance(subject, StagewiseSimulation):
+        layout, x, way, title = subject._dual_layout, subject._duals, np.mean, f"dual of {title}"
+        elements = matching(listed(layout), variable)
+    times = along_time(elements, layout.scalar_stages, subject._unit_axes)
+    _title(ax, title + f" ({way.__name__})" * (len(times) < len(elements)), subject)
+    table = np.stack([way(x[:, columns], axis=1) for columns in times.values()], axis=1)
     if not (is_known := np.isfinite(table).all(axis=1) & (subject._tree.probabilities > 0)).any():
         return say(ax, without_policy(subject))
     _draw(ax, np.array(list(times)), table[is_known], subject._tree.probabilities[is_known])

@@ -87,7 +87,7 @@ def _constraints(problem: StagewiseProblem, program: GraphProgram, cause: Cause)
     states = element_names(program.states)
     listed = [*(f"the incoming {own}" for own in states), *states, *element_names(stage.decisions)]
     bounded = [name for name, own in zip(listed, structure.listed, strict=True) if columns[own]]
-    bounded += ["unnamed variables"] * (columns.sum() > len(bounded))
+    bounded += ["unnamed variables"] * bool(columns.sum() > len(bounded))
     return " with ".join(filter(None, [_few(found), bounded and f"the bounds of {_few(bounded)}"]))
 
 

@@ -14,6 +14,8 @@ pub const CUT_VIOLATION: f64 = 1e-11;
 pub const CUT_GAIN: f64 = 1e-12;
 /// The cuts that stay rows once there are twice as many: a fixed number, and some for each state.
 pub const HELD_CUTS: (usize, usize) = (4, 1);
+/// The latest so many cuts stay in any case: few trial states say little of where a cut helps.
+pub const RECENT_CUTS: usize = 128;
 /// Whatever its memory, a pool has room for so many trial states for each number of the state.
 pub const MIN_TRIALS: usize = 8;
 /// Each outcome is followed by the nearest of the next so many.
@@ -38,12 +40,12 @@ pub const MOST_TRIALS: usize = 100_000;
 pub fn tune(k: usize) -> f64 {
     static T: std::sync::OnceLock<Vec<f64>> = std::sync::OnceLock::new();
     T.get_or_init(|| {
-        let d = [0.5, 1.0, 0.5, 0.01, 0.0, 0.0, 0.0, 0.0];
+        let d = [0.5, 1.0, 0.5, 0.1, 0.0, 0.0, 0.0, 0.0];
         (0..8).map(|k| std::env::var(format!("T{k}")).map_or(d[k], |v| v.parse().unwrap())).collect()
     })[k]
 }
 
-/// The memory for all cuts, and for all the programs that threads keep alive.
+/// The memory for all the programs that threads keep alive.
 pub const NODE_BYTES: usize = 1 << 30;
 /// The driver hears of the passes about this often.
 pub const SLICE: std::time::Duration = std::time::Duration::from_millis(50);
@@ -66,8 +68,10 @@ pub const MIN_PATHS: (usize, usize) = (30, 60);
 pub const MAX_PATHS: usize = 100_000;
 /// The fewest passes after which a bound may count as settled.
 pub const MIN_PASSES: usize = 50;
-/// With no tolerance given, a bound has settled once a pass raises it by less than this share.
-pub const SLOW_GAIN: f64 = 2e-6;
+/// With no tolerance given, a bound has settled once it rises by less than the first share of
+/// itself in a pass, and by less than the second for a unit of work.
+pub const SLOW_PASS: f64 = 1.5e-5;
+pub const SLOW_WORK: f64 = 5e-13;
 /// With one, once the later half of the passes has raised it by less than this share of that.
 pub const STANDSTILL: f64 = 0.01;
 /// A tree is walked, to value the policy exactly, if that takes at most this much work.

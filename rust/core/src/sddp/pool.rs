@@ -1,5 +1,5 @@
 //! The cuts that all threads share, under Level 1 selection (de Matos, Philpott and Finardi, 2015):
-//! a cut stays while it is the highest at some trial state.
+//! a cut stays while it is the highest at some trial state, or is among the latest.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::cuts::{Cause, Cut, Cuts, Table};
 use super::graph::Graph;
-use super::parameters::{CUT_GAIN, MIN_TRIALS};
+use super::parameters::{CUT_GAIN, MIN_TRIALS, RECENT_CUTS};
 use crate::Result;
 use crate::error::require;
 use crate::linalg::dense;
@@ -52,7 +52,7 @@ impl Pool {
         if self.trials.len() > most {
             self.forget_oldest(self.trials.len() - most * 3 / 4);
         }
-        self.drop_unused();
+        self.drop_unused(RECENT_CUTS.min(most / 4));
         true
     }
 
@@ -76,9 +76,9 @@ impl Pool {
     }
 
     /// The first stays. In a cycle it is the floor, which keeps every program bounded.
-    fn drop_unused(&mut self) {
+    fn drop_unused(&mut self, recent: usize) {
         for place in (1..self.counts.len()).rev() {
-            if self.counts[place] == 0 {
+            if self.counts[place] == 0 && self.cuts.optimality.ids[place] + recent < self.next_id {
                 Arc::make_mut(&mut self.cuts).optimality.swap_remove(place);
                 self.counts.swap_remove(place);
                 let (moved, place) = (self.counts.len() as u32, place as u32);

@@ -183,7 +183,7 @@ impl Run {
         let least = match insists {
             true if is_neutral => STANDSTILL * tol,
             true => tol,
-            false => SLOW_GAIN * (log.passes() / 2) as f64,
+            false => (SLOW_PASS * log.passes() as f64).min(SLOW_WORK * work) / 2.0,
         };
         let is_settled = log.passes() >= MIN_PASSES && log.gain() <= least;
         let is_idle = self.cuts_before == Some(self.cuts_made());

@@ -227,7 +227,7 @@ impl Stage {
         let outcomes = Outcomes::new(table, probabilities.clone());
         if stage.is_convex_in_outcome() && outcomes.table.iter().all(|number| number.is_finite()) {
             let counts = std::iter::successors(Some(1), |count| Some(4 * count));
-            let counts = counts.take_while(|count| 2 * count <= outcomes.len());
+            let counts = counts.take_while(|count| *count == 1 || 8 * count <= outcomes.len());
             stage.levels.extend(counts.map(|count| outcomes.clustered(count)));
         }
         stage.levels.push(outcomes);
