@@ -25,7 +25,7 @@ class CompiledProblem:
 
     @property
     def layout(self) -> Layout:
-        """With any risk measure's threshold."""
+        """With any risk measure's variables."""
         return self.source.layout
 
     @property
@@ -47,7 +47,7 @@ class CompiledProblem:
 
     def with_source(self, source: Source) -> CompiledProblem:
         """With the same tree and risk measure. The source has none."""
-        risk = self.risk and RiskSource(source, self.risk.measure)
+        risk = self.risk and self.risk.around(source)
         return CompiledProblem(self.tree, risk or source)
 
     def classify(self, stop: StopCheck) -> ModelClass | None:

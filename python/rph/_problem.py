@@ -13,12 +13,12 @@ from rph._errors import ModelError
 from rph._frontends.base import Source
 from rph._frontends.custom import Bound, CustomSource, Prox, ProxFixed, Stages, layout_of
 from rph._frontends.dispatch import BuildSource, parametric_source
-from rph._frontends.risk import RiskSource
+from rph._frontends.nested_risk import averse
 from rph._frontends.smps.files import PathLike
 from rph._frontends.smps.outcomes import Inherit
 from rph._frontends.smps.reader import SmpsModel
 from rph._frontends.subproblem import Subproblem
-from rph._program.risk import CVaR
+from rph._program.risk import CVaR, Nested
 from rph._tree.tree import Scenario, ScenarioTree
 
 
@@ -100,16 +100,16 @@ class Problem:
         source = CustomSource(tree, layout, prox, prox_fixed, bound, run_in == "threads")
         return cls._of(tree, source)
 
-    def with_risk(self, risk: CVaR) -> Problem:
+    def with_risk(self, risk: CVaR | Nested) -> Problem:
         """The same model judged by `risk`, which replaces the mean or any earlier measure."""
-        if not isinstance(risk, CVaR):
+        if not isinstance(risk, CVaR | Nested):
             raise ModelError(f"risk is {risk!r}; give a measure such as rph.CVaR(level=0.9)")
         if isinstance(self._compiled.source, CustomSource):
             raise ModelError(
                 "with_risk needs a model, since it constrains the cost; with your own oracle, make "
                 "the threshold a first-stage variable and put the measure into the cost"
             )
-        return self._of(self.tree, RiskSource(self._compiled.risk_neutral.source, risk))
+        return self._of(self.tree, averse(self.tree, self._compiled.risk_neutral.source, risk))
 
     def with_values(self, values: Mapping[Any, ArrayLike]) -> Problem:
         """A problem from `from_parameters` with new values for some parameters, one a scenario.
@@ -120,7 +120,7 @@ class Problem:
         return as_problem(self._compiled.with_source(source), type(self))
 
     def __repr__(self) -> str:
-        risk = f", {own.measure}" if (own := self._compiled.risk) else ""
+        risk = f", {own}" if (own := self._compiled.risk) else ""
         return f"<Problem: {self.tree.num_stages} stages, {len(self.tree)} scenarios{risk}>"
 
     @classmethod

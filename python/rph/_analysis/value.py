@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rph._analysis.evaluation import check_shared_options, compiled, evaluate, unless_interrupted
 from rph._analysis.variants import at_the_mean, with_foresight
 from rph._errors import ModelError, SolveError
@@ -61,11 +63,10 @@ def evpi(problem: Problem, result: Result | None = None, **options: Any) -> Comp
     bound, cost = _range(alone, "the problem with foresight")
     if (averse := compiled(problem).risk) is not None:
         # CVaR increases with every scenario's cost, so minimising each one alone also minimises it.
-        # It weighs no scenario more than `steep` times as much as the mean does.
-        measure = averse.measure
-        steep = 1 - measure.weight + measure.weight / (1 - measure.level)
-        risk = measure._value(sign * alone.scenario_costs, wait_and_see.tree.probabilities)
-        bound, cost = risk - steep * (cost - bound), risk
+        weights, costs = problem.tree.probabilities, np.zeros(len(problem.tree))
+        costs[weights > 0] = sign * alone.scenario_costs
+        risk = averse.value(costs, weights)
+        bound, cost = risk - averse.slopes[1] * (cost - bound), risk
     message = f"the objective is {result.objective:.8g}, and {sign * cost:.8g} with foresight"
     message += _unfinished(result, alone)
     return _compared(_range(result, "the problem"), (bound, cost), result, sign * cost, message)

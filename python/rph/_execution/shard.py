@@ -88,7 +88,7 @@ class ShardSpec(NamedTuple):
                 return None
             relaxed = replace(request, name="auto", options={})
             return Shard(source, make_oracle(source, scenarios, relaxed, model_class), mips)
-        needs_polish = isinstance(source, RiskSource) and source.measure._ignores_low_costs
+        needs_polish = isinstance(source, RiskSource) and source.ignores_low_costs
         if model_class.kind == "nonconvex":
             if (models := source.as_models(scenarios, stop)) is None:
                 return None

@@ -46,6 +46,8 @@ def _named(plain: CompiledProblem, family: Family) -> Family:
     rows = [naming.rows.get(k) or _row_name(naming, k) for k in range(own.rows)]
     if family.structure.columns > own.columns:
         columns, rows = [*columns, "cvar_threshold", "cvar_excess"], [*rows, "cvar_tail"]
+        columns += [f"nested_column{k}" for k in range(family.structure.columns - len(columns))]
+        rows += [f"nested_row{k}" for k in range(family.structure.rows - len(rows))]
     return family.with_structure(
         column_names=tuple(writable(columns)), row_names=tuple(writable(rows))
     )

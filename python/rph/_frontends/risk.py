@@ -22,7 +22,7 @@ from rph._program.model_class import ModelClass
 from rph._program.quadratic import square_root
 from rph._program.risk import CVaR
 from rph._program.scaling import natural_scaling, ordinary, power_of_two
-from rph._types import Floats, Ints, StopCheck, never
+from rph._types import Bools, Floats, Ints, StopCheck, never
 
 _THRESHOLD = "<threshold>"
 
@@ -45,6 +45,9 @@ class RiskSource(Source):
     measure: CVaR
     _scales: RiskScales | None = None
 
+    def __str__(self) -> str:
+        return str(self.measure)
+
     @cached_property
     def layout(self) -> Layout:  # type: ignore[override]
         first, *later = self.inner.layout.stages
@@ -62,6 +65,18 @@ class RiskSource(Source):
         return self._scales
 
     @property
+    def slopes(self) -> tuple[float, float]:
+        """The least and the most that a scenario's cost weighs, beside its weight in the mean."""
+        level, weight = self.measure.level, self.measure.weight
+        return 1 - weight, 1 - weight + weight / (1 - level)
+
+    @property
+    def ignores_low_costs(self) -> bool:
+        """Whether the costs outside the tail weigh so little that a solver does not minimise
+        them."""
+        return self.measure.weight > 0.999
+
+    @property
     def front_end(self) -> Source:
         return self.inner.front_end
 
@@ -70,32 +85,54 @@ class RiskSource(Source):
 
     def families(self, scenarios: Ints) -> list[Family]:
         families = self.inner.families(scenarios)
-        return merge([self._extend(part) for whole in families for part in _by_hessian(whole)])
+        return merge([self._extended(own, self.measure) for f in families for own in _by_hessian(f)])
 
     def portion(self, scenarios: Ints) -> RiskSource:
-        return RiskSource(self.inner.portion(scenarios), self.measure, self.scales)
+        return replace(self, inner=self.inner.portion(scenarios), _scales=self.scales)
 
     def as_models(self, scenarios: Ints, stop: StopCheck) -> Source | None:
         inner = self.inner.as_models(scenarios, stop)
-        return inner and RiskSource(inner, self.measure, self.scales)
+        return inner and replace(self, inner=inner, _scales=self.scales)
+
+    def around(self, source: Source) -> RiskSource:
+        """The same measure on another source for the same tree."""
+        return replace(self, inner=source, _scales=None)
+
+    def value(self, costs: Floats, probabilities: Floats) -> float:
+        """The measure of the scenarios' own costs."""
+        return self.measure._value(costs, probabilities)
+
+    def value_at_risk(self, costs: Floats, probabilities: Floats) -> float | None:
+        return self.measure._threshold(costs, probabilities)
+
+    def tail(self, costs: Floats, probabilities: Floats) -> Bools:
+        """The scenarios whose costs count at weight 1."""
+        return costs >= self.measure._threshold(costs, probabilities)
+
+    def extend(self, x: Floats, costs: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `reveal`, with the measure's variables at their best."""
+        level, weight = self.measure.level, self.measure.weight
+        threshold = self.measure._threshold(costs, probabilities)
+        tail = threshold + np.maximum(costs - threshold, 0) / (1 - level)
+        x = np.insert(x, self.place, threshold / self.scales.price, axis=1)
+        return x, (1 - weight) * costs + weight * tail
 
     def reveal(self, x: Floats, costs: Floats) -> tuple[Floats, Floats]:
         """The policy without the threshold, and the scenarios' own costs.
 
         With weight 1 a cost below the threshold leaves no trace, and comes out as the threshold.
         """
-        level, weight = self.measure.level, self.measure.weight
+        weight, steep = self.measure.weight, self.slopes[1]
         threshold = x[:, self.place] * self.scales.price
         above = costs - threshold
-        steep = 1 - weight + weight / (1 - level)
         gentle = 1 - weight if weight < 1 - 1e-6 else math.inf
         own = threshold + np.maximum(above, 0) / steep + np.minimum(above, 0) / gentle
         return np.delete(x, self.place, axis=1), own
 
-    def _extend(self, family: Family) -> Family:
+    def _extended(self, family: Family, measure: CVaR) -> Family:
         """Add the columns t and e, and q >= the quadratic cost where there is one."""
         old, (price, root) = family.structure, self.scales
-        level, weight = self.measure.level, self.measure.weight
+        level, weight = measure.level, measure.weight
         numbers = family.numbers(0)
         t, e, q = old.columns + np.arange(3)
         row = old.linear_rows

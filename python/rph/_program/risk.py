@@ -29,12 +29,6 @@ class CVaR:
         object.__setattr__(self, "level", float(self.level))
         object.__setattr__(self, "weight", float(self.weight))
 
-    @property
-    def _ignores_low_costs(self) -> bool:
-        """Whether the costs outside the tail weigh so little that a solver does not minimise
-        them."""
-        return self.weight > 0.999
-
     def _threshold(self, costs: Floats, probabilities: Floats) -> float:
         """The value at risk: the least cost that is not exceeded with probability `level`."""
         possible = np.flatnonzero(probabilities)

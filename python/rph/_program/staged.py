@@ -10,6 +10,7 @@ import numpy as np
 
 from rph._program.family import Family, Part
 from rph._program.flat import INFINITE, whole_bounds
+from rph._program.nesting import Nesting
 from rph._program.risk import CVaR
 from rph._program.scaling import MAX_COST, ordinary, power_of_two, powers_of_two
 from rph._program.stages import Stages
@@ -222,6 +223,43 @@ class StagedProgram:
             row_stages=np.r_[self.row_stages, stages],
             start=np.r_[self.start, np.cumsum(spent[::-1])[::-1] / price, 0.0],
             units=np.r_[self.units, np.full(count + 1, price * self.cost_unit)],
+        )
+
+    def with_nested_risk(self, nesting: Nesting, nodes: Ints) -> StagedProgram:
+        """At weight 0, and with an equation for its excess, CVaR leaves the objective as it is and
+        gives the cost less the threshold. The premiums follow from that."""
+        own = self.with_risk(CVaR(0.0, 0.0))
+        height, width, unit = len(own.row_stages), len(own.start), float(own.units[-1])
+        widths = np.array([nesting.offsets.get(stage, 0) for stage in range(nodes.shape[1])])
+        premiums = nesting.premiums(np.arange(len(nodes)), unit / self.cost_unit)
+        new = StagedProgram.of(premiums, widths, nodes)
+
+        def joined(first: Numbers, second: Numbers) -> Numbers:
+            slots = np.where(second.slots < 0, -1, second.slots + len(own.revealed))
+            return Numbers.joined(first, Numbers(second.factors, slots))
+
+        def after_costs(stages: Ints) -> Ints:
+            is_last = stages == new.row_stages[0]
+            return np.where(is_last, np.maximum(stages, own.row_stages[-1]), stages)
+
+        lower = Numbers.joined(own.lower.at(np.arange(width - 1)), Numbers.fixed([-np.inf]))
+        sides = own.row_upper.at(np.arange(height - 1)), own.row_lower.at(np.array([-1]))
+        return replace(
+            own,
+            values=np.hstack([own.values, new.values]),
+            revealed=np.r_[own.revealed, new.revealed],
+            rows=np.r_[own.rows, height + new.rows, height],
+            columns=np.r_[own.columns, width + new.columns, width - 1],
+            entries=Numbers.joined(joined(own.entries, new.entries), Numbers.fixed([-1.0])),
+            cost=joined(own.cost, new.cost),
+            lower=joined(lower, new.lower),
+            upper=joined(own.upper, new.upper),
+            row_lower=joined(own.row_lower, new.row_lower),
+            row_upper=joined(Numbers.joined(*sides), new.row_upper),
+            column_stages=np.r_[own.column_stages, after_costs(new.column_stages)],
+            row_stages=np.r_[own.row_stages, after_costs(new.row_stages)],
+            start=np.r_[own.start, new.start],
+            units=np.r_[own.units, unit * new.units],
         )
 
     def with_tenders(self) -> StagedProgram:

@@ -13,8 +13,9 @@ from rph._analysis.simulation.places import Places
 from rph._backends.deadline import Deadline
 from rph._backends.highs import optimal_basis
 from rph._compiled import CompiledProblem
-from rph._errors import SolveError
+from rph._errors import ModelError, SolveError
 from rph._frontends.base import ArraySource
+from rph._frontends.nested_risk import NestedSource
 from rph._frontends.risk import RiskSource
 from rph._oracles.convex import fits_native
 from rph._program.elastic import with_slacks
@@ -30,6 +31,16 @@ _MOST_WEIGHT = 0.999
 """On the tail under CVaR. With all of it, outcomes outside the tail would not be optimised."""
 _ROOM = 1e-6
 """By this share the earlier decisions may move, since they met their rows only to a tolerance."""
+
+
+def check_measure(problem: CompiledProblem) -> None:
+    """A lookahead carries one threshold, that of the total cost."""
+    if isinstance(problem.risk, NestedSource):
+        raise ModelError(
+            "rph.simulate cannot follow a policy under Nested, whose thresholds belong to the "
+            "tree's own nodes; use rph.CVaR alone, or judge the first stage on another tree with "
+            "rph.evaluate"
+        )
 
 
 class Batch(NamedTuple):

@@ -13,6 +13,7 @@ from rph import _core
 from rph._backends.mip import FALLBACKS
 from rph._compiled import CompiledProblem
 from rph._errors import ModelError
+from rph._frontends.nested_risk import NestedSource
 from rph._program.family import Family
 from rph._program.merging import unify
 from rph._program.model_class import ModelClass
@@ -98,7 +99,9 @@ class Decomposition:
             scales, cost_scale = np.where(family.structure.integer, 1.0, both[:-1]), float(both[-1])
         program = replace(program, start=start).scaled(scales, cost_scale)
         program = program.without_vanishing_entries()
-        if problem.risk:
+        if isinstance(problem.risk, NestedSource):
+            program = program.with_nested_risk(problem.risk.nesting, tree._nodes)
+        elif problem.risk:
             program = program.with_risk(problem.risk.measure)
         program = program.with_tenders().with_unit_rows()
         return cls(problem, program, NodeGraph.of(program, tree), family, mean, *bounds)
@@ -159,7 +162,7 @@ class Decomposition:
         return max(box_bound(self._family), self._mean_bound)
 
     def expand(self, tables: list[tuple[Floats, Ints, Ints]]) -> tuple[Floats, Floats]:
-        """The scenarios' listed variables and costs, with any risk measure's threshold. It
+        """The scenarios' listed variables and costs, with any risk measure's variables. It
         overwrites the tables."""
         family, risk, scales = self._family, self.problem.risk, self.program.units
         structure = family.structure
@@ -180,13 +183,7 @@ class Decomposition:
             target = _as_slice(places[columns[listed]])
             for first in range(0, len(rows), step := 1 + _BLOCK // (len(columns) + 1)):
                 x[first : first + step, target] = table[rows[first : first + step]].take(listed, 1)
-        if risk is None:
-            return x, costs
-        level, weight = risk.measure.level, risk.measure.weight
-        threshold = risk.measure._threshold(costs, self.problem.tree.probabilities)
-        tail = threshold + np.maximum(costs - threshold, 0) / (1 - level)
-        x = np.insert(x, risk.place, threshold / risk.scales.price, axis=1)
-        return x, (1 - weight) * costs + weight * tail
+        return risk.extend(x, costs, self.problem.tree.probabilities) if risk else (x, costs)
 
     def expand_duals(self, tables: list[tuple[Floats, Ints, Ints]]) -> Floats:
         """Scenarios by their rows: the duals, each conditional on its row's node."""

@@ -7,8 +7,8 @@ import numpy as np
 from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
 from rph._execution.shard import Shard, Task, Visit, families_of, fetch
+from rph._frontends.risk import RiskSource
 from rph._program.family import Family
-from rph._program.risk import CVaR
 from rph._solvers.finish.valuation import least_costs
 from rph._solvers.forms.recourse import Completion, Recourse, nodes_of
 from rph._solvers.parameters import POLISH_BATCH, POLISH_ENTRIES
@@ -17,7 +17,7 @@ from rph._types import Bools, Floats, Ints, StopCheck
 
 def polish(
     problem: CompiledProblem,
-    measure: CVaR,
+    risk: RiskSource,
     x: Floats,
     costs: Floats,
     deadline: Deadline,
@@ -47,7 +47,7 @@ def polish(
         costs[unknown] = np.fmin(costs[unknown], least_costs(x, unknown, visit, deadline.stop))
 
     # Then the shared nodes through which no scenario of the tail passes.
-    fixed = nodes_of(plain, costs >= measure._threshold(costs, weights))
+    fixed = nodes_of(plain, risk.tail(costs, weights))
     floored = np.maximum(weights / weights.max(), 1e-4)
     new_x, new_costs = x.copy(), costs.copy()
     for batch in _subtrees(nodes, shared & ~fixed):
@@ -56,8 +56,8 @@ def polish(
             _, together = Recourse.of(plain, x, batch, floored, fixed).solve(families, deadline)
             if together:
                 together.write(new_x, new_costs)
-    before = measure._value(costs, weights)
-    if measure._value(new_costs, weights) <= before + 1e-12 * abs(before):
+    before = risk.value(costs, weights)
+    if risk.value(new_costs, weights) <= before + 1e-12 * abs(before):
         return new_x, new_costs
     return x, costs
 

@@ -82,9 +82,10 @@ def make_result(
                 x, costs = _own_costs(
                     problem, x, costs, solution.is_convex, stats, left, visit, stop
                 )
-            value_at_risk = sign * risk.measure._threshold(costs, weights) + 0.0
+            if (threshold := risk.value_at_risk(costs, weights)) is not None:
+                value_at_risk = sign * threshold + 0.0
             if math.isfinite(objective):
-                objective = risk.measure._value(costs, weights)
+                objective = risk.value(costs, weights)
     elif solution.is_feasible:
         objective = float(weights @ np.where(weights > 0, costs, 0.0))
     if solution.is_feasible and _is_too_inexact(solution, objective):
@@ -156,18 +157,18 @@ def _own_costs(
     """The policy, polished if need be, and its costs. Those that the risk measure's variables give
     may be too high."""
     assert problem.risk is not None
-    plain, measure = problem.risk_neutral.source, problem.risk.measure
+    plain, risk = problem.risk_neutral.source, problem.risk
     if problem.has_families:
         exact = listed_costs(plain.families(problem.scenarios), x)
         costs = np.where(np.isnan(exact), costs, exact)
-    if polish_for is None or not measure._ignores_low_costs:
+    if polish_for is None or not risk.ignores_low_costs:
         return x, costs
     visit = visit or Shard(plain).visit
     with stats.phase("polish"):
         if not is_convex:
             return x, np.fmin(costs, least_costs(x, problem.scenarios, visit, stop, False))
         deadline = Deadline(max(polish_for, POLISH_GRACE), stop=stop)
-        return polish(problem, measure, x, costs, deadline, visit)
+        return polish(problem, risk, x, costs, deadline, visit)
 
 
 def _judged(

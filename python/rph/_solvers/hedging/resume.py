@@ -73,7 +73,7 @@ def start_from(
         if isinstance(oracle, _core.Native) and "bases" in state:
             oracle.start_from(state["bases"].astype(np.uint8), state["basis_sizes"].tolist())
     elif np.isfinite(earlier.x).all():
-        x = _with_threshold(problem, earlier)
+        x = _with_risk_variables(problem, earlier)
         x = grouping.restrict(x) if grouping else x
         run.start_from(run.node_vector(x.ravel()), None, None)
     if is_alike and "cuts" in state and cuts_hold(earlier, fingerprint, tol):
@@ -83,9 +83,6 @@ def start_from(
     return policy
 
 
-def _with_threshold(problem: CompiledProblem, earlier: Result) -> Floats:
+def _with_risk_variables(problem: CompiledProblem, earlier: Result) -> Floats:
     risk, costs = problem.risk, earlier._layout.sign * earlier.scenario_costs
-    if risk is None:
-        return earlier.x
-    threshold = risk.measure._threshold(costs, problem.tree.probabilities)
-    return np.insert(earlier.x, risk.place, threshold / risk.scales.price, axis=1)
+    return risk.extend(earlier.x, costs, problem.tree.probabilities)[0] if risk else earlier.x
