@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,7 +13,8 @@ from rph._frontends.risk import RiskSource
 from rph._program.family import Family, Pattern, Structure
 from rph._program.layout import Layout
 from rph._program.model_class import ModelClass
-from rph._program.nesting import NEGLIGIBLE, Nesting
+from rph._program.nesting import Nesting
+from rph._program.premiums import premiums
 from rph._program.risk import CVaR, Nested
 from rph._tree.tree import ScenarioTree
 from rph._types import Bools, Floats, Ints, StopCheck
@@ -48,12 +48,11 @@ class NestedSource(RiskSource):
 
     @property
     def slopes(self) -> tuple[float, float]:
-        branchings = self.nesting.branchings
-        return self.nesting.gentle ** len(branchings), math.prod(own.steep for own in branchings)
+        return self.nesting.slopes
 
     @property
     def ignores_low_costs(self) -> bool:
-        return self.slopes[0] < NEGLIGIBLE
+        return self.nesting.ignores_low_costs
 
     def classify(self, scenarios: Ints, stop: StopCheck) -> ModelClass | None:
         if (found := self.inner.classify(scenarios, stop)) and not found.has_arrays:
@@ -95,7 +94,7 @@ class NestedSource(RiskSource):
         kept = 0.0 if self.ignores_low_costs else self.slopes[0]
         inner, excess = family.structure, family.structure.columns + 1
         family = super()._extended(family, CVaR(0.0, 1 - kept))
-        block = self.nesting.premiums(family.scenarios, self.scales.price)
+        block = premiums(self.nesting, family.scenarios, self.scales.price)
         old, added = family.structure, block.structure
 
         # The new rows go between the linear rows and the cones.

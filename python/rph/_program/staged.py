@@ -11,6 +11,7 @@ import numpy as np
 from rph._program.family import Family, Part
 from rph._program.flat import INFINITE, whole_bounds
 from rph._program.nesting import Nesting
+from rph._program.premiums import premiums
 from rph._program.risk import CVaR
 from rph._program.scaling import MAX_COST, ordinary, power_of_two, powers_of_two
 from rph._program.stages import Stages
@@ -231,8 +232,8 @@ class StagedProgram:
         own = self.with_risk(CVaR(0.0, 0.0))
         height, width, unit = len(own.row_stages), len(own.start), float(own.units[-1])
         widths = np.array([nesting.offsets.get(stage, 0) for stage in range(nodes.shape[1])])
-        premiums = nesting.premiums(np.arange(len(nodes)), unit / self.cost_unit)
-        new = StagedProgram.of(premiums, widths, nodes)
+        block = premiums(nesting, np.arange(len(nodes)), unit / self.cost_unit)
+        new = StagedProgram.of(block, widths, nodes)
 
         def joined(first: Numbers, second: Numbers) -> Numbers:
             slots = np.where(second.slots < 0, -1, second.slots + len(own.revealed))
