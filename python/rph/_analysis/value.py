@@ -63,9 +63,9 @@ def evpi(problem: Problem, result: Result | None = None, **options: Any) -> Comp
     bound, cost = _range(alone, "the problem with foresight")
     if (averse := compiled(problem).risk) is not None:
         # CVaR increases with every scenario's cost, so minimising each one alone also minimises it.
-        weights, costs = problem.tree.probabilities, np.zeros(len(problem.tree))
-        costs[weights > 0] = sign * alone.scenario_costs
-        risk = averse.value(costs, weights)
+        chances, costs = problem.tree.probabilities, np.zeros(len(problem.tree))
+        costs[chances > 0] = sign * alone.scenario_costs
+        risk = averse.value(costs, chances)
         bound, cost = risk - averse.slopes[1] * (cost - bound), risk
     message = f"the objective is {result.objective:.8g}, and {sign * cost:.8g} with foresight"
     message += _unfinished(result, alone)

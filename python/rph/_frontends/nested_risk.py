@@ -36,6 +36,9 @@ class NestedSource(RiskSource):
 
     nesting: Nesting = field(kw_only=True)
 
+    _CHEAPEST = 1 / 3
+    """Beside a few tiny prices, such as that of spilling, all others would pass for penalties."""
+
     def __str__(self) -> str:
         return str(Nested(self.measure))
 
@@ -78,8 +81,7 @@ class NestedSource(RiskSource):
 
     def reveal(self, x: Floats, costs: Floats) -> tuple[Floats, Floats]:
         own = self._places + np.arange(len(self._places))
-        if np.isfinite(costs).all():
-            costs = self.nesting.without_premiums(x[:, own] * self.scales.price, costs)
+        costs = self.nesting.without_premiums(x[:, own] * self.scales.price, costs)
         return np.delete(x, own, axis=1), costs
 
     @property
@@ -89,11 +91,10 @@ class NestedSource(RiskSource):
         return np.repeat(starts[[1, *offsets]], [1, *offsets.values()])
 
     def _extended(self, family: Family, measure: CVaR) -> Family:
-        """At level 0, and with its excess e free, CVaR is the cost itself with t + e above it.
-        The cost keeps its least weight in the objective, and t + e stands for the rest."""
-        kept = 0.0 if self.ignores_low_costs else self.slopes[0]
+        """At level 0, and with its excess e free, CVaR minimises a bound t + e on the cost. The
+        premiums are linear in that, whatever the cost is."""
         inner, excess = family.structure, family.structure.columns + 1
-        family = super()._extended(family, CVaR(0.0, 1 - kept))
+        family = super()._extended(family, CVaR(level=0.0, weight=1.0))
         block = premiums(self.nesting, family.scenarios, self.scales.price)
         old, added = family.structure, block.structure
 
@@ -111,16 +112,12 @@ class NestedSource(RiskSource):
         new = Structure(
             rows=old.rows + added.rows,
             matrix=matrix,
-            hessian=old.hessian._replace(
-                indptr=np.pad(old.hessian.indptr, (0, added.columns), "edge")
-            ),
+            hessian=Pattern.of(rows[:0], rows[:0], old.columns + added.columns)[0],
             integer=np.r_[old.integer, added.integer],
             listed=np.insert(inner.listed, self._places, variables),
             cones=old.cones,
         )
-        family = family.moved(
-            new, rows, columns, entries[: len(i)], np.arange(len(old.hessian.indices))
-        )
+        family = family.moved(new, rows, columns, entries[: len(i)], None)
         block = block.moved(new, new_rows, new_columns, entries[len(i) : -1], None)
         base = family.base + block.base
         for side in new.spans["row_lower"], new.spans["row_upper"]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class RiskSource(Source):
     measure: CVaR
     _scales: RiskScales | None = None
 
+    _CHEAPEST: ClassVar[float] = 0.0
+    """The share of the lowest prices that do not guide the scale factors."""
+
     def __str__(self) -> str:
         return str(self.measure)
 
@@ -61,7 +64,7 @@ class RiskSource(Source):
     @property
     def scales(self) -> RiskScales:
         if self._scales is None:
-            self._scales = _first_scales(self.inner)
+            self._scales = _first_scales(self.inner, self._CHEAPEST)
         return self._scales
 
     @property
@@ -85,7 +88,9 @@ class RiskSource(Source):
 
     def families(self, scenarios: Ints) -> list[Family]:
         families = self.inner.families(scenarios)
-        return merge([self._extended(own, self.measure) for f in families for own in _by_hessian(f)])
+        return merge(
+            [self._extended(own, self.measure) for f in families for own in _by_hessian(f)]
+        )
 
     def portion(self, scenarios: Ints) -> RiskSource:
         return replace(self, inner=self.inner.portion(scenarios), _scales=self.scales)
@@ -222,7 +227,7 @@ def _by_hessian(family: Family) -> list[Family]:
     return [replace(family, scenarios=family.scenarios[g], values=family.values[g]) for g in groups]
 
 
-def _first_scales(source: Source) -> RiskScales:
+def _first_scales(source: Source, cheapest: float) -> RiskScales:
     first = np.array([0])
     if (found := source.classify(first, never)) and not found.has_arrays:
         from rph._frontends.cvxpy.pickled import models_of, typical_price
@@ -234,6 +239,8 @@ def _first_scales(source: Source) -> RiskScales:
     slopes = abs(program.cost) + curvature * sizes
     slopes = slopes[slopes > 0]
     # Penalties far above the other prices say little about the total.
-    price = ordinary(slopes) * math.sqrt(max(len(slopes), 1))
+    price = ordinary(np.sort(slopes)[int(cheapest * len(slopes)) :]) * math.sqrt(
+        max(len(slopes), 1)
+    )
     root = math.sqrt(curvature @ sizes**2) or 1.0
     return RiskScales(power_of_two(price), power_of_two(root))

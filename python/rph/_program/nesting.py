@@ -40,7 +40,7 @@ class Slopes(NamedTuple):
     most: float
 
     def premium(self, z: Floats) -> Floats:
-        return z * (np.where(z < 0, self.least, self.most) - 1)
+        return np.where(z < 0, (self.least - 1) * z, (self.most - 1) * z)
 
 
 class Branching(NamedTuple):
@@ -136,10 +136,8 @@ class Nesting:
     def without_premiums(self, variables: Floats, totals: Floats) -> Floats:
         """The inverse of `with_premiums`. Of a cost with negligible weight, an upper bound."""
         reached, premiums = self._along_paths(variables)
-        above, least = totals - premiums - reached, self.slopes.least
-        return reached + above / np.where(
-            above > 0, self.slopes.most, np.inf if self.ignores_low_costs else least
-        )
+        costs = reached + (above := totals - premiums - reached).clip(min=0) / self.slopes.most
+        return costs if self.ignores_low_costs else costs + above.clip(max=0) / self.slopes.least
 
     def _along_paths(self, variables: Floats) -> tuple[Floats, Floats]:
         """For each scenario, the threshold plus its offsets, and what it pays for its nodes."""

@@ -37,7 +37,10 @@ def premiums(nesting: Nesting, scenarios: Ints, price: float) -> Family:
         threshold, (over, under), path = free(), split(before.overall), reached
         measured: dict[int, _Number] = {threshold: 1.0, over: -1.0, under: 1.0}
         for k, chance in enumerate(own.probabilities[own.nodes[scenarios]].T):
-            offset, (above, below) = free(np.where(chance > 0, np.inf, 0.0)), split(own.slopes, chance)
+            offset, (above, below) = (
+                free(np.where(chance > 0, np.inf, 0.0)),
+                split(own.slopes, chance),
+            )
             rows.append({offset: -1.0, threshold: 1.0, above: 1.0, below: -1.0})
             measured |= {above: own.slopes.most * chance, below: -own.slopes.least * chance}
             path[offset] = (own.children[scenarios] == k).astype(float)
@@ -64,7 +67,7 @@ def _family(
     entries = [entry for row in rows for entry in row.values()]
     entries = [entries[k] for k in np.argsort(places)]
     numbers = [*costs, 0.0, *entries, *[0.0] * (2 * len(rows)), *lower, *upper]
-    positions = np.flatnonzero([np.ndim(own) and (own != own[0]).any() for own in numbers])
+    positions = np.flatnonzero([np.min(own) != np.max(own) for own in numbers])
     values = np.array([numbers[k] for k in positions]).reshape(-1, len(scenarios)).T.copy()
     base = np.array([np.ravel(own)[0] for own in numbers])
     return Family(structure, base, scenarios, positions, values)
