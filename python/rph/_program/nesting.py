@@ -136,7 +136,8 @@ class Nesting:
     def without_premiums(self, variables: Floats, totals: Floats) -> Floats:
         """The inverse of `with_premiums`. Of a cost with negligible weight, an upper bound."""
         reached, premiums = self._along_paths(variables)
-        costs = reached + (above := totals - premiums - reached).clip(min=0) / self.slopes.most
+        above = totals - premiums - reached
+        costs: Floats = reached + above.clip(min=0) / self.slopes.most
         return costs if self.ignores_low_costs else costs + above.clip(max=0) / self.slopes.least
 
     def _along_paths(self, variables: Floats) -> tuple[Floats, Floats]:
