@@ -161,6 +161,11 @@ def test_random_trees(seed):
     case.check_costs(result)
 
 
+def test_costs_of_little_weight_are_exact_at_a_loose_tolerance():
+    case = uneven(49)
+    case.check_costs(rph.ExtensiveSolver(oracle="interior", threads=1).run(case.problem))
+
+
 @pytest.mark.parametrize("solver", HEDGING)
 @pytest.mark.parametrize("kind", ["linear", "quadratic"])
 def test_hedging_without_groups(solver, kind):

@@ -11,6 +11,7 @@ from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
 from rph._core import allowed_error, objective_noise, relative_gap
 from rph._execution.shard import Shard, Visit
+from rph._frontends.nested_risk import NestedSource
 from rph._program.axes import unit_axes
 from rph._results.data import REVISION, Status
 from rph._results.progress import Progress
@@ -79,9 +80,7 @@ def make_result(
         if np.isfinite(costs).all():
             if solution.is_feasible:
                 left = polish_for and (0.0 if solution.status == "interrupted" else polish_for)
-                x, costs = _own_costs(
-                    problem, x, costs, solution.is_convex, stats, left, visit, stop
-                )
+                x, costs = _own_costs(problem, x, costs, solution, stats, left, visit, stop)
             if (threshold := risk.value_at_risk(costs, weights)) is not None:
                 value_at_risk = sign * threshold + 0.0
             if math.isfinite(objective):
@@ -148,7 +147,7 @@ def _own_costs(
     problem: CompiledProblem,
     x: Floats,
     costs: Floats,
-    is_convex: bool,
+    solution: Solution,
     stats: Stats,
     polish_for: float | None,
     visit: Visit | None,
@@ -161,13 +160,17 @@ def _own_costs(
     if problem.has_families:
         exact = listed_costs(plain.families(problem.scenarios), x)
         costs = np.where(np.isnan(exact), costs, exact)
-    if polish_for is None or not risk.ignores_low_costs:
+    # An extensive form's point has slack, which a small weight magnifies in a scenario's cost.
+    is_magnified = isinstance(risk, NestedSource) and solution.method == "extensive"
+    if polish_for is None or not (risk.ignores_low_costs or is_magnified):
         return x, costs
     visit = visit or Shard(plain).visit
     with stats.phase("polish"):
-        if not is_convex:
+        if not solution.is_convex:
             return x, np.fmin(costs, least_costs(x, problem.scenarios, visit, stop, False))
         deadline = Deadline(max(polish_for, POLISH_GRACE), stop=stop)
+        if not risk.ignores_low_costs:
+            return x, np.fmin(costs, least_costs(x, problem.scenarios, visit, deadline.has_passed))
         return polish(problem, risk, x, costs, deadline, visit)
 
 
