@@ -11,6 +11,7 @@ from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
 from rph._core import allowed_error, objective_noise, relative_gap
 from rph._execution.shard import Shard, Visit
+from rph._frontends.nested_risk import NestedSource
 from rph._program.axes import unit_axes
 from rph._results.data import REVISION, Status
 from rph._results.progress import Progress
@@ -79,12 +80,11 @@ def make_result(
         if np.isfinite(costs).all():
             if solution.is_feasible:
                 left = polish_for and (0.0 if solution.status == "interrupted" else polish_for)
-                x, costs = _own_costs(
-                    problem, x, costs, solution.is_convex, stats, left, visit, stop
-                )
-            value_at_risk = sign * risk.measure._threshold(costs, weights) + 0.0
+                x, costs = _own_costs(problem, x, costs, solution, stats, left, visit, stop)
+            if (threshold := risk.value_at_risk(costs, weights)) is not None:
+                value_at_risk = sign * threshold + 0.0
             if math.isfinite(objective):
-                objective = risk.measure._value(costs, weights)
+                objective = risk.value(costs, weights)
     elif solution.is_feasible:
         objective = float(weights @ np.where(weights > 0, costs, 0.0))
     if solution.is_feasible and _is_too_inexact(solution, objective):
@@ -147,7 +147,7 @@ def _own_costs(
     problem: CompiledProblem,
     x: Floats,
     costs: Floats,
-    is_convex: bool,
+    solution: Solution,
     stats: Stats,
     polish_for: float | None,
     visit: Visit | None,
@@ -156,18 +156,22 @@ def _own_costs(
     """The policy, polished if need be, and its costs. Those that the risk measure's variables give
     may be too high."""
     assert problem.risk is not None
-    plain, measure = problem.risk_neutral.source, problem.risk.measure
+    plain, risk = problem.risk_neutral.source, problem.risk
     if problem.has_families:
         exact = listed_costs(plain.families(problem.scenarios), x)
         costs = np.where(np.isnan(exact), costs, exact)
-    if polish_for is None or not measure._ignores_low_costs:
+    # An extensive form's point has slack, which a small weight magnifies in a scenario's cost.
+    is_magnified = isinstance(risk, NestedSource) and solution.method == "extensive"
+    if polish_for is None or not (risk.ignores_low_costs or is_magnified):
         return x, costs
     visit = visit or Shard(plain).visit
     with stats.phase("polish"):
-        if not is_convex:
+        if not solution.is_convex:
             return x, np.fmin(costs, least_costs(x, problem.scenarios, visit, stop, False))
         deadline = Deadline(max(polish_for, POLISH_GRACE), stop=stop)
-        return polish(problem, measure, x, costs, deadline, visit)
+        if not risk.ignores_low_costs:
+            return x, np.fmin(costs, least_costs(x, problem.scenarios, visit, deadline.has_passed))
+        return polish(problem, risk, x, costs, deadline, visit)
 
 
 def _judged(
