@@ -13,7 +13,7 @@ from rph import _core
 from rph import _options as checks
 from rph._analysis.evaluation import compiled, is_answer_to, unless_interrupted
 from rph._analysis.simulation.carryover import Shifts, slopes_in_data
-from rph._analysis.simulation.lookahead import Batch, Lookahead
+from rph._analysis.simulation.lookahead import Batch, Lookahead, check_measure
 from rph._analysis.simulation.nearest import Matcher
 from rph._analysis.simulation.stagewise import simulate_policy
 from rph._analysis.simulation.timing import timed
@@ -57,6 +57,7 @@ def simulate(
     if isinstance(problem, StagewiseProblem):
         return simulate_policy(problem, options.pop("policy", result), paths, options)
     checks.check_keywords("rph.simulate", options, _OPTIONS)
+    check_measure(compiled(problem))
     _check_result(compiled(problem), result)
     walk = _Walk(compiled(problem), result, compiled(paths).risk_neutral, options)
     with closing(walk.line):

@@ -40,7 +40,7 @@ pub const MOST_TRIALS: usize = 100_000;
 pub fn tune(k: usize) -> f64 {
     static T: std::sync::OnceLock<Vec<f64>> = std::sync::OnceLock::new();
     T.get_or_init(|| {
-        let d = [0.5, 1.0, 0.5, 0.1, 0.0, 0.0, 0.0, 0.0];
+        let d = [0.5, 1.0, 0.5, 0.1, 0.0, 0.0, 8.0, 400.0];
         (0..8).map(|k| std::env::var(format!("T{k}")).map_or(d[k], |v| v.parse().unwrap())).collect()
     })[k]
 }

@@ -42,6 +42,14 @@ impl Inverse {
         self.entries.as_flattened()[4 * r * self.stride + s]
     }
 
+    /// Adds a multiple of each vector's entry s to its own number.
+    #[inline(always)]
+    pub fn add_across(&self, s: usize, factor: f64, to: &mut [f64]) {
+        for (to, own) in to.iter_mut().zip(self.entries.chunks_exact(self.stride)) {
+            *to += factor * own.as_flattened()[s];
+        }
+    }
+
     /// Adds `factor·multipliers[r]·vector` to each vector r. Returns the work.
     #[inline(always)]
     pub fn update(&mut self, multipliers: &[f64], factor: f64, vector: &[Lanes]) -> usize {

@@ -59,6 +59,8 @@ pub struct Scratch {
     /// The leaving variable's slopes in the active rows, and in all variables.
     multipliers: Vec<f64>,
     row: Vec<f64>,
+    spare: Vec<f64>,
+    violated: Vec<(f64, usize)>,
     eligible: Vec<u32>,
     candidates: Vec<pivot::Candidate>,
     kernel: Vec<(u32, u32, f64)>,

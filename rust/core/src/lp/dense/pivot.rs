@@ -26,52 +26,94 @@ impl Dense {
         solve(self, lp, scratch)
     }
 
-    /// The basic variable that is farthest from its bounds.
+    /// By steepest edge, among the few variables that are farthest from their bounds. Their weights
+    /// are computed when wanted, since most solves are over before updates would pay. It leaves the
+    /// variable's `multipliers`.
     #[inline(always)]
     fn leaving(&mut self, lp: &Bordered, scratch: &mut Scratch) -> Option<usize> {
-        let (first, mut worst, mut found) = (lp.first_dense(), 0.0, None);
+        let (first, mut violated) = (lp.first_dense(), std::mem::take(&mut scratch.violated));
+        violated.clear();
         let mut consider = |var: usize, value: f64| {
             let violation = larger(lp.lower[var] - value, value - lp.upper[var]);
-            if violation > worst && violation > PRIMAL * (1.0 + value.abs()) {
-                (worst, found) = (violation, Some(var));
+            if violation > PRIMAL * (1.0 + value.abs()) {
+                violated.push((violation, var));
             }
         };
-        self.basic.iter().for_each(|&var| consider(var as usize, self.values[var as usize]));
-        for var in (lp.cost.len()..first).filter(|&var| self.slots[var] == NONE) {
-            consider(var, self.values[var]);
+        for &var in &self.basic {
+            consider(var as usize, self.values[var as usize]);
         }
+        for var in lp.cost.len()..first {
+            consider(var, if self.slots[var] == NONE { self.values[var] } else { self.rests[var] });
+        }
+        let mut worst = (0.0, 0);
         for (var, row) in (first..).zip(lp.border.chunks_exact(lp.width)) {
             if self.slots[var] == NONE {
                 self.values[var] = dense::dot(row, &self.values);
-                consider(var, self.values[var]);
+                let violation = lp.lower[var] - self.values[var];
+                worst = if violation > worst.0 { (violation, var) } else { worst };
             }
         }
+        if worst.0 > 0.0 {
+            consider(worst.1, self.values[worst.1]);
+        }
         scratch.work += 2 * (self.values.len() - lp.cost.len()) + lp.border.len() / 6;
+        let priced = crate::sddp::tune(6) as usize;
+        if violated.len() > priced {
+            violated.select_nth_unstable_by(priced, |a, b| b.0.total_cmp(&a.0));
+            violated.truncate(priced);
+        }
+        let (mut best, mut found) = (-1.0, None);
+        for &(violation, var) in &violated {
+            self.compute_multipliers(lp, var, scratch);
+            let own = if var < lp.cost.len() { TINY } else { 1.0 };
+            let score = violation * violation / (own + dense::dot(&scratch.spare, &scratch.spare));
+            if score > best || found.is_none() {
+                (best, found) = (score, Some(var));
+                std::mem::swap(&mut scratch.multipliers, &mut scratch.spare);
+            }
+        }
+        scratch.violated = violated;
         found
+    }
+
+    /// How a basic variable moves with each active row, into `spare`.
+    #[inline(always)]
+    fn compute_multipliers(&self, lp: &Bordered, var: usize, scratch: &mut Scratch) {
+        let Scratch { spare, vector, kernel: entries, .. } = scratch;
+        let size = self.basic.len();
+        entries.clear();
+        if var < lp.cost.len() {
+            entries.push((0, self.slots[var], 1.0));
+        } else {
+            for_entries(lp, var, |column, entry| {
+                entries.extend((self.slots[column] != NONE).then_some((0, self.slots[column], entry)));
+            });
+        }
+        spare.clear();
+        spare.resize(size, 0.0);
+        if 6 * entries.len() < size + 12 {
+            for &(_, s, entry) in entries.iter() {
+                self.inverse.add_across(s as usize, entry, spare);
+            }
+        } else {
+            self.inverse.blank(vector);
+            entries.iter().for_each(|&(_, s, entry)| vector.as_flattened_mut()[s as usize] = entry);
+            for (r, multiplier) in spare.iter_mut().enumerate() {
+                *multiplier = dot(self.inverse.vector(r), vector);
+            }
+        }
+        scratch.work += 10 + size * entries.len().min(2 + size / 6) / 2;
     }
 
     /// How the leaving variable moves with each of the others.
     #[inline(always)]
     fn compute_row(&self, lp: &Bordered, leaving: usize, scratch: &mut Scratch) {
-        let Scratch { multipliers, row, vector, .. } = scratch;
-        let (n, size) = (lp.cost.len(), self.basic.len());
+        let Scratch { multipliers, row, .. } = scratch;
         row.clear();
         row.resize(self.values.len(), 0.0);
-        multipliers.clear();
-        if leaving < n {
-            let s = self.slots[leaving] as usize;
-            multipliers.extend((0..size).map(|r| self.inverse.at(r, s)));
-        } else {
-            self.inverse.blank(vector);
-            for_entries(lp, leaving, |column, entry| {
-                row[column] = entry;
-                if self.slots[column] != NONE {
-                    vector.as_flattened_mut()[self.slots[column] as usize] = entry;
-                }
-            });
-            multipliers.extend((0..size).map(|r| dot(self.inverse.vector(r), vector)));
+        if leaving >= lp.cost.len() {
+            Self::add_row(lp, leaving, 1.0, row);
             row[leaving] = -1.0;
-            scratch.work += size * size / 10;
         }
         for (multiplier, &var) in multipliers.iter_mut().zip(&self.active) {
             if multiplier.abs() > TINY {
@@ -102,14 +144,14 @@ impl Dense {
             count += usize::from(way & moves != 0);
         }
         candidates.clear();
-        candidates.extend(eligible[..count].iter().map(|&var| {
+        for &var in &eligible[..count] {
             let (k, entry) = (var as usize, sign * row[var as usize]);
             let (reciprocal, pivot) = (1.0 / entry, entry.abs());
             let step = larger(self.reduced[k] * reciprocal, 0.0);
             let end = if entry > 0.0 { lp.upper[k] } else { lp.lower[k] };
             let (longest, capacity) = (step + DUAL * reciprocal.abs(), entry * (end - self.rests[k]));
-            Candidate { var, step, longest, pivot, capacity }
-        }));
+            candidates.push(Candidate { var, step, longest, pivot, capacity });
+        }
         let (mut left, mut end) = (distance.abs(), count);
         let chosen = loop {
             let longest = candidates[..end].iter().fold(f64::MAX, |a, b| smaller(a, b.longest));

@@ -68,7 +68,7 @@ impl Node {
         let (lp, incoming) = (stage.lp.clone(), stage.incoming());
         let rows = lp.cost.len()..lp.lower.len();
         let equations = rows.filter(|&var| lp.lower[var] == lp.upper[var]).count();
-        let dense = (equations < MAX_KERNEL).then(|| {
+        let dense = (equations < crate::sddp::tune(7) as usize).then(|| {
             let mut dense = Dense::default();
             dense.reset(&lp);
             dense
