@@ -76,9 +76,6 @@ def _constraints(problem: StagewiseProblem, program: GraphProgram, cause: Cause)
     structure, constraints = stage.family.structure, written.model.constraints
     used = np.isin(np.arange(structure.columns + structure.rows), indices)
     columns, rows = np.split(used, [structure.columns])
-    # A row with a single entry is taken for a bound on its column.
-    row, column = structure.matrix.coordinates()
-    rows[row[(np.bincount(row)[row] == 1) & columns[column]]] = True
     names, found = {id(own): name for name, own in written.duals.items()}, []
     for index, (first, count, _) in enumerate(structure.origins[: len(constraints)].tolist()):
         if rows[first : first + count].any():

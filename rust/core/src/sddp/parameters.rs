@@ -18,6 +18,8 @@ pub const HELD_CUTS: (usize, usize) = (4, 1);
 pub const RECENT_CUTS: usize = 128;
 /// Whatever its memory, a pool has room for so many trial states for each number of the state.
 pub const MIN_TRIALS: usize = 8;
+/// Beyond the mean, clusters of outcomes have at least so many members.
+pub const CLUSTER_SIZE: usize = 8;
 /// Each outcome is followed by the nearest of the next so many.
 pub const NEAREST_NEIGHBOURS: usize = 100;
 

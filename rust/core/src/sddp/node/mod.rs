@@ -162,9 +162,10 @@ impl Node {
 
     /// Of bounds that cross by more than rounding, or that the incoming state misses.
     fn broken_bound(&mut self, stage: &Stage) -> Option<Answer> {
-        let broken = |var: usize, by: f64, slope: Vec<f64>, lp: &Bordered| {
+        let broken = |var: usize, ways: &[f64], by: f64, slope: Vec<f64>, lp: &Bordered| {
             let cut = Cut::through(by, slope, &lp.lower[stage.incoming()], true);
-            let cause = Cause { constraints: vec![stage.origins[var]], ..Cause::default() };
+            let constraints = ways.iter().flat_map(|way| stage.sources(var, -way)).collect();
+            let cause = Cause { constraints, ..Cause::default() };
             Some(Answer::Infeasible(cut, cause))
         };
         for (k, column) in stage.incoming().enumerate() {
@@ -172,14 +173,14 @@ impl Node {
             for (by, way) in [(self.domain[0][k] - upper, -1.0), (lower - self.domain[1][k], 1.0)] {
                 if by > 10.0 * FEASIBILITY * (1.0 + lower.abs()) {
                     let slope = (0..stage.states()).map(|j| if j == k { way } else { 0.0 });
-                    return broken(column, by, slope.collect(), &self.lp);
+                    return broken(column, &[way], by, slope.collect(), &self.lp);
                 }
             }
         }
         for &var in &stage.bounded {
             let (lower, upper) = (self.lp.lower[var], self.lp.upper[var]);
             if lower - upper > FEASIBILITY * (1.0 + lower.abs().min(upper.abs())) {
-                return broken(var, 1.0, vec![0.0; stage.states()], &self.lp);
+                return broken(var, &[-1.0, 1.0], 1.0, vec![0.0; stage.states()], &self.lp);
             }
             if let Some(dense) = &mut self.dense {
                 dense.bounds_changed(&self.lp, var);
@@ -275,7 +276,7 @@ impl Node {
         let slope = ray[incoming.clone()].iter().map(|y| y / unit).collect();
         let used = || (0..ray.len()).filter(|var| ray[*var] != 0.0 && !incoming.contains(var));
         let cause = Cause {
-            constraints: used().filter(|&var| var < first).map(|var| stage.origins[var]).collect(),
+            constraints: used().flat_map(|var| stage.sources(var, ray[var])).collect(),
             later: used().filter(|&var| var >= first).map(|var| self.held[var - first].id).collect(),
             ..Cause::default()
         };
