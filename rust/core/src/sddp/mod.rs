@@ -25,7 +25,6 @@ mod training;
 mod valuation;
 mod worker;
 
-pub use parameters::tune;
 pub use cuts::{Cause, Cut};
 pub use floors::least_costs;
 pub use graph::{Edge, Graph};

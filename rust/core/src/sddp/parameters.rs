@@ -12,6 +12,8 @@ pub const ROUNDS: usize = 3;
 /// A cut becomes a row when it is violated by this share, and joins its pool when it gains this one.
 pub const CUT_VIOLATION: f64 = 1e-11;
 pub const CUT_GAIN: f64 = 1e-12;
+/// It must also be violated by this share of the most that any is.
+pub const NEAR_WORST: f64 = 0.5;
 /// The cuts that stay rows once there are twice as many: a fixed number, and some for each state.
 pub const HELD_CUTS: (usize, usize) = (4, 1);
 /// The latest so many cuts stay in any case: few trial states say little of where a cut helps.
@@ -34,18 +36,13 @@ pub const LARGEST_STATE: f64 = 1e17;
 pub const LONGEST_PATH: usize = 100_000;
 pub const DETOURS: usize = 4;
 
+/// Under risk, this share of a forward pass's draws follows the measure's weights.
+pub const AVERSE_DRAWS: f64 = 0.5;
+
 /// A simulated path through a cycle is discounted down to this factor, and then ends by chance.
 pub const ROULETTE: f64 = 0.3;
 /// The most states that one walk of the tree hands to the backward pass.
 pub const MOST_TRIALS: usize = 100_000;
-
-pub fn tune(k: usize) -> f64 {
-    static T: std::sync::OnceLock<Vec<f64>> = std::sync::OnceLock::new();
-    T.get_or_init(|| {
-        let d = [0.5, 1.0, 0.5, 0.1, 0.0, 0.0, 8.0, 400.0];
-        (0..8).map(|k| std::env::var(format!("T{k}")).map_or(d[k], |v| v.parse().unwrap())).collect()
-    })[k]
-}
 
 /// The memory for all the programs that threads keep alive.
 pub const NODE_BYTES: usize = 1 << 30;
@@ -54,7 +51,7 @@ pub const SLICE: std::time::Duration = std::time::Duration::from_millis(50);
 /// Clusters of outcomes serve for at least so many passes, and then until the later half of those
 /// has raised the bound by less than this share.
 pub const COARSE_PASSES: usize = 4;
-pub const COARSE_GAIN: f64 = 0.01;
+pub const COARSE_GAIN: f64 = 0.1;
 
 /// The run looks whether to end each time that its work has grown by this factor.
 pub const CHECK_GROWTH: f64 = 1.3;

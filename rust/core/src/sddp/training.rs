@@ -72,7 +72,7 @@ impl Training {
         let workers = (0..threads).map(worker).collect();
         let levels = graph.stages.iter().map(|stage| stage.levels()).max().unwrap_or(1);
         let mut own = Self { graph, pools, workers, log: Log::default(), levels };
-        own.set_level(tune(4) as usize);
+        own.set_level(0);
         own
     }
 
@@ -97,11 +97,11 @@ impl Training {
     /// Until the log has so many passes or so much work, or for a slice of time. Passes that are
     /// then under way go on in the next call.
     pub fn advance(&mut self, passes: usize, work: f64, cx: Context) -> Result<()> {
-        let Self { graph, pools, workers, log, levels } = self;
+        let Self { graph, pools, workers, log, .. } = self;
         let (began, level, log) = (Instant::now(), log.level, Mutex::new(log));
         // It guards no data: whatever a worker does before it sees the flag is sound.
         let is_over = AtomicBool::new(false);
-        let (shared, mut is_spent) = (Shared { graph, pools, cx, level }, false);
+        let shared = Shared { graph, pools, cx, level };
         let run = |worker: &mut Worker| {
             while !is_over.load(Relaxed) {
                 let Some(event) = worker.step(shared).inspect_err(|_| is_over.store(true, Relaxed))?
@@ -127,8 +127,7 @@ impl Training {
             Ok(())
         };
         let outcome = workers.par_iter_mut().with_max_len(1).try_for_each(run);
-        is_spent |= has_served(&log.lock()) && *levels > 1;
-        if is_spent {
+        if has_served(log.into_inner()) {
             self.set_level(level + 1);
         }
         outcome
@@ -141,5 +140,5 @@ fn bound(graph: &Graph, pools: &Pools) -> f64 {
 
 /// Whether the clusters of outcomes have given what they can.
 fn has_served(log: &Log) -> bool {
-    log.level != usize::MAX && log.passes() >= COARSE_PASSES && log.gain() <= tune(3)
+    log.level != usize::MAX && log.passes() >= COARSE_PASSES && log.gain() <= COARSE_GAIN
 }

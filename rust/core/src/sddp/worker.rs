@@ -143,7 +143,7 @@ impl Worker {
     /// weighs up, so some draws follow those weights.
     fn draw(&mut self, graph: &Graph, future: usize) -> (usize, usize) {
         let (edges, weights) = (&graph.futures[future].edges, &self.weights[future]);
-        if weights.is_empty() || self.rng.random::<f64>() > tune(2) {
+        if weights.is_empty() || self.rng.random::<f64>() > AVERSE_DRAWS {
             return graph.draw(future, &mut self.rng);
         }
         let mut place = super::graph::pick(weights.iter().copied(), &mut self.rng);

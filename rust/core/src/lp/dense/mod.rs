@@ -8,6 +8,7 @@ mod check;
 mod inverse;
 mod parameters;
 mod pivot;
+mod ratio;
 
 pub use parameters::MAX_KERNEL;
 
@@ -61,8 +62,7 @@ pub struct Scratch {
     row: Vec<f64>,
     spare: Vec<f64>,
     violated: Vec<(f64, usize)>,
-    eligible: Vec<u32>,
-    candidates: Vec<pivot::Candidate>,
+    candidates: ratio::Candidates,
     kernel: Vec<(u32, u32, f64)>,
 }
 

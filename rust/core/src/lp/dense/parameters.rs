@@ -15,4 +15,6 @@ pub const MAX_UPDATES: (usize, usize) = (200, 10);
 /// The limit on a call's pivots: a fixed number, and some for each variable.
 pub const MAX_PIVOTS: (usize, usize) = (100, 3);
 /// The most active rows. A pivot costs the square of their number, so sparse factors win beyond.
-pub const MAX_KERNEL: usize = 400;
+pub const MAX_KERNEL: usize = 200;
+/// The choice of the leaving variable prices one candidate, and one more for so many active rows.
+pub const ROWS_PER_PRICED: usize = 12;

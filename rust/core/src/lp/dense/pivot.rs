@@ -1,24 +1,12 @@
-//! The pivots, with the long steps and Harris's tolerance of the sparse method's ratio test.
+//! The pivots.
 
 use multiversion::multiversion;
 
 use super::inverse::{TINY, add, dot};
 use super::parameters::*;
-use super::{DOWN, Dense, NONE, Scratch, UP, for_entries};
-use crate::linalg::dense::{self, larger, smaller};
+use super::{Dense, NONE, Scratch, for_entries};
+use crate::linalg::dense::{self, larger};
 use crate::lp::bordered::Bordered;
-
-/// A variable that could enter.
-#[derive(Clone, Copy)]
-pub(super) struct Candidate {
-    var: u32,
-    /// The step of the prices at which it would, and the longest that the tolerance then allows.
-    step: f64,
-    longest: f64,
-    pivot: f64,
-    /// The violation that it takes up on its way to its other bound.
-    capacity: f64,
-}
 
 impl Dense {
     /// Makes the values feasible. False if it gives up.
@@ -57,7 +45,7 @@ impl Dense {
             consider(worst.1, self.values[worst.1]);
         }
         scratch.work += 2 * (self.values.len() - lp.cost.len()) + lp.border.len() / 6;
-        let priced = crate::sddp::tune(6) as usize;
+        let priced = 1 + self.basic.len() / ROWS_PER_PRICED;
         if violated.len() > priced {
             violated.select_nth_unstable_by(priced, |a, b| b.0.total_cmp(&a.0));
             violated.truncate(priced);
@@ -123,59 +111,6 @@ impl Dense {
                 *multiplier = 0.0;
             }
         }
-    }
-
-    /// The entering variable and the step of the prices. Those that it passes go to their other
-    /// bounds. The leaving variable has to move by `distance`.
-    #[inline(always)]
-    fn ratio_test(
-        &mut self,
-        lp: &Bordered,
-        distance: f64,
-        scratch: &mut Scratch,
-    ) -> Option<(usize, f64)> {
-        let Scratch { row, eligible, candidates, .. } = scratch;
-        let (sign, mut count) = (1.0_f64.copysign(distance), 0);
-        eligible.resize(row.len(), 0);
-        for (var, (&entry, &moves)) in (0..).zip(row.iter().zip(&self.moves)) {
-            let entry = sign * entry;
-            let way = (u8::from(entry > MIN_PIVOT) * UP) | (u8::from(entry < -MIN_PIVOT) * DOWN);
-            eligible[count] = var;
-            count += usize::from(way & moves != 0);
-        }
-        candidates.clear();
-        for &var in &eligible[..count] {
-            let (k, entry) = (var as usize, sign * row[var as usize]);
-            let (reciprocal, pivot) = (1.0 / entry, entry.abs());
-            let step = larger(self.reduced[k] * reciprocal, 0.0);
-            let end = if entry > 0.0 { lp.upper[k] } else { lp.lower[k] };
-            let (longest, capacity) = (step + DUAL * reciprocal.abs(), entry * (end - self.rests[k]));
-            candidates.push(Candidate { var, step, longest, pivot, capacity });
-        }
-        let (mut left, mut end) = (distance.abs(), count);
-        let chosen = loop {
-            let longest = candidates[..end].iter().fold(f64::MAX, |a, b| smaller(a, b.longest));
-            let (before, mut capacity, mut best) = (end, 0.0, None::<Candidate>);
-            for k in (0..end).rev() {
-                let own = candidates[k];
-                if own.step <= longest {
-                    capacity += own.capacity;
-                    best = best.filter(|best| best.pivot > own.pivot).or(Some(own));
-                    end -= 1;
-                    candidates.swap(k, end);
-                }
-            }
-            scratch.work += 2 * before;
-            if capacity >= left - PRIMAL || best.is_none() {
-                end = before;
-                break best?;
-            }
-            left -= capacity;
-        };
-        for var in candidates[end..].iter().map(|own| own.var as usize) {
-            self.rest_at(lp, var, if sign * row[var] > 0.0 { lp.upper[var] } else { lp.lower[var] });
-        }
-        Some((chosen.var as usize, sign * chosen.step))
     }
 
     /// False, with the basis as it was, if the inverse has become too inexact.

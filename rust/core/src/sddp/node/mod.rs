@@ -5,7 +5,7 @@ mod sparse;
 
 use self::sparse::Sparse;
 use super::cuts::{Cause, Cut, CutList, Cuts};
-use super::parameters::{CUT_VIOLATION, FEASIBILITY, FIRST_BOX, HELD_CUTS, ROUNDS};
+use super::parameters::{CUT_VIOLATION, FEASIBILITY, FIRST_BOX, HELD_CUTS, NEAR_WORST, ROUNDS};
 use super::stage::{Place, Stage};
 use crate::linalg::dense;
 use crate::lp::dense::{Dense, MAX_KERNEL, Scratch};
@@ -68,7 +68,7 @@ impl Node {
         let (lp, incoming) = (stage.lp.clone(), stage.incoming());
         let rows = lp.cost.len()..lp.lower.len();
         let equations = rows.filter(|&var| lp.lower[var] == lp.upper[var]).count();
-        let dense = (equations < crate::sddp::tune(7) as usize).then(|| {
+        let dense = (equations < MAX_KERNEL).then(|| {
             let mut dense = Dense::default();
             dense.reset(&lp);
             dense
@@ -296,7 +296,7 @@ impl Node {
             let most = highest.iter().fold(0.0, |most, own| (own.1 - level).max(most));
             for (k, value) in highest {
                 let violation = value - level;
-                if violation > CUT_VIOLATION * (1.0 + level.abs()) && violation >= crate::sddp::parameters::tune(0) * most {
+                if violation > CUT_VIOLATION * (1.0 + level.abs()) && violation >= NEAR_WORST * most {
                     self.hold(list, k, weight);
                 }
             }
@@ -319,7 +319,7 @@ impl Node {
     }
 
     fn drop_idle_cuts(&mut self, space: &mut Workspace) {
-        let (first, kept) = (self.lp.first_dense(), HELD_CUTS.0 + (crate::sddp::parameters::tune(1) * self.lp.width as f64) as usize);
+        let (first, kept) = (self.lp.first_dense(), HELD_CUTS.0 + HELD_CUTS.1 * self.lp.width);
         if self.held.len() <= 2 * kept {
             return;
         }
