@@ -9,4 +9,6 @@ from unittest import mock
 with mock.patch.object(sys, "path", [str(Path(__file__).parents[1] / "benches"), *sys.path]):
     PLANNING = vars(importlib.import_module("planning_cases"))
     grid = importlib.import_module("energy_cases").grid
+    stagewise = importlib.import_module("stagewise_cases")
+    textbook = importlib.import_module("textbook_sddp")
 BRAZIL, CASES = PLANNING["BRAZIL"], PLANNING["CASES"]

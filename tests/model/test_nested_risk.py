@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import rph
-from rph._analysis.simulation.lookahead import check_measure
 
 HEDGING = [rph.PHSolver, rph.RandomizedSolver, rph.ParallelSolver, rph.AsyncSolver]
 TOL = 1e-5
@@ -310,7 +309,7 @@ def test_refusals():
     with pytest.raises(rph.ModelError, match="limit is 2,000,000"):
         newsvendor(wide, np.ones(4000))[0].with_risk(risk)
     with pytest.raises(rph.ModelError, match="simulate cannot follow a policy under Nested"):
-        check_measure(even(2, 2).problem._compiled)
+        rph.simulate(problem := even(2, 2).problem, rph.solve(problem), problem)
 
     def build(scenario):
         x = cp.Variable(bounds=[0, 1])
