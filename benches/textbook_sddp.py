@@ -31,16 +31,27 @@ def joined(parts: Iterable[Any]) -> Any:
 
 
 def start(case: Case) -> np.ndarray:
-    return np.concatenate([np.ravel(value, order="F") for value in case.initial.values()]).astype(float)
+    return np.concatenate([np.ravel(value, order="F") for value in case.initial.values()]).astype(
+        float
+    )
 
 
 def described(case: Case, t: int, state: int) -> tuple[Any, ...]:
     stage = case.stage(t, state)
-    before, after = (joined(stage["states"][name][side] for name in case.initial) for side in (0, 1))
+    before, after = (
+        joined(stage["states"][name][side] for name in case.initial) for side in (0, 1)
+    )
     outcomes = stage.get("outcomes") or {}
     count = len(next(iter(outcomes.values()), [0]))
     sign = 1 if isinstance(stage["model"].objective, cp.Minimize) else -1
-    return stage["model"], sign, before, after, outcomes, stage.get("probabilities", np.full(count, 1 / count))
+    return (
+        stage["model"],
+        sign,
+        before,
+        after,
+        outcomes,
+        stage.get("probabilities", np.full(count, 1 / count)),
+    )
 
 
 def risk_weights(case: Case, values: np.ndarray, p: np.ndarray) -> np.ndarray:
@@ -71,7 +82,9 @@ class Node:
         c, A, b, equal = arrays(0)
         drawn = [arrays(k)[1:3] for k in range(len(self.p))]
         marks.value = np.arange(1.0, 2 * n + 1)
-        self.before, self.after = np.split(np.argsort(arrays(0)[0] - c)[-2 * n:].astype(np.int32), 2)
+        self.before, self.after = np.split(
+            np.argsort(arrays(0)[0] - c)[-2 * n :].astype(np.int32), 2
+        )
         changed = sp.coo_array(sum(abs(other - A) for other, _ in drawn))
         changed.eliminate_zeros()
         random = np.ptp([rhs for _, rhs in drawn], axis=0) > 0
@@ -80,17 +93,34 @@ class Node:
         low, high = np.full(len(c), -np.inf), np.full(len(c), np.inf)
         for i in np.flatnonzero(single):
             j, a = A.indices[A.indptr[i]], A.data[A.indptr[i]]
-            low[j], high[j] = (low[j], min(high[j], b[i] / a)) if a > 0 else (max(low[j], b[i] / a), high[j])
+            low[j], high[j] = (
+                (low[j], min(high[j], b[i] / a)) if a > 0 else (max(low[j], b[i] / a), high[j])
+            )
         place, kept = np.cumsum(~single) - 1, A[~single]
-        self.outcomes = [([(place[i], rhs[i] if i < equal else -np.inf, rhs[i]) for i in np.flatnonzero(random)],
-                          [(place[i], j, other[i, j]) for i, j in zip(changed.row, changed.col, strict=True)]) for other, rhs in drawn]
+        self.outcomes = [
+            (
+                [
+                    (place[i], rhs[i] if i < equal else -np.inf, rhs[i])
+                    for i in np.flatnonzero(random)
+                ],
+                [(place[i], j, other[i, j]) for i, j in zip(changed.row, changed.col, strict=True)],
+            )
+            for other, rhs in drawn
+        ]
         self.lp, self.future = highspy.Highs(), len(c)
         for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
             self.lp.setOptionValue(option, value)
         self.lp.addVars(len(c) + 1, np.r_[low, case.floor if self.next else 0], np.r_[high, np.inf])
         self.lp.changeColsCost(len(c) + 1, np.arange(len(c) + 1), np.r_[c, case.discount])
-        self.lp.addRows(kept.shape[0], np.where(np.arange(len(b)) < equal, b, -np.inf)[~single], b[~single],
-                        kept.nnz, kept.indptr[:-1], kept.indices, kept.data)
+        self.lp.addRows(
+            kept.shape[0],
+            np.where(np.arange(len(b)) < equal, b, -np.inf)[~single],
+            b[~single],
+            kept.nnz,
+            kept.indptr[:-1],
+            kept.indices,
+            kept.data,
+        )
 
     def solve(self, state: np.ndarray, k: int) -> tuple[Any, ...]:
         """The value, its slope in the state, the next state and the cost to go."""
@@ -107,7 +137,12 @@ class Node:
             if self.lp.getModelStatus() == highspy.HighsModelStatus.kOptimal:
                 solution = self.lp.getSolution()
                 x = np.array(solution.col_value)
-                return self.lp.getObjectiveValue(), np.array(solution.col_dual)[self.before], x[self.after], x[self.future]
+                return (
+                    self.lp.getObjectiveValue(),
+                    np.array(solution.col_dual)[self.before],
+                    x[self.after],
+                    x[self.future],
+                )
             self.lp.clearSolver()
         raise RuntimeError(self.lp.getModelStatus())
 
@@ -127,7 +162,9 @@ class Policy:
         """One path's cost, and each node with the state that it leaves. A cycle ends by chance."""
         state, following, cost, factor, visited = start(self.case), self.first, 0.0, 1.0, []
         while following:
-            node = self.node(following[self.rng.choice(len(following), p=[p for _, p in following])][0])
+            node = self.node(
+                following[self.rng.choice(len(following), p=[p for _, p in following])][0]
+            )
             value, _, state, future = node.solve(state, self.rng.choice(len(node.p), p=node.p))
             cost, following = cost + factor * (value - self.case.discount * future), node.next
             visited.append((node, state))
@@ -140,18 +177,32 @@ class Policy:
     def expected(self, following: Following, state: np.ndarray, solved: dict) -> tuple[Any, Any]:
         for key, _ in following:
             if key not in solved:
-                solved[key] = [self.node(key).solve(state, k)[:2] for k in range(len(self.node(key).p))]
-        values, slopes = map(np.array, zip(*(pair for key, _ in following for pair in solved[key]), strict=True))
-        weights = risk_weights(self.case, values, np.concatenate([p * self.node(key).p for key, p in following]))
+                solved[key] = [
+                    self.node(key).solve(state, k)[:2] for k in range(len(self.node(key).p))
+                ]
+        values, slopes = map(
+            np.array, zip(*(pair for key, _ in following for pair in solved[key]), strict=True)
+        )
+        weights = risk_weights(
+            self.case, values, np.concatenate([p * self.node(key).p for key, p in following])
+        )
         return weights @ values, weights @ slopes
 
     def improve(self) -> float:
         """One pass, and the bound after it. Nodes with the same children all get a cut."""
         for node, state in reversed(self.forward()[1]):
             solved, keys = {}, [key for key, _ in node.next]
-            for other in [n for n in self.nodes.values() if keys and [key for key, _ in n.next] == keys]:
+            for other in [
+                n for n in self.nodes.values() if keys and [key for key, _ in n.next] == keys
+            ]:
                 value, slope = self.expected(other.next, state, solved)
-                other.lp.addRow(value - slope @ state, np.inf, len(state) + 1, np.r_[other.after, other.future], np.r_[-slope, 1])
+                other.lp.addRow(
+                    value - slope @ state,
+                    np.inf,
+                    len(state) + 1,
+                    np.r_[other.after, other.future],
+                    np.r_[-slope, 1],
+                )
         return self.sign * self.expected(self.first, start(self.case), {})[0]
 
     def simulate(self, paths: int) -> tuple[float, float]:
@@ -182,7 +233,11 @@ def extensive(case: Case, solver: str) -> float:
                     parameter.value = np.asarray(table[k], float)
                 later, value = children(case, *key), cp.Variable()
                 rules.extend([*model.constraints, before == state])
-                rules.append(value >= sign * model.objective.expr + (case.discount * measure(later, after) if later else 0))
+                rules.append(
+                    value
+                    >= sign * model.objective.expr
+                    + (case.discount * measure(later, after) if later else 0)
+                )
                 values.append(value)
                 weights.append(chance * p)
                 signs.add(sign)
@@ -190,7 +245,9 @@ def extensive(case: Case, solver: str) -> float:
         if not case.cvar:
             return weights @ values
         level, weight = case.cvar
-        return (1 - weight) * weights @ values + weight * (threshold + weights @ cp.pos(values - threshold) / (1 - level))
+        return (1 - weight) * weights @ values + weight * (
+            threshold + weights @ cp.pos(values - threshold) / (1 - level)
+        )
 
     whole = cp.Problem(cp.Minimize(measure(children(case, -1, 0), start(case))), rules)
     return signs.pop() * whole.solve(solver, ignore_dpp=True)

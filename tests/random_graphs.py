@@ -6,18 +6,24 @@ import numpy as np
 import rph
 
 RANDOM = "side", "cap", "price", "carry", "recipe"
-"""What an outcome may change: right-hand sides, bounds, costs, and the entries of the incoming state
-and of the decisions."""
+"""What an outcome may change: right-hand sides, bounds, costs, and the entries of the incoming
+state and of the decisions."""
 
 
 class RandomGraph:
     def __init__(self, seed, spread=0.0, is_cyclic=False):
         """The units of the states, the rows and the cost differ by up to `spread` decades."""
         self.rng = rng = np.random.default_rng(seed)
-        self.states, self.actions, self.rows = rng.integers(1, 4), rng.integers(1, 5), rng.integers(1, 4)
+        self.states, self.actions, self.rows = (
+            rng.integers(1, 4),
+            rng.integers(1, 5),
+            rng.integers(1, 4),
+        )
         self.sign, self.is_strict = rng.choice([1, -1]), rng.random() < 0.4
         self.is_open = rng.random() < 0.3 and not is_cyclic
-        self.cvar = (rng.choice([0.3, 0.5, 0.9]), rng.choice([0.3, 0.7, 1])) if rng.random() < 0.4 else None
+        self.cvar = (
+            (rng.choice([0.3, 0.5, 0.9]), rng.choice([0.3, 0.7, 1])) if rng.random() < 0.4 else None
+        )
         self.edges = self._cycle() if is_cyclic else self._edges()
         self.initial = rng.uniform(0, 4, self.states)
         self.data = {name: self._data() for name in sorted({b for _, b in self.edges})}
@@ -31,7 +37,9 @@ class RandomGraph:
         for t, layer in enumerate(layers):
             for parent in before:
                 # Some edges skip a stage, and some nodes are discounted.
-                children = layer + (layers[t + 1][:1] if layers[t + 1 :] and rng.random() < 0.2 else [])
+                children = layer + (
+                    layers[t + 1][:1] if layers[t + 1 :] and rng.random() < 0.2 else []
+                )
                 chances = rng.dirichlet(np.ones(len(children))) * rng.choice([1, 1, 0.8])
                 edges |= {(parent, child): p for child, p in zip(children, chances, strict=True)}
             before = layer
@@ -44,12 +52,20 @@ class RandomGraph:
 
     def _data(self):
         rng, count = self.rng, self.rng.integers(1, 4)
-        shapes = [self.rows], [self.actions], [self.actions], [self.states], [self.rows, self.actions]
+        shapes = (
+            [self.rows],
+            [self.actions],
+            [self.actions],
+            [self.states],
+            [self.rows, self.actions],
+        )
         ranges = (-1, 4), (1, 4), (-2, 3), (0.5, 1.1), (-1, 2)
         data = {}
         for name, shape, (low, high) in zip(RANDOM, shapes, ranges, strict=True):
             rows = count if rng.random() < 0.4 else 1
-            data[name] = np.broadcast_to(rng.uniform(low, high, (rows, *shape)).round(1), (count, *shape))
+            data[name] = np.broadcast_to(
+                rng.uniform(low, high, (rows, *shape)).round(1), (count, *shape)
+            )
         chances = rng.dirichlet(np.ones(count)) * (np.arange(count) != rng.integers(1, 12))
         return data | {
             "chances": chances / chances.sum(),
@@ -70,7 +86,9 @@ class RandomGraph:
         demand = seen["recipe"] @ action + data["use"] @ before + slack - seen["side"]
         rules += [] if self.is_open else [after >= 0, after <= 8]
         rules += [slack <= 1, size <= 1] if self.is_strict else []
-        cost = seen["price"] @ action + data["holding"] @ after + 9 * cp.sum(slack) + 4 * cp.sum(size)
+        cost = (
+            seen["price"] @ action + data["holding"] @ after + 9 * cp.sum(slack) + 4 * cp.sum(size)
+        )
         return cost + 1, demand, rules
 
     def problem(self):
@@ -79,7 +97,9 @@ class RandomGraph:
             seen = {name: cp.Parameter(data[name].shape[1:], name=name) for name in RANDOM}
             before, after = cp.Variable(self.states), cp.Variable(self.states)
             action = cp.Variable(self.actions, bounds=[0, seen["cap"]])
-            cost, demand, rules = self._model(data, seen, before / self.unit, after / self.unit, action)
+            cost, demand, rules = self._model(
+                data, seen, before / self.unit, after / self.unit, action
+            )
             rules.append(cp.multiply(self.row_unit, demand) >= 0)
             sense = cp.Minimize if self.sign > 0 else cp.Maximize
             return rph.Stage(
@@ -113,7 +133,11 @@ class RandomGraph:
                     chances.append(chance * p / discount)
             if not values:
                 return 0
-            values, chances, (level, weight) = cp.hstack(values), np.array(chances), self.cvar or (0, 0)
+            values, chances, (level, weight) = (
+                cp.hstack(values),
+                np.array(chances),
+                self.cvar or (0, 0),
+            )
             threshold, excess = cp.Variable(), cp.Variable(len(chances))
             rules.extend([excess >= 0, excess >= values - threshold])
             tail = threshold + chances @ excess / (1 - level)

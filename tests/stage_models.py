@@ -7,7 +7,7 @@ import rph
 
 
 def one_state(graph, stage, initial=0.0, bounds=None):
-    """`stage(node, before, after)` gives the objective, the constraints, and more of `rph.Stage`."""
+    """`stage(node, before, after)` gives the objective, the constraints, and more of a `Stage`."""
 
     def build(node):
         before, after = cp.Variable(), cp.Variable(bounds=bounds)

@@ -98,7 +98,9 @@ def test_a_mistaken_stage_is_named(mistake, words):
         rph.solve(mistaken(mistake))
 
 
-@pytest.mark.parametrize(("initial", "words"), [([1, 2], "shape"), (np.nan, "NaN"), ("a", "number")])
+@pytest.mark.parametrize(
+    ("initial", "words"), [([1, 2], "shape"), (np.nan, "NaN"), ("a", "number")]
+)
 def test_a_mistaken_initial_state(initial, words):
     with pytest.raises(rph.ModelError, match=words):
         rph.solve(reservoir(initial=initial))
@@ -120,7 +122,9 @@ def test_a_bare_cvar_is_the_total_costs():
     with pytest.raises(rph.ModelError, match="Nested"):
         rph.solve(problem)
     total = rph.solve(problem.to_tree(), tol=1e-6).objective
-    assert total == pytest.approx(rph.solve(reservoir().to_tree().with_risk(problem._risk)).objective, rel=2e-4)
+    assert total == pytest.approx(
+        rph.solve(reservoir().to_tree().with_risk(problem._risk)).objective, rel=2e-4
+    )
     assert total < 0.99 * rph.solve(problem.with_risk(rph.Nested(problem._risk))).bound
 
 
@@ -216,6 +220,23 @@ def test_labelled_tables_are_matched_or_refused():
 
     with pytest.raises(rph.ModelError, match="different orders"):
         rph.solve(one_state(LINE, stage))
+
+
+def test_columns_are_matched_across_nodes_and_with_later_data(tmp_path):
+    pd = require("pandas")
+    table = pd.DataFrame({"north": [1.0, 3.0], "south": [10.0, 30.0]})
+
+    def build(node):
+        before, after, rain = cp.Variable(2), cp.Variable(2), cp.Parameter(2, name="rain")
+        model = cp.Problem(cp.Minimize(after[0]), [after == before + rain])
+        return rph.Stage(
+            model, {"x": (before, after)}, {rain: table.iloc[:, :: 1 - node.stage % 2 * 2]}
+        )
+
+    rph.solve(rph.StagewiseProblem(LINE, build, initial={"x": 0})).save(tmp_path / "policy.rph")
+    policy, turned = rph.Policy.load(tmp_path / "policy.rph"), pd.Series({"south": 7, "north": 1})
+    assert policy.objective == pytest.approx(2 + 4 + 6)
+    assert policy.decide(0, {"x": turned}, {"rain": turned})["x"] == pytest.approx([2, 14])
 
 
 class TestToTree:

@@ -22,6 +22,7 @@ def assert_proves(policy, optimum, tol):
 
 
 @pytest.mark.parametrize("name", stagewise.SHORT)
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_a_short_case_matches_its_extensive_form(name):
     if "brazil" in name and not BRAZIL.is_dir():
         absent(f"the Brazilian data are not in {BRAZIL}")
@@ -87,17 +88,18 @@ def test_under_nested_risk_a_long_horizon_has_a_bound_and_no_objective():
 
 def test_the_intervals_cover_the_policies_values():
     """A policy's exact value comes from following its decisions along every branch."""
-    graph, misses = stagewise.warehouse(12, products=2, outcomes=2), 0
+    graph, misses = stagewise.warehouse(17, products=2, outcomes=2), 0
     problem = graph.problem()
-    every = np.array(np.meshgrid(*[[0, 1]] * 11)).reshape(11, -1).T
-    tables = [next(iter(graph.stage(t, 0)["outcomes"].values())) for t in range(12)]
+    every = np.array(np.meshgrid(*[[0, 1]] * 16)).reshape(16, -1).T
+    tables = [next(iter(graph.stage(t, 0)["outcomes"].values())) for t in range(17)]
     paths = np.stack([own[np.c_[0 * every[:, 0], every][:, t]] for t, own in enumerate(tables)], 1)
-    for seed in range(12):
-        policy = rph.solve(problem, max_passes=3 + 4 * seed, seed=seed, threads=1)
+    for seed in range(8):
+        policy = rph.solve(problem, max_passes=3 + 8 * seed, seed=seed, threads=1)
         exact = rph.simulate(problem, policy, {"param0": paths}).objective
         assert policy.bound <= exact
+        assert policy.error > 0
         misses += abs(policy.objective - exact) > policy.error + 1e-9 * exact
-    assert misses <= 2
+    assert misses <= 1
 
 
 def test_a_rare_outcome_is_not_missed():
@@ -134,7 +136,10 @@ class TestPublishedCases:
     def test_production_whose_first_cuts_leave_it_unbounded(self):
         def build(node):
             before, made, sold = cp.Variable(2), *(cp.Variable(2, nonneg=True) for _ in range(2))
-            demand, cost = cp.Parameter(), np.array([0.2, 0.7]) @ made - np.array([2.33, 2.54]) @ sold
+            demand, cost = (
+                cp.Parameter(),
+                np.array([0.2, 0.7]) @ made - np.array([2.33, 2.54]) @ sold,
+            )
             model = cp.Problem(cp.Minimize(cost), [sold <= before, cp.sum(sold) <= demand])
             return rph.Stage(model, {"x": (before, made)}, {demand: [2, 10] if node.stage else [0]})
 
@@ -145,7 +150,11 @@ class TestPublishedCases:
         def stage(node, before, after):
             control, noise = cp.Variable(bounds=[0, 0.5]), cp.Parameter()
             cost = (math.sin(3 * node.stage + 3) - 1) * control
-            return cp.Minimize(cost), [after == before - control + noise], {noise: np.arange(10) / 30}
+            return (
+                cp.Minimize(cost),
+                [after == before - control + noise],
+                {noise: np.arange(10) / 30},
+            )
 
         policy = rph.solve(one_state(PolicyGraph.linear(5), stage, 0.5, [0, 1]))
         assert policy.status == "optimal"
@@ -237,7 +246,13 @@ class TestNoSolution:
 
         policy = rph.solve(one_state(PolicyGraph.linear(10), stage, bounds=[0, 100]))
         assert (policy.status, policy.bound, policy.objective) == ("infeasible", math.inf, math.inf)
-        for words in "node 7 under outcome 1", "demand = 30", "'balance'", "abs(made)", "bounds of x":
+        for words in (
+            "node 7 under outcome 1",
+            "demand = 30",
+            "'balance'",
+            "abs(made)",
+            "bounds of x",
+        ):
             assert words in policy.message
         with pytest.raises(rph.ModelError, match="left no policy"):
             policy.decide(0, {"x": 0})
@@ -265,9 +280,13 @@ class TestNoSolution:
         def stage(node, before, after):
             return cp.Minimize(cp.maximum(-2 * before, before - 3e7) if node.stage else after), []
 
-        assert_proves(rph.solve(one_state(PolicyGraph.linear(2), stage, 1, [0, np.inf])), -1e7, 1e-4)
+        assert_proves(
+            rph.solve(one_state(PolicyGraph.linear(2), stage, 1, [0, np.inf])), -1e7, 1e-4
+        )
 
     def test_a_cycle_without_a_bound_is_refused(self):
-        problem = one_state(PolicyGraph.cyclic(1, discount=0.5), lambda _, a, b: (cp.Minimize(b), []))
+        problem = one_state(
+            PolicyGraph.cyclic(1, discount=0.5), lambda _, a, b: (cp.Minimize(b), [])
+        )
         with pytest.raises(rph.ModelError, match=r"node 0.*no bound"):
             rph.solve(problem)

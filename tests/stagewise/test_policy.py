@@ -66,8 +66,8 @@ def test_an_outcome_off_the_table_needs_an_affine_model():
         policy.decide(0, {"x": 0}, {"p": -1})
 
 
-def test_water_values_and_cuts_are_in_the_users_units(solved):
-    policy, exact = solved[1], by_grid(3)
+def test_water_values_and_cuts_are_in_the_users_units():
+    policy, exact = rph.solve(reservoir(initial=0)), by_grid(3)
     frame = require("pandas") and policy.to_frame("cuts")
     assert list(frame) == ["node", "stage", "kind", "intercept", "level"]
     for node in 0, 1:
@@ -76,8 +76,8 @@ def test_water_values_and_cuts_are_in_the_users_units(solved):
             value, _ = policy.value(node, {"level": level})
             assert value == pytest.approx((own.intercept + own.level * level).max())
             assert value <= truth + 1e-6
-    value, slopes = policy.value(1, {"level": 125})
-    assert (value, slopes["level"]) == pytest.approx((1250, -50))
+    value, slopes = policy.value(1, {"level": 25})
+    assert (value, slopes["level"]) == pytest.approx((11250, -150))
     assert policy.value(2, {"level": 10}) == (0, {"level": 0})
 
 
@@ -154,7 +154,7 @@ class TestSimulation:
         require("pandas")
         history = {"inflow": np.zeros((2, 3)), "node": np.zeros((2, 3), int)}
         simulation = rph.simulate(*chained, history)
-        np.testing.assert_allclose(simulation.dual("supply", 1), [50, 100, 150][:2] + [simulation.dual("supply")[2]])
+        assert simulation.dual("supply", 1)[[0, 2]] == pytest.approx([50, 150])
         assert len(simulation.to_frame()) == 2 * 3 * 3
         assert simulation.to_frame("duals").value.tolist()[:2] == pytest.approx([50, 50])
         costs = simulation.to_frame("costs")

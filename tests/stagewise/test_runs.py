@@ -147,7 +147,10 @@ def test_a_failed_solve_leaves_its_program(monkeypatch, tmp_path):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     entries = np.ones(3), np.array([0, 0, 1]), np.array([0, 1, 0])
     bounds = np.array([0, 0, 3, -np.inf]), np.array([1, np.inf, np.inf, np.inf])
-    with pytest.raises(rph.SolveError, match="node 1") as caught, naming_failures(reservoir().graph):
+    with (
+        pytest.raises(rph.SolveError, match="node 1") as caught,
+        naming_failures(reservoir().graph),
+    ):
         raise StageError(1, (entries, np.array([1.0, 2.0]), *bounds))
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
@@ -162,7 +165,9 @@ def test_the_command_line(method, tmp_path):
     model.write_text("from stage_models import reservoir\nproblem = reservoir()\n")
     command = [sys.executable, "-m", "rph", "solve", str(model), "--method", method, "--json"]
     paths = os.pathsep.join([str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH", "")])
-    done = subprocess.run(command, capture_output=True, check=True, env=os.environ | {"PYTHONPATH": paths})
+    done = subprocess.run(
+        command, capture_output=True, check=True, env=os.environ | {"PYTHONPATH": paths}
+    )
     report = json.loads(done.stdout)
     assert report["method"] == method.replace("auto", "sddp")
     assert report["objective"] == pytest.approx(8333.33, rel=1e-4)

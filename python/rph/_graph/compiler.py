@@ -31,6 +31,7 @@ from rph._program.family import Family
 from rph._program.fingerprint import digests
 from rph._program.layout import Layout
 from rph._program.merging import as_one
+from rph._tree.labels import WrittenAxis
 from rph._types import Floats, StopCheck
 
 _FEWEST = 5
@@ -47,14 +48,14 @@ def compile_graph(
 ) -> GraphProgram | None:
     """Not yet scaled. None if `stop()` comes first."""
     with LOCK:
-        compiler, states = _Compiler(graph), None
+        compiler, states, axis = _Compiler(graph), None, WrittenAxis()
         for place, node in enumerate(graph):
             if stop():
                 return None
             with at_node(node):
                 stage = build(node)
                 states = _states(stage, initial) if states is None else states
-                written = Written(check_states(stage, states), states, compiler.dependences)
+                written = Written(check_states(stage, states), states, axis, compiler.dependences)
             compiler.add(place, written)
         for batch in compiler.waiting.values():
             if stop():
@@ -62,8 +63,12 @@ def compile_graph(
             compiler.compile(batch)
     stages = [compiler.stages[place] for place in range(len(graph))]
     units = [np.ones(stage.family.structure.columns) for stage in stages]
-    start = joined(initial, states or (), "initial")
-    return GraphProgram(graph, states or (), start, bool(compiler.maximize), stages, units, 1.0)
+    start = joined(initial, states or (), "initial", axis)
+    # A file can hold no other labels.
+    labels = tuple(own for own in axis.orders if all(type(label) in (str, int) for label in own))
+    return GraphProgram(
+        graph, states or (), start, bool(compiler.maximize), labels, stages, units, 1.0
+    )
 
 
 def _states(first: object, initial: Mapping[str, Any]) -> Names:
@@ -73,7 +78,8 @@ def _states(first: object, initial: Mapping[str, Any]) -> Names:
 
 class _Compiler:
     def __init__(self, graph: PolicyGraph) -> None:
-        self._nodes, self.maximize = graph._nodes, None
+        self._nodes = graph._nodes
+        self.maximize: bool | None = None
         self.dependences: dict[Hashable, Dependence] = {}
         self.waiting: dict[Hashable, Batch] = defaultdict(dict)
         self.stages: dict[int, StageProgram] = {}
@@ -82,8 +88,8 @@ class _Compiler:
         self.maximize = written.maximize if self.maximize is None else self.maximize
         if written.maximize != self.maximize:
             raise ModelError(
-                f"node {self._nodes[place].name!r} {'maximises' if written.maximize else 'minimises'}"
-                " but the first node does not; use one sense, negating an objective where needed"
+                f"node {self._nodes[place].name!r} and the first node differ in whether they "
+                "minimise or maximise; use one sense, negating an objective where needed"
             )
         batch = self.waiting[written.key]
         batch[place] = written
@@ -177,7 +183,7 @@ def _program(written: Written, members: Family) -> StageProgram:
     base[positions], values = values[0], np.ascontiguousarray(values)
     family = Family(members.structure, base, np.arange(len(values)), positions, values)
     checks.check_numbers(family, Layout(()))
-    rows, signs = np.zeros(0, dtype=np.int64), np.zeros(0)
+    rows = signs = np.zeros(0, dtype=np.int64)
     if written.duals:
         rows, signs = rows_of(written.duals, family.structure.origins[written.dual_places])
     named = written.parameters, written.outcomes, written.limits, slopes, written.decisions

@@ -76,7 +76,9 @@ class Constants(Rewriter):
         free = twin(node, [far if isinstance(own, cp.Expression) else own for own, far in sides])
         for side, bound in enumerate(node.bounds):
             if isinstance(bound, cp.Expression):
-                self._bounds.append(free <= self.rewrite(bound) if side else free >= self.rewrite(bound))
+                self._bounds.append(
+                    free <= self.rewrite(bound) if side else free >= self.rewrite(bound)
+                )
         return free
 
     def subproblem(self, subproblem: Subproblem) -> Subproblem:

@@ -31,7 +31,10 @@ def as_source(program: GraphProgram, paths: Paths) -> tuple[ScenarioTree, ArrayS
     duals = union(own.duals for step in steps for own in step)
     # Paths whose stages have the same structures and names are one family.
     kinds: dict[object, int] = {}
-    keys = [(own.family.structure, own.decisions, own.duals, own.dual_rows.tobytes()) for own in program.stages]
+    keys = [
+        (own.family.structure, own.decisions, own.duals, own.dual_rows.tobytes())
+        for own in program.stages
+    ]
     kind_of = np.array([*(kinds.setdefault(key, len(kinds)) for key in keys), -1, -1])
     kind = np.unique(kind_of[paths.nodes], axis=0, return_inverse=True)[1].ravel()
     families, priced, discounts = [], [], factors(program, paths.nodes)
@@ -101,9 +104,16 @@ class _Chain:
             np.concatenate([block.columns[own.listed[k * count :][:count]] for block, own in pairs])
             for k in (0, 1)
         )
-        entries = [(b.rows[i], b.columns[j]) for b, own in pairs for i, j in [own.matrix.coordinates()]]
-        entries += [(self._links, incoming), (self._links[count:], outgoing[: len(outgoing) - count])]
-        squares = [(b.columns[i], b.columns[j]) for b, own in pairs for i, j in [own.hessian.coordinates()]]
+        entries = [
+            (b.rows[i], b.columns[j]) for b, own in pairs for i, j in [own.matrix.coordinates()]
+        ]
+        entries += [
+            (self._links, incoming),
+            (self._links[count:], outgoing[: len(outgoing) - count]),
+        ]
+        squares = [
+            (b.columns[i], b.columns[j]) for b, own in pairs for i, j in [own.hessian.coordinates()]
+        ]
         matrix, self._entries = union_pattern(entries, width)
         hessian, self._squares = union_pattern(squares, width)
         self.structure = Structure(
@@ -128,7 +138,9 @@ class _Chain:
             # One row for each distinct node, outcome and discount.
             keys = np.c_[nodes[:, step], outcomes[:, step], discounts[:, step]]
             distinct, chosen = np.unique(keys, axis=0, return_inverse=True)
-            table = np.array([self._program.stages[int(n)].family.numbers(int(k)) for n, k, _ in distinct])
+            table = np.array(
+                [self._program.stages[int(n)].family.numbers(int(k)) for n, k, _ in distinct]
+            )
             table[:, :objective] *= distinct[:, 2:]
             constant += table[chosen.ravel(), own["constant"].start]
             varies = (table != table[0]).any(axis=0)
@@ -137,7 +149,9 @@ class _Chain:
             values.append(table[:, varies][chosen.ravel()])
         base[spans["constant"]] = constant[0]
         order = np.argsort(joined := np.concatenate(positions))
-        return Family(self.structure, base, scenarios, joined[order], np.hstack(values).take(order, 1))
+        return Family(
+            self.structure, base, scenarios, joined[order], np.hstack(values).take(order, 1)
+        )
 
     def _targets(self, step: int) -> Ints:
         """Of each of the stage's numbers."""
@@ -152,7 +166,9 @@ class _Chain:
             "lower": columns,
             "upper": columns,
         }
-        return np.concatenate([self.structure.spans[part].start + own for part, own in places.items()])
+        return np.concatenate(
+            [self.structure.spans[part].start + own for part, own in places.items()]
+        )
 
     def dual_rows(self, names: Names) -> tuple[Ints, Floats]:
         """Each name has an axis of stages before its own."""

@@ -107,7 +107,9 @@ class PolicyGraph:
             raise ModelError(f"node {lost[0]!r} cannot be reached; add an edge to it, or drop it")
         places = {name: place for place, name in enumerate(order[1:])}
         lists = [sorted((places[b], p) for b, p in children.get(a, {}).items()) for a in order]
-        return cls([Node(name, stages[name]) for name in places], [*map(tuple, lists)])._discounted()
+        return cls(
+            [Node(name, stages[name]) for name in places], [*map(tuple, lists)]
+        )._discounted()
 
     def __iter__(self) -> Iterator[Node]:
         return iter(self._nodes)
@@ -161,8 +163,8 @@ class PolicyGraph:
             known.update(fresh)
         if trapped := [node for place, node in enumerate(self) if place not in known]:
             raise ModelError(
-                f"node {trapped[-1].name!r} is on a cycle without discount, so its cost has no end; "
-                "give a discount below 1, or let the edges of a node on the cycle sum to less than 1"
+                f"node {trapped[-1].name!r} is on a cycle without discount, so its cost has no "
+                "end; give a discount below 1, or let some node's edges sum to less than 1"
             )
         return self
 
@@ -181,7 +183,9 @@ class PolicyGraph:
         if len(found := self._places.get(key, []) if is_key else []) == 1:
             return found[0]
         fault = f"{node!r} stands for {len(found)} nodes" if found else f"there is no node {node!r}"
-        first, last = (self._nodes[place].name for place in (found or [0, -1])[:: max(len(found) - 1, 1)])
+        first, last = (
+            self._nodes[place].name for place in (found or [0, -1])[:: max(len(found) - 1, 1)]
+        )
         raise ModelError(f"{fault}; give a name from {first!r} to {last!r}")
 
 
@@ -216,7 +220,9 @@ def _children(edges: object) -> dict[Any, dict[Any, float]]:
     children: dict[Any, dict[Any, float]] = {}
     for pair, chance in edges.items():
         if not isinstance(pair, tuple) or len(pair) != 2 or pair[1] is None:
-            raise ModelError(f"the edge {pair!r} must be a pair of names; only the first may be None")
+            raise ModelError(
+                f"the edge {pair!r} must be a pair of names; only the first may be None"
+            )
         if not _is_probability(chance):
             raise ModelError(f"the edge {pair!r} has {chance!r}; give a probability from 0 to 1")
         if chance:
@@ -235,7 +241,9 @@ def _plain(name: Any) -> Any:
         return tuple(map(_plain, name))
     name = name.item() if isinstance(name, np.generic) else name
     if not (name is None or isinstance(name, str) or is_whole(name) or _is_finite(name)):
-        raise ModelError(f"a node has the name {name!r}; give a string, a number or a tuple of those")
+        raise ModelError(
+            f"a node has the name {name!r}; give a string, a number or a tuple of those"
+        )
     return name
 
 

@@ -51,7 +51,11 @@ def drawn_tree(program: GraphProgram, branching: Any, seed: Any) -> Paths:
         raise _endless()
     depth = math.inf if graph._is_cyclic else len(horizon(program))
     is_list = np.iterable(branching)
-    counts = as_branching(branching) if is_list else [check_count("branching", branching)] * int(depth - 1)
+    counts = (
+        as_branching(branching)
+        if is_list
+        else [check_count("branching", branching)] * int(depth - 1)
+    )
     if depth not in (math.inf, len(counts) + 1):
         raise ModelError(
             f"branching has {len(counts)} numbers; give one for each of the {depth - 1} stages "
@@ -76,7 +80,7 @@ def drawn_paths(program: GraphProgram, count: int, stages: int, seed: Any) -> tu
 
 def horizon(program: GraphProgram) -> list[dict[int, float]]:
     """Of a graph without cycles: at each step, the number of ways to reach each node's outcomes."""
-    steps, ways = [], {ROOT: 1.0}
+    steps, ways = list[dict[int, float]](), {ROOT: 1.0}
     while True:
         ways, before = {}, ways
         for place, count in before.items():
@@ -158,9 +162,7 @@ def _branch(
     return _Branches(*(column[order] for column in columns))
 
 
-def _grown(
-    branch: Callable[[int, Ints], _Branches], depth: float
-) -> Paths:
+def _grown(branch: Callable[[int, Ints], _Branches], depth: float) -> Paths:
     steps = [branch(0, np.array([ROOT]))]
     while len(steps) < depth and ((own := branch(len(steps), steps[-1].nodes)).nodes >= 0).any():
         steps.append(own)
@@ -168,5 +170,7 @@ def _grown(
     for own in steps[:0:-1]:
         labels.append(own.parents[labels[-1]])
     pairs = list(zip(steps, labels[::-1], strict=True))
-    nodes, outcomes, chances = (np.stack([own[k][at] for own, at in pairs], 1) for k in (1, 2, 3))
+    nodes = np.stack([own.nodes[at] for own, at in pairs], 1)
+    outcomes = np.stack([own.outcomes[at] for own, at in pairs], 1)
+    chances = np.stack([own.chances[at] for own, at in pairs], 1)
     return Paths(nodes, outcomes, np.stack(labels[::-1], 1), chances.prod(axis=1))

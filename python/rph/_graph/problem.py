@@ -34,7 +34,11 @@ class StagewiseProblem:
     """
 
     def __init__(
-        self, graph: PolicyGraph, build: Callable[[Node], Stage], *, initial: Mapping[str, ArrayLike]
+        self,
+        graph: PolicyGraph,
+        build: Callable[[Node], Stage],
+        *,
+        initial: Mapping[str, ArrayLike],
     ) -> None:
         if not isinstance(graph, PolicyGraph):
             raise ModelError(
@@ -100,8 +104,8 @@ class StagewiseProblem:
             if structure.integer.any() or not stage.family.is_linear:
                 kind = "conic constraints" if structure.cones else "a quadratic objective"
                 raise ModelError(
-                    f"node {node.name!r} has {'integers' if structure.integer.any() else kind}, and "
-                    "SDDP takes only linear stages; solve rph.solve(problem.to_tree()), or for a "
-                    "long horizon a sample such as to_tree(branching=2)"
+                    f"node {node.name!r} has {'integers' if structure.integer.any() else kind}, "
+                    "and SDDP takes only linear stages; use rph.solve(problem.to_tree()), or for a "
+                    "long horizon a sample such as to_tree([5, 3, 1, ...])"
                 )
         return program

@@ -21,7 +21,7 @@ from rph._program.layout import Shape
 from rph._program.node_form import typical_program
 from rph._program.scaling import MAX_COST, cost_terms, natural_scaling, ordinary, powers_of_two
 from rph._tree.inputs import as_numbers
-from rph._tree.labels import WrittenAxis, unlabelled
+from rph._tree.labels import Axis, Order, unlabelled
 from rph._types import Floats, Ints
 
 
@@ -60,8 +60,12 @@ class StageProgram:
     def numbers(self, outcomes: Floats) -> Floats:
         """The family's random numbers under any outcomes."""
         if (off := (outcomes < self.limits[0]) | (outcomes > self.limits[1])).any():
-            name = next(n for n, own in split(off.any(axis=0), self.parameters).items() if own.any())
-            raise ModelError(f"a value of {name!r} contradicts the parameter's declared sign or bounds")
+            name = next(
+                n for n, own in split(off.any(axis=0), self.parameters).items() if own.any()
+            )
+            raise ModelError(
+                f"a value of {name!r} contradicts the parameter's declared sign or bounds"
+            )
         if self.slopes is not None:
             return self.slopes.at(outcomes)
         rows = {row.tobytes(): k for k, row in enumerate(self.outcomes + 0.0)}
@@ -79,6 +83,8 @@ class GraphProgram:
     states: Names
     initial: Floats
     maximize: bool
+    labels: tuple[Order, ...]
+    """Those of pandas objects among the data, by which later ones are matched."""
     stages: list[StageProgram]
     """By node."""
     units: list[Floats]
@@ -91,7 +97,7 @@ class GraphProgram:
 
     @property
     def state_units(self) -> Floats:
-        return self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]]
+        return self.units[0].take(self.stages[0].family.structure.listed[: len(self.initial)])
 
     @property
     def start(self) -> Floats:
@@ -125,7 +131,10 @@ class GraphProgram:
             programs.append(program)
             columns.append(natural_scaling(replace(program, lower=lower)).columns)
         weights = [len(places) for places in alike.values()]
-        logs = [np.log2(own[key.listed[count : 2 * count]]) for key, own in zip(alike, columns, strict=True)]
+        logs = [
+            np.log2(own[key.listed[count : 2 * count]])
+            for key, own in zip(alike, columns, strict=True)
+        ]
         common, units = np.exp2(np.round(np.average(logs, 0, weights))), list(self.units)
         for (structure, places), own in zip(alike.items(), columns, strict=True):
             own[structure.listed[: 2 * count]] = np.tile(common, 2)
@@ -143,7 +152,7 @@ def split(row: Any, names: Names) -> dict[str, Any]:
     return {name: piece.reshape(shape) for (name, shape), piece in pieces}
 
 
-def joined(given: object, names: Names, what: str) -> Floats:
+def joined(given: object, names: Names, what: str, axis: Axis) -> Floats:
     """A user's dict as one row. A single number stands for all the entries of an array."""
     known = [name for name, _ in names]
     if not isinstance(given, Mapping):
@@ -154,12 +163,12 @@ def joined(given: object, names: Names, what: str) -> Floats:
             raise ModelError(f"{what} has the unknown name {name!r}{hint} The names are {known}.")
     if missing := [name for name in known if name not in given]:
         raise ModelError(f"{what} lacks {missing[0]!r}; give a value for each of {known}")
-    parts = [_shaped(given[name], shape, f"{what}[{name!r}]") for name, shape in names]
+    parts = [_shaped(given[name], shape, f"{what}[{name!r}]", axis) for name, shape in names]
     return np.concatenate([np.zeros(0), *parts])
 
 
-def _shaped(value: Any, shape: Shape, name: str) -> Floats:
-    array = as_numbers(unlabelled(value, name, WrittenAxis(), WrittenAxis()), name, least=0)
+def _shaped(value: Any, shape: Shape, name: str, axis: Axis) -> Floats:
+    array = as_numbers(unlabelled(value, name, axis, axis), name, least=0)
     if array.shape not in ((), shape) and not array.size == math.prod(shape) == 1:
         raise ModelError(f"{name} has shape {array.shape}; it must be {shape}")
     return np.broadcast_to(array.ravel(), math.prod(shape)).astype(float)

@@ -1,6 +1,6 @@
 """One node's model, with its states and its outcomes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from rph._errors import ModelError
 from rph._frontends.subproblem import Subproblem, variable_of
 from rph._tree.inputs import as_weights
-from rph._tree.labels import Axis, WrittenAxis, unlabelled
+from rph._tree.labels import Axis, unlabelled
+from rph._types import Floats
 
 
 class Stage:
@@ -51,20 +52,31 @@ class Stage:
             _check_variable("the decision", name, item)
             if name in self.states and item is not self.states[name][1]:
                 raise ModelError(f"{name!r} is both a state and a decision; rename one of them")
-        first, others = Axis(), WrittenAxis()
-        for key, table in self.outcomes.items():
-            if not isinstance(key, cp.Parameter):
-                raise ModelError(f"outcomes has the key {key!r}; give the cp.Parameter itself")
-            self.outcomes[key] = unlabelled(table, f"the table of {key.name()}", first, others)
-        if probabilities is not None:
-            probabilities = unlabelled(probabilities, "probabilities", first)
-        self.probabilities = as_weights(probabilities, _count(self.outcomes), "probabilities")
+        self.probabilities, self._count = probabilities, _count(self.outcomes)
+
+    def _unlabelled(self, columns: Axis) -> tuple[dict[Any, Any], Floats]:
+        """The tables and the probabilities, in the order of their labels."""
+        rows, names = (
+            Axis(),
+            {key: f"the table of {name_of(key, place)}" for place, key in enumerate(self.outcomes)},
+        )
+        tables = {
+            key: unlabelled(own, names[key], rows, columns) for key, own in self.outcomes.items()
+        }
+        chances = unlabelled(self.probabilities, "probabilities", rows)
+        return tables, as_weights(chances, self._count, "probabilities")
 
     def _subproblem(self, order: Mapping[str, Any]) -> Subproblem:
         """It lists the incoming states in this order, the outgoing ones, and the decisions."""
         sides = [{name: self.states[name][side] for name in order} for side in (0, 1)]
         decisions = {name: own for name, own in self.decisions.items() if name not in self.states}
         return Subproblem(self.model, [*sides, decisions], self.duals or None)
+
+
+def name_of(parameter: Any, place: int) -> str:
+    """CVXPY numbers those without a name anew in each model, so here they go by their places."""
+    name: str = parameter.name()
+    return f"param{place}" if name == f"param{parameter.id}" else name
 
 
 def _as_dict(value: object, name: str, example: str) -> dict[Any, Any]:
@@ -101,9 +113,16 @@ def _check_variable(role: str, name: object, item: object) -> None:
 
 
 def _count(outcomes: Mapping[Any, Any]) -> int:
+    import cvxpy as cp
+
     lengths = {}
     for parameter, table in outcomes.items():
-        if not np.iterable(table) or not (length := getattr(table, "shape", None) or [len(table)])[0]:
+        if not isinstance(parameter, cp.Parameter):
+            raise ModelError(f"outcomes has the key {parameter!r}; give the cp.Parameter itself")
+        length = getattr(table, "shape", None) or [
+            len(table) if isinstance(table, Sized) and np.iterable(table) else 0
+        ]
+        if not length[0]:
             raise ModelError(
                 f"the table of {parameter.name()} is {table!r}; give a row for each outcome, and "
                 "[value] for a single one"

@@ -18,9 +18,10 @@ from rph._frontends.cvxpy.snapshot import Prototype, Snapshot
 from rph._frontends.subproblem import Subproblem
 from rph._graph.dependence import Constants, Dependence
 from rph._graph.graph import Node
-from rph._graph.stage import Stage
+from rph._graph.stage import Stage, name_of
 from rph._program.dual_rows import Names
 from rph._program.scaling import powers_of_two
+from rph._tree.labels import Axis
 from rph._types import Floats, Ints
 
 _MOST_SLOPES = 5_000
@@ -43,14 +44,18 @@ class Written:
     """The model is compiled under each row of `members`. Where its numbers are affine in the
     outcome, those are 0 and one step along each axis, which give the slopes."""
 
-    def __init__(self, stage: Stage, states: Names, known: dict[Hashable, Dependence]) -> None:
-        """`known` holds the dependence of the kinds of model that have been met."""
-        original, count = stage._subproblem(dict(states)), len(stage.probabilities)
-        self.probabilities, self.duals = stage.probabilities, original._dual_names
+    def __init__(
+        self, stage: Stage, states: Names, axis: Axis, known: dict[Hashable, Dependence]
+    ) -> None:
+        """`axis` has the labels that earlier nodes' tables had, and `known` the dependence of the
+        kinds of model that have been met."""
+        outcomes, self.probabilities = stage._unlabelled(axis)
+        original, count = stage._subproblem(dict(states)), len(self.probabilities)
+        self.duals = original._dual_names
         self.dual_places = list(original._dual_places.values())
         self.decisions, self.maximize = original._layout.stages[2], original._layout.maximize
         self.parameters = _names(list(stage.outcomes))
-        tables = parameter_tables(original, stage.outcomes, count, {})
+        tables = parameter_tables(original, outcomes, count, {})
         callbacks = [key for key in tables if isinstance(key, cp.CallbackParam)]
         self._random = list({key.id: key for key in (*stage.outcomes, *callbacks)}.values())
         self._fixed = {key.id: table.value(0) for key, table in tables.items()}
@@ -74,7 +79,9 @@ class Written:
         if self.key not in known:
             known[self.key] = Dependence(original, {key.id for key in self._random})
         dependence = known[self.key]
-        self.is_convex_throughout = not dependence.is_curved or (not callbacks and original.model.is_dcp())
+        self.is_convex_throughout = not dependence.is_curved or (
+            not callbacks and original.model.is_dcp()
+        )
         """Whether the model is convex under all outcomes if it is under one."""
         self.steps: Floats | None = None
         self.members = table
@@ -136,14 +143,12 @@ def check_states(stage: object, states: Names) -> Stage:
 
 
 def _names(parameters: list[Any]) -> Names:
-    """CVXPY numbers those without a name anew in each model, so here they go by their places."""
-    names = [
-        f"param{place}" if own.name() == f"param{own.id}" else own.name()
-        for place, own in enumerate(parameters)
-    ]
+    names = [name_of(own, place) for place, own in enumerate(parameters)]
     if twice := [name for name in names if names.count(name) > 1]:
         raise ModelError(f"two parameters are called {twice[0]!r}; give each a name of its own")
-    return tuple((name, tuple(map(int, own.shape))) for name, own in zip(names, parameters, strict=True))
+    return tuple(
+        (name, tuple(map(int, own.shape))) for name, own in zip(names, parameters, strict=True)
+    )
 
 
 def _limits(parameter: Any) -> Floats:

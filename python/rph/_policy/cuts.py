@@ -47,14 +47,16 @@ class Cuts:
         if other is own:
             return self
         if dict(other.states) != dict(own.states) or other.maximize != own.maximize:
-            raise ModelError(
-                f"the policy {'maximises' if own.maximize else 'minimises'} with the states "
-                f"{dict(own.states)}, and this problem {'maximises' if other.maximize else 'minimises'} "
-                f"with {dict(other.states)}; give the policy of this model"
+            one, two = (
+                f"{'max' if p.maximize else 'min'}imises with the states {dict(p.states)}"
+                for p in (own, other)
             )
+            raise ModelError(f"the policy {one}, and this problem {two}; give this model's policy")
         names = {node.name: place for place, node in enumerate(own.graph)}
         if lacking := [node.name for node in other.graph if node.name not in names]:
-            raise ModelError(f"the policy has no node {lacking[0]!r}; give the policy of this model")
+            raise ModelError(
+                f"the policy has no node {lacking[0]!r}; give the policy of this model"
+            )
         places = [names[node.name] for node in other.graph]
         named = split(np.arange(len(own.initial)), own.states)
         order = np.concatenate([np.zeros(0, int), *(named[n].ravel() for n, _ in other.states)])
@@ -71,7 +73,9 @@ class Cuts:
             affine = np.c_[constants, slopes[:, order] / ratios]
             affine[~is_feasibility] *= price
             tables.append(np.c_[is_feasibility, affine, states[:, order] * ratios])
-        return replace(self, program=other, tables=tables, anchors=self.anchors[places][:, order] * ratios)
+        return replace(
+            self, program=other, tables=tables, anchors=self.anchors[places][:, order] * ratios
+        )
 
     def follow(
         self, state: Floats, nodes: Ints, rows: Ints, tables: dict[int, Floats], threads: int
@@ -102,7 +106,10 @@ def naming_failures(graph: PolicyGraph) -> Iterator[None]:
         width, kept = len(cost), (np.isfinite(lower) | np.isfinite(upper))[len(cost) :]
         matrix, none = sparse(entries, rows, columns, len(kept), width), np.zeros(0, dtype=int)
         sides = lower[width:], upper[width:], lower[:width], upper[:width]
-        hessian, integer = sparse(np.zeros(0), none, none, width, width), np.zeros(width, dtype=bool)
+        hessian, integer = (
+            sparse(np.zeros(0), none, none, width, width),
+            np.zeros(width, dtype=bool),
+        )
         program = FlatProgram(cost, 0.0, hessian, matrix, *sides, integer).with_rows(kept)
         names = [f"x{k}" for k in range(width)], [f"r{k}" for k in np.flatnonzero(kept)]
         with tempfile.NamedTemporaryFile(prefix="rph-stage-", suffix=".mps", delete=False) as file:

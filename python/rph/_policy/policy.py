@@ -22,6 +22,7 @@ from rph._results.policy import checked_index
 from rph._results.summary import aligned
 from rph._results.table import to_frame
 from rph._tree.inputs import is_whole
+from rph._tree.labels import Axis, WrittenAxis
 from rph._types import Floats
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Policy(PolicyData):
     | status      | promise                                                                        |
     | ----------- | ------------------------------------------------------------------------------ |
     | `optimal`   | the policy was valued exactly, and the bound is within `tol` of that           |
-    | `converged` | a simulation puts the gap within `tol`, or the bound has all but stopped rising |
+    | `converged` | a simulation puts the gap within `tol`, or the bound has settled        |
     | `stalled`   | no cut helps, and yet a gap remains                                            |
     | `time_limit`, `pass_limit`, `interrupted` | the policy and the bound so far                  |
     | `infeasible`, `unbounded` | `message` names the node                                         |
@@ -63,8 +64,12 @@ class Policy(PolicyData):
         """
         program = (cuts := self._required()).program
         stage = program.stages[place := program.graph._place(node)]
+        axis = WrittenAxis(program.labels)
         with in_node(program.graph._nodes[place].name):
-            start, numbers = joined(state, program.states, "state"), _numbers(stage, outcome)
+            start, numbers = (
+                joined(state, program.states, "state", axis),
+                _numbers(stage, outcome, axis),
+            )
             path = np.full((1, 1), place)
             (length,), row = cuts.follow(start, path, 0 * path, {place: numbers}, 1)
             if not length:
@@ -84,7 +89,10 @@ class Policy(PolicyData):
         """
         program = (cuts := self._required()).program
         future = program.graph._future_of[program.graph._place(node)]
-        point = joined(state, program.states, "state") / program.state_units
+        point = (
+            joined(state, program.states, "state", WrittenAxis(program.labels))
+            / program.state_units
+        )
         is_feasibility, constants, slopes, _ = cuts.parts(future)
         heights, unit = constants + slopes @ point, program.sign * program.cost_unit
         sizes = 1 + abs(constants) + abs(slopes) @ abs(point)
@@ -131,7 +139,9 @@ class Policy(PolicyData):
         rows = [("problem", self._cuts.program.graph._size)] if self._cuts else []
         rows += [("status", self.status), ("message", self.message)]
         if math.isfinite(self.objective):
-            rows.append(("objective", f"{self.objective:.10g}" + f" ± {self.error:.2g}" * (self.error > 0)))
+            rows.append(
+                ("objective", f"{self.objective:.10g}" + f" ± {self.error:.2g}" * (self.error > 0))
+            )
         numbers = ("bound", self.bound, ".10g"), ("gap", self.gap, ".2g")
         rows += [(name, format(own, style)) for name, own, style in numbers if math.isfinite(own)]
         rows += [("passes", f"{self.passes:,}"), ("solves", f"{self.solves:,}")]
@@ -149,11 +159,13 @@ class Policy(PolicyData):
         return self._cuts
 
 
-def _numbers(stage: StageProgram, outcome: Any) -> Floats:
+def _numbers(stage: StageProgram, outcome: Any, axis: Axis) -> Floats:
     count = len(stage.probabilities)
     if outcome is None and count > 1:
         names = [name for name, _ in stage.parameters]
-        raise ModelError(f"it has {count} outcomes; give the one that was seen, as a dict of {names}")
+        raise ModelError(
+            f"it has {count} outcomes; give the one that was seen, as a dict of {names}"
+        )
     if outcome is None or is_whole(outcome):
         return stage.family.values[[checked_index("outcome", outcome or 0, count)]]
-    return stage.numbers(joined(outcome, stage.parameters, "outcome")[None])
+    return stage.numbers(joined(outcome, stage.parameters, "outcome", axis)[None])

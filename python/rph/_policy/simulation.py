@@ -37,7 +37,10 @@ class StagewiseSimulation(Simulation):
 
     def dual(self, name: str, scenario: int = 0) -> Floats:
         """A named constraint's prices along a path: a row for each stage, in that stage's money."""
-        layout, row = self._dual_layout, self._duals[checked_index("scenario", scenario, len(self.x))]
+        layout, row = (
+            self._dual_layout,
+            self._duals[checked_index("scenario", scenario, len(self.x))],
+        )
         known = dict(pair for stage in layout.stages for pair in stage)
         if name not in known:
             raise ModelError(f"no stage has a dual {name!r}{did_you_mean(str(name), known)}")
@@ -47,8 +50,8 @@ class StagewiseSimulation(Simulation):
     def to_frame(self, what: Literal["policy", "duals", "costs"] = "policy") -> pd.DataFrame:
         """The states and decisions, or the duals, with a row for each path, stage and scalar; or
         each stage's own cost, before its `discount`, with the `name` of its node."""
-        what, tree = check_choice("the table", what, ("policy", "duals", "costs")), self._tree
-        if what == "costs":
+        kind, tree = check_choice("the table", what, ("policy", "duals", "costs")), self._tree
+        if kind == "costs":
             paths, stages = np.nonzero(self._nodes >= 0)
             nodes, names = self._nodes[paths, stages], np.empty(len(self._graph), dtype=object)
             for place, node in enumerate(self._graph):
@@ -57,7 +60,7 @@ class StagewiseSimulation(Simulation):
             numbers = self._discounts[paths, stages], self._stage_costs[paths, stages]
             block = paths, stages, names[nodes], states[nodes], *numbers
             return table.to_frame(_COST_COLUMNS, [block]).infer_objects()
-        if what == "duals":
+        if kind == "duals":
             blocks = table.blocks(tree, self._dual_layout, self._duals, "always")
             return table.to_frame(table.DUAL_COLUMNS, blocks)
         return table.to_frame(table.COLUMNS, table.blocks(tree, self._layout, self.x, "always"))

@@ -34,7 +34,9 @@ def save(policy: PolicyData, path: str | os.PathLike[str]) -> None:
     header: dict[str, Any] = {name: getattr(policy, name) for name in _TEXTS}
     header |= {"policy": FORMAT, "revision": policy._revision, "history": len(policy.history)}
     header["measure"] = policy._measure and astuple(policy._measure)
-    arrays = {name: kind(getattr(policy, name)) for name, kind in (_NUMBERS | _COUNTS).items()}
+    arrays: dict[str, Any] = {
+        name: kind(getattr(policy, name)) for name, kind in (_NUMBERS | _COUNTS).items()
+    }
     arrays |= history_arrays(policy.history)
     if cuts := policy._cuts:
         program, graph = cuts.program, cuts.program.graph
@@ -43,9 +45,16 @@ def save(policy: PolicyData, path: str | os.PathLike[str]) -> None:
             "edges": [graph._after(place) for place in range(-1, len(graph))],
             "states": program.states,
             "maximize": program.maximize,
+            "labels": program.labels,
             "cost_unit": program.cost_unit,
             "stages": [
-                (own.family.structure.rows, own.slopes is not None, own.parameters, own.decisions, own.duals)
+                (
+                    own.family.structure.rows,
+                    own.slopes is not None,
+                    own.parameters,
+                    own.decisions,
+                    own.duals,
+                )
                 for own in program.stages
             ],
         }
@@ -61,7 +70,9 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords of a `Policy`."""
     header, arrays = read_archive(path := as_path(path))
     if "policy" not in header:
-        raise ModelError(f"{path} holds a tree's result, not a policy; read it with rph.Result.load")
+        raise ModelError(
+            f"{path} holds a tree's result, not a policy; read it with rph.Result.load"
+        )
     if header["policy"] != FORMAT:
         raise ModelError(
             f"{path} holds a policy of format {header['policy']}, and this rph reads format "
@@ -69,12 +80,16 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         )
     try:
         fields = {name: kind(arrays[name]) for name, kind in (_NUMBERS | _COUNTS).items()}
-        return fields | {name: header[name] for name in _TEXTS} | {
-            "history": history_of(arrays, header["history"]),
-            "_cuts": _cuts(header["program"], arrays) if "program" in header else None,
-            "_measure": header["measure"] and CVaR(*header["measure"]),
-            "_revision": header["revision"],
-        }
+        return (
+            fields
+            | {name: header[name] for name in _TEXTS}
+            | {
+                "history": history_of(arrays, header["history"]),
+                "_cuts": _cuts(header["program"], arrays) if "program" in header else None,
+                "_measure": header["measure"] and CVaR(*header["measure"]),
+                "_revision": header["revision"],
+            }
+        )
     except (IndexError, KeyError, TypeError, ValueError) as error:
         raise damaged(path, repr(error)) from error
 
@@ -104,14 +119,17 @@ def _cuts(header: dict[str, Any], arrays: Arrays) -> Cuts:
     shapes = len(tables), {own.shape[1] for own in tables}, arrays["anchors"].shape, initial.shape
     if shapes != (len(graph._futures), {2 + 2 * count}, (len(graph), count), (count,)):
         raise ValueError("the cuts do not fit the graph")
+    labels = tuple(map(tuple, header["labels"]))
     scales = lists["units"], float(header["cost_unit"])
-    program = GraphProgram(graph, states, initial, header["maximize"], stages, *scales)
+    program = GraphProgram(graph, states, initial, header["maximize"], labels, stages, *scales)
     return Cuts(program, tables, arrays["anchors"])
 
 
 def _stage(header: list[Any], own: Arrays) -> StageProgram:
     rows, is_affine, parameters, decisions, duals = header
-    matrix, hessian = (Pattern(own[f"{n}_indptr"], own[f"{n}_indices"]) for n in ("matrix", "hessian"))
+    matrix, hessian = (
+        Pattern(own[f"{n}_indptr"], own[f"{n}_indices"]) for n in ("matrix", "hessian")
+    )
     structure = Structure(rows, matrix, hessian, np.zeros(len(own["units"]), bool), own["listed"])
     members = np.arange(len(own["values"]))
     return StageProgram(

@@ -77,8 +77,12 @@ def widened(families: list[Family], growth: float = math.inf) -> list[Family]:
     """Families of one shape, in one pattern: they differ where a coefficient is zero in some. It
     is empty if a scenario's numbers would grow by more than that factor."""
     first = families[0].structure
-    matrix, entries = union_pattern([f.structure.matrix.coordinates() for f in families], first.columns)
-    hessian, squares = union_pattern([f.structure.hessian.coordinates() for f in families], first.columns)
+    matrix, entries = union_pattern(
+        [f.structure.matrix.coordinates() for f in families], first.columns
+    )
+    hessian, squares = union_pattern(
+        [f.structure.hessian.coordinates() for f in families], first.columns
+    )
     wide = replace(first, matrix=matrix, hessian=hessian)
     if wide.spans["upper"].stop > growth * max(len(family.base) for family in families):
         return []

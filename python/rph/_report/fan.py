@@ -29,13 +29,15 @@ def fan(ax: Axes, subject: Result | Simulation, variable: str | None) -> None:
         return say(ax, "no stage lists a variable")
     if not (elements := matching(listed(layout), variable)) and isinstance(subject, Result):
         return duals(ax, subject, variable)
-    x, way, title = subject.x, np.sum, _short(variable)
+    x, way, title = subject.x, "sum", _short(variable)
     if not elements and isinstance(subject, StagewiseSimulation):
-        layout, x, way, title = subject._dual_layout, subject._duals, np.mean, f"dual of {title}"
+        layout, x, way, title = subject._dual_layout, subject._duals, "mean", f"dual of {title}"
         elements = matching(listed(layout), variable)
     times = along_time(elements, layout.scalar_stages, subject._unit_axes)
-    _title(ax, title + f" ({way.__name__})" * (len(times) < len(elements)), subject)
-    table = np.stack([way(x[:, columns], axis=1) for columns in times.values()], axis=1)
+    _title(ax, title + f" ({way})" * (len(times) < len(elements)), subject)
+    table = np.stack(
+        [getattr(np, way)(x[:, columns], axis=1) for columns in times.values()], axis=1
+    )
     if not (is_known := np.isfinite(table).all(axis=1) & (subject._tree.probabilities > 0)).any():
         return say(ax, without_policy(subject))
     _draw(ax, np.array(list(times)), table[is_known], subject._tree.probabilities[is_known])

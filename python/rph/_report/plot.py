@@ -42,7 +42,7 @@ def plot(
     node: Hashable | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw one kind of plot of a result, policy or simulation, or all that show something; or a tree.
+    """Draw one kind of plot of a result, policy, simulation or tree, or all that show something.
 
     `variable` is the fan's: a name, an element such as `level[0]`, or a pattern such as `STOCK*`.
     It may also be a dual's. A `Policy` has `"convergence"` and `"value"`, the cost to go after
@@ -97,7 +97,8 @@ def _kinds(subject: object, kind: str | None, variable: str | None) -> list[str]
         return [*_POLICY_KINDS] if kind is None else [check_choice("kind", kind, _POLICY_KINDS)]
     if not isinstance(subject, Result | Simulation):
         raise ModelError(
-            f"expected an rph.Result, Policy, Simulation or ScenarioTree, not {type(subject).__name__}"
+            f"expected an rph.Result, Policy, Simulation or ScenarioTree, not "
+            f"{type(subject).__name__}"
         )
     duals = subject._duals if isinstance(subject, Result) else None
     if variable is not None:
@@ -115,7 +116,9 @@ def _kinds(subject: object, kind: str | None, variable: str | None) -> list[str]
     return [kind for kind, wanted in zip(_KINDS, shown, strict=True) if wanted]
 
 
-def _fill(figure: Figure, subject: Any, kinds: list[str], variable: str | None, node: Hashable | None) -> Figure:
+def _fill(
+    figure: Figure, subject: Any, kinds: list[str], variable: str | None, node: Hashable | None
+) -> Figure:
     rows = math.ceil(len(kinds) / 3)
     columns = math.ceil(len(kinds) / rows)
     zoom = 1.25 if len(kinds) == 1 else 1.0

@@ -37,7 +37,10 @@ def convergence(ax: Axes, policy: Policy) -> None:
         ax.errorbar(passes[-1], policy.objective, policy.error, fmt="o", color=BLUE, label=label)
     # The first values can be so far off that they would flatten all the rest.
     later = np.r_[bounds[len(bounds) // 10 :], policy.objective]
-    if len(known := later[np.isfinite(later)]) and (room := np.ptp(known)) > 1e-6 * abs(known).max():
+    if (
+        len(known := later[np.isfinite(later)])
+        and (room := np.ptp(known)) > 1e-6 * abs(known).max()
+    ):
         ax.set_ylim(known.min() - room, known.max() + room)
     finish(ax, "pass", "objective")
 
@@ -52,7 +55,9 @@ def value(ax: Axes, policy: Policy, variable: str | None, node: Hashable | None)
         return say(ax, "no state is passed on")
     if len(found := matching(program.states, names[0] if variable is None else variable)) != 1:
         hint = f"; give one of its scalars, such as {names[found[0].column]!r}" if found else ""
-        raise ModelError(f"{variable!r} is no single state{hint or did_you_mean(str(variable), names)}")
+        raise ModelError(
+            f"{variable!r} is no single state{hint or did_you_mean(str(variable), names)}"
+        )
     place, column = inner[len(inner) // 2] if node is None else graph._place(node), found[0].column
     trials = [states[~kinds] for kinds, _, _, states in map(cuts.parts, range(len(cuts.tables)))]
     seen = np.vstack(trials) * program.state_units

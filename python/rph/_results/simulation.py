@@ -65,7 +65,9 @@ class Simulation(Decisions):
     def to_frame(self, what: Literal["policy"] = "policy") -> pd.DataFrame:
         """As for a result, with a row for each path where those of one node have decided apart."""
         check_choice("a simulation's table", what, ["policy"])
-        return table.to_frame(table.COLUMNS, table.blocks(self._tree, self._layout, self.x, "if_different"))
+        return table.to_frame(
+            table.COLUMNS, table.blocks(self._tree, self._layout, self.x, "if_different")
+        )
 
     def __str__(self) -> str:
         count, failed = len(self.x), np.flatnonzero(~self.feasible)

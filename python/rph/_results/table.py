@@ -40,9 +40,13 @@ def blocks(
     """There is a block, perhaps empty, for every stage. `apart` says when the scenarios of a node
     have rows of their own."""
     for stage, own in enumerate(np.split(x, np.cumsum(layout.widths)[:-1], axis=1)):
-        differ = apart == "if_different" and revealed(np.nan_to_num(own), tree._nodes[:, [stage]]).any()
+        differ = (
+            apart == "if_different" and revealed(np.nan_to_num(own), tree._nodes[:, [stage]]).any()
+        )
         names, order = np.array(scalar_names(layout, stage), object), layout.shown_scalars(stage)
-        yield from _of_stage(tree, stage, names[order], own[:, order], apart == "always" or bool(differ))
+        yield from _of_stage(
+            tree, stage, names[order], own[:, order], apart == "always" or bool(differ)
+        )
 
 
 def dual_blocks(result: ResultData) -> Iterator[Block]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,10 +44,11 @@ def simulate(
 ) -> Simulation:
     """Follow the policy of a solved problem along other paths, one stage at a time.
 
-    On a tree, `paths` has the same model on other data. Each decision uses only what its path has revealed by
-    then, with the subtree of the problem's nearest node as the future. Where nothing shows when a
-    number is revealed, give as `timing` the function that makes `paths` from a tree's values. The
-    other options are `tol`, `threads`, `max_time` (for each solve), `seed` and `progress`.
+    On a tree, `paths` has the same model on other data. Each decision uses only what its path has
+    revealed by then, with the subtree of the problem's nearest node as the future. Where nothing
+    shows when a number is revealed, give as `timing` the function that makes `paths` from a tree's
+    values. The other options are `tol`, `threads`, `max_time` (for each solve), `seed` and
+    `progress`.
 
     For a stage-wise problem and its `Policy`, `paths` is a number of draws, or a dict from a
     parameter's name to `values[path, stage, ...]`, with `"node"` for the Markov states. The options
@@ -58,13 +59,13 @@ def simulate(
         return simulate_policy(problem, options.pop("policy", result), paths, options)
     checks.check_keywords("rph.simulate", options, _OPTIONS)
     check_measure(compiled(problem))
-    _check_result(compiled(problem), result)
-    walk = _Walk(compiled(problem), result, compiled(paths).risk_neutral, options)
+    result = _checked_result(compiled(problem), result)
+    walk = _Walk(compiled(problem), result, compiled(cast(Problem, paths)).risk_neutral, options)
     with closing(walk.line):
         return walk.run()
 
 
-def _check_result(problem: CompiledProblem, result: object) -> None:
+def _checked_result(problem: CompiledProblem, result: object) -> Result:
     if not isinstance(result, Result):
         raise ModelError(
             f"result is a {type(result).__name__}; call rph.simulate(problem, result, paths) with "
@@ -77,6 +78,7 @@ def _check_result(problem: CompiledProblem, result: object) -> None:
             "result is not an answer to this problem; give the problem that was solved first, and "
             "the other data as paths"
         )
+    return result
 
 
 class _Walk:

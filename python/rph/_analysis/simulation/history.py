@@ -28,14 +28,12 @@ class History:
                     f'are "node" and the parameters\' names, {known}.'
                 )
             if name != "node":
-                self._tables[name] = _table(values, name)
+                self._tables[name] = _table(values, name, program)
         self._names = None if "node" not in given else _names(given["node"])
         shapes = {name: table.shape[:2] for name, table in self._tables.items()}
         shapes |= {} if self._names is None else {"node": (len(self._names), len(self._names[0]))}
         if len(set(shapes.values())) != 1:
-            raise ModelError(
-                f"paths needs tables that all have the same numbers of paths and stages, not {shapes}"
-            )
+            raise ModelError(f"all tables need the same numbers of paths and stages, not {shapes}")
         self.count, self.stages = next(iter(shapes.values()))
 
     def nodes(self, stages: int) -> Ints:
@@ -45,7 +43,9 @@ class History:
                 edges = () if place == ENDED else graph._after(place)
                 if self._names is not None and edges:
                     names = [self._names[path][stage] for path in paths.tolist()]
-                    nodes[paths, stage + 1] = [_place(graph, own, stage, edges[0][0]) for own in names]
+                    nodes[paths, stage + 1] = [
+                        _place(graph, own, stage, edges[0][0]) for own in names
+                    ]
                 elif len(edges) > 1:
                     raise ModelError(
                         f'several nodes may come at stage {stage}; give paths["node"] with each '
@@ -70,14 +70,16 @@ class History:
                 values = self._tables[name][paths, stages]
                 if values.shape[1:] != shape and not values[0].size == first[name].size == 1:
                     wanted = (self.count, self.stages, *shape)
-                    raise ModelError(f"paths[{name!r}] has shape {self._tables[name].shape}, not {wanted}")
+                    raise ModelError(
+                        f"paths[{name!r}] has shape {self._tables[name].shape}, not {wanted}"
+                    )
                 columns.append(values.reshape(len(paths), -1))
             return stage.numbers(np.hstack(columns))
 
 
-def _table(values: Any, name: str) -> Floats:
+def _table(values: Any, name: str, program: GraphProgram) -> Floats:
     try:
-        return inputs.as_paths(values, WrittenAxis())
+        return inputs.as_paths(values, WrittenAxis(program.labels))
     except ModelError as error:
         raise ModelError(f"the values[path, stage, ...] of {name!r}: {error}") from None
 
@@ -92,7 +94,7 @@ def _names(given: Any) -> list[list[Any]]:
 
 
 def _place(graph: PolicyGraph, name: Any, stage: int, child: int) -> int:
-    """A number is a Markov state, unless the user named the nodes. `child` is one of the stage's."""
+    """A number is a Markov state, unless the user named the nodes. `child` is of this stage."""
     known = graph._nodes[child]
     name = name.tolist() if isinstance(name, np.ndarray | np.generic) else name
     if isinstance(name, int | float) and known.name == (stage, known.markov_state):

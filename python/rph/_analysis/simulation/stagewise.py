@@ -25,8 +25,13 @@ from rph._types import Floats, Ints
 def simulate_policy(
     problem: StagewiseProblem, policy: object, paths: object, options: dict[str, Any]
 ) -> StagewiseSimulation:
-    checks.check_keywords("rph.simulate of a stage-wise problem", options, ("seed", "stages", "threads"))
-    seed, threads = checks.check_seed(options.get("seed")), checks.check_threads(options.get("threads"))
+    checks.check_keywords(
+        "rph.simulate of a stage-wise problem", options, ("seed", "stages", "threads")
+    )
+    seed, threads = (
+        checks.check_seed(options.get("seed")),
+        checks.check_threads(options.get("threads")),
+    )
     if not isinstance(policy, Policy):
         raise ModelError(
             f"the policy is a {type(policy).__name__}; give the rph.Policy from rph.solve(problem)"

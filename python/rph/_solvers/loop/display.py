@@ -67,8 +67,9 @@ def _row(now: Progress | None, seconds: float) -> str:
         return f"{0:6d} {seconds:8.2f} {'-':>16} {'-':>16} {'-':>9} {'-':>9}"
     objective = now.incumbent if math.isfinite(now.incumbent) else now.objective
     return (
-        f"{now.passes:6d} {seconds:8.2f} {_cell(objective, '.9g'):>16} {_cell(now.bound, '.9g'):>16} "
-        f"{_cell(now.gap, '.1e'):>9} {max(now.primal_residual, now.dual_residual):9.1e}"
+        f"{now.passes:6d} {seconds:8.2f} {_cell(objective, '.9g'):>16} "
+        f"{_cell(now.bound, '.9g'):>16} {_cell(now.gap, '.1e'):>9} "
+        f"{max(now.primal_residual, now.dual_residual):9.1e}"
     )
 
 

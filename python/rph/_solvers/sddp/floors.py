@@ -28,30 +28,42 @@ def floors(
 
     futures, count = program.graph._futures, len(program.stages)
     triples = [(p, future, child) for future, own in enumerate(futures) for child, p in own]
-    edges = sparse(*map(np.array, zip(*triples, strict=True)), len(futures), count)
+    chances, rows, children = map(np.array, zip(*triples, strict=True))
+    edges = sparse(chances, rows, children, len(futures), count)
     steps = edges[np.array(program.graph._future_of)]
     system = (eye_array(count) - steps).tocsc()
-    slopes, least = np.zeros((count, len(program.initial))), np.array(graph.least_costs(None, threads))
+    slopes, least = (
+        np.zeros((count, len(program.initial))),
+        np.array(graph.least_costs(None, threads)),
+    )
     if not np.isfinite(least).all():
         visits = np.atleast_1d(spsolve(system.T, edges[[0]].toarray()[0]))
         if prices := _prices(program, edges, visits, stop):
             pairs = zip(program.stages, prices, strict=True)
             slopes = np.array([stage.probabilities @ own for stage, own in pairs])
-            rows = [np.r_[after, own.ravel()].tolist() for after, own in zip(steps @ slopes, prices, strict=True)]
+            rows = [
+                np.r_[after, own.ravel()].tolist()
+                for after, own in zip(steps @ slopes, prices, strict=True)
+            ]
             least = np.array(graph.least_costs(rows, threads))
     if stop():
         return None
     if not np.isfinite(least).all():
         raise ModelError(
-            f"node {program.graph._nodes[least.argmin()].name!r}: on this cycle the objective has no "
-            "bound, as far as rph can tell; give bounds to the states and the decisions"
+            f"node {program.graph._nodes[least.argmin()].name!r}: on this cycle the objective "
+            "has no bound, as far as rph can tell; give bounds to the states and the decisions"
         )
     constants = np.atleast_1d(spsolve(system, least))
     table = np.c_[edges @ (constants - 1e-12 * abs(constants).max()), edges @ slopes]
-    return [np.r_[0.0, row, program.start][None][: len(own)] for row, own in zip(table, futures, strict=True)]
+    return [
+        np.r_[0.0, row, program.start][None][: len(own)]
+        for row, own in zip(table, futures, strict=True)
+    ]
 
 
-def _prices(program: GraphProgram, edges: Any, visits: Floats, stop: StopCheck) -> list[Floats] | None:
+def _prices(
+    program: GraphProgram, edges: Any, visits: Floats, stop: StopCheck
+) -> list[Floats] | None:
     """For each node, a scaled slope for each outcome. `visits` are each node's discounted ones."""
     from scipy.sparse import block_diag, diags_array, eye_array, kron, vstack
 
@@ -71,7 +83,9 @@ def _prices(program: GraphProgram, edges: Any, visits: Floats, stop: StopCheck) 
     means = (shares @ sparse(weights, np.array(owners), places, len(visits), len(blocks)))[owners]
 
     def picking(columns: Any) -> Any:
-        return sparse(np.ones(len(columns)), np.arange(len(columns)), columns, len(columns), starts[-1])
+        return sparse(
+            np.ones(len(columns)), np.arange(len(columns)), columns, len(columns), starts[-1]
+        )
 
     links = picking(incoming) - kron(means, eye_array(count)) @ picking(outgoing)
     sides = np.outer((edges[[0]].toarray()[0] / visits)[owners], program.initial).ravel()

@@ -50,12 +50,13 @@ class Loop:
         """`insists` says that the user gave the tolerance."""
         if isinstance(problem._risk, CVaR):
             raise ModelError(
-                f"a bare {problem._risk} is that of the total cost, which SDDP does not solve; give "
-                f"rph.Nested(rph.{problem._risk}) for the measure at every stage, or solve "
+                f"a bare {problem._risk} is that of the total cost, which SDDP does not solve; "
+                f"give rph.Nested(rph.{problem._risk}) for the measure at every stage, or solve "
                 "problem.to_tree()"
             )
-        self._problem, self._settings, self._start, self._insists = problem, settings, start, insists
-        self._measure = problem._risk and problem._risk.measure
+        self._problem, self._settings = problem, settings
+        self._start, self._insists = start, insists
+        self._measure = problem._risk.measure if problem._risk else None
         self._stats, self._display = Stats(), Display(settings.progress, has_residuals=False)
         self._history: list[Progress] = []
         self._checkpoint = CheckpointFile(settings.checkpoint) if settings.checkpoint else None
@@ -120,20 +121,27 @@ class Loop:
         try:
             return earlier._cuts and earlier._cuts.on(program)
         except ModelError as error:
-            raise self._foreign_checkpoint() if self._resumed else ModelError(f"start: {error}") from None
+            raise (
+                self._foreign_checkpoint() if self._resumed else ModelError(f"start: {error}")
+            ) from None
 
     def _foreign_checkpoint(self) -> ModelError:
         return ModelError(
-            f"the checkpoint {self._settings.checkpoint} belongs to another problem, or to this one "
-            "with other data; choose another file, and pass start=rph.Policy.load(...) to begin from "
-            "this one"
+            f"the checkpoint {self._settings.checkpoint} belongs to another problem, or to this "
+            "one with other data; choose another file, and pass start=rph.Policy.load(...) to "
+            "begin from this one"
         )
 
     def _train(self, program: GraphProgram, run: _core.SddpRun) -> Status | None:
         """The limit that ended it, if the run did not end by itself."""
-        settings, limit = self._settings, None
+        settings = self._settings
+        limit: Status | None = None
         # Under nested risk there is no simulation to leave time for.
-        reserve = 0.0 if self._is_nested or math.isinf(self._time_left) else VALUATION_SHARE * self._time_left
+        reserve = (
+            0.0
+            if self._is_nested or math.isinf(self._time_left)
+            else VALUATION_SHARE * self._time_left
+        )
         try:
             while not (limit or run.ending()):
                 # Before the first bound there is no policy to value.
@@ -145,7 +153,9 @@ class Loop:
                 else:
                     is_watched = settings.callback and settings.threads == 1
                     with self._stats.phase("steps"):
-                        run.advance(len(self._history) + 1 if is_watched else settings.max_passes, seconds)
+                        run.advance(
+                            len(self._history) + 1 if is_watched else settings.max_passes, seconds
+                        )
                     limit = "interrupted" if self._after_passes(program, run) else None
             grace = math.inf
         except KeyboardInterrupt:
@@ -177,19 +187,26 @@ class Loop:
             self._display.show(self._history[-1], elapsed, "sddp")
         if self._checkpoint and self._checkpoint.is_due() and self._history and not run.ending():
             with self._stats.phase("checkpoints"):
-                self._checkpoint.write(lambda path: self._policy(program, run, "interrupted").save(path))
+                self._checkpoint.write(
+                    lambda path: self._policy(program, run, "interrupted").save(path)
+                )
         return stops
 
     def _policy(self, program: GraphProgram, run: _core.SddpRun, limit: Status | None) -> Policy:
         now, stats, unit = run.progress(), self._stats, program.sign * program.cost_unit
         (kind, causes), bound = run.ending() or ("", []), now["bound"]
         steps, pivots, stats.fallbacks = now["counts"]
-        stats.solves, stats.certificate_solves = steps + now["valuation_solves"], now["valuation_solves"]
+        stats.solves, stats.certificate_solves = (
+            steps + now["valuation_solves"],
+            now["valuation_solves"],
+        )
         if kind == "infeasible":
             return self._empty("infeasible", messages.infeasibility(self._problem, program, causes))
         if kind == "unbounded":
             name = program.graph._nodes[causes[0][0]].name
-            cause = f"node {name!r} can improve the objective without limit; look for a missing bound"
+            cause = (
+                f"node {name!r} can improve the objective without limit; look for a missing bound"
+            )
             return self._empty("unbounded", cause)
         if not math.isfinite(bound):
             return self._empty(limit or "stalled")
@@ -199,14 +216,19 @@ class Loop:
         endings: dict[str, tuple[Status, str]] = {
             "proved": ("optimal", ""),
             "shown": ("converged", ""),
-            "settled": ("converged", f"the last {passes:,} passes moved the bound by only {gain:.2g} of itself; "),
+            "settled": (
+                "converged",
+                f"the last {passes:,} passes moved the bound by only {gain:.2g} of itself; ",
+            ),
             "stalled": ("stalled", "no cut helps any more; "),
         }
         status, reason = endings.get(kind) or (limit or "interrupted", "")
         reason = reason if kind else f"{self._settings.describe_end(status)}; "
         objective, error, _ = estimate or (math.inf, math.inf, 0)
         width = 2 + 2 * len(program.initial)
-        tables = [run.cuts(future).reshape(-1, width) for future in range(len(program.graph._futures))]
+        tables = [
+            run.cuts(future).reshape(-1, width) for future in range(len(program.graph._futures))
+        ]
         return Policy(
             status=status,
             message=reason + shown,

@@ -38,8 +38,8 @@ def evidence(estimate: Estimate | None, gap: float, tol: float, is_nested: bool)
         return f"the policy was valued on the whole tree, and the gap is {gap:.2g}"
     missed = f", not tol = {tol:g}" if gap > tol else ""
     return (
-        f"the bound is valid, and {estimate.paths:,} fresh paths put the gap within {gap:.2g}{missed}, "
-        "with 95% confidence; that is a statistical estimate, not a proof"
+        f"the bound is valid, and {estimate.paths:,} fresh paths put the gap within "
+        f"{gap:.2g}{missed}, with 95% confidence; that is a statistical estimate, not a proof"
     )
 
 
@@ -48,10 +48,12 @@ def infeasibility(problem: StagewiseProblem, program: GraphProgram, chain: list[
     place, outcome, _ = chain[-1]
     stage = program.stages[place]
     seen = split(stage.outcomes[outcome], stage.parameters)
-    values = ", ".join(f"{name} = {np.array2string(own, threshold=8, precision=6)}" for name, own in seen.items())
+    values = ", ".join(
+        f"{name} = {np.array2string(own, threshold=8, precision=6)}" for name, own in seen.items()
+    )
     text = f"{_where(program, chain[-1])}{f' ({values})' * bool(values)} is infeasible"
     text += " from the initial state" if len(chain) == 1 else " from every state that can reach it"
-    text += f": it cannot meet {_constraints(problem, program, chain[-1])}"
+    text += f": it cannot meet {_constraints(problem, program, chain[-1]) or 'what follows it'}"
     if len(chain) > 1:
         path = [_where(program, own) for own in chain[:-1]]
         path[2:-2] = ["..."] if len(path) > 5 else path[2:-2]
@@ -85,7 +87,9 @@ def _constraints(problem: StagewiseProblem, program: GraphProgram, cause: Cause)
     listed = [*(f"the incoming {own}" for own in states), *states, *element_names(stage.decisions)]
     bounded = [name for name, own in zip(listed, structure.listed, strict=True) if columns[own]]
     bounded += ["unnamed variables"] * bool(columns.sum() > len(bounded))
-    return " with ".join(filter(None, [_few(found), bounded and f"the bounds of {_few(bounded)}"]))
+    return " with ".join(
+        filter(None, [_few(found), f"the bounds of {_few(bounded)}" * bool(bounded)])
+    )
 
 
 def _few(names: list[str]) -> str:

@@ -45,7 +45,8 @@ pub struct SddpGraph {
 impl SddpGraph {
     #[new]
     fn new(program: Bound<PyAny>, measure: (f64, f64), fallback: Py<PyAny>) -> PyResult<Self> {
-        let (initial, unit) = (floats(&program, "start")?, program.getattr("cost_unit")?.extract()?);
+        let (initial, unit) =
+            (floats(&program, "start")?, program.getattr("cost_unit")?.extract()?);
         let mut stages = Vec::new();
         let units = program.getattr("units")?;
         for (stage, units) in program.getattr("stages")?.try_iter()?.zip(units.try_iter()?) {
@@ -67,7 +68,12 @@ impl SddpGraph {
         Ok(Self { graph: Arc::new(graph.map_err(raise)?), fallback: Arc::new(Function(fallback)) })
     }
 
-    fn least_costs(&self, py: Python, slopes: Option<Vec<Vec<f64>>>, threads: usize) -> PyResult<Vec<f64>> {
+    fn least_costs(
+        &self,
+        py: Python,
+        slopes: Option<Vec<Vec<f64>>>,
+        threads: usize,
+    ) -> PyResult<Vec<f64>> {
         let work = |cx: Context| sddp::least_costs(&self.graph, slopes.as_deref(), cx);
         py.detach(|| on_threads(threads, &self.fallback, work)).map_err(raise)
     }
@@ -80,7 +86,8 @@ impl SddpGraph {
         let pools = Pools::new(&self.graph, bytes);
         for (future, table) in tables.iter().enumerate() {
             let cut = |row: Vec<f64>| {
-                let ([kind, constant], rest) = row.split_first_chunk().unwrap_or((&[0.0, f64::NAN], &[]));
+                let ([kind, constant], rest) =
+                    row.split_first_chunk().unwrap_or((&[0.0, f64::NAN], &[]));
                 let (slope, state) = rest.split_at(rest.len() / 2);
                 let (slope, state) = (slope.to_vec(), state.to_vec());
                 Cut { constant: *constant, slope, state, is_feasibility: *kind != 0.0 }

@@ -67,7 +67,9 @@ impl SddpRun {
     /// From this pass on: the bound, the forward path's cost, the solves, and the seconds since.
     fn records(&self, first: usize) -> Vec<(f64, f64, u64, f64)> {
         let records = self.run.records().iter().skip(first);
-        records.map(|own| (own.bound, own.cost, own.solves, own.time.elapsed().as_secs_f64())).collect()
+        records
+            .map(|own| (own.bound, own.cost, own.solves, own.time.elapsed().as_secs_f64()))
+            .collect()
     }
 
     fn progress<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
@@ -91,7 +93,8 @@ impl SddpRun {
             Ending::Stalled => ("stalled", Vec::new()),
             Ending::Unbounded(node) => ("unbounded", vec![(*node, 0, Vec::new())]),
             Ending::Infeasible(chain) => {
-                let causes = chain.iter().map(|own| (own.node, own.outcome, own.constraints.clone()));
+                let causes =
+                    chain.iter().map(|own| (own.node, own.outcome, own.constraints.clone()));
                 ("infeasible", causes.collect())
             }
         })

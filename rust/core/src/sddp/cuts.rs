@@ -19,7 +19,12 @@ pub struct Cut {
 
 impl Cut {
     /// With this value at this state, less the error of rounding.
-    pub(super) fn through(value: f64, slope: Vec<f64>, state: &[f64], is_feasibility: bool) -> Self {
+    pub(super) fn through(
+        value: f64,
+        slope: Vec<f64>,
+        state: &[f64],
+        is_feasibility: bool,
+    ) -> Self {
         let size = value.abs() + dense::sum(&slope, state, |a, b| (a * b).abs());
         let constant = value - dense::dot(&slope, state) - 2.0 * f64::EPSILON * size;
         Self { constant, slope, state: state.to_vec(), is_feasibility }

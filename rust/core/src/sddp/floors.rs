@@ -21,7 +21,8 @@ pub fn least_costs(graph: &Graph, slopes: Option<&[Vec<f64>]>, cx: Context) -> R
         "the slopes do not fit the graph"
     );
     let empty = [vec![f64::INFINITY; states], vec![f64::NEG_INFINITY; states]];
-    let (mut leaving, mut arriving) = (vec![empty.clone(); graph.futures.len()], vec![empty; nodes]);
+    let (mut leaving, mut arriving) =
+        (vec![empty.clone(); graph.futures.len()], vec![empty; nodes]);
     leaving[ROOT] = [graph.initial.clone(), graph.initial.clone()];
     for (stage, &future) in graph.stages.iter().zip(&graph.future_of) {
         // A bound that varies has here only the part that does not.

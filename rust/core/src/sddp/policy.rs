@@ -47,7 +47,8 @@ pub(super) struct Follower<'a> {
 
 impl Policy {
     pub fn new(graph: Arc<Graph>, pools: &Pools, anchors: Vec<Vec<f64>>) -> Result<Self> {
-        let fits = |own: &Vec<f64>| own.len() == graph.states() && own.iter().all(|x| x.is_finite());
+        let fits =
+            |own: &Vec<f64>| own.len() == graph.states() && own.iter().all(|x| x.is_finite());
         require!(
             anchors.len() == graph.stages.len() && anchors.iter().all(fits),
             "the policy's states do not fit its graph"
@@ -70,7 +71,12 @@ impl Policy {
     }
 
     /// Each path's decisions from this scaled state, as far as they are feasible.
-    pub fn follow(&self, state: &[f64], paths: &[Vec<Step>], cx: Context) -> Result<Vec<Vec<Decision>>> {
+    pub fn follow(
+        &self,
+        state: &[f64],
+        paths: &[Vec<Step>],
+        cx: Context,
+    ) -> Result<Vec<Vec<Decision>>> {
         let fits = |step: &Step| {
             self.graph.stages.get(step.node).is_some_and(|own| own.inputs == step.inputs.len())
         };
@@ -97,7 +103,8 @@ impl Policy {
         let mut node = Node::new(stage);
         node.enter(stage, &self.anchors[index], cuts);
         node.observe(stage, stage.at_level(0).row(0));
-        node.solve(stage, cuts, cx, &mut Workspace::default()).map_err(|e| node.failure(e, index))?;
+        node.solve(stage, cuts, cx, &mut Workspace::default())
+            .map_err(|e| node.failure(e, index))?;
         Ok(self.starts[index].get_or_init(|| node))
     }
 }
@@ -141,7 +148,11 @@ impl Follower<'_> {
             let Self { node, space, .. } = self;
             let reduced = node.reduced(space);
             decisions.push(Decision {
-                values: stage.reported.iter().map(|&(j, unit)| node.value(space, j) * unit).collect(),
+                values: stage
+                    .reported
+                    .iter()
+                    .map(|&(j, unit)| node.value(space, j) * unit)
+                    .collect(),
                 duals: stage.priced.iter().map(|&(var, unit)| reduced[var] * unit).collect(),
                 cost: node.cost(space).0,
             });

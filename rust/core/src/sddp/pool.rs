@@ -21,8 +21,8 @@ struct Pool {
     trials: Table,
     owners: Vec<u32>,
     heights: Vec<f64>,
-    /// By feasibility cut.
-    causes: Vec<Cause>,
+    /// By feasibility cut, unless it is from an earlier run.
+    causes: Vec<Option<Cause>>,
     next_id: usize,
     values: Vec<f64>,
 }
@@ -82,7 +82,9 @@ impl Pool {
                 Arc::make_mut(&mut self.cuts).optimality.swap_remove(place);
                 self.counts.swap_remove(place);
                 let (moved, place) = (self.counts.len() as u32, place as u32);
-                self.owners.iter_mut().for_each(|own| *own = if *own == moved { place } else { *own });
+                self.owners
+                    .iter_mut()
+                    .for_each(|own| *own = if *own == moved { place } else { *own });
             }
         }
     }
@@ -103,7 +105,7 @@ impl Pool {
             self.causes.swap_remove(k);
         }
         list.push(cut, self.next_id);
-        self.causes.push(cause);
+        self.causes.push(Some(cause));
         true
     }
 }
@@ -167,7 +169,7 @@ impl Pools {
             let own = Arc::make_mut(&mut pool.cuts);
             if cut.is_feasibility {
                 own.feasibility.push(cut, pool.next_id);
-                pool.causes.push(Cause::default());
+                pool.causes.push(None);
             } else {
                 own.optimality.push(cut, pool.next_id);
                 pool.counts.push(0);
@@ -189,7 +191,8 @@ impl Pools {
             Cut { constant, slope: numbers.collect(), state, is_feasibility }
         };
         let Cuts { optimality, feasibility } = &*pool.cuts;
-        let optimality = (0..).zip(latest).map(|(k, t)| cut(&optimality.table, k, pool.state(t), false));
+        let optimality =
+            (0..).zip(latest).map(|(k, t)| cut(&optimality.table, k, pool.state(t), false));
         let feasibility = (0..pool.causes.len())
             .map(|k| cut(&feasibility.table, k, vec![0.0; self.states], true));
         optimality.chain(feasibility).collect()
@@ -200,6 +203,6 @@ impl Pools {
         let pool = self.pools[future].lock();
         let ids = &pool.cuts.feasibility.ids;
         let latest = || (0..ids.len()).max_by_key(|&k| ids[k]);
-        Some(pool.causes[ids.iter().position(|&own| own == id).or_else(latest)?].clone())
+        pool.causes[ids.iter().position(|&own| own == id).or_else(latest)?].clone()
     }
 }

@@ -66,7 +66,8 @@ pub struct Run {
 impl Run {
     /// In a cycle each future must have a cut already.
     pub fn new(graph: Arc<Graph>, pools: Pools, settings: Settings) -> Self {
-        let solve = |stage: &super::Stage| 1000 + 10 * (stage.lp.entries.len() + stage.lp.lower.len());
+        let solve =
+            |stage: &super::Stage| 1000 + 10 * (stage.lp.entries.len() + stage.lp.lower.len());
         Self {
             walk_work: graph.tree_size(|stage| solve(stage) as f64),
             training: Training::new(graph, pools, settings.threads, settings.seed),
@@ -210,7 +211,8 @@ impl Run {
                 return Ok(());
             }
             let trials = self.sample(glance, cx)?;
-            let is_near = |own: Estimate| self.gap_to(own.objective, Estimate { error: 0.0, ..own }) <= tol;
+            let is_near =
+                |own: Estimate| self.gap_to(own.objective, Estimate { error: 0.0, ..own }) <= tol;
             if !self.estimate.is_some_and(is_near) {
                 self.training.revisit(trials);
                 return Ok(());
@@ -276,7 +278,8 @@ impl Run {
     fn sample(&mut self, budget: f64, cx: Context) -> Result<Vec<Trial>> {
         let (policy, (by_cost, by_residuals)) = (self.policy()?, self.path_work());
         let has_residuals = budget >= MIN_PATHS.1 as f64 * by_residuals;
-        let (least, each) = if has_residuals { (MIN_PATHS.1, by_residuals) } else { (MIN_PATHS.0, by_cost) };
+        let (least, each) =
+            if has_residuals { (MIN_PATHS.1, by_residuals) } else { (MIN_PATHS.0, by_cost) };
         // The number is fixed beforehand: ending by the work done would favour short paths.
         let count = ((budget / each) as usize).clamp(least, MAX_PATHS);
         let (mut values, mut magnitude, mut worst) = (Vec::new(), 0.0, Valued::default());
@@ -307,7 +310,6 @@ impl Run {
             && chain.len() <= graph.stages.len()
             && let Some(&id) = last.later.first()
             && let Some(next) = self.pools().cause(graph.future_of[last.node], id)
-            && !next.constraints.is_empty()
         {
             chain.push(next);
         }

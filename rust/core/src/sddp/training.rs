@@ -104,7 +104,8 @@ impl Training {
         let shared = Shared { graph, pools, cx, level };
         let run = |worker: &mut Worker| {
             while !is_over.load(Relaxed) {
-                let Some(event) = worker.step(shared).inspect_err(|_| is_over.store(true, Relaxed))?
+                let Some(event) =
+                    worker.step(shared).inspect_err(|_| is_over.store(true, Relaxed))?
                 else {
                     continue;
                 };

@@ -63,10 +63,12 @@ pub(super) fn exact(policy: &Policy, future: usize, state: &[f64], cx: Context) 
             Ok(Valued { value: cost + rest.value, magnitude: size + rest.magnitude, ..rest })
         }
     });
-    let (mut below, discount) = (below.collect::<Result<Vec<_>>>()?, graph.futures[future].discount);
+    let (mut below, discount) =
+        (below.collect::<Result<Vec<_>>>()?, graph.futures[future].discount);
     let values: Vec<_> = below.iter().map(|own| own.value).collect();
     total.value = discount * graph.measure.of(&values, &chances);
-    total.magnitude = discount * below.iter().zip(&chances).map(|(own, p)| p * own.magnitude).sum::<f64>();
+    total.magnitude =
+        discount * below.iter().zip(&chances).map(|(own, p)| p * own.magnitude).sum::<f64>();
     if total.value - policy.estimate(future, state) > 10.0 * CUT_GAIN * total.magnitude {
         total.trials.push(Trial { future, state: state.to_vec() });
     }
@@ -80,7 +82,12 @@ pub(super) fn exact(policy: &Policy, future: usize, state: &[f64], cx: Context) 
 }
 
 /// One path's cost, or with `by_residuals` the root's estimate plus its residuals.
-pub(super) fn sampled(policy: &Policy, seed: u64, by_residuals: bool, cx: Context) -> Result<Valued> {
+pub(super) fn sampled(
+    policy: &Policy,
+    seed: u64,
+    by_residuals: bool,
+    cx: Context,
+) -> Result<Valued> {
     let (graph, mut follower) = (&*policy.graph, policy.follower(cx));
     let (rng, mut path) = (&mut Pcg64Mcg::seed_from_u64(seed), Valued::default());
     let (mut future, mut state, mut factor) = (ROOT, graph.initial.clone(), 1.0);

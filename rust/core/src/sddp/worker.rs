@@ -179,7 +179,8 @@ impl Worker {
                 let answer = node.solve(stage, cuts.as_deref(), cx, &mut self.space);
                 match answer.map_err(|error| node.failure(error, index))? {
                     Answer::Solved(f64::NEG_INFINITY) if worst.is_none() => {
-                        let is_open = cuts.as_ref().is_some_and(|own| own.optimality.ids.is_empty());
+                        let is_open =
+                            cuts.as_ref().is_some_and(|own| own.optimality.ids.is_empty());
                         let state = checked(node.state(&self.space))?;
                         self.trials.extend(cuts.is_some().then_some(Trial { future, state }));
                         let is_unbounded = !is_open && self.widen_box(pools.version(future), index);
@@ -217,7 +218,11 @@ impl Worker {
             for edge in &future.edges {
                 let place = own.edges.partition_point(|other| other.child < edge.child);
                 let chances = &graph.stages[edge.child].at_level(level).probabilities;
-                dense::add(&mut weights[starts[place]..][..chances.len()], edge.probability, chances);
+                dense::add(
+                    &mut weights[starts[place]..][..chances.len()],
+                    edge.probability,
+                    chances,
+                );
             }
             graph.measure.reweigh(&mut weights, &worst_first);
             let mut slope = vec![0.0; states];
@@ -225,7 +230,12 @@ impl Worker {
                 dense::add(&mut slope, future.discount * weight, &slopes[k * states..]);
             }
             let value = future.discount * dense::dot(&weights, &values);
-            self.add(pools, served, &Cut::through(value, slope, &trial.state, false), Cause::default());
+            self.add(
+                pools,
+                served,
+                &Cut::through(value, slope, &trial.state, false),
+                Cause::default(),
+            );
             self.space.scratch.work += weights.len() * (states + 4);
             if served == trial.future && !worst_first.is_empty() && level == usize::MAX {
                 self.weights[served].clone_from(&weights);

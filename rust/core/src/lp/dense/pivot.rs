@@ -74,7 +74,11 @@ impl Dense {
             entries.push((0, self.slots[var], 1.0));
         } else {
             for_entries(lp, var, |column, entry| {
-                entries.extend((self.slots[column] != NONE).then_some((0, self.slots[column], entry)));
+                entries.extend((self.slots[column] != NONE).then_some((
+                    0,
+                    self.slots[column],
+                    entry,
+                )));
             });
         }
         spare.clear();
@@ -210,7 +214,9 @@ fn solve(own: &mut Dense, lp: &Bordered, scratch: &mut Scratch) -> bool {
                 (own.updates, scratch.pivots) = (own.updates + 1, scratch.pivots + 1);
                 scratch.work += 50 + own.values.len() + lp.entries.len() / 2;
             }
-            None if !is_suspect && own.updates > 0 => (own.needs_inverse, is_suspect) = (true, true),
+            None if !is_suspect && own.updates > 0 => {
+                (own.needs_inverse, is_suspect) = (true, true)
+            }
             _ => break,
         }
     }

@@ -57,7 +57,8 @@ impl Dense {
         let (steps, longest) = (&mut steps[..padded], &mut longest[..padded]);
         steps[count..].fill(f64::INFINITY);
         longest[count..].fill(f64::INFINITY);
-        let far_end = |var: usize| if sign * row[var] > 0.0 { lp.upper[var] } else { lp.lower[var] };
+        let far_end =
+            |var: usize| if sign * row[var] > 0.0 { lp.upper[var] } else { lp.lower[var] };
         let mut left = distance.abs();
         passed.clear();
         let chosen = loop {
@@ -93,6 +94,7 @@ impl Dense {
 /// Of bytes that are 0 or 1. The product gathers eight of them in its highest byte.
 #[inline(always)]
 fn as_bits(marks: &[u8; 64]) -> u64 {
-    let gathered = |own: &[u8; 8]| u64::from_le_bytes(*own).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    let gathered =
+        |own: &[u8; 8]| u64::from_le_bytes(*own).wrapping_mul(0x0102_0408_1020_4080) >> 56;
     marks.as_chunks().0.iter().rev().fold(0, |bits, own| (bits << 8) | gathered(own))
 }

@@ -5,7 +5,9 @@ mod sparse;
 
 use self::sparse::Sparse;
 use super::cuts::{Cause, Cut, CutList, Cuts};
-use super::parameters::{CUT_VIOLATION, FEASIBILITY, FIRST_BOX, HELD_CUTS, NEAR_WORST, ROUNDS};
+use super::parameters::{
+    CUT_VIOLATION, FEASIBILITY, FIRST_BOX, HELD_CUTS, LARGEST_BOX, NEAR_WORST, ROUNDS,
+};
 use super::stage::{Place, Stage};
 use crate::linalg::dense;
 use crate::lp::dense::{Dense, MAX_KERNEL, Scratch};
@@ -246,8 +248,10 @@ impl Node {
         let fresh = || Box::new(Sparse::starting_from(start.unwrap_or_default()));
         let mut sparse = self.sparse.take().unwrap_or_else(fresh);
         space.is_sparse = true;
+        // A cut that is no row yet may bound the program, and be violated only far away.
+        let mut size = if cuts.is_some() { LARGEST_BOX } else { self.box_size };
         let answer = loop {
-            let (violation, is_boxed) = sparse.solve(&self.lp, cx, self.box_size)?;
+            let (violation, is_boxed) = sparse.solve(&self.lp, cx, size)?;
             let solver = &mut sparse.solver;
             space.scratch.work += solver.simplex.take_work() as usize / 3;
             space.fallbacks += std::mem::take(&mut solver.fallbacks);
@@ -257,6 +261,10 @@ impl Node {
             }
             space.values.clone_from(&solver.simplex.vertex.values);
             if !cuts.is_some_and(|cuts| self.take_violated(cuts, space)) {
+                if is_boxed && size > self.box_size {
+                    size = self.box_size;
+                    continue;
+                }
                 let bound = dense::dot(&self.lp.cost, &space.values) - solver.simplex.vertex.gap;
                 break Answer::Solved(if is_boxed { f64::NEG_INFINITY } else { bound });
             }
@@ -277,7 +285,10 @@ impl Node {
         let used = || (0..ray.len()).filter(|var| ray[*var] != 0.0 && !incoming.contains(var));
         let cause = Cause {
             constraints: used().flat_map(|var| stage.sources(var, ray[var])).collect(),
-            later: used().filter(|&var| var >= first).map(|var| self.held[var - first].id).collect(),
+            later: used()
+                .filter(|&var| var >= first)
+                .map(|var| self.held[var - first].id)
+                .collect(),
             ..Cause::default()
         };
         let state = &self.lp.lower[incoming.clone()];
@@ -296,7 +307,8 @@ impl Node {
             let most = highest.iter().fold(0.0, |most, own| (own.1 - level).max(most));
             for (k, value) in highest {
                 let violation = value - level;
-                if violation > CUT_VIOLATION * (1.0 + level.abs()) && violation >= NEAR_WORST * most {
+                if violation > CUT_VIOLATION * (1.0 + level.abs()) && violation >= NEAR_WORST * most
+                {
                     self.hold(list, k, weight);
                 }
             }

@@ -52,7 +52,8 @@ impl Stage {
         let distinct: std::collections::BTreeSet<_> = family.listed.iter().collect();
         require!(
             (2 * states..=distinct.len()).contains(&family.listed.len())
-                && (probabilities.len(), units.len()) == (family.scenarios.len(), family.matrix.majors())
+                && (probabilities.len(), units.len())
+                    == (family.scenarios.len(), family.matrix.majors())
                 && probabilities.iter().all(|p| (0.0..=1.0).contains(p))
                 && units.iter().all(|unit| unit.is_normal() && *unit > 0.0)
                 && priced.iter().all(|&row| row < family.matrix.width()),
@@ -83,7 +84,9 @@ impl Stage {
         numbers[1][states] = 1.0;
         let varies = |place: Place| places.binary_search(&place).is_ok();
         let is_watched = |&var: &usize| {
-            numbers[2][var] > numbers[3][var] || varies(Place::Lower(var)) || varies(Place::Upper(var))
+            numbers[2][var] > numbers[3][var]
+                || varies(Place::Lower(var))
+                || varies(Place::Upper(var))
         };
         let mut stage = Self {
             bounded: (0..vars).filter(is_watched).collect(),
@@ -105,7 +108,8 @@ impl Stage {
         let outcomes = Outcomes::new(table, probabilities.clone());
         if stage.is_convex_in_outcome() && outcomes.table.iter().all(|number| number.is_finite()) {
             let counts = std::iter::successors(Some(1), |count| Some(4 * count));
-            let counts = counts.take_while(|count| *count == 1 || CLUSTER_SIZE * count <= outcomes.len());
+            let counts =
+                counts.take_while(|count| *count == 1 || CLUSTER_SIZE * count <= outcomes.len());
             stage.levels.extend(counts.map(|count| outcomes.clustered(count)));
         }
         stage.levels.push(outcomes);

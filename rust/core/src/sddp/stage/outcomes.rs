@@ -22,7 +22,8 @@ impl Outcomes {
     }
 
     pub(super) fn new(table: Vec<f64>, probabilities: Vec<f64>) -> Self {
-        let mut own = Self { order: by_likeness(&table, probabilities.len()), table, probabilities };
+        let mut own =
+            Self { order: by_likeness(&table, probabilities.len()), table, probabilities };
         let mut order = std::mem::take(&mut own.order);
         for k in 1..order.len() {
             let from = own.row(order[k - 1]);
@@ -56,4 +57,3 @@ impl Outcomes {
         Self::new(table, probabilities)
     }
 }
-

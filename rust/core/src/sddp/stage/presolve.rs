@@ -101,7 +101,11 @@ impl Rows<'_> {
             }
         }
         let is_open = |&side: &usize| !is_held[side] && ends[side].abs() < INFINITE;
-        [0, 1].into_iter().find(is_open).filter(|_| ends[0] <= ends[1]).map(|side| (ends[side], own))
+        [0, 1]
+            .into_iter()
+            .find(is_open)
+            .filter(|_| ends[0] <= ends[1])
+            .map(|side| (ends[side], own))
     }
 }
 
@@ -109,7 +113,8 @@ impl Presolved {
     pub fn of(data: &StageData, slots: &[Option<usize>], states: usize, cost_unit: f64) -> Self {
         let StageData { family, units, priced, .. } = data;
         let (at, n, m) = (family.offsets(), family.matrix.majors(), family.matrix.width());
-        let mut given = Rows { family, slots, entries: vec![Vec::new(); m], is_priced: vec![false; m] };
+        let mut given =
+            Rows { family, slots, entries: vec![Vec::new(); m], is_priced: vec![false; m] };
         priced.iter().for_each(|&row| given.is_priced[row] = true);
         for (position, (column, row)) in (at.matrix..).zip(family.matrix.entries()) {
             if given.known(position) != Some(0.0) {
@@ -119,7 +124,13 @@ impl Presolved {
         // The outgoing state comes first, then θ, and then the incoming state.
         let (mut columns, mut fixed) = (vec![usize::MAX; n], vec![None; n]);
         for (k, &column) in family.listed.iter().enumerate() {
-            columns[column] = if k < states { k + states + 1 } else if k < 2 * states { k - states } else { k + 1 };
+            columns[column] = if k < states {
+                k + states + 1
+            } else if k < 2 * states {
+                k - states
+            } else {
+                k + 1
+            };
         }
         let mut width = family.listed.len() + 1;
         for (column, var) in columns.iter_mut().enumerate().filter(|(_, var)| **var == usize::MAX) {
@@ -156,11 +167,18 @@ impl Presolved {
                 && let Some(entry) = given.known(position).filter(|_| !given.is_priced[row])
             {
                 let change = (1.0 / (entry * units[column]), shift);
-                own.add_bounds(&given, own.columns[column], given.sides(row, entry), change, &sources);
+                own.add_bounds(
+                    &given,
+                    own.columns[column],
+                    given.sides(row, entry),
+                    change,
+                    &sources,
+                );
                 continue;
             }
             entries.sort_unstable_by_key(|&(column, _)| own.columns[column]);
-            let largest = entries.iter().fold(0.0, |most, &(j, k)| (given.size(k) * units[j]).max(most));
+            let largest =
+                entries.iter().fold(0.0, |most, &(j, k)| (given.size(k) * units[j]).max(most));
             let factor = if largest > 0.0 { (-largest.log2().round()).exp2() } else { 1.0 };
             for (place, &(column, position)) in (own.rows.count()..).zip(&entries) {
                 own.add(position, Place::Entry(place), factor * units[column], 0.0);
