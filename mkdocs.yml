@@ -37,9 +37,11 @@ nav:
   - Tutorials:
       - tutorials/first-problem.md
       - tutorials/reservoir.md
+      - tutorials/water-values.md
   - Guides:
       - guides/modelling.md
       - guides/trees.md
+      - guides/stagewise.md
       - guides/pyomo.md
       - guides/results.md
       - guides/prices.md
@@ -62,6 +64,7 @@ nav:
       - how-it-works/accuracy.md
       - how-it-works/hedging.md
       - how-it-works/benders.md
+      - how-it-works/sddp.md
       - how-it-works/interior.md
       - how-it-works/race.md
       - how-it-works/performance.md

@@ -86,20 +86,17 @@ def test_under_nested_risk_a_long_horizon_has_a_bound_and_no_objective():
     assert rph.simulate(problem, policy, 5).risk is None
 
 
-def test_the_intervals_cover_the_policies_values():
-    """A policy's exact value comes from following its decisions along every branch."""
-    graph, misses = stagewise.warehouse(17, products=2, outcomes=2), 0
-    problem = graph.problem()
-    every = np.array(np.meshgrid(*[[0, 1]] * 16)).reshape(16, -1).T
-    tables = [next(iter(graph.stage(t, 0)["outcomes"].values())) for t in range(17)]
-    paths = np.stack([own[np.c_[0 * every[:, 0], every][:, t]] for t, own in enumerate(tables)], 1)
-    for seed in range(8):
-        policy = rph.solve(problem, max_passes=3 + 8 * seed, seed=seed, threads=1)
-        exact = rph.simulate(problem, policy, {"param0": paths}).objective
-        assert policy.bound <= exact
-        assert policy.error > 0
-        misses += abs(policy.objective - exact) > policy.error + 1e-9 * exact
-    assert misses <= 1
+@pytest.mark.parametrize("passes", sweep([20, 3, 6, 10, 40, 60, 100], 1))
+def test_the_interval_holds_the_policys_value(passes):
+    """The exact value comes from following the policy along every branch."""
+    problem = (case := stagewise.warehouse(17, products=2, outcomes=2)).problem()
+    every = np.array(np.meshgrid([0], *[[0, 1]] * 16)).reshape(17, -1)
+    tables = [next(iter(case.stage(t, 0)["outcomes"].values())) for t in range(17)]
+    paths = np.stack([table[rows] for table, rows in zip(tables, every, strict=True)], axis=1)
+    policy = rph.solve(problem, max_passes=passes, seed=0, threads=1)
+    exact = rph.simulate(problem, policy, {"param0": paths}).objective
+    assert policy.bound <= exact
+    assert 0 < abs(policy.objective - exact) <= policy.error
 
 
 def test_a_rare_outcome_is_not_missed():

@@ -187,4 +187,6 @@ def _program(written: Written, members: Family) -> StageProgram:
     if written.duals:
         rows, signs = rows_of(written.duals, family.structure.origins[written.dual_places])
     named = written.parameters, written.outcomes, written.limits, slopes, written.decisions
-    return StageProgram(family, written.probabilities, *named, written.duals, rows, signs * 1.0)
+    return StageProgram(
+        family, written.probabilities, *named, written.duals, rows, signs.astype(float)
+    )

@@ -97,7 +97,8 @@ class GraphProgram:
 
     @property
     def state_units(self) -> Floats:
-        return self.units[0].take(self.stages[0].family.structure.listed[: len(self.initial)])
+        units: Floats = self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]]
+        return units
 
     @property
     def start(self) -> Floats:

@@ -39,7 +39,7 @@ class Result(ResultData, Decisions):
         x (Floats): Scenarios by listed variables, stage after stage, in C order; NaN if unknown.
             While `objective` is infinite it may hold averages that break a constraint.
         scenario_costs (Floats): Each scenario's own objective under the policy.
-        value_at_risk (float): Under CVaR, the best value met with probability `level`; else None.
+        value_at_risk (float): Under a bare CVaR, the best value met with probability `level`.
         method (str): `"extensive"`, `"ph"`, `"randomized"`, `"parallel"`, `"async"` or `"benders"`.
         passes (int): With `solves` and `seconds`, the effort. `history` has a `Progress` a pass.
         stats (dict): `"seconds"` by phase; counts of `"solves"`, `"certificate_solves"` (for bounds

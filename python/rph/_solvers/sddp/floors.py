@@ -41,11 +41,11 @@ def floors(
         if prices := _prices(program, edges, visits, stop):
             pairs = zip(program.stages, prices, strict=True)
             slopes = np.array([stage.probabilities @ own for stage, own in pairs])
-            rows = [
+            given = [
                 np.r_[after, own.ravel()].tolist()
                 for after, own in zip(steps @ slopes, prices, strict=True)
             ]
-            least = np.array(graph.least_costs(rows, threads))
+            least = np.array(graph.least_costs(given, threads))
     if stop():
         return None
     if not np.isfinite(least).all():
