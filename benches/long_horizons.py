@@ -38,7 +38,7 @@ def reaching(problem: rph.StagewiseProblem, bound: float, cap: float) -> tuple[f
     sign, started, times = problem._program().sign, harness.cpu_time(), []
 
     def is_reached(now: rph.Progress) -> bool:
-        times.extend([harness.cpu_time() - started] * (sign * now.bound >= sign * bound))
+        times.extend([harness.cpu_time() - started] * bool(sign * now.bound >= sign * bound))
         return bool(times)
 
     policy = rph.solve(problem, threads=1, seed=0, tol=1e-9, max_time=cap, callback=is_reached)

@@ -30,6 +30,9 @@ class RandomGraph:
         self.unit, self.row_unit, self.money = (
             10 ** rng.uniform(-spread, spread, size) for size in (self.states, self.rows, ())
         )
+        # An open state may pass through a lag, and be so cheap to trade that there is no optimum.
+        self.lag = np.roll(np.eye(self.states), rng.integers(2), axis=0)
+        self.friction = rng.choice([0.5, 2, 4]) if self.is_open else 4
 
     def _edges(self):
         rng, edges, before = self.rng, {}, [None]
@@ -78,7 +81,7 @@ class RandomGraph:
         slack, trade = cp.Variable(self.rows), cp.Variable(self.states)
         size = cp.Variable(self.states)
         rules = [
-            after == cp.multiply(seen["carry"], before) + data["flow"] @ action + trade,
+            after == cp.multiply(seen["carry"], self.lag @ before) + data["flow"] @ action + trade,
             size >= trade,
             size >= -trade,
             slack >= 0,
@@ -87,7 +90,7 @@ class RandomGraph:
         rules += [] if self.is_open else [after >= 0, after <= 8]
         rules += [slack <= 1, size <= 1] if self.is_strict else []
         cost = (
-            seen["price"] @ action + data["holding"] @ after + 9 * cp.sum(slack) + 4 * cp.sum(size)
+            seen["price"] @ action + data["holding"] @ after + 9 * cp.sum(slack) + self.friction * cp.sum(size)
         )
         return cost + 1, demand, rules
 
@@ -144,4 +147,5 @@ class RandomGraph:
             return discount * ((1 - weight) * chances @ values + weight * tail)
 
         whole = cp.Problem(cp.Minimize(to_go(None, self.initial)), rules)
-        return self.sign * self.money * whole.solve(cp.SCIPY)
+        tight = {"method": "highs-ds", "dual_feasibility_tolerance": 1e-10}
+        return self.sign * self.money * whole.solve(cp.SCIPY, scipy_options=tight)

@@ -52,10 +52,15 @@ def test_other_kinds_of_stage(case):
 def test_a_random_graph_in_any_units(seed):
     graph = RandomGraph(seed, spread=seed % 7)
     optimum, problem = graph.optimum(), graph.problem()
-    policy = rph.solve(problem, tol=1e-7, seed=seed, threads=1 + seed % 2)
+    try:
+        policy = rph.solve(problem, tol=1e-7, seed=seed, threads=1 + seed % 2)
+    except rph.ModelError as error:
+        assert graph.is_open and "needs every node bounded" in str(error)
+        return
     result = rph.solve(problem.to_tree(), tol=1e-6, threads=1)
     if math.isinf(optimum):
-        assert (policy.status, result.status) == ("infeasible", "infeasible")
+        status = "infeasible" if graph.sign * optimum > 0 else "unbounded"
+        assert (policy.status, result.status) == (status, status)
     else:
         assert_proves(policy, optimum, 2e-7)
         assert result.objective == pytest.approx(optimum, rel=2e-6)
@@ -280,6 +285,35 @@ class TestNoSolution:
         assert_proves(
             rph.solve(one_state(PolicyGraph.linear(2), stage, 1, [0, np.inf])), -1e7, 1e-4
         )
+
+    def test_a_late_and_rare_loss_is_not_taken_for_none(self):
+        """Each unit earns 1, but under one rare branch those beyond 5 cost much, stages later."""
+        edges = {(None, "buy"): 1, ("buy", "safe"): 1 - 1e-6, ("buy", "rare"): 1e-6}
+
+        def stage(node, before, after):
+            cost = {"buy": -after, "loss": 1e7 * cp.pos(before - 5)}.get(node.name, 0)
+            return cp.Minimize(cost), [after == before] * (node.stage > 0)
+
+        graph = PolicyGraph.from_edges(edges | {("rare", "wait"): 1, ("wait", "loss"): 1})
+        assert_proves(rph.solve(one_state(graph, stage, bounds=[0, np.inf])), -5, 1e-4)
+
+    def test_a_long_random_horizon_can_be_unbounded(self):
+        def stage(node, before, after):
+            demand, bought = cp.Parameter(), cp.Variable()
+            cost = (2 + (node.stage == 30)) * bought + 0.01 * cp.abs(after - 5)
+            return cp.Minimize(cost), [after == before + bought - demand], {demand: range(9)}
+
+        policy = rph.solve(one_state(PolicyGraph.linear(50), stage, bounds=[0, np.inf]))
+        assert policy.status == "unbounded"
+
+    def test_an_unbounded_outcome_that_does_not_count_is_refused(self):
+        def stage(_, before, after):
+            price = cp.Parameter()
+            return cp.Minimize(price * after), [], {price: [1, -1]}
+
+        problem = one_state(PolicyGraph.linear(1), stage, bounds=[0, np.inf])
+        with pytest.raises(rph.ModelError, match="outside the measure's tail"):
+            rph.solve(problem.with_risk(rph.Nested(rph.CVaR(level=0.5))))
 
     def test_a_cycle_without_a_bound_is_refused(self):
         problem = one_state(

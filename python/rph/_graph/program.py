@@ -97,8 +97,7 @@ class GraphProgram:
 
     @property
     def state_units(self) -> Floats:
-        units: Floats = self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]]
-        return units
+        return np.asarray(self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]])
 
     @property
     def start(self) -> Floats:

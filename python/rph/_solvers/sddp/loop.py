@@ -203,10 +203,7 @@ class Loop:
         if kind == "infeasible":
             return self._empty("infeasible", messages.infeasibility(self._problem, program, causes))
         if kind == "unbounded":
-            name = program.graph._nodes[causes[0][0]].name
-            cause = (
-                f"node {name!r} can improve the objective without limit; look for a missing bound"
-            )
+            cause = messages.unboundedness(program, causes[0][0], self._measure)
             return self._empty("unbounded", cause)
         if not math.isfinite(bound):
             return self._empty(limit or "stalled")

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rph._errors import ModelError
 from rph._graph.problem import StagewiseProblem
 from rph._graph.program import GraphProgram, split
 from rph._program.layout import element_names
+from rph._program.risk import CVaR
 
 _MOST_NAMED = 8
 
@@ -41,6 +43,18 @@ def evidence(estimate: Estimate | None, gap: float, tol: float, is_nested: bool)
         f"the bound is valid, and {estimate.paths:,} fresh paths put the gap within "
         f"{gap:.2g}{missed}, with 95% confidence; that is a statistical estimate, not a proof"
     )
+
+
+def unboundedness(program: GraphProgram, place: int, measure: CVaR | None) -> str:
+    """Raises if the objective may give that node no weight, and so be finite all the same."""
+    text = f"node {program.graph._nodes[place].name!r} can improve its objective without limit"
+    is_certain = all(stage.probabilities.all() for stage in program.stages)
+    if not is_certain or (measure and measure.level and measure.weight == 1):
+        raise ModelError(
+            f"{text}, though perhaps only on paths of probability 0 or outside the measure's tail; "
+            "SDDP needs every node bounded, so look for a missing bound"
+        )
+    return f"{text}; look for a missing bound"
 
 
 def infeasibility(problem: StagewiseProblem, program: GraphProgram, chain: list[Cause]) -> str:

@@ -6,11 +6,12 @@
 //! | `stage`, `graph`, `measure` | what is solved: each node's program, the edges, the risk measure |
 //! | `cuts`, `pool` | what is known of a cost to go, and the selection among its cuts |
 //! | `node` | one node's program, kept alive and solved at a state under those cuts |
-//! | `floors` | the bounds from which the costs to go start |
+//! | `floors`, `boxes` | what stands in for a bound on the cost to go: in a cycle, and elsewhere |
 //! | `worker`, `training` | one thread's forward and backward passes, and all threads' together |
 //! | `policy`, `valuation` | decisions under fixed cuts, and what they cost |
 //! | `run` | when to value the policy, and when to end |
 
+mod boxes;
 mod cuts;
 mod floors;
 mod graph;

@@ -29,6 +29,11 @@ pub const NEAREST_NEIGHBOURS: usize = 100;
 pub const FIRST_BOX: f64 = 1e3;
 pub const BOX_GROWTH: f64 = 30.0;
 pub const LARGEST_BOX: f64 = 1e11;
+/// A pass from its edge is idle if it moves the objective by less than this share. The largest box
+/// allows so many in a row, for each number of the state and for five more.
+pub const BOX_GAIN: f64 = 1e-3;
+pub const BOX_PATIENCE: usize = 10;
+/// Beyond this, a state is taken to grow for ever.
 pub const LARGEST_STATE: f64 = 1e17;
 
 /// The most steps of a forward pass: in a cycle, and otherwise for each node, since it steps back

@@ -141,11 +141,6 @@ impl Pools {
         self.pools[future].lock().cuts.clone()
     }
 
-    /// It changes with each new cut.
-    pub(super) fn version(&self, future: usize) -> usize {
-        self.pools[future].lock().next_id
-    }
-
     /// Whether the cut adds anything, and the work that it took.
     pub(super) fn add(&self, future: usize, cut: &Cut, cause: Cause) -> (bool, usize) {
         let pool = &mut *self.pools[future].lock();

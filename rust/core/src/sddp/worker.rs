@@ -3,6 +3,7 @@
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
+use super::boxes::Confinement;
 use super::cuts::{Cause, Cut};
 use super::graph::{Graph, ROOT};
 use super::node::{Answer, Context, Node, Workspace};
@@ -48,8 +49,9 @@ pub(super) struct Worker {
     ahead: usize,
     cost: f64,
     factor: f64,
-    /// By node: its future's version when it last had to be solved within a box, and that box.
-    boxes: Vec<Option<(usize, f64)>>,
+    /// Whether the forward pass takes all outcomes as equally likely.
+    explores: bool,
+    boxes: Vec<Confinement>,
     /// By future: the risk-adjusted probabilities of its latest cut, if it has all the outcomes.
     weights: Vec<Vec<f64>>,
     /// The latest state to reach each node.
@@ -68,7 +70,8 @@ impl Worker {
             ahead: 0,
             cost: 0.0,
             factor: 1.0,
-            boxes: vec![None; graph.stages.len()],
+            explores: false,
+            boxes: vec![Confinement::default(); graph.stages.len()],
             weights: vec![Vec::new(); graph.futures.len()],
             arrivals: vec![graph.initial.clone(); graph.stages.len()],
             cuts_added: 0,
@@ -90,6 +93,7 @@ impl Worker {
         let Some(trial) = self.trials.last().cloned() else {
             self.trials.push(Trial { future: ROOT, state: shared.graph.initial.clone() });
             (self.cost, self.factor) = (0.0, shared.graph.futures[ROOT].discount);
+            self.explores = false;
             self.ahead = match shared.graph.is_cyclic {
                 true => LONGEST_PATH.max(shared.graph.stages.len()),
                 false => DETOURS * shared.graph.stages.len(),
@@ -143,6 +147,10 @@ impl Worker {
     /// weighs up, so some draws follow those weights.
     fn draw(&mut self, graph: &Graph, future: usize) -> (usize, usize) {
         let (edges, weights) = (&graph.futures[future].edges, &self.weights[future]);
+        if self.explores {
+            let child = edges[self.rng.random_range(..edges.len())].child;
+            return (child, self.rng.random_range(..graph.stages[child].outcomes().len()));
+        }
         if weights.is_empty() || self.rng.random::<f64>() > AVERSE_DRAWS {
             return graph.draw(future, &mut self.rng);
         }
@@ -179,13 +187,9 @@ impl Worker {
                 let answer = node.solve(stage, cuts.as_deref(), cx, &mut self.space);
                 match answer.map_err(|error| node.failure(error, index))? {
                     Answer::Solved(f64::NEG_INFINITY) if worst.is_none() => {
-                        let is_open =
-                            cuts.as_ref().is_some_and(|own| own.optimality.ids.is_empty());
-                        let state = checked(node.state(&self.space))?;
-                        self.trials.extend(cuts.is_some().then_some(Trial { future, state }));
-                        let is_unbounded = !is_open && self.widen_box(pools.version(future), index);
+                        let event = self.descend(shared, index, &node);
                         self.keep(index, node);
-                        return Ok(is_unbounded.then_some(Event::Unbounded(index)));
+                        return event;
                     }
                     Answer::Solved(bound) => {
                         values[start + outcome] = bound;
@@ -260,19 +264,25 @@ impl Worker {
         self.space.scratch.work += work;
     }
 
-    /// A box grows once cuts from its edge add nothing. True if it has grown past all reason.
-    fn widen_box(&mut self, version: usize, index: usize) -> bool {
-        let (known, size) = self.boxes[index].unwrap_or((usize::MAX, FIRST_BOX));
-        let size = if known == version { BOX_GROWTH * size } else { size };
-        self.boxes[index] = Some((version, size));
-        size > LARGEST_BOX
+    /// Of a child that has no bound yet: its future goes first. One that is unbounded needs a whole
+    /// pass from the edge of its box, since what holds it back may lie stages later.
+    fn descend(&mut self, shared: Shared, index: usize, node: &Node) -> Result<Option<Event>> {
+        let (graph, state) = (shared.graph, checked(node.state(&self.space))?);
+        let objective = node.cost(&self.space).0 + node.values(&self.space)[state.len()];
+        if !graph.is_last(index) {
+            self.trials.push(Trial { future: graph.future_of[index], state });
+            self.ahead = if node.is_open { 0 } else { DETOURS * graph.stages.len() };
+            (self.explores, self.cost) = (true, f64::NAN);
+        }
+        let is_unbounded = !node.is_open && self.boxes[index].note(objective, graph.states());
+        Ok(is_unbounded.then_some(Event::Unbounded(index)))
     }
 
     fn take(&mut self, graph: &Graph, index: usize) -> Box<Node> {
         let kept = self.nodes[index].take();
         self.room += kept.as_ref().map_or(0, |node| node.bytes());
         let mut node = kept.unwrap_or_else(|| Box::new(Node::new(&graph.stages[index])));
-        node.box_size = self.boxes[index].map_or(FIRST_BOX, |(_, size)| size);
+        node.box_size = self.boxes[index].size;
         node
     }
 

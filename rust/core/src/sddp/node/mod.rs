@@ -61,7 +61,7 @@ pub(super) struct Node {
     sparse: Option<Box<Sparse>>,
     clock: u64,
     /// Whether the node has a future that has no optimality cut yet.
-    is_open: bool,
+    pub is_open: bool,
     pub box_size: f64,
 }
 
