@@ -90,7 +90,10 @@ class RandomGraph:
         rules += [] if self.is_open else [after >= 0, after <= 8]
         rules += [slack <= 1, size <= 1] if self.is_strict else []
         cost = (
-            seen["price"] @ action + data["holding"] @ after + 9 * cp.sum(slack) + self.friction * cp.sum(size)
+            seen["price"] @ action
+            + data["holding"] @ after
+            + 9 * cp.sum(slack)
+            + self.friction * cp.sum(size)
         )
         return cost + 1, demand, rules
 

@@ -97,7 +97,9 @@ class GraphProgram:
 
     @property
     def state_units(self) -> Floats:
-        return np.asarray(self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]])
+        return np.asarray(
+            self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]]
+        )
 
     @property
     def start(self) -> Floats:

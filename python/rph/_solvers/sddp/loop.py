@@ -6,8 +6,6 @@ import math
 from contextlib import closing, suppress
 from typing import NamedTuple
 
-import numpy as np
-
 from rph import _core
 from rph._errors import ModelError
 from rph._graph.problem import StagewiseProblem
@@ -15,7 +13,6 @@ from rph._graph.program import GraphProgram
 from rph._memory import spare_memory
 from rph._policy import storage
 from rph._policy.cuts import Cuts, naming_failures, native_graph
-from rph._policy.data import REVISION
 from rph._policy.policy import Policy
 from rph._program.risk import CVaR
 from rph._results.data import Status
@@ -25,11 +22,12 @@ from rph._solvers.loop.display import Display
 from rph._solvers.loop.iteration import asks_to_stop
 from rph._solvers.loop.resume import CheckpointFile
 from rph._solvers.loop.settings import Settings
-from rph._solvers.parameters import CUT_BYTES, INTERRUPT_GRACE, REVISITED_STATES, VALUATION_SHARE
+from rph._solvers.parameters import CUT_BYTES, INTERRUPT_GRACE, VALUATION_SHARE
 from rph._solvers.sddp import messages
 from rph._solvers.sddp.floors import floors
 from rph._solvers.sddp.messages import Estimate
-from rph._stats import Stats, log
+from rph._solvers.sddp.start import Start
+from rph._stats import Stats
 
 
 class Options(NamedTuple):
@@ -89,20 +87,9 @@ class Loop:
 
     def _open(self, program: GraphProgram) -> _core.SddpRun | None:
         settings, graph = self._settings, native_graph(program, self._measure)
-        earlier = self._resumed or self._start
-        cuts, holds = earlier and self._fitted(earlier, program), False
-        if earlier and cuts and earlier._cuts:
-            before = earlier._cuts.program
-            holds = (before.fingerprint, earlier._measure) == (program.fingerprint, self._measure)
-            is_same = holds and np.array_equal(before.initial, program.initial)
-            if self._resumed and not is_same:
-                raise self._foreign_checkpoint()
-            holds &= earlier._revision == REVISION
-            log.info("starting from an earlier policy's %s", "cuts" if holds else "states")
-        tables = list(cuts.tables) if cuts and holds else []
-        if tables and not is_same:
-            # The root's cuts may hold only at the earlier initial state.
-            tables[0] = tables[0][:0]
+        resumed = settings.checkpoint if self._resumed else None
+        start = Start.of(self._resumed or self._start, program, self._measure, resumed)
+        tables = list(start.tables)
         if program.graph._is_cyclic and not tables:
             if (found := floors(program, graph, settings.threads, self._is_late)) is None:
                 return None
@@ -110,27 +97,8 @@ class Loop:
         room = min(CUT_BYTES, spare_memory() / 4)
         chosen = settings.tol, self._insists, settings.seed, settings.threads
         run = _core.SddpRun(graph, tables, Options(*chosen, program.cost_unit, room))
-        if cuts and holds:
-            run.resume(cuts.anchors)
-        elif cuts:
-            parts = map(cuts.parts, range(len(cuts.tables)))
-            run.begin_at([states[~kinds][-REVISITED_STATES:] for kinds, _, _, states in parts])
+        start.prepare(run)
         return run
-
-    def _fitted(self, earlier: Policy, program: GraphProgram) -> Cuts | None:
-        try:
-            return earlier._cuts and earlier._cuts.on(program)
-        except ModelError as error:
-            raise (
-                self._foreign_checkpoint() if self._resumed else ModelError(f"start: {error}")
-            ) from None
-
-    def _foreign_checkpoint(self) -> ModelError:
-        return ModelError(
-            f"the checkpoint {self._settings.checkpoint} belongs to another problem, or to this "
-            "one with other data; choose another file, and pass start=rph.Policy.load(...) to "
-            "begin from this one"
-        )
 
     def _train(self, program: GraphProgram, run: _core.SddpRun) -> Status | None:
         """The limit that ended it, if the run did not end by itself."""

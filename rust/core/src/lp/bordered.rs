@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use super::program::OwnedProgram;
+use crate::Result;
 use crate::linalg::Pattern;
 
 /// The pattern of the sparse rows, both ways round.
@@ -62,6 +64,19 @@ impl Bordered {
         self.border.extend(row);
         self.lower.push(lower);
         self.upper.push(f64::INFINITY);
+    }
+
+    /// With the border as ordinary rows, for the sparse method.
+    pub fn whole(&self) -> Result<OwnedProgram> {
+        let (mut rows, mut entries) = (self.shape.rows.clone(), self.entries.clone());
+        for row in self.border.chunks_exact(self.width) {
+            rows.push_major((0..self.width).filter(|&column| row[column] != 0.0));
+            entries.extend(row.iter().filter(|entry| **entry != 0.0));
+        }
+        OwnedProgram::new(
+            rows,
+            [entries, self.cost.clone(), self.lower.clone(), self.upper.clone()],
+        )
     }
 
     /// Drops the rows of the border that are not marked.

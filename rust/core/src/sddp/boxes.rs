@@ -23,7 +23,8 @@ impl Confinement {
     /// After a solve within the box. True if the problem is unbounded.
     pub fn note(&mut self, objective: f64, states: usize) -> bool {
         let is_idle = (objective - self.objective).abs() <= BOX_GAIN * objective.abs();
-        (self.objective, self.idle) = if is_idle { (self.objective, self.idle + 1) } else { (objective, 0) };
+        (self.objective, self.idle) =
+            if is_idle { (self.objective, self.idle + 1) } else { (objective, 0) };
         if self.size < LARGEST_BOX && self.idle > states {
             (self.size, self.idle) = (LARGEST_BOX.min(BOX_GROWTH * self.size), 0);
         }

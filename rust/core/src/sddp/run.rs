@@ -167,7 +167,8 @@ impl Run {
     /// Values the policy of a run that a limit has ended. That may yet prove it optimal.
     pub fn conclude(&mut self, cx: Context) -> Result<()> {
         let budget = SMALL_WORK.max(LIMIT_SHARE * self.training.log.work);
-        if self.is_current || !self.bound().is_finite() {
+        let is_exact = self.is_current && self.estimate.is_some_and(|own| own.paths == 0);
+        if is_exact || !self.bound().is_finite() {
             Ok(())
         } else if self.walk_work <= 5.0 * budget {
             self.walk(cx).map(drop)

@@ -5,6 +5,7 @@ mod branching;
 mod certificate;
 mod common;
 mod concurrency;
+mod dense;
 mod lu;
 mod multifrontal;
 mod oracles;

@@ -37,7 +37,7 @@ impl Sparse {
                 own.upper.copy_from_slice(&lp.upper);
                 own
             }
-            None => whole(lp)?,
+            None => lp.whole()?,
         };
         let largest_bound = largest_bound_of(lp.lower[..n].iter().chain(&lp.upper[..n]));
         let program = &Program { largest_bound, ..owned.unit_view(FEASIBILITY, ACCURACY) };
@@ -58,14 +58,4 @@ impl Sparse {
         }
         Ok(found)
     }
-}
-
-/// With the border as ordinary rows.
-pub(super) fn whole(lp: &Bordered) -> Result<OwnedProgram> {
-    let (mut rows, mut entries) = (lp.shape.rows.clone(), lp.entries.clone());
-    for row in lp.border.chunks_exact(lp.width) {
-        rows.push_major((0..lp.width).filter(|&column| row[column] != 0.0));
-        entries.extend(row.iter().filter(|entry| **entry != 0.0));
-    }
-    OwnedProgram::new(rows, [entries, lp.cost.clone(), lp.lower.clone(), lp.upper.clone()])
 }

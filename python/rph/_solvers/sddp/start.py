@@ -1,0 +1,64 @@
+"""What a run of SDDP takes from an earlier policy."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rph import _core
+from rph._errors import ModelError
+from rph._graph.program import GraphProgram
+from rph._policy.cuts import Cuts
+from rph._policy.data import REVISION
+from rph._policy.policy import Policy
+from rph._program.risk import CVaR
+from rph._solvers.parameters import REVISITED_STATES
+from rph._stats import log
+from rph._types import Floats
+
+
+class Start(NamedTuple):
+    cuts: Cuts | None = None
+    """The earlier ones, in this program's units."""
+    tables: tuple[Floats, ...] = ()
+    """Those of them that hold here."""
+
+    @classmethod
+    def of(
+        cls,
+        earlier: Policy | None,
+        program: GraphProgram,
+        measure: CVaR | None,
+        checkpoint: Path | None,
+    ) -> Start:
+        """`checkpoint` is the file that the policy is from, which must be of this very problem."""
+        if earlier is None or earlier._cuts is None:
+            return cls()
+        before = earlier._cuts.program
+        holds = (before.fingerprint, earlier._measure) == (program.fingerprint, measure)
+        is_same = holds and np.array_equal(before.initial, program.initial)
+        if checkpoint and not is_same:
+            raise ModelError(
+                f"the checkpoint {checkpoint} belongs to another problem, or to this one with "
+                "other data; choose another file, and pass start=rph.Policy.load(...) to begin "
+                "from this one"
+            )
+        try:
+            cuts = earlier._cuts.on(program)
+        except ModelError as error:
+            raise ModelError(f"start: {error}") from None
+        holds &= earlier._revision == REVISION
+        log.info("starting from an earlier policy's %s", "cuts" if holds else "states")
+        # The root's cuts may hold only at the earlier initial state.
+        root = cuts.tables[0] if is_same else cuts.tables[0][:0]
+        return cls(cuts, (root, *cuts.tables[1:]) if holds else ())
+
+    def prepare(self, run: _core.SddpRun) -> None:
+        """One that has been given the `tables`."""
+        if self.cuts and self.tables:
+            run.resume(self.cuts.anchors)
+        elif self.cuts:
+            parts = map(self.cuts.parts, range(len(self.cuts.tables)))
+            run.begin_at([states[~kinds][-REVISITED_STATES:] for kinds, _, _, states in parts])
