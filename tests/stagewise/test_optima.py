@@ -115,6 +115,60 @@ def test_a_rare_outcome_is_not_missed():
     assert_proves(policy, 4 + 3 * 5, 1e-6)
 
 
+@pytest.mark.parametrize(("stores", "heaters", "stages"), [(4, 2, 24), (6, 2, 24), (4, 1, 40)])
+def test_a_thin_set_of_feasible_states(stores, heaters, stages):
+    """Leaky stores share a few heaters, and must end where they began."""
+    rng, keep = np.random.default_rng(0), np.linspace(0.8, 0.98, stores)
+    gains, prices = rng.uniform(0, 1, (stores, heaters)), rng.uniform(1, 3, (stages, heaters))
+    first = gains.sum(axis=1) / 2 / (1 - keep)
+
+    def step(stage, before):
+        level, heat = cp.Variable(stores), cp.Variable(heaters)
+        rules = [level == cp.multiply(keep, before) + gains @ heat, heat >= 0, heat <= 1]
+        rules += [
+            level >= 0.7 * first,
+            level <= 1.3 * first,
+            *[level == first][: stage == stages - 1],
+        ]
+        return cp.Problem(cp.Minimize(prices[stage] @ heat), rules), level
+
+    def build(node):
+        model, level = step(node.stage, before := cp.Variable(stores))
+        return rph.Stage(model, {"level": (before, level)})
+
+    level = first
+    whole = sum((own := step(stage, level), level := own[1])[0][0] for stage in range(stages))
+    problem = rph.StagewiseProblem(PolicyGraph.linear(stages), build, initial={"level": first})
+    assert_proves(rph.solve(problem, seed=0, threads=1), whole.solve(cp.SCIPY), 1e-4)
+
+
+def test_a_run_of_bad_outcomes_that_meets_a_huge_penalty():
+    """Only after five dry stages in a row is anything short, for a chance of 1e-5."""
+
+    def stage(_, before, after):
+        rain, short = cp.Parameter(), cp.Variable(nonneg=True)
+        rules = [after <= before + rain - 1 + short]
+        return cp.Minimize(1 + 1e6 * short), rules, {rain: [0, 5]}, [0.1, 0.9]
+
+    policy = rph.solve(one_state(PolicyGraph.linear(40), stage, 4, [0, 4]), seed=0, threads=1)
+    assert policy.bound == pytest.approx(40 + 36 * 10, rel=2e-4)
+
+
+def test_a_state_that_grows_by_ten_decades():
+    def stage(_, before, after):
+        return cp.Maximize(1.1 * before - after), [after <= 1.1 * before]
+
+    problem = one_state(PolicyGraph.linear(250), stage, 1, [0, np.inf])
+    assert_proves(rph.solve(problem), 1.1**250, 1e-4)
+
+
+def test_a_walk_deeper_than_a_stack():
+    before, after = cp.Variable(), cp.Variable()
+    stage = rph.Stage(cp.Problem(cp.Minimize(after), [after == before]), {"x": (before, after)})
+    problem = rph.StagewiseProblem(PolicyGraph.linear(30_000), lambda _: stage, initial={"x": 2})
+    assert_proves(rph.solve(problem), 60_000, 1e-6)
+
+
 class TestPublishedCases:
     """The values are those in SDDP.jl's manual."""
 
@@ -220,6 +274,16 @@ class TestCycles:
         self.check(problem, 1 + 3 * 4)
         self.check(problem.with_risk(rph.Nested(rph.CVaR(level=0.5))), 1 + 5 * 4)
 
+    def test_a_steep_discount_and_a_huge_penalty(self):
+        """From the fourth stage on, a unit is short."""
+
+        def stage(_, before, after):
+            short = cp.Variable(nonneg=True)
+            return cp.Minimize(1 + 1e6 * short), [after <= before - 1 + short]
+
+        problem = one_state(PolicyGraph.cyclic(1, discount=0.01), stage, 3, [0, 3])
+        self.check(problem, (1 + 1e6 * 0.01**3) / 0.99)
+
     def test_a_stock_that_must_last_for_ever(self):
         def stage(_, before, after):
             return cp.Minimize(0), [after == before - 1]
@@ -277,6 +341,15 @@ class TestNoSolution:
         policy = rph.solve(one_state(PolicyGraph.linear(3), stage, bounds=[0, np.inf]))
         assert (policy.status, policy.bound) == ("unbounded", -math.inf)
         assert "node 0" in policy.message
+
+    def test_an_unbounded_node_does_not_hide_an_infeasible_one(self):
+        def stage(node, before, after):
+            need = cp.Parameter()
+            rules = [before >= need * (node.name == "b")]
+            return cp.Minimize(cp.Variable() * (node.name == "a")), rules, {need: [0] * 20 + [2]}
+
+        graph = PolicyGraph.from_edges({(None, "s"): 1, ("s", "a"): 0.5, ("s", "b"): 0.5})
+        assert rph.solve(one_state(graph, stage, bounds=[0, 1])).status == "infeasible"
 
     def test_a_far_limit_is_not_taken_for_none(self):
         def stage(node, before, after):

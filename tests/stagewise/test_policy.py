@@ -104,7 +104,7 @@ def test_a_saved_policy_decides_the_same_without_the_model(tmp_path):
     level = policy.decide(3, {"level": 9}, {"param0": 2.5})["level"].tolist()
     assert printed == f"{level} {policy} False\n"
     for copy in rph.Policy.load(path), pickle.loads(pickle.dumps(policy)):
-        assert copy.history[-1].bound == policy.history[-1].bound
+        assert copy.history == policy.history
         one, other = (rph.simulate(problem, own, 20, seed=1).x for own in (policy, copy))
         np.testing.assert_array_equal(one, other)
 
@@ -141,7 +141,7 @@ class TestSimulation:
             node, seen = (stage, history["node"][0][stage]), {"inflow": history["inflow"][0][stage]}
             decided = chained[1].decide(node, state, seen)
             assert simulation.decision(stage) == decided
-            state = {"level": decided["level"]}
+            state = decided
             cost += 0.9**stage * 50 * (1 + stage) * decided["thermal"]
         assert simulation.scenario_costs == pytest.approx([cost])
 
@@ -165,6 +165,14 @@ class TestSimulation:
     def test_another_problems_outcomes_and_initial_state(self, solved):
         simulation = rph.simulate(reservoir(inflows=[1e6], initial=0), solved[1], 2)
         assert simulation.objective == 0
+
+    def test_nodes_may_be_named_by_numbers(self):
+        graph = PolicyGraph.from_edges({(None, 1): 1, (1, 1): 0.6, (1, 0): 0.3, (0, 0): 0.5})
+        problem = one_state(graph, lambda node, *_: (cp.Minimize(10 - 9 * node.name), []))
+        simulation = rph.simulate(problem, policy := rph.solve(problem), {"node": [[1, 0, 0]]})
+        assert simulation.objective == pytest.approx(1 + 9 + 4.5)
+        with pytest.raises(rph.ModelError, match="1 at stage 2, but no edge"):
+            rph.simulate(problem, policy, {"node": [[1, 0, 1]]})
 
     def test_a_path_may_get_stuck(self):
         def stage(_, before, after):

@@ -10,11 +10,12 @@ import sys
 import threading
 from pathlib import Path
 
+import cvxpy as cp
 import highspy
 import numpy as np
 import pytest
 from planning import stagewise
-from stage_models import by_grid, reservoir
+from stage_models import by_grid, one_state, reservoir
 
 import rph
 from rph._errors import StageError
@@ -115,6 +116,21 @@ class TestStart:
         for start in dear, averse:
             policy = rph.solve(reservoir(4), start=start, tol=1e-8)
             assert policy.bound == pytest.approx(by_grid(4)[0][-1])
+
+    def test_nor_do_the_same_data_under_other_names(self):
+        def problem(a, b, c):
+            graph = rph.PolicyGraph.from_edges(
+                {(None, a): 1, (a, b): 0.5, (b, c): 0.5, (c, a): 0.5}
+            )
+            return one_state(graph, lambda node, *_: (cp.Minimize([1, 100, 1][node.stage]), []))
+
+        moved = rph.solve(problem(*"bca"), start=rph.solve(problem(*"abc")))
+        assert moved.bound == pytest.approx(51.25 / 0.875, rel=1e-4)
+
+    @pytest.mark.parametrize("stages", [3, 5])
+    def test_another_horizon(self, stages):
+        policy = rph.solve(reservoir(stages), start=rph.solve(reservoir(4)), tol=1e-8)
+        assert policy.bound == pytest.approx(by_grid(stages)[0][-1])
 
     def test_another_model_is_refused(self, valley):
         with pytest.raises(rph.ModelError, match="start: the policy"):

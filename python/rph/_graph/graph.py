@@ -154,6 +154,12 @@ class PolicyGraph:
                 ended += [parent] * (not waiting[parent])
         return len(ended) < len(self)
 
+    @cached_property
+    def _is_unnamed(self) -> bool:
+        """Whether it is a line or one cycle, whose nodes go by their stages."""
+        is_line = all(len(edges) <= 1 for edges in self._futures)
+        return is_line and all(node.name == node.stage for node in self)
+
     def _discounted(self) -> PolicyGraph:
         """Refuses a graph with a node from which no path ever ends or is discounted."""
         leaking = [place for place in range(len(self)) if self._discounts[place] < 1 - 1e-12]

@@ -97,9 +97,8 @@ class GraphProgram:
 
     @property
     def state_units(self) -> Floats:
-        return np.asarray(
-            self.units[0][self.stages[0].family.structure.listed[: len(self.initial)]]
-        )
+        incoming = self.stages[0].family.structure.listed[: len(self.initial)]
+        return np.asarray(self.units[0][incoming])
 
     @property
     def start(self) -> Floats:
@@ -110,7 +109,9 @@ class GraphProgram:
     def fingerprint(self) -> str:
         """Of all that cuts depend on, which the initial state is not."""
         graph = self.graph
-        digest = hashlib.sha256(repr((graph._futures, graph._future_of, self.states)).encode())
+        names = [node.name for node in graph]
+        outline = names, graph._futures, graph._future_of, self.states, self.maximize
+        digest = hashlib.sha256(repr(outline).encode())
         for stage in self.stages:
             family, structure = stage.family, stage.family.structure
             linked = structure.listed[: 2 * len(self.initial)]
@@ -118,6 +119,14 @@ class GraphProgram:
             for array in (*shape, family.base, family.values, stage.probabilities):
                 digest.update(repr(array.shape).encode() + (array + 0.0).tobytes())
         return digest.hexdigest()
+
+    def without_costs(self) -> GraphProgram:
+        def free(stage: StageProgram) -> StageProgram:
+            places = np.arange(stage.family.structure.spans["constant"].stop)
+            zeros = np.zeros((1, len(places)))
+            return replace(stage, family=stage.family.with_numbers(places, zeros))
+
+        return replace(self, stages=[*map(free, self.stages)])
 
     def scaled(self) -> GraphProgram:
         """With units from a typical node of each structure. A state has the same in all nodes."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -43,39 +43,50 @@ class Cuts:
 
     def on(self, other: GraphProgram) -> Cuts:
         """For a program with the same states and nodes, whose numbers and units may differ."""
-        own = self.program
-        if other is own:
+        if other is self.program:
             return self
-        if dict(other.states) != dict(own.states) or other.maximize != own.maximize:
-            one, two = (
-                f"{'max' if p.maximize else 'min'}imises with the states {dict(p.states)}"
-                for p in (own, other)
-            )
-            raise ModelError(f"the policy {one}, and this problem {two}; give this model's policy")
-        names = {node.name: place for place, node in enumerate(own.graph)}
-        if lacking := [node.name for node in other.graph if node.name not in names]:
-            raise ModelError(
-                f"the policy has no node {lacking[0]!r}; give the policy of this model"
-            )
-        places = [names[node.name] for node in other.graph]
-        named = split(np.arange(len(own.initial)), own.states)
-        order = np.concatenate([np.zeros(0, int), *(named[n].ravel() for n, _ in other.states)])
-        ratios, price = own.state_units[order] / other.state_units, own.cost_unit / other.cost_unit
-        sources = {0: 0}
-        for node, future, place in zip(other.graph, other.graph._future_of, places, strict=True):
-            source = own.graph._future_of[place]
-            is_alike = bool(own.graph._futures[source]) == bool(other.graph._futures[future])
+        (order, ratios), graph = self._states_in(other), self.program.graph
+        names, sources = {node.name: place for place, node in enumerate(graph)}, {0: 0}
+        for node, future in zip(other.graph, other.graph._future_of, strict=True):
+            if node.name not in names:
+                raise ModelError(f"the policy has no node {node.name!r}; give this model's policy")
+            source = graph._future_of[names[node.name]]
+            is_alike = bool(graph._futures[source]) == bool(other.graph._futures[future])
             if sources.setdefault(future, source) != source or not is_alike:
                 raise ModelError(f"node {node.name!r} has another future in the policy's graph")
         tables = []
         for future in range(len(sources)):
             is_feasibility, constants, slopes, states = self.parts(sources[future])
             affine = np.c_[constants, slopes[:, order] / ratios]
-            affine[~is_feasibility] *= price
+            affine[~is_feasibility] *= self.program.cost_unit / other.cost_unit
             tables.append(np.c_[is_feasibility, affine, states[:, order] * ratios])
-        return replace(
-            self, program=other, tables=tables, anchors=self.anchors[places][:, order] * ratios
-        )
+        anchors = self.anchors[[names[node.name] for node in other.graph]][:, order] * ratios
+        return Cuts(other, tables, anchors)
+
+    def states_for(self, other: GraphProgram) -> list[Floats]:
+        """For each future of a program with the same states: those at which a node of the same
+        name has optimality cuts."""
+        (order, ratios), graph = self._states_in(other), self.program.graph
+        sources = dict(zip((node.name for node in graph), graph._future_of, strict=True))
+        found = [np.zeros((0, len(order)))] * len(other.graph._futures)
+        for node, future in zip(other.graph, other.graph._future_of, strict=True):
+            if node.name in sources:
+                is_feasibility, _, _, states = self.parts(sources[node.name])
+                found[future] = states[~is_feasibility][:, order] * ratios
+        return found
+
+    def _states_in(self, other: GraphProgram) -> tuple[Ints, Floats]:
+        """Where this program has each scalar of the other's state, and the ratio of their units."""
+        own = self.program
+        if dict(other.states) != dict(own.states) or other.maximize != own.maximize:
+            one, two = (
+                f"{'max' if p.maximize else 'min'}imises with the states {dict(p.states)}"
+                for p in (own, other)
+            )
+            raise ModelError(f"the policy {one}, and this problem {two}; give this model's policy")
+        named = split(np.arange(len(own.initial)), own.states)
+        order = np.concatenate([np.zeros(0, int), *(named[n].ravel() for n, _ in other.states)])
+        return order, own.state_units[order] / other.state_units
 
     def follow(
         self, state: Floats, nodes: Ints, rows: Ints, tables: dict[int, Floats], threads: int

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rph._errors import ModelError, in_node
-from rph._graph.program import StageProgram, joined, split
+from rph._graph.program import GraphProgram, StageProgram, joined, split
 from rph._options import check_choice
 from rph._policy import storage
 from rph._policy.cuts import Cuts
@@ -67,7 +67,7 @@ class Policy(PolicyData):
         axis = WrittenAxis(program.labels)
         with in_node(program.graph._nodes[place].name):
             start, numbers = (
-                joined(state, program.states, "state", axis),
+                _state(program, state),
                 _numbers(stage, outcome, axis),
             )
             path = np.full((1, 1), place)
@@ -89,10 +89,7 @@ class Policy(PolicyData):
         """
         program = (cuts := self._required()).program
         future = program.graph._future_of[program.graph._place(node)]
-        point = (
-            joined(state, program.states, "state", WrittenAxis(program.labels))
-            / program.state_units
-        )
+        point = _state(program, state) / program.state_units
         is_feasibility, constants, slopes, _ = cuts.parts(future)
         heights, unit = constants + slopes @ point, program.sign * program.cost_unit
         sizes = 1 + abs(constants) + abs(slopes) @ abs(point)
@@ -157,6 +154,14 @@ class Policy(PolicyData):
         if self._cuts is None:
             raise ModelError(f"this run ({self.status}) left no policy: {self.message}")
         return self._cuts
+
+
+def _state(program: GraphProgram, state: Any) -> Floats:
+    """It may be what `decide` returned, with the decisions."""
+    if isinstance(state, Mapping) and len(state) > len(program.states):
+        decisions = {name for stage in program.stages for name, _ in stage.decisions}
+        state = {name: own for name, own in state.items() if name not in decisions}
+    return joined(state, program.states, "state", WrittenAxis(program.labels))
 
 
 def _numbers(stage: StageProgram, outcome: Any, axis: Axis) -> Floats:

@@ -28,8 +28,7 @@ def convergence(ax: Axes, policy: Policy) -> None:
     if not policy.history:
         return say(ax, "this run made no passes")
     passes, bounds, costs = np.array([(e.passes, e.bound, e.objective) for e in policy.history]).T
-    # Under nested risk a path's cost is not on the bound's scale.
-    if policy._measure is None:
+    if np.isfinite(costs).any():
         ax.plot(passes, costs, ".", color=GREY, ms=2, alpha=0.5, label="each pass's path")
     ax.plot(passes, np.where(np.isfinite(bounds), bounds, np.nan), color=ORANGE, label="bound")
     if math.isfinite(policy.objective):

@@ -16,8 +16,8 @@ class Progress:
         mu (float): The geometric mean of those in use; `stepsize` is the step.
         mean_delay (float): With `max_delay`, the updates between a worker's read and its write.
 
-    In SDDP, `objective` is the cost of the pass's own path, or NaN if it had none. `incumbent` is
-    the latest estimate of the policy's value, and `gap` reaches to its interval's far end.
+    In SDDP, `objective` is the cost of the pass's own path, or infinite if that says nothing.
+    `incumbent` is the latest estimate of the policy's value, and `gap` reaches to its far end.
     """
 
     passes: int

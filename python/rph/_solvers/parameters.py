@@ -129,6 +129,7 @@ UNIFIED_NUMBERS = 3e8
 RAY_DESCENT = 1e-7
 """A ray lowers the scaled cost by more than this, with no scaled column moving by more than 1."""
 
+MAX_SDDP_PASSES = 100_000
 CUT_BYTES = 1e9
 """The most memory for SDDP's cuts, unless that is over a quarter of what is free."""
 VALUATION_SHARE = 0.1

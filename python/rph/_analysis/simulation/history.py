@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rph._errors import ModelError, in_node
-from rph._graph.graph import PolicyGraph
+from rph._graph.graph import Edges, PolicyGraph
 from rph._graph.paths import ENDED, ROOT, by_value
 from rph._graph.program import GraphProgram, StageProgram, split
 from rph._options import did_you_mean
@@ -43,9 +43,7 @@ class History:
                 edges = () if place == ENDED else graph._after(place)
                 if self._names is not None and edges:
                     names = [self._names[path][stage] for path in paths.tolist()]
-                    nodes[paths, stage + 1] = [
-                        _place(graph, own, stage, edges[0][0]) for own in names
-                    ]
+                    nodes[paths, stage + 1] = [_place(graph, own, stage, edges) for own in names]
                 elif len(edges) > 1:
                     raise ModelError(
                         f'several nodes may come at stage {stage}; give paths["node"] with each '
@@ -93,12 +91,18 @@ def _names(given: Any) -> list[list[Any]]:
     return names
 
 
-def _place(graph: PolicyGraph, name: Any, stage: int, child: int) -> int:
-    """A number is a Markov state, unless the user named the nodes. `child` is of this stage."""
-    known = graph._nodes[child]
+def _place(graph: PolicyGraph, name: Any, stage: int, edges: Edges) -> int:
+    """In a Markov graph a history may take a step that the chain does not."""
     name = name.tolist() if isinstance(name, np.ndarray | np.generic) else name
-    if isinstance(name, int | float) and known.name == (stage, known.markov_state):
+    name, first = tuple(name) if isinstance(name, list) else name, graph._nodes[edges[0][0]]
+    for child, _ in edges:
+        if graph._nodes[child].name == name:
+            return child
+    if isinstance(name, int | float) and first.name == (stage, first.markov_state):
         return graph._place((stage, name))
-    if name == 0 and not isinstance(known.name, str) and len(graph._places[known.stage]) == 1:
-        return child
-    return graph._place(name)
+    if name == 0 and graph._is_unnamed:
+        return edges[0][0]
+    raise ModelError(
+        f'paths["node"] has {name!r} at stage {stage}, but no edge leads there from the node '
+        f"before; give one such as {first.name!r}"
+    )

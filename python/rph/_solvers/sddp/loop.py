@@ -22,7 +22,7 @@ from rph._solvers.loop.display import Display
 from rph._solvers.loop.iteration import asks_to_stop
 from rph._solvers.loop.resume import CheckpointFile
 from rph._solvers.loop.settings import Settings
-from rph._solvers.parameters import CUT_BYTES, INTERRUPT_GRACE, VALUATION_SHARE
+from rph._solvers.parameters import CUT_BYTES, INTERRUPT_GRACE, MAX_PASSES, VALUATION_SHARE
 from rph._solvers.sddp import messages
 from rph._solvers.sddp.floors import floors
 from rph._solvers.sddp.messages import Estimate
@@ -141,12 +141,16 @@ class Loop:
         """Whether the callback asks to stop."""
         settings, unit, now = self._settings, program.cost_unit, run.progress()
         estimate = Estimate(*now["estimate"] or (math.inf, math.inf, 0))
-        far, elapsed, stops = estimate.objective + estimate.error, self._stats.elapsed, False
+        elapsed, stops = self._stats.elapsed, False
         for bound, cost, solves, ago in run.records(len(self._history)):
-            gap = _core.relative_gap(max(far, bound + estimate.error), bound)
+            gap = _core.relative_gap(
+                bound + abs(estimate.objective - bound) + estimate.error, bound
+            )
+            # Under nested risk a path's cost says nothing of the objective.
+            cost = math.inf if self._is_nested else cost
             numbers = cost * unit, estimate.objective * unit, bound * unit, gap
             counts = len(self._history) + 1, solves + now["valuation_solves"], elapsed - ago
-            entry = Progress(*counts, *numbers, min(gap, 1.0), min(gap, 1.0), math.nan, 1.0, 0.0, 0)
+            entry = Progress(*counts, *numbers, min(gap, 1.0), min(gap, 1.0), 0.0, 1.0, 0.0, 0)
             self._history.append(in_users_sense(entry, program.sign))
             if settings.callback and not stops:
                 with self._stats.phase("callback"):
@@ -171,8 +175,7 @@ class Loop:
         if kind == "infeasible":
             return self._empty("infeasible", messages.infeasibility(self._problem, program, causes))
         if kind == "unbounded":
-            cause = messages.unboundedness(program, causes[0][0], self._measure)
-            return self._empty("unbounded", cause)
+            return self._unless_infeasible(program, causes[0][0])
         if not math.isfinite(bound):
             return self._empty(limit or "stalled")
         estimate = Estimate(*now["estimate"]) if now["is_current"] else None
@@ -209,6 +212,20 @@ class Loop:
             _cuts=Cuts(program, tables, run.anchors().reshape(len(program.stages), -1)),
             _measure=self._measure,
         )
+
+    def _unless_infeasible(self, program: GraphProgram, place: int) -> Policy:
+        """Of a problem with an unbounded node. A run without costs looks for an infeasible one."""
+        settings, free = self._settings, program.without_costs()
+        zero = np.r_[0.0, 0.0, 0 * free.start, free.start][None]
+        tables = [zero[: len(edges)] for edges in program.graph._futures]
+        options = Options(settings.tol, False, settings.seed, settings.threads, 1.0, CUT_BYTES)
+        with closing(_core.SddpRun(native_graph(free), tables, options)) as run:
+            while not ((ending := run.ending()) or self._is_late() or run.records(MAX_PASSES)):
+                run.advance(MAX_PASSES + 1, self._time_left)
+        if ending and ending[0] == "infeasible":
+            cause = messages.infeasibility(self._problem, program, ending[1])
+            return self._empty("infeasible", cause)
+        return self._empty("unbounded", messages.unboundedness(program, place, self._measure))
 
     def _empty(self, status: Status, message: str = "") -> Policy:
         program, stats = self._problem._compiled.program, self._stats

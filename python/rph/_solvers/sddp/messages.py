@@ -41,7 +41,7 @@ def evidence(estimate: Estimate | None, gap: float, tol: float, is_nested: bool)
     missed = f", not tol = {tol:g}" if gap > tol else ""
     return (
         f"the bound is valid, and {estimate.paths:,} fresh paths put the gap within "
-        f"{gap:.2g}{missed}, with 95% confidence; that is a statistical estimate, not a proof"
+        f"{gap:.2g}{missed}, with 95% confidence; that is not a proof, and can miss rare paths"
     )
 
 
@@ -54,7 +54,7 @@ def unboundedness(program: GraphProgram, place: int, measure: CVaR | None) -> st
             f"{text}, though perhaps only on paths of probability 0 or outside the measure's tail; "
             "SDDP needs every node bounded, so look for a missing bound"
         )
-    return f"{text}; look for a missing bound"
+    return f"{text}, or beyond 1e11 times its variables' size; look for a missing or huge bound"
 
 
 def infeasibility(problem: StagewiseProblem, program: GraphProgram, chain: list[Cause]) -> str:

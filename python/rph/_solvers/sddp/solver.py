@@ -14,6 +14,7 @@ from rph._policy.policy import Policy
 from rph._results.progress import Progress
 from rph._solvers.loop.options import Iterative
 from rph._solvers.loop.settings import Settings
+from rph._solvers.parameters import MAX_SDDP_PASSES
 from rph._solvers.sddp.loop import Loop
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class SDDPSolver:
     Attributes:
         tol (float): The relative gap to prove or, on a large tree, to show by simulation. Without
             it the run aims for 1e-4, but also ends once the bound rises only slowly.
-        max_passes (int): A pass is one path forward, and a cut at each of its stages.
+        max_passes (int): 100,000 by default. A pass is one path, and a cut at each of its stages.
         start (Policy): Its cuts are kept if only the initial state has changed. On other data, its
             states are where the first cuts are made.
     """
@@ -56,6 +57,7 @@ class SDDPSolver:
         if self.client is not None:
             raise ModelError("SDDP runs on one machine's threads; leave out client=")
         own = {"tol": Iterative.tol if self.tol is None else self.tol, "start": None}
+        own["max_passes"] = MAX_SDDP_PASSES if self.max_passes is None else self.max_passes
         vars(self)["_settings"] = Settings.checked("sddp", vars(self) | own)
 
     def run(self, problem: StagewiseProblem) -> Policy:

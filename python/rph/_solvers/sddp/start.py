@@ -10,7 +10,6 @@ import numpy as np
 from rph import _core
 from rph._errors import ModelError
 from rph._graph.program import GraphProgram
-from rph._policy.cuts import Cuts
 from rph._policy.data import REVISION
 from rph._policy.policy import Policy
 from rph._program.risk import CVaR
@@ -20,10 +19,11 @@ from rph._types import Floats
 
 
 class Start(NamedTuple):
-    cuts: Cuts | None = None
-    """The earlier ones, in this program's units."""
     tables: tuple[Floats, ...] = ()
-    """Those of them that hold here."""
+    """The earlier cuts in this program's units, if they hold here, with their `anchors`."""
+    anchors: Floats | None = None
+    states: tuple[Floats, ...] = ()
+    """Otherwise, by future, where to make the first cuts."""
 
     @classmethod
     def of(
@@ -45,20 +45,21 @@ class Start(NamedTuple):
                 "other data; choose another file, and pass start=rph.Policy.load(...) to begin "
                 "from this one"
             )
-        try:
-            cuts = earlier._cuts.on(program)
-        except ModelError as error:
-            raise ModelError(f"start: {error}") from None
         holds &= earlier._revision == REVISION
         log.info("starting from an earlier policy's %s", "cuts" if holds else "states")
-        # The root's cuts may hold only at the earlier initial state.
-        root = cuts.tables[0] if is_same else cuts.tables[0][:0]
-        return cls(cuts, (root, *cuts.tables[1:]) if holds else ())
+        if holds:
+            cuts = earlier._cuts.on(program)
+            # The root's cuts may hold only at the earlier initial state.
+            return cls((cuts.tables[0][: None if is_same else 0], *cuts.tables[1:]), cuts.anchors)
+        try:
+            states = earlier._cuts.states_for(program)
+        except ModelError as error:
+            raise ModelError(f"start: {error}") from None
+        return cls(states=tuple(own[-REVISITED_STATES:] for own in states))
 
     def prepare(self, run: _core.SddpRun) -> None:
         """One that has been given the `tables`."""
-        if self.cuts and self.tables:
-            run.resume(self.cuts.anchors)
-        elif self.cuts:
-            parts = map(self.cuts.parts, range(len(self.cuts.tables)))
-            run.begin_at([states[~kinds][-REVISITED_STATES:] for kinds, _, _, states in parts])
+        if self.anchors is not None:
+            run.resume(self.anchors)
+        elif self.states:
+            run.begin_at(list(self.states))

@@ -6,6 +6,13 @@ pub const INFINITE: f64 = 1e20;
 /// The relative error that the sparse method may leave in a row, and in the optimality conditions.
 pub const FEASIBILITY: f64 = 1e-9;
 pub const ACCURACY: f64 = 1e-9;
+/// The shares by which a state on the edge of the feasible set may move. The last is above any error
+/// that the sparse method leaves.
+pub const LEEWAYS: [f64; 2] = [1e-8, 1e-6];
+/// A thread gives up once so many feasibility cuts in a row were known already.
+pub const MOST_REPEATS: usize = 1000;
+/// Beside a cut's slope, an entry of θ below this may be too small for a pivot.
+pub const TINY_WEIGHT: f64 = 1e-6;
 /// How often the dense method may try again when its answer fails the check.
 pub const ROUNDS: usize = 3;
 
@@ -33,6 +40,8 @@ pub const LARGEST_BOX: f64 = 1e11;
 /// allows so many in a row, for each number of the state and for five more.
 pub const BOX_GAIN: f64 = 1e-3;
 pub const BOX_PATIENCE: usize = 10;
+/// A thread gives up after so many times as many solves of one node within its box.
+pub const MOST_BOXED: usize = 20;
 /// Beyond this, a state is taken to grow for ever.
 pub const LARGEST_STATE: f64 = 1e17;
 
@@ -41,11 +50,20 @@ pub const LARGEST_STATE: f64 = 1e17;
 pub const LONGEST_PATH: usize = 100_000;
 pub const DETOURS: usize = 4;
 
+/// In a cycle the chance of going on is the discount, but at least this.
+pub const LEAST_SURVIVAL: f64 = 0.8;
+/// This share of the passes mostly takes the costliest outcomes. A run of those is too rare to be
+/// drawn, and yet may meet a penalty or an infeasible state.
+pub const STRESSED_PASSES: f64 = 0.05;
 /// Under risk, this share of a forward pass's draws follows the measure's weights.
 pub const AVERSE_DRAWS: f64 = 0.5;
 
 /// A simulated path through a cycle is discounted down to this factor, and then ends by chance.
 pub const ROULETTE: f64 = 0.3;
+/// A walk of the tree uses all threads down to the first depth, and takes a new stack of so many
+/// bytes at each multiple of the second.
+pub const WALK_DEPTHS: (usize, usize) = (50, 2000);
+pub const WALK_STACK: usize = 64 << 20;
 /// The most states that one walk of the tree hands to the backward pass.
 pub const MOST_TRIALS: usize = 100_000;
 
@@ -65,8 +83,12 @@ pub const CHECK_GROWTH: f64 = 1.3;
 pub const GLANCE_SHARE: f64 = 0.02;
 pub const FINAL_SHARE: f64 = 0.25;
 pub const LIMIT_SHARE: f64 = 0.1;
-/// So much work is not worth saving.
+/// So much work is not worth saving: at a limit, and for the evidence on which a run ends by itself.
 pub const SMALL_WORK: f64 = 2e7;
+pub const EVIDENCE_WORK: f64 = 2e8;
+/// With no tolerance given, a gap that simulation shows keeps a run going until it has done this
+/// much work, or so many passes.
+pub const PATIENCE: (f64, usize) = (1e10, 20_000);
 /// The fewest paths whose mean is taken for normal: by their costs, and by their residuals.
 pub const MIN_PATHS: (usize, usize) = (30, 60);
 pub const MAX_PATHS: usize = 100_000;

@@ -135,15 +135,14 @@ impl Run {
 
     /// From the bound to the far end of the latest estimate's interval.
     pub fn gap(&self) -> f64 {
-        self.estimate.map_or(f64::INFINITY, |own| self.gap_to(own.objective + own.error, own))
+        self.estimate.map_or(f64::INFINITY, |own| self.gap_within(own.error, own))
     }
 
-    fn gap_to(&self, value: f64, estimate: Estimate) -> f64 {
-        let Settings { tol, cost_unit, .. } = self.settings;
+    /// A value below the bound is just as far off: the sample, or the solves, must be in error.
+    fn gap_within(&self, error: f64, estimate: Estimate) -> f64 {
+        let (Settings { tol, cost_unit, .. }, bound) = (self.settings, self.bound());
         let zero = objective_noise(estimate.magnitude * cost_unit, cost_unit, tol) / cost_unit;
-        // The policy's mean is no less than the bound, so a sample below that is just as far off.
-        let value = value.max(self.bound() + estimate.error.min(f64::MAX));
-        relative_gap(value, self.bound(), zero)
+        relative_gap(bound + ((estimate.objective - bound).abs() + error), bound, zero)
     }
 
     /// Makes passes, until there are at most so many in all, or else checks whether to end.
@@ -188,6 +187,7 @@ impl Run {
             false => (SLOW_PASS * log.passes() as f64).min(SLOW_WORK * work) / 2.0,
         };
         let is_settled = log.passes() >= MIN_PASSES && log.gain() <= least;
+        let persists = insists || (work < PATIENCE.0 && log.passes() < PATIENCE.1);
         let is_idle = self.cuts_before == Some(self.cuts_made());
         if !self.bound().is_finite() {
             return Ok(());
@@ -203,7 +203,8 @@ impl Run {
             return Ok(());
         }
         if !is_neutral {
-            self.ending = is_settled.then_some(Ending::Settled);
+            self.ending = (is_settled && (work >= EVIDENCE_WORK || log.passes() >= PATIENCE.1))
+                .then_some(Ending::Settled);
             return Ok(());
         }
         if !is_settled {
@@ -212,19 +213,17 @@ impl Run {
                 return Ok(());
             }
             let trials = self.sample(glance, cx)?;
-            let is_near =
-                |own: Estimate| self.gap_to(own.objective, Estimate { error: 0.0, ..own }) <= tol;
-            if !self.estimate.is_some_and(is_near) {
+            if !self.estimate.is_some_and(|own| self.gap_within(0.0, own) <= tol) {
                 self.training.revisit(trials);
                 return Ok(());
             }
         }
-        let trials = self.sample(SMALL_WORK.max(FINAL_SHARE * work), cx)?;
+        let trials = self.sample(EVIDENCE_WORK.max(FINAL_SHARE * work), cx)?;
         let Some(own) = self.estimate else { return Ok(()) };
         let is_far = own.objective - own.error - self.bound() > tol * self.bound().abs();
         if self.gap() <= tol {
             self.ending = Some(Ending::Shown);
-        } else if is_settled && own.objective.is_finite() && !(insists && is_far) {
+        } else if is_settled && own.objective.is_finite() && !(persists && is_far) {
             self.ending = Some(Ending::Settled);
         } else {
             self.go_on(trials, is_idle && is_settled);
@@ -252,17 +251,15 @@ impl Run {
     /// Returns the states at which the cuts are too low.
     fn walk(&mut self, cx: Context) -> Result<Vec<Trial>> {
         let Valued { value, magnitude, trials, work, solves } =
-            valuation::exact(&self.policy()?, ROOT, &self.training.graph.initial, cx)?;
+            valuation::exact(&self.policy()?, ROOT, &self.training.graph.initial, 0, cx)?;
         let error = if value.is_finite() { 0.0 } else { f64::INFINITY };
         self.estimate = Some(Estimate { objective: value, error, magnitude, paths: 0 });
         (self.is_current, self.valuation_solves) = (true, self.valuation_solves + solves);
         self.walk_work = (work as f64).min(WALK_WORK);
-        // A value below the bound shows that the solves are too inexact for this tolerance.
-        let (size, tol) = (value.abs().max(self.bound().abs()), self.settings.tol);
-        if self.gap() <= tol && self.bound() - value <= tol * size + ACCURACY * magnitude {
+        if self.gap() <= self.settings.tol {
             self.ending = Some(Ending::Proved);
         }
-        Ok(trials)
+        Ok(trials.into_iter().rev().collect())
     }
 
     /// Guesses at the work of one path: for its cost, and for its residuals.

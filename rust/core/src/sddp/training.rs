@@ -21,7 +21,7 @@ use crate::Result;
 #[derive(Clone, Copy)]
 pub struct Record {
     pub bound: f64,
-    /// Of its forward path, or NaN if it had none.
+    /// Of its forward path, or ∞ if it had none.
     pub cost: f64,
     pub solves: u64,
     pub time: Instant,

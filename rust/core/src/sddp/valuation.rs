@@ -11,10 +11,11 @@ use rayon::prelude::*;
 
 use super::graph::ROOT;
 use super::node::Context;
-use super::parameters::{CUT_GAIN, MOST_TRIALS, ROULETTE};
+use super::parameters::{CUT_GAIN, MOST_TRIALS, ROULETTE, WALK_DEPTHS, WALK_STACK};
 use super::policy::{Follower, Policy};
 use super::worker::Trial;
-use crate::Result;
+use crate::runtime::panic_error;
+use crate::{Error, Result};
 
 #[derive(Clone, Copy)]
 pub struct Estimate {
@@ -33,14 +34,21 @@ pub struct Estimate {
 pub(super) struct Valued {
     pub value: f64,
     pub magnitude: f64,
-    /// Where the cuts were found wanting, each before those below it.
+    /// A path's states in order; or a subtree's at which the cuts are too low, each after those
+    /// below it.
     pub trials: Vec<Trial>,
     pub work: usize,
     pub solves: u64,
 }
 
 /// The measure of a future at a state, over its whole subtree.
-pub(super) fn exact(policy: &Policy, future: usize, state: &[f64], cx: Context) -> Result<Valued> {
+pub(super) fn exact(
+    policy: &Policy,
+    future: usize,
+    state: &[f64],
+    depth: usize,
+    cx: Context,
+) -> Result<Valued> {
     let (graph, mut follower) = (&*policy.graph, policy.follower(cx));
     let (mut total, mut chances, mut decided) = (Valued::default(), Vec::new(), Vec::new());
     for edge in &graph.futures[future].edges {
@@ -55,30 +63,49 @@ pub(super) fn exact(policy: &Policy, future: usize, state: &[f64], cx: Context) 
     }
     (total.work, total.solves) = (follower.space.scratch.work, follower.space.solves);
     drop(follower);
-    let below = decided.par_iter().map(|own| match own {
-        None => Ok(Valued { value: f64::INFINITY, ..Valued::default() }),
-        Some(((cost, size), next, state)) => {
-            let is_last = graph.futures[*next].edges.is_empty();
-            let rest = if is_last { Valued::default() } else { exact(policy, *next, state, cx)? };
-            Ok(Valued { value: cost + rest.value, magnitude: size + rest.magnitude, ..rest })
-        }
-    });
-    let (mut below, discount) =
-        (below.collect::<Result<Vec<_>>>()?, graph.futures[future].discount);
+    let subtree = |own: &Option<((f64, f64), usize, Vec<f64>)>| {
+        let Some(((cost, size), next, state)) = own else {
+            return Ok(Valued { value: f64::INFINITY, ..Valued::default() });
+        };
+        let walk = || exact(policy, *next, state, depth + 1, cx);
+        let rest = match graph.futures[*next].edges.is_empty() {
+            true => Valued::default(),
+            false if (depth + 1).is_multiple_of(WALK_DEPTHS.1) => on_a_new_stack(walk)?,
+            false => walk()?,
+        };
+        Ok(Valued { value: cost + rest.value, magnitude: size + rest.magnitude, ..rest })
+    };
+    let below: Vec<_> = match depth < WALK_DEPTHS.0 {
+        true => decided.par_iter().map(subtree).collect::<Result<_>>()?,
+        false => decided.iter().map(subtree).collect::<Result<_>>()?,
+    };
+    let discount = graph.futures[future].discount;
     let values: Vec<_> = below.iter().map(|own| own.value).collect();
     total.value = discount * graph.measure.of(&values, &chances);
     total.magnitude =
         discount * below.iter().zip(&chances).map(|(own, p)| p * own.magnitude).sum::<f64>();
-    if total.value - policy.estimate(future, state) > 10.0 * CUT_GAIN * total.magnitude {
-        total.trials.push(Trial { future, state: state.to_vec() });
-    }
-    for own in &mut below {
+    for mut own in below {
         (total.work, total.solves) = (total.work + own.work, total.solves + own.solves);
+        if own.trials.len() > total.trials.len() {
+            std::mem::swap(&mut own.trials, &mut total.trials);
+        }
         if total.trials.len() < MOST_TRIALS {
             total.trials.append(&mut own.trials);
         }
     }
+    if total.value - policy.estimate(future, state) > 10.0 * CUT_GAIN * total.magnitude {
+        total.trials.push(Trial { future, state: state.to_vec() });
+    }
     Ok(total)
+}
+
+fn on_a_new_stack(walk: impl FnOnce() -> Result<Valued> + Send) -> Result<Valued> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(WALK_STACK).spawn_scoped(scope, walk);
+        let thread =
+            thread.map_err(|error| Error::Solve(format!("a thread could not start ({error})")))?;
+        thread.join().unwrap_or_else(|panic| Err(panic_error(panic)))
+    })
 }
 
 /// One path's cost, or with `by_residuals` the root's estimate plus its residuals.

@@ -5,7 +5,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::boxes::Confinement;
 use super::cuts::{Cause, Cut};
-use super::graph::{Graph, ROOT};
+use super::graph::{Graph, ROOT, pick};
 use super::node::{Answer, Context, Node, Workspace};
 use super::parameters::*;
 use super::pool::Pools;
@@ -30,7 +30,7 @@ pub(super) struct Shared<'a> {
 }
 
 pub(super) enum Event {
-    /// With the discounted cost of its forward path.
+    /// With the discounted cost of its forward path, or ∞ if it had no whole one.
     Pass(f64),
     Infeasible(Cause),
     /// At this node.
@@ -51,6 +51,11 @@ pub(super) struct Worker {
     factor: f64,
     /// Whether the forward pass takes all outcomes as equally likely.
     explores: bool,
+    /// The chance that it takes the costliest one, which is known by future from the latest cut.
+    stress: f64,
+    costliest: Vec<Option<usize>>,
+    /// The feasibility cuts in a row that added nothing.
+    repeats: usize,
     boxes: Vec<Confinement>,
     /// By future: the risk-adjusted probabilities of its latest cut, if it has all the outcomes.
     weights: Vec<Vec<f64>>,
@@ -71,6 +76,9 @@ impl Worker {
             cost: 0.0,
             factor: 1.0,
             explores: false,
+            stress: 0.0,
+            costliest: vec![None; graph.futures.len()],
+            repeats: 0,
             boxes: vec![Confinement::default(); graph.stages.len()],
             weights: vec![Vec::new(); graph.futures.len()],
             arrivals: vec![graph.initial.clone(); graph.stages.len()],
@@ -82,7 +90,7 @@ impl Worker {
     pub fn revisit(&mut self, graph: &Graph, trials: Vec<Trial>) {
         if self.trials.is_empty() {
             self.trials.push(Trial { future: ROOT, state: graph.initial.clone() });
-            self.cost = f64::NAN;
+            self.cost = f64::INFINITY;
         }
         self.trials.extend(trials);
         self.ahead = 0;
@@ -93,6 +101,8 @@ impl Worker {
         let Some(trial) = self.trials.last().cloned() else {
             self.trials.push(Trial { future: ROOT, state: shared.graph.initial.clone() });
             (self.cost, self.factor) = (0.0, shared.graph.futures[ROOT].discount);
+            let is_stressed = self.rng.random_bool(STRESSED_PASSES);
+            self.stress = if is_stressed { self.rng.random_range(0.5..1.0) } else { 0.0 };
             self.explores = false;
             self.ahead = match shared.graph.is_cyclic {
                 true => LONGEST_PATH.max(shared.graph.stages.len()),
@@ -122,19 +132,19 @@ impl Worker {
             Answer::Infeasible(cut, cause) => {
                 // The stage before decides again, under the new cut.
                 let cause = Cause { node: index, outcome, ..cause };
-                event = self.cut_off(shared, trial, cut, cause);
+                event = self.cut_off(shared, trial, cut, cause)?;
                 self.trials.pop();
-                self.cost = f64::NAN;
+                self.cost = f64::INFINITY;
             }
             Answer::Solved(_) => {
-                // In a cycle the discount is the chance of going on.
                 let discount = graph.futures[future].discount;
+                let survival = if graph.is_cyclic { discount.max(LEAST_SURVIVAL) } else { 1.0 };
                 self.cost += self.factor * node.cost(&self.space).0;
-                self.factor *= if graph.is_cyclic { 1.0 } else { discount };
+                self.factor *= discount / survival;
                 if cuts.is_some() {
                     self.trials.push(Trial { future, state: checked(node.state(&self.space))? });
                 }
-                if cuts.is_none() || graph.is_cyclic && self.rng.random::<f64>() > discount {
+                if cuts.is_none() || self.rng.random::<f64>() > survival {
                     self.ahead = 0;
                 }
             }
@@ -151,10 +161,13 @@ impl Worker {
             let child = edges[self.rng.random_range(..edges.len())].child;
             return (child, self.rng.random_range(..graph.stages[child].outcomes().len()));
         }
-        if weights.is_empty() || self.rng.random::<f64>() > AVERSE_DRAWS {
-            return graph.draw(future, &mut self.rng);
-        }
-        let mut place = super::graph::pick(weights.iter().copied(), &mut self.rng);
+        let mut place = match self.costliest[future] {
+            Some(place) if self.rng.random_bool(self.stress) => place,
+            _ if !weights.is_empty() && self.rng.random_bool(AVERSE_DRAWS) => {
+                pick(weights.iter().copied(), &mut self.rng)
+            }
+            _ => return graph.draw(future, &mut self.rng),
+        };
         for edge in edges {
             match place.checked_sub(graph.stages[edge.child].outcomes().len()) {
                 Some(rest) => place = rest,
@@ -212,7 +225,11 @@ impl Worker {
         }
         self.trials.pop();
         if let Some((cut, cause)) = worst {
-            return Ok(self.cut_off(shared, trial, cut, cause));
+            return self.cut_off(shared, trial, cut, cause);
+        }
+        if level == usize::MAX {
+            self.costliest[trial.future] =
+                (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b]));
         }
         let (worst_first, mut weights) = (graph.measure.worst_first(&values), Vec::new());
         for &served in &own.served {
@@ -249,13 +266,25 @@ impl Worker {
     }
 
     /// Adds a feasibility cut to every future that the trial serves and that may reach its cause.
-    fn cut_off(&mut self, shared: Shared, trial: &Trial, cut: Cut, cause: Cause) -> Option<Event> {
+    fn cut_off(
+        &mut self,
+        shared: Shared,
+        trial: &Trial,
+        cut: Cut,
+        cause: Cause,
+    ) -> Result<Option<Event>> {
+        let before = self.cuts_added;
         for &served in &shared.graph.futures[trial.future].served {
             if shared.graph.futures[served].edges.iter().any(|edge| edge.child == cause.node) {
                 self.add(shared.pools, served, &cut, cause.clone());
             }
         }
-        (trial.future == ROOT).then_some(Event::Infeasible(cause))
+        self.repeats = if self.cuts_added > before { 0 } else { self.repeats + 1 };
+        if self.repeats > MOST_REPEATS {
+            let error = Error::Solve("a feasibility cut does not move the state".into());
+            return Err(self.take(shared.graph, cause.node).failure(error, cause.node));
+        }
+        Ok((trial.future == ROOT).then_some(Event::Infeasible(cause)))
     }
 
     fn add(&mut self, pools: &Pools, future: usize, cut: &Cut, cause: Cause) {
@@ -272,9 +301,12 @@ impl Worker {
         if !graph.is_last(index) {
             self.trials.push(Trial { future: graph.future_of[index], state });
             self.ahead = if node.is_open { 0 } else { DETOURS * graph.stages.len() };
-            (self.explores, self.cost) = (true, f64::NAN);
+            (self.explores, self.cost) = (true, f64::INFINITY);
         }
-        let is_unbounded = !node.is_open && self.boxes[index].note(objective, graph.states());
+        let is_unbounded = !node.is_open
+            && self.boxes[index]
+                .note(objective, graph.states())
+                .map_err(|e| node.failure(e, index))?;
         Ok(is_unbounded.then_some(Event::Unbounded(index)))
     }
 

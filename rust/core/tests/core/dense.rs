@@ -3,7 +3,7 @@
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use rph_core::Stop;
-use rph_core::linalg::{Pattern, dense::dot};
+use rph_core::linalg::Pattern;
 use rph_core::lp::dense::{Dense, Scratch};
 use rph_core::lp::{Basis, Bordered, Outcome, Simplex};
 
@@ -74,7 +74,8 @@ fn it_proves_the_optimum_or_gives_up() {
             bounded += usize::from(is_bounded);
             if let Some(bound) = found {
                 assert!(is_bounded, "seed {seed}");
-                let optimum = dot(&lp.cost, &simplex.vertex.values);
+                let optimum: f64 =
+                    lp.cost.iter().zip(&simplex.vertex.values).map(|(c, x)| c * x).sum();
                 assert!((bound - optimum).abs() <= 1e-8 * (1.0 + optimum.abs()), "seed {seed}");
                 proved += 1;
             }

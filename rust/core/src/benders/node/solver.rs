@@ -51,7 +51,7 @@ pub struct Solver {
     /// The calls whose first attempt failed.
     pub fallbacks: u64,
     /// The share by which the latest call's bounds were widened.
-    widening: f64,
+    pub widening: f64,
 }
 
 impl Solver {

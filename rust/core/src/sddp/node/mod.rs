@@ -2,12 +2,13 @@
 //! lately, and takes in any other when its answer violates it.
 
 mod held;
+mod leeway;
 mod sparse;
 
 use self::held::Held;
-use self::sparse::Sparse;
+use self::sparse::{Sparse, Verdict};
 use super::cuts::{Cause, Cut, Cuts};
-use super::parameters::{FEASIBILITY, FIRST_BOX, LARGEST_BOX, ROUNDS};
+use super::parameters::{FEASIBILITY, FIRST_BOX, LARGEST_BOX, LEEWAYS, ROUNDS};
 use super::stage::{Place, Stage};
 use crate::linalg::dense;
 use crate::lp::dense::{Dense, MAX_KERNEL, Scratch};
@@ -31,6 +32,8 @@ pub(super) struct Workspace {
     values: Vec<f64>,
     reduced: Vec<f64>,
     is_sparse: bool,
+    /// Whether it had to relax the rows.
+    is_relaxed: bool,
     keep: Vec<bool>,
 }
 
@@ -52,6 +55,8 @@ pub(super) struct Node {
     dense: Option<Dense>,
     sparse: Option<Box<Sparse>>,
     clock: u64,
+    /// For the leeway that the latest solve took.
+    charge: f64,
     /// Whether the node has a future that has no optimality cut yet.
     pub is_open: bool,
     pub box_size: f64,
@@ -73,6 +78,7 @@ impl Node {
             held: Vec::new(),
             sparse: None,
             clock: 0,
+            charge: 0.0,
             is_open: false,
             box_size: FIRST_BOX,
             lp,
@@ -156,8 +162,8 @@ impl Node {
 
     /// Of bounds that cross by more than rounding, or that the incoming state misses.
     fn broken_bound(&mut self, stage: &Stage) -> Option<Answer> {
-        let broken = |var: usize, ways: &[f64], by: f64, slope: Vec<f64>, lp: &Bordered| {
-            let cut = Cut::through(by, slope, &lp.lower[stage.incoming()], true);
+        let broken = |var: usize, ways: &[f64], by: f64, slope: Vec<f64>, node: &Self| {
+            let cut = node.feasibility_cut(stage, by, slope);
             let constraints = ways.iter().flat_map(|way| stage.sources(var, -way)).collect();
             let cause = Cause { constraints, ..Cause::default() };
             Some(Answer::Infeasible(cut, cause))
@@ -165,16 +171,16 @@ impl Node {
         for (k, column) in stage.incoming().enumerate() {
             let (lower, upper) = (self.lp.lower[column], self.lp.upper[column]);
             for (by, way) in [(self.domain[0][k] - upper, -1.0), (lower - self.domain[1][k], 1.0)] {
-                if by > 10.0 * FEASIBILITY * (1.0 + lower.abs()) {
+                if by > leeway::leeway(LEEWAYS[1], lower) {
                     let slope = (0..stage.states()).map(|j| if j == k { way } else { 0.0 });
-                    return broken(column, &[way], by, slope.collect(), &self.lp);
+                    return broken(column, &[way], by, slope.collect(), self);
                 }
             }
         }
         for &var in &stage.bounded {
             let (lower, upper) = (self.lp.lower[var], self.lp.upper[var]);
             if lower - upper > FEASIBILITY * (1.0 + lower.abs().min(upper.abs())) {
-                return broken(var, &[-1.0, 1.0], 1.0, vec![0.0; stage.states()], &self.lp);
+                return broken(var, &[-1.0, 1.0], 1.0, vec![0.0; stage.states()], self);
             }
             if let Some(dense) = &mut self.dense {
                 dense.bounds_changed(&self.lp, var);
@@ -183,14 +189,13 @@ impl Node {
         None
     }
 
-    pub fn solve(
+    fn attempt(
         &mut self,
         stage: &Stage,
         cuts: Option<&Cuts>,
         cx: Context,
         space: &mut Workspace,
     ) -> Result<Answer> {
-        (space.solves, self.clock) = (space.solves + 1, self.clock + 1);
         space.scratch.work += 50 + 4 * stage.places.len();
         if let Some(answer) = self.broken_bound(stage) {
             return Ok(answer);
@@ -213,7 +218,7 @@ impl Node {
     }
 
     fn solve_dense(&mut self, cuts: Option<&Cuts>, space: &mut Workspace) -> Option<f64> {
-        space.is_sparse = false;
+        (space.is_sparse, space.is_relaxed) = (false, false);
         let mut rounds = 0;
         while rounds < ROUNDS && self.dense.as_mut()?.solve(&self.lp, &mut space.scratch) {
             if !cuts.is_some_and(|cuts| self.take_violated(cuts, space)) {
@@ -243,22 +248,11 @@ impl Node {
         // A cut that is no row yet may bound the program, and be violated only far away.
         let mut size = if cuts.is_some() { LARGEST_BOX } else { self.box_size };
         let answer = loop {
-            let (violation, is_boxed) = sparse.solve(&self.lp, cx, size)?;
-            let solver = &mut sparse.solver;
-            space.scratch.work += solver.simplex.take_work() as usize / 3;
-            space.fallbacks += std::mem::take(&mut solver.fallbacks);
-            solver.multipliers(violation.is_some()).clone_into(&mut space.reduced);
-            if let Some(violation) = violation {
-                break self.infeasible(stage, violation, &space.reduced);
-            }
-            space.values.clone_from(&solver.simplex.vertex.values);
-            if !cuts.is_some_and(|cuts| self.take_violated(cuts, space)) {
-                if is_boxed && size > self.box_size {
-                    size = self.box_size;
-                    continue;
-                }
-                let bound = dense::dot(&self.lp.cost, &space.values) - solver.simplex.vertex.gap;
-                break Answer::Solved(if is_boxed { f64::NEG_INFINITY } else { bound });
+            match sparse.solve(&self.lp, cx, size, space)? {
+                Verdict::Infeasible(by) => break self.infeasible(stage, by, &space.reduced),
+                Verdict::Solved(_) if cuts.is_some_and(|cuts| self.take_violated(cuts, space)) => {}
+                Verdict::Solved(f64::NEG_INFINITY) if size > self.box_size => size = self.box_size,
+                Verdict::Solved(bound) => break Answer::Solved(bound),
             }
         };
         match &mut self.dense {
@@ -283,8 +277,15 @@ impl Node {
                 .collect(),
             ..Cause::default()
         };
-        let state = &self.lp.lower[incoming.clone()];
-        Answer::Infeasible(Cut::through(violation / unit, slope, state, true), cause)
+        Answer::Infeasible(self.feasibility_cut(stage, violation / unit, slope), cause)
+    }
+
+    /// The one whose least value within the incoming columns' bounds is `least`.
+    fn feasibility_cut(&self, stage: &Stage, least: f64, slope: Vec<f64>) -> Cut {
+        let (lower, upper) = (&self.lp.lower[stage.incoming()], &self.lp.upper[stage.incoming()]);
+        let middle: Vec<_> = lower.iter().zip(upper).map(|(a, b)| a.midpoint(*b)).collect();
+        let rise: f64 = (0..slope.len()).map(|k| slope[k].abs() * (upper[k] - middle[k])).sum();
+        Cut::through(least + rise, slope, &middle, true)
     }
 
     /// Of the latest solve. They begin with the outgoing state and θ.
@@ -311,7 +312,9 @@ impl Node {
     pub fn cost(&self, space: &Workspace) -> (f64, f64) {
         let columns = (0..self.lp.cost.len()).filter(|&column| column != self.lp.width - 1);
         let terms = columns.map(|column| self.lp.cost[column] * self.value(space, column));
-        terms.fold((self.constant, self.constant.abs()), |(a, b), term| (a + term, b + term.abs()))
+        terms.fold((self.constant + self.charge, self.constant.abs()), |(a, b), term| {
+            (a + term, b + term.abs())
+        })
     }
 
     /// Names the node in a solver's failure, and gives the program that repeats it.

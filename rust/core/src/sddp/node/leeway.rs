@@ -1,0 +1,61 @@
+//! States on the edge of the feasible set.
+//!
+//! A parent meets its feasibility cuts only to a tolerance, so no cut can move a state that misses
+//! by less. And a child that relaxed its own rows would hand a larger error on. So the incoming state
+//! itself gets some leeway, whose use is charged at its price.
+
+use super::{Answer, Context, Node, Workspace};
+use crate::linalg::dense;
+use crate::sddp::cuts::Cuts;
+use crate::sddp::parameters::LEEWAYS;
+use crate::sddp::stage::Stage;
+use crate::{Error, Result};
+
+impl Node {
+    pub fn solve(
+        &mut self,
+        stage: &Stage,
+        cuts: Option<&Cuts>,
+        cx: Context,
+        space: &mut Workspace,
+    ) -> Result<Answer> {
+        (space.solves, self.clock, self.charge) = (space.solves + 1, self.clock + 1, 0.0);
+        let mut answer = self.attempt(stage, cuts, cx, space);
+        let (lower, upper) = (&self.lp.lower[stage.incoming()], &self.lp.upper[stage.incoming()]);
+        if !is_marginal(&answer, space) || lower != upper {
+            return answer;
+        }
+        let state = lower.to_vec();
+        for share in LEEWAYS {
+            for (column, &x) in stage.incoming().zip(&state) {
+                self.set_bounds(column, x - leeway(share, x), x + leeway(share, x));
+            }
+            answer = self.attempt(stage, cuts, cx, space);
+            if let Ok(Answer::Solved(bound)) = &mut answer {
+                let slopes = &self.reduced(space)[stage.incoming()];
+                self.charge = dense::sum(slopes, &state, |slope, x| slope.abs() * leeway(share, x));
+                *bound += self.charge;
+                if !space.is_relaxed {
+                    break;
+                }
+            }
+        }
+        stage.incoming().zip(state).for_each(|(column, x)| self.set_bounds(column, x, x));
+        answer
+    }
+}
+
+pub(super) fn leeway(share: f64, x: f64) -> f64 {
+    share * (1.0 + x.abs())
+}
+
+fn is_marginal(answer: &Result<Answer>, space: &Workspace) -> bool {
+    match answer {
+        Ok(Answer::Solved(_)) => space.is_relaxed,
+        Ok(Answer::Infeasible(cut, _)) => {
+            let most = |slope: f64, x: f64| slope.abs() * leeway(LEEWAYS[1], x);
+            cut.at(&cut.state) <= dense::sum(&cut.slope, &cut.state, most)
+        }
+        Err(error) => matches!(error, Error::Solve(_)),
+    }
+}
