@@ -125,11 +125,8 @@ def test_a_thin_set_of_feasible_states(stores, heaters, stages):
     def step(stage, before):
         level, heat = cp.Variable(stores), cp.Variable(heaters)
         rules = [level == cp.multiply(keep, before) + gains @ heat, heat >= 0, heat <= 1]
-        rules += [
-            level >= 0.7 * first,
-            level <= 1.3 * first,
-            *[level == first][: stage == stages - 1],
-        ]
+        rules += [level >= 0.7 * first, level <= 1.3 * first]
+        rules += [level == first] * (stage == stages - 1)
         return cp.Problem(cp.Minimize(prices[stage] @ heat), rules), level
 
     def build(node):

@@ -74,7 +74,7 @@ class StageProgram:
                 "the model is not affine in its parameters, so it takes only the outcomes of its "
                 "table; give each product or function of parameters a parameter of its own"
             )
-        return self.family.values[np.array(found)]
+        return np.asarray(self.family.values[np.array(found)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ import math
 from contextlib import closing, suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from rph import _core
 from rph._errors import ModelError
 from rph._graph.problem import StagewiseProblem

@@ -86,8 +86,7 @@ pub const LIMIT_SHARE: f64 = 0.1;
 /// So much work is not worth saving: at a limit, and for the evidence on which a run ends by itself.
 pub const SMALL_WORK: f64 = 2e7;
 pub const EVIDENCE_WORK: f64 = 2e8;
-/// With no tolerance given, a gap that simulation shows keeps a run going until it has done this
-/// much work, or so many passes.
+/// While a gap is left, a settled bound ends a run only after this much work, or so many passes.
 pub const PATIENCE: (f64, usize) = (1e10, 20_000);
 /// The fewest paths whose mean is taken for normal: by their costs, and by their residuals.
 pub const MIN_PATHS: (usize, usize) = (30, 60);
@@ -100,6 +99,9 @@ pub const SLOW_PASS: f64 = 1.5e-5;
 pub const SLOW_WORK: f64 = 5e-13;
 /// With one, once the later half of the passes has raised it by less than this share of that.
 pub const STANDSTILL: f64 = 0.01;
+/// A simulation ends a run only if the later half of the passes has raised the bound by at most so
+/// many times the tolerance.
+pub const STEADY: f64 = 2.0;
 /// A tree is walked, to value the policy exactly, if that takes at most this much work.
 pub const WALK_WORK: f64 = 1e10;
 /// A policy's decision takes about the work of so many solves of a backward pass.

@@ -187,7 +187,9 @@ impl Run {
             false => (SLOW_PASS * log.passes() as f64).min(SLOW_WORK * work) / 2.0,
         };
         let is_settled = log.passes() >= MIN_PASSES && log.gain() <= least;
-        let persists = insists || (work < PATIENCE.0 && log.passes() < PATIENCE.1);
+        let is_cheap = work < PATIENCE.0 && log.passes() < PATIENCE.1;
+        // A bound that is still rising speaks of paths that a sample may miss.
+        let is_steady = log.gain() <= STEADY * tol;
         let is_idle = self.cuts_before == Some(self.cuts_made());
         if !self.bound().is_finite() {
             return Ok(());
@@ -213,7 +215,7 @@ impl Run {
                 return Ok(());
             }
             let trials = self.sample(glance, cx)?;
-            if !self.estimate.is_some_and(|own| self.gap_within(0.0, own) <= tol) {
+            if !(is_steady && self.estimate.is_some_and(|own| self.gap_within(0.0, own) <= tol)) {
                 self.training.revisit(trials);
                 return Ok(());
             }
@@ -221,9 +223,10 @@ impl Run {
         let trials = self.sample(EVIDENCE_WORK.max(FINAL_SHARE * work), cx)?;
         let Some(own) = self.estimate else { return Ok(()) };
         let is_far = own.objective - own.error - self.bound() > tol * self.bound().abs();
+        let persists = if is_far { insists || is_cheap } else { is_cheap && !is_idle };
         if self.gap() <= tol {
             self.ending = Some(Ending::Shown);
-        } else if is_settled && own.objective.is_finite() && !(persists && is_far) {
+        } else if is_settled && own.objective.is_finite() && !persists {
             self.ending = Some(Ending::Settled);
         } else {
             self.go_on(trials, is_idle && is_settled);
