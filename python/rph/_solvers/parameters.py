@@ -132,6 +132,8 @@ RAY_DESCENT = 1e-7
 MAX_SDDP_PASSES = 100_000
 CUT_BYTES = 1e9
 """The most memory for SDDP's cuts, unless that is over a quarter of what is free."""
+FARTHEST_FLOOR = 1e6
+"""A stage's least scaled cost beyond this comes from a far bound, and would only cost digits."""
 VALUATION_SHARE = 0.1
 """SDDP leaves this share of a time limit for valuing its policy."""
 INTERRUPT_GRACE = 1.0

@@ -1,28 +1,30 @@
-"""The first cuts in a graph with cycles, where no last stage starts the backward pass.
+"""The first cuts. A cycle needs them, as it has no last stage, and elsewhere they save passes.
 
 Each cost to go is at least the discounted sum of the least that its stages can cost, over all
-states. If that is unbounded, the states get prices first: the duals of one linear program over the
-long-run means of all decisions. Any prices give valid cuts, and those give finite ones.
+states. If that is unbounded in a cycle, the states get prices first: the duals of one linear
+program over the long-run means of all decisions. Any prices give valid cuts, and those finite ones.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from rph import _core
 from rph._backends.highs import run_highs
-from rph._errors import ModelError
+from rph._errors import ModelError, StageError
 from rph._graph.program import GraphProgram
 from rph._program.flat import FlatProgram, sparse
+from rph._solvers.parameters import FARTHEST_FLOOR
 from rph._types import Floats, StopCheck
 
 
 def floors(
     program: GraphProgram, graph: _core.SddpGraph, threads: int, stop: StopCheck
 ) -> list[Floats] | None:
-    """A table of cuts for each future, as in `Cuts`. None if `stop()` comes first."""
+    """A table of cuts for each future, as in `Cuts`, or none at all. None if `stop()` comes first."""
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import spsolve
 
@@ -32,10 +34,12 @@ def floors(
     edges = sparse(chances, rows, children, len(futures), count)
     steps = edges[np.array(program.graph._future_of)]
     system = (eye_array(count) - steps).tocsc()
-    slopes, least = (
-        np.zeros((count, len(program.initial))),
-        np.array(graph.least_costs(None, threads)),
-    )
+    slopes, is_cyclic = np.zeros((count, len(program.initial))), program.graph._is_cyclic
+    least = np.full(count, -np.inf)
+    with suppress(StageError):
+        least = np.array(graph.least_costs(None, threads))
+    if not is_cyclic and not abs(least).max() < FARTHEST_FLOOR:
+        return []
     if not np.isfinite(least).all():
         visits = np.atleast_1d(spsolve(system.T, edges[[0]].toarray()[0]))
         if prices := _prices(program, edges, visits, stop):
@@ -55,10 +59,9 @@ def floors(
         )
     constants = np.atleast_1d(spsolve(system, least))
     table = np.c_[edges @ (constants - 1e-12 * abs(constants).max()), edges @ slopes]
-    return [
-        np.r_[0.0, row, program.start][None][: len(own)]
-        for row, own in zip(table, futures, strict=True)
-    ]
+    # The root gets its first cut from the first pass, and with it there is a policy.
+    counts = [0, *(min(len(own), 1) for own in futures[1:])]
+    return [np.r_[0.0, row, program.start][None][:k] for row, k in zip(table, counts, strict=True)]
 
 
 def _prices(

@@ -92,7 +92,7 @@ class Loop:
         resumed = settings.checkpoint if self._resumed else None
         start = Start.of(self._resumed or self._start, program, self._measure, resumed)
         tables = list(start.tables)
-        if program.graph._is_cyclic and not tables:
+        if not tables:
             if (found := floors(program, graph, settings.threads, self._is_late)) is None:
                 return None
             tables = found

@@ -1,4 +1,4 @@
-//! What each stage costs at least, whatever state reaches it. A cycle's first cuts come from that.
+//! What each stage costs at least, whatever state reaches it. The first cuts come from that.
 
 use rayon::prelude::*;
 

@@ -75,7 +75,7 @@ impl Pool {
         self.owners.drain(..count).for_each(|owner| self.counts[owner as usize] -= 1);
     }
 
-    /// The first stays. In a cycle it is the floor, which keeps every program bounded.
+    /// The first stays. It is any floor, which keeps every program bounded.
     fn drop_unused(&mut self, recent: usize) {
         for place in (1..self.counts.len()).rev() {
             if self.counts[place] == 0 && self.cuts.optimality.ids[place] + recent < self.next_id {
