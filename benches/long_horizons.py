@@ -85,11 +85,18 @@ def whole_runs(chosen: dict[str, Any], cap: float | None) -> None:
         harness.row(name, own.status, spent, own.passes, f"{own.bound:.6g}", f"{own.gap:.2%}")
 
 
-def time_of_passes(case: cases.Case, passes: int, threads: int = 1) -> float:
-    """The wall time of the later half, which tells all outcomes apart."""
-    options = {"threads": threads, "seed": 0, "tol": 1e-9, "max_passes": passes}
-    history = rph.solve(compiled(case), **options).history
+def time_of_a_pass(case: cases.Case, passes: int) -> float:
+    """Over the later half, which tells all outcomes apart."""
+    history = rph.solve(compiled(case), threads=1, seed=0, tol=1e-9, max_passes=passes).history
     return (history[-1].seconds - history[len(history) // 2].seconds) / (len(history) / 2)
+
+
+def wall_time_to(problem: rph.StagewiseProblem, bound: float, threads: int) -> float:
+    """The median of three seeds."""
+    sign = problem._program().sign
+    options = {"tol": 1e-9, "callback": lambda now: sign * now.bound >= sign * bound}
+    runs = (rph.solve(problem, threads=threads, seed=seed, **options) for seed in range(3))
+    return statistics.median(run.history[-1].seconds for run in runs)
 
 
 def parts(chosen: dict[str, Any], passes: int) -> None:
@@ -100,13 +107,14 @@ def parts(chosen: dict[str, Any], passes: int) -> None:
             lambda c=case: [c.stage(n.stage, n.markov_state) for n in c.problem().graph]
         )
         compiling, problem = timed(compiled, case)
-        gain = time_of_passes(case, passes) / time_of_passes(case, passes, 2)
-        policy, stages = rph.solve(problem, max_passes=passes), 120 if case.cyclic else None
+        policy = rph.solve(problem, threads=1, seed=0, tol=1e-9, max_passes=passes)
+        gain = wall_time_to(problem, policy.bound, 1) / wall_time_to(problem, policy.bound, 2)
+        stages = 120 if case.cyclic else None
         simulating, _ = timed(rph.simulate, problem, policy, PATHS, threads=1, stages=stages)
         harness.row(name, compiling / building, gain, simulating)
     print()
     harness.header("a pass of valley with ten times the", "costs so many times as much")
-    base, grown = time_of_passes(cases.valley(52), passes), partial(time_of_passes, passes=passes)
+    base, grown = time_of_a_pass(cases.valley(52), passes), partial(time_of_a_pass, passes=passes)
     harness.row("stages", grown(cases.valley(520)) / base)
     harness.row("outcomes", grown(cases.valley(52, outcomes=200)) / base)
 

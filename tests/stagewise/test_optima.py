@@ -91,8 +91,8 @@ def test_under_nested_risk_a_long_horizon_has_a_bound_and_no_objective():
     assert rph.simulate(problem, policy, 5).risk is None
 
 
-@pytest.mark.parametrize("passes", sweep([20, 3, 6, 10, 40, 60, 100], 1))
-def test_the_interval_holds_the_policys_value(passes):
+@pytest.mark.parametrize("passes", sweep([20, 3, 100], 1))
+def test_the_intervals_hold_the_policys_value(passes):
     """The exact value comes from following the policy along every branch."""
     problem = (case := stagewise.warehouse(17, products=2, outcomes=2)).problem()
     every = np.array(np.meshgrid([0], *[[0, 1]] * 16)).reshape(17, -1)
@@ -101,7 +101,11 @@ def test_the_interval_holds_the_policys_value(passes):
     policy = rph.solve(problem, max_passes=passes, seed=0, threads=1)
     exact = rph.simulate(problem, policy, {"param0": paths}).objective
     assert policy.bound <= exact
-    assert 0 < abs(policy.objective - exact) <= policy.error
+    valued = [rph.solve(problem, start=policy, max_passes=0, seed=seed) for seed in range(60)]
+    assert all(own.error > 0 for own in valued)
+    # Eight misses of a 95% interval have a chance of 1%.
+    assert sum(abs(own.objective - exact) > own.error for own in valued) < 8
+    assert abs(np.mean([own.objective for own in valued]) - exact) < valued[0].error / 4
 
 
 def test_a_rare_outcome_is_not_missed():

@@ -83,11 +83,11 @@ def test_water_values_and_cuts_are_in_the_users_units():
 
 def test_a_maximised_and_discounted_value_and_an_infeasible_state():
     def stage(node, before, after):
-        return cp.Maximize(5 * before - after), [before <= 4] * node.stage
+        return cp.Maximize(5 * before + after), [before <= 4] * node.stage
 
     policy = rph.solve(one_state(PolicyGraph.linear(2, discount=0.5), stage, bounds=[0, 10]))
     assert policy.decide(0, {"x": 0}) == pytest.approx({"x": 4})
-    assert policy.value(0, {"x": 2}) == (pytest.approx(5), {"x": pytest.approx(2.5)})
+    assert policy.value(0, {"x": 2}) == (pytest.approx(10), {"x": pytest.approx(2.5)})
     assert policy.value(0, {"x": 5})[0] == -math.inf
 
 

@@ -24,7 +24,7 @@ from rph._types import Floats, StopCheck
 def floors(
     program: GraphProgram, graph: _core.SddpGraph, threads: int, stop: StopCheck
 ) -> list[Floats] | None:
-    """A table of cuts for each future, as in `Cuts`, or none at all. None if `stop()` comes first."""
+    """A table of cuts for each future, as in `Cuts`, or no tables. None after a `stop()`."""
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import spsolve
 

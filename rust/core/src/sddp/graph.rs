@@ -96,6 +96,34 @@ impl Graph {
         (child, pick(self.stages[child].outcomes().probabilities.iter().copied(), rng))
     }
 
+    /// A path's mean number of steps, and of the outcomes that could have come at them. In a cycle
+    /// they are discounted, and only rough.
+    pub(super) fn path_size(&self) -> (f64, f64) {
+        let choices = |own: &Future| {
+            own.edges
+                .iter()
+                .map(|edge| self.stages[edge.child].outcomes().len() as f64)
+                .sum::<f64>()
+        };
+        if self.is_cyclic {
+            let inner = &self.futures[1..];
+            let leak: f64 = inner.iter().map(|own| 1.0 - own.discount).sum();
+            return (
+                inner.len() as f64 / leak,
+                inner.iter().map(choices).sum::<f64>().max(1.0) / leak,
+            );
+        }
+        let mut sizes = vec![(0.0, 0.0); self.futures.len()];
+        for &future in &self.backwards {
+            let own = &self.futures[future];
+            sizes[future] = own.edges.iter().fold((0.0, choices(own)), |(steps, solves), edge| {
+                let (p, rest) = (edge.probability, sizes[self.future_of[edge.child]]);
+                (steps + p * (1.0 + rest.0), solves + p * rest.1)
+            });
+        }
+        sizes[ROOT]
+    }
+
     /// The sum over the whole tree's nodes of what each `weighs`.
     pub(super) fn tree_size(&self, weighs: impl Fn(&Stage) -> f64) -> f64 {
         let mut sizes = vec![f64::INFINITY; self.futures.len()];

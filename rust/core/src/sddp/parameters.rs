@@ -19,7 +19,10 @@ pub const ROUNDS: usize = 3;
 /// A cut becomes a row when it is violated by this share, and joins its pool when it gains this one.
 pub const CUT_VIOLATION: f64 = 1e-11;
 pub const CUT_GAIN: f64 = 1e-12;
-/// It must also be violated by this share of the most that any is.
+/// Cuts tie at a state if they are within this share, and are one if their slopes are within this.
+pub const TIE: f64 = 1e-10;
+pub const LIKE_SLOPES: f64 = 1e-6;
+/// To become a row, a cut must also be violated by this share of the most that any is.
 pub const NEAR_WORST: f64 = 0.5;
 /// The cuts that stay rows once there are twice as many: a fixed number, and some for each state.
 pub const HELD_CUTS: (usize, usize) = (4, 1);
@@ -83,7 +86,8 @@ pub const CHECK_GROWTH: f64 = 1.3;
 pub const GLANCE_SHARE: f64 = 0.02;
 pub const FINAL_SHARE: f64 = 0.25;
 pub const LIMIT_SHARE: f64 = 0.1;
-/// So much work is not worth saving: at a limit, and for the evidence on which a run ends by itself.
+/// So much work is not worth saving: at a limit; and for the passes, and the simulation, on which a
+/// run ends by itself.
 pub const SMALL_WORK: f64 = 2e7;
 pub const EVIDENCE_WORK: f64 = 2e8;
 /// While a gap is left, a settled bound ends a run only after this much work, or so many passes.

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::cuts::{Cause, Cut, Cuts, Table};
 use super::graph::Graph;
-use super::parameters::{CUT_GAIN, MIN_TRIALS, RECENT_CUTS};
+use super::parameters::{CUT_GAIN, LIKE_SLOPES, MIN_TRIALS, RECENT_CUTS, TIE};
 use crate::Result;
 use crate::error::require;
 use crate::linalg::dense;
@@ -31,7 +31,8 @@ impl Pool {
     fn add_optimality(&mut self, cut: &Cut, most: usize) -> bool {
         let (value, known) = (cut.at(&cut.state), self.cuts.optimality.best(&cut.state).1);
         let size = cut.constant.abs() + dense::sum(&cut.slope, &cut.state, |a, b| (a * b).abs());
-        if value <= known + CUT_GAIN * size {
+        let gains = value > known + CUT_GAIN * size;
+        if !gains && !self.is_another_facet(cut, value, TIE * size) {
             return false;
         }
         let (new, mut is_known) = (self.counts.len(), false);
@@ -53,7 +54,21 @@ impl Pool {
             self.forget_oldest(self.trials.len() - most * 3 / 4);
         }
         self.drop_unused(RECENT_CUTS.min(most / 4));
-        true
+        self.next_id += 1;
+        gains
+    }
+
+    /// Whether the cut ties with the highest at its state, and has a slope that none of those has.
+    /// It is then the other side of a kink, which matters to whoever asks for the slopes.
+    fn is_another_facet(&mut self, cut: &Cut, value: f64, margin: f64) -> bool {
+        let table = &self.cuts.optimality.table;
+        table.evaluate(&cut.state, &mut self.values);
+        let is_alike = |k: usize| {
+            let mut pairs = table.numbers(k).skip(1).zip(&cut.slope);
+            pairs.all(|(a, b)| (a - b).abs() <= LIKE_SLOPES * (1.0 + b.abs()))
+        };
+        let mut tied = self.values.iter().enumerate().filter(|(_, own)| **own >= value - margin);
+        tied.all(|(k, own)| *own <= value + margin && !is_alike(k))
     }
 
     fn add_trial(&mut self, state: &[f64], owner: usize, height: f64) {
@@ -106,6 +121,7 @@ impl Pool {
         }
         list.push(cut, self.next_id);
         self.causes.push(Some(cause));
+        self.next_id += 1;
         true
     }
 }
@@ -141,14 +157,13 @@ impl Pools {
         self.pools[future].lock().cuts.clone()
     }
 
-    /// Whether the cut adds anything, and the work that it took.
+    /// Whether the cut gains at its state, and the work that it took.
     pub(super) fn add(&self, future: usize, cut: &Cut, cause: Cause) -> (bool, usize) {
         let pool = &mut *self.pools[future].lock();
         let is_new = match cut.is_feasibility {
             true => pool.add_feasibility(cut, cause, self.most),
             false => pool.add_optimality(cut, self.most),
         };
-        pool.next_id += usize::from(is_new);
         (is_new, 200 + pool.trials.len() * (self.states + 4) / 4)
     }
 

@@ -12,6 +12,7 @@ use super::node::Context;
 use super::parameters::*;
 use super::policy::Policy;
 use super::pool::Pools;
+use super::stage::Stage;
 use super::training::{Record, Training};
 use super::valuation::{self, Estimate, Valued};
 use super::worker::{Event, Trial};
@@ -66,10 +67,8 @@ pub struct Run {
 impl Run {
     /// In a cycle each future must have a cut already.
     pub fn new(graph: Arc<Graph>, pools: Pools, settings: Settings) -> Self {
-        let solve =
-            |stage: &super::Stage| 1000 + 10 * (stage.lp.entries.len() + stage.lp.lower.len());
         Self {
-            walk_work: graph.tree_size(|stage| solve(stage) as f64),
+            walk_work: graph.tree_size(solve_work),
             training: Training::new(graph, pools, settings.threads, settings.seed),
             rng: Pcg64Mcg::seed_from_u64(!settings.seed),
             settings,
@@ -204,9 +203,11 @@ impl Run {
             }
             return Ok(());
         }
+        if work < EVIDENCE_WORK && log.passes() < PATIENCE.1 {
+            return Ok(());
+        }
         if !is_neutral {
-            self.ending = (is_settled && (work >= EVIDENCE_WORK || log.passes() >= PATIENCE.1))
-                .then_some(Ending::Settled);
+            self.ending = is_settled.then_some(Ending::Settled);
             return Ok(());
         }
         if !is_settled {
@@ -268,11 +269,15 @@ impl Run {
     /// Guesses at the work of one path: for its cost, and for its residuals.
     fn path_work(&self) -> (f64, f64) {
         let Training { graph, log, .. } = &self.training;
-        let steps = graph.futures.iter().filter(|future| !future.edges.is_empty());
-        let solves = steps.clone().flat_map(|future| &future.edges);
-        let solves: usize = solves.map(|edge| graph.stages[edge.child].outcomes().len()).sum();
-        let pass = log.work / log.passes().max(1) as f64;
-        (pass * (COLD_SOLVE * steps.count() as f64 / solves as f64).min(1.0), pass)
+        let each = if log.solves > 0 {
+            log.work / log.solves as f64
+        } else {
+            solve_work(&graph.stages[0])
+        };
+        let (steps, solves) = graph.path_size();
+        // A simulated path goes on for longer than a discounted one.
+        let each = each * if graph.is_cyclic { 1.0 - ROULETTE.ln() } else { 1.0 };
+        (each * COLD_SOLVE * steps, each * (COLD_SOLVE * steps + solves))
     }
 
     /// On fresh paths, in about this much work. Returns the states of the worst path.
@@ -316,4 +321,9 @@ impl Run {
         }
         chain
     }
+}
+
+/// A guess, before any has been measured.
+fn solve_work(stage: &Stage) -> f64 {
+    (1000 + 10 * (stage.lp.entries.len() + stage.lp.lower.len())) as f64
 }
