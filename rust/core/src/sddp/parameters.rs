@@ -108,5 +108,9 @@ pub const STANDSTILL: f64 = 0.01;
 pub const STEADY: f64 = 2.0;
 /// A tree is walked, to value the policy exactly, if that takes at most this much work.
 pub const WALK_WORK: f64 = 1e10;
+/// At a limit it may take so many times a simulation's work.
+pub const LIMIT_WALK: f64 = 5.0;
+/// With no tolerance given, a settled run gives up its proof once its passes have taken this much.
+pub const PROOF_WORK: f64 = 5e10;
 /// A policy's decision takes about the work of so many solves of a backward pass.
 pub const COLD_SOLVE: f64 = 4.0;

@@ -167,14 +167,16 @@ impl Run {
         let budget = SMALL_WORK.max(LIMIT_SHARE * self.training.log.work);
         let is_exact = self.is_current && self.estimate.is_some_and(|own| own.paths == 0);
         if is_exact || !self.bound().is_finite() {
-            Ok(())
-        } else if self.walk_work <= 5.0 * budget {
-            self.walk(cx).map(drop)
-        } else if self.training.graph.measure.is_neutral() {
-            self.sample(budget, cx).map(drop)
-        } else {
-            Ok(())
+            return Ok(());
         }
+        // The time may run out during a long walk, which then leaves nothing.
+        if self.training.graph.measure.is_neutral() && self.walk_work > SMALL_WORK {
+            self.sample(budget, cx)?;
+        }
+        if self.walk_work <= LIMIT_WALK * budget {
+            self.walk(cx)?;
+        }
+        Ok(())
     }
 
     fn check(&mut self, cx: Context) -> Result<()> {
@@ -197,6 +199,9 @@ impl Run {
             if is_settled || self.walk_work <= (work - self.last_walk).max(0.05 * SMALL_WORK) {
                 let trials = self.walk(cx)?;
                 self.last_walk = work;
+                if is_settled && !insists && work > PROOF_WORK && self.gap().is_finite() {
+                    self.ending.get_or_insert(Ending::Settled);
+                }
                 self.go_on(trials, is_idle);
                 // Walks alone converge in finitely many, whatever the draws miss.
                 self.next_check = if is_settled { work } else { self.next_check };
