@@ -12,14 +12,16 @@ from pathlib import Path
 from typing import Any
 
 import harness
+import numpy as np
 import stagewise_cases as cases
 import textbook_sddp
 from planning_cases import BRAZIL
 
 import rph
+from rph._graph.paths import drawn_paths
 
 PARTS = "textbook", "novomodelo", "runs", "parts"
-PATHS = 1000
+PATHS, CYCLE_STAGES = 1000, 360
 
 
 def compiled(case: cases.Case) -> rph.StagewiseProblem:
@@ -45,20 +47,31 @@ def reaching(problem: rph.StagewiseProblem, bound: float, cap: float) -> tuple[f
     return min([*times, math.inf]), policy
 
 
+def excess_cost(
+    problem: rph.StagewiseProblem, policy: rph.Policy, peer: textbook_sddp.Policy, paths: int
+) -> str:
+    """Of rph's policy over the peer's, on the same paths."""
+    case, program = peer.case, problem._program()
+    stages = CYCLE_STAGES if case.cyclic else case.stages
+    keys = [(node.stage, node.markov_state) for node in problem.graph]
+    drawn = zip(*drawn_paths(program, paths, stages, seed=0), strict=True)
+    theirs = np.array([peer.cost([keys[k] for k in nodes], outcomes) for nodes, outcomes in drawn])
+    own = rph.simulate(problem, policy, paths, seed=0, stages=stages).scenario_costs
+    excess = (program.sign * own - theirs) / abs(theirs.mean())
+    return f"{excess.mean():+.1%} ± {1.96 * excess.std(ddof=1) / paths**0.5:.1%}"
+
+
 def against_textbook(chosen: dict[str, Any], seconds: float) -> None:
-    harness.header("case", "its bound", "rph's time", "sooner by", "its policy", "rph's policy")
+    harness.header("case", "its bound", "rph's time", "sooner by", "rph's policy costs more by")
     ratios = {}
     for name, make in chosen.items():
         peer, history = textbook_sddp.train(case := make(), seconds)
         spent, _, bound = history[-1]
         own, policy = reaching(problem := compiled(case), bound, 2 * seconds)
-        paths = PATHS if seconds >= 10 else 10
-        mine = rph.simulate(problem, policy, paths, seed=0, stages=800 if case.cyclic else None)
-        values = [peer.simulate(paths), (mine.objective, mine.error)]
         # Under nested risk a mean says nothing of the policy's worth.
-        texts = ["" if case.cvar else f"{v:.4g} ± {e / abs(v):.1%}" for v, e in values]
+        excess = "" if case.cvar else excess_cost(problem, policy, peer, round(8 * seconds))
         ratios[name] = spent / own
-        harness.row(name, f"{bound:.6g}", own, ratios[name], *texts)
+        harness.row(name, f"{bound:.6g}", own, ratios[name], excess)
     for title, names in ("long", cases.LONG), ("held out", cases.HELD_OUT):
         if own := [max(ratios[name], 1e-9) for name in names if name in ratios]:
             print(f"\n{title}: {harness.figure(statistics.geometric_mean(own))} times as soon")

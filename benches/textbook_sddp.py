@@ -158,21 +158,18 @@ class Policy:
             self.nodes[key] = Node(self.case, *key)
         return self.nodes[key]
 
-    def forward(self) -> tuple[float, list[tuple[Node, np.ndarray]]]:
-        """One path's cost, and each node with the state that it leaves. A cycle ends by chance."""
-        state, following, cost, factor, visited = start(self.case), self.first, 0.0, 1.0, []
+    def forward(self) -> list[tuple[Node, np.ndarray]]:
+        """One path's nodes, each with the state that it leaves. A cycle ends by chance."""
+        state, following, visited = start(self.case), self.first, []
         while following:
-            node = self.node(
-                following[self.rng.choice(len(following), p=[p for _, p in following])][0]
-            )
-            value, _, state, future = node.solve(state, self.rng.choice(len(node.p), p=node.p))
-            cost, following = cost + factor * (value - self.case.discount * future), node.next
+            key, _ = following[self.rng.choice(len(following), p=[p for _, p in following])]
+            node = self.node(key)
+            state = node.solve(state, self.rng.choice(len(node.p), p=node.p))[2]
             visited.append((node, state))
-            if not self.case.cyclic:
-                factor *= self.case.discount
-            elif self.rng.random() > self.case.discount:
+            following = node.next
+            if self.case.cyclic and self.rng.random() > self.case.discount:
                 break
-        return cost, visited
+        return visited
 
     def expected(self, following: Following, state: np.ndarray, solved: dict) -> tuple[Any, Any]:
         for key, _ in following:
@@ -190,7 +187,7 @@ class Policy:
 
     def improve(self) -> float:
         """One pass, and the bound after it. Nodes with the same children all get a cut."""
-        for node, state in reversed(self.forward()[1]):
+        for node, state in reversed(self.forward()):
             solved, keys = {}, [key for key, _ in node.next]
             for other in [
                 n for n in self.nodes.values() if keys and [key for key, _ in n.next] == keys
@@ -205,9 +202,13 @@ class Policy:
                 )
         return self.sign * self.expected(self.first, start(self.case), {})[0]
 
-    def simulate(self, paths: int) -> tuple[float, float]:
-        costs = self.sign * np.array([self.forward()[0] for _ in range(paths)])
-        return costs.mean(), 1.96 * costs.std(ddof=1) / paths**0.5
+    def cost(self, nodes: list[Key], outcomes: np.ndarray) -> float:
+        """Of following the policy along this path."""
+        state, total, discount = start(self.case), 0.0, self.case.discount
+        for stage, (key, outcome) in enumerate(zip(nodes, outcomes, strict=True)):
+            value, _, state, future = self.node(key).solve(state, outcome)
+            total += discount**stage * (value - discount * future)
+        return total
 
 
 def train(case: Case, seconds: float) -> tuple[Policy, list[tuple[float, int, float]]]:
