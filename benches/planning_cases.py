@@ -103,20 +103,27 @@ def plants(scenarios: int) -> rph.Problem:
     return parametric(Tree.from_branching([scenarios]), model, load=loads)
 
 
-def brazil(branching: list[int], months: int = 1) -> rph.Problem:
-    """Brazil's four regions, with 95 thermal units. A stage is `months` months of a past year."""
+def brazil_data() -> tuple:
+    """The reservoirs, the steps of deficit, the grid, the thermal units, and each whole year's
+    inflows by month and region."""
 
     def table(name: str, delimiter: str = ",") -> np.ndarray:
         path = BRAZIL / f"{name}.csv"
         return np.genfromtxt(path, delimiter=delimiter, skip_header=1, encoding="utf-8-sig")[:, 1:]
 
-    (most, first_value), (price, depth) = table("hydro").T, table("deficit").T
-    demand, lines, tariff = table("demand"), table("exchange"), table("exchange_cost")
+    grid = table("demand"), table("exchange"), table("exchange_cost")
     units = [table(f"thermal_{region}") for region in range(4)]
     region_of = np.eye(4)[np.repeat(range(4), [len(u) for u in units])].T
-    least_output, most_output, fuel = np.vstack(units).T
     history = np.stack([table(f"hist_{region}", ";") for region in range(4)], 2)
-    history, rng = history[~np.isnan(history).any((1, 2))], np.random.default_rng(0)
+    whole_years = history[~np.isnan(history).any((1, 2))]
+    return table("hydro").T, table("deficit").T, grid, (region_of, *np.vstack(units).T), whole_years
+
+
+def brazil(branching: list[int], months: int = 1) -> rph.Problem:
+    """Brazil's four regions, with 95 thermal units. A stage is `months` months of a past year."""
+    (most, first_value), (price, depth), (demand, lines, tariff), units, history = brazil_data()
+    region_of, least_output, most_output, fuel = units
+    rng = np.random.default_rng(0)
     span = np.arange((len(branching) + 1) * months).reshape(-1, months) % 12
     today = history.mean(0)[span[0]]
     today[0] = first_value[4:8]

@@ -9,7 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from planning_cases import BRAZIL
+from planning_cases import brazil_data
 
 import rph
 
@@ -43,18 +43,8 @@ class Case:
 
 def brazil(stages: int, years: int = 82, memory: bool = False, **options: Any) -> Case:
     """Brazil's four regions by month. With `memory`, an inflow depends on the one before."""
-
-    def table(name: str, delimiter: str = ",") -> np.ndarray:
-        path = BRAZIL / f"{name}.csv"
-        return np.genfromtxt(path, delimiter=delimiter, skip_header=1, encoding="utf-8-sig")[:, 1:]
-
-    (most, first_value), (price, depth) = table("hydro").T, table("deficit").T
-    demand, lines, tariff = table("demand"), table("exchange"), table("exchange_cost")
-    units = [table(f"thermal_{region}") for region in range(4)]
-    region_of = np.eye(4)[np.repeat(range(4), [len(u) for u in units])].T
-    least_output, most_output, fuel = np.vstack(units).T
-    history = np.stack([table(f"hist_{region}", ";") for region in range(4)], 2)
-    history = history[~np.isnan(history).any((1, 2))]
+    (most, first_value), (price, depth), (demand, lines, tariff), units, history = brazil_data()
+    region_of, least_output, most_output, fuel = units
     mean = history.mean(0)
 
     def stage(t: int, _: int) -> dict[str, Any]:

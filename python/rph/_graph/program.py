@@ -19,7 +19,7 @@ from rph._program.dual_rows import Names
 from rph._program.family import Family
 from rph._program.layout import Shape
 from rph._program.node_form import typical_program
-from rph._program.scaling import MAX_COST, cost_terms, natural_scaling, ordinary, powers_of_two
+from rph._program.scaling import MAX_COST, cost_terms, natural_scaling, ordinary, power_of_two
 from rph._tree.inputs import as_numbers
 from rph._tree.labels import Axis, Order, unlabelled
 from rph._types import Floats, Ints
@@ -153,7 +153,7 @@ class GraphProgram:
                 units[place] = own
         terms = np.concatenate([*map(cost_terms, programs, columns)])
         unit = max(ordinary(terms), terms.max(initial=0.0) / MAX_COST)
-        return replace(self, units=units, cost_unit=float(powers_of_two(np.asarray(unit))))
+        return replace(self, units=units, cost_unit=power_of_two(unit))
 
 
 def split(row: Any, names: Names) -> dict[str, Any]:

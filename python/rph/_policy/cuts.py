@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from rph import _core
-from rph._backends.highs import optimal_basis
+from rph._backends.highs import core_program, optimal_basis
 from rph._errors import ModelError, SolveError, StageError
 from rph._export.mps import mps_lines, write_lines
 from rph._graph.graph import PolicyGraph
 from rph._graph.program import GraphProgram, split
-from rph._program.flat import FlatProgram, sparse
 from rph._program.risk import CVaR
 from rph._types import Floats, Ints
 
@@ -113,15 +112,9 @@ def naming_failures(graph: PolicyGraph) -> Iterator[None]:
     try:
         yield
     except StageError as error:
-        place, ((entries, rows, columns), cost, lower, upper) = error.args
+        place, (entries, cost, lower, upper) = error.args
         width, kept = len(cost), (np.isfinite(lower) | np.isfinite(upper))[len(cost) :]
-        matrix, none = sparse(entries, rows, columns, len(kept), width), np.zeros(0, dtype=int)
-        sides = lower[width:], upper[width:], lower[:width], upper[:width]
-        hessian, integer = (
-            sparse(np.zeros(0), none, none, width, width),
-            np.zeros(width, dtype=bool),
-        )
-        program = FlatProgram(cost, 0.0, hessian, matrix, *sides, integer).with_rows(kept)
+        program = core_program(entries, cost, lower, upper).with_rows(kept)
         names = [f"x{k}" for k in range(width)], [f"r{k}" for k in np.flatnonzero(kept)]
         with tempfile.NamedTemporaryFile(prefix="rph-stage-", suffix=".mps", delete=False) as file:
             write_lines(file, mps_lines("stage", program, 1.0, *names))
