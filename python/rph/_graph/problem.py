@@ -52,8 +52,17 @@ class StagewiseProblem:
         if not isinstance(initial, Mapping):
             raise ModelError('initial must be a dict from name to value, such as {"level": 100}')
         self.graph = graph
-        self._build, self._initial, self._compiled = build, deepcopy(dict(initial)), _Compiled()
+        self._build: Callable[[Node], Stage] | None = build
+        self._initial, self._compiled = deepcopy(dict(initial)), _Compiled()
         self._risk: CVaR | Nested | None = None
+
+    @classmethod
+    def _of(cls, program: GraphProgram) -> StagewiseProblem:
+        """One without a model, from arrays that are not yet scaled."""
+        problem = cls.__new__(cls)
+        problem.graph, problem._build, problem._risk = program.graph, None, None
+        problem._compiled = _Compiled(program.scaled())
+        return problem
 
     def with_risk(self, risk: CVaR | Nested) -> StagewiseProblem:
         """The same model judged by `risk`, which replaces the mean or any earlier measure.
@@ -90,22 +99,9 @@ class StagewiseProblem:
 
     def _compile(self, stop: StopCheck) -> GraphProgram | None:
         """None if `stop()` comes first."""
-        if self._compiled.program is None:
+        if self._compiled.program is None and self._build:
             from rph._graph.compiler import compile_graph
 
             program = compile_graph(self.graph, self._build, self._initial, stop)
             self._compiled.program = program and program.scaled()
         return self._compiled.program
-
-    def _linear_program(self, stop: StopCheck = never) -> GraphProgram | None:
-        program = self._compile(stop)
-        for node, stage in zip(self.graph, program.stages if program else (), strict=False):
-            structure = stage.family.structure
-            if structure.integer.any() or not stage.family.is_linear:
-                kind = "conic constraints" if structure.cones else "a quadratic objective"
-                raise ModelError(
-                    f"node {node.name!r} has {'integers' if structure.integer.any() else kind}, "
-                    "and SDDP takes only linear stages; use rph.solve(problem.to_tree()), or for a "
-                    "long horizon a sample such as to_tree([5, 3, 1, ...])"
-                )
-        return program

@@ -41,8 +41,7 @@ def simulate_policy(
             f"paths is a {type(paths).__name__}; give a number of paths to draw, or a dict from a "
             "parameter's name to values[path, stage, ...]"
         )
-    program = problem._linear_program()
-    assert program is not None
+    program = problem._program()
     cuts = policy._required().on(program)
     history = History(program, paths) if isinstance(paths, Mapping) else None
     count = history.count if history else checks.check_whole("paths", paths, 1)

@@ -43,6 +43,18 @@ class Options(NamedTuple):
     cut_bytes: float
 
 
+def _check_linear(program: GraphProgram | None) -> None:
+    for node, stage in zip(program.graph, program.stages, strict=True) if program else ():
+        structure = stage.family.structure
+        if structure.integer.any() or not stage.family.is_linear:
+            kind = "conic constraints" if structure.cones else "a quadratic objective"
+            raise ModelError(
+                f"node {node.name!r} has {'integers' if structure.integer.any() else kind}, "
+                "and SDDP takes only linear stages; use rph.solve(problem.to_tree()), or for a "
+                "long horizon a sample such as to_tree([5, 3, 1, ...])"
+            )
+
+
 class Loop:
     def __init__(
         self, problem: StagewiseProblem, settings: Settings, start: Policy | None, insists: bool
@@ -69,7 +81,8 @@ class Loop:
             try:
                 self._display.show(None, 0.0, "sddp, setting up")
                 with self._stats.phase("compile"):
-                    program = self._problem._linear_program(self._is_late)
+                    program = self._problem._compile(self._is_late)
+                _check_linear(program)
                 if not program or not (run := self._open(program)):
                     return self._empty("time_limit")
             except KeyboardInterrupt:

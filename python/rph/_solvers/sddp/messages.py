@@ -10,8 +10,10 @@ import numpy as np
 from rph._errors import ModelError
 from rph._graph.problem import StagewiseProblem
 from rph._graph.program import GraphProgram, split
+from rph._graph.stage import Stage
 from rph._program.layout import element_names
 from rph._program.risk import CVaR
+from rph._types import Bools, Ints
 
 _MOST_NAMED = 8
 
@@ -84,26 +86,37 @@ def _where(program: GraphProgram, cause: Cause) -> str:
 
 
 def _constraints(problem: StagewiseProblem, program: GraphProgram, cause: Cause) -> str:
-    """The node is built again, for its constraints' text."""
-    from rph._frontends.cvxpy.checks import describe
-
     place, _, indices = cause
-    stage, written = program.stages[place], problem._build(program.graph._nodes[place])
-    structure, constraints = stage.family.structure, written.model.constraints
+    stage = program.stages[place]
+    structure = stage.family.structure
     used = np.isin(np.arange(structure.columns + structure.rows), indices)
     columns, rows = np.split(used, [structure.columns])
-    names, found = {id(own): name for name, own in written.duals.items()}, []
-    for index, (first, count, _) in enumerate(structure.origins[: len(constraints)].tolist()):
-        if rows[first : first + count].any():
-            name = names.get(id(own := constraints[index]))
-            found.append(f"constraint {index}, {describe(own)}" if name is None else repr(name))
     states = element_names(program.states)
     listed = [*(f"the incoming {own}" for own in states), *states, *element_names(stage.decisions)]
-    bounded = [name for name, own in zip(listed, structure.listed, strict=True) if columns[own]]
+    names = dict(enumerate(structure.column_names))
+    names |= zip(structure.listed.tolist(), listed, strict=True)
+    bounded = [name for column, name in names.items() if columns[column]]
     bounded += ["unnamed variables"] * bool(columns.sum() > len(bounded))
+    if structure.column_names or problem._build is None:
+        found = [repr(name) for name, own in zip(structure.row_names, rows, strict=False) if own]
+    else:
+        found = _as_written(problem._build(program.graph._nodes[place]), structure.origins, rows)
     return " with ".join(
         filter(None, [_few(found), f"the bounds of {_few(bounded)}" * bool(bounded)])
     )
+
+
+def _as_written(stage: Stage, origins: Ints, rows: Bools) -> list[str]:
+    """The CVXPY constraints that have any of these rows."""
+    from rph._frontends.cvxpy.checks import describe
+
+    constraints = stage.model.constraints
+    names, found = {id(own): name for name, own in stage.duals.items()}, []
+    for index, (first, count, _) in enumerate(origins[: len(constraints)].tolist()):
+        if rows[first : first + count].any():
+            name = names.get(id(own := constraints[index]))
+            found.append(f"constraint {index}, {describe(own)}" if name is None else repr(name))
+    return found
 
 
 def _few(names: list[str]) -> str:
