@@ -101,7 +101,20 @@ class Cuts:
         return _core.SddpPolicy(native_graph(self.program), self.tables, self.anchors)
 
 
+def _check_linear(program: GraphProgram | None) -> None:
+    for node, stage in zip(program.graph, program.stages, strict=True) if program else ():
+        structure = stage.family.structure
+        if structure.integer.any() or not stage.family.is_linear:
+            kind = "conic constraints" if structure.cones else "a quadratic objective"
+            raise ModelError(
+                f"node {node.name!r} has {'integers' if structure.integer.any() else kind}, "
+                "and SDDP takes only linear stages; use rph.solve(problem.to_tree()), or for a "
+                "long horizon a sample such as to_tree([5, 3, 1, ...])"
+            )
+
+
 def native_graph(program: GraphProgram, measure: CVaR | None = None) -> _core.SddpGraph:
+    _check_linear(program)
     numbers = (measure.level, measure.weight) if measure else (0.0, 0.0)
     return _core.SddpGraph(program, numbers, optimal_basis)
 

@@ -35,6 +35,19 @@ fn rows(table: &Table) -> Vec<Vec<f64>> {
     table.as_array().rows().into_iter().map(|row| row.to_vec()).collect()
 }
 
+/// A cut's row says whether it is a feasibility cut, and has its constant, its slope and its state.
+fn row_of(cut: &Cut) -> impl Iterator<Item = f64> {
+    let head = [f64::from(u8::from(cut.is_feasibility)), cut.constant];
+    head.into_iter().chain(cut.slope.iter().chain(&cut.state).copied())
+}
+
+fn cut_of(row: &[f64]) -> Cut {
+    let ([kind, constant], rest) = row.split_first_chunk().unwrap_or((&[0.0, f64::NAN], &[]));
+    let (slope, state) = rest.split_at(rest.len() / 2);
+    let (slope, state) = (slope.to_vec(), state.to_vec());
+    Cut { constant: *constant, slope, state, is_feasibility: *kind != 0.0 }
+}
+
 #[pyclass(frozen, module = "rph._core")]
 pub struct SddpGraph {
     graph: Arc<sddp::Graph>,
@@ -80,19 +93,11 @@ impl SddpGraph {
 }
 
 impl SddpGraph {
-    /// Each future's table has a row for each cut: whether it is a feasibility cut, its constant,
-    /// its slope and its state.
+    /// From a table of cuts for each future.
     fn pools(&self, tables: &[Table], bytes: f64) -> PyResult<Pools> {
         let pools = Pools::new(&self.graph, bytes);
         for (future, table) in tables.iter().enumerate() {
-            let cut = |row: Vec<f64>| {
-                let ([kind, constant], rest) =
-                    row.split_first_chunk().unwrap_or((&[0.0, f64::NAN], &[]));
-                let (slope, state) = rest.split_at(rest.len() / 2);
-                let (slope, state) = (slope.to_vec(), state.to_vec());
-                Cut { constant: *constant, slope, state, is_feasibility: *kind != 0.0 }
-            };
-            let cuts: Vec<_> = rows(table).into_iter().map(cut).collect();
+            let cuts: Vec<_> = rows(table).iter().map(|row| cut_of(row)).collect();
             pools.offer(future, &cuts).map_err(raise)?;
         }
         Ok(pools)

@@ -7,14 +7,14 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rph_core::Error;
 use rph_core::runtime::{ForkJoin, deadline_in};
-use rph_core::sddp::{Context, Ending, Run, Settings};
+use rph_core::sddp::{Context, Ending, News, Role, Run, Settings};
 
-use super::{SddpGraph, Table, raise, rows};
+use super::{SddpGraph, Table, cut_of, raise, row_of, rows};
 use crate::lp::Function;
 use crate::poll::poll;
-use crate::run::Array;
+use crate::run::{Array, Input};
 
-/// `rph._solvers.sddp.loop.Options`.
+/// `rph._solvers.sddp.options.Options`.
 #[derive(FromPyObject)]
 struct Options {
     tol: f64,
@@ -23,7 +23,12 @@ struct Options {
     threads: usize,
     cost_unit: f64,
     cut_bytes: f64,
+    role: String,
 }
+
+/// The cuts' futures and their rows end to end, the passes' costs, the solves, the work, and whether
+/// the passes are coarse.
+type Told<Numbers> = (Vec<usize>, Numbers, Vec<f64>, u64, f64, bool);
 
 /// For each cause, its node, its outcome and its constraints.
 type Causes = Vec<(usize, usize, Vec<usize>)>;
@@ -39,8 +44,13 @@ pub struct SddpRun {
 impl SddpRun {
     #[new]
     fn new(graph: &SddpGraph, cuts: Vec<Table>, options: Options) -> PyResult<Self> {
-        let Options { tol, insists, seed, threads, cost_unit, cut_bytes } = options;
-        let settings = Settings { tol, insists, seed, threads, cost_unit };
+        let Options { tol, insists, seed, threads, cost_unit, cut_bytes, role } = options;
+        let role = match &*role {
+            "driver" => Role::Driver,
+            "worker" => Role::Worker,
+            _ => Role::Alone,
+        };
+        let settings = Settings { tol, insists, seed, threads, cost_unit, role };
         Ok(Self {
             run: Run::new(graph.graph.clone(), graph.pools(&cuts, cut_bytes)?, settings),
             threads: ForkJoin::new(threads, poll(None)).map_err(raise)?,
@@ -62,6 +72,27 @@ impl SddpRun {
 
     fn conclude(&mut self, py: Python, seconds: f64) -> PyResult<()> {
         self.within(py, seconds, Run::conclude)
+    }
+
+    /// What this process has done since the last call.
+    fn news<'py>(&mut self, py: Python<'py>) -> Told<Array<'py>> {
+        let News { cuts, costs, solves, work, is_coarse } = self.run.news();
+        let numbers = PyArray1::from_iter(py, cuts.iter().flat_map(|(_, cut)| row_of(cut)));
+        (cuts.iter().map(|own| own.0).collect(), numbers, costs, solves, work, is_coarse)
+    }
+
+    fn hear(&mut self, py: Python, news: Told<Input>, passes: usize) -> PyResult<()> {
+        let (futures, numbers, costs, solves, work, is_coarse) = news;
+        let numbers = numbers.as_array().to_vec();
+        let rows = numbers.chunks((numbers.len() / futures.len().max(1)).max(1));
+        let cuts = futures.into_iter().zip(rows.map(cut_of)).collect();
+        let news = News { cuts, costs, solves, work, is_coarse };
+        py.detach(|| self.run.hear(&news, passes)).map_err(raise)
+    }
+
+    /// Whether a driver has nothing to do until it hears more.
+    fn is_waiting(&self) -> bool {
+        self.run.is_waiting
     }
 
     /// From this pass on: the bound, the forward path's cost, the solves, and the seconds since.
@@ -102,12 +133,7 @@ impl SddpRun {
 
     /// The rows of one future's table, end to end.
     fn cuts<'py>(&self, py: Python<'py>, future: usize) -> Array<'py> {
-        let mut numbers = Vec::new();
-        for cut in self.run.pools().export(future) {
-            numbers.extend([f64::from(u8::from(cut.is_feasibility)), cut.constant]);
-            numbers.extend(cut.slope.iter().chain(&cut.state));
-        }
-        PyArray1::from_vec(py, numbers)
+        PyArray1::from_iter(py, self.run.pools().export(future).iter().flat_map(row_of))
     }
 
     fn anchors<'py>(&self, py: Python<'py>) -> Array<'py> {

@@ -85,6 +85,16 @@ impl Graph {
         self.initial.len()
     }
 
+    /// Of one for each node.
+    pub(super) fn check_states(&self, states: &[Vec<f64>]) -> Result<()> {
+        let fits = |own: &Vec<f64>| own.len() == self.states() && own.iter().all(|x| x.is_finite());
+        require!(
+            states.len() == self.stages.len() && states.iter().all(fits),
+            "the policy's states do not fit its graph"
+        );
+        Ok(())
+    }
+
     pub(super) fn is_last(&self, node: usize) -> bool {
         self.futures[self.future_of[node]].edges.is_empty()
     }

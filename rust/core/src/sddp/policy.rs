@@ -47,12 +47,7 @@ pub(super) struct Follower<'a> {
 
 impl Policy {
     pub fn new(graph: Arc<Graph>, pools: &Pools, anchors: Vec<Vec<f64>>) -> Result<Self> {
-        let fits =
-            |own: &Vec<f64>| own.len() == graph.states() && own.iter().all(|x| x.is_finite());
-        require!(
-            anchors.len() == graph.stages.len() && anchors.iter().all(fits),
-            "the policy's states do not fit its graph"
-        );
+        graph.check_states(&anchors)?;
         let cuts = (0..graph.futures.len()).map(|future| pools.cuts(future)).collect();
         let starts = anchors.iter().map(|_| OnceLock::new()).collect();
         Ok(Self { graph, cuts, anchors, starts })

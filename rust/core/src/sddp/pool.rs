@@ -21,7 +21,7 @@ struct Pool {
     trials: Table,
     owners: Vec<u32>,
     heights: Vec<f64>,
-    /// By feasibility cut, unless it is from an earlier run.
+    /// By feasibility cut, unless it is from an earlier run or another process.
     causes: Vec<Option<Cause>>,
     next_id: usize,
     values: Vec<f64>,
@@ -105,7 +105,7 @@ impl Pool {
     }
 
     /// It replaces any parallel cut, and beyond `most` an old one.
-    fn add_feasibility(&mut self, cut: &Cut, cause: Cause, most: usize) -> bool {
+    fn add_feasibility(&mut self, cut: &Cut, cause: Option<Cause>, most: usize) -> bool {
         let known = &self.cuts.feasibility;
         let is_parallel = |&k: &usize| known.table.numbers(k).skip(1).eq(cut.slope.iter().copied());
         let parallel = (0..known.ids.len()).find(is_parallel);
@@ -120,7 +120,7 @@ impl Pool {
             self.causes.swap_remove(k);
         }
         list.push(cut, self.next_id);
-        self.causes.push(Some(cause));
+        self.causes.push(cause);
         self.next_id += 1;
         true
     }
@@ -132,6 +132,8 @@ pub struct Pools {
     states: usize,
     /// The most trial states in a pool, and so the most cuts of each kind.
     most: usize,
+    /// On a cluster, the cuts that this process has made and not yet sent, with their futures.
+    pub(super) unsent: Option<Mutex<Vec<(usize, Cut)>>>,
 }
 
 impl Pools {
@@ -150,7 +152,8 @@ impl Pools {
         };
         let each = (graph.futures.len() * (16 * states + 52)) as f64;
         let most = ((bytes / each) as usize).max(MIN_TRIALS * (states + 1));
-        Self { pools: graph.futures.iter().map(|_| Mutex::new(pool())).collect(), states, most }
+        let pools = graph.futures.iter().map(|_| Mutex::new(pool())).collect();
+        Self { pools, states, most, unsent: None }
     }
 
     pub(super) fn cuts(&self, future: usize) -> Arc<Cuts> {
@@ -159,6 +162,25 @@ impl Pools {
 
     /// Whether the cut gains at its state, and the work that it took.
     pub(super) fn add(&self, future: usize, cut: &Cut, cause: Cause) -> (bool, usize) {
+        let (is_new, work) = self.insert(future, cut, Some(cause));
+        if is_new && let Some(unsent) = &self.unsent {
+            unsent.lock().push((future, cut.clone()));
+        }
+        (is_new, work)
+    }
+
+    /// Of a cut that another process has made: whether it gains at its state.
+    pub(super) fn receive(&self, future: usize, cut: &Cut) -> Result<bool> {
+        require!(future < self.pools.len() && self.fits(cut), "the cuts do not fit");
+        Ok(self.insert(future, cut, None).0)
+    }
+
+    fn fits(&self, cut: &Cut) -> bool {
+        (cut.slope.len(), cut.state.len()) == (self.states, self.states)
+            && cut.slope.iter().chain(&cut.state).chain([&cut.constant]).all(|x| x.is_finite())
+    }
+
+    fn insert(&self, future: usize, cut: &Cut, cause: Option<Cause>) -> (bool, usize) {
         let pool = &mut *self.pools[future].lock();
         let is_new = match cut.is_feasibility {
             true => pool.add_feasibility(cut, cause, self.most),
@@ -169,10 +191,7 @@ impl Pools {
 
     /// Takes cuts that are known to hold, such as those that [`export`](Self::export) gave.
     pub fn offer(&self, future: usize, cuts: &[Cut]) -> Result<()> {
-        let fits = |cut: &Cut| {
-            (cut.slope.len(), cut.state.len()) == (self.states, self.states)
-                && cut.slope.iter().chain(&cut.state).chain([&cut.constant]).all(|x| x.is_finite())
-        };
+        let fits = |cut| self.fits(cut);
         require!(future < self.pools.len() && cuts.iter().all(fits), "the cuts do not fit");
         let pool = &mut *self.pools[future].lock();
         for cut in cuts {

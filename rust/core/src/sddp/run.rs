@@ -7,6 +7,7 @@ use rand_pcg::Pcg64Mcg;
 use rayon::prelude::*;
 
 use super::cuts::Cause;
+use super::exchange::{self, News, Told};
 use super::graph::{Graph, ROOT};
 use super::node::Context;
 use super::parameters::*;
@@ -28,6 +29,15 @@ pub struct Settings {
     pub threads: usize,
     /// What a scaled cost of 1 stands for.
     pub cost_unit: f64,
+    pub role: Role,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Alone,
+    /// On a cluster the driver makes the checks and one pass after each, and the workers the rest.
+    Driver,
+    Worker,
 }
 
 pub enum Ending {
@@ -62,11 +72,15 @@ pub struct Run {
     pub is_current: bool,
     pub valuation_solves: u64,
     pub ending: Option<Ending>,
+    told: Told,
+    /// Whether a driver has nothing to do until the next check.
+    pub is_waiting: bool,
 }
 
 impl Run {
     /// In a cycle each future must have a cut already.
-    pub fn new(graph: Arc<Graph>, pools: Pools, settings: Settings) -> Self {
+    pub fn new(graph: Arc<Graph>, mut pools: Pools, settings: Settings) -> Self {
+        pools.unsent = (settings.role != Role::Alone).then(Default::default);
         Self {
             walk_work: graph.tree_size(solve_work),
             training: Training::new(graph, pools, settings.threads, settings.seed),
@@ -79,12 +93,14 @@ impl Run {
             is_current: false,
             valuation_solves: 0,
             ending: None,
+            told: Told::default(),
+            is_waiting: false,
         }
     }
 
     /// For a run that starts with the cuts of an earlier one.
     pub fn resume(&mut self, anchors: Vec<Vec<f64>>) -> Result<()> {
-        let anchors = Policy::new(self.training.graph.clone(), self.pools(), anchors)?.anchors;
+        self.training.graph.check_states(&anchors)?;
         self.training.workers[0].arrivals = anchors;
         self.training.set_level(usize::MAX);
         Ok(())
@@ -146,19 +162,38 @@ impl Run {
 
     /// Makes passes, until there are at most so many in all, or else checks whether to end.
     pub fn advance(&mut self, passes: usize, cx: Context) -> Result<()> {
-        let log = &self.training.log;
-        if log.work > self.next_check && !self.training.is_coarse() && log.passes() > 0 {
-            self.next_check = CHECK_GROWTH * log.work;
+        let (log, role) = (&self.training.log, self.settings.role);
+        let has_checks = role != Role::Worker && !self.training.is_coarse();
+        if has_checks && log.work > self.next_check && log.passes() > 0 {
+            (self.next_check, self.is_waiting) = (CHECK_GROWTH * log.work, false);
             return self.check(cx);
         }
-        self.is_current = false;
-        let work = if self.training.is_coarse() { f64::INFINITY } else { self.next_check };
+        if self.is_waiting {
+            return Ok(());
+        }
+        (self.is_current, self.is_waiting) = (false, role == Role::Driver);
+        let passes = if self.is_waiting { passes.min(log.records.len() + 1) } else { passes };
+        let work = if has_checks { self.next_check } else { f64::INFINITY };
         let outcome = self.training.advance(passes, work, cx);
         self.ending = match self.training.log.event.take() {
             Some(Event::Infeasible(cause)) => Some(Ending::Infeasible(self.chain(cause))),
             Some(Event::Unbounded(node)) => Some(Ending::Unbounded(node)),
             _ => return outcome,
         };
+        Ok(())
+    }
+
+    pub fn news(&mut self) -> News {
+        self.told.news(&self.training)
+    }
+
+    /// A driver also counts the passes, up to so many in all.
+    pub fn hear(&mut self, news: &News, passes: usize) -> Result<()> {
+        self.is_current &= news.cuts.is_empty();
+        exchange::take_cuts(&mut self.training, &news.cuts)?;
+        if self.settings.role == Role::Driver {
+            exchange::take_passes(&mut self.training, news, passes);
+        }
         Ok(())
     }
 
