@@ -77,6 +77,12 @@ class RandomGraph:
             "holding": rng.uniform(-0.5, 1, self.states).round(1),
         }
 
+    def _parameter(self, name, shape):
+        return cp.Parameter(shape, name=name)
+
+    def _state(self):
+        return cp.Variable(self.states)
+
     def _model(self, data, seen, before, after, action):
         slack, trade = cp.Variable(self.rows), cp.Variable(self.states)
         size = cp.Variable(self.states)
@@ -100,8 +106,8 @@ class RandomGraph:
     def problem(self):
         def build(node):
             data = self.data[node.name]
-            seen = {name: cp.Parameter(data[name].shape[1:], name=name) for name in RANDOM}
-            before, after = cp.Variable(self.states), cp.Variable(self.states)
+            seen = {name: self._parameter(name, data[name].shape[1:]) for name in RANDOM}
+            before, after = cp.Variable(self.states), self._state()
             action = cp.Variable(self.actions, bounds=[0, seen["cap"]])
             cost, demand, rules = self._model(
                 data, seen, before / self.unit, after / self.unit, action
@@ -131,11 +137,11 @@ class RandomGraph:
                 data = self.data[child]
                 for k, chance in enumerate(data["chances"]):
                     seen = {name: data[name][k] for name in RANDOM}
-                    after, action = cp.Variable(self.states), cp.Variable(self.actions)
+                    after, action = self._state(), cp.Variable(self.actions)
                     cost, demand, own = self._model(data, seen, state, after, action)
                     rules.extend([*own, demand >= 0, action >= 0, action <= seen["cap"]])
                     values.append(value := cp.Variable())
-                    rules.append(value == cost + to_go(child, after))
+                    rules.append(value >= cost + to_go(child, after))
                     chances.append(chance * p / discount)
             if not values:
                 return 0
@@ -150,5 +156,60 @@ class RandomGraph:
             return discount * ((1 - weight) * chances @ values + weight * tail)
 
         whole = cp.Problem(cp.Minimize(to_go(None, self.initial)), rules)
+        return self.sign * self.money * self._solve(whole)
+
+    def _solve(self, whole):
         tight = {"method": "highs-ds", "dual_feasibility_tolerance": 1e-10}
-        return self.sign * self.money * whole.solve(cp.SCIPY, scipy_options=tight)
+        return whole.solve(cp.SCIPY, scipy_options=tight)
+
+
+CURVES = {
+    "square": lambda x, a, w: (w * cp.sum_squares(x - 3) + 0.2 * cp.sum_squares(a), []),
+    "form": lambda x, a, w: (w * cp.quad_form(x, np.eye(x.size) + 0.6) / 4, []),
+    "norm": lambda x, a, w: (w * cp.norm(cp.hstack([x - 2, a])), []),
+    "ball": lambda x, a, w: (0, [cp.sum_squares(x - 2) + cp.sum_squares(a) <= 2 + w]),
+    "exp": lambda x, a, w: (w * cp.sum(cp.exp(x / 2 - 1)) + cp.log_sum_exp(a), []),
+    "log": lambda x, a, w: (-w * cp.sum(cp.log(x + 0.1)) - cp.sum(cp.entr(a)), []),
+    "root": lambda x, a, w: (-w * cp.sum(cp.sqrt(x)) + cp.sum(cp.inv_pos(a + 0.5)), []),
+    "power": lambda x, a, w: (w * cp.sum(cp.power(x, 1.7, approx=False)), []),
+    "matrix": lambda x, a, w: (w * cp.lambda_max(cp.bmat([[x[0], a[0] - 1], [a[0] - 1, 2]])), []),
+}
+"""A cost and some constraints, from the outgoing state, the actions and a random weight."""
+
+
+class CurvedGraph(RandomGraph):
+    def __init__(self, seed, curve, spread=0.0):
+        super().__init__(seed, spread)
+        self.curve, self.is_open, self.friction = CURVES[curve], False, 4
+
+    def _parameter(self, name, shape):
+        return cp.Parameter(shape, name=name, nonneg=name == "cap")
+
+    def _model(self, data, seen, before, after, action):
+        cost, demand, rules = super()._model(data, seen, before, after, action)
+        more, own = self.curve(after, action, seen["cap"][0])
+        return cost + more, demand, rules + own
+
+    def _solve(self, whole):
+        return whole.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
+
+
+class IntegerGraph(RandomGraph):
+    """Its actions are whole, and its states "binary", "whole" or "real"."""
+
+    def __init__(self, seed, states, spread=0.0):
+        super().__init__(seed, spread)
+        self.kind, self.is_open, self.friction = states, False, 4
+        if states != "real":
+            self.unit, self.initial = np.ones(self.states), self.initial.round() % 2
+
+    def _state(self):
+        is_whole, is_binary = self.kind == "whole", self.kind == "binary"
+        return cp.Variable(self.states, integer=is_whole, boolean=is_binary)
+
+    def _model(self, data, seen, before, after, action):
+        cost, demand, rules = super()._model(data, seen, before, after, action)
+        return cost, demand, [*rules, action == cp.Variable(self.actions, integer=True)]
+
+    def _solve(self, whole):
+        return whole.solve(cp.SCIPY, scipy_options={"mip_rel_gap": 1e-9})

@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rph._errors import ModelError
+from rph._graph.curves import Linearised, linearised
 from rph._graph.graph import PolicyGraph
 from rph._options import did_you_mean
 from rph._program.dual_rows import Names
 from rph._program.family import Family
+from rph._program.flat import FlatProgram
 from rph._program.layout import Shape
 from rph._program.node_form import typical_program
 from rph._program.scaling import MAX_COST, cost_terms, natural_scaling, ordinary, power_of_two
@@ -57,6 +59,13 @@ class StageProgram:
     dual_signs: Floats
     """As in `DualRows`."""
 
+    @cached_property
+    def linearised(self) -> Linearised:
+        return linearised(self.family)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "linearised"}
+
     def numbers(self, outcomes: Floats) -> Floats:
         """The family's random numbers under any outcomes."""
         if (off := (outcomes < self.limits[0]) | (outcomes > self.limits[1])).any():
@@ -88,7 +97,8 @@ class GraphProgram:
     stages: list[StageProgram]
     """By node."""
     units: list[Floats]
-    """By node: what 1 stands for in each column. These and `cost_unit` are powers of two."""
+    """By node: what 1 stands for in each column, once linearised. These and `cost_unit` are
+    powers of two."""
     cost_unit: float
 
     @property
@@ -116,44 +126,53 @@ class GraphProgram:
             family, structure = stage.family, stage.family.structure
             linked = structure.listed[: 2 * len(self.initial)]
             shape = (*structure.matrix, linked, family.positions)
+            if structure.cones or structure.integer.any() or len(structure.hessian.indices):
+                shape += (*structure.hessian, structure.integer)
+                digest.update(repr([(k, int(n), float(e)) for k, n, e in structure.cones]).encode())
             for array in (*shape, family.base, family.values, stage.probabilities):
                 digest.update(repr(array.shape).encode() + (array + 0.0).tobytes())
         return digest.hexdigest()
 
     def without_costs(self) -> GraphProgram:
         def free(stage: StageProgram) -> StageProgram:
-            places = np.arange(stage.family.structure.spans["constant"].stop)
+            places = np.arange(stage.family.structure.spans["hessian"].stop)
             zeros = np.zeros((1, len(places)))
             return replace(stage, family=stage.family.with_numbers(places, zeros))
 
-        return replace(self, stages=[*map(free, self.stages)])
+        return replace(self, stages=[*map(free, self.stages)]).scaled()
 
     def scaled(self) -> GraphProgram:
         """With units from a typical node of each structure. A state has the same in all nodes."""
         alike, count = defaultdict(list), len(self.initial)
         for place, stage in enumerate(self.stages):
-            alike[stage.family.structure].append(place)
-        programs, columns = [], []
-        for structure, places in alike.items():
-            program = typical_program(self.stages[places[len(places) // 2]].family)
-            # The initial state says how large a state is, where no bound does.
-            known, lower = structure.listed[:count][self.initial != 0], program.lower.copy()
-            lower[known] = abs(self.initial[self.initial != 0])
-            programs.append(program)
-            columns.append(natural_scaling(replace(program, lower=lower)).columns)
+            alike[stage.family.structure, *stage.linearised.curves].append(place)
+        typical = [self.stages[places[len(places) // 2]].linearised for places in alike.values()]
+        programs, columns = zip(*(_units(own, self.initial) for own in typical), strict=True)
+        links = [own.family.structure.listed[: 2 * count] for own in typical]
+        logs = [np.log2(own[linked[count:]]) for own, linked in zip(columns, links, strict=True)]
         weights = [len(places) for places in alike.values()]
-        logs = [
-            np.log2(own[key.listed[count : 2 * count]])
-            for key, own in zip(alike, columns, strict=True)
-        ]
         common, units = np.exp2(np.round(np.average(logs, 0, weights))), list(self.units)
-        for (structure, places), own in zip(alike.items(), columns, strict=True):
-            own[structure.listed[: 2 * count]] = np.tile(common, 2)
+        for program, linked in zip(programs, links, strict=True):
+            common[program.integer[linked].reshape(2, count).any(axis=0)] = 1.0
+        for places, own, linked in zip(alike.values(), columns, links, strict=True):
+            own[linked] = np.tile(common, 2)
             for place in places:
                 units[place] = own
         terms = np.concatenate([*map(cost_terms, programs, columns)])
         unit = max(ordinary(terms), terms.max(initial=0.0) / MAX_COST)
         return replace(self, units=units, cost_unit=power_of_two(unit))
+
+
+def _units(stage: Linearised, initial: Floats) -> tuple[FlatProgram, Floats]:
+    program = typical_program(stage.family)
+    # The initial state says how large a state is, where no bound does.
+    lower = program.lower.copy()
+    lower[stage.family.structure.listed[: len(initial)][initial != 0]] = abs(initial[initial != 0])
+    units = natural_scaling(replace(program, lower=lower)).columns
+    if stage.curves:
+        sizes = stage.sizes(units)
+        units = natural_scaling(replace(program, lower=np.where(sizes > 0, sizes, lower))).columns
+    return program, units
 
 
 def split(row: Any, names: Names) -> dict[str, Any]:

@@ -5,14 +5,15 @@ from __future__ import annotations
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rph import _core
-from rph._backends.highs import core_program, optimal_basis
+from rph._backends.highs import core_program
+from rph._backends.mip import FALLBACKS
 from rph._errors import ModelError, SolveError, StageError
 from rph._export.mps import mps_lines, write_lines
 from rph._graph.graph import PolicyGraph
@@ -31,6 +32,11 @@ class Cuts:
     its slope, and the state at which it was made."""
     anchors: Floats
     """For each node, the state whose optimal basis every decision starts from."""
+    points: list[Floats] = field(default_factory=list)
+    """If the policy decides by an inner approximation: for each future, a row for each point, with
+    the bound on its cost and its state."""
+    plans: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    """Decisions from the whole tree. A row has a node, an outcome, a state and the state to leave."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_native"}
@@ -53,14 +59,22 @@ class Cuts:
             is_alike = bool(graph._futures[source]) == bool(other.graph._futures[future])
             if sources.setdefault(future, source) != source or not is_alike:
                 raise ModelError(f"node {node.name!r} has another future in the policy's graph")
-        tables = []
+        tables, money = [], self.program.cost_unit / other.cost_unit
         for future in range(len(sources)):
             is_feasibility, constants, slopes, states = self.parts(sources[future])
             affine = np.c_[constants, slopes[:, order] / ratios]
-            affine[~is_feasibility] *= self.program.cost_unit / other.cost_unit
+            affine[~is_feasibility] *= money
             tables.append(np.c_[is_feasibility, affine, states[:, order] * ratios])
         anchors = self.anchors[[names[node.name] for node in other.graph]][:, order] * ratios
-        return Cuts(other, tables, anchors)
+        points = [
+            np.c_[own[:, 0] * money, own[:, 1:][:, order] * ratios]
+            for future in range(len(sources) if self.points else 0)
+            for own in [self.points[sources[future]]]
+        ]
+        own = Cuts(other, tables, anchors, points)
+        if len(self.plans) and other.fingerprint == self.program.fingerprint:
+            return replace(own, plans=self.plans * np.r_[1, 1, ratios, ratios])
+        return own
 
     def states_for(self, other: GraphProgram) -> list[Floats]:
         """For each future of a program with the same states: those at which a node of the same
@@ -92,31 +106,29 @@ class Cuts:
     ) -> tuple[list[int], Floats]:
         """As `SddpPolicy.follow`, from a state in the user's units."""
         start = (state / self.program.state_units).tolist()
-        plain = {place: np.ascontiguousarray(table) for place, table in tables.items()}
+        plain = {
+            place: np.ascontiguousarray(self.program.stages[place].linearised.values(table))
+            for place, table in tables.items()
+        }
         with naming_failures(self.program.graph):
             return self._native.follow(start, nodes, rows, plain, threads)
 
+    def exact_value(self, measure: CVaR | None, threads: int) -> float:
+        with naming_failures(self.program.graph):
+            return self._under(measure).exact_value(threads)
+
     @cached_property
     def _native(self) -> _core.SddpPolicy:
-        return _core.SddpPolicy(native_graph(self.program), self.tables, self.anchors)
+        return self._under(None)
 
-
-def _check_linear(program: GraphProgram | None) -> None:
-    for node, stage in zip(program.graph, program.stages, strict=True) if program else ():
-        structure = stage.family.structure
-        if structure.integer.any() or not stage.family.is_linear:
-            kind = "conic constraints" if structure.cones else "a quadratic objective"
-            raise ModelError(
-                f"node {node.name!r} has {'integers' if structure.integer.any() else kind}, "
-                "and SDDP takes only linear stages; use rph.solve(problem.to_tree()), or for a "
-                "long horizon a sample such as to_tree([5, 3, 1, ...])"
-            )
+    def _under(self, measure: CVaR | None) -> _core.SddpPolicy:
+        graph = native_graph(self.program, measure)
+        return _core.SddpPolicy(graph, self.tables, self.anchors, self.points, self.plans)
 
 
 def native_graph(program: GraphProgram, measure: CVaR | None = None) -> _core.SddpGraph:
-    _check_linear(program)
     numbers = (measure.level, measure.weight) if measure else (0.0, 0.0)
-    return _core.SddpGraph(program, numbers, optimal_basis)
+    return _core.SddpGraph(program, numbers, FALLBACKS)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from rph._graph.program import GraphProgram, Slopes, StageProgram
 from rph._policy.cuts import Cuts
 from rph._policy.data import PolicyData
 from rph._program.dual_rows import Names
-from rph._program.family import Family, Pattern, Structure
+from rph._program.family import Cone, Family, Pattern, Structure
 from rph._program.risk import CVaR
 from rph._results.archive import damaged, read_archive, write_archive
 from rph._results.atomic import as_path
@@ -58,8 +58,16 @@ def save(policy: PolicyData, path: str | os.PathLike[str]) -> None:
                 for own in program.stages
             ],
         }
-        arrays |= {"initial": program.initial, "anchors": cuts.anchors}
+        header["program"]["cones"] = [
+            [
+                (kind, int(rows), float(exponent))
+                for kind, rows, exponent in own.family.structure.cones
+            ]
+            for own in program.stages
+        ]
+        arrays |= {"initial": program.initial, "anchors": cuts.anchors, "plans": cuts.plans}
         arrays |= _packed("cuts", cuts.tables) | _packed("units", program.units)
+        arrays |= _packed("points", cuts.points) if cuts.points else {}
         stages = [_stage_arrays(stage) for stage in program.stages]
         for name in stages[0]:
             arrays |= _packed(name, [own[name] for own in stages])
@@ -100,7 +108,7 @@ def _stage_arrays(stage: StageProgram) -> Arrays:
     own = "probabilities", "outcomes", "limits", "dual_rows", "dual_signs"
     return (
         {"listed": structure.listed, "base": family.base, "positions": family.positions}
-        | {"values": family.values}
+        | {"values": family.values, "integer": structure.integer}
         | {f"matrix_{name}": array for name, array in structure.matrix._asdict().items()}
         | {f"hessian_{name}": array for name, array in structure.hessian._asdict().items()}
         | {f"slopes_{name}": array for name, array in slopes._asdict().items()}
@@ -112,25 +120,32 @@ def _cuts(header: dict[str, Any], arrays: Arrays) -> Cuts:
     names = [name.removesuffix("/shapes") for name in arrays if name.endswith("/shapes")]
     lists = {name: _unpacked(name, arrays) for name in names}
     graph, tables = stored_graph(header["nodes"], header["edges"]), lists.pop("cuts")
+    points = lists.pop("points", [])
     by_node = [dict(zip(lists, own, strict=True)) for own in zip(*lists.values(), strict=True)]
-    stages = [_stage(*pair) for pair in zip(header["stages"], by_node, strict=True)]
+    stages = [
+        _stage(*pair) for pair in zip(header["stages"], header["cones"], by_node, strict=True)
+    ]
     states, initial = _names(header["states"]), arrays["initial"]
     count = sum(math.prod(shape) for _, shape in states)
     shapes = len(tables), {own.shape[1] for own in tables}, arrays["anchors"].shape, initial.shape
     if shapes != (len(graph._futures), {2 + 2 * count}, (len(graph), count), (count,)):
         raise ValueError("the cuts do not fit the graph")
+    if points and [own.shape[1] for own in points] != [1 + count] * len(tables):
+        raise ValueError("the points do not fit the graph")
     labels = tuple(map(tuple, header["labels"]))
     scales = lists["units"], float(header["cost_unit"])
     program = GraphProgram(graph, states, initial, header["maximize"], labels, stages, *scales)
-    return Cuts(program, tables, arrays["anchors"])
+    return Cuts(program, tables, arrays["anchors"], points, arrays["plans"])
 
 
-def _stage(header: list[Any], own: Arrays) -> StageProgram:
+def _stage(header: list[Any], cones: list[Any], own: Arrays) -> StageProgram:
     rows, is_affine, parameters, decisions, duals = header
     matrix, hessian = (
         Pattern(own[f"{n}_indptr"], own[f"{n}_indices"]) for n in ("matrix", "hessian")
     )
-    structure = Structure(rows, matrix, hessian, np.zeros(len(own["units"]), bool), own["listed"])
+    structure = Structure(
+        rows, matrix, hessian, own["integer"], own["listed"], tuple(Cone(*cone) for cone in cones)
+    )
     members = np.arange(len(own["values"]))
     return StageProgram(
         family=Family(structure, own["base"], members, own["positions"], own["values"]),

@@ -140,3 +140,8 @@ INTERRUPT_GRACE = 1.0
 """After Ctrl-C it takes at most so many seconds for that."""
 REVISITED_STATES = 20
 """A start on other data makes cuts at so many of each node's latest states."""
+SMALL_TREE = 10_000, 500_000
+"""The most integers and entries with which a stage-wise problem is also solved on its whole tree."""
+PASSES_BEFORE_TREE = 200
+TREE_SECONDS = 60.0
+"""What the tree may then take, if the user has given neither a tolerance nor a time."""

@@ -13,6 +13,7 @@ from rph._results.result import Result
 from rph._solvers.auto.async_solver import AsyncSolver, interrupted
 from rph._solvers.auto.contestants import all_methods
 from rph._solvers.auto.method_race import MethodRace
+from rph._solvers.auto.stagewise import solve_stagewise
 from rph._solvers.benders.loop import Loop as BendersLoop
 from rph._solvers.benders.loop import NumericalError
 from rph._solvers.benders.solver import BendersSolver
@@ -41,7 +42,8 @@ def solve(problem: Problem, **options: Any) -> Result: ...
 def solve(problem: StagewiseProblem, **options: Any) -> Policy: ...
 def solve(problem: Problem | StagewiseProblem, **options: Any) -> Result | Policy:
     """Solve by a race among the methods, and return the first answer that is proved. A stage-wise
-    problem goes to `SDDPSolver`, which returns a `Policy`.
+    problem goes to `SDDPSolver`, and if it has integers and a small tree, also to that race. Its
+    answer is a `Policy`.
 
     Ctrl-C or a limit returns the best so far. The winner, `result.method`, can differ from run to
     run. Giving any of the last four options selects `AsyncSolver`. Each solver class takes those
@@ -70,7 +72,7 @@ def solve(problem: Problem | StagewiseProblem, **options: Any) -> Result | Polic
     if isinstance(problem, StagewiseProblem):
         known = inspect.signature(SDDPSolver).parameters
         checks.check_keywords("rph.solve of a stage-wise problem", options, known)
-        return SDDPSolver(**options).run(problem)
+        return solve_stagewise(problem, options, solve)
     compiled = compiled_of(problem)
     checks.check_keywords("rph.solve", options, inspect.signature(AsyncSolver).parameters)
     settings, stats = AsyncSolver(**options)._settings, Stats()

@@ -72,8 +72,9 @@ def _prices(
 
     count, blocks, owners = len(program.initial), list[FlatProgram](), []
     for place, stage in enumerate(program.stages):
+        family = stage.linearised.family
         for outcome in range(len(stage.probabilities)):
-            blocks.append(FlatProgram.of(stage.family.structure, stage.family.numbers(outcome)))
+            blocks.append(FlatProgram.of(family.structure, family.numbers(outcome)))
             owners.append(place)
     starts = np.cumsum([0, *(len(own.cost) for own in blocks)])
     listed = np.array([program.stages[k].family.structure.listed[: 2 * count] for k in owners])

@@ -17,30 +17,38 @@ from rph._types import Bools, Ints
 
 _MOST_NAMED = 8
 
-Cause = tuple[int, int, list[int]]
-"""A node's place, an outcome, and the columns and then rows of its family that conflict."""
+Cause = tuple[int, int, list[int] | None]
+"""A node's place, an outcome, and the columns and then rows of its family that conflict. Those are
+None if only whole numbers fail."""
 
 
 class Estimate(NamedTuple):
-    objective: float
-    error: float
-    paths: int
-    """0 if the value is exact."""
+    objective: float = math.inf
+    error: float = math.inf
+    paths: int = 0
+    """0 if the value is exact, or a proved bound."""
+    gap: float = math.inf
+    is_inner: bool = False
+    """Whether it is that bound, of the policy that decides by an inner approximation."""
 
 
-def evidence(estimate: Estimate | None, gap: float, tol: float, is_nested: bool) -> str:
+def evidence(estimate: Estimate | None, proved: float | None, tol: float, is_nested: bool) -> str:
+    """`proved` is the inner approximation's bound, in the user's terms."""
     if estimate is None:
+        other = "" if proved is None else f"; the optimum is proved no worse than {proved:.6g}"
         if is_nested:
             return (
-                "the bound is valid, but the gap is unknown: under nested risk a simulation bounds "
-                "nothing, and the whole tree was not walked"
+                "the bound is valid, but this policy's gap is unknown: under nested risk a "
+                f"simulation bounds nothing, and the whole tree was not walked{other}"
             )
-        return "the bound is valid, but the policy was not valued"
+        return f"the bound is valid, but the policy was not valued{other}"
+    gap, missed = estimate.gap, f", not tol = {tol:g}" if estimate.gap > tol else ""
     if not math.isfinite(estimate.objective):
         return "the bound is valid, but the policy can still reach a state that is infeasible"
+    if estimate.is_inner:
+        return f"an inner approximation proves the policy's gap within {gap:.2g}{missed}"
     if not estimate.paths:
         return f"the policy was valued on the whole tree, and the gap is {gap:.2g}"
-    missed = f", not tol = {tol:g}" if gap > tol else ""
     return (
         f"the bound is valid, and {estimate.paths:,} fresh paths put the gap within "
         f"{gap:.2g}{missed}, with 95% confidence; that is not a proof, and can miss rare paths"
@@ -87,8 +95,10 @@ def _where(program: GraphProgram, cause: Cause) -> str:
 
 def _constraints(problem: StagewiseProblem, program: GraphProgram, cause: Cause) -> str:
     place, _, indices = cause
+    if indices is None:
+        return "its constraints in whole numbers, or what follows it"
     stage = program.stages[place]
-    structure = stage.family.structure
+    structure = stage.linearised.family.structure
     used = np.isin(np.arange(structure.columns + structure.rows), indices)
     columns, rows = np.split(used, [structure.columns])
     states = element_names(program.states)

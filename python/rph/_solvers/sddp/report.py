@@ -44,7 +44,7 @@ class Report:
     def passes(self, program: GraphProgram, run: _core.SddpRun) -> Iterator[Progress]:
         """Those that the history lacks. The caller adds each before it takes the next."""
         unit, now = program.cost_unit, run.progress()
-        estimate = Estimate(*now["estimate"] or (math.inf, math.inf, 0))
+        estimate = Estimate(*now["latest"] or ())
         elapsed = self._stats.elapsed
         for bound, cost, solves, ago in run.records(len(self._history)):
             gap = _core.relative_gap(
@@ -65,15 +65,16 @@ class Report:
             steps + now["valuation_solves"],
             now["valuation_solves"],
         )
+        stats.within_steps["proof"] = now["proof_seconds"]
         if kind == "infeasible":
             return self.empty("infeasible", messages.infeasibility(self._problem, program, causes))
         if kind == "unbounded":
             return self._unless_infeasible(program, causes[0][0])
         if not math.isfinite(bound):
             return self.empty(limit or "stalled")
-        estimate = Estimate(*now["estimate"]) if now["is_current"] else None
-        gap, (gain, passes) = now["gap"] if estimate else math.inf, now["gain"]
-        shown = messages.evidence(estimate, gap, self._settings.tol, self._is_nested)
+        estimate, (gain, passes) = now["claim"] and Estimate(*now["claim"]), now["gain"]
+        proved = now["proved"] and unit * now["proved"]
+        shown = messages.evidence(estimate, proved, self._settings.tol, self._is_nested)
         endings: dict[str, tuple[Status, str]] = {
             "proved": ("optimal", ""),
             "shown": ("converged", ""),
@@ -85,11 +86,10 @@ class Report:
         }
         status, reason = endings.get(kind) or (limit or "interrupted", "")
         reason = reason if kind else f"{self._settings.describe_end(status)}; "
-        objective, error, _ = estimate or (math.inf, math.inf, 0)
-        width = 2 + 2 * len(program.initial)
-        tables = [
-            run.cuts(future).reshape(-1, width) for future in range(len(program.graph._futures))
-        ]
+        objective, error, _, gap, is_inner = estimate or Estimate()
+        width, futures = 1 + len(program.initial), range(len(program.graph._futures))
+        tables = [run.cuts(future).reshape(-1, 2 * width) for future in futures]
+        points = [run.points(future).reshape(-1, width) for future in futures if is_inner]
         return Policy(
             status=status,
             message=reason + shown,
@@ -102,7 +102,7 @@ class Report:
             seconds=stats.elapsed,
             history=tuple(self._history),
             stats=stats.summary() | {"pivots": pivots, "cuts": sum(map(len, tables))},
-            _cuts=Cuts(program, tables, run.anchors().reshape(len(program.stages), -1)),
+            _cuts=Cuts(program, tables, run.anchors().reshape(len(program.stages), -1), points),
             _measure=self._measure,
         )
 

@@ -9,10 +9,14 @@ use std::sync::Arc;
 use numpy::{PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 use rph_core::runtime::ForkJoin;
-use rph_core::sddp::{self, Context, Cut, Edge, Failure, Measure, Pools, Stage, StageData, Step};
+use rph_core::sddp::{
+    self, Context, Curve, Cut, Edge, Failure, Measure, Plan, Point, Pools, Shape, Stage, StageData,
+    Step,
+};
 use rph_core::{Error, Stop};
 
 use crate::lp::{Function, arrays};
+use crate::mip::MipFunction;
 use crate::native::{family, floats, indices};
 use crate::poll::poll;
 use crate::run::{Array, Input};
@@ -48,24 +52,71 @@ fn cut_of(row: &[f64]) -> Cut {
     Cut { constant: *constant, slope, state, is_feasibility: *kind != 0.0 }
 }
 
+/// `rph._backends.mip.FALLBACKS`.
+struct Fallbacks(Function, MipFunction);
+
+impl Fallbacks {
+    fn context<'a>(&'a self, stop: &'a Stop) -> Context<'a> {
+        Context { fallback: Some(&self.0), mip: Some(&self.1), stop }
+    }
+}
+
+fn plan_of(row: &[f64]) -> Plan {
+    let ([node, outcome], rest) = row.split_first_chunk().unwrap_or((&[f64::MAX; 2], &[]));
+    let (state, target) = rest.split_at(rest.len() / 2);
+    Plan {
+        node: *node as usize,
+        outcome: *outcome as usize,
+        state: state.to_vec(),
+        target: target.to_vec(),
+    }
+}
+
+fn curve((shape, columns, exponent): (String, Vec<usize>, f64)) -> Curve {
+    let shape = match &*shape {
+        "square" => Shape::Square,
+        "exp" => Shape::Exponential,
+        "pow" => Shape::Power(exponent),
+        _ => Shape::Semidefinite,
+    };
+    Curve { shape, columns }
+}
+
+fn points_of(tables: &[Table]) -> Vec<Vec<Point>> {
+    let point = |row: &Vec<f64>| {
+        let (value, state) = row.split_first().unwrap_or((&f64::NAN, &[]));
+        Point { value: *value, state: state.to_vec() }
+    };
+    tables.iter().map(|table| rows(table).iter().map(point).collect()).collect()
+}
+
 #[pyclass(frozen, module = "rph._core")]
 pub struct SddpGraph {
     graph: Arc<sddp::Graph>,
-    fallback: Arc<Function>,
+    fallbacks: Arc<Fallbacks>,
 }
 
 #[pymethods]
 impl SddpGraph {
     #[new]
-    fn new(program: Bound<PyAny>, measure: (f64, f64), fallback: Py<PyAny>) -> PyResult<Self> {
+    fn new(
+        program: Bound<PyAny>,
+        measure: (f64, f64),
+        fallbacks: (Py<PyAny>, Py<PyAny>),
+    ) -> PyResult<Self> {
         let (initial, unit) =
             (floats(&program, "start")?, program.getattr("cost_unit")?.extract()?);
         let mut stages = Vec::new();
         let units = program.getattr("units")?;
         for (stage, units) in program.getattr("stages")?.try_iter()?.zip(units.try_iter()?) {
             let stage = stage?;
+            let (own, curves, _): (Bound<PyAny>, Vec<(String, Vec<usize>, f64)>, Bound<PyAny>) =
+                stage.getattr("linearised")?.extract()?;
+            let integer = own.getattr("structure")?.getattr("integer")?.call_method0("nonzero")?;
             let data = StageData {
-                family: family(&stage.getattr("family")?)?,
+                family: family(&own)?,
+                curves: curves.into_iter().map(curve).collect(),
+                integer: indices(integer.get_item(0)?)?,
                 probabilities: floats(&stage, "probabilities")?,
                 units: units?.extract::<Input>()?.as_array().to_vec(),
                 priced: indices(stage.getattr("dual_rows")?)?,
@@ -78,7 +129,10 @@ impl SddpGraph {
         let edges = futures.into_iter().map(|own| own.into_iter().map(edge).collect()).collect();
         let (future_of, (level, weight)) = (graph.getattr("_future_of")?.extract()?, measure);
         let graph = sddp::Graph::new(stages, future_of, edges, initial, Measure { level, weight });
-        Ok(Self { graph: Arc::new(graph.map_err(raise)?), fallback: Arc::new(Function(fallback)) })
+        Ok(Self {
+            graph: Arc::new(graph.map_err(raise)?),
+            fallbacks: Arc::new(Fallbacks(Function(fallbacks.0), MipFunction(fallbacks.1))),
+        })
     }
 
     fn least_costs(
@@ -88,7 +142,7 @@ impl SddpGraph {
         threads: usize,
     ) -> PyResult<Vec<f64>> {
         let work = |cx: Context| sddp::least_costs(&self.graph, slopes.as_deref(), cx);
-        py.detach(|| on_threads(threads, &self.fallback, work)).map_err(raise)
+        py.detach(|| on_threads(threads, &self.fallbacks, work)).map_err(raise)
     }
 }
 
@@ -106,23 +160,41 @@ impl SddpGraph {
 
 fn on_threads<T: Send>(
     count: usize,
-    fallback: &Function,
+    fallbacks: &Fallbacks,
     work: impl FnOnce(Context) -> rph_core::Result<T> + Send,
 ) -> rph_core::Result<T> {
     let threads = ForkJoin::new(count, poll(None))?;
-    threads.run(|| work(Context { fallback: Some(fallback), stop: &threads.stop }))
+    threads.run(|| work(fallbacks.context(&threads.stop)))
 }
 
 #[pyclass(frozen, module = "rph._core")]
-pub struct SddpPolicy(sddp::Policy, Arc<Function>);
+pub struct SddpPolicy(sddp::Policy, Arc<Fallbacks>);
 
 #[pymethods]
 impl SddpPolicy {
+    /// `points` is empty, or has for each future a row for each point: its value and its state.
+    /// A row of `plans` has a node, an outcome, a state and a target.
     #[new]
-    fn new(graph: &SddpGraph, cuts: Vec<Table>, anchors: Table) -> PyResult<Self> {
+    fn new(
+        graph: &SddpGraph,
+        cuts: Vec<Table>,
+        anchors: Table,
+        points: Vec<Table>,
+        plans: Table,
+    ) -> PyResult<Self> {
         let pools = graph.pools(&cuts, f64::INFINITY)?;
-        let policy = sddp::Policy::new(graph.graph.clone(), &pools, rows(&anchors));
-        Ok(Self(policy.map_err(raise)?, graph.fallback.clone()))
+        let mut policy = sddp::Policy::new(graph.graph.clone(), &pools, rows(&anchors));
+        if !points.is_empty() {
+            policy = policy.and_then(|own| own.with_points(&points_of(&points)));
+        }
+        policy = policy
+            .and_then(|own| own.with_plans(rows(&plans).iter().map(|row| plan_of(row)).collect()));
+        Ok(Self(policy.map_err(raise)?, graph.fallbacks.clone()))
+    }
+
+    fn exact_value(&self, py: Python, threads: usize) -> PyResult<f64> {
+        py.detach(|| on_threads(threads, &self.1, |cx| sddp::exact_value(&self.0, cx)))
+            .map_err(raise)
     }
 
     /// `nodes` is paths by stages, with -1 after a path's end. At each, `rows` picks the random
@@ -151,7 +223,7 @@ impl SddpPolicy {
         }
         let work = |cx: Context| self.0.follow(&state, &paths, cx);
         let decided = py.detach(|| match nodes.len() {
-            1 => work(Context { fallback: Some(&*self.1), stop: &Stop::default() }),
+            1 => work(self.1.context(&Stop::default())),
             _ => on_threads(threads, &self.1, work),
         });
         let (mut lengths, mut numbers) = (Vec::new(), Vec::new());

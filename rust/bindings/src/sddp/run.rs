@@ -9,8 +9,7 @@ use rph_core::Error;
 use rph_core::runtime::{ForkJoin, deadline_in};
 use rph_core::sddp::{Context, Ending, News, Role, Run, Settings};
 
-use super::{SddpGraph, Table, cut_of, raise, row_of, rows};
-use crate::lp::Function;
+use super::{Fallbacks, SddpGraph, Table, cut_of, raise, row_of, rows};
 use crate::poll::poll;
 use crate::run::{Array, Input};
 
@@ -30,14 +29,14 @@ struct Options {
 /// the passes are coarse.
 type Told<Numbers> = (Vec<usize>, Numbers, Vec<f64>, u64, f64, bool);
 
-/// For each cause, its node, its outcome and its constraints.
-type Causes = Vec<(usize, usize, Vec<usize>)>;
+/// For each cause, its node, its outcome, and its constraints or None if whole numbers fail.
+type Causes = Vec<(usize, usize, Option<Vec<usize>>)>;
 
 #[pyclass(module = "rph._core")]
 pub struct SddpRun {
     run: Run,
     threads: ForkJoin,
-    fallback: Arc<Function>,
+    fallbacks: Arc<Fallbacks>,
 }
 
 #[pymethods]
@@ -54,7 +53,7 @@ impl SddpRun {
         Ok(Self {
             run: Run::new(graph.graph.clone(), graph.pools(&cuts, cut_bytes)?, settings),
             threads: ForkJoin::new(threads, poll(None)).map_err(raise)?,
-            fallback: graph.fallback.clone(),
+            fallbacks: graph.fallbacks.clone(),
         })
     }
 
@@ -105,11 +104,15 @@ impl SddpRun {
 
     fn progress<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let (run, fields) = (&self.run, PyDict::new(py));
-        let estimate = run.estimate.map(|own| (own.objective, own.error, own.paths));
-        fields.set_item("estimate", estimate)?;
-        fields.set_item("is_current", run.is_current)?;
+        for (name, may_be_old) in [("latest", true), ("claim", false)] {
+            let claim = run.claim(may_be_old);
+            let numbers = claim
+                .map(|(own, gap, is_inner)| (own.objective, own.error, own.paths, gap, is_inner));
+            fields.set_item(name, numbers)?;
+        }
+        fields.set_item("proved", run.proof.as_ref().map(|proof| proof.value))?;
+        fields.set_item("proof_seconds", run.proof_seconds)?;
         fields.set_item("bound", run.bound())?;
-        fields.set_item("gap", run.gap())?;
         fields.set_item("gain", run.gain())?;
         fields.set_item("counts", run.counts())?;
         fields.set_item("valuation_solves", run.valuation_solves)?;
@@ -122,10 +125,11 @@ impl SddpRun {
             Ending::Shown => ("shown", Vec::new()),
             Ending::Settled => ("settled", Vec::new()),
             Ending::Stalled => ("stalled", Vec::new()),
-            Ending::Unbounded(node) => ("unbounded", vec![(*node, 0, Vec::new())]),
+            Ending::Unbounded(node) => ("unbounded", vec![(*node, 0, None)]),
             Ending::Infeasible(chain) => {
-                let causes =
-                    chain.iter().map(|own| (own.node, own.outcome, own.constraints.clone()));
+                let causes = chain.iter().map(|own| {
+                    (own.node, own.outcome, (!own.is_integer).then(|| own.constraints.clone()))
+                });
                 ("infeasible", causes.collect())
             }
         })
@@ -134,6 +138,15 @@ impl SddpRun {
     /// The rows of one future's table, end to end.
     fn cuts<'py>(&self, py: Python<'py>, future: usize) -> Array<'py> {
         PyArray1::from_iter(py, self.run.pools().export(future).iter().flat_map(row_of))
+    }
+
+    /// Likewise of the proof's points.
+    fn points<'py>(&self, py: Python<'py>, future: usize) -> Array<'py> {
+        let points = self.run.proof.iter().filter_map(|proof| proof.points.get(future)).flatten();
+        PyArray1::from_iter(
+            py,
+            points.flat_map(|own| [own.value].into_iter().chain(own.state.clone())),
+        )
     }
 
     fn anchors<'py>(&self, py: Python<'py>) -> Array<'py> {
@@ -153,9 +166,9 @@ impl SddpRun {
         seconds: f64,
         work: impl FnOnce(&mut Run, Context) -> rph_core::Result<()> + Send,
     ) -> PyResult<()> {
-        let Self { run, threads, fallback } = self;
+        let Self { run, threads, fallbacks } = self;
         threads.deadline = deadline_in(seconds);
-        let cx = Context { fallback: Some(&**fallback), stop: &threads.stop };
+        let cx = fallbacks.context(&threads.stop);
         match py.detach(|| threads.run(|| work(run, cx))) {
             Err(Error::Stopped) => Ok(()),
             other => other.map_err(raise),

@@ -20,19 +20,9 @@ pub fn least_costs(graph: &Graph, slopes: Option<&[Vec<f64>]>, cx: Context) -> R
         slopes.is_none_or(|all| all.len() == nodes && all.iter().zip(&graph.stages).all(fits)),
         "the slopes do not fit the graph"
     );
-    let empty = [vec![f64::INFINITY; states], vec![f64::NEG_INFINITY; states]];
-    let (mut leaving, mut arriving) =
-        (vec![empty.clone(); graph.futures.len()], vec![empty; nodes]);
-    leaving[ROOT] = [graph.initial.clone(), graph.initial.clone()];
-    for (stage, &future) in graph.stages.iter().zip(&graph.future_of) {
-        // A bound that varies has here only the part that does not.
-        widen(&mut leaving[future], &stage.lp.lower, &stage.lp.upper);
-    }
-    for (future, [lower, upper]) in graph.futures.iter().zip(&leaving) {
-        future.edges.iter().for_each(|edge| widen(&mut arriving[edge.child], lower, upper));
-    }
+    let arriving = graph.arriving_from(ROOT);
     let least = |index: usize| {
-        let (stage, [lower, upper]) = (&graph.stages[index], &mut arriving[index].clone());
+        let (stage, [lower, upper]) = (&graph.stages[index], &mut arriving[index].sides.clone());
         for (k, column) in stage.incoming().enumerate() {
             lower[k] = lower[k].max(stage.lp.lower[column]);
             upper[k] = upper[k].min(stage.lp.upper[column]).max(lower[k]);
@@ -60,9 +50,4 @@ pub fn least_costs(graph: &Graph, slopes: Option<&[Vec<f64>]>, cx: Context) -> R
         cx.stop.check().map(|()| total)
     };
     (0..nodes).into_par_iter().map(least).collect()
-}
-
-fn widen([least, most]: &mut [Vec<f64>; 2], lower: &[f64], upper: &[f64]) {
-    least.iter_mut().zip(lower).for_each(|(own, x)| *own = own.min(*x));
-    most.iter_mut().zip(upper).for_each(|(own, x)| *own = own.max(*x));
 }

@@ -27,6 +27,39 @@ pub(super) struct Future {
     pub served: Vec<usize>,
 }
 
+/// The lower and the upper bounds of a state.
+#[derive(Clone)]
+pub(super) struct Range {
+    pub sides: [Vec<f64>; 2],
+    pub is_whole: Vec<bool>,
+}
+
+impl Range {
+    pub fn empty(states: usize) -> Self {
+        Self {
+            sides: [vec![f64::INFINITY; states], vec![f64::NEG_INFINITY; states]],
+            is_whole: vec![true; states],
+        }
+    }
+
+    pub fn widen(&mut self, other: &Self) {
+        let ([least, most], [lower, upper]) = (&mut self.sides, &other.sides);
+        least.iter_mut().zip(lower).for_each(|(own, x)| *own = own.min(*x));
+        most.iter_mut().zip(upper).for_each(|(own, x)| *own = own.max(*x));
+        self.is_whole.iter_mut().zip(&other.is_whole).for_each(|(own, theirs)| *own &= theirs);
+    }
+
+    /// For each number of a state: 1 if it is whole and the highest, -1 if the lowest, and else 0.
+    pub fn outward(&self, state: &[f64]) -> Vec<f64> {
+        let way = |(k, &x): (usize, &f64)| match self.is_whole[k] {
+            true if x + 1.0 > self.sides[1][k] => 1.0,
+            true if x - 1.0 < self.sides[0][k] => -1.0,
+            _ => 0.0,
+        };
+        state.iter().enumerate().map(way).collect()
+    }
+}
+
 pub struct Graph {
     pub(super) stages: Vec<Stage>,
     /// By node.
@@ -37,6 +70,8 @@ pub struct Graph {
     /// The futures, each after those of its children as far as cycles allow.
     pub(super) backwards: Vec<usize>,
     pub(super) is_cyclic: bool,
+    /// By node, if any has integers: the states that other nodes may pass to it.
+    pub(super) arriving: Vec<Range>,
 }
 
 impl Graph {
@@ -78,7 +113,24 @@ impl Graph {
         };
         let futures: Vec<_> = edges.iter().enumerate().map(future).collect();
         let (backwards, is_cyclic) = post_order(&futures, &future_of);
-        Ok(Self { stages, future_of, futures, initial, measure, backwards, is_cyclic })
+        let arriving = Vec::new();
+        let own =
+            Self { stages, future_of, futures, initial, measure, backwards, is_cyclic, arriving };
+        let has_integers = own.stages.iter().any(|stage| !stage.integer.is_empty());
+        Ok(Self { arriving: if has_integers { own.arriving_from(1) } else { Vec::new() }, ..own })
+    }
+
+    pub(super) fn has_integers(&self) -> bool {
+        !self.arriving.is_empty()
+    }
+
+    /// By node: the states that come from the futures from this one on.
+    pub(super) fn arriving_from(&self, first: usize) -> Vec<Range> {
+        let mut ranges = vec![Range::empty(self.states()); self.stages.len()];
+        for (future, range) in self.futures.iter().zip(&self.leaving()).skip(first) {
+            future.edges.iter().for_each(|edge| ranges[edge.child].widen(range));
+        }
+        ranges
     }
 
     pub fn states(&self) -> usize {
@@ -97,6 +149,31 @@ impl Graph {
 
     pub(super) fn is_last(&self, node: usize) -> bool {
         self.futures[self.future_of[node]].edges.is_empty()
+    }
+
+    /// By future: the bounds of the states that lead to it. A bound that varies has here only the
+    /// part that does not.
+    pub(super) fn leaving(&self) -> Vec<Range> {
+        let mut ranges = vec![Range::empty(self.states()); self.futures.len()];
+        ranges[ROOT].sides = [self.initial.clone(), self.initial.clone()];
+        for (stage, &future) in self.stages.iter().zip(&self.future_of) {
+            let sides = [&stage.lp.lower, &stage.lp.upper].map(|own| own[..self.states()].to_vec());
+            let is_whole = (0..self.states()).map(|k| stage.integer.contains(&k)).collect();
+            ranges[future].widen(&Range { sides, is_whole });
+        }
+        ranges
+    }
+
+    /// For each outcome of each of a future's children, its probability after the one `served`.
+    pub(super) fn chances(&self, future: usize, served: usize, level: usize) -> Vec<f64> {
+        let (mut theirs, mut chances) = (self.futures[served].edges.iter().peekable(), Vec::new());
+        for edge in &self.futures[future].edges {
+            let chance =
+                theirs.next_if(|own| own.child == edge.child).map_or(0.0, |e| e.probability);
+            let own = &self.stages[edge.child].at_level(level).probabilities;
+            chances.extend(own.iter().map(|p| chance * p));
+        }
+        chances
     }
 
     /// A child and its outcome.

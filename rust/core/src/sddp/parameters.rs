@@ -114,3 +114,80 @@ pub const LIMIT_WALK: f64 = 5.0;
 pub const PROOF_WORK: f64 = 5e10;
 /// A policy's decision takes about the work of so many solves of a backward pass.
 pub const COLD_SOLVE: f64 = 4.0;
+
+/// A node holds so many points of a hull as columns: a fixed number, and some for each state. It
+/// takes in so many at a time, if they gain this share.
+pub const HULL_SLOTS: (usize, usize) = (8, 3);
+pub const NEW_POINTS: usize = 3;
+pub const HULL_GAIN: f64 = 1e-9;
+/// Leaving a hull costs so many times the steepest cut's slope. For a state that leaves all the
+/// same, the price may be raised by the second factor, `HULL_RAISES` times.
+pub const HULL_PENALTY: (f64, f64) = (10.0, 300.0);
+pub const HULL_RAISES: i32 = 2;
+/// A state that is outside by this share is there by rounding.
+pub const HULL_MARGIN: f64 = 1e-10;
+/// A frame's box extends beyond the visited states by this share of their range, or to a bound
+/// that is within so many times that.
+pub const FRAME_MARGIN: f64 = 0.5;
+pub const FRAME_SNAP: f64 = 6.0;
+/// One thread bounds at most so many points at a time.
+pub const SWEEP_CHUNK: usize = 1024;
+/// Sweeps around a cycle end once one closes less than this share of the gap. The shifts after each
+/// take at most so many rounds.
+pub const SWEEP_GAIN: f64 = 0.1;
+pub const MOST_SHIFTS: usize = 100_000;
+/// The memory for the points of one inner approximation.
+pub const PROOF_BYTES: f64 = 5e8;
+/// Beyond so many states none is attempted.
+pub const MOST_PROVED_STATES: usize = 50;
+/// The proof's work over the passes': while it is of no use, while it is or may be, and at most.
+pub const PROOF_SHARES: [f64; 3] = [0.03, 0.4, 0.5];
+/// It may be of use if it is forecast to be by so many times the work so far.
+pub const PROOF_HORIZON: f64 = 3.0;
+/// Each attempt has at least so many times the work of the one before.
+pub const PROOF_GROWTH: f64 = 2.0;
+/// A point's bound takes about the work of so many cuts.
+pub const INNER_SOLVE: f64 = 6.0;
+/// The work up to which a run that could end waits for a proof: without a tolerance, with one, and
+/// with one under risk, where there is no other evidence. It also waits for at most so many passes.
+pub const PROOF_PATIENCE: [f64; 3] = [2e9, 5e10, 5e11];
+pub const PROOF_PASSES: f64 = 50_000.0;
+/// A policy with a wider proved gap is not preferred to one that could not be valued.
+pub const WIDEST_PROOF: f64 = 0.2;
+/// Curved stages are solved to this share of the bound's latest rise.
+pub const LOOSENESS: f64 = 0.01;
+/// They are solved at least and at most so finely, as shares of a tangent's terms and a floor.
+pub const LOOSEST: f64 = 1e-3;
+pub const CURVE_ACCURACY: f64 = 1e-9;
+pub const CURVE_FLOOR: f64 = 0.01;
+/// The dense and the sparse method would not notice a tangent that is violated by less.
+pub const LEAST_VIOLATIONS: [f64; 2] = [3e-11, 3e-9];
+/// A curve has so many rows for each of its columns.
+pub const TANGENT_SLOTS: usize = 3;
+/// A tangent's slope is within this logarithm of the one before, if such a one will do.
+pub const TANGENT_STEP: f64 = 3.0;
+/// The rounds of tangents after which a small and a large program go to the oracle, and those that
+/// follow if it fails. It is asked so many times at most, while its answer violates a cut.
+pub const TANGENT_ROUNDS: [usize; 2] = [60, 30];
+pub const MOST_TANGENT_ROUNDS: usize = 2000;
+pub const ORACLE_ROUNDS: usize = 30;
+/// The tangents at its answer lie this share to either side.
+pub const ORACLE_SPREAD: f64 = 1e-4;
+
+/// The least relative gap to which a stage's integers are searched.
+pub const INTEGER_GAP: f64 = 1e-9;
+/// A cut has done its job if it closes this share of what the cuts lack at its state. Whatever they
+/// were last seen to lack, it has not if it gains less than the second share of its value.
+pub const CUT_SUCCESS: f64 = 0.3;
+pub const IDLE_GAIN: f64 = 1e-5;
+/// The steps towards a Lagrangian cut that raise only some prices, and all the steps.
+pub const LAGRANGIAN_STEPS: (usize, usize) = (10, 30);
+/// A feasibility cut for integers must be violated by this share.
+pub const CLEAR_SEPARATION: f64 = 1e-5;
+/// A solve with integers, or with curves, is guessed to take so many times a linear one's work.
+pub const HARD_SOLVES: (f64, f64) = (20.0, 10.0);
+/// With integers, paths may meet at few states. A walk that counts on that gets this share of the
+/// work so far, and at the end of the run at least this much.
+pub const MERGING_WALK: (f64, f64) = (0.2, 2e9);
+/// A plan applies within these shares of its state, and of its outcome.
+pub const PLAN_MATCH: (f64, f64) = (1e-5, 1e-9);

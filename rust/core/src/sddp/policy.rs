@@ -10,8 +10,12 @@ use rayon::prelude::*;
 
 use super::cuts::Cuts;
 use super::graph::Graph;
-use super::node::{Answer, Context, Node, Workspace};
+use super::hull::{Hull, Point};
+use super::node::{Context, Landing, Node, Workspace};
+use super::parameters::{HULL_RAISES, LEEWAYS};
+use super::plan::Plan;
 use super::pool::Pools;
+use super::stage::Stage;
 use crate::Result;
 use crate::error::require;
 
@@ -21,6 +25,10 @@ pub struct Policy {
     /// By node: the state at which its basis is found, and the program there.
     pub anchors: Vec<Vec<f64>>,
     starts: Vec<OnceLock<Node>>,
+    /// One that decides by an inner approximation, wherever it can stay within that.
+    inner: Option<Box<Policy>>,
+    /// In the order of their nodes. The first that applies comes before the cuts.
+    plans: Vec<Plan>,
 }
 
 /// A node on a path, with the random numbers of its family.
@@ -50,7 +58,47 @@ impl Policy {
         graph.check_states(&anchors)?;
         let cuts = (0..graph.futures.len()).map(|future| pools.cuts(future)).collect();
         let starts = anchors.iter().map(|_| OnceLock::new()).collect();
-        Ok(Self { graph, cuts, anchors, starts })
+        Ok(Self { graph, cuts, anchors, starts, inner: None, plans: Vec::new() })
+    }
+
+    /// With the points of a proof, by future.
+    pub fn with_points(self, points: &[Vec<Point>]) -> Result<Self> {
+        let fits = |point: &Point| {
+            point.state.len() == self.graph.states() && point.state.iter().all(|x| x.is_finite())
+        };
+        require!(
+            points.len() == self.cuts.len() && points.iter().flatten().all(fits),
+            "the policy's points do not fit its graph"
+        );
+        let with_hull = |(cuts, points): (&Arc<Cuts>, &Vec<Point>)| {
+            let hull = Hull::of(points.iter().map(|point| (point.value, &point.state[..])));
+            Arc::new(Cuts { hull, ..Cuts::clone(cuts) })
+        };
+        let inner = Self {
+            graph: self.graph.clone(),
+            cuts: self.cuts.iter().zip(points).map(with_hull).collect(),
+            anchors: self.anchors.clone(),
+            starts: self.anchors.iter().map(|_| OnceLock::new()).collect(),
+            inner: None,
+            plans: Vec::new(),
+        };
+        Ok(Self { inner: Some(Box::new(inner)), ..self })
+    }
+
+    pub fn with_plans(self, mut plans: Vec<Plan>) -> Result<Self> {
+        require!(
+            plans.iter().all(|plan| plan.fits(&self.graph)),
+            "the policy's plans do not fit its graph"
+        );
+        plans.sort_by_key(|plan| plan.node);
+        Ok(Self { plans, ..self })
+    }
+
+    fn stage(&self, node: usize) -> &Stage {
+        match self.cuts_after(node).is_some_and(|cuts| cuts.hull.is_some()) {
+            true => self.graph.stages[node].with_hull(),
+            false => &self.graph.stages[node],
+        }
     }
 
     pub(super) fn cuts_after(&self, node: usize) -> Option<&Cuts> {
@@ -61,7 +109,7 @@ impl Policy {
     pub(super) fn estimate(&self, future: usize, state: &[f64]) -> f64 {
         match self.graph.futures[future].edges.is_empty() {
             true => 0.0,
-            false => self.cuts[future].optimality.best(state).1,
+            false => self.cuts[future].optimality.best(state),
         }
     }
 
@@ -94,12 +142,16 @@ impl Policy {
         if let Some(known) = self.starts[index].get() {
             return Ok(known);
         }
-        let (stage, cuts) = (&self.graph.stages[index], self.cuts_after(index));
+        let (stage, cuts) = (self.stage(index), self.cuts_after(index));
         let mut node = Node::new(stage);
         node.enter(stage, &self.anchors[index], cuts);
         node.observe(stage, stage.at_level(0).row(0));
-        node.solve(stage, cuts, cx, &mut Workspace::default())
-            .map_err(|e| node.failure(e, index))?;
+        let space = &mut Workspace::default();
+        let solved = match cuts.filter(|cuts| cuts.hull.is_some()) {
+            Some(cuts) => node.solve_inner(stage, cuts, 0, cx, space).map(drop),
+            None => node.solve(stage, cuts, cx, space).map(drop),
+        };
+        solved.map_err(|error| node.failure(error, index))?;
         Ok(self.starts[index].get_or_init(|| node))
     }
 }
@@ -107,6 +159,17 @@ impl Policy {
 impl Follower<'_> {
     /// The policy's own answer, which stays in `node`. False if there is none.
     pub fn decide(&mut self, index: usize, state: &[f64], outcome: &[f64]) -> Result<bool> {
+        let Policy { graph, plans, .. } = self.policy;
+        let own = &plans[plans.partition_point(|plan| plan.node < index)..];
+        let mut own = own.iter().take_while(|plan| plan.node == index);
+        if let Some(plan) = own.find(|plan| plan.applies(graph, state, outcome)) {
+            for share in [0.0, LEEWAYS[0], LEEWAYS[1]] {
+                self.enter(index, state)?;
+                if self.aim(index, outcome, &plan.target, share)? {
+                    return Ok(true);
+                }
+            }
+        }
         self.enter(index, state)?;
         Ok(self.solve(index, outcome)? < f64::INFINITY)
     }
@@ -124,20 +187,57 @@ impl Follower<'_> {
         self.cx.stop.check()?;
         let (stage, cuts) = (&self.policy.graph.stages[index], self.policy.cuts_after(index));
         self.node.observe(stage, outcome);
-        match self.node.solve(stage, cuts, self.cx, &mut self.space) {
-            Ok(Answer::Solved(bound)) => Ok(bound),
-            Ok(Answer::Infeasible(..)) => Ok(f64::INFINITY),
-            Err(error) => Err(self.node.failure(error, index)),
-        }
+        let found = self.node.solve_whole(stage, cuts, &stage.integer, self.cx, &mut self.space);
+        Ok(found.map_err(|error| self.node.failure(error, index))?.unwrap_or(f64::INFINITY))
+    }
+
+    /// The best decision that leaves a state within this share of the target. False if none does.
+    fn aim(&mut self, index: usize, outcome: &[f64], target: &[f64], share: f64) -> Result<bool> {
+        let Self { policy, node, space, cx } = self;
+        let (stage, cuts) = (&policy.graph.stages[index], policy.cuts_after(index));
+        node.observe(stage, outcome);
+        let near = |(k, &x): (usize, &f64)| node.part_of(k, x, share * (1.0 + x.abs()));
+        let Some(ranges) = target.iter().enumerate().map(near).collect::<Option<Vec<_>>>() else {
+            return Ok(false);
+        };
+        let solve = |node: &mut Node, space: &mut Workspace| {
+            node.solve_whole(stage, cuts, &stage.integer, *cx, space)
+        };
+        let found = node.within(ranges.into_iter(), space, solve);
+        Ok(found.map_err(|error| node.failure(error, index))?.is_some())
+    }
+
+    /// As [`decide`](Self::decide), by an inner approximation. False if that does not reach so far.
+    fn decide_inner(
+        &mut self,
+        inner: &Policy,
+        index: usize,
+        state: &[f64],
+        outcome: &[f64],
+    ) -> Result<bool> {
+        let Some(cuts) = inner.cuts_after(index).filter(|cuts| cuts.hull.is_some()) else {
+            return Ok(false);
+        };
+        self.cx.stop.check()?;
+        let (Self { node, space, cx, .. }, stage) = (self, inner.stage(index));
+        node.copy_from(inner.start(index, *cx)?);
+        node.enter(stage, state, Some(cuts));
+        node.observe(stage, outcome);
+        let landing = node.solve_inner(stage, cuts, HULL_RAISES, *cx, space);
+        Ok(matches!(landing.map_err(|error| node.failure(error, index))?, Landing::Inside(_)))
     }
 
     fn follow(&mut self, state: &[f64], path: &[Step]) -> Result<Vec<Decision>> {
         let (mut state, mut outcome, mut decisions) = (state.to_vec(), Vec::new(), Vec::new());
         for step in path {
-            let stage = &self.policy.graph.stages[step.node];
+            let mut stage = &self.policy.graph.stages[step.node];
             outcome.clear();
             stage.append_outcome(step.inputs, &mut outcome);
-            if !self.decide(step.node, &state, &outcome)? {
+            if let Some(inner) = &self.policy.inner
+                && self.decide_inner(inner, step.node, &state, &outcome)?
+            {
+                stage = inner.stage(step.node);
+            } else if !self.decide(step.node, &state, &outcome)? {
                 break;
             }
             let Self { node, space, .. } = self;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::cuts::{Cause, Cut, Cuts, Table};
+use super::cuts::{Cause, Cut, Cuts};
 use super::graph::Graph;
 use super::parameters::{CUT_GAIN, LIKE_SLOPES, MIN_TRIALS, RECENT_CUTS, TIE};
+use super::table::Table;
 use crate::Result;
 use crate::error::require;
 use crate::linalg::dense;
@@ -29,7 +30,7 @@ struct Pool {
 
 impl Pool {
     fn add_optimality(&mut self, cut: &Cut, most: usize) -> bool {
-        let (value, known) = (cut.at(&cut.state), self.cuts.optimality.best(&cut.state).1);
+        let (value, known) = (cut.at(&cut.state), self.cuts.optimality.best(&cut.state));
         let size = cut.constant.abs() + dense::sum(&cut.slope, &cut.state, |a, b| (a * b).abs());
         let gains = value > known + CUT_GAIN * size;
         if !gains && !self.is_another_facet(cut, value, TIE * size) {
@@ -219,7 +220,7 @@ impl Pools {
             let constant = numbers.next().unwrap_or_default();
             Cut { constant, slope: numbers.collect(), state, is_feasibility }
         };
-        let Cuts { optimality, feasibility } = &*pool.cuts;
+        let Cuts { optimality, feasibility, .. } = &*pool.cuts;
         let optimality =
             (0..).zip(latest).map(|(k, t)| cut(&optimality.table, k, pool.state(t), false));
         let feasibility = (0..pool.causes.len())

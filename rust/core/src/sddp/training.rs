@@ -11,7 +11,7 @@ use rand_pcg::Pcg64Mcg;
 use rayon::prelude::*;
 
 use super::graph::{Graph, ROOT};
-use super::node::Context;
+use super::node::{Context, Looseness};
 use super::parameters::*;
 use super::pool::Pools;
 use super::worker::{Event, Shared, Trial, Worker};
@@ -63,6 +63,8 @@ pub(super) struct Training {
     pub workers: Vec<Worker>,
     pub log: Log,
     levels: usize,
+    /// Whether curves and integers are now solved as finely as a policy's.
+    pub is_exact: bool,
 }
 
 impl Training {
@@ -71,7 +73,8 @@ impl Training {
         let worker = |_| Worker::new(&graph, seeds.next_u64(), NODE_BYTES / threads);
         let workers = (0..threads).map(worker).collect();
         let levels = graph.stages.iter().map(|stage| stage.levels()).max().unwrap_or(1);
-        let mut own = Self { graph, pools, workers, log: Log::default(), levels };
+        let is_exact = !graph.has_integers() && graph.stages.iter().all(|own| own.curves.is_empty());
+        let mut own = Self { graph, pools, workers, log: Log::default(), levels, is_exact };
         own.set_level(0);
         own
     }
@@ -82,6 +85,11 @@ impl Training {
 
     pub fn is_coarse(&self) -> bool {
         self.log.level != usize::MAX
+    }
+
+    /// Curves and integers are solved only as finely as the bound still moves.
+    pub fn looseness(&self) -> Looseness {
+        Looseness::of(if self.is_exact { 0.0 } else { LOOSENESS * self.log.gain() })
     }
 
     pub fn set_level(&mut self, level: usize) {
@@ -97,11 +105,12 @@ impl Training {
     /// Until the log has so many passes or so much work, or for a slice of time. Passes that are
     /// then under way go on in the next call.
     pub fn advance(&mut self, passes: usize, work: f64, cx: Context) -> Result<()> {
+        let looseness = self.looseness();
         let Self { graph, pools, workers, log, .. } = self;
         let (began, level, log) = (Instant::now(), log.level, Mutex::new(log));
         // It guards no data: whatever a worker does before it sees the flag is sound.
         let is_over = AtomicBool::new(false);
-        let shared = Shared { graph, pools, cx, level };
+        let shared = Shared { graph, pools, cx, level, looseness };
         let run = |worker: &mut Worker| {
             while !is_over.load(Relaxed) {
                 let Some(event) =
@@ -136,7 +145,7 @@ impl Training {
 }
 
 fn bound(graph: &Graph, pools: &Pools) -> f64 {
-    pools.cuts(ROOT).optimality.best(&graph.initial).1
+    pools.cuts(ROOT).optimality.best(&graph.initial)
 }
 
 /// Whether the clusters of outcomes have given what they can.

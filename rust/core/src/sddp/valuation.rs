@@ -5,6 +5,10 @@
 //! the root's estimate plus the mean discounted sum of those along its paths. That sum varies only
 //! as much as the cuts are wrong, but each term takes a solve for every outcome.
 
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use parking_lot::Mutex;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 use rayon::prelude::*;
@@ -14,6 +18,7 @@ use super::node::Context;
 use super::parameters::{CUT_GAIN, MOST_TRIALS, ROULETTE, WALK_DEPTHS, WALK_STACK};
 use super::policy::{Follower, Policy};
 use super::worker::Trial;
+use crate::error::require;
 use crate::runtime::panic_error;
 use crate::{Error, Result};
 
@@ -41,14 +46,44 @@ pub(super) struct Valued {
     pub solves: u64,
 }
 
+struct Walk<'a> {
+    policy: &'a Policy,
+    cx: Context<'a>,
+    /// With integers, paths often meet. So each future's value and magnitude are kept by state.
+    known: Option<Mutex<HashMap<(usize, Vec<u64>), (f64, f64)>>>,
+    /// It guards no data.
+    work: AtomicUsize,
+    most_work: f64,
+}
+
+/// Of a policy whose graph has no cycle, on the whole tree.
+pub fn exact_value(policy: &Policy, cx: Context) -> Result<f64> {
+    require!(!policy.graph.is_cyclic, "a cycle's tree has no end");
+    Ok(walked(policy, f64::INFINITY, cx)?.value)
+}
+
+/// The value is NaN if the work runs out.
+pub(super) fn walked(policy: &Policy, most_work: f64, cx: Context) -> Result<Valued> {
+    let known = policy.graph.has_integers().then(Mutex::default);
+    let walk = Walk { policy, cx, known, work: AtomicUsize::new(0), most_work };
+    let found = exact(&walk, ROOT, &policy.graph.initial, 0)?;
+    Ok(if walk.is_spent() { Valued { value: f64::NAN, ..found } } else { found })
+}
+
+impl Walk<'_> {
+    fn is_spent(&self) -> bool {
+        self.work.load(Relaxed) as f64 > self.most_work
+    }
+}
+
 /// The measure of a future at a state, over its whole subtree.
-pub(super) fn exact(
-    policy: &Policy,
-    future: usize,
-    state: &[f64],
-    depth: usize,
-    cx: Context,
-) -> Result<Valued> {
+fn exact(walk: &Walk, future: usize, state: &[f64], depth: usize) -> Result<Valued> {
+    let key = || (future, state.iter().map(|x| (x + 0.0).to_bits()).collect());
+    let known = walk.known.as_ref().and_then(|known| known.lock().get(&key()).copied());
+    if let Some((value, magnitude)) = known.or(walk.is_spent().then_some((0.0, 0.0))) {
+        return Ok(Valued { value, magnitude, ..Valued::default() });
+    }
+    let Walk { policy, cx, .. } = *walk;
     let (graph, mut follower) = (&*policy.graph, policy.follower(cx));
     let (mut total, mut chances, mut decided) = (Valued::default(), Vec::new(), Vec::new());
     for edge in &graph.futures[future].edges {
@@ -63,11 +98,12 @@ pub(super) fn exact(
     }
     (total.work, total.solves) = (follower.space.scratch.work, follower.space.solves);
     drop(follower);
+    walk.work.fetch_add(total.work, Relaxed);
     let subtree = |own: &Option<((f64, f64), usize, Vec<f64>)>| {
         let Some(((cost, size), next, state)) = own else {
             return Ok(Valued { value: f64::INFINITY, ..Valued::default() });
         };
-        let walk = || exact(policy, *next, state, depth + 1, cx);
+        let walk = || exact(walk, *next, state, depth + 1);
         let rest = match graph.futures[*next].edges.is_empty() {
             true => Valued::default(),
             false if (depth + 1).is_multiple_of(WALK_DEPTHS.1) => on_a_new_stack(walk)?,
@@ -95,6 +131,9 @@ pub(super) fn exact(
     }
     if total.value - policy.estimate(future, state) > 10.0 * CUT_GAIN * total.magnitude {
         total.trials.push(Trial { future, state: state.to_vec() });
+    }
+    if let Some(known) = &walk.known {
+        known.lock().insert(key(), (total.value, total.magnitude));
     }
     Ok(total)
 }
@@ -156,8 +195,7 @@ fn residual(follower: &mut Follower, future: usize, state: &[f64]) -> Result<f64
             if follower.solve(edge.child, outcomes.row(k))? == f64::INFINITY {
                 return Ok(f64::INFINITY);
             }
-            let Follower { node, space, .. } = follower;
-            let value = node.cost(space).0 + node.values(space)[state.len()];
+            let value = follower.node.objective(&follower.space);
             mean += edge.probability * outcomes.probabilities[k] * value;
         }
     }

@@ -126,6 +126,14 @@ impl Dense {
         }
     }
 
+    /// After the cost, the entries and the bounds of a column changed, which rested at 0.
+    pub fn column_changed(&mut self, lp: &Bordered, column: usize) {
+        let prices = &self.reduced[lp.cost.len()..];
+        self.reduced[column] =
+            lp.cost[column] - lp.shape.columns.dot(column, &lp.by_column, prices);
+        self.bounds_changed(lp, column);
+    }
+
     /// After [`Bordered::retain`]. The rows that were dropped must not have been resting.
     pub fn retain(&mut self, lp: &Bordered, keep: &[bool]) {
         let first = lp.first_dense();

@@ -15,10 +15,10 @@ pub(super) struct Held {
 
 impl Node {
     /// Makes rows of some cuts that the answer violates. False if there are none.
-    pub(super) fn take_violated(&mut self, cuts: &Cuts, space: &mut Workspace) -> bool {
+    pub(super) fn take_cuts(&mut self, cuts: &Cuts, space: &mut Workspace) -> bool {
         let (before, states) = (self.held.len(), self.lp.width - 1);
         for (list, weight) in [(&cuts.feasibility, 0.0), (&cuts.optimality, 1.0)] {
-            if list.ids.is_empty() {
+            if list.ids.is_empty() || weight > 0.0 && cuts.hull.is_some() {
                 continue;
             }
             let point = self.values(space);

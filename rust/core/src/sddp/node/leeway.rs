@@ -33,8 +33,8 @@ impl Node {
             answer = self.attempt(stage, cuts, cx, space);
             if let Ok(Answer::Solved(bound)) = &mut answer {
                 let slopes = &self.reduced(space)[stage.incoming()];
-                self.charge = dense::sum(slopes, &state, |slope, x| slope.abs() * leeway(share, x));
-                *bound += self.charge;
+                let charge = dense::sum(slopes, &state, |slope, x| slope.abs() * leeway(share, x));
+                (*bound, self.charge) = (*bound + charge, self.charge + charge);
                 if !space.is_relaxed {
                     break;
                 }

@@ -1,23 +1,33 @@
 //! One node's program, kept alive between solves. It holds as rows only the cuts that have bound
 //! lately, and takes in any other when its answer violates it.
 
+mod conic;
 mod held;
+mod inner;
+mod integer;
 mod leeway;
+mod rounds;
 mod sparse;
+mod tangents;
+
+pub(super) use self::inner::Landing;
+pub(super) use self::tangents::Looseness;
 
 use self::held::Held;
-use self::sparse::{Sparse, Verdict};
+use self::sparse::Sparse;
 use super::cuts::{Cause, Cut, Cuts};
-use super::parameters::{FEASIBILITY, FIRST_BOX, LARGEST_BOX, LEEWAYS, ROUNDS};
-use super::stage::{Place, Stage};
+use super::parameters::{FEASIBILITY, FIRST_BOX, LEEWAYS};
+use super::stage::{Place, Stage, Tangents};
+use crate::branching::MipSolver;
 use crate::linalg::dense;
 use crate::lp::dense::{Dense, MAX_KERNEL, Scratch};
 use crate::lp::{Bordered, Fallback, OwnedProgram};
-use crate::{Error, Result, Stop};
+use crate::{Error, Stop};
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub fallback: Option<&'a dyn Fallback>,
+    pub mip: Option<&'a dyn MipSolver>,
     pub stop: &'a Stop,
 }
 
@@ -34,7 +44,15 @@ pub(super) struct Workspace {
     is_sparse: bool,
     /// Whether it had to relax the rows.
     is_relaxed: bool,
+    /// Whether entries have changed since the sparse method's latest solve.
+    has_new_entries: bool,
     keep: Vec<bool>,
+    numbers: Vec<f64>,
+    /// The rounds of tangents that the solve may still take, and the columns' values if they are no
+    /// longer, or never were, those of the simplex method.
+    tangent_rounds: usize,
+    point: Vec<f64>,
+    pub looseness: Looseness,
 }
 
 pub(super) enum Answer {
@@ -51,11 +69,21 @@ pub(super) struct Node {
     /// The lower and the upper bounds of the incoming state, whose columns are fixed.
     domain: [Vec<f64>; 2],
     held: Vec<Held>,
+    /// The stage's own, without those of a hull.
+    columns: usize,
+    /// By slot of a hull: its point, and the round in which that was last used.
+    points: Vec<(usize, u64)>,
+    /// Likewise by row of a tangent; and by curve, the place of its latest.
+    tangents: Vec<u64>,
+    places: Vec<f64>,
+    rounds: u64,
+    /// The largest slope of a cut, by which a hull's slacks are priced.
+    steepest: f64,
     /// Of these two, a large program has only the second.
     dense: Option<Dense>,
     sparse: Option<Box<Sparse>>,
     clock: u64,
-    /// For the leeway that the latest solve took.
+    /// For the leeway that the latest solve took, and for its squares beyond their tangents.
     charge: f64,
     /// Whether the node has a future that has no optimality cut yet.
     pub is_open: bool,
@@ -76,6 +104,12 @@ impl Node {
             domain: [lp.lower[incoming.clone()].to_vec(), lp.upper[incoming].to_vec()],
             constant: stage.constant,
             held: Vec::new(),
+            columns: stage.hull.map_or(lp.cost.len(), |at| at.first_slack),
+            points: Vec::new(),
+            tangents: vec![0; stage.curves.iter().map(Tangents::slots).sum()],
+            places: stage.curves.iter().map(Tangents::middle).collect(),
+            rounds: 0,
+            steepest: 0.0,
             sparse: None,
             clock: 0,
             charge: 0.0,
@@ -91,9 +125,14 @@ impl Node {
         self.lp.clone_from(&other.lp);
         self.domain.clone_from(&other.domain);
         self.held.clone_from(&other.held);
+        self.tangents.clone_from(&other.tangents);
+        self.places.clone_from(&other.places);
+        self.points.clone_from(&other.points);
+        (self.columns, self.rounds, self.steepest) = (other.columns, other.rounds, other.steepest);
         self.dense.clone_from(&other.dense);
         let basis = other.sparse.as_ref().map(|own| own.basis.clone());
         self.sparse = basis.map(|basis| Box::new(Sparse::starting_from(basis)));
+        self.is_open = other.is_open;
         (self.constant, self.clock, self.box_size) = (other.constant, other.clock, other.box_size);
     }
 
@@ -108,6 +147,7 @@ impl Node {
         for (column, &x) in stage.incoming().zip(state) {
             self.set_bounds(column, x, x);
         }
+        let cuts = cuts.filter(|_| stage.hull.is_none());
         self.is_open = cuts.is_some_and(|cuts| cuts.optimality.ids.is_empty());
         let range = if cuts.is_none() || self.is_open { 0.0 } else { f64::INFINITY };
         self.set_bounds(stage.states(), -range, range);
@@ -189,80 +229,6 @@ impl Node {
         None
     }
 
-    fn attempt(
-        &mut self,
-        stage: &Stage,
-        cuts: Option<&Cuts>,
-        cx: Context,
-        space: &mut Workspace,
-    ) -> Result<Answer> {
-        space.scratch.work += 50 + 4 * stage.places.len();
-        if let Some(answer) = self.broken_bound(stage) {
-            return Ok(answer);
-        }
-        self.drop_idle_cuts(space);
-        let bound = match self.solve_dense(cuts, space) {
-            Some(bound) => bound,
-            None => match self.solve_sparse(stage, cuts, cx, space)? {
-                Answer::Solved(bound) => bound,
-                infeasible => return Ok(infeasible),
-            },
-        };
-        let first = self.lp.first_dense();
-        for row in 0..self.held.len() {
-            if self.reduced(space)[first + row] != 0.0 {
-                self.held[row].used = self.clock;
-            }
-        }
-        Ok(Answer::Solved(if self.is_open { f64::NEG_INFINITY } else { bound + self.constant }))
-    }
-
-    fn solve_dense(&mut self, cuts: Option<&Cuts>, space: &mut Workspace) -> Option<f64> {
-        (space.is_sparse, space.is_relaxed) = (false, false);
-        let mut rounds = 0;
-        while rounds < ROUNDS && self.dense.as_mut()?.solve(&self.lp, &mut space.scratch) {
-            if !cuts.is_some_and(|cuts| self.take_violated(cuts, space)) {
-                match self.dense.as_mut()?.bound(&self.lp, &mut space.scratch) {
-                    None => rounds += 1,
-                    bound => return bound,
-                }
-            }
-        }
-        None
-    }
-
-    fn solve_sparse(
-        &mut self,
-        stage: &Stage,
-        cuts: Option<&Cuts>,
-        cx: Context,
-        space: &mut Workspace,
-    ) -> Result<Answer> {
-        let start = self.dense.as_ref().map(|dense| dense.basis(&self.lp));
-        if self.dense.as_ref().is_some_and(Dense::is_too_large) {
-            self.dense = None;
-        }
-        let fresh = || Box::new(Sparse::starting_from(start.unwrap_or_default()));
-        let mut sparse = self.sparse.take().unwrap_or_else(fresh);
-        space.is_sparse = true;
-        // A cut that is no row yet may bound the program, and be violated only far away.
-        let mut size = if cuts.is_some() { LARGEST_BOX } else { self.box_size };
-        let answer = loop {
-            match sparse.solve(&self.lp, cx, size, space)? {
-                Verdict::Infeasible(by) => break self.infeasible(stage, by, &space.reduced),
-                Verdict::Solved(_) if cuts.is_some_and(|cuts| self.take_violated(cuts, space)) => {}
-                Verdict::Solved(f64::NEG_INFINITY) if size > self.box_size => size = self.box_size,
-                Verdict::Solved(bound) => break Answer::Solved(bound),
-            }
-        };
-        match &mut self.dense {
-            None => self.sparse = Some(sparse),
-            Some(dense) if matches!(answer, Answer::Solved(_)) => dense.reset(&self.lp),
-            Some(_) => {}
-        }
-        Ok(answer)
-    }
-
     fn infeasible(&self, stage: &Stage, violation: f64, ray: &[f64]) -> Answer {
         let (incoming, first) = (stage.incoming(), self.lp.first_dense());
         let largest = ray[incoming.clone()].iter().fold(0.0, |most, y| y.abs().max(most));
@@ -290,6 +256,9 @@ impl Node {
 
     /// Of the latest solve. They begin with the outgoing state and θ.
     pub fn values<'a>(&'a self, space: &'a Workspace) -> &'a [f64] {
+        if !space.point.is_empty() {
+            return &space.point;
+        }
         self.dense.as_ref().filter(|_| !space.is_sparse).map_or(&space.values, |own| &own.values)
     }
 
@@ -310,11 +279,17 @@ impl Node {
 
     /// Of the stage alone, and the sum of the sizes of its terms.
     pub fn cost(&self, space: &Workspace) -> (f64, f64) {
-        let columns = (0..self.lp.cost.len()).filter(|&column| column != self.lp.width - 1);
+        let columns = (0..self.columns).filter(|&column| column != self.lp.width - 1);
         let terms = columns.map(|column| self.lp.cost[column] * self.value(space, column));
         terms.fold((self.constant + self.charge, self.constant.abs()), |(a, b), term| {
             (a + term, b + term.abs())
         })
+    }
+
+    /// The stage's cost, and what the cuts say of the rest.
+    pub fn objective(&self, space: &Workspace) -> f64 {
+        let theta = self.lp.width - 1;
+        self.cost(space).0 + self.lp.cost[theta] * self.values(space)[theta]
     }
 
     /// Names the node in a solver's failure, and gives the program that repeats it.

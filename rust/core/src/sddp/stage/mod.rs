@@ -1,11 +1,18 @@
-//! One node's linear program, scaled, with its outcomes.
+//! One node's program, scaled, with its outcomes.
 //!
 //! Its columns are the outgoing state, the cost to go θ, the incoming state, and the rest.
 
+mod curves;
+mod hull;
 mod outcomes;
 mod presolve;
 
+pub(super) use self::curves::Tangents;
+pub use self::curves::{Curve, Shape};
+pub(super) use self::hull::HullLayout;
 pub(super) use self::presolve::Place;
+
+use std::sync::{Arc, OnceLock};
 
 use self::outcomes::Outcomes;
 use self::presolve::{Move, Presolved};
@@ -23,15 +30,20 @@ pub struct StageData {
     pub units: Vec<f64>,
     /// The rows whose duals are wanted.
     pub priced: Vec<usize>,
+    /// The family is linear, and these add what is not.
+    pub curves: Vec<Curve>,
+    /// Their unit is 1.
+    pub integer: Vec<usize>,
 }
 
+#[derive(Clone)]
 pub struct Stage {
     /// The incoming columns have the bounds that the model gives them.
     pub(super) lp: Bordered,
     pub(super) constant: f64,
     pub(super) places: Vec<Place>,
     /// The outcomes themselves, after any coarser versions of them.
-    levels: Vec<Outcomes>,
+    levels: Vec<Arc<Outcomes>>,
     /// Each random place before any outcome; and for each of the family's random numbers that
     /// reaches one, its index, the place's, and how it gets there.
     defaults: Vec<f64>,
@@ -43,11 +55,15 @@ pub struct Stage {
     sources: Vec<(Place, usize)>,
     /// The variables whose bounds vary or cross.
     pub(super) bounded: Vec<usize>,
+    pub(super) curves: Vec<Tangents>,
+    pub(super) integer: Vec<usize>,
+    pub(super) hull: Option<HullLayout>,
+    with_hull: OnceLock<Box<Stage>>,
 }
 
 impl Stage {
     pub fn new(data: &StageData, states: usize, cost_unit: f64) -> Result<Self> {
-        let StageData { family, probabilities, units, priced } = data;
+        let StageData { family, probabilities, units, priced, curves, integer } = data;
         family.check()?;
         let distinct: std::collections::BTreeSet<_> = family.listed.iter().collect();
         require!(
@@ -56,13 +72,28 @@ impl Stage {
                     == (family.scenarios.len(), family.matrix.majors())
                 && probabilities.iter().all(|p| (0.0..=1.0).contains(p))
                 && units.iter().all(|unit| unit.is_normal() && *unit > 0.0)
-                && priced.iter().all(|&row| row < family.matrix.width()),
+                && priced.iter().all(|&row| row < family.matrix.width())
+                && (family.cones.len(), family.hessian.count()) == (0, 0)
+                && curves.iter().all(|curve| curve.is_sound(units.len()))
+                && integer.iter().all(|&column| units.get(column) == Some(&1.0)),
             "the arrays of a stage do not fit together"
         );
         let mut slots = vec![None; family.base.len()];
         (0..).zip(&family.positions).for_each(|(slot, &position)| slots[position] = Some(slot));
-        let Presolved { rows, mut moves, columns, row_of, sources } =
+        let Presolved { mut rows, mut moves, columns, row_of, sources } =
             Presolved::of(data, &slots, states, cost_unit);
+        let tangents = |curve: &Curve| {
+            let own = Tangents {
+                shape: curve.shape,
+                columns: curve.columns.iter().map(|&j| columns[j]).collect(),
+                units: curve.columns.iter().map(|&j| units[j]).collect(),
+                first_row: rows.majors(),
+                first_entry: rows.count(),
+            };
+            (0..own.slots()).for_each(|_| rows.push_major(own.columns.iter().copied()));
+            own
+        };
+        let curves = curves.iter().map(tangents).collect();
         let (vars, mut constant) = (rows.width() + rows.majors(), 0.0);
         let free = |side: f64| vec![side * f64::INFINITY; vars];
         let mut numbers = [vec![0.0; rows.count()], vec![0.0; rows.width()], free(-1.0), free(1.0)];
@@ -95,6 +126,10 @@ impl Stage {
             priced: priced.iter().map(|&row| (row_of[row].0, row_of[row].1 * cost_unit)).collect(),
             inputs: family.positions.len(),
             levels: Vec::new(),
+            integer: integer.iter().map(|&j| columns[j]).collect(),
+            curves,
+            hull: None,
+            with_hull: OnceLock::new(),
             constant,
             places,
             defaults,
@@ -110,9 +145,9 @@ impl Stage {
             let counts = std::iter::successors(Some(1), |count| Some(4 * count));
             let counts =
                 counts.take_while(|count| *count == 1 || CLUSTER_SIZE * count <= outcomes.len());
-            stage.levels.extend(counts.map(|count| outcomes.clustered(count)));
+            stage.levels.extend(counts.map(|count| Arc::new(outcomes.clustered(count))));
         }
-        stage.levels.push(outcomes);
+        stage.levels.push(Arc::new(outcomes));
         Ok(stage)
     }
 

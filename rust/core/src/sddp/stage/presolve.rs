@@ -111,7 +111,7 @@ impl Rows<'_> {
 
 impl Presolved {
     pub fn of(data: &StageData, slots: &[Option<usize>], states: usize, cost_unit: f64) -> Self {
-        let StageData { family, units, priced, .. } = data;
+        let StageData { family, units, priced, curves, integer, .. } = data;
         let (at, n, m) = (family.offsets(), family.matrix.majors(), family.matrix.width());
         let mut given =
             Rows { family, slots, entries: vec![Vec::new(); m], is_priced: vec![false; m] };
@@ -132,9 +132,12 @@ impl Presolved {
                 k + 1
             };
         }
+        let mut is_plain = vec![true; n];
+        let special = curves.iter().flat_map(|curve| &curve.columns).chain(integer);
+        special.for_each(|&column| is_plain[column] = false);
         let mut width = family.listed.len() + 1;
         for (column, var) in columns.iter_mut().enumerate().filter(|(_, var)| **var == usize::MAX) {
-            fixed[column] = given.free_value(column);
+            fixed[column] = given.free_value(column).filter(|_| is_plain[column]);
             if fixed[column].is_none() {
                 (*var, width) = (width, width + 1);
             }

@@ -1,0 +1,99 @@
+//! Which tangents are rows of a node's program.
+
+use super::{Node, Workspace};
+use crate::sddp::parameters::{
+    CURVE_ACCURACY, CURVE_FLOOR, INTEGER_GAP, LEAST_VIOLATIONS, LOOSEST,
+};
+use crate::sddp::stage::{Shape, Stage, Tangents};
+
+/// The shares by which an answer may lie outside the curves, beyond what a policy's may.
+#[derive(Clone, Copy, Default)]
+pub(in crate::sddp) struct Looseness {
+    /// That only makes a decision's cost more than the best.
+    squares: f64,
+    cones: f64,
+}
+
+impl Looseness {
+    pub fn of(share: f64) -> Self {
+        Self { squares: share.min(LOOSEST), cones: share.min(LOOSEST) }
+    }
+
+    /// For answers that must meet the constraints.
+    pub fn feasible(self) -> Self {
+        Self { cones: 0.0, ..self }
+    }
+
+    pub fn integer_gap(self) -> f64 {
+        (0.1 * self.squares).max(INTEGER_GAP)
+    }
+
+    pub(super) fn is_feasible(self) -> bool {
+        self.cones <= CURVE_ACCURACY
+    }
+}
+
+impl Node {
+    /// Makes a row of a tangent for each curve that the answer lies outside. False if there is none.
+    pub(super) fn take_tangents(&mut self, stage: &Stage, space: &mut Workspace) -> bool {
+        let (mut row, mut is_outside) = (std::mem::take(&mut space.numbers), false);
+        let least = LEAST_VIOLATIONS[usize::from(space.is_sparse)];
+        self.rounds += 1;
+        for (k, curve) in stage.curves.iter().enumerate() {
+            let (values, is_square) = (self.values(space), curve.shape == Shape::Square);
+            let is_free = is_square && self.lp.cost[curve.columns[0]] == 0.0;
+            let found = curve.cutting(values, self.places[k], &mut row).filter(|_| !is_free);
+            let Some((side, place)) = found else { continue };
+            let terms = row.iter().zip(&curve.columns).map(|(entry, &j)| entry * values[j]);
+            let (sum, size) = terms.fold((0.0, 0.0), |(a, b), term| (a + term, b + term.abs()));
+            let share = if is_square { space.looseness.squares } else { space.looseness.cones };
+            let allowed = share.max(CURVE_ACCURACY) * (CURVE_FLOOR + size);
+            if side - sum > allowed.max(least * (1.0 + size)) {
+                self.hold_tangent(stage, curve, &row, side, space);
+                (self.places[k], is_outside) = (place, true);
+            }
+        }
+        space.scratch.work += 25 * stage.curves.len();
+        space.numbers = row;
+        is_outside
+    }
+
+    /// In place of the one that has gone longest without binding.
+    pub(super) fn hold_tangent(
+        &mut self,
+        stage: &Stage,
+        curve: &Tangents,
+        row: &[f64],
+        side: f64,
+        space: &mut Workspace,
+    ) {
+        let (first, skipped) = (self.lp.cost.len() + curve.first_row, stage.curves[0].first_row);
+        let ages = curve.first_row - skipped;
+        for slot in 0..curve.slots() {
+            let binds = match self.dense.as_ref().filter(|_| !space.is_sparse) {
+                Some(dense) => dense.is_resting(&self.lp, first + slot),
+                None => space.reduced[first + slot] != 0.0,
+            };
+            if binds {
+                self.tangents[ages + slot] = self.rounds;
+            }
+        }
+        let slot = (0..curve.slots()).min_by_key(|slot| self.tangents[ages + slot]).unwrap_or(0);
+        for (place, &entry) in (curve.first_entry + slot * row.len()..).zip(row) {
+            let change = self.lp.set_entry(place, entry);
+            self.dense.iter_mut().for_each(|dense| dense.entry_changed(&self.lp, change));
+        }
+        self.set_bounds(first + slot, side, f64::INFINITY);
+        (self.tangents[ages + slot], space.has_new_entries) = (self.rounds, true);
+        space.scratch.work += 30 + 10 * row.len();
+    }
+
+    /// What the squares cost beyond their tangents.
+    pub(super) fn shortfall(&self, stage: &Stage, space: &Workspace) -> f64 {
+        let of = |curve: &Tangents| {
+            let (t, z) = (curve.columns[0], self.value(space, curve.columns[1]) * curve.units[1]);
+            self.lp.cost[t] * (z * z / curve.units[0] - self.value(space, t))
+        };
+        stage.curves.iter().filter(|curve| curve.shape == Shape::Square).map(of).sum()
+    }
+}

@@ -1,0 +1,73 @@
+//! How much of a run goes to the proof.
+
+use crate::sddp::parameters::*;
+
+#[derive(Clone, Copy)]
+struct Attempt {
+    paths: f64,
+    work: f64,
+    /// Of the best proof over the lower bound.
+    excess: f64,
+}
+
+#[derive(Default)]
+pub(in crate::sddp) struct Effort {
+    attempts: Vec<Attempt>,
+    pub spent: f64,
+    /// The run's work up to which it waits for a proof, from when it could first have ended.
+    pub patience: Option<f64>,
+}
+
+impl Effort {
+    /// The paths of an attempt that is due after so much work of the passes, and the work at which it
+    /// gives up. It is `growth` times the one before. `pass` is the work of a pass, and `useful` an
+    /// excess at which a proof would be of use.
+    pub fn due(
+        &self,
+        work: f64,
+        pass: f64,
+        useful: f64,
+        growth: f64,
+        states: usize,
+    ) -> Option<(usize, f64)> {
+        let is_promising = self.spent < EVIDENCE_WORK
+            || self.forecast(useful, states) <= PROOF_WORK.max(PROOF_HORIZON * work);
+        let credit = PROOF_SHARES[usize::from(is_promising)] * work - self.spent;
+        let paths = match self.attempts.last() {
+            Some(last) if credit >= growth * last.work => {
+                last.paths * (credit / last.work).powf(0.8)
+            }
+            None if credit >= INNER_SOLVE * pass => credit / (INNER_SOLVE * pass),
+            _ => return None,
+        };
+        let room = PROOF_SHARES[2] * work - self.spent;
+        Some((paths.min(1e9).ceil() as usize, room.min(2.0 * credit)))
+    }
+
+    /// One that ran out of work is repeated with more, on fewer paths.
+    pub fn note(&mut self, paths: usize, budget: &super::Budget, excess: f64) {
+        let paths = paths as f64 / if budget.is_spent() { 2.0 } else { 1.0 };
+        self.attempts.push(Attempt { paths, work: budget.work, excess });
+        self.spent += budget.work;
+    }
+
+    /// The work of the passes by which the excess may be down to this.
+    ///
+    /// An interpolation on n points errs by about n^(-2/states). It may do better, as where the
+    /// function is piecewise linear, so the rate of the latest attempts counts if it is higher.
+    pub fn forecast(&self, excess: f64, states: usize) -> f64 {
+        let Some(last) = self.attempts.last() else { return f64::INFINITY };
+        let earlier =
+            self.attempts.iter().rev().skip(1).take(2).filter(|own| own.excess.is_finite());
+        let seen = earlier.last().map_or(0.0, |own| {
+            (own.excess / last.excess).ln() / (last.work / own.work).ln().max(1.0)
+        });
+        let rate = seen.max(2.0 / states.max(1) as f64).min(2.0);
+        let growth = (last.excess / excess).powf(1.0 / rate).max(PROOF_GROWTH);
+        if last.excess.is_finite() {
+            (self.spent + growth * last.work) / PROOF_SHARES[1]
+        } else {
+            f64::INFINITY
+        }
+    }
+}
