@@ -151,7 +151,7 @@ pub const INNER_SOLVE: f64 = 6.0;
 /// The work up to which a run that could end waits for a proof: without a tolerance, with one, and
 /// with one under risk, where there is no other evidence. It also waits for at most so many passes.
 pub const PROOF_PATIENCE: [f64; 3] = [2e9, 5e10, 5e11];
-pub const PROOF_PASSES: f64 = 50_000.0;
+pub const PROOF_PASSES: f64 = 80_000.0;
 /// A policy with a wider proved gap is not preferred to one that could not be valued.
 pub const WIDEST_PROOF: f64 = 0.2;
 /// Curved stages are solved to this share of the bound's latest rise.
@@ -182,6 +182,10 @@ pub const CUT_SUCCESS: f64 = 0.3;
 pub const IDLE_GAIN: f64 = 1e-5;
 /// The steps towards a Lagrangian cut that raise only some prices, and all the steps.
 pub const LAGRANGIAN_STEPS: (usize, usize) = (10, 30);
+/// They end once the cut can gain no more than this share of what it lacks. A price moves only if it
+/// raises the cut by the second number for each unit.
+pub const LAGRANGIAN_GAIN: f64 = 0.01;
+pub const PRICE_INERTIA: f64 = 1e-4;
 /// A feasibility cut for integers must be violated by this share.
 pub const CLEAR_SEPARATION: f64 = 1e-5;
 /// A solve with integers, or with curves, is guessed to take so many times a linear one's work.

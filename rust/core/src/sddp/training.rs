@@ -73,7 +73,8 @@ impl Training {
         let worker = |_| Worker::new(&graph, seeds.next_u64(), NODE_BYTES / threads);
         let workers = (0..threads).map(worker).collect();
         let levels = graph.stages.iter().map(|stage| stage.levels()).max().unwrap_or(1);
-        let is_exact = !graph.has_integers() && graph.stages.iter().all(|own| own.curves.is_empty());
+        let is_exact =
+            !graph.has_integers() && graph.stages.iter().all(|own| own.curves.is_empty());
         let mut own = Self { graph, pools, workers, log: Log::default(), levels, is_exact };
         own.set_level(0);
         own

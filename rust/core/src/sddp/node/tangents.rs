@@ -9,7 +9,7 @@ use crate::sddp::stage::{Shape, Stage, Tangents};
 /// The shares by which an answer may lie outside the curves, beyond what a policy's may.
 #[derive(Clone, Copy, Default)]
 pub(in crate::sddp) struct Looseness {
-    /// That only makes a decision's cost more than the best.
+    /// Of the stage's cost. Such an answer is feasible, and only costs more than the best.
     squares: f64,
     cones: f64,
 }
@@ -38,6 +38,8 @@ impl Node {
     pub(super) fn take_tangents(&mut self, stage: &Stage, space: &mut Workspace) -> bool {
         let (mut row, mut is_outside) = (std::mem::take(&mut space.numbers), false);
         let least = LEAST_VIOLATIONS[usize::from(space.is_sparse)];
+        let is_loose = space.looseness.squares > CURVE_ACCURACY;
+        let cost = if is_loose { self.cost(space).1 / stage.curves.len() as f64 } else { 0.0 };
         self.rounds += 1;
         for (k, curve) in stage.curves.iter().enumerate() {
             let (values, is_square) = (self.values(space), curve.shape == Shape::Square);
@@ -46,8 +48,11 @@ impl Node {
             let Some((side, place)) = found else { continue };
             let terms = row.iter().zip(&curve.columns).map(|(entry, &j)| entry * values[j]);
             let (sum, size) = terms.fold((0.0, 0.0), |(a, b), term| (a + term, b + term.abs()));
-            let share = if is_square { space.looseness.squares } else { space.looseness.cones };
-            let allowed = share.max(CURVE_ACCURACY) * (CURVE_FLOOR + size);
+            let allowed = match is_square {
+                true => space.looseness.squares * cost * row[0] / self.lp.cost[curve.columns[0]],
+                false => space.looseness.cones * (CURVE_FLOOR + size),
+            };
+            let allowed = allowed.max(CURVE_ACCURACY * (CURVE_FLOOR + size));
             if side - sum > allowed.max(least * (1.0 + size)) {
                 self.hold_tangent(stage, curve, &row, side, space);
                 (self.places[k], is_outside) = (place, true);

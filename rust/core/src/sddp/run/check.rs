@@ -31,8 +31,7 @@ impl Run {
             return Ok(());
         }
         self.prove(PROOF_GROWTH, cx)?;
-        let is_near = |own: &Self| own.effort.patience.is_some_and(|most| own.forecast() <= most);
-        if self.ending.is_some() || is_near(self) {
+        if self.ending.is_some() || self.awaits_proof() {
             return Ok(());
         }
         self.check_cuts(cx)?;
@@ -40,18 +39,33 @@ impl Run {
             return self.end_with_integers(cx);
         }
         if matches!(self.ending, Some(Ending::Shown | Ending::Settled)) {
-            let (log, is_neutral) = (&self.training.log, self.training.graph.measure.is_neutral());
-            let most =
-                PROOF_PATIENCE[usize::from(self.settings.insists) * (2 - usize::from(is_neutral))];
-            let by_passes = log.work * PROOF_PASSES / log.records.len() as f64;
-            self.effort.patience.get_or_insert(most.max(2.0 * log.work).min(by_passes));
-            if is_near(self) {
-                self.ending = None;
-            } else if !is_neutral {
+            let is_neutral = self.training.graph.measure.is_neutral();
+            let case = if !self.settings.insists {
+                0
+            } else if is_neutral {
+                1
+            } else {
+                2
+            };
+            self.effort
+                .patience
+                .get_or_insert(PROOF_PATIENCE[case].max(2.0 * self.training.log.work));
+            if !self.awaits_proof() && !is_neutral {
                 self.prove(1.0, cx)?;
+            }
+            if self.awaits_proof() && !matches!(self.ending, Some(Ending::Proved)) {
+                self.ending = None;
             }
         }
         Ok(())
+    }
+
+    fn awaits_proof(&self) -> bool {
+        let log = &self.training.log;
+        let by_passes = log.work * PROOF_PASSES / log.records.len() as f64;
+        self.effort
+            .patience
+            .is_some_and(|most| self.can_prove() && self.forecast() <= most.min(by_passes))
     }
 
     /// Whether the tree is too large to walk, unless its paths meet.
@@ -154,7 +168,8 @@ impl Run {
 
     /// After a valuation that left a gap.
     fn go_on(&mut self, trials: Vec<Trial>, is_idle: bool) {
-        if self.ending.is_none() && is_idle && std::mem::replace(&mut self.training.is_exact, true) {
+        if self.ending.is_none() && is_idle && std::mem::replace(&mut self.training.is_exact, true)
+        {
             self.ending = Some(Ending::Stalled);
         }
         self.cuts_before = Some(self.cuts_made());

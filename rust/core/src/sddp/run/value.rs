@@ -59,19 +59,6 @@ impl Run {
                 Some(proof) if proof.value < known => self.proof.insert(proof).value,
                 _ => known,
             };
-            if std::env::var("RPH_TRACE").is_ok() {
-                eprintln!(
-                    "work {:.2e} passes {} paths {} cost {:.2e} secs {:.2} solves {} gap {:.2e} forecast {:.1e}",
-                    self.training.log.work,
-                    self.training.log.passes(),
-                    paths,
-                    budget.work,
-                    began.elapsed().as_secs_f64(),
-                    budget.solves,
-                    (value - bound) / bound.abs(),
-                    self.forecast()
-                );
-            }
             self.effort.note(paths, budget, (value - bound).abs());
         }
         if self.proved().is_some_and(|own| self.gap_within(0.0, own) <= self.settings.tol) {
@@ -80,7 +67,7 @@ impl Run {
         Ok(())
     }
 
-    fn can_prove(&self) -> bool {
+    pub(super) fn can_prove(&self) -> bool {
         let graph = &self.training.graph;
         !graph.has_integers()
             && graph.states() <= MOST_PROVED_STATES

@@ -1,10 +1,10 @@
 //! Cuts for a future whose children have integers (Zou, Ahmed and Sun, 2019).
 //!
 //! With its incoming state set free at a price, a child's least cost is the constant of a cut whose
-//! slope is that price. The relaxation's duals give the *strengthened Benders cut*. Where a state is
-//! whole and at a bound, as a binary one always is, its price can be raised until the child keeps
-//! it there. That *Lagrangian cut* is exact if all states are such.
+//! slope is that price. The relaxation's duals give the *strengthened Benders cut*. The best prices give
+//! the *Lagrangian cut*, which is exact where the states are binary.
 
+use super::prices::Prices;
 use super::{Event, Shared, Supports, Trial, Worker};
 use crate::Result;
 use crate::linalg::dense;
@@ -87,24 +87,28 @@ impl Worker {
             let (best, slope) =
                 (&mut supports.values[k], &mut supports.slopes[k * states..][..states]);
             let ways = graph.arriving[branch.0].outward(&trial.state);
-            let (mut prices, mut latest) =
-                (slope.to_vec(), (*best, std::mem::take(&mut preferred[k])));
-            for step in 0..LAGRANGIAN_STEPS.1 {
-                let apart = |j: usize| ways[j] * (trial.state[j] - latest.1[j]).round();
-                let distance: f64 = (0..latest.1.len()).map(apart).sum();
-                if is_exact(latest.0, exact[k]) || distance <= 0.0 {
+            let (mut prices, mut value) = (Prices::new(slope, &trial.state, exact[k]), *best);
+            let mut state = std::mem::take(&mut preferred[k]);
+            while !state.is_empty()
+                && !is_exact(*best, exact[k])
+                && prices.steps() < LAGRANGIAN_STEPS.1
+            {
+                prices.note(value, &state);
+                let reach = match ways.contains(&0.0) {
+                    true => prices.improve(shared.cx.stop)?,
+                    false => prices.raise(&ways, value),
+                };
+                self.space.scratch.work += 3000;
+                let is_worthwhile =
+                    |reach: f64| reach - *best > LAGRANGIAN_GAIN * (exact[k] - *best);
+                if !reach.is_some_and(is_worthwhile) {
                     break;
                 }
-                // Just enough to make that state no better than the trial. Raising only the prices
-                // in which the two differ gives a flatter cut, and raising all ends in few steps.
-                for j in (0..states).filter(|&j| apart(j) > 0.0 || step >= LAGRANGIAN_STEPS.0) {
-                    prices[j] += ways[j] * (exact[k] - latest.0) / distance;
-                }
-                let Some(found) = self.priced(shared, branch, trial, &prices, true)? else { break };
-                latest = found;
-                if !is_exact(*best, latest.0) {
-                    *best = latest.0;
-                    slope.copy_from_slice(&prices);
+                (value, state) =
+                    self.priced(shared, branch, trial, &prices.latest, true)?.unwrap_or_default();
+                if !state.is_empty() && !is_exact(*best, value) {
+                    *best = value;
+                    slope.copy_from_slice(&prices.latest);
                 }
             }
         }

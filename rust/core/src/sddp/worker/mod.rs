@@ -2,6 +2,7 @@
 
 mod backward;
 mod integer;
+mod prices;
 
 use std::sync::Arc;
 
