@@ -48,7 +48,11 @@ def compile_graph(
 ) -> GraphProgram | None:
     """Not yet scaled. None if `stop()` comes first."""
     with LOCK:
-        compiler, states, axis = _Compiler(graph), None, WrittenAxis()
+        compiler, states, axis = (
+            _Compiler(graph),
+            None,
+            WrittenAxis(graph._fit.labels if graph._fit else ()),
+        )
         for place, node in enumerate(graph):
             if stop():
                 return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rph._errors import ModelError
+from rph._graph.fitting import Fit, fit_chain
 from rph._options import check_whole
 from rph._tree.inputs import as_list, as_numbers, is_whole
 from rph._tree.labels import Axis, unlabelled
@@ -33,22 +34,31 @@ class Node:
         name (Hashable): The stage; in a Markov graph `(stage, markov_state)`; or your own name.
         stage (int): The fewest steps from a first node, whose stage is 0.
         markov_state (int): Its column in the stage's transition matrix; 0 without a chain.
-        data (Any): None, unless the chain was fitted to data.
+        data (Any): In a chain from `PolicyGraph.from_samples`, the state's value: a float, or a
+            read-only array in the shape of one entry of the paths. Otherwise None.
     """
 
     name: Hashable
     stage: int
     markov_state: int = 0
-    data: Any = None
+    data: Any = field(default=None, hash=False)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Node):
+            return NotImplemented
+        own, theirs = ((node.name, node.stage, node.markov_state) for node in (self, other))
+        return own == theirs and np.array_equal(self.data, other.data)
 
 
 class PolicyGraph:
     """The stages of a stage-wise problem, and how they follow each other. Make one with a class
     method. Iterating gives each `Node`."""
 
-    def __init__(self, _nodes: Sequence[Node], _edges: Sequence[Edges]) -> None:
+    def __init__(
+        self, _nodes: Sequence[Node], _edges: Sequence[Edges], _fit: Fit | None = None
+    ) -> None:
         """The root's edges come before each node's."""
-        self._nodes = tuple(_nodes)
+        self._nodes, self._fit = tuple(_nodes), _fit
         places: dict[Edges, int] = {}
         self._future_of = [1 + places.setdefault(own, len(places)) for own in _edges[1:]]
         self._futures: list[Edges] = [_edges[0], *places]
@@ -87,6 +97,28 @@ class PolicyGraph:
         if not nodes:
             raise ModelError("transitions is empty; give a matrix for each stage")
         return cls(nodes, edges + [()] * len(reached))
+
+    @classmethod
+    def from_samples(
+        cls,
+        paths: ArrayLike,
+        states: int | Sequence[int],
+        *,
+        discount: float = 1.0,
+        seed: int | None = 0,
+    ) -> PolicyGraph:
+        """A Markov chain fitted to `paths[path, stage, ...]`, or to a frame's rows.
+
+        Each stage's values are clustered into at most `states`, which is one number or one for
+        each stage. A node's `data` is the mean of its cluster.
+        """
+        factor, nodes, edges = _discount(discount), list[Node](), list[Edges]()
+        fit, matrices = fit_chain(paths, states, seed, MAX_NODES)
+        for stage, (count, rows) in enumerate(zip(fit.counts.tolist(), matrices, strict=True)):
+            first, weight = len(nodes), factor if stage else 1.0
+            edges += [tuple((first + k, weight * p) for k, p in row) for row in rows]
+            nodes += [Node((stage, k), stage, k, fit.data(stage, k)) for k in range(count)]
+        return cls(nodes, edges + [()] * count, fit)
 
     @classmethod
     def from_edges(cls, edges: Mapping[tuple[Any, Any], float]) -> PolicyGraph:

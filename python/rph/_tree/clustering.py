@@ -1,7 +1,8 @@
-"""A few scenarios in the place of many: nested k-means, and scenario reduction."""
+"""A few scenarios in the place of many: k-means, nested or by stage, and scenario reduction."""
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,43 @@ _STARTS = 8
 _ROUNDS = 100
 _EFFORT = 2e8
 """The arithmetic that optional searches for a better answer may take."""
+_ROUNDING = 1e-13
+"""Values that spread by less than this share of their size are equal."""
+_FAR = 1e6
+"""From further than so many standard deviations, rounding would hide which mean is nearest."""
+
+
+class Clusters(NamedTuple):
+    """Of one stage's values. Each entry is measured in its own standard deviations."""
+
+    means: Floats
+    origin: Floats
+    deviations: Floats
+    """Infinite for an entry that does not vary."""
+
+    def measured(self, values: Floats) -> Floats:
+        return np.where(np.isinf(self.deviations), 0.0, (values - self.origin) / self.deviations)
+
+    def nearest(self, values: Floats) -> Ints:
+        with np.errstate(over="ignore", invalid="ignore"):
+            points = np.clip(self.measured(values), -1e300, 1e300)
+        points /= np.maximum(abs(points).max(axis=1, keepdims=True) / _FAR, 1.0)
+        return _nearest(points, self.measured(self.means))
+
+
+def cluster_stages(
+    paths: Floats, counts: list[int], rng: np.random.Generator
+) -> Iterator[tuple[Clusters, Ints]]:
+    """Of paths by stages by entries, each stage on its own: its clusters, and each path's."""
+    weights, starts = np.full(len(paths), 1 / len(paths)), _starts(paths.size * max(counts))
+    for values, count in zip(paths.swapaxes(0, 1), counts, strict=True):
+        sizes = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
+        shares = ((values - values[0]) / sizes).std(axis=0)
+        own = Clusters(
+            values[:0], values[0].copy(), np.where(shares > _ROUNDING, shares * sizes, np.inf)
+        )
+        labels = _kmeans(own.measured(values), weights, count, starts, rng)
+        yield own._replace(means=_means(values, weights, labels)), labels
 
 
 def cluster_paths(

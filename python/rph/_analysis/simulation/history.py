@@ -1,12 +1,16 @@
 """Paths through a policy graph that a user gives as values."""
 
+import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from rph._errors import ModelError, in_node
+from rph._graph.fitting import Fit
 from rph._graph.graph import Edges, PolicyGraph
+from rph._graph.observed import Observed
 from rph._graph.paths import ENDED, ROOT, by_value
 from rph._graph.program import GraphProgram, StageProgram, split
 from rph._options import did_you_mean
@@ -14,9 +18,15 @@ from rph._tree import inputs
 from rph._tree.labels import WrittenAxis
 from rph._types import Floats, Ints
 
+_AS_VALUES = "give real values with one more axis, as values[..., None]"
+
 
 class History:
-    """From a parameter's name to `values[path, stage, ...]`, with "node" for the Markov states."""
+    """From a parameter's name to `values[path, stage, ...]`, with "node" for the Markov states.
+
+    On a fitted chain, real values lead to their nearest states. They are in "node", or else in the
+    parameters that observe them.
+    """
 
     def __init__(self, program: GraphProgram, given: Mapping[Any, Any]) -> None:
         self._program, self._tables = program, dict[str, Floats]()
@@ -29,14 +39,22 @@ class History:
                 )
             if name != "node":
                 self._tables[name] = _table(values, name, program)
-        self._names = None if "node" not in given else _names(given["node"])
+        fit = program.graph._fit
+        self._values = (
+            _real_values(given["node"], program, fit) if fit and "node" in given else None
+        )
+        """Paths by stages by the entries of `node.data`."""
+        self._names = _names(given["node"]) if "node" in given and self._values is None else None
         shapes = {name: table.shape[:2] for name, table in self._tables.items()}
+        shapes |= {} if self._values is None else {"node": self._values.shape[:2]}
         shapes |= {} if self._names is None else {"node": (len(self._names), len(self._names[0]))}
         if len(set(shapes.values())) != 1:
             raise ModelError(f"all tables need the same numbers of paths and stages, not {shapes}")
         self.count, self.stages = next(iter(shapes.values()))
 
     def nodes(self, stages: int) -> Ints:
+        if (fit := self._program.graph._fit) and self._names is None:
+            return self._nearest(fit, stages)
         graph, nodes = self._program.graph, np.full((self.count, stages + 1), ROOT)
         for stage in range(stages):
             for place, paths in by_value(nodes[:, stage]):
@@ -53,6 +71,25 @@ class History:
                     nodes[paths, stage + 1] = edges[0][0] if edges else ENDED
         return nodes[:, 1:]
 
+    def _nearest(self, fit: Fit, stages: int) -> Ints:
+        if self._values is None:
+            self._values = np.empty((self.count, stages, math.prod(fit.shape)))
+            for stage in range(stages):
+                given = {
+                    n: own[:, stage].reshape(self.count, -1) for n, own in self._tables.items()
+                }
+                self._values[:, stage] = self._observed.values(stage, given)
+        states = [
+            own.nearest(np.where(np.isnan(values), own.origin, values))
+            for own, values in zip(fit.stages[:stages], self._values.swapaxes(0, 1), strict=False)
+        ]
+        return np.asarray(np.stack(states, axis=1) + (np.cumsum(fit.counts) - fit.counts)[:stages])
+
+    @cached_property
+    def _observed(self) -> Observed:
+        assert self._program.graph._fit is not None
+        return Observed(self._program, self._program.graph._fit)
+
     def numbers(self, place: int, paths: Ints, stages: Ints) -> Floats:
         """The random numbers of a node's family, where these paths meet it at these stages."""
         stage: StageProgram = self._program.stages[place]
@@ -63,7 +100,12 @@ class History:
                 if name not in self._tables:
                     if is_random[name].any():
                         raise ModelError(f"paths lacks {name!r}, which is random here; give it too")
-                    columns.append(np.tile(first[name].ravel(), (len(paths), 1)))
+                    own = first[name].ravel()
+                    if self._values is None or stage.slopes is None:
+                        columns.append(np.tile(own, (len(paths), 1)))
+                    else:
+                        real = self._values[paths, stages]
+                        columns.append(self._observed.fill(place, name, own, real))
                     continue
                 values = self._tables[name][paths, stages]
                 if values.shape[1:] != shape and not values[0].size == first[name].size == 1:
@@ -76,10 +118,52 @@ class History:
 
 
 def _table(values: Any, name: str, program: GraphProgram) -> Floats:
+    fitted = program.graph._fit.labels if program.graph._fit else ()
     try:
-        return inputs.as_paths(values, WrittenAxis(program.labels))
+        return inputs.as_paths(values, WrittenAxis((*fitted, *program.labels)))
     except ModelError as error:
         raise ModelError(f"the values[path, stage, ...] of {name!r}: {error}") from None
+
+
+def _real_values(given: Any, program: GraphProgram, fit: Fit) -> Floats | None:
+    """None if the table holds Markov states or nodes' names."""
+    try:
+        table = _table(given, "node", program)
+    except ModelError:
+        if any(isinstance(name, tuple) for row in _names(given) for name in row):
+            return None
+        raise
+    shape, size = table.shape[2:], math.prod(fit.shape)
+    values = table.reshape(*table.shape[:2], -1)
+    fits = shape in (fit.shape, (*fit.shape, 1)) or values.shape[2] == size == 1
+    if (states := _as_states(table, fit)) is None:
+        if not fits:
+            raise ModelError(
+                f'paths["node"] has shape {table.shape}; give real values of shape '
+                f"{(*table.shape[:2], *fit.shape)}, or Markov states of shape {table.shape[:2]}"
+            )
+        return values
+    is_near = fits and ((values >= fit.lowest - 1) & (values <= fit.highest + 1)).all()
+    is_float = np.asarray(inputs.as_defined(given, "node", WrittenAxis())).dtype.kind == "f"
+    if not (is_near and (fit.is_whole or is_float)):
+        return None
+    steps = list(zip(fit.stages, states.T, values.swapaxes(0, 1), strict=False))
+    if any(own.max() >= len(clusters.means) for clusters, own, _ in steps):
+        return values
+    if any((clusters.means[own] != real).any() for clusters, own, real in steps):
+        raise ModelError(
+            'paths["node"] has whole numbers, which could be Markov states or real values; '
+            f"{_AS_VALUES}, or states as the nodes' names, (stage, markov_state)"
+        )
+    return None
+
+
+def _as_states(table: Floats, fit: Fit) -> Ints | None:
+    """If it looks like Markov states, even ones that count from 1, or like nodes' names."""
+    if table.shape[2:] == (2,) and (table[:, :, 0] == np.arange(table.shape[1])).all():
+        table = table[:, :, 1]
+    is_state = (table % 1 == 0) & (table >= 0) & (table <= fit.counts.max())
+    return table.astype(np.int64) if table.ndim == 2 and is_state.all() else None
 
 
 def _names(given: Any) -> list[list[Any]]:
@@ -99,7 +183,18 @@ def _place(graph: PolicyGraph, name: Any, stage: int, edges: Edges) -> int:
         if graph._nodes[child].name == name:
             return child
     if isinstance(name, int | float) and first.name == (stage, first.markov_state):
+        if graph._fit and (stage, name) not in graph._places:
+            raise ModelError(
+                f'paths["node"] was read as Markov states, but has {name!r} at stage {stage}, whose '
+                f"states are 0 to {graph._fit.counts[stage] - 1}; mend that, or {_AS_VALUES}"
+            )
         return graph._place((stage, name))
+    if (
+        isinstance(name, tuple)
+        and name[:1] == (stage,)
+        and first.name == (stage, first.markov_state)
+    ):
+        return graph._place(name)
     if name == 0 and graph._is_unnamed:
         return edges[0][0]
     raise ModelError(
