@@ -105,7 +105,8 @@ class TestFit:
         one, same, other = (PolicyGraph.from_samples(samples, 6, seed=k) for k in (1, 1, 2))
         assert list(one) == list(same) == list(pickle.loads(pickle.dumps(one))) != list(other)
         assert len({*one, *same}) == 12
-        assert (data := next(iter(one)).data).shape == (2, 3)
+        data = next(iter(one)).data
+        assert data.shape == (2, 3)
         with pytest.raises(ValueError, match="read-only"):
             data *= 2
 

@@ -10,7 +10,7 @@ from stage_models import by_grid, one_state, reservoir
 
 import rph
 from rph import PolicyGraph
-from rph._graph import compiler
+from rph._graph import cvxpy_compiler as compiler
 
 LINE = PolicyGraph.linear(3)
 

@@ -1,46 +1,26 @@
-"""From `build` to arrays. Nodes whose models differ only in their numbers compile together."""
+"""From `build` to arrays. Each front end is imported only when a stage needs it."""
 
 from __future__ import annotations
 
-import warnings
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rph._errors import ModelError
-from rph._frontends.cvxpy import checks
-from rph._frontends.cvxpy.batch import compile_batch
-from rph._frontends.cvxpy.conditions import Conditions
-from rph._frontends.cvxpy.scenario import compile_scenario
-from rph._frontends.cvxpy.snapshot import Prototype, Snapshot
-from rph._frontends.cvxpy.sources import rows_of
-from rph._frontends.cvxpy.variation import Variation
+from rph._errors import ModelError, in_node
 from rph._frontends.global_state import LOCK
-from rph._frontends.subproblem import Subproblem
-from rph._graph.dependence import Dependence
 from rph._graph.graph import Node, PolicyGraph
-from rph._graph.program import GraphProgram, Slopes, StageProgram, joined
+from rph._graph.indexed import in_order
+from rph._graph.program import GraphProgram, StageProgram, joined
 from rph._graph.stage import Stage
-from rph._graph.written import Written, at_node, check_states
 from rph._program.dual_rows import Names
-from rph._program.family import Family
-from rph._program.fingerprint import digests
-from rph._program.layout import Layout
-from rph._program.merging import as_one
 from rph._tree.labels import WrittenAxis
-from rph._types import Floats, StopCheck
+from rph._types import StopCheck
 
-_FEWEST = 5
-"""Fewer models are compiled sooner one by one."""
-_MOST_NODES, _MOST_NUMBERS = 512, 1 << 22
-"""A batch is full with this many nodes, or with this many numbers."""
-
-Batch = dict[int, Written]
-"""By the node's place."""
+if TYPE_CHECKING:
+    from rph._graph.cvxpy_compiler import CvxpyCompiler
+    from rph._graph.pyomo_compiler import PyomoCompiler
 
 
 def compile_graph(
@@ -48,149 +28,83 @@ def compile_graph(
 ) -> GraphProgram | None:
     """Not yet scaled. None if `stop()` comes first."""
     with LOCK:
-        compiler, states, axis = (
-            _Compiler(graph),
-            None,
-            WrittenAxis(graph._fit.labels if graph._fit else ()),
-        )
+        compiler = _Compiler(graph, list(initial))
         for place, node in enumerate(graph):
             if stop():
                 return None
-            with at_node(node):
-                stage = build(node)
-                states = _states(stage, initial) if states is None else states
-                written = Written(check_states(stage, states), states, axis, compiler.dependences)
-            compiler.add(place, written)
-        for batch in compiler.waiting.values():
-            if stop():
-                return None
-            compiler.compile(batch)
-    stages = [compiler.stages[place] for place in range(len(graph))]
+            with in_node(node.name):
+                stage = compiler.checked(build(node), place)
+            compiler.add(stage, place)
+        if len(compiler.stages) < len(graph) and not compiler.cvxpy.finish(stop):
+            return None
+    stages, states = [compiler.stages[place] for place in range(len(graph))], compiler.states
     units = [np.ones(stage.family.structure.columns) for stage in stages]
-    start = joined(initial, states or (), "initial", axis)
+    given = {
+        name: in_order(own, states, name, f"initial[{name!r}]") for name, own in initial.items()
+    }
+    start = joined(given, states, "initial", compiler.axis)
     # A file can hold no other labels.
-    labels = tuple(own for own in axis.orders if all(type(label) in (str, int) for label in own))
-    return GraphProgram(
-        graph, states or (), start, bool(compiler.maximize), labels, stages, units, 1.0
-    )
-
-
-def _states(first: object, initial: Mapping[str, Any]) -> Names:
-    known = first.states if isinstance(first, Stage) else {}
-    return tuple((n, tuple(map(int, known[n][0].shape)) if n in known else ()) for n in initial)
+    orders = compiler.axis.orders
+    labels = tuple(own for own in orders if all(type(label) in (str, int) for label in own))
+    return GraphProgram(graph, states, start, compiler.maximize, labels, stages, units, 1.0)
 
 
 class _Compiler:
-    def __init__(self, graph: PolicyGraph) -> None:
-        self._nodes = graph._nodes
-        self.maximize: bool | None = None
-        self.dependences: dict[Hashable, Dependence] = {}
-        self.waiting: dict[Hashable, Batch] = defaultdict(dict)
+    def __init__(self, graph: PolicyGraph, names: list[str]) -> None:
+        self._nodes, self._names = graph._nodes, names
+        self.axis = WrittenAxis(graph._fit.labels if graph._fit else ())
         self.stages: dict[int, StageProgram] = {}
+        self.states: Names = ()
+        self.maximize = False
+        """These two are the first node's."""
 
-    def add(self, place: int, written: Written) -> None:
-        self.maximize = written.maximize if self.maximize is None else self.maximize
-        if written.maximize != self.maximize:
+    @cached_property
+    def cvxpy(self) -> CvxpyCompiler:
+        from rph._graph.cvxpy_compiler import CvxpyCompiler
+
+        return CvxpyCompiler(self._nodes, self.stages)
+
+    @cached_property
+    def pyomo(self) -> PyomoCompiler:
+        from rph._graph.pyomo_compiler import PyomoCompiler
+
+        return PyomoCompiler()
+
+    def checked(self, stage: object, place: int) -> Stage:
+        if not isinstance(stage, Stage):
+            raise ModelError(f"build returned {type(stage).__name__}; it must return an rph.Stage")
+        if missing := [name for name in self._names if name not in stage.states]:
             raise ModelError(
-                f"node {self._nodes[place].name!r} and the first node differ in whether they "
-                "minimise or maximise; use one sense, negating an objective where needed"
+                f"the state {missing[0]!r} is missing; every stage lists all the states of "
+                "`initial`, and one that it does not change as (x, x)"
             )
-        batch = self.waiting[written.key]
-        batch[place] = written
-        size = len(batch) * (1 + written.members.shape[1]) * max(written.members.shape)
-        if written.snapshot is None or len(batch) >= _MOST_NODES or size >= _MOST_NUMBERS:
-            self.compile(self.waiting.pop(written.key))
+        if not place:
+            self.states = tuple((name, stage._shapes[name]) for name in self._names)
+            if stage._pyomo:
+                named = {name: stage._pyomo.outgoing[name] for name in self._names}
+                self.states = self.pyomo.alignment.indexed_names(named)
+        # Pyomo's shapes count once their indices are in the first node's order.
+        for name, shape in () if stage._pyomo else self.states:
+            if (own := stage._shapes[name]) != shape:
+                raise ModelError(
+                    f"the state {name!r} has shape {own}, but {shape} in the first node"
+                )
+        if extra := [name for name in stage.states if name not in self._names]:
+            raise ModelError(f"the state {extra[0]!r} has no initial value; add it to initial=")
+        return stage
 
-    def compile(self, batch: Batch) -> None:
-        while batch:
-            first, written = next(iter(batch.items()))
-            with at_node(self._nodes[first]):
-                # This reports any mistake, and leaves CVXPY's questions in the constants.
-                _alone(model := written.under(written.members[0]), 0)
-            found = dict(_together(batch, model))
-            for place in found or [first]:
-                with at_node(self._nodes[place]):
-                    own = batch.pop(place)
-                    self.stages[place] = _program(own, found.get(place) or _one_by_one(own))
-
-
-def _alone(subproblem: Subproblem, member: int, merges: bool = False) -> Family:
-    if isinstance(compiled := compile_scenario(subproblem, member, merges), str):
-        raise ModelError(
-            f"{compiled.rpartition(';')[0]}; a stage must be convex, so a variable may be "
-            "multiplied by a parameter or a number, but not by another variable"
-        )
-    return compiled[0]
-
-
-def _one_by_one(written: Written) -> Family:
-    families = [_alone(written.under(row), member) for member, row in enumerate(written.rows())]
-    if (family := as_one(families, 0)) is None:
-        raise ModelError("the outcome changes the model's shape; let it change only numbers")
-    return family
-
-
-def _together(batch: Batch, model: Subproblem) -> Iterator[tuple[int, Family]]:
-    """The first node and those that are convex for its reasons, or none if that fails. Whatever
-    fails here is tried one by one, which reports any real mistake."""
-    first = next(iter(batch.values()))
-    with suppress(Exception), np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if first.snapshot is None or not first.is_convex_throughout:
-            return
-        prototype = Prototype(Snapshot(model), {})
-        conditions = Conditions(prototype)
-        taken = {
-            place: own
-            for place, own in batch.items()
-            if own.snapshot and own.is_convex_throughout and conditions.admit(own.snapshot)
-        }
-        rows = [own.rows() for own in taken.values()]
-        if sum(map(len, rows)) < _FEWEST:
-            return
-        last = [*taken.values()][-1]
-        whole = compile_batch(prototype, conditions, _variation([*taken.values()], rows))
-        # The last member is the last model as it was written.
-        check = whole.scenarios[-1:]
-        alone = _alone(last.under(last.members[0]), int(check[0]), merges=True)
-        if digests(check, [whole.select(check)]) != digests(check, [alone]):
-            return
-        ends = np.cumsum([len(own) for own in rows])
-        for place, values in zip(taken, np.split(whole.values, ends), strict=False):
-            yield place, replace(whole, scenarios=np.arange(len(values)), values=values)
-
-
-def _variation(models: list[Written], rows: list[Floats]) -> Variation:
-    random = models[0].slots
-    numbers = [own.snapshot.numbers for own in models if own.snapshot]
-    varies = np.isin(np.arange(len(numbers[0])), random)
-    for own in numbers:
-        varies |= own != numbers[0]
-    places, counts = np.flatnonzero(varies), [len(own) for own in rows]
-    table = np.repeat([own[places] for own in (*numbers, numbers[-1])], [*counts, 1], axis=0)
-    table[:-1, np.searchsorted(places, random)] = np.vstack(rows)
-    first = numbers[0].copy()
-    first[places] = table[0]
-    return Variation(first, places, table)
-
-
-def _program(written: Written, members: Family) -> StageProgram:
-    base, values, slopes = members.numbers(0), members.values, None
-    differs = values != values[0]
-    positions, values = members.positions[is_random := differs.any(axis=0)], values[:, is_random]
-    if written.steps is not None:
-        source, target = np.nonzero(differs[1:, is_random])
-        rises = (values[1 + source, target] - values[0, target]) / written.steps[source]
-        slopes = Slopes(values[0], target, source, rises)
-        with np.errstate(invalid="ignore"):
-            values = slopes.at(written.outcomes)
-    base[positions], values = values[0], np.ascontiguousarray(values)
-    family = Family(members.structure, base, np.arange(len(values)), positions, values)
-    checks.check_numbers(family, Layout(()))
-    rows = signs = np.zeros(0, dtype=np.int64)
-    if written.duals:
-        rows, signs = rows_of(written.duals, family.structure.origins[written.dual_places])
-    named = written.parameters, written.outcomes, written.limits, slopes, written.decisions
-    return StageProgram(
-        family, written.probabilities, *named, written.duals, rows, signs.astype(float)
-    )
+    def add(self, stage: Stage, place: int) -> None:
+        name = self._nodes[place].name
+        if stage._pyomo:
+            with in_node(name):
+                is_checked = place in (0, len(self._nodes) - 1)
+                self.stages[place], maximize = self.pyomo.compile(stage, self.states, is_checked)
+        else:
+            maximize = self.cvxpy.add(place, stage, self.states, self.axis)
+        if not place:
+            self.maximize = maximize
+        if maximize != self.maximize:
+            raise ModelError(
+                f"node {name!r} and the first node differ in whether they minimise or maximise; "
+                "use one sense, negating an objective where needed"
+            )

@@ -62,8 +62,9 @@ class Observed:
                 own = given[name][:, scalar]
                 if entry in found and not np.allclose(own, values[:, entry], rtol=1e-9, atol=0):
                     raise ModelError(
-                        f"{self._entry(entry)} could be read from {found[entry]!r} or from {name!r}, "
-                        f'whose values differ at stage {stage}; give its own as paths["node"]'
+                        f"{self._entry(entry)} could be read from {found[entry]!r} or from "
+                        f"{name!r}, whose values differ at stage {stage}; give its own as "
+                        'paths["node"]'
                     )
                 values[:, entry], found[entry] = own, name
         needed = np.flatnonzero((clusters.means != clusters.means[0]).any(axis=0))

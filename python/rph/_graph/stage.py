@@ -1,25 +1,26 @@
 """One node's model, with its states and its outcomes."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rph._errors import ModelError
 from rph._frontends.subproblem import Subproblem, variable_of
-from rph._tree.inputs import as_weights
+from rph._program.layout import Shape
+from rph._tree.inputs import as_weights, length_of
 from rph._tree.labels import Axis, unlabelled
 from rph._types import Floats
 
 
 class Stage:
-    """A CVXPY problem for one node. Its outcome is seen before it decides.
+    """A CVXPY problem or a Pyomo `ConcreteModel` for one node, which sees its outcome first.
 
     Args:
         model: The stage's own cost and constraints, without any cost to go.
         states: For each name, its incoming and its outgoing variable or slice, of one shape.
-        outcomes: For each parameter, a table with a row for each joint outcome.
+        outcomes: For each parameter, a table with a row for each joint outcome. A mutable Pyomo
+            `Param` may go by its name, as a scalar one must.
         probabilities: One for each row; equal ones by default.
         decisions: The other variables or slices that `Policy.decide` and simulations are to give.
         duals: The constraints whose prices simulations are to give.
@@ -34,25 +35,52 @@ class Stage:
         decisions: Mapping[str, Any] | None = None,
         duals: Mapping[str, Any] | None = None,
     ) -> None:
-        import cvxpy as cp
-
-        if not isinstance(model, cp.Problem):
-            raise ModelError(
-                f"the model must be a cvxpy.Problem, not {type(model).__name__}; pass "
-                "cp.Problem(objective, constraints)"
-            )
         self.model = model
         self.states = _as_dict(states, "states", '{"level": (before, level)}')
         self.outcomes = _as_dict(outcomes, "outcomes", "{inflow: [10, 20, 30]}")
         self.decisions = _as_dict(decisions, "decisions", '{"hydro": hydro}')
         self.duals = _as_dict(duals, "duals", '{"supply": supply}')
+        self.probabilities = probabilities
+        for role, names in ("the state", states), ("the decision", decisions), ("the dual", duals):
+            for name in names or ():
+                if not isinstance(name, str):
+                    raise ModelError(f"{role} {name!r} needs a string for its name")
         for name, pair in self.states.items():
-            _check_state(name, pair)
+            _check_pair(name, pair)
+        self._pyomo: Any = None
+        """A Pyomo model's `PyomoStage`."""
+        pairs = self.states
+        if any(kind.__module__.startswith("pyomo.") for kind in type(model).__mro__):
+            from rph._graph.pyomo_names import PyomoStage
+
+            self._pyomo = own = PyomoStage(model, self.states, self.decisions, self.duals)
+            pairs = {name: (own.incoming[name], own.outgoing[name]) for name in self.states}
+        else:
+            self._take_cvxpy()
+        self._shapes = {name: _shape(name, *pair) for name, pair in pairs.items()}
+
+    def _take_cvxpy(self) -> None:
+        import cvxpy as cp
+
+        if not isinstance(self.model, cp.Problem):
+            raise ModelError(
+                f"the model must be a cvxpy.Problem, not {type(self.model).__name__}; pass "
+                "cp.Problem(objective, constraints), or a Pyomo ConcreteModel"
+            )
+        for name, pair in self.states.items():
+            _check_variable("the incoming state", name, pair[0])
+            _check_variable("the outgoing state", name, pair[1])
         for name, item in self.decisions.items():
             _check_variable("the decision", name, item)
             if name in self.states and item is not self.states[name][1]:
                 raise ModelError(f"{name!r} is both a state and a decision; rename one of them")
-        self.probabilities, self._count = probabilities, _count(self.outcomes)
+        for parameter in self.outcomes:
+            if not isinstance(parameter, cp.Parameter):
+                raise ModelError(
+                    f"outcomes has the key {parameter!r}; give the cp.Parameter itself"
+                )
+        tables = {parameter.name(): table for parameter, table in self.outcomes.items()}
+        self._count = common_length({name: length_of(own) for name, own in tables.items()}, tables)
 
     def _unlabelled(self, columns: Axis) -> tuple[dict[Any, Any], Floats]:
         """The tables and the probabilities, in the order of their labels."""
@@ -85,26 +113,26 @@ def _as_dict(value: object, name: str, example: str) -> dict[Any, Any]:
     return dict(value or {})
 
 
-def _check_state(name: object, pair: Any) -> None:
+def _check_pair(name: object, pair: Any) -> None:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise ModelError(
             f"the state {name!r} must be a pair of its incoming and its outgoing variable, such as "
             "(before, level)"
         )
-    for side, item in zip(("the incoming state", "the outgoing state"), pair, strict=True):
-        _check_variable(side, name, item)
-    if pair[0].shape != pair[1].shape:
+
+
+def _shape(name: str, incoming: Any, outgoing: Any) -> Shape:
+    if incoming.shape != outgoing.shape:
         raise ModelError(
-            f"the state {name!r} comes in with shape {pair[0].shape} and goes out with "
-            f"{pair[1].shape}; give both one shape"
+            f"the state {name!r} comes in with shape {incoming.shape} and goes out with "
+            f"{outgoing.shape}; give both one shape"
         )
+    return tuple(map(int, outgoing.shape))
 
 
 def _check_variable(role: str, name: object, item: object) -> None:
     import cvxpy as cp
 
-    if not isinstance(name, str):
-        raise ModelError(f"{role} {name!r} needs a string for its name")
     if not isinstance(variable := variable_of(item), cp.Variable) or variable.is_complex():
         raise ModelError(
             f"{role} {name!r} is of type {type(variable).__name__}; give a real cp.Variable or a "
@@ -112,22 +140,14 @@ def _check_variable(role: str, name: object, item: object) -> None:
         )
 
 
-def _count(outcomes: Mapping[Any, Any]) -> int:
-    import cvxpy as cp
-
-    lengths = {}
-    for parameter, table in outcomes.items():
-        if not isinstance(parameter, cp.Parameter):
-            raise ModelError(f"outcomes has the key {parameter!r}; give the cp.Parameter itself")
-        length = getattr(table, "shape", None) or [
-            len(table) if isinstance(table, Sized) and np.iterable(table) else 0
-        ]
-        if not length[0]:
+def common_length(lengths: Mapping[str, int], tables: Mapping[str, Any]) -> int:
+    """The number of outcomes, from that of each parameter's rows."""
+    for name, length in lengths.items():
+        if not length:
             raise ModelError(
-                f"the table of {parameter.name()} is {table!r}; give a row for each outcome, and "
+                f"the table of {name} is {tables[name]!r}; give a row for each outcome, and "
                 "[value] for a single one"
             )
-        lengths[parameter.name()] = int(length[0])
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise ModelError(

@@ -1,8 +1,9 @@
-"""A node's model as `build` returned it, checked, and read before `build` can change it."""
+"""A node's CVXPY model as `build` returned it, checked, and read before `build` can change it."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -27,6 +28,12 @@ from rph._types import Floats, Ints
 _MOST_SLOPES = 5_000
 """A stage with more random numbers than this takes only the outcomes of its table."""
 
+_PHRASES = {
+    "; check the scenario's data": "; check the stage's data",
+    "each scenario in Problem.from_parameters": "each row of outcomes=",
+}
+"""Whole phrases, since an error may also quote a user's name that has the word scenario in it."""
+
 
 @contextmanager
 def at_node(node: Node) -> Iterator[None]:
@@ -35,8 +42,10 @@ def at_node(node: Node) -> Iterator[None]:
         try:
             yield
         except ModelError as error:
-            text = str(error).replace("scenario's", "stage's").replace("scenario", "outcome")
-            error.args = (text.replace("outcome in Problem.from_parameters", "row of outcomes="),)
+            text = re.sub(r"^scenario (?=\d+: )", "outcome ", str(error))
+            for tree_words, stage_words in _PHRASES.items():
+                text = text.replace(tree_words, stage_words)
+            error.args = (re.sub(r"(one .* each of (the )?\d+) scenarios$", r"\1 outcomes", text),)
             raise
 
 
@@ -124,22 +133,6 @@ class Written:
         for key in self._random:
             values[key.id] = row[start : (start := start + key.size)].reshape(key.shape)
         return Constants(values)
-
-
-def check_states(stage: object, states: Names) -> Stage:
-    if not isinstance(stage, Stage):
-        raise ModelError(f"build returned {type(stage).__name__}; it must return an rph.Stage")
-    for name, shape in states:
-        if name not in stage.states:
-            raise ModelError(
-                f"the state {name!r} is missing; every stage lists all the states of `initial`, "
-                "and one that it does not change as (x, x)"
-            )
-        if (own := stage.states[name][0].shape) != shape:
-            raise ModelError(f"the state {name!r} has shape {own}, but {shape} in the first node")
-    if extra := [name for name in stage.states if name not in dict(states)]:
-        raise ModelError(f"the state {extra[0]!r} has no initial value; add it to initial=")
-    return stage
 
 
 def _names(parameters: list[Any]) -> Names:

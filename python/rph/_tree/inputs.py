@@ -1,6 +1,6 @@
 """Checks on what users give to the trees' constructors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -52,6 +52,13 @@ def shape_of(value: Any) -> tuple[int, ...] | None:
         return tuple(np.shape(value))
     except (TypeError, ValueError):
         return None
+
+
+def length_of(table: Any) -> int:
+    """0 for what has no rows. A sparse array has a shape, but no `len`."""
+    if shape := getattr(table, "shape", None):
+        return int(shape[0])
+    return len(table) if isinstance(table, Sized) and np.iterable(table) else 0
 
 
 def uneven_entry(value: Any, place: str = "") -> str:

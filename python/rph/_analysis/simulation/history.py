@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rph._errors import ModelError, in_node
+from rph._graph import indexed
 from rph._graph.fitting import Fit
 from rph._graph.graph import Edges, PolicyGraph
 from rph._graph.observed import Observed
@@ -119,8 +120,11 @@ class History:
 
 def _table(values: Any, name: str, program: GraphProgram) -> Floats:
     fitted = program.graph._fit.labels if program.graph._fit else ()
+    axis = WrittenAxis((*fitted, *program.labels))
+    known = (indexed.indices_of(stage.parameters, name) for stage in program.stages)
+    indices = next(filter(None, known), None)
     try:
-        return inputs.as_paths(values, WrittenAxis((*fitted, *program.labels)))
+        return indexed.as_paths(values, indices, axis) if indices else inputs.as_paths(values, axis)
     except ModelError as error:
         raise ModelError(f"the values[path, stage, ...] of {name!r}: {error}") from None
 
@@ -185,8 +189,8 @@ def _place(graph: PolicyGraph, name: Any, stage: int, edges: Edges) -> int:
     if isinstance(name, int | float) and first.name == (stage, first.markov_state):
         if graph._fit and (stage, name) not in graph._places:
             raise ModelError(
-                f'paths["node"] was read as Markov states, but has {name!r} at stage {stage}, whose '
-                f"states are 0 to {graph._fit.counts[stage] - 1}; mend that, or {_AS_VALUES}"
+                f'paths["node"] was read as Markov states, but has {name!r} at stage {stage}, '
+                f"whose states are 0 to {graph._fit.counts[stage] - 1}; mend that, or {_AS_VALUES}"
             )
         return graph._place((stage, name))
     if (

@@ -22,7 +22,7 @@ def check_numbers(form: StandardForm) -> None:
     if not is_sound.all():
         raise ModelError(
             f"{form.describe(int(is_sound.argmin()))} has a number that is NaN or infinite; check "
-            "the scenario's data, in which only a bound that does not bind may be infinite"
+            "the model's data, in which only a bound that does not bind may be infinite"
         )
 
 

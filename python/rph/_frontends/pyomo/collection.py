@@ -22,9 +22,11 @@ class Collection:
     """If any scenario needs its squares centred, all get that, so that their numbers mean the same.
     Until one does, both forms are kept, since a scenario's model cannot be asked for again."""
 
-    def __init__(self, scenarios: int) -> None:
+    def __init__(self, scenarios: int, is_tree: bool = True) -> None:
+        """Without `is_tree` they are one stage's outcomes, which no model can reach across."""
         self.maximize, self._scenarios = False, scenarios
-        self.names, self.order, self._sharing = NameCache(), NameOrder(), Sharing(scenarios)
+        self.names, self.order = NameCache(), NameOrder()
+        self._sharing = Sharing(scenarios) if is_tree else None
         self.is_hashed = False
         """Whether a model has a set that Pyomo goes through in the order of hashes."""
         self._linear, self._centred = _Families(), _Families()
@@ -51,7 +53,8 @@ class Collection:
             (own, rename(scenario.family(self.count, own is self._centred, own.units)))
             for own in filter(None, stores)
         ]
-        self._sharing.add(made[0][1], model, form, listed, first)
+        if self._sharing:
+            self._sharing.add(made[0][1], model, form, listed, first)
         self.order.add(form.variables, scenario.column_names, scenario.order)
         self.order.add(form.sources[:-1], scenario.row_names, scenario.order)
         for own, family in made:
@@ -88,7 +91,7 @@ def as_source(
     aliased: Sequence[tuple[str, ...]] = (),
 ) -> ArraySource:
     """`aliases` are further names for arrays of rows, and `aliased` has each scenario's rows."""
-    families = aligned(_without_settled_integers(families))
+    families = aligned(without_settled_integers(families))
     rows = common_names(filter(is_own, family.structure.row_names) for family in families)
     taken = dict(aliases)
     rows = order.within_components([name for name in rows if name not in taken])
@@ -107,7 +110,7 @@ def as_source(
     return ArraySource(layout, families, named_rows=duals)
 
 
-def _without_settled_integers(families: list[Family]) -> list[Family]:
+def without_settled_integers(families: list[Family]) -> list[Family]:
     """An integer variable that is fixed in every scenario leaves the problem continuous."""
     loose = set()
     for family in families:

@@ -60,9 +60,7 @@ class Sharing:
             self._check_outer_constraints()
 
     def _check_borrowed(self, model: Any, form: StandardForm, common: set[int]) -> None:
-        for variable in form.variables[form.declared :]:
-            if variable.fixed or any(block is model for block in _blocks_around(variable)):
-                continue
+        for variable in borrowed(model, form):
             if id(variable) not in common:
                 raise ModelError(
                     f"the variable {variable.name!r} belongs to another model, and is not listed "
@@ -100,6 +98,13 @@ class Sharing:
                             "outside every scenario's model; state it in each of them if it holds "
                             f"only variables of stage 0. Otherwise, {_ACROSS}"
                         )
+
+
+def borrowed(model: Any, form: StandardForm) -> Iterator[Any]:
+    """The free variables from outside the model."""
+    for variable in form.variables[form.declared :]:
+        if not variable.fixed and all(block is not model for block in _blocks_around(variable)):
+            yield variable
 
 
 def _indexed(form: StandardForm, common: set[int], scenarios: int) -> dict[Hashable, Indexed]:
