@@ -295,4 +295,7 @@ def stored_graph(nodes: Iterable[Any], edges: Iterable[Any]) -> PolicyGraph:
     def frozen(value: Any) -> Any:
         return tuple(map(frozen, value)) if isinstance(value, list) else value
 
-    return PolicyGraph([Node(*frozen(own)) for own in nodes], [*map(frozen, edges)])
+    def node(name: Any, stage: int, state: int, data: Any = None) -> Node:
+        return Node(frozen(name), stage, state, np.array(data) if type(data) is list else data)
+
+    return PolicyGraph([node(*own) for own in nodes], [*map(frozen, edges)])

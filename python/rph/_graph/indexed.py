@@ -30,6 +30,21 @@ class IndexedNames(tuple[tuple[str, Shape], ...]):
         return names
 
 
+def stored(names: Names) -> list[Any]:
+    """For JSON: each name and shape, and then any indices and whether they are ordered."""
+    if not isinstance(names, IndexedNames):
+        return list(names)
+    return [(name, own.shape, own.keys, own.is_ordered) for name, own in names.indices.items()]
+
+
+def restored(entries: list[Any]) -> Names:
+    if all(len(own) == 2 for own in entries):
+        return tuple((name, tuple(shape)) for name, shape in entries)
+    return IndexedNames.of(
+        {name: Indices(keys, tuple(shape), ordered) for name, shape, keys, ordered in entries}
+    )
+
+
 def indices_of(names: Names, name: str) -> Indices | None:
     """None for a scalar, and for CVXPY."""
     own = names.indices.get(name) if isinstance(names, IndexedNames) else None

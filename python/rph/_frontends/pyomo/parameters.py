@@ -188,8 +188,8 @@ def _transposed(
 
 @contextmanager
 def restoring(parameters: list[Any]) -> Iterator[None]:
-    before = [parameter(exception=False) for parameter in parameters]
     empty = [own for own in parameters if own.parent_component() is own and not len(own)]
+    before = [parameter(exception=False) for parameter in parameters]
     try:
         yield
     finally:
