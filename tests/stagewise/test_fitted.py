@@ -116,6 +116,7 @@ class TestFit:
             ([1, 2, 3], 2, "non-empty table"),
             ([[1, 2], [1]], 2, "one shape"),
             ([[1, np.nan]], 2, "paths[0, 1] is missing"),
+            ([[1e308], [-1e308]], 2, "the most is 1e+300"),
             ([[1, 2]], 0, "states is 0"),
             ([[1, 2]], 2.5, "states is 2.5"),
             ([[1, 2]], [2], "the first included"),
@@ -200,6 +201,8 @@ class TestRealPaths:
             assert simulation.scenario_costs == pytest.approx(28 + REAL_PAIRS.sum((1, 2)), rel=1e-9)
         with pytest.raises(rph.ModelError, match=re.escape("node.data[1] itself")):
             rph.simulate(*solved, {"price": REAL})
+        with pytest.raises(rph.ModelError, match=re.escape("values of shape (2,)")):
+            rph.simulate(*solved, {"price": REAL, "rain": REAL})
         with pytest.raises(rph.ModelError, match=re.escape("real values of shape (30, 4, 2)")):
             rph.simulate(*solved, {"node": REAL})
 

@@ -14,6 +14,9 @@ from rph._tree.clustering import Clusters, cluster_stages
 from rph._tree.labels import Order, WrittenAxis, unlabelled
 from rph._types import Floats, Ints
 
+_LARGEST = 1e300
+"""Differences of larger values could overflow."""
+
 Row = list[tuple[int, float]]
 """The states that follow one, with their probabilities."""
 
@@ -47,7 +50,8 @@ def fit_chain(paths: Any, states: Any, seed: Any, most: int) -> tuple[Fit, list[
     """Also the rows of the transition matrix into each stage. `most` limits the nodes."""
     table, rng = inputs.as_paths(paths, axis := WrittenAxis()), inputs.as_generator(seed)
     stages = check_whole("the number of stages", table.shape[1], 1, most)
-    flat = table.reshape(len(table), stages, -1)
+    if (largest := abs(flat := table.reshape(len(table), stages, -1)).max()) > _LARGEST:
+        raise ModelError(f"paths holds a number of size {largest:g}; the most is {_LARGEST:g}")
     counts = [min(count, len(table)) for count in _counts(states, stages, WrittenAxis(axis.orders))]
     if sum(counts) > most:
         distinct = (len(np.unique(flat[:, stage], axis=0)) for stage in range(stages))
@@ -61,7 +65,7 @@ def fit_chain(paths: Any, states: Any, seed: Any, most: int) -> tuple[Fit, list[
 
 
 def _counts(states: Any, stages: int, axis: WrittenAxis) -> list[int]:
-    if isinstance(states, str) or not np.iterable(states):
+    if isinstance(states, str | set) or not np.iterable(states):
         return [inputs.check_count("states", states)] * stages
     counts = list(unlabelled(states, "states", axis))
     if len(counts) != stages:

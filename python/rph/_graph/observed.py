@@ -1,5 +1,6 @@
 """The parameters through which a fitted chain's values enter the stages."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -55,10 +56,13 @@ class Observed:
         first, found = int(self._fit.counts[:stage].sum()), dict[int, str]()
         values = np.full((count, self._data.shape[1]), np.nan)
         nodes = self._program.stages[first : first + len(clusters.means)]
-        for name in {name: None for node in nodes for name, _ in node.parameters if name in given}:
-            for scalar, entry in zip(
-                *self._pairs.get((name, given[name].shape[1]), ()), strict=True
-            ):
+        shapes = {name: shape for node in nodes for name, shape in node.parameters if name in given}
+        for name, shape in shapes.items():
+            if (size := given[name].shape[1]) != math.prod(shape):
+                raise ModelError(
+                    f"paths[{name!r}] has {size} numbers a stage; give values of shape {shape}"
+                )
+            for scalar, entry in zip(*self._pairs.get((name, size), ()), strict=True):
                 own = given[name][:, scalar]
                 if entry in found and not np.allclose(own, values[:, entry], rtol=1e-9, atol=0):
                     raise ModelError(
