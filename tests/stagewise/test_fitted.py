@@ -248,3 +248,13 @@ class TestRealPaths:
         for key in "p", "node":
             simulation = rph.simulate(*solved, {key: real.iloc[:, ::-1]})
             np.testing.assert_array_equal(visited(simulation), nearest(graph, PAIRS, REAL_PAIRS))
+
+    @pytest.mark.parametrize("samples", [PRICES, PAIRS])
+    def test_a_policy_for_another_chain_is_refused(self, samples, tmp_path):
+        chains = (PolicyGraph.from_samples(samples, count) for count in (4, 3))
+        (same, policy), (other, _) = (paying(own, p=lambda node: [node.data]) for own in chains)
+        policy.save(tmp_path / "policy.rph")
+        loaded = rph.Policy.load(tmp_path / "policy.rph")
+        assert rph.simulate(same, loaded, 2).feasible.all()
+        with pytest.raises(rph.ModelError, match="same paths, states and seed"):
+            rph.simulate(other, loaded, 2)

@@ -273,6 +273,22 @@ def test_a_set_without_an_order():
         rph.simulate(problem, policy, {"rain": np.ones((1, 3, 3))})
 
 
+@pytest.mark.parametrize("kind", [list, set])
+def test_decide_matches_labels_also_after_loading(kind, tmp_path):
+    pd = require("pandas")
+    trained = rph.solve(lakes(RAIN, sets=lambda _: (kind(WORTH),) * 2))
+    trained.save(tmp_path / "policy.rph")
+    wanted = np.array([START[lake] for lake in (sorted(WORTH) if kind is set else WORTH)])
+    for policy in trained, rph.Policy.load(tmp_path / "policy.rph"):
+        decided = policy.decide(0, {"level": pd.Series(START)}, {"rain": START})
+        assert policy.decide(1, decided, {"rain": START})["level"] == pytest.approx(3 * wanted)
+        with pytest.raises(rph.ModelError, match="'south', which is no index"):
+            policy.value(0, {"level": pd.Series(1, ["west", "east", "south"])})
+        if kind is set:
+            with pytest.raises(rph.ModelError, match="has no order"):
+                policy.decide(0, decided, {"rain": wanted})
+
+
 def test_slices_and_lists_that_overlap():
     def build(_):
         m = pyo.ConcreteModel()

@@ -11,7 +11,6 @@ import numpy as np
 from rph._errors import ModelError, in_node
 from rph._frontends.global_state import LOCK
 from rph._graph.graph import Node, PolicyGraph
-from rph._graph.indexed import in_order
 from rph._graph.program import GraphProgram, StageProgram, joined
 from rph._graph.stage import Stage
 from rph._program.dual_rows import Names
@@ -39,10 +38,7 @@ def compile_graph(
             return None
     stages, states = [compiler.stages[place] for place in range(len(graph))], compiler.states
     units = [np.ones(stage.family.structure.columns) for stage in stages]
-    given = {
-        name: in_order(own, states, name, f"initial[{name!r}]") for name, own in initial.items()
-    }
-    start = joined(given, states, "initial", compiler.axis)
+    start = joined(initial, states, "initial", compiler.axis)
     # A file can hold no other labels.
     orders = compiler.axis.orders
     labels = tuple(own for own in orders if all(type(label) in (str, int) for label in own))

@@ -15,6 +15,7 @@ import numpy as np
 from rph._errors import ModelError
 from rph._graph.curves import Linearised, linearised
 from rph._graph.graph import PolicyGraph
+from rph._graph.indexed import in_order
 from rph._options import did_you_mean
 from rph._program.dual_rows import Names
 from rph._program.family import Family
@@ -193,6 +194,7 @@ def joined(given: object, names: Names, what: str, axis: Axis) -> Floats:
             raise ModelError(f"{what} has the unknown name {name!r}{hint} The names are {known}.")
     if missing := [name for name in known if name not in given]:
         raise ModelError(f"{what} lacks {missing[0]!r}; give a value for each of {known}")
+    given = {n: in_order(given[n], names, n, f"{what}[{n!r}]", what == "state") for n in known}
     parts = [_shaped(given[name], shape, f"{what}[{name!r}]", axis) for name, shape in names]
     return np.concatenate([np.zeros(0), *parts])
 

@@ -16,7 +16,7 @@ from rph._backends.highs import core_program
 from rph._backends.mip import FALLBACKS
 from rph._errors import ModelError, SolveError, StageError
 from rph._export.mps import mps_lines, write_lines
-from rph._graph.graph import PolicyGraph
+from rph._graph.graph import Node, PolicyGraph
 from rph._graph.program import GraphProgram, split
 from rph._program.risk import CVaR
 from rph._types import Floats, Ints
@@ -55,6 +55,7 @@ class Cuts:
         for node, future in zip(other.graph, other.graph._future_of, strict=True):
             if node.name not in names:
                 raise ModelError(f"the policy has no node {node.name!r}; give this model's policy")
+            _check_same_state(graph._nodes[names[node.name]], node)
             source = graph._future_of[names[node.name]]
             is_alike = bool(graph._futures[source]) == bool(other.graph._futures[future])
             if sources.setdefault(future, source) != source or not is_alike:
@@ -124,6 +125,17 @@ class Cuts:
     def _under(self, measure: CVaR | None) -> _core.SddpPolicy:
         graph = native_graph(self.program, measure)
         return _core.SddpPolicy(graph, self.tables, self.anchors, self.points, self.plans)
+
+
+def _check_same_state(trained: Node, node: Node) -> None:
+    one, other = trained.data, node.data
+    if one is None or other is None:
+        return
+    if np.shape(one) != np.shape(other) or not np.allclose(one, other, rtol=1e-9, atol=0):
+        raise ModelError(
+            f"node {node.name!r} has the value {other}, but {one} in the policy's chain; fit the "
+            "chain with the same paths, states and seed, and give new paths to simulate"
+        )
 
 
 def native_graph(program: GraphProgram, measure: CVaR | None = None) -> _core.SddpGraph:

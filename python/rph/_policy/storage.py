@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from rph._errors import ModelError
 from rph._graph.graph import stored_graph
+from rph._graph.indexed import restored, stored
 from rph._graph.program import GraphProgram, Slopes, StageProgram
 from rph._policy.cuts import Cuts
 from rph._policy.data import PolicyData
-from rph._program.dual_rows import Names
 from rph._program.family import Cone, Family, Pattern, Structure
 from rph._program.risk import CVaR
 from rph._results.archive import damaged, read_archive, write_archive
@@ -41,9 +41,9 @@ def save(policy: PolicyData, path: str | os.PathLike[str]) -> None:
     if cuts := policy._cuts:
         program, graph = cuts.program, cuts.program.graph
         header["program"] = {
-            "nodes": [(node.name, node.stage, node.markov_state) for node in graph],
+            "nodes": [(n.name, n.stage, n.markov_state, np.array(n.data).tolist()) for n in graph],
             "edges": [graph._after(place) for place in range(-1, len(graph))],
-            "states": program.states,
+            "states": stored(program.states),
             "maximize": program.maximize,
             "labels": program.labels,
             "cost_unit": program.cost_unit,
@@ -51,7 +51,7 @@ def save(policy: PolicyData, path: str | os.PathLike[str]) -> None:
                 (
                     own.family.structure.rows,
                     own.slopes is not None,
-                    own.parameters,
+                    stored(own.parameters),
                     own.decisions,
                     own.duals,
                 )
@@ -125,7 +125,7 @@ def _cuts(header: dict[str, Any], arrays: Arrays) -> Cuts:
     stages = [
         _stage(*pair) for pair in zip(header["stages"], header["cones"], by_node, strict=True)
     ]
-    states, initial = _names(header["states"]), arrays["initial"]
+    states, initial = restored(header["states"]), arrays["initial"]
     count = sum(math.prod(shape) for _, shape in states)
     shapes = len(tables), {own.shape[1] for own in tables}, arrays["anchors"].shape, initial.shape
     if shapes != (len(graph._futures), {2 + 2 * count}, (len(graph), count), (count,)):
@@ -150,19 +150,15 @@ def _stage(header: list[Any], cones: list[Any], own: Arrays) -> StageProgram:
     return StageProgram(
         family=Family(structure, own["base"], members, own["positions"], own["values"]),
         probabilities=own["probabilities"],
-        parameters=_names(parameters),
+        parameters=restored(parameters),
         outcomes=own["outcomes"],
         limits=own["limits"],
         slopes=Slopes(*(own[f"slopes_{name}"] for name in Slopes._fields)) if is_affine else None,
-        decisions=_names(decisions),
-        duals=_names(duals),
+        decisions=restored(decisions),
+        duals=restored(duals),
         dual_rows=own["dual_rows"],
         dual_signs=own["dual_signs"],
     )
-
-
-def _names(pairs: list[Any]) -> Names:
-    return tuple((name, tuple(shape)) for name, shape in pairs)
 
 
 def _packed(name: str, arrays: list[NDArray[Any]]) -> Arrays:
