@@ -1,5 +1,7 @@
 """Small random stage-wise problems, and their optima from an extensive form in plain CVXPY."""
 
+from itertools import pairwise
+
 import cvxpy as cp
 import numpy as np
 
@@ -103,8 +105,14 @@ class RandomGraph:
         )
         return cost + 1, demand, rules
 
-    def problem(self):
+    def problem(self, waiting=0):
+        """So many idle stages of two outcomes come first, which make the tree too large to walk."""
+
         def build(node):
+            if node.name not in self.data:
+                x, coin = cp.Variable(self.states), cp.Parameter()
+                idle = cp.Problem((cp.Minimize if self.sign > 0 else cp.Maximize)(0 * coin))
+                return rph.Stage(idle, {"x": (x, x)}, {coin: [0, 1]})
             data = self.data[node.name]
             seen = {name: self._parameter(name, data[name].shape[1:]) for name in RANDOM}
             before, after = cp.Variable(self.states), self._state()
@@ -122,12 +130,15 @@ class RandomGraph:
                 {"action": action},
             )
 
-        graph = rph.PolicyGraph.from_edges(self.edges)
+        idle = [None, *(f"idle {k}" for k in range(waiting))]
+        edges = {(idle[-1] if a is None else a, b): p for (a, b), p in self.edges.items()}
+        graph = rph.PolicyGraph.from_edges(dict.fromkeys(pairwise(idle), 1) | edges)
         problem = rph.StagewiseProblem(graph, build, initial={"x": self.initial * self.unit})
         return problem.with_risk(rph.Nested(rph.CVaR(*self.cvar))) if self.cvar else problem
 
-    def optimum(self):
-        """In the model's sense and money. It is infinite if there is none."""
+    def optimum(self, policy=None):
+        """In the model's sense and money, or with a policy's decisions its value. It is infinite if
+        there is none."""
         rules = []
 
         def to_go(parent, state):
@@ -138,7 +149,10 @@ class RandomGraph:
                 for k, chance in enumerate(data["chances"]):
                     seen = {name: data[name][k] for name in RANDOM}
                     after, action = self._state(), cp.Variable(self.actions)
-                    cost, demand, own = self._model(data, seen, state, after, action)
+                    if policy:
+                        decided = policy.decide(child, {"x": state * self.unit}, k)
+                        after, action = decided["x"] / self.unit, cp.Constant(decided["action"])
+                    cost, demand, own = self._model(data, seen, state, cp.Constant(0) + after, action)
                     rules.extend([*own, demand >= 0, action >= 0, action <= seen["cap"]])
                     values.append(value := cp.Variable())
                     rules.append(value >= cost + to_go(child, after))

@@ -24,6 +24,8 @@ class Start(NamedTuple):
     anchors: Floats | None = None
     states: tuple[Floats, ...] = ()
     """Otherwise, by future, where to make the first cuts."""
+    points: tuple[Floats, ...] = ()
+    """Of the earlier proof, if it is of this very problem."""
 
     @classmethod
     def of(
@@ -50,7 +52,8 @@ class Start(NamedTuple):
         if holds:
             cuts = earlier._cuts.on(program)
             # The root's cuts may hold only at the earlier initial state.
-            return cls((cuts.tables[0][: None if is_same else 0], *cuts.tables[1:]), cuts.anchors)
+            tables = cuts.tables[0][: None if is_same else 0], *cuts.tables[1:]
+            return cls(tables, cuts.anchors, points=tuple(cuts.points) if is_same else ())
         try:
             states = earlier._cuts.states_for(program)
         except ModelError as error:
@@ -60,6 +63,6 @@ class Start(NamedTuple):
     def prepare(self, run: _core.SddpRun) -> None:
         """One that has been given the `tables`."""
         if self.anchors is not None:
-            run.resume(self.anchors)
+            run.resume(self.anchors, list(self.points))
         elif self.states:
             run.begin_at(list(self.states))

@@ -9,7 +9,7 @@ use rph_core::Error;
 use rph_core::runtime::{ForkJoin, deadline_in};
 use rph_core::sddp::{Context, Ending, News, Role, Run, Settings};
 
-use super::{Fallbacks, SddpGraph, Table, cut_of, raise, row_of, rows};
+use super::{Fallbacks, SddpGraph, Table, cut_of, points_of, raise, row_of, rows};
 use crate::poll::poll;
 use crate::run::{Array, Input};
 
@@ -57,8 +57,9 @@ impl SddpRun {
         })
     }
 
-    fn resume(&mut self, anchors: Table) -> PyResult<()> {
-        self.run.resume(rows(&anchors)).map_err(raise)
+    #[pyo3(signature = (anchors, points=Vec::new()))]
+    fn resume(&mut self, anchors: Table, points: Vec<Table>) -> PyResult<()> {
+        self.run.resume(rows(&anchors), points_of(&points)).map_err(raise)
     }
 
     fn begin_at(&mut self, states: Vec<Table>) {

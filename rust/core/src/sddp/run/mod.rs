@@ -11,6 +11,7 @@ use rand_pcg::Pcg64Mcg;
 use super::cuts::Cause;
 use super::exchange::{self, News, Told};
 use super::graph::Graph;
+use super::hull::Point;
 use super::node::Context;
 use super::parameters::CHECK_GROWTH;
 use super::pool::Pools;
@@ -108,8 +109,10 @@ impl Run {
         }
     }
 
-    /// For a run that starts with the cuts of an earlier one.
-    pub fn resume(&mut self, anchors: Vec<Vec<f64>>) -> Result<()> {
+    /// For a run that starts with the cuts of an earlier one, and with any proof's points.
+    pub fn resume(&mut self, anchors: Vec<Vec<f64>>, points: Vec<Vec<Point>>) -> Result<()> {
+        let value = points.first().and_then(|root| root.first()).map(|point| point.value);
+        self.proof = value.map(|value| Proof { value, points });
         self.training.graph.check_states(&anchors)?;
         self.training.workers[0].arrivals = anchors;
         self.training.set_level(usize::MAX);
