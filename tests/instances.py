@@ -1,4 +1,7 @@
-"""The public SMPS instances, in `../shared/smps` beside the checkout or in $RPH_TEST_INSTANCES."""
+"""The public SMPS instances, in `../shared/smps` beside the checkout or in $RPH_TEST_INSTANCES.
+
+Those in StochOptFormat and MSPFormat are in `formats`, next to that folder.
+"""
 
 import csv
 import functools
@@ -44,6 +47,12 @@ def row(name):
 def paths(name):
     """The core, time and stoch files."""
     return [FOLDER / row(name)[part] for part in ("core", "time", "stoch")]
+
+
+def stagewise_file(name):
+    if not (path := FOLDER.parent / "formats" / name).is_file():
+        absent(f"the public instance {path} is absent; see docs/reference/instances.md")
+    return path
 
 
 def load(name, **options):

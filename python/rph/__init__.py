@@ -9,12 +9,16 @@ from rph._core import __version__
 from rph._errors import ModelError, ModelWarning, SolveError
 from rph._export.extensive import write_mps
 from rph._export.smps import write_smps
+from rph._formats.mspformat.reader import read_mspformat
+from rph._formats.smps import read_smps
+from rph._formats.stochoptformat.reader import read_stochoptformat
+from rph._formats.stochoptformat.writer import write_stochoptformat
 from rph._frontends.subproblem import Subproblem
 from rph._graph.graph import Node, PolicyGraph
 from rph._graph.problem import StagewiseProblem
 from rph._graph.stage import Stage
 from rph._policy.policy import Policy
-from rph._problem import Problem, read_smps
+from rph._problem import Problem
 from rph._program.risk import CVaR, Nested
 from rph._report.plot import plot
 from rph._results.progress import Progress
@@ -61,10 +65,13 @@ __all__ = [
     "evpi",
     "gap_interval",
     "plot",
+    "read_mspformat",
     "read_smps",
+    "read_stochoptformat",
     "simulate",
     "solve",
     "vss",
     "write_mps",
     "write_smps",
+    "write_stochoptformat",
 ]

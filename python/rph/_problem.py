@@ -14,9 +14,6 @@ from rph._frontends.base import Source
 from rph._frontends.custom import Bound, CustomSource, Prox, ProxFixed, Stages, layout_of
 from rph._frontends.dispatch import BuildSource, parametric_source
 from rph._frontends.nested_risk import averse
-from rph._frontends.smps.files import PathLike
-from rph._frontends.smps.outcomes import Inherit
-from rph._frontends.smps.reader import SmpsModel
 from rph._frontends.subproblem import Subproblem
 from rph._program.risk import CVaR, Nested
 from rph._tree.tree import Scenario, ScenarioTree
@@ -126,30 +123,6 @@ class Problem:
     @classmethod
     def _of(cls, tree: ScenarioTree, source: Source) -> Problem:
         return as_problem(CompiledProblem(tree, source), cls)
-
-
-def read_smps(
-    core: PathLike,
-    time: PathLike | None = None,
-    stoch: PathLike | None = None,
-    *,
-    sample: int | None = None,
-    seed: int | None = 0,
-    inherit: Inherit = "parent",
-) -> Problem:
-    """Read a problem in SMPS format, from three paths or one stem, folder or `.smps` file.
-
-    With `sample=N` the problem has N scenarios drawn from the files' distribution, in a tree that
-    branches about equally in each random stage. The same `seed` gives the same sample, and
-    `seed=None` a new one each time.
-
-    An entry that a scenario omits has its parent's value, as the standard says; for an outcome of
-    a block, the parent is the block's first outcome. With `inherit="core"` it has the core file's
-    value, except in the periods before the scenario branches.
-    """
-    model = SmpsModel.read(core, time, stoch, inherit)
-    source = model.listed() if sample is None else model.sampled(sample, seed)
-    return Problem._of(source.tree, source)
 
 
 def as_problem(compiled: CompiledProblem, kind: type[Problem] = Problem) -> Problem:

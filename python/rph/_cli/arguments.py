@@ -10,8 +10,14 @@ from rph._frontends.smps.outcomes import INHERIT_RULES
 
 def add_common(parser: argparse.ArgumentParser, alone: str) -> None:
     """`alone` says what else the first argument may be."""
-    parser.add_argument("core", metavar="CORE", help=f"the core file; or alone, {alone}")
-    parser.add_argument("time", metavar="TIME", nargs="?", help="the time file")
+    parser.add_argument(
+        "core",
+        metavar="CORE",
+        help=f"the SMPS core file; or alone, {alone}; or a .sof.json or .problem.json file",
+    )
+    parser.add_argument(
+        "time", metavar="TIME", nargs="?", help="the time file, or a .problem.json file's lattice"
+    )
     parser.add_argument("stoch", metavar="STOCH", nargs="?", help="the stoch file")
     add_inherit(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import rph
+from rph._cli.inputs import is_json, json_files
 from rph._problem import compiled_of
 from rph._report import series
 from rph._report.export import check_output, write_duals, write_output
@@ -34,7 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def check(arguments: argparse.Namespace) -> None:
     if arguments.plot is None and arguments.plot_variable is not None:
         raise rph.ModelError("--plot-variable needs a file; add --plot FILE")
-    used = (arguments.core, arguments.time, arguments.stoch, arguments.checkpoint)
+    used: tuple[str | Path | None, ...] = (
+        arguments.core,
+        arguments.time,
+        arguments.stoch,
+        arguments.checkpoint,
+    )
+    if is_json(arguments.core):
+        used += tuple(json_files(arguments).values())
     taken = {os.path.realpath(path) for path in used if path is not None}
     for path, check_one in (
         (arguments.output, check_output),

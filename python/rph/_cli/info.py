@@ -1,4 +1,4 @@
-"""Describe a problem in SMPS format without solving it."""
+"""Describe a problem in SMPS, StochOptFormat or MSPFormat without solving it."""
 
 import argparse
 import math
@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from rph._cli import stagewise_info
 from rph._cli.arguments import add_common, is_model
+from rph._cli.inputs import is_json, json_files, read_json_files
 from rph._cli.printing import print_json, print_table
 from rph._errors import ModelError
 from rph._frontends.smps.entries import Entry
@@ -29,6 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if is_model(arguments.core):
         raise ModelError(f"{arguments.core} is a Python model; make SMPS files with `rph convert`")
+    if is_json(arguments.core):
+        report = stagewise_info.describe(read_json_files(files := json_files(arguments)), files)
+        (print_json if arguments.json else stagewise_info.print_summary)(report)
+        return 0
     model = SmpsModel.read(arguments.core, arguments.time, arguments.stoch, arguments.inherit)
     report = _describe(model, arguments.inherit)
     if not arguments.json:
@@ -57,7 +63,9 @@ def _describe(model: SmpsModel, inherit: Inherit) -> dict[str, Any]:
         "sense": "maximize" if core.maximize else "minimize",
         "stages": model.stages,
         "scenarios": model.scenarios,
-        "needs_sampling": model.scenarios is None or model.scenarios > model.max_scenarios,
+        "needs_sampling": model.needs_sampling and not model.prefers_stages,
+        "stagewise": model.is_stagewise,
+        "solved_stagewise": model.prefers_stages,
         "rows": int(constraints.sum()),
         "columns": len(core.columns),
         "integer_columns": len(core.integer),
@@ -116,6 +124,8 @@ def _print_summary(report: dict[str, Any]) -> None:
         if report[key]:
             size += f", {report[key]:,} {key.replace('_', ' ')}"
     advice = " (too many to list: solve with --sample N)" if report["needs_sampling"] else ""
+    if report["solved_stagewise"]:
+        advice = " (too many to list: rph solve goes stage by stage, by SDDP)"
     random = ", ".join(f"{count:,} {kind}" for kind, count in report["random_entries"].items())
     print_table(
         [
@@ -123,6 +133,7 @@ def _print_summary(report: dict[str, Any]) -> None:
             ("sense", report["sense"]),
             ("stages", str(report["stages"])),
             ("scenarios", _count(report["scenarios"]) + advice),
+            ("stage-wise", "yes: --method sddp takes it" if report["stagewise"] else "no"),
             ("each scenario", size),
             ("random entries", random or "none"),
         ]

@@ -8,8 +8,11 @@ from pathlib import Path
 
 import rph
 from rph._cli.arguments import is_model, number, whole
+from rph._cli.inputs import is_json, json_files, read_json_files
 from rph._cli.models import load_model
+from rph._formats.smps import as_stagewise, as_tree
 from rph._frontends.smps.files import locate
+from rph._frontends.smps.reader import SmpsModel
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,18 +46,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load(arguments: argparse.Namespace) -> rph.Problem | rph.StagewiseProblem:
+def load(
+    arguments: argparse.Namespace, stagewise: bool | None
+) -> rph.Problem | rph.StagewiseProblem:
+    """`stagewise` says how to read SMPS files. None leaves that to their size."""
     if arguments.cvar is None and arguments.cvar_weight is not None:
         raise rph.ModelError("--cvar-weight needs a level; add --cvar LEVEL")
     weight = 1.0 if arguments.cvar_weight is None else arguments.cvar_weight
     risk = None if arguments.cvar is None else rph.CVaR(level=arguments.cvar, weight=weight)
-    problem = _from_model(arguments) if is_model(arguments.core) else _from_smps(arguments)
+    if is_model(arguments.core):
+        problem = _from_model(arguments)
+    elif is_json(arguments.core):
+        problem = _from_json(arguments)
+    else:
+        problem = _from_smps(arguments, stagewise)
     return problem if risk is None else problem.with_risk(risk)
 
 
 def check_not_inputs(arguments: argparse.Namespace, outputs: Iterable[Path]) -> None:
     given = arguments.core, arguments.time, arguments.stoch
-    inputs = [arguments.core] if is_model(arguments.core) else [arguments.core, *locate(*given)]
+    inputs = [arguments.core]
+    if is_json(arguments.core):
+        inputs += json_files(arguments).values()
+    elif not is_model(arguments.core):
+        inputs += locate(*given)
     for path in outputs:
         if os.path.realpath(path) in map(os.path.realpath, inputs):
             raise rph.ModelError(f"{path} is an input; choose another name")
@@ -68,15 +83,29 @@ def _from_model(arguments: argparse.Namespace) -> rph.Problem | rph.StagewisePro
     return load_model(Path(arguments.core), arguments.scenarios, dict(arguments.set))
 
 
-def _from_smps(arguments: argparse.Namespace) -> rph.Problem:
+def _from_json(arguments: argparse.Namespace) -> rph.StagewiseProblem:
+    if arguments.scenarios is not None or arguments.set or arguments.sample is not None:
+        raise rph.ModelError(
+            f"--scenarios, --set and --sample do not apply to {arguments.core}; leave them out"
+        )
+    return read_json_files(json_files(arguments))
+
+
+def _from_smps(
+    arguments: argparse.Namespace, stagewise: bool | None
+) -> rph.Problem | rph.StagewiseProblem:
     if arguments.scenarios is not None or arguments.set:
         raise rph.ModelError(
             "--scenarios and --set are for a model in a .py file; for SMPS files use --sample N"
         )
-    paths = arguments.core, arguments.time, arguments.stoch
-    return rph.read_smps(
-        *paths, sample=arguments.sample, seed=arguments.seed or 0, inherit=arguments.inherit
-    )
+    if stagewise and arguments.sample is not None:
+        raise rph.ModelError(
+            "--sample draws a tree, and a stage-wise problem has none; leave it out"
+        )
+    model = SmpsModel.read(arguments.core, arguments.time, arguments.stoch, arguments.inherit)
+    if stagewise or (stagewise is None and arguments.sample is None and model.prefers_stages):
+        return as_stagewise(model)
+    return as_tree(model, arguments.sample, arguments.seed or 0)
 
 
 def _scenarios(text: str) -> int | list[str]:

@@ -1,4 +1,4 @@
-"""Solve a problem in SMPS format, or a model in a Python file."""
+"""Solve a problem in SMPS, StochOptFormat or MSPFormat, or a model in a Python file."""
 
 import argparse
 import inspect
@@ -29,6 +29,8 @@ _SOLVERS = {
     "benders": "BendersSolver",
     "sddp": "SDDPSolver",
 }
+_STAGEWISE = {"auto": None, "sddp": True}
+"""The methods that take a stage-wise problem, and whether they take nothing else."""
 # Each is a keyword of the solvers, and reaches them only if it is given.
 _OPTIONS: dict[str, tuple[str, Callable[[str], Any], str]] = {
     "threads": ("N", whole(1), "workers (default: the cores available)"),
@@ -68,9 +70,9 @@ def run(arguments: argparse.Namespace) -> int:
     files.check(arguments)
     with ExitStack() as stack:
         solve = _solver(arguments, stack)
-        problem = problem_arguments.load(arguments)
+        problem = problem_arguments.load(arguments, _STAGEWISE.get(arguments.method, False))
         if isinstance(problem, rph.StagewiseProblem):
-            if arguments.method in ("auto", "sddp"):
+            if arguments.method in _STAGEWISE:
                 return stagewise.run(arguments, problem, solve)
             problem = problem.to_tree()
         files.check_variable(arguments, problem)

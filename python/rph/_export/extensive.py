@@ -1,19 +1,17 @@
 """The extensive form as one MPS file."""
 
-import gzip
-from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from rph._export.mps import mps_lines, write_lines
 from rph._export.names import by_first_scenario, distinct, named_families, writable
+from rph._export.output import replacing_compressed
 from rph._frontends.smps.files import PathLike
 from rph._problem import Problem, compiled_of
 from rph._program.extensive_form import assemble
 from rph._program.flat import FlatProgram
-from rph._results.atomic import as_path, check_writable, replacing
+from rph._results.atomic import as_path, check_writable
 
 
 def write_mps(problem: Problem, path: PathLike) -> None:
@@ -31,10 +29,7 @@ def write_mps(problem: Problem, path: PathLike) -> None:
     rows = by_first_scenario(families, form.rows(), [s.row_names for s in shapes], height)
     program, rows = _with_plain_rows(program, rows)
     title = writable([path.name.partition(".")[0]])[0]
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(replacing(path))
-        if path.suffix.lower() == ".gz":
-            file = stack.enter_context(gzip.GzipFile(path.stem, "wb", 6, file, mtime=0))
+    with replacing_compressed(path) as file:
         write_lines(file, mps_lines(title, program, layout.sign, columns, rows))
 
 

@@ -14,6 +14,7 @@ from rph._graph.graph import Node, PolicyGraph
 from rph._graph.paths import all_paths, drawn_tree
 from rph._graph.program import GraphProgram
 from rph._graph.stage import Stage
+from rph._graph.validation import Validation
 from rph._problem import Problem
 from rph._program.risk import CVaR, Nested
 from rph._types import StopCheck, never
@@ -32,6 +33,8 @@ class StagewiseProblem:
     `build(node)` returns that node's `Stage`. It is called once for each node, when a solver first
     needs it. `initial` has the value with which each state enters the first stage.
     """
+
+    _validation: Validation | None = None
 
     def __init__(
         self,
@@ -57,11 +60,11 @@ class StagewiseProblem:
         self._risk: CVaR | Nested | None = None
 
     @classmethod
-    def _of(cls, program: GraphProgram) -> StagewiseProblem:
+    def _of(cls, program: GraphProgram, validation: Validation | None = None) -> StagewiseProblem:
         """One without a model, from arrays that are not yet scaled."""
         problem = cls.__new__(cls)
         problem.graph, problem._build, problem._risk = program.graph, None, None
-        problem._compiled = _Compiled(program.scaled())
+        problem._compiled, problem._validation = _Compiled(program.scaled()), validation
         return problem
 
     def with_risk(self, risk: CVaR | Nested) -> StagewiseProblem:

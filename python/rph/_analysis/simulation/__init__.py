@@ -39,7 +39,7 @@ _INTEGER_BATCH = 8
 def simulate(
     problem: Problem | StagewiseProblem,
     result: Result | Policy | None = None,
-    paths: Problem | int | Mapping[str, ArrayLike] | None = None,
+    paths: Problem | int | str | Mapping[str, ArrayLike] | None = None,
     **options: Any,
 ) -> Simulation:
     """Follow the policy of a solved problem along other paths, one stage at a time.
@@ -54,6 +54,8 @@ def simulate(
     parameter's name to `values[path, stage, ...]`, with `"node"` for the Markov states. The options
     are `seed`, `threads`, and `stages`, the horizon. That simulation also has `dual(name, path)`,
     and the tables `"duals"` and `"costs"`.
+
+    With `paths="validation"` it follows a StochOptFormat file's scenarios.
     """
     if isinstance(problem, StagewiseProblem):
         return simulate_policy(problem, options.pop("policy", result), paths, options)

@@ -12,6 +12,7 @@ from rph._graph.extensive import union
 from rph._graph.paths import MAX_NUMBERS, by_value, drawn_paths, factors, horizon
 from rph._graph.problem import StagewiseProblem
 from rph._graph.program import GraphProgram, split
+from rph._graph.validation import Validation
 from rph._policy.policy import Policy
 from rph._policy.simulation import StagewiseSimulation
 from rph._program.dual_rows import Names
@@ -36,7 +37,8 @@ def simulate_policy(
         raise ModelError(
             f"the policy is a {type(policy).__name__}; give the rph.Policy from rph.solve(problem)"
         )
-    if not (is_whole(paths) or isinstance(paths, Mapping)):
+    validation = _validation(problem, paths) if isinstance(paths, str) else None
+    if not (validation or is_whole(paths) or isinstance(paths, Mapping)):
         raise ModelError(
             f"paths is a {type(paths).__name__}; give a number of paths to draw, or a dict from a "
             "parameter's name to values[path, stage, ...]"
@@ -44,15 +46,23 @@ def simulate_policy(
     program = problem._program()
     cuts = policy._required().on(program)
     history = History(program, paths) if isinstance(paths, Mapping) else None
-    count = history.count if history else checks.check_whole("paths", paths, 1)
-    stages = _horizon(program, options.get("stages"), history)
+    if validation:
+        count, longest = validation.nodes.shape
+        wanted = options.get("stages")
+        stages = longest if wanted is None else checks.check_whole("stages", wanted, 1, longest)
+    else:
+        count = history.count if history else checks.check_whole("paths", paths, 1)
+        stages = _horizon(program, options.get("stages"), history)
     widths = np.array([*(_width(program, place) for place in range(len(program.stages))), 0, 0])
     if count * stages * (4 + int(widths.max())) > MAX_NUMBERS:
         raise ModelError(
             f"{count:,} paths of {stages:,} stages would hold more than {MAX_NUMBERS:,} numbers; "
             "simulate fewer paths at a time, or name fewer decisions"
         )
-    if history:
+    if validation:
+        nodes, rows = validation.nodes[:, :stages].copy(), validation.rows[:, :stages].copy()
+        tables = validation.numbers(program)
+    elif history:
         nodes, rows, tables = history.nodes(stages), np.zeros((count, stages), dtype=np.int64), {}
         for place, steps in by_value(nodes.ravel()):
             if place >= 0:
@@ -66,7 +76,19 @@ def simulate_policy(
     sizes = np.where(is_done, widths[nodes], 0)
     starts = np.where(is_done, np.cumsum(sizes).reshape(sizes.shape) - sizes, -1)
     measure = problem._risk if isinstance(problem._risk, CVaR) else None
-    return _simulation(program, nodes, starts, numbers, measure)
+    chances = validation.probabilities if validation else None
+    return _simulation(program, nodes, starts, numbers, measure, chances)
+
+
+def _validation(problem: StagewiseProblem, paths: str) -> Validation:
+    if paths != "validation":
+        raise ModelError(f'paths is {paths!r}; give a number, a dict of values, or "validation"')
+    if problem._validation is None:
+        raise ModelError(
+            "this problem has no validation scenarios, which come from a StochOptFormat file; "
+            "give a number of paths to draw, or a dict of values"
+        )
+    return problem._validation
 
 
 def _width(program: GraphProgram, place: int) -> int:
@@ -91,7 +113,12 @@ def _horizon(program: GraphProgram, stages: object, history: History | None) -> 
 
 
 def _simulation(
-    program: GraphProgram, nodes: Ints, starts: Ints, numbers: Floats, measure: CVaR | None
+    program: GraphProgram,
+    nodes: Ints,
+    starts: Ints,
+    numbers: Floats,
+    measure: CVaR | None,
+    chances: Floats | None,
 ) -> StagewiseSimulation:
     """`starts` says where each step's numbers begin, or is -1."""
     steps = [[program.stages[k] for k in np.unique(own[own >= 0])] for own in nodes.T]
@@ -112,7 +139,7 @@ def _simulation(
     costs = np.append(numbers, np.nan)[starts] * program.sign * program.cost_unit + 0.0
     is_stuck, discounts = (starts < 0) & (nodes >= 0), factors(program, nodes)
     totals = np.nansum(costs * discounts, axis=1)
-    tree = ScenarioTree(np.outer(np.arange(len(nodes)), np.arange(len(steps)) > 0), None)
+    tree = ScenarioTree(np.outer(np.arange(len(nodes)), np.arange(len(steps)) > 0), chances)
     tree._draws = np.arange(len(nodes))
     arrays = (own for names in (*listed, *priced) for _, own in names)
     return StagewiseSimulation(

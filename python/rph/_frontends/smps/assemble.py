@@ -41,7 +41,7 @@ def assemble(core: Core, periods: Periods, entries: list[Entry], table: Floats) 
         listed=np.argsort(periods.of_column, kind="stable"),
     )
     rhs, ranges = _dense(core.rhs, len(senses), 0.0), _dense(core.ranges, len(senses), math.nan)
-    row_lower, row_upper = _row_bounds(senses[kept], rhs[kept], ranges[kept])
+    row_lower, row_upper = row_bounds(senses[kept], rhs[kept], ranges[kept])
     base = structure.pack(
         {
             "cost": sign * cost,
@@ -69,7 +69,7 @@ def assemble(core: Core, periods: Periods, entries: list[Entry], table: Floats) 
         values[:, np.searchsorted(moved, row[chosen])] = table[:, chosen]
         return values
 
-    lows, highs = _row_bounds(senses[moved], for_moved("rhs", rhs), for_moved("range", ranges))
+    lows, highs = row_bounds(senses[moved], for_moved("rhs", rhs), for_moved("range", ranges))
     return _family(
         structure,
         base,
@@ -113,7 +113,7 @@ def _with_switches(core: Core) -> Core:
     return core
 
 
-def _row_bounds(senses: np.ndarray, rhs: Floats, ranges: Floats) -> tuple[Floats, Floats]:
+def row_bounds(senses: np.ndarray, rhs: Floats, ranges: Floats) -> tuple[Floats, Floats]:
     """A range of NaN is no range. On an E row its sign says which side it extends."""
     width = np.where(np.isnan(ranges), np.where(senses == "E", 0.0, math.inf), abs(ranges))
     downward = (senses == "L") | ((senses == "E") & (ranges < 0))

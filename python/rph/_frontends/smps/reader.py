@@ -19,6 +19,7 @@ from rph._frontends.smps.entries import Entry
 from rph._frontends.smps.expand import Expansion, draw, list_all
 from rph._frontends.smps.factors import Continuous, Discrete, Factor
 from rph._frontends.smps.files import PathLike, locate
+from rph._frontends.smps.independence import Stagewise, by_stage
 from rph._frontends.smps.limits import MAX_NUMBERS, MAX_SCENARIOS
 from rph._frontends.smps.lp_core import read_lp_core
 from rph._frontends.smps.lp_tokens import is_lp_format
@@ -35,6 +36,7 @@ from rph._types import Ints
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 _SAMPLE = "sample it with read_smps(..., sample=N, seed=...) or --sample N"
+_STAGEWISE = "solve it stage by stage with read_smps(..., stagewise=True) or --method sddp, or "
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,33 @@ class SmpsModel:
             stages[stage].append((name, ()))
         return Layout(tuple(map(tuple, stages)), self.core.maximize)
 
+    @property
+    def needs_sampling(self) -> bool:
+        """For a tree."""
+        return self.scenarios is None or self.scenarios > self.max_scenarios
+
+    @property
+    def is_stagewise(self) -> bool:
+        try:
+            self.by_stage()
+        except ModelError:
+            return False
+        return True
+
+    @property
+    def prefers_stages(self) -> bool:
+        """Whether SDDP is the way to solve it. With two stages a sample is as good."""
+        return self.needs_sampling and self.stages > 2 and self.is_stagewise
+
+    def by_stage(self) -> Stagewise:
+        try:
+            return by_stage(self.core, self.periods, self.factors)
+        except ModelError as error:
+            remedy = _SAMPLE if self.needs_sampling else "solve its tree"
+            raise ModelError(
+                f"{self.paths[2]} is not a stage-wise problem: {error}; {remedy}"
+            ) from None
+
     def listed(self) -> SmpsSource:
         """Every scenario."""
         if self.scenarios is None:
@@ -99,7 +128,8 @@ class SmpsModel:
         if self.scenarios > self.max_scenarios:
             raise ModelError(
                 f"{self.paths[2]} describes {count_text(self.scenarios)} scenarios, too many to "
-                f"list (the limit for this problem is {self.max_scenarios:,}); {_SAMPLE}"
+                f"list (the limit for this problem is {self.max_scenarios:,}); "
+                f"{_STAGEWISE * self.prefers_stages}{_SAMPLE}"
             )
         discrete = [factor for factor in self.factors if isinstance(factor, Discrete)]
         return self._source(list_all(discrete, self.stages))

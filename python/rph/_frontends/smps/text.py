@@ -10,7 +10,7 @@ import unicodedata
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from rph._errors import ModelError
 from rph._frontends.smps.limits import MAX_BYTES, MAX_LINE_LENGTH, MAX_LINES
@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 INFINITY = 1e20
 """MPS writers spell an absent bound as 1e20, 1e30 or more."""
+
+READ_ERRORS = OSError, EOFError, zlib.error, lzma.LZMAError
 
 SENSES = ("MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE")
 _TITLES = ("NAME", "TIME", "STOCH")
@@ -161,7 +163,7 @@ def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = bytes(_read_bytes(file))
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, ValueError) as error:
+    except (*READ_ERRORS, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise ModelError(f"cannot read {path}: {reason}") from None
     # A byte-order mark comes before these, and Latin-1 takes any bytes.
@@ -178,16 +180,18 @@ def read_text(path: Path) -> str:
     return text.rstrip("\x1a\n")
 
 
-def _read_bytes(file: io.BufferedReader) -> bytearray:
-    stream: io.BufferedIOBase = file
+def decompressed(file: io.BufferedReader) -> Any:
+    """By its first bytes, whatever its name."""
     start = file.peek(6)
     if start.startswith(b"\x1f\x8b"):
-        stream = gzip.GzipFile(fileobj=file)
-    elif start.startswith(b"BZh"):
-        stream = bz2.BZ2File(file)
-    elif start.startswith(b"\xfd7zXZ"):
-        stream = lzma.LZMAFile(file)  # noqa: SIM115 (the caller closes the file beneath it)
-    data = bytearray()
+        return gzip.GzipFile(fileobj=file)
+    if start.startswith(b"BZh"):
+        return bz2.BZ2File(file)
+    return lzma.LZMAFile(file) if start.startswith(b"\xfd7zXZ") else file
+
+
+def _read_bytes(file: io.BufferedReader) -> bytearray:
+    stream, data = decompressed(file), bytearray()
     while chunk := stream.read(2**20):
         data += chunk
         if len(data) > MAX_BYTES:

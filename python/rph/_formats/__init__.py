@@ -1,0 +1,1 @@
+"""Problems in files: StochOptFormat, MSPFormat, and the way in for SMPS."""

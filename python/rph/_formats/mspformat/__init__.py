@@ -1,0 +1,1 @@
+"""MSPFormat: one model over all stages, and a lattice of its random values."""

@@ -1,0 +1,1 @@
+"""StochOptFormat: a policy graph whose subproblems are in MathOptFormat."""
