@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from rph._formats.chain import Chain, Variable
-from rph._formats.model import NO_LOWER, NO_UPPER, ONE, Affine, Column, Row
+from rph._formats.model import NO_LOWER, NO_UPPER, ONE, ZERO, Affine, Column, Row
 from rph._formats.template import NodeData, graph_program
 from rph._frontends.smps.assemble import assemble, row_bounds
 from rph._frontends.smps.entries import Entry
@@ -19,6 +19,8 @@ from rph._graph.graph import PolicyGraph
 from rph._graph.program import GraphProgram
 from rph._program.flat import FlatProgram, components
 from rph._types import Floats
+
+_Terms = list[tuple[Variable, Affine]]
 
 
 def stagewise_program(model: SmpsModel) -> GraphProgram:
@@ -130,16 +132,22 @@ class _Builder:
                 (self._variables[k], self._number(Entry("matrix", row, k), value, stage)[1])
                 for k, value in values.items()
             ]
-            self._add_row(name, stage, terms, *self._sides(row, place, stage))
+            sides = self._sides(row, place, stage, terms)
+            self._add_row(name, stage, terms, *sides)
 
-    def _sides(self, row: int, place: int, stage: int) -> tuple[Affine, Affine]:
-        """A random row with a range has a parameter for each side, as that is not affine."""
+    def _sides(self, row: int, place: int, stage: int, terms: _Terms) -> tuple[Affine, Affine]:
+        """A right-hand side that is known early becomes a state, and joins the terms. A random row
+        with a range has a parameter for each side, as that is not affine."""
         rhs, width, core = Entry("rhs", row), Entry("range", row), self._core
         if rhs not in self._random and width not in self._random:
             return Affine(self._flat.row_lower[place]), Affine(self._flat.row_upper[place])
         sense = core.senses[row]
         if width not in self._first and row not in core.ranges:
-            side = self._number(rhs, 0.0, stage)[1]
+            when, side = self._number(rhs, 0.0, stage)
+            if when < stage:
+                held = Column(f"rhs[{self._names[0][row]}]", side, side)
+                terms.append((self.chain.add(when, held), Affine(-1.0)))
+                side = ZERO
             return NO_LOWER if sense == "L" else side, NO_UPPER if sense == "G" else side
         values = [
             self._random[own][1] if own in self._random else np.array([self._first.get(own, usual)])
@@ -155,8 +163,6 @@ class _Builder:
         )
         return lower, upper
 
-    def _add_row(
-        self, name: str, stage: int, terms: list[tuple[Variable, Affine]], *sides: Affine
-    ) -> None:
+    def _add_row(self, name: str, stage: int, terms: _Terms, *sides: Affine) -> None:
         entries = [(self.chain.column(variable, stage), value) for variable, value in terms]
         self.chain.models[stage].rows.append(Row(name, entries, *sides))

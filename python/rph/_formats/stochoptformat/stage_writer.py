@@ -113,8 +113,11 @@ class StageWriter:
             self._by_values[key] = self._add_random(f"random{len(self._sources)}", values)
         return Affine(0.0, {self._by_values[key]: 1.0})
 
+    def _position(self, part: Part, index: int) -> int:
+        return int(self._structure.spans[part].start) + index
+
     def _number(self, part: Part, index: int) -> Affine:
-        position = self._structure.spans[part].start + index
+        position = self._position(part, index)
         if position in self._values and not self._is_affine:
             return self._varying(self._values[position])
         return self._numbers[position]
@@ -122,7 +125,7 @@ class StageWriter:
     def _side(self, part: Part, index: int) -> tuple[Affine, Entries]:
         """JSON has no infinity. So where only some outcomes lack the bound, a free column lifts
         it in those."""
-        position, is_upper = self._structure.spans[part].start + index, part.endswith("upper")
+        position, is_upper = self._position(part, index), part.endswith("upper")
         values = self._values.get(position, self._family.base[position : position + 1])
         is_open = values >= INFINITE if is_upper else values <= -INFINITE
         if is_open.all():
@@ -148,11 +151,11 @@ class StageWriter:
         self._constraints.append({"name": name, "function": function, "set": own})
 
     def _add_bounds(self, column: int) -> None:
-        name, sets, spans = self._columns[column], list[Json](), self._structure.spans
+        name, sets = self._columns[column], list[Json]()
         sides: tuple[tuple[Part, str], ...] = ("lower", "GreaterThan"), ("upper", "LessThan")
         for part, kind in sides:
             side, lift = self._side(part, column)
-            if spans[part].start + column in self._values and math.isfinite(side.constant):
+            if self._position(part, column) in self._values and math.isfinite(side.constant):
                 self._add_side(f"{name}.{part}", [(column, ONE), *lift], side, kind, part)
             elif math.isfinite(side.constant):
                 sets.append({"type": kind, part: side.constant})

@@ -45,12 +45,13 @@ def by_stage(core: Core, periods: Periods, factors: list[Factor]) -> Stagewise:
         if entry.row >= 0:
             of_row[entry.row] = max(of_row[entry.row], stage)
     names = list(periods.stages)
+    carried = _plain_sides(core, factors)
     for entry, stage in known.items():
-        if (used := _first_use(entry, core, periods, of_row)) > stage:
+        if (used := _first_use(entry, core, periods, of_row)) > stage and entry not in carried:
             name = entry_name(entry, list(core.rows), list(core.columns), core.objective)
             raise ModelError(
                 f"{name} becomes known in period {shown(names[stage])}, before its use in period "
-                f"{shown(names[used])}"
+                f"{shown(names[used])}, and only a finite right-hand side without a range can wait"
             )
     numbers = 0
     for name, parts in zip(names, stages, strict=True):
@@ -70,6 +71,18 @@ def entry_name(entry: Entry, rows: list[str], columns: list[str], objective: int
         return f"cost[{columns[entry.column]}]"
     names = [own[k] for own, k in ((rows, entry.row), (columns, entry.column)) if k >= 0]
     return f"{entry.kind}[{','.join(names)}]"
+
+
+def _plain_sides(core: Core, factors: list[Factor]) -> set[Entry]:
+    """The right-hand sides that can be passed on as states."""
+    ranged = {*core.ranges, *(e.row for own in factors for e in own.entries if e.kind == "range")}
+    return {
+        entry
+        for own in factors
+        if isinstance(own, Discrete)
+        for entry, is_finite in zip(own.entries, np.isfinite(own.values).all(axis=0), strict=True)
+        if entry.kind == "rhs" and is_finite and entry.row not in ranged
+    }
 
 
 def _first_use(entry: Entry, core: Core, periods: Periods, of_row: Ints) -> int:
