@@ -58,6 +58,7 @@ nav:
       - reference/api.md
       - reference/cli.md
       - reference/smps.md
+      - reference/stagewise-files.md
       - reference/instances.md
       - reference/glossary.md
   - How it works:

@@ -144,13 +144,13 @@ def optimum(problem, lattice):
             matrix[row, column] += value
     rules = LinearConstraint(matrix, [own[1] for own in rows], [own[2] for own in rows])
     options = {"mip_rel_gap": 1e-9}
-    return (
-        sign
-        * milp(
-            sign * cost,
-            integrality=integer,
-            bounds=Bounds(lower, upper),
-            constraints=rules,
-            options=options,
-        ).fun
+    found = milp(
+        sign * cost,
+        integrality=integer,
+        bounds=Bounds(lower, upper),
+        constraints=rules,
+        options=options,
     )
+    # That answer may miss its rows by 1e-6, which the linear program at its integers does not.
+    held = Bounds(*(np.where(integer, found.x.round(), side) for side in (lower, upper)))
+    return sign * milp(sign * cost, bounds=held, constraints=rules).fun

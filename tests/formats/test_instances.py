@@ -1,5 +1,8 @@
 """Other people's files, against their published optima."""
 
+import json
+
+import msp_files
 import pytest
 from instances import stagewise_file
 
@@ -20,6 +23,14 @@ def test_mspformat(name, optimum, by_sddp, tmp_path):
     rph.write_stochoptformat(problem, path := tmp_path / "out.sof.json.gz")
     values = by_sddp(problem), by_sddp(rph.read_stochoptformat(path))
     assert values == pytest.approx((optimum, optimum), rel=1e-7)
+
+
+def test_a_lattice_that_is_not_independent(by_sddp):
+    paths = [
+        stagewise_file(name) for name in ("electric.problem.json", "electric-tree.lattice.json")
+    ]
+    expected = msp_files.optimum(*(json.loads(path.read_text()) for path in paths))
+    assert by_sddp(rph.read_mspformat(*paths)) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("name", "nodes"), [("(14_0)_50", 12), ("(17_0)_100", 2301)])

@@ -44,6 +44,19 @@ def test_equal_successors_alone_do_not_merge_nodes(tmp_path, by_sddp):
     assert by_sddp(problem) == pytest.approx(optimum(shop(3, 1), lattice))
 
 
+def test_a_name_that_a_whole_stage_lacks(tmp_path, by_sddp):
+    lattice = dense(2, 1)
+    lattice["1.0"]["state"]["demand"] = 0
+    expected = optimum(shop(2), lattice)
+    del lattice["1.0"]["state"]["demand"]
+    with pytest.warns(rph.ModelWarning, match="no node of stage 1 has 'demand'"):
+        problem = rph.read_mspformat(saved(shop(2), lattice, tmp_path))
+    assert by_sddp(problem) == pytest.approx(expected)
+    del lattice["0.0"]["state"]["demand"]
+    with pytest.raises(rph.ModelError, match="no node has a value for 'demand'"):
+        rph.read_mspformat(saved(shop(2), lattice, tmp_path))
+
+
 def test_a_lattice_that_outlasts_the_problem(tmp_path, by_sddp):
     problem = rph.read_mspformat(saved(shop(3), dense(5), tmp_path))
     assert by_sddp(problem) == pytest.approx(optimum(shop(3), dense(3)))

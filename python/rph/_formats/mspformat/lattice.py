@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Collection
 from functools import partial
 from pathlib import Path
@@ -9,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rph._errors import ModelWarning
 from rph._formats import limits
 from rph._formats.json_file import Scanner, scanning
 from rph._formats.json_item import Item
+from rph._formats.template import check_size
 from rph._frontends.smps.text import shown
 from rph._graph.graph import MAX_NODES
 from rph._types import Floats, Ints
@@ -53,7 +56,10 @@ class _Reader:
         self._stages, self._future_of = list[int](), list[int]()
         self._values: list[tuple[float, ...]] = []
         self._futures: dict[tuple[bytes, bytes], int] = {}
-        self._edges = 0
+        self._edges = self._size = 0
+        self._unseen = {name for own in names for name in own}
+        self._lacking: dict[int, tuple[Item, set[str]]] = {}
+        """By stage: the first node's state, and the names that it lacks."""
 
     def add_node(self, name: str, scanner: Scanner) -> None:
         node = Item({}, self._file, name)
@@ -74,16 +80,40 @@ class _Reader:
                 node.value[key] = scanner.value()
             node.only(_KEYS)
         stage = node["stage"].whole(0, MAX_NODES)
-        names = self._names[stage] if stage < len(self._names) else ()
-        state = node["state"]
-        if lacking := [own for own in names if own not in state.mapping()]:
-            raise state.error(
-                f"stage {stage} of the problem uses {shown(lacking[0])}, which this node lacks; "
-                "give it a value, or check that the lattice is this problem's"
-            )
         self._stages.append(stage)
-        self._values.append(state.numbers(names))
+        self._values.append(self._state(node["state"], stage))
         self._future_of.append(node["successors"].value)
+
+    def _state(self, state: Item, stage: int) -> tuple[float, ...]:
+        """A name that all the nodes of a stage lack is 0 there, which is how SDDP.jl reads it."""
+        names, given = self._names[stage] if stage < len(self._names) else (), state.mapping()
+        self._size += len(names)
+        check_size(self._file.place, self._size)
+        self._unseen.difference_update(given)
+        lacking = {own for own in names if own not in given}
+        first, usual = self._lacking.setdefault(stage, (state, lacking))
+        if lacking != usual:
+            raise (state if lacking - usual else first).error(
+                f"this node lacks {shown(min(lacking - usual or usual - lacking))}, which the "
+                f"problem uses and other nodes of stage {stage} have; give it a value"
+            )
+        given.update(dict.fromkeys(lacking, 0.0))
+        return state.numbers(names)
+
+    def _check_lacking(self) -> None:
+        if self._unseen:
+            raise self._file.error(
+                f"no node has a value for {shown(min(self._unseen))}, which the problem uses; "
+                "is this its lattice?"
+            )
+        if gaps := [(stage, own) for stage, (_, own) in self._lacking.items() if own]:
+            others = f", as are others in {len(gaps) - 1:,} more stages" * (len(gaps) > 1)
+            warnings.warn(
+                f"{self._file.place}: no node of stage {gaps[0][0]} has {shown(min(gaps[0][1]))}, "
+                f"which the problem uses there, so it is taken as 0{others}",
+                ModelWarning,
+                stacklevel=5,
+            )
 
     def _number(self, names: Collection[str], item: Item) -> Ints:
         known = self._numbers
@@ -98,7 +128,8 @@ class _Reader:
         if {*map(type, given)} != {float} or min(given) < 0 or max(given) > 1:
             given = [own.probability() for _, own in item.members()]
         numbers, chances = self._number(item.value, item), np.array(given)
-        order = np.argsort(numbers)[chances[np.argsort(numbers)] > 0]
+        order = np.argsort(numbers)
+        order = order[chances[order] > 0]
         numbers, chances = numbers[order], chances[order]
         if given:
             chances /= item.check_sum(chances.sum())
@@ -132,4 +163,5 @@ class _Reader:
                     f"so it must lead to stage {stage + 1}, but it leads to "
                     + (f"the stages {reached[future][:5]}" if reached[future] else "no node")
                 )
+        self._check_lacking()
         return Lattice(stages, self._values, futures, self._future_of)

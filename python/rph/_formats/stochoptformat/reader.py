@@ -42,6 +42,8 @@ def read_stochoptformat(path: PathLike) -> StagewiseProblem:
         if (is_shared, name) not in subproblems:
             subproblems[is_shared, name] = read_subproblem(source.only(keys), states)
         nodes.append(read_realizations(item, subproblems[is_shared, name].model))
+    if not any(own.model.columns for own in subproblems.values()):
+        raise document["nodes"].error("no node has a variable to decide")
     names, initial = tuple((name, ()) for name in states), np.array(list(states.values()))
     maximize = _maximizes(list(subproblems.values()))
     program, templates = graph_program(file, graph, nodes, names, initial, maximize)

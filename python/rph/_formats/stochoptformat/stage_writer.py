@@ -138,12 +138,12 @@ class StageWriter:
     def _add_row(self, name: str, entries: Entries, parts: tuple[Part, Part], index: int) -> None:
         (lower, below), (upper, above) = (self._side(part, index) for part in parts)
         if lower == upper and not below and not above:
-            return self._add_side(name, entries, lower, "EqualTo", "value")
+            self._add_side(name, entries, lower, "EqualTo", "value")
+            return
         if lower != NO_LOWER:
             self._add_side(name, entries + below, lower, "GreaterThan", "lower")
         if upper != NO_UPPER:
             self._add_side(name, entries + above, upper, "LessThan", "upper")
-        return None
 
     def _add_side(self, name: str, entries: Entries, side: Affine, kind: str, key: str) -> None:
         function = self._scalar(entries, Affine(0.0, side.slopes).scaled(-1.0), [])

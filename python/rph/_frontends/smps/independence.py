@@ -80,8 +80,8 @@ def _plain_sides(core: Core, factors: list[Factor]) -> set[Entry]:
         entry
         for own in factors
         if isinstance(own, Discrete)
-        for entry, is_finite in zip(own.entries, np.isfinite(own.values).all(axis=0), strict=True)
-        if entry.kind == "rhs" and is_finite and entry.row not in ranged
+        for entry, values in zip(own.entries, own.values.T, strict=True)
+        if entry.kind == "rhs" and entry.row not in ranged and np.isfinite(values).all()
     }
 
 
