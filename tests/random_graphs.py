@@ -152,7 +152,9 @@ class RandomGraph:
                     if policy:
                         decided = policy.decide(child, {"x": state * self.unit}, k)
                         after, action = decided["x"] / self.unit, cp.Constant(decided["action"])
-                    cost, demand, own = self._model(data, seen, state, cp.Constant(0) + after, action)
+                    cost, demand, own = self._model(
+                        data, seen, state, cp.Constant(0) + after, action
+                    )
                     rules.extend([*own, demand >= 0, action >= 0, action <= seen["cap"]])
                     values.append(value := cp.Variable())
                     rules.append(value >= cost + to_go(child, after))

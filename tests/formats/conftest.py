@@ -12,8 +12,8 @@ def read(tmp_path):
 
 @pytest.fixture
 def by_sddp():
-    def solve(problem):
-        policy = rph.solve(problem, tol=1e-8, threads=1, seed=0)
+    def solve(problem, tol=1e-8):
+        policy = rph.solve(problem, tol=tol, threads=1, seed=0)
         assert policy.status == "optimal"
         return policy.objective
 

@@ -45,6 +45,10 @@ def test_the_news_vendor():
     assert rph.simulate(problem, policy, "validation").scenario_costs == pytest.approx([5, 5, 3.5])
 
 
-def test_version_0_1_with_integers(by_tree):
+def test_version_0_1_with_integers(by_sddp, by_tree):
     problem = rph.read_stochoptformat(stagewise_file("sldp_example_two_2.sof.json.gz"))
-    assert by_tree(problem) == pytest.approx(-57)
+    assert [by_sddp(problem), by_tree(problem)] == pytest.approx([-57, -57])
+    problem = rph.read_stochoptformat(stagewise_file("generation_expansion.sof.json.gz"))
+    policy = rph.solve(problem, seed=0, threads=1)
+    assert (policy.status, policy.objective) == ("optimal", pytest.approx(2_078_860, abs=1000))
+    assert rph.simulate(problem, policy, "validation").feasible.all()

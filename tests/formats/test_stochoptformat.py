@@ -113,8 +113,9 @@ def test_linear_stages(name, read, by_sddp, by_tree):
 
 
 @pytest.mark.parametrize("name", OTHERS)
-def test_other_stages(name, read, by_tree):
-    assert by_tree(read(OTHERS[name])) == pytest.approx(optimum(OTHERS[name]), rel=1e-6)
+def test_other_stages(name, read, by_sddp, by_tree):
+    problem, expected = read(OTHERS[name]), optimum(OTHERS[name])
+    assert [by_sddp(problem, 1e-7), by_tree(problem)] == pytest.approx([expected] * 2, rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["Parameter", "EqualTo"])

@@ -75,7 +75,7 @@ TABLE = np.array([[0.0, 1.0], [2.0, 0.5]])
 
 @pytest.mark.parametrize("name", TERMS)
 @pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
-def test_other_stages(name, sense, written, by_tree):
+def test_other_stages(name, sense, written, by_sddp, by_tree):
     sign = 1 if sense is cp.Minimize else -1
 
     def model(before, after, w):
@@ -92,7 +92,9 @@ def test_other_stages(name, sense, written, by_tree):
     whole = cp.Problem(whole, rules + later[0][1] + later[1][1])
     expected = sign * whole.solve(cp.SCIPY if name == "integers" else cp.CLARABEL)
     problem, document = written(one_state(PolicyGraph.linear(2), stage))
-    assert [by_tree(problem), optimum(document)] == pytest.approx([expected] * 2, rel=1e-6)
+    assert [by_sddp(problem, 1e-7), by_tree(problem), optimum(document)] == pytest.approx(
+        [expected] * 3, rel=1e-6
+    )
 
 
 def test_a_bound_that_only_some_outcomes_have(written, by_sddp):

@@ -89,8 +89,6 @@ def minimising(cost):
         (lambda x, y, p, q: minimising((1.5 - p) * cp.abs(y)), "must be convex"),
         (lambda x, y, p, q: minimising(p + np.nan * y), "NaN"),
         (lambda x, y, p, q: {"model": cp.Problem(cp.Maximize(p - y))}, "one sense"),
-        (lambda x, y, p, q: minimising(cp.square(y - p)), "to_tree"),
-        (lambda x, y, p, q: minimising(p + cp.Variable(boolean=True)), "has integers"),
     ],
 )
 def test_a_mistaken_stage_is_named(mistake, words):

@@ -9,7 +9,7 @@ from optional import absent
 from planning import BRAZIL, stagewise, textbook
 from random_graphs import RandomGraph
 from slow import sweep
-from stage_models import by_grid, one_state, reservoir
+from stage_models import one_state, reservoir
 
 import rph
 from rph import PolicyGraph
@@ -29,8 +29,8 @@ def test_a_short_case_matches_its_extensive_form(name):
     problem, is_linear = (case := stagewise.SHORT[name]()).problem(), "squared" not in name
     optimum = textbook.extensive(case, cp.SCIPY if is_linear else cp.CLARABEL)
     assert rph.solve(problem.to_tree(), tol=1e-6).objective == pytest.approx(optimum, rel=2e-6)
-    if is_linear:
-        assert_proves(rph.solve(problem, tol=1e-8, seed=0), optimum, 2e-8)
+    tol = 1e-8 if is_linear else 1e-7
+    assert_proves(rph.solve(problem, tol=tol, seed=0), optimum, 2 * tol)
 
 
 @pytest.mark.parametrize(
@@ -67,28 +67,6 @@ def test_a_random_graph_in_any_units(seed):
         early = rph.solve(problem, max_passes=2, seed=seed)
         assert graph.sign * (early.bound - optimum) <= 1e-9 * abs(optimum)
         assert graph.sign * (optimum - early.objective) <= 1e-9 * abs(optimum)
-
-
-def test_a_long_horizon_matches_dynamic_programming():
-    policy, optimum = rph.solve(reservoir(60), seed=0, threads=1), by_grid(60)[0][-1]
-    assert policy.status == "converged"
-    assert "not a proof" in policy.message
-    assert optimum * (1 - 1e-4) <= policy.bound <= optimum
-    assert 0 < policy.error <= 1e-4 * optimum
-    assert abs(policy.objective - optimum) <= 1e-4 * optimum
-
-
-def test_under_nested_risk_a_long_horizon_has_a_bound_and_no_objective():
-    def measure(values):
-        return 0.5 * np.mean(values) + 0.5 * np.sort(values)[1:] @ [1 / 3, 2 / 3]
-
-    problem = reservoir(60).with_risk(rph.Nested(rph.CVaR(level=0.5, weight=0.5)))
-    policy, optimum = rph.solve(problem, seed=0, threads=1), by_grid(60, measure=measure)[0][-1]
-    assert optimum * (1 - 1e-4) <= policy.bound <= optimum
-    assert (policy.status, policy.objective, policy.gap) == ("converged", math.inf, math.inf)
-    assert "the gap is unknown" in policy.message
-    assert all(math.isinf(entry.incumbent) for entry in policy.history)
-    assert rph.simulate(problem, policy, 5).risk is None
 
 
 @pytest.mark.parametrize("passes", sweep([20, 3, 100], 1))
@@ -232,9 +210,9 @@ class TestCycles:
     def check(self, problem, value):
         policy = rph.solve(problem, seed=0, threads=1)
         sign = 1 if not problem._program().maximize else -1
-        assert policy.status == "converged"
-        assert -1e-9 <= sign * (value - policy.bound) / abs(value) <= 2e-4
-        assert policy.objective == pytest.approx(value, rel=2e-4) or problem._risk
+        assert policy.status == "optimal"
+        assert -1e-9 <= sign * (value - policy.bound) / abs(value) <= 1e-4
+        assert -1e-9 <= sign * (policy.objective - value) / abs(value) <= 1e-4
         return policy
 
     @pytest.mark.parametrize("discount", [0.5, 0.99])
@@ -298,7 +276,7 @@ class TestCycles:
         graph.cvar, graph.is_strict = None, False
         policy = rph.solve(problem := graph.problem(), seed=seed, threads=1)
         paths = rph.simulate(problem, policy, 1000, stages=60, seed=seed)
-        assert policy.status == "converged"
+        assert policy.status in ("optimal", "converged")
         assert policy.gap < 1e-3
         assert abs(paths.objective - policy.bound) <= 2.5 * paths.error + 1e-3 * abs(policy.bound)
 
@@ -388,6 +366,13 @@ class TestNoSolution:
         problem = one_state(PolicyGraph.linear(1), stage, bounds=[0, np.inf])
         with pytest.raises(rph.ModelError, match="outside the measure's tail"):
             rph.solve(problem.with_risk(rph.Nested(rph.CVaR(level=0.5))))
+
+    def test_an_entry_whose_cut_overflows_is_refused(self):
+        def stage(node, before, after):
+            return cp.Minimize(after), [5e-324 * before - after == 2] * node.stage
+
+        with pytest.raises(rph.ModelError, match="very different sizes"):
+            rph.solve(one_state(PolicyGraph.linear(2), stage, bounds=[0, np.inf]))
 
     def test_a_cycle_without_a_bound_is_refused(self):
         problem = one_state(

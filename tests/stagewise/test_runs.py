@@ -71,7 +71,8 @@ def test_ctrl_c(valley):
     assert_usable(valley, policy, "interrupted")
 
 
-def test_a_loose_tolerance_is_shown_by_simulation(valley):
+def test_a_loose_tolerance_is_shown_by_simulation():
+    valley = stagewise.valley(20, dams=12, outcomes=6).problem()
     policy = rph.solve(valley, tol=0.05, seed=0, threads=1)
     assert_usable(valley, policy, "converged")
     assert policy.gap <= 0.05

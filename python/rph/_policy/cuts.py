@@ -36,7 +36,7 @@ class Cuts:
     """If the policy decides by an inner approximation: for each future, a row for each point, with
     the bound on its cost and its state."""
     plans: Floats = field(default_factory=lambda: np.zeros((0, 2)))
-    """Decisions from the whole tree. A row has a node, an outcome, a state and the state to leave."""
+    """From the whole tree. A row has a node, an outcome, a state and the state to leave."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_native"}

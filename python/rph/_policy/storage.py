@@ -2,8 +2,8 @@
 
 import math
 import os
-from dataclasses import astuple
-from typing import Any
+from dataclasses import astuple, replace
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,11 +21,13 @@ from rph._results.atomic import as_path
 from rph._results.storage import history_arrays, history_of
 
 FORMAT = 1
-"""Of a policy's header and arrays, within the archive's own."""
+"""Of a policy's header and arrays, within the archive's own. The arrays of integers, cones,
+points and plans are there only if the policy has any."""
 
 _NUMBERS = dict.fromkeys(("objective", "error", "bound", "gap", "seconds"), float)
 _COUNTS = dict.fromkeys(("passes", "solves"), int)
 _TEXTS = "status", "message", "method", "stats"
+_CONES: Final = "soc", "exp", "pow", "psd"
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -58,19 +60,14 @@ def save(policy: PolicyData, path: str | os.PathLike[str]) -> None:
                 for own in program.stages
             ],
         }
-        header["program"]["cones"] = [
-            [
-                (kind, int(rows), float(exponent))
-                for kind, rows, exponent in own.family.structure.cones
-            ]
-            for own in program.stages
-        ]
-        arrays |= {"initial": program.initial, "anchors": cuts.anchors, "plans": cuts.plans}
+        arrays |= {"initial": program.initial, "anchors": cuts.anchors}
+        arrays |= {"plans": cuts.plans} if len(cuts.plans) else {}
         arrays |= _packed("cuts", cuts.tables) | _packed("units", program.units)
         arrays |= _packed("points", cuts.points) if cuts.points else {}
         stages = [_stage_arrays(stage) for stage in program.stages]
         for name in stages[0]:
-            arrays |= _packed(name, [own[name] for own in stages])
+            if name not in ("integer", "cones") or any(own[name].size for own in stages):
+                arrays |= _packed(name, [own[name] for own in stages])
     write_archive(as_path(path), header, arrays)
 
 
@@ -108,7 +105,8 @@ def _stage_arrays(stage: StageProgram) -> Arrays:
     own = "probabilities", "outcomes", "limits", "dual_rows", "dual_signs"
     return (
         {"listed": structure.listed, "base": family.base, "positions": family.positions}
-        | {"values": family.values, "integer": structure.integer}
+        | {"values": family.values, "integer": np.flatnonzero(structure.integer)}
+        | {"cones": np.reshape([(_CONES.index(k), *rest) for k, *rest in structure.cones], (-1, 3))}
         | {f"matrix_{name}": array for name, array in structure.matrix._asdict().items()}
         | {f"hessian_{name}": array for name, array in structure.hessian._asdict().items()}
         | {f"slopes_{name}": array for name, array in slopes._asdict().items()}
@@ -122,9 +120,7 @@ def _cuts(header: dict[str, Any], arrays: Arrays) -> Cuts:
     graph, tables = stored_graph(header["nodes"], header["edges"]), lists.pop("cuts")
     points = lists.pop("points", [])
     by_node = [dict(zip(lists, own, strict=True)) for own in zip(*lists.values(), strict=True)]
-    stages = [
-        _stage(*pair) for pair in zip(header["stages"], header["cones"], by_node, strict=True)
-    ]
+    stages = [_stage(*pair) for pair in zip(header["stages"], by_node, strict=True)]
     states, initial = restored(header["states"]), arrays["initial"]
     count = sum(math.prod(shape) for _, shape in states)
     shapes = len(tables), {own.shape[1] for own in tables}, arrays["anchors"].shape, initial.shape
@@ -135,17 +131,20 @@ def _cuts(header: dict[str, Any], arrays: Arrays) -> Cuts:
     labels = tuple(map(tuple, header["labels"]))
     scales = lists["units"], float(header["cost_unit"])
     program = GraphProgram(graph, states, initial, header["maximize"], labels, stages, *scales)
-    return Cuts(program, tables, arrays["anchors"], points, arrays["plans"])
+    cuts = Cuts(program, tables, arrays["anchors"], points)
+    if "plans" in arrays and arrays["plans"].shape[1:] != (2 + 2 * count,):
+        raise ValueError("the plans do not fit the graph")
+    return replace(cuts, plans=arrays.get("plans", cuts.plans))
 
 
-def _stage(header: list[Any], cones: list[Any], own: Arrays) -> StageProgram:
+def _stage(header: list[Any], own: Arrays) -> StageProgram:
     rows, is_affine, parameters, decisions, duals = header
     matrix, hessian = (
         Pattern(own[f"{n}_indptr"], own[f"{n}_indices"]) for n in ("matrix", "hessian")
     )
-    structure = Structure(
-        rows, matrix, hessian, own["integer"], own["listed"], tuple(Cone(*cone) for cone in cones)
-    )
+    integer = np.isin(np.arange(len(matrix.indptr) - 1), own.get("integer", ()))
+    cones = tuple(Cone(_CONES[int(k)], int(n), float(e)) for k, n, e in own.get("cones", ()))
+    structure = Structure(rows, matrix, hessian, integer, own["listed"], cones)
     members = np.arange(len(own["values"]))
     return StageProgram(
         family=Family(structure, own["base"], members, own["positions"], own["values"]),

@@ -174,6 +174,11 @@ pub const ORACLE_ROUNDS: usize = 30;
 /// The tangents at its answer lie this share to either side.
 pub const ORACLE_SPREAD: f64 = 1e-4;
 
+/// A row is divided by its largest entry, but by no more than the first of these times its others. An
+/// integer's entry may then be as large as the second.
+pub const BIG_M: (f64, f64) = (16.0, 1e12);
+/// Rounding the integers may move a row by this much.
+pub const LEAK: f64 = 1e-10;
 /// The least relative gap to which a stage's integers are searched.
 pub const INTEGER_GAP: f64 = 1e-9;
 /// A cut has done its job if it closes this share of what the cuts lack at its state. Whatever they

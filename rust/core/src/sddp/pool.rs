@@ -162,12 +162,16 @@ impl Pools {
     }
 
     /// Whether the cut gains at its state, and the work that it took.
-    pub(super) fn add(&self, future: usize, cut: &Cut, cause: Cause) -> (bool, usize) {
+    pub(super) fn add(&self, future: usize, cut: &Cut, cause: Cause) -> Result<(bool, usize)> {
+        require!(
+            self.fits(cut),
+            "a cut overflows; look in the model for numbers of very different sizes"
+        );
         let (is_new, work) = self.insert(future, cut, Some(cause));
         if is_new && let Some(unsent) = &self.unsent {
             unsent.lock().push((future, cut.clone()));
         }
-        (is_new, work)
+        Ok((is_new, work))
     }
 
     /// Of a cut that another process has made: whether it gains at its state.

@@ -78,7 +78,11 @@ impl Node {
         cx: Context,
         space: &mut Workspace,
     ) -> Result<Option<f64>> {
-        if integer.iter().map(|&j| self.value(space, j)).all(|x| x == x.round()) {
+        if !self.leaks(integer, space) {
+            if integer.iter().any(|&j| self.values(space)[j].fract() != 0.0) {
+                space.point = self.values(space)[..self.columns].to_vec();
+                integer.iter().for_each(|&j| space.point[j] = space.point[j].round());
+            }
             return Ok(Some(relaxed));
         }
         let (mut x, mut bound) = (self.values(space)[..self.columns].to_vec(), relaxed);
@@ -120,7 +124,7 @@ impl Node {
             }
             match found.points.into_iter().next() {
                 Some(point) if is_new(&point) => (x, has_point) = (point, true),
-                None if found.bound < f64::INFINITY && best.is_none() => {
+                _ if found.bound < f64::INFINITY && best.is_none() && !has_leeway => {
                     return Err(Error::Solve("the search for whole numbers failed".into()));
                 }
                 None if !has_leeway && best.is_none() => {
@@ -175,9 +179,50 @@ impl Node {
     ) -> Result<Option<f64>> {
         let ranges = integer.iter().zip(whole).map(|(&j, &x)| (j, x, x));
         self.within(ranges, space, |own, space| {
-            let is_solved = matches!(own.solve(stage, cuts, cx, space)?, Answer::Solved(_));
+            let mut is_solved = matches!(own.solve(stage, cuts, cx, space)?, Answer::Solved(_));
+            if is_solved && own.leaks(integer, space) {
+                is_solved = own.solve_without(stage, cuts, integer, cx, space)?;
+            }
             Ok(is_solved.then(|| own.objective(space)))
         })
+    }
+
+    /// Whether rounding these columns would move them, or a row.
+    fn leaks(&self, integer: &[usize], space: &Workspace) -> bool {
+        integer.iter().any(|&j| {
+            let (x, entries) =
+                (self.values(space)[j], &self.lp.by_column[self.lp.shape.columns.span(j)]);
+            x != x.round()
+                && (x - x.round()).abs() * entries.iter().fold(1.0, |most, a| a.abs().max(most))
+                    > LEAK
+        })
+    }
+
+    /// A fixed column may stray by the tolerance, which a big-M makes much of. So these columns'
+    /// terms go to the rows' sides for one solve.
+    fn solve_without(
+        &mut self,
+        stage: &Stage,
+        cuts: Option<&Cuts>,
+        fixed: &[usize],
+        cx: Context,
+        space: &mut Workspace,
+    ) -> Result<bool> {
+        let (mut own, shape) = (Node::new(stage), self.lp.shape.clone());
+        own.copy_from(self);
+        for (place, (row, column)) in shape.rows.entries().enumerate() {
+            if fixed.contains(&column) {
+                let (var, term) =
+                    (self.lp.cost.len() + row, self.lp.entries[place] * self.lp.lower[column]);
+                own.lp.set_entry(place, 0.0);
+                (own.lp.lower[var], own.lp.upper[var]) =
+                    (own.lp.lower[var] - term, own.lp.upper[var] - term);
+            }
+        }
+        (own.dense, own.sparse) = (None, None);
+        let is_solved = matches!(own.solve(stage, cuts, cx, space)?, Answer::Solved(_));
+        self.charge = own.charge;
+        Ok(is_solved)
     }
 
     /// The column with those of its values that are so near to this one, if there are any.

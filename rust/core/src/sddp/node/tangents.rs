@@ -38,8 +38,9 @@ impl Node {
     pub(super) fn take_tangents(&mut self, stage: &Stage, space: &mut Workspace) -> bool {
         let (mut row, mut is_outside) = (std::mem::take(&mut space.numbers), false);
         let least = LEAST_VIOLATIONS[usize::from(space.is_sparse)];
-        let is_loose = space.looseness.squares > CURVE_ACCURACY;
-        let cost = if is_loose { self.cost(space).1 / stage.curves.len() as f64 } else { 0.0 };
+        let Looseness { squares, cones } = space.looseness;
+        let whole = CURVE_FLOOR * (CURVE_FLOOR + self.values(space)[stage.states()].abs());
+        let cost = (whole + self.cost(space).1) / stage.curves.len() as f64;
         self.rounds += 1;
         for (k, curve) in stage.curves.iter().enumerate() {
             let (values, is_square) = (self.values(space), curve.shape == Shape::Square);
@@ -49,12 +50,16 @@ impl Node {
             let terms = row.iter().zip(&curve.columns).map(|(entry, &j)| entry * values[j]);
             let (sum, size) = terms.fold((0.0, 0.0), |(a, b), term| (a + term, b + term.abs()));
             let allowed = match is_square {
-                true => space.looseness.squares * cost * row[0] / self.lp.cost[curve.columns[0]],
-                false => space.looseness.cones * (CURVE_FLOOR + size),
+                true => {
+                    squares.max(CURVE_ACCURACY) * cost * row[0] / self.lp.cost[curve.columns[0]]
+                }
+                false => cones.max(CURVE_ACCURACY) * (CURVE_FLOOR.powi(2) + size),
             };
-            let allowed = allowed.max(CURVE_ACCURACY * (CURVE_FLOOR + size));
-            if side - sum > allowed.max(least * (1.0 + size)) {
-                self.hold_tangent(stage, curve, &row, side, space);
+            // The simplex method would overlook a row whose terms are all small.
+            let factor = (least / allowed).min(1.0 / size).clamp(1.0, CURVE_FLOOR.powi(-2));
+            if side - sum > allowed.max(least * (1.0 / factor + size)) {
+                row.iter_mut().for_each(|entry| *entry *= factor);
+                self.hold_tangent(stage, curve, &row, side * factor, space);
                 (self.places[k], is_outside) = (place, true);
             }
         }

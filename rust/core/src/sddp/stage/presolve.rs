@@ -6,7 +6,7 @@
 use super::StageData;
 use crate::linalg::Pattern;
 use crate::model::Family;
-use crate::sddp::parameters::INFINITE;
+use crate::sddp::parameters::{BIG_M, INFINITE};
 
 /// A number of the scaled program.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -135,6 +135,10 @@ impl Presolved {
         let mut is_plain = vec![true; n];
         let special = curves.iter().flat_map(|curve| &curve.columns).chain(integer);
         special.for_each(|&column| is_plain[column] = false);
+        // Whole numbers keep the unit 1, and so may a state that is whole in another node.
+        let mut is_pinned = vec![false; n];
+        let linked = family.listed[..2 * states].iter().filter(|&&column| units[column] == 1.0);
+        linked.chain(integer).for_each(|&column| is_pinned[column] = true);
         let mut width = family.listed.len() + 1;
         for (column, var) in columns.iter_mut().enumerate().filter(|(_, var)| **var == usize::MAX) {
             fixed[column] = given.free_value(column).filter(|_| is_plain[column]);
@@ -180,8 +184,12 @@ impl Presolved {
                 continue;
             }
             entries.sort_unstable_by_key(|&(column, _)| own.columns[column]);
-            let largest =
-                entries.iter().fold(0.0, |most, &(j, k)| (given.size(k) * units[j]).max(most));
+            let sizes = || entries.iter().map(|&(j, k)| (given.size(k) * units[j], is_pinned[j]));
+            // Beside a big-M the other entries would be lost in the tolerances.
+            let others = sizes().filter(|own| !own.1).map(|own| own.0).reduce(f64::max);
+            let others = others.or(sizes().map(|own| own.0).reduce(f64::min)).unwrap_or(0.0);
+            let largest = sizes().fold(0.0, |most, own| own.0.max(most));
+            let largest = largest.min(BIG_M.0 * others).max(largest / BIG_M.1);
             let factor = if largest > 0.0 { (-largest.log2().round()).exp2() } else { 1.0 };
             for (place, &(column, position)) in (own.rows.count()..).zip(&entries) {
                 own.add(position, Place::Entry(place), factor * units[column], 0.0);

@@ -67,7 +67,7 @@ impl Worker {
         let has_integers =
             own.edges.iter().any(|edge| !graph.stages[edge.child].integer.is_empty());
         let before = has_integers.then(|| pools.cuts(trial.future).optimality.best(&trial.state));
-        self.add_cuts(shared, trial, &supports, &own.served);
+        self.add_cuts(shared, trial, &supports, &own.served)?;
         match before.filter(|_| level == usize::MAX) {
             Some(before) => self.strengthen(shared, trial, supports, before),
             None => Ok(None),
@@ -81,7 +81,7 @@ impl Worker {
         trial: &Trial,
         supports: &Supports,
         served: &[usize],
-    ) {
+    ) -> Result<()> {
         let (Shared { graph, pools, level, .. }, Supports { values, slopes }) = (shared, supports);
         let (worst_first, states) = (graph.measure.worst_first(values), graph.states());
         for &served in served {
@@ -98,12 +98,13 @@ impl Worker {
                 served,
                 &Cut::through(value, slope, &trial.state, false),
                 Cause::default(),
-            );
+            )?;
             self.space.scratch.work += weights.len() * (states + 4);
             if served == trial.future && !worst_first.is_empty() && level == usize::MAX {
                 self.weights[served] = weights;
             }
         }
+        Ok(())
     }
 
     /// Adds a feasibility cut to every future that the trial serves and that may reach its cause.
@@ -117,7 +118,7 @@ impl Worker {
         let before = self.cuts_added;
         for &served in &shared.graph.futures[trial.future].served {
             if shared.graph.futures[served].edges.iter().any(|edge| edge.child == cause.node) {
-                self.add(shared.pools, served, &cut, cause.clone());
+                self.add(shared.pools, served, &cut, cause.clone())?;
             }
         }
         self.repeats = if self.cuts_added > before { 0 } else { self.repeats + 1 };
@@ -128,10 +129,11 @@ impl Worker {
         Ok((trial.future == ROOT).then_some(Event::Infeasible(cause)))
     }
 
-    fn add(&mut self, pools: &Pools, future: usize, cut: &Cut, cause: Cause) {
-        let (is_new, work) = pools.add(future, cut, cause);
+    fn add(&mut self, pools: &Pools, future: usize, cut: &Cut, cause: Cause) -> Result<()> {
+        let (is_new, work) = pools.add(future, cut, cause)?;
         self.cuts_added += u64::from(is_new);
         self.space.scratch.work += work;
+        Ok(())
     }
 
     /// Of a child that has no bound yet: its future goes first. One that is unbounded needs a whole

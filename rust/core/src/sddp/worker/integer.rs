@@ -57,7 +57,7 @@ impl Worker {
         }
         if future == ROOT {
             let (values, served) = (exact, &[ROOT]);
-            self.add_cuts(shared, trial, &Supports { values, ..supports }, served);
+            self.add_cuts(shared, trial, &Supports { values, ..supports }, served)?;
             return Ok(None);
         }
         let measure = graph.measure.of(&exact, &graph.chances(future, future, usize::MAX));
@@ -79,7 +79,7 @@ impl Worker {
                 (*value, preferred[k]) = (value.max(found.0), found.1);
             }
         }
-        self.add_cuts(shared, trial, &supports, &own.served);
+        self.add_cuts(shared, trial, &supports, &own.served)?;
         if height() - relaxed >= CUT_SUCCESS * missing {
             return Ok(None);
         }
@@ -112,8 +112,7 @@ impl Worker {
                 }
             }
         }
-        self.add_cuts(shared, trial, &supports, &own.served);
-        Ok(None)
+        self.add_cuts(shared, trial, &supports, &own.served).map(|()| None)
     }
 
     /// A feasibility cut for a state at which only whole numbers fail. There is one if the state is
