@@ -220,8 +220,8 @@ def test_a_stop_while_workers_join_leaves_nothing_on_them(client, shared, monkey
         await asyncio.sleep(0.5)
 
     monkeypatch.setattr(Link, "open", slowly)
-    monkeypatch.setattr("rph._execution.dask.coordinator.GOODBYE", 30)
-    monkeypatch.setattr("rph._execution.dask.session._CLOSING", 30)
+    monkeypatch.setattr("rph._execution.dask.membership.GOODBYE", 30)
+    monkeypatch.setattr("rph._execution.dask.background._CLOSING", 30)
     assert rph.AsyncSolver(client=client, max_time=0.2).run(sleepy([4])[0]).status == "time_limit"
     assert not shared.leftovers()
 

@@ -2,7 +2,8 @@
 
 On the driver, `oracle` and `session` take the solver's calls, and the `coordinator` keeps the
 scenarios spread over the workers. Each `worker` object talks over a `link` to the `service` in that
-worker's process.
+worker's process. SDDP shares what knows nothing of scenarios: `background`, `membership`, `member`,
+`failure_detector`, `link` and `registry`.
 """
 
 from collections.abc import Iterator

@@ -1,13 +1,15 @@
 """Decides from missing heartbeats that a worker is frozen, or that the cluster is lost."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import dask.config
 from dask.utils import parse_timedelta
 
 from rph._errors import SolveError
+from rph._execution.dask.member import Member
 from rph._execution.dask.parameters import HEARTBEAT, TIMEOUT
-from rph._execution.dask.worker import RemoteWorker
+
+M = TypeVar("M", bound=Member)
 
 _SETTING = "distributed.comm.timeouts.connect"
 _RESUME = "run again, which resumes from the checkpoint if there is one"
@@ -21,18 +23,18 @@ class FailureDetector:
         self.limit = max(float(parse_timedelta(dask.config.get(_SETTING))), 8 * HEARTBEAT)
         """The silence of the scheduler, or of all workers, that ends the run."""
         self.timeout = min(TIMEOUT, self.limit / 2)
-        """The silence after which a worker's scenarios move."""
+        """The silence after which a worker counts as frozen."""
         self.scheduler_silence = self._silence = 0.0
 
-    def note_heartbeat(self, worker: RemoteWorker) -> None:
+    def note_heartbeat(self, worker: Member) -> None:
         worker.silence = self._silence = 0.0
 
-    def recover(self, worker: RemoteWorker) -> None:
+    def recover(self, worker: Member) -> None:
         """A frozen worker answers again. It may have been holding the GIL, so the timeout grows."""
         self.timeout = max(self.timeout, 2 * (worker.given_up_after or 0.0))
         worker.given_up_after = None
 
-    def beat(self, workers: list[RemoteWorker]) -> list[RemoteWorker]:
+    def beat(self, workers: list[M]) -> list[M]:
         """Counts one heartbeat's time, and returns the workers that are newly frozen."""
         self.scheduler_silence += HEARTBEAT
         self._silence += HEARTBEAT
@@ -48,7 +50,7 @@ class FailureDetector:
             worker.given_up_after = self.timeout
         return frozen
 
-    def _check_cluster(self, workers: list[RemoteWorker]) -> None:
+    def _check_cluster(self, workers: list[M]) -> None:
         status = self._client.status
         if status in ("closing", "closed"):
             raise SolveError(

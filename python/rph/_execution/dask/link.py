@@ -8,7 +8,7 @@ from typing import Any
 from rph import _core
 from rph._errors import ModelError
 from rph._execution.dask.parameters import DIRECT_TIMEOUT
-from rph._execution.dask.service import Reply, install
+from rph._execution.dask.registry import Reply, Service, install
 from rph._execution.failures import unpack_error
 
 
@@ -28,14 +28,14 @@ class Link:
         self.address, self._pool, self._scheduler = address, pool, pool(scheduler)
         self._name, self._direct = {"run": run, "worker": worker}, False
 
-    async def open(self, threads: int, lease: float, direct: bool) -> None:
+    async def open(self, kind: type[Service], threads: int, lease: float, direct: bool) -> None:
         """Starts the service on the worker. Raises ModelError if that lacks this version of rph."""
+        terms = {"threads": threads, "lease": lease + DIRECT_TIMEOUT}
         message = {
             "op": "run",
             "function": pickle.dumps(install),
-            "kwargs": pickle.dumps(
-                self._name | {"threads": threads, "lease": lease + DIRECT_TIMEOUT}
-            ),
+            "args": pickle.dumps((_core.__version__, kind)),
+            "kwargs": pickle.dumps(self._name | terms),
         }
         advice = f"install rph-rs {_core.__version__} on every worker"
         try:

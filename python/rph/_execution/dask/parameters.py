@@ -3,9 +3,9 @@
 HEARTBEAT = 0.25
 """The time between a worker's signs of life."""
 TIMEOUT = 5.0
-"""The silence after which a worker counts as frozen, and its scenarios move."""
+"""The silence after which a worker counts as frozen, and any scenarios of its own move."""
 MAX_CRASHES = 5
-"""The deaths in a row of workers that hold a scenario, after which it counts as their cause."""
+"""The deaths in a row of workers with the same work, after which that counts as their cause."""
 DIRECT_TIMEOUT = 2.0
 """A worker that does not answer directly in this time is reached through the scheduler."""
 GOODBYE = 0.2

@@ -1,90 +1,32 @@
-"""A run's part on one Dask worker: some scenarios' oracles, and threads that solve them.
-
-It answers through a handler on the worker's own server. A task for each batch would pass through
-the scheduler and cost many times as much. No Dask worker's task slot is taken.
-"""
+"""The scenarios on one Dask worker: their oracles, and threads that solve them."""
 
 from __future__ import annotations
 
-import asyncio
 import itertools
 import pickle
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
-from distributed.core import error_message
 
 from rph import _core
-from rph._execution.dask.parameters import HEARTBEAT
-from rph._execution.failures import pack_error
+from rph._execution.dask.registry import Reply, Service, reply_from
 from rph._execution.shard import Shard, ShardSpec
 from rph._oracles.choice import check_request
 from rph._program.fingerprint import digests
 from rph._program.model_class import ModelClass
 
-Reply = dict[str, Any]
-
 _SERIAL = threading.Lock()
 """For building, and for oracles that are not thread-safe, across all runs in this process."""
 
 
-def install(run: str, worker: int, threads: int, lease: float, dask_worker: Any) -> str:
-    """Runs on the worker, and returns its version of rph."""
-    registry = dask_worker.handlers.setdefault("rph", _Registry(dask_worker).connect)
-    registry.__self__.open(run, Service(worker, threads), lease)
-    return _core.__version__
-
-
-class _Registry:
-    """A worker's services, one for each run. Its handler is removed with the last of them."""
-
-    def __init__(self, worker: Any) -> None:
-        self._worker = worker
-        self._services: dict[str, tuple[Service, asyncio.Task[None]]] = {}
-
-    def open(self, run: str, service: Service, lease: float) -> None:
-        earlier = self._services.get(run)
-        self._services[run] = service, asyncio.create_task(self._keep(run, service, lease))
-        if earlier:
-            earlier[0].close()
-
-    async def connect(self, run: str, worker: int, verb: str, **arguments: Any) -> Reply | None:
-        service = self._services[run][0] if run in self._services else None
-        if service is None or service.worker != worker:
-            return None
-        if verb == "leave":
-            self._close(run, service)
-            return {}
-        reply: Reply | None = await getattr(service, verb)(**arguments)
-        return None if service.closed else reply
-
-    async def _keep(self, run: str, service: Service, lease: float) -> None:
-        """Closes the service of a run whose driver has been silent for `lease` seconds."""
-        try:
-            # Counted in heartbeats, so that a pause of this process is not blamed on the driver.
-            while service.unheard < lease and not service.closed:
-                await asyncio.sleep(HEARTBEAT)
-                service.unheard += HEARTBEAT
-        finally:
-            self._close(run, service)
-
-    def _close(self, run: str, service: Service) -> None:
-        service.close()
-        if run in self._services and self._services[run][0] is service:
-            del self._services[run]
-            if not self._services:
-                del self._worker.handlers["rph"]
-
-
-class Service:
+class ShardService(Service):
     def __init__(self, worker: int, threads: int) -> None:
-        self.worker, self.unheard, self.closed = worker, 0.0, False
+        super().__init__(worker, threads)
         self._compiled: dict[int, ShardSpec] = {}
         """Shards that wait for the whole problem's class to be known."""
         self._shards: dict[int, Shard] = {}
@@ -95,18 +37,11 @@ class Service:
             threads, "rph-solve", lambda: setattr(self._thread, "number", next(numbers))
         )
 
-    async def ping(self, wait: bool) -> Reply:
-        """The driver always has one ping waiting here, so it learns at once if this process
-        dies."""
-        self.unheard = 0.0
-        await asyncio.sleep(HEARTBEAT if wait else 0)
-        return {}
-
     async def compile(self, shard: int, spec: bytes) -> Reply:
-        return await _reply(self._builder, lambda: self._compile(shard, spec))
+        return await reply_from(self._builder, lambda: self._compile(shard, spec))
 
     async def open(self, shard: int, kind: Any, reason: str) -> Reply:
-        return await _reply(self._builder, lambda: self._open(shard, ModelClass(kind, reason)))
+        return await reply_from(self._builder, lambda: self._open(shard, ModelClass(kind, reason)))
 
     async def unload(self, shard: int) -> Reply:
         self._shards.pop(shard, None)
@@ -117,7 +52,7 @@ class Service:
         arrived = time.perf_counter()
         stop = self._stops[request] = _core.Stop()
         try:
-            reply = await _reply(
+            reply = await reply_from(
                 self._solvers, lambda: self._solve(places, questions, pickled, stop)
             )
         finally:
@@ -130,7 +65,7 @@ class Service:
         return {}
 
     def close(self) -> None:
-        self.closed = True
+        super().close()
         for stop in self._stops.values():
             stop.set()
         self._compiled.clear()
@@ -195,14 +130,3 @@ def _answer_calls(shards: list[Shard], questions: bytes, thread: int, stop: _cor
         calls.set_answers(some.answers(), places)
     answers = calls.answers().astype("<f8").tobytes()
     return {"answers": answers, "seconds": seconds, "work": calls.work()}
-
-
-async def _reply(threads: ThreadPoolExecutor, work: Callable[[], Reply]) -> Reply:
-    def guarded() -> Reply:
-        try:
-            return work()
-        except BaseException as error:
-            # Dask can pickle the traceback too.
-            return {"error": [error_message(error)["exception"].data, *pack_error(error)[1:]]}
-
-    return await asyncio.get_running_loop().run_in_executor(threads, guarded)

@@ -1,12 +1,12 @@
-"""Runs the coordinator on a thread of its own, and gives other threads blocking calls to it."""
+"""Runs the coordinator in the background, and gives other threads blocking calls to it."""
 
 import asyncio
 import pickle
-import threading
 import time
 from concurrent import futures
 from typing import Any, TypeVar
 
+from rph._execution.dask.background import Background
 from rph._execution.dask.balancer import LoadBalancer
 from rph._execution.dask.catalogue import Catalogue
 from rph._execution.dask.coordinator import Answers, Batch, Coordinator
@@ -19,18 +19,15 @@ from rph._types import Ints, StopCheck
 T = TypeVar("T")
 
 _POLL = 0.05
-_CLOSING = 0.4
 
 
-class Session:
+class Session(Background):
     def __init__(
         self, client: Any, catalogue: Catalogue, balancer: LoadBalancer, stats: Stats
     ) -> None:
         self._catalogue = catalogue
         self.coordinator = Coordinator(client, catalogue, balancer, stats)
-        self._loop, self._closing = asyncio.new_event_loop(), asyncio.Event()
-        self._thread = threading.Thread(target=self._serve, name="rph-cluster", daemon=True)
-        self._thread.start()
+        super().__init__(self.coordinator)
 
     def wait_until_built(self, stop: StopCheck) -> bool:
         while not self._catalogue.built.all():
@@ -43,7 +40,7 @@ class Session:
     def answer(self, batch: Batch, stop: StopCheck) -> Answers:
         """Waits for the whole batch, wherever it is answered. Empty if `stop()` comes first."""
         self.check()
-        answering = asyncio.run_coroutine_threadsafe(self.coordinator.answer(batch), self._loop)
+        answering = asyncio.run_coroutine_threadsafe(self.coordinator.answer(batch), self.loop)
         try:
             while not futures.wait([answering], _POLL).done:
                 self.check()
@@ -65,19 +62,3 @@ class Session:
     def parallelism(self) -> int:
         threads = sum(worker.threads for worker in self.coordinator.workers.copy().values())
         return min(max(PIPELINE_DEPTH * threads, 1), len(self._catalogue.built))
-
-    def check(self) -> None:
-        if self.coordinator.failure is not None:
-            raise self.coordinator.failure
-
-    def close(self) -> None:
-        if self._thread.is_alive():
-            self._loop.call_soon_threadsafe(self._closing.set)
-        self._thread.join(_CLOSING)
-
-    def _serve(self) -> None:
-        try:
-            with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
-                runner.run(self.coordinator.serve(self._closing))
-        except Exception as error:
-            self.coordinator.failure = error

@@ -1,16 +1,16 @@
-"""One worker as the driver sees it: what it holds, how fast it is, and whether it answers."""
+"""A worker with scenarios, as the driver sees it: what it holds, and how fast it is."""
 
 import asyncio
 import itertools
 import time
 from collections.abc import Callable, Coroutine
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from rph._execution.dask.catalogue import Catalogue
-from rph._execution.dask.link import Link, LostError, RemoteError
+from rph._execution.dask.link import Link
+from rph._execution.dask.member import Member, ignore_outcome
 from rph._execution.dask.timing import Timing
 from rph._program.model_class import ModelClass
 from rph._types import Ints
@@ -18,17 +18,14 @@ from rph._types import Ints
 Spawn = Callable[[Coroutine[Any, Any, None]], "asyncio.Task[None]"]
 
 
-class RemoteWorker:
+class RemoteWorker(Member):
     def __init__(self, number: int, link: Link, threads: int, scenarios: int, spawn: Spawn) -> None:
-        self.number, self.link, self.threads, self._spawn = number, link, threads, spawn
+        super().__init__(number, link, threads)
+        self._spawn = spawn
         self.shards = np.full(scenarios, -1, dtype=np.int32)
         """For each scenario, the shard in which the worker holds it, or -1."""
         self.compiled: dict[int, tuple[Ints, float]] = {}
         """The shards that are not yet open, with their scenarios and the time that they took."""
-        self.registered = False
-        self.silence = 0.0
-        self.given_up_after: float | None = None
-        """While the worker counts as frozen, the timeout that it outlasted."""
         self.speed = 1.0
         """The relative speed of one of its threads, as the balancer last used it."""
         self.is_straggler = False
@@ -36,28 +33,9 @@ class RemoteWorker:
         self.timing = Timing(scenarios)
         self.in_flight: dict[int, Ints] = {}
         """The scenarios of each batch or shard that is under way."""
-        self.tasks: list[asyncio.Task[None]] = []
         self.wakeup = asyncio.Event()
-        self._opening: asyncio.Task[None] | None = None
         self._requests = itertools.count()
         self._cancelled: asyncio.Future[Any] = asyncio.Future()
-
-    @property
-    def active(self) -> bool:
-        return self.registered and self.given_up_after is None
-
-    async def register(self, lease: float, direct: bool) -> None:
-        """Starts the run's service on the worker, even if this call is cancelled meanwhile."""
-        self._opening = asyncio.create_task(self.link.open(self.threads, lease, direct))
-        self._opening.add_done_callback(_ignore_outcome)
-        await asyncio.shield(self._opening)
-        self.registered = True
-
-    async def leave(self) -> None:
-        """Ends that service. A message that came before its start would be lost."""
-        if self._opening:
-            await asyncio.wait([self._opening])
-            await self.tell("leave")
 
     async def compile_shard(self, scenarios: Ints, catalogue: Catalogue) -> None:
         shard = next(self._requests)
@@ -107,7 +85,7 @@ class RemoteWorker:
             await asyncio.wait([sending, cancelled], return_when=asyncio.FIRST_COMPLETED)
         finally:
             del self.timing.under_way[request]
-            sending.add_done_callback(_ignore_outcome)
+            sending.add_done_callback(ignore_outcome)
             if not sending.done():
                 sending.cancel()
                 self._spawn(self.tell("abandon", request=request))
@@ -126,14 +104,3 @@ class RemoteWorker:
         """Stop waiting for the batches that are under way."""
         self._cancelled.set_result(None)
         self._cancelled = asyncio.Future()
-
-    async def tell(self, verb: str, **arguments: Any) -> None:
-        """Sends a message whose loss does no harm."""
-        with suppress(LostError, RemoteError, TimeoutError):
-            await asyncio.wait_for(self.link.send(verb, **arguments), 1.0)
-
-
-def _ignore_outcome(task: asyncio.Task[Any]) -> None:
-    """Keeps asyncio from logging the exception of a task that nobody awaits."""
-    if not task.cancelled():
-        task.exception()
