@@ -1,9 +1,10 @@
-"""A Dask cluster on this machine: the cost of a message, two instances, and uneven workers.
+"""A Dask cluster on this machine: the cost of a message, two instances, uneven workers, SDDP.
 
-python benches/cluster.py [--quick] [message] [storm] [integers] [uneven]
+python benches/cluster.py [--quick] [message] [storm] [integers] [uneven] [sddp]
 """
 
 import argparse
+import math
 import statistics
 import sys
 import time
@@ -19,6 +20,7 @@ import numpy as np
 from cluster.harness import Cluster
 from cluster.problems import sleepy, take_calls
 from distributed import Client
+from planning import BRAZIL, stagewise
 
 import rph
 from rph import _core
@@ -123,8 +125,50 @@ def uneven(quick: bool) -> None:
             print(f"AsyncSolver is {ratio:.2f} times as fast (target: 2 at least)")
 
 
+def sddp(quick: bool) -> None:
+    """Target: two workers reach a bound on `brazil` 1.5 times as soon as one thread does."""
+    if not BRAZIL.is_dir():
+        print(f"sddp is skipped: the Brazilian data are not in {BRAZIL}")
+        return
+    problem = stagewise.LONG["brazil"]().problem()
+    problem._program()
+
+    def reach(bound: float, seed: int, **place: Any) -> tuple[float, int, float]:
+        """The seconds from the call, the passes, and this process's share of a core."""
+        began, cpu, found = time.perf_counter(), time.process_time(), []
+
+        def is_reached(now: rph.Progress) -> bool:
+            if now.bound >= bound:
+                seconds = time.perf_counter() - began
+                found.append((seconds, now.passes, (time.process_time() - cpu) / seconds))
+            return bool(found)
+
+        rph.solve(problem, tol=1e-9, seed=seed, max_time=300, callback=is_reached, **place)
+        return found[0] if found else (math.inf, 0, math.nan)
+
+    with Cluster(2) as cluster:
+        places = {
+            "1 thread": {"threads": 1},
+            "2 threads": {"threads": 2},
+            "2 workers": {"client": cluster.client},
+        }
+        for passes in [60] if quick else [200, 600]:
+            bound = rph.solve(problem, tol=1e-9, seed=0, threads=1, max_passes=passes).bound
+            runs = [
+                [reach(bound, seed, **place) for place in places.values()]
+                for seed in range(1, 2 if quick else 8)
+            ]
+            medians = np.median(runs, axis=0)
+            for name, (seconds, made, share) in zip(places, medians, strict=True):
+                print(
+                    f"brazil to {bound:.6g}, {name}: {seconds:.2f} s, {made:.0f} passes, "
+                    f"{medians[0, 0] / seconds:.2f} times as soon; the driver takes {share:.0%} "
+                    "of a core"
+                )
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (message, storm, integers, uneven)}
+    parts = {part.__name__: part for part in (message, storm, integers, uneven, sddp)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")

@@ -2,6 +2,8 @@
 
 import asyncio
 import threading
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from rph._execution.dask.membership import Membership
@@ -16,13 +18,17 @@ class Background:
         self._thread = threading.Thread(target=self._serve, name="rph-cluster", daemon=True)
         self._thread.start()
 
+    def call(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Has the thread call it soon, unless that has ended."""
+        with suppress(RuntimeError):
+            self.loop.call_soon_threadsafe(function, *arguments)
+
     def check(self) -> None:
         if self._membership.failure is not None:
             raise self._membership.failure
 
     def close(self) -> None:
-        if self._thread.is_alive():
-            self.loop.call_soon_threadsafe(self._closing.set)
+        self.call(self._closing.set)
         self._thread.join(_CLOSING)
 
     def _serve(self) -> None:

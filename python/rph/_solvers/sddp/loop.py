@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from contextlib import closing, suppress
+from typing import TYPE_CHECKING
 
 from rph import _core
 from rph._errors import ModelError
+from rph._execution.dask.client import check_client
 from rph._graph.problem import StagewiseProblem
 from rph._graph.program import GraphProgram
 from rph._memory import spare_memory
@@ -23,9 +25,18 @@ from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import CUT_BYTES, INTERRUPT_GRACE, VALUATION_SHARE
 from rph._solvers.sddp.floors import floors
 from rph._solvers.sddp.options import Options
+from rph._solvers.sddp.recipe import Recipe
 from rph._solvers.sddp.report import Report
 from rph._solvers.sddp.start import Start
-from rph._stats import Stats
+from rph._stats import Stats, log
+
+if TYPE_CHECKING:
+    from rph._solvers.sddp.cluster.driver import Driver
+
+_NO_CAUSE = (
+    "no policy is feasible on every path; the cluster has proved that, but the search for the "
+    "cause ended without one. Solve without client, with higher limits or another seed"
+)
 
 
 class Loop:
@@ -51,17 +62,19 @@ class Loop:
             self._resumed = Policy.load(self._checkpoint.path)
 
     def run(self) -> Policy:
+        if self._settings.client is not None:
+            check_client(self._settings.client)
         with closing(self._display), naming_failures(self._problem.graph):
             try:
                 self._display.show(None, 0.0, "sddp, setting up")
                 with self._stats.phase("compile"):
                     program = self._problem._compile(self._is_late)
-                if not program or not (run := self._open(program)):
+                if not program or not (prepared := self._prepare(program)):
                     return self._report.empty("time_limit")
+                train = self._alone if self._settings.client is None else self._on_cluster
+                policy = train(*prepared)
             except KeyboardInterrupt:
                 return self._report.empty("interrupted")
-            with closing(run):
-                policy = self._report.policy(program, run, self._train(program, run))
         if self._checkpoint and policy._cuts:
             self._checkpoint.write(lambda path: storage.save(policy, path))
         return policy
@@ -73,28 +86,50 @@ class Loop:
     def _is_late(self) -> bool:
         return self._time_left <= 0
 
-    def _open(self, program: GraphProgram) -> _core.SddpRun | None:
+    def _prepare(self, program: GraphProgram) -> tuple[Recipe, _core.SddpGraph] | None:
         settings, graph = self._settings, native_graph(program, self._measure)
         resumed = settings.checkpoint if self._resumed else None
         start = Start.of(self._resumed or self._start, program, self._measure, resumed)
-        tables = list(start.tables)
-        if not tables:
+        if not start.tables:
             if (found := floors(program, graph, settings.threads, self._is_late)) is None:
                 return None
-            tables = found
+            start = start._replace(tables=tuple(found))
         room = min(CUT_BYTES, spare_memory() / 4)
         chosen = settings.tol, self._insists, settings.seed, settings.threads
-        run = _core.SddpRun(graph, tables, Options(*chosen, program.cost_unit, room))
-        start.prepare(run)
-        return run
+        options = Options(*chosen, program.cost_unit, room)
+        return Recipe(program, self._measure, start, options), graph
 
-    def _train(self, program: GraphProgram, run: _core.SddpRun) -> Status | None:
+    def _alone(self, recipe: Recipe, graph: _core.SddpGraph) -> Policy:
+        with closing(recipe.open(graph)) as run:
+            return self._report.policy(recipe.program, run, self._train(recipe.program, run, run))
+
+    def _on_cluster(self, recipe: Recipe, graph: _core.SddpGraph) -> Policy:
+        # Only now is Dask known to be installed.
+        from rph._solvers.sddp.cluster.driver import Driver
+
+        own = recipe._replace(options=recipe.options._replace(role="driver"))
+        with closing(own.open(graph)) as run:
+            with closing(Driver(self._settings.client, recipe, run, self._stats)) as driver:
+                limit = self._train(recipe.program, run, driver)
+            if not driver.verdict:
+                return self._report.policy(recipe.program, run, limit)
+        log.info("the cluster finds the problem %s; looking for the cause here", driver.verdict)
+        self._history.clear()
+        policy = self._report.empty(limit) if limit else self._alone(recipe, graph)
+        # Feasibility cuts are a proof, which a run that misses a rare path does not undo.
+        if driver.verdict == "infeasible" and policy.status not in ("infeasible", "optimal"):
+            return self._report.empty("infeasible", _NO_CAUSE)
+        return policy
+
+    def _train(
+        self, program: GraphProgram, run: _core.SddpRun, trainer: _core.SddpRun | Driver
+    ) -> Status | None:
         """The limit that ended it, if the run did not end by itself."""
         settings = self._settings
         limit: Status | None = None
         reserve = 0.0 if math.isinf(self._time_left) else VALUATION_SHARE * self._time_left
         try:
-            while not (limit or run.ending()):
+            while not (limit or trainer.ending()):
                 # Before the first bound there is no policy to value.
                 seconds = self._time_left - reserve * bool(self._history)
                 if len(self._history) >= settings.max_passes:
@@ -102,18 +137,18 @@ class Loop:
                 elif seconds <= 0:
                     limit = "time_limit"
                 else:
-                    is_watched = settings.callback and settings.threads == 1
+                    is_watched = settings.callback and settings.threads == 1 and trainer is run
                     with self._stats.phase("steps"):
-                        run.advance(
+                        trainer.advance(
                             len(self._history) + 1 if is_watched else settings.max_passes, seconds
                         )
                     limit = "interrupted" if self._after_passes(program, run) else None
             grace = math.inf
         except KeyboardInterrupt:
             limit, grace = "interrupted", INTERRUPT_GRACE
-        if not run.ending():
+        if not trainer.ending():
             with suppress(KeyboardInterrupt), self._stats.phase("valuation"):
-                run.conclude(min(grace, self._time_left))
+                trainer.conclude(min(grace, self._time_left))
         return limit
 
     def _after_passes(self, program: GraphProgram, run: _core.SddpRun) -> bool:

@@ -34,6 +34,8 @@ class SDDPSolver:
         max_passes (int): 100,000 by default. A pass is one path, and a cut at each of its stages.
         start (Policy): Its cuts are kept if only the initial state has changed. On other data, its
             states are where the first cuts are made.
+        client (Client): A Dask client, whose workers make the passes. `threads` then only values
+            the policy, and a `seed` does not repeat a run.
     """
 
     tol: float | None = None
@@ -54,8 +56,6 @@ class SDDPSolver:
                 f"start is a {type(self.start).__name__}; give an earlier rph.Policy, such as "
                 "rph.Policy.load(path)"
             )
-        if self.client is not None:
-            raise ModelError("SDDP runs on one machine's threads; leave out client=")
         own = {"tol": Iterative.tol if self.tol is None else self.tol, "start": None}
         own["max_passes"] = MAX_SDDP_PASSES if self.max_passes is None else self.max_passes
         vars(self)["_settings"] = Settings.checked("sddp", vars(self) | own)
