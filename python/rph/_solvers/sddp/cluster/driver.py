@@ -10,7 +10,7 @@ from typing import Any
 from rph import _core
 from rph._execution.dask.background import Background
 from rph._solvers.sddp.cluster.news import News
-from rph._solvers.sddp.cluster.parameters import POLL, ROUNDS
+from rph._solvers.sddp.cluster.parameters import CHECK_GROWTH, POLL, ROUNDS
 from rph._solvers.sddp.cluster.relay import Relay
 from rph._solvers.sddp.recipe import Recipe
 from rph._solvers.sddp.start import Start
@@ -24,28 +24,28 @@ class Driver:
         self._program, self._run = recipe.program, run
         self._relay = Relay(client, recipe, stats)
         self._background = Background(self._relay)
-        self._is_idle = False
-        self._fine = 0
-        """The workers' passes that were not coarse."""
+        self._owes_pass, self._was_valuing = True, False
+        """Whether a pass comes next, and whether a valuation has run since the latest news."""
+        self._fine, self._work, self._next_check = 0, 0.0, 0.0
+        """The workers' passes that were not coarse, all their work, and that before which no check
+        can be due."""
         self.verdict: str | None = None
         """That the problem is "infeasible" or "unbounded". The run does not know the cause."""
 
     def advance(self, passes: int, seconds: float) -> None:
         self._background.check()
-        run, relay, end = self._run, self._relay, time.monotonic() + seconds
-        # A check's pass comes before any news. Another check would find no new cut, and give up.
-        if was_waiting := run.is_waiting():
+        relay, end = self._relay, time.monotonic() + seconds
+        # A valuation's pass comes first. Another check might find no new cut, and give up.
+        if not self._owes_pass:
             wants_start = relay.wants_start
-            self._hear(passes, min(POLL, seconds) if self._is_idle else 0.0)
+            self._hear(passes, min(POLL, seconds))
             if wants_start:
                 self._background.call(relay.renew, self._start())
-        if not was_waiting or self._fine >= ROUNDS * max(relay.threads, 1):
-            run.advance(passes, max(end - time.monotonic(), 0.0))
-        self._is_idle = was_waiting and run.is_waiting()
-        kind = (run.ending() or ("",))[0]
+        may_check = self._fine >= ROUNDS * max(relay.threads, 1) and self._work >= self._next_check
+        if self._owes_pass or may_check:
+            self._step(passes, max(end - time.monotonic(), 0.0))
+        kind = (self._run.ending() or ("",))[0]
         self.verdict = kind if kind in ("infeasible", "unbounded") else relay.verdict
-        if not (kind or was_waiting) and (news := News(*run.news())).futures:
-            self._background.call(relay.post, news.pack())
 
     def ending(self) -> object:
         return self.verdict or self._run.ending()
@@ -59,6 +59,19 @@ class Driver:
     def close(self) -> None:
         self._background.close()
 
+    def _step(self, passes: int, seconds: float) -> None:
+        """A check if one is due, or else the pass that follows one."""
+        run = self._run
+        solves = run.progress()["valuation_solves"]
+        run.advance(passes, seconds)
+        self._owes_pass = run.progress()["valuation_solves"] > solves
+        self._was_valuing |= self._owes_pass
+        if not (run.is_waiting() or self._owes_pass):
+            # The check has valued nothing, so a pass would have nothing to correct.
+            self._next_check = CHECK_GROWTH * self._work
+        if not run.ending() and (news := News(*run.news())).futures:
+            self._background.call(self._relay.post, news.pack())
+
     def _hear(self, passes: int, patience: float) -> None:
         """Takes the news that has come, or else the first that comes within so many seconds."""
         relay = self._relay
@@ -66,13 +79,21 @@ class Driver:
             for _ in range(max(relay.inbox.qsize(), 1)):
                 packed = relay.inbox.get(timeout=patience)
                 relay.bytes_heard += len(packed)
-                news = News.unpack(packed)
-                if not news.is_coarse:
-                    self._fine += len(news.costs)
-                elif self._fine:
-                    # Such late passes would count as ones that could not raise the bound.
-                    news = news._replace(costs=[])
+                news = self._counted(News.unpack(packed))
+                self._work += news.work
+                self._fine += 0 if news.is_coarse else len(news.costs)
                 self._run.hear(news, passes)
+        self._was_valuing = False
+
+    def _counted(self, news: News) -> News:
+        """With all its cuts, and only those passes that should bring the run's end nearer."""
+        if news.is_coarse and self._fine:
+            # They would be taken for passes that could not raise the bound.
+            return news._replace(costs=[])
+        if self._was_valuing and (cuts := len(news.futures)) < len(news.costs):
+            # Idle passes would use up max_passes while the driver is busy with a proof.
+            return news._replace(costs=news.costs[:cuts], work=news.work * cuts / len(news.costs))
+        return news
 
     def _start(self) -> Start:
         program, run = self._program, self._run

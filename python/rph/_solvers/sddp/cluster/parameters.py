@@ -9,9 +9,17 @@ ROUNDS = 8
 """The passes of one piece of news share a bound, and those made at the same time hardly raise each
 other's. So that this is not taken for a settled bound, there is no check before so many passes for
 each thread, and a slice adds at most one pass for so many that its worker has made."""
+SLICE_TIMES = (0.008, 0.05)
+"""The range of the time between a worker's exchanges, if passes are that short. They should be
+frequent: with cuts that are four passes old, a bound can take half as many passes again."""
+WAITING_SHARE = 0.3
+"""For this share of a slice's time, a worker waits for the answer to its news, which brings the
+others' latest. Where answers take longer, slices grow, and then it no longer waits."""
 LONGEST_SLICE = 2.0
 """After this a worker breaks off a pass, to exchange news and to see whether the run has ended."""
 SLICE_CUTS = 20
 """That wastes the solves for one cut. So the time doubles if it gave fewer cuts than this."""
+CHECK_GROWTH = 1.35
+"""A little over the core's, since the driver's own passes count as work there."""
 POLL = 0.05
 """The longest that the driver waits before it looks again."""

@@ -48,7 +48,7 @@ class Relay(Membership[_Worker]):
         """Whether a worker has found the problem "infeasible" or "unbounded"."""
         self.wants_start = False
         """Whether a worker is waiting for the driver's cuts."""
-        self._recipe, self._stats = recipe._replace(program=_anonymous(recipe.program)), stats
+        self._recipe, self._stats = recipe._replace(program=_plain(recipe.program)), stats
         self._since_start = Mailbox()
         """The news that the recipe's start lacks."""
         self._starts, self._crashes = itertools.count(), 0
@@ -121,9 +121,9 @@ class Relay(Membership[_Worker]):
         return worker.is_on_trial
 
 
-def _anonymous(program: GraphProgram) -> GraphProgram:
-    """Without the nodes' names and data, or labels, which may be objects that a worker lacks."""
+def _plain(program: GraphProgram) -> GraphProgram:
+    """Without the nodes' data and the labels, whose classes a worker may lack."""
     graph = program.graph
-    nodes = [Node(place, node.stage) for place, node in enumerate(graph)]
+    nodes = [Node(node.name, node.stage) for node in graph]
     edges = [graph._futures[future] for future in (0, *graph._future_of)]
     return replace(program, graph=PolicyGraph(nodes, edges), labels=())

@@ -9,15 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from rph import _core
-from rph._errors import StageError
 from rph._execution.dask.registry import Reply, Service, reply_from
-from rph._execution.failures import pack_error
-from rph._memory import spare_memory
-from rph._solvers.parameters import MAX_SDDP_PASSES
-from rph._solvers.sddp.cluster.news import News
-from rph._solvers.sddp.cluster.parameters import LONGEST_SLICE, ROUNDS, SLICE_CUTS, UNSENT_SLICES
-from rph._solvers.sddp.recipe import Recipe
+from rph._solvers.sddp.cluster.parameters import SLICE_TIMES, UNSENT_SLICES, WAITING_SHARE
+from rph._solvers.sddp.cluster.passes import Passes
 
 
 class SddpService(Service):
@@ -25,10 +19,13 @@ class SddpService(Service):
         super().__init__(worker, threads)
         self._thread = ThreadPoolExecutor(1, "rph-sddp")
         """Only it touches the passes."""
-        self._passes: _Passes | None = None
+        self._passes: Passes | None = None
         self._task: asyncio.Task[None] | None = None
         self._unheard: list[bytes] = []
         self._unsent: asyncio.Queue[Reply] = asyncio.Queue(UNSENT_SLICES)
+        self._arrival = asyncio.Event()
+        self._answered, self._latency = time.perf_counter(), 0.0
+        """When the latest exchange ended, and how long after the one before it had begun."""
 
     async def start(self, recipe: bytes, seed: int) -> Reply:
         """The passes begin with the next exchange, in place of any earlier ones."""
@@ -40,9 +37,12 @@ class SddpService(Service):
     async def exchange(self, news: list[bytes]) -> Reply:
         """Takes the others' news, and answers with this worker's as soon as there is any."""
         self._unheard += news
+        self._latency = time.perf_counter() - self._answered
+        self._arrival.set()
         self._task = self._task or asyncio.create_task(self._train())
         slices = [await self._unsent.get()]
         slices += [self._unsent.get_nowait() for _ in range(self._unsent.qsize())]
+        self._answered = time.perf_counter()
         if "news" not in slices[-1]:
             return slices[-1]
         return {key: [own[key] for own in slices] for key in ("news", "passes")}
@@ -64,53 +64,25 @@ class SddpService(Service):
         while True:
             assert self._passes
             heard, self._unheard = self._unheard, []
-            reply = await reply_from(self._thread, partial(self._passes.advance, heard))
+            seconds = min(max(self._latency / WAITING_SHARE, SLICE_TIMES[0]), SLICE_TIMES[1])
+            began = time.perf_counter()
+            reply = await reply_from(self._thread, partial(self._passes.advance, heard, seconds))
+            patience = WAITING_SHARE * (time.perf_counter() - began)
+            self._arrival.clear()
             await self._unsent.put(reply)
             if "news" not in reply:
                 return
+            if self._latency < patience:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(patience):
+                        await self._arrival.wait()
 
     def _open(self, recipe: bytes, seed: int) -> Reply:
         self._drop()
-        self._passes = _Passes(pickle.loads(recipe), seed, self.threads)
+        self._passes = Passes(pickle.loads(recipe), seed, self.threads)
         return {}
 
     def _drop(self) -> None:
         if self._passes:
-            self._passes.run.close()
+            self._passes.close()
         self._passes = None
-
-
-class _Passes:
-    def __init__(self, recipe: Recipe, seed: int, threads: int) -> None:
-        room = min(recipe.options.cut_bytes, spare_memory() / 4)
-        options = recipe.options._replace(seed=seed, threads=threads, cut_bytes=room, role="worker")
-        self.run: _core.SddpRun = recipe._replace(options=options).open()
-        self._shape = len(recipe.program.stages), len(recipe.program.initial)
-        self._threads, self._seconds = threads, LONGEST_SLICE
-        self._is_coarse = News(*self.run.news()).is_coarse
-        self._made = self._fine = 0
-        """The passes so far, and those of them that were not coarse."""
-
-    def advance(self, heard: list[bytes]) -> Reply:
-        for news in map(News.unpack, heard):
-            self.run.hear(news, 0)
-            if self._is_coarse and not news.is_coarse:
-                self.run.resume(self.run.anchors().reshape(self._shape))
-                self._is_coarse = False
-        more = MAX_SDDP_PASSES if self._is_coarse else self._fine // ROUNDS
-        began = time.monotonic()
-        try:
-            self.run.advance(self._made + max(more, self._threads), self._seconds)
-        except StageError as error:
-            # Dask's way of packing would cut off the program, as a message that is too long.
-            return {"error": pack_error(error)}
-        if ending := self.run.ending():
-            return {"verdict": ending[0]}
-        news = News(*self.run.news())
-        if time.monotonic() >= began + self._seconds and len(news.futures) < SLICE_CUTS:
-            self._seconds *= 2
-        # The core says what the next passes will be, and the driver needs what these were.
-        news, self._is_coarse = news._replace(is_coarse=self._is_coarse), news.is_coarse
-        self._made += len(news.costs)
-        self._fine += 0 if news.is_coarse else len(news.costs)
-        return {"news": news.pack(), "passes": len(news.costs)}
