@@ -162,8 +162,8 @@ def sddp(quick: bool) -> None:
             for name, (seconds, made, share) in zip(places, medians, strict=True):
                 print(
                     f"brazil to {bound:.6g}, {name}: {seconds:.2f} s, {made:.0f} passes, "
-                    f"{medians[0, 0] / seconds:.2f} times as soon; the driver takes {share:.0%} "
-                    "of a core"
+                    f"{medians[0, 0] / seconds:.2f} times as soon, with {share:.0%} of a core in "
+                    "this process"
                 )
 
 

@@ -138,18 +138,19 @@ def test_a_start_on_other_data(client):
     assert_proves(policy, by_grid(6)[0][-1])
 
 
-def test_idle_passes_during_a_valuation_do_not_use_up_the_limit(client, monkeypatch):
-    step = Driver._step
+def test_idle_passes_during_a_valuation_are_not_counted(client, monkeypatch):
+    step, counted = Driver._step, []
 
     def long_valuation(driver, *_):
         monkeypatch.setattr(Driver, "_step", step)
-        eventually(lambda: driver._relay.inbox.qsize() > 200)
+        eventually(lambda: len(driver._relay.inbox) > 200)
         driver._was_valuing = True
+        driver._hear(10**6)
+        counted.append(len(driver._run.records(0)))
 
     monkeypatch.setattr(Driver, "_step", long_valuation)
-    policy = rph.solve(reservoir(3), client=client, tol=1e-7, max_passes=1000)
-    assert_proves(policy, by_grid(3)[0][-1])
-    assert policy.passes < 1000
+    assert_proves(rph.solve(reservoir(3), client=client, tol=1e-7), by_grid(3)[0][-1])
+    assert counted[0] < 50
 
 
 def draining(stages):

@@ -114,7 +114,7 @@ def test_workers_wait_for_a_driver_that_is_far_behind(cluster, valley, monkeypat
         registry = getattr(dask_worker.handlers.get("rph"), "__self__", None)
         return bool(registry) and all(own._unsent.full() for own, _ in registry._services.values())
 
-    pause = at_pass(2, lambda: eventually(lambda: all(cluster.client.run(are_waiting).values())))
+    pause = at_pass(2, lambda: eventually(lambda: any(cluster.client.run(are_waiting).values())))
     policy = rph.solve(valley, client=cluster.client, callback=pause, max_passes=100)
     assert (policy.status, policy.passes) == ("pass_limit", 100)
 

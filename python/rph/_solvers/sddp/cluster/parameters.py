@@ -20,6 +20,12 @@ LONGEST_SLICE = 2.0
 SLICE_CUTS = 20
 """That wastes the solves for one cut. So the time doubles if it gave fewer cuts than this."""
 CHECK_GROWTH = 1.35
-"""A little over the core's, since the driver's own passes count as work there."""
-POLL = 0.05
-"""The longest that the driver waits before it looks again."""
+"""The growth of the work between checks. It is a little over the core's, since the driver's own
+passes count as work there."""
+RISING = (4.0, 3e-5)
+"""A bound is rising if the later half of the passes has raised it by so many times the tolerance,
+and by this share for each of them. That is twice what lets a simulation end a run."""
+RISING_GROWTH = 3.0
+"""Simulations then only show the progress, so they wait until the work has grown by this factor."""
+POLL = 0.02
+"""The time between the driver's looks for news."""

@@ -5,8 +5,8 @@ from __future__ import annotations
 import asyncio
 import itertools
 import pickle
+from collections import deque
 from dataclasses import replace
-from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ class Relay(Membership[_Worker]):
 
     def __init__(self, client: Any, recipe: Recipe, stats: Stats) -> None:
         super().__init__(client)
-        self.inbox: SimpleQueue[bytes] = SimpleQueue()
+        self.inbox: deque[bytes] = deque()
         self.bytes_heard = self._bytes_posted = 0
         """Of the inbox. The driver writes the first, and the relay the second."""
         self.threads = 0
@@ -61,7 +61,7 @@ class Relay(Membership[_Worker]):
                 worker.mailbox.put(news)
         if author:
             self._bytes_posted += len(news)
-            self.inbox.put(news)
+            self.inbox.append(news)
 
     def renew(self, start: Start) -> None:
         """It has all the news from before it was wanted."""
