@@ -72,7 +72,7 @@ def test_ctrl_c(valley):
 
 
 def test_a_loose_tolerance_is_shown_by_simulation():
-    valley = stagewise.valley(20, dams=12, outcomes=6).problem()
+    valley = stagewise.valley(30, dams=60, outcomes=3).problem()
     policy = rph.solve(valley, tol=0.05, seed=0, threads=1)
     assert_usable(valley, policy, "converged")
     assert policy.gap <= 0.05

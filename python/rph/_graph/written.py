@@ -83,8 +83,10 @@ class Written:
         with suppress(Exception):
             snapshot = Snapshot(first)
             self._places = [snapshot._places[id(rewriter.constants[k.id])] for k in self._random]
-            self.snapshot = snapshot
-            self.key = snapshot.signature, *self._places, len(callbacks)
+            # The matrix of a quadratic form is part of the signature, and not among the numbers.
+            if {datum[0] for datum in snapshot._data}.issuperset(self._places):
+                self.snapshot = snapshot
+                self.key = snapshot.signature, *self._places, len(callbacks)
         if self.key not in known:
             known[self.key] = Dependence(original, {key.id for key in self._random})
         dependence = known[self.key]

@@ -142,6 +142,6 @@ REVISITED_STATES = 20
 """A start on other data makes cuts at so many of each node's latest states."""
 SMALL_TREE = 10_000, 500_000
 """The most integers and entries with which a stage-wise problem is also solved on its tree."""
-PASSES_BEFORE_TREE = 200
-TREE_SECONDS = 60.0
-"""What the tree may then take, if the user has given neither a tolerance nor a time."""
+TREE_SECONDS = 3.0, 60.0
+"""Before that SDDP takes at most the first of these, or with binary states the second. The tree
+then takes at most the second, if the user has given neither a tolerance nor a time."""

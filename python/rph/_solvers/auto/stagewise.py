@@ -1,7 +1,6 @@
 """`rph.solve` on a stage-wise problem: SDDP, and for integers the whole tree if that is small."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,10 +12,13 @@ from rph._graph.paths import Paths, all_paths, horizon
 from rph._graph.problem import StagewiseProblem
 from rph._graph.program import GraphProgram
 from rph._policy.policy import Policy
+from rph._program.family import Family
 from rph._results.result import Result
-from rph._solvers.parameters import PASSES_BEFORE_TREE, SMALL_TREE, TREE_SECONDS
+from rph._solvers.loop.resume import CheckpointFile
+from rph._solvers.parameters import SMALL_TREE, TREE_SECONDS
+from rph._solvers.sddp.report import Report
 from rph._solvers.sddp.solver import SDDPSolver
-from rph._stats import log
+from rph._stats import Stats, log
 from rph._types import Floats
 
 
@@ -24,38 +26,51 @@ def solve_stagewise(
     problem: StagewiseProblem, options: dict[str, Any], solve: Callable[..., Result]
 ) -> Policy:
     """SDDP comes first in any case, since the tree has decisions only for its own states."""
-    solver, began = SDDPSolver(**options), time.monotonic()
+    solver, stats = SDDPSolver(**options), Stats()
     settings = solver._settings
-
-    def left() -> float:
-        return max(settings.max_time - (time.monotonic() - began), 0.0)
-
-    def run(seconds: float, **changes: Any) -> Policy:
-        limit = None if math.isinf(seconds) else seconds
-        policy = replace(solver, max_time=limit, **changes).run(problem)
-        return replace(policy, seconds=time.monotonic() - began)
-
     try:
-        program = problem._compile(lambda: not left())
+        with stats.phase("compile"):
+            program = problem._compile(lambda: stats.elapsed >= settings.max_time)
     except KeyboardInterrupt:
-        return replace(run(0.0), status="interrupted", message="interrupted while compiling")
-    if not (program and settings.max_passes > PASSES_BEFORE_TREE and _is_small(program)):
-        return run(left())
-    policy = run(left() / 2, max_passes=PASSES_BEFORE_TREE)
-    if policy.status in ("optimal", "infeasible", "unbounded", "interrupted"):
+        return Report(problem, settings, stats, []).empty("interrupted")
+    if not (program and _is_small(program)):
+        return solver._run(problem, stats)
+    left = settings.max_time - stats.elapsed
+    enough = min(left / 2, TREE_SECONDS[_has_binary_states(program)])
+    policy = solver._run(problem, stats, stats.elapsed + enough)
+    if policy.status not in ("stalled", "converged", "time_limit"):
+        return policy
+    if (left := settings.max_time - stats.elapsed) <= 0:
         return policy
     log.info("chose the whole tree, since the cuts for its integers left a gap")
-    seconds = left() if solver.tol or solver.max_time else TREE_SECONDS
-    result = solve(
-        problem.to_tree(),
-        tol=settings.tol / 2,
-        max_time=None if math.isinf(seconds) else seconds,
-        **{name: getattr(solver, name) for name in ("threads", "seed", "progress")},
-    )
-    policy = _with_tree(policy, result, program, settings.tol, settings.threads)
+    seconds = left if solver.tol or solver.max_time else TREE_SECONDS[1]
+    with stats.phase("tree"):
+        result = solve(
+            problem.to_tree(),
+            tol=settings.tol / 2,
+            max_time=None if math.isinf(seconds) else seconds,
+            **{name: getattr(solver, name) for name in ("threads", "seed", "progress")},
+        )
+        policy = _with_tree(policy, result, program, settings.tol, settings.threads)
+    if policy.status == "time_limit" and not solver.max_time:
+        policy = replace(policy, status="stalled")
+    policy = replace(policy, seconds=stats.elapsed, stats=policy.stats | stats.summary())
     if settings.checkpoint and policy._cuts:
-        policy.save(settings.checkpoint)
-    return replace(policy, seconds=time.monotonic() - began)
+        CheckpointFile(settings.checkpoint).write(policy.save)
+    return policy
+
+
+def _has_binary_states(program: GraphProgram) -> bool:
+    """Cuts can then close the gap by themselves."""
+
+    def is_binary(family: Family) -> bool:
+        count = len(program.initial)
+        own = family.structure.listed[count : 2 * count]
+        widths = family.part("upper")[:, own] - family.part("lower")[:, own]
+        return bool((family.structure.integer[own] & (widths <= 1)).all())
+
+    stages = enumerate(program.stages)
+    return all(is_binary(own.family) for place, own in stages if program.graph._after(place))
 
 
 def _is_small(program: GraphProgram) -> bool:

@@ -41,9 +41,16 @@ _NO_CAUSE = (
 
 class Loop:
     def __init__(
-        self, problem: StagewiseProblem, settings: Settings, start: Policy | None, insists: bool
+        self,
+        problem: StagewiseProblem,
+        settings: Settings,
+        start: Policy | None,
+        insists: bool,
+        stats: Stats,
+        enough: float,
     ) -> None:
-        """`insists` says that the user gave the tolerance."""
+        """`insists` says that the user gave the tolerance. After `enough` seconds the run ends as
+        at its time limit, if it has a policy."""
         if isinstance(problem._risk, CVaR):
             raise ModelError(
                 f"a bare {problem._risk} is that of the total cost, which SDDP does not solve; "
@@ -51,9 +58,9 @@ class Loop:
                 "problem.to_tree()"
             )
         self._problem, self._settings = problem, settings
-        self._start, self._insists = start, insists
+        self._start, self._insists, self._enough = start, insists, enough
         self._measure = problem._risk.measure if problem._risk else None
-        self._stats, self._display = Stats(), Display(settings.progress, has_residuals=False)
+        self._stats, self._display = stats, Display(settings.progress, has_residuals=False)
         self._history: list[Progress] = []
         self._report = Report(problem, settings, self._stats, self._history)
         self._checkpoint = CheckpointFile(settings.checkpoint) if settings.checkpoint else None
@@ -131,7 +138,9 @@ class Loop:
         try:
             while not (limit or trainer.ending()):
                 # Before the first bound there is no policy to value.
-                seconds = self._time_left - reserve * bool(self._history)
+                seconds = self._time_left
+                if self._history:
+                    seconds = min(seconds - reserve, self._enough - self._stats.elapsed)
                 if len(self._history) >= settings.max_passes:
                     limit = "pass_limit"
                 elif seconds <= 0:

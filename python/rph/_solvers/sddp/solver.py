@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from rph._solvers.loop.options import Iterative
 from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import MAX_SDDP_PASSES
 from rph._solvers.sddp.loop import Loop
+from rph._stats import Stats
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,13 +26,13 @@ if TYPE_CHECKING:
 @known_keywords
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SDDPSolver:
-    """Stochastic dual dynamic programming, for a `StagewiseProblem` with linear stages.
+    """Stochastic dual dynamic programming, for a `StagewiseProblem` with convex or integer stages.
 
     The options are those of `rph.solve`, with these differences.
 
     Attributes:
-        tol (float): The relative gap to prove or, on a large tree, to show by simulation. Without
-            it the run aims for 1e-4, but also ends once the bound rises only slowly.
+        tol (float): The relative gap to prove or, where that is out of reach, to show by
+            simulation. Without it the run aims for 1e-4, but also ends once the bound settles.
         max_passes (int): 100,000 by default. A pass is one path, and a cut at each of its stages.
         start (Policy): Its cuts are kept if only the initial state has changed. On other data, its
             states are where the first cuts are made.
@@ -67,4 +69,7 @@ class SDDPSolver:
                 f"SDDPSolver takes an rph.StagewiseProblem, not {type(problem).__name__}; for a "
                 "problem on a tree, use rph.solve or BendersSolver"
             )
-        return Loop(problem, self._settings, self.start, self.tol is not None).run()
+        return self._run(problem, Stats())
+
+    def _run(self, problem: StagewiseProblem, stats: Stats, enough: float = math.inf) -> Policy:
+        return Loop(problem, self._settings, self.start, self.tol is not None, stats, enough).run()

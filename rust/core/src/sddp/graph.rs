@@ -70,6 +70,8 @@ pub struct Graph {
     /// The futures, each after those of its children as far as cycles allow.
     pub(super) backwards: Vec<usize>,
     pub(super) is_cyclic: bool,
+    /// By future: the states that lead to it.
+    pub(super) leaving: Vec<Range>,
     /// By node, if any has integers: the states that other nodes may pass to it.
     pub(super) arriving: Vec<Range>,
 }
@@ -113,11 +115,27 @@ impl Graph {
         };
         let futures: Vec<_> = edges.iter().enumerate().map(future).collect();
         let (backwards, is_cyclic) = post_order(&futures, &future_of);
-        let arriving = Vec::new();
-        let own =
-            Self { stages, future_of, futures, initial, measure, backwards, is_cyclic, arriving };
-        let has_integers = own.stages.iter().any(|stage| !stage.integer.is_empty());
-        Ok(Self { arriving: if has_integers { own.arriving_from(1) } else { Vec::new() }, ..own })
+        let (leaving, arriving) = (Vec::new(), Vec::new());
+        let mut own = Self {
+            stages,
+            future_of,
+            futures,
+            initial,
+            measure,
+            backwards,
+            is_cyclic,
+            leaving,
+            arriving,
+        };
+        own.leaving = own.ranges();
+        if own.stages.iter().any(|stage| !stage.integer.is_empty()) {
+            own.arriving = own.arriving_from(1);
+        }
+        for (stage, range) in own.stages.iter_mut().zip(&own.arriving) {
+            let whole = stage.incoming().zip(&range.is_whole).filter(|own| *own.1).map(|own| own.0);
+            stage.passed_whole = whole.filter(|column| !stage.integer.contains(column)).collect();
+        }
+        Ok(own)
     }
 
     pub(super) fn has_integers(&self) -> bool {
@@ -127,7 +145,7 @@ impl Graph {
     /// By node: the states that come from the futures from this one on.
     pub(super) fn arriving_from(&self, first: usize) -> Vec<Range> {
         let mut ranges = vec![Range::empty(self.states()); self.stages.len()];
-        for (future, range) in self.futures.iter().zip(&self.leaving()).skip(first) {
+        for (future, range) in self.futures.iter().zip(&self.leaving).skip(first) {
             future.edges.iter().for_each(|edge| ranges[edge.child].widen(range));
         }
         ranges
@@ -151,9 +169,8 @@ impl Graph {
         self.futures[self.future_of[node]].edges.is_empty()
     }
 
-    /// By future: the bounds of the states that lead to it. A bound that varies has here only the
-    /// part that does not.
-    pub(super) fn leaving(&self) -> Vec<Range> {
+    /// A bound that varies has here only the part that does not.
+    fn ranges(&self) -> Vec<Range> {
         let mut ranges = vec![Range::empty(self.states()); self.futures.len()];
         ranges[ROOT].sides = [self.initial.clone(), self.initial.clone()];
         for (stage, &future) in self.stages.iter().zip(&self.future_of) {

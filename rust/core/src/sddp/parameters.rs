@@ -177,10 +177,14 @@ pub const ORACLE_SPREAD: f64 = 1e-4;
 /// A row is divided by its largest entry, but by no more than the first of these times its others. An
 /// integer's entry may then be as large as the second.
 pub const BIG_M: (f64, f64) = (16.0, 1e12);
+/// A cut is flattened if a slope is so many times its value.
+pub const STEEP: f64 = 100.0;
 /// Rounding the integers may move a row by this much.
 pub const LEAK: f64 = 1e-10;
 /// The least relative gap to which a stage's integers are searched.
 pub const INTEGER_GAP: f64 = 1e-9;
+/// Until the bound stands still, a pass's searches end after so many nodes.
+pub const CUT_NODES: f64 = 500.0;
 /// A cut has done its job if it closes this share of what the cuts lack at its state. Whatever they
 /// were last seen to lack, it has not if it gains less than the second share of its value.
 pub const CUT_SUCCESS: f64 = 0.3;

@@ -187,7 +187,7 @@ impl Follower<'_> {
         self.cx.stop.check()?;
         let (stage, cuts) = (&self.policy.graph.stages[index], self.policy.cuts_after(index));
         self.node.observe(stage, outcome);
-        let found = self.node.solve_whole(stage, cuts, &stage.integer, self.cx, &mut self.space);
+        let found = self.node.solve_whole(stage, cuts, self.cx, &mut self.space);
         Ok(found.map_err(|error| self.node.failure(error, index))?.unwrap_or(f64::INFINITY))
     }
 
@@ -200,9 +200,8 @@ impl Follower<'_> {
         let Some(ranges) = target.iter().enumerate().map(near).collect::<Option<Vec<_>>>() else {
             return Ok(false);
         };
-        let solve = |node: &mut Node, space: &mut Workspace| {
-            node.solve_whole(stage, cuts, &stage.integer, *cx, space)
-        };
+        let solve =
+            |node: &mut Node, space: &mut Workspace| node.solve_whole(stage, cuts, *cx, space);
         let found = node.within(ranges.into_iter(), space, solve);
         Ok(found.map_err(|error| node.failure(error, index))?.is_some())
     }

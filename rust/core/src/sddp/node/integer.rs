@@ -53,31 +53,35 @@ impl Master {
 }
 
 impl Node {
-    /// The bound with whole numbers in these columns, or None if there is no answer.
+    /// The bound with whole numbers, or None if there is no answer.
     pub fn solve_whole(
         &mut self,
         stage: &Stage,
         cuts: Option<&Cuts>,
-        integer: &[usize],
         cx: Context,
         space: &mut Workspace,
     ) -> Result<Option<f64>> {
         match self.solve(stage, cuts, cx, space)? {
-            Answer::Solved(bound) => self.branch(stage, cuts, (integer, bound), cx, space),
+            Answer::Solved(bound) => self.branch(stage, cuts, bound, cx, space),
             Answer::Infeasible(..) => Ok(None),
         }
     }
 
-    /// After [`solve`](Self::solve) has given the `relaxed` bound: the bound with whole numbers in
-    /// these columns, or None if they leave no answer. The best answer stays in the node.
+    /// After [`solve`](Self::solve) has given the `relaxed` bound: the bound with whole numbers,
+    /// or None if they leave no answer. The best answer stays in the node.
     pub fn branch(
         &mut self,
         stage: &Stage,
         cuts: Option<&Cuts>,
-        (integer, relaxed): (&[usize], f64),
+        relaxed: f64,
         cx: Context,
         space: &mut Workspace,
     ) -> Result<Option<f64>> {
+        let is_whole = |j: &&usize| {
+            self.lp.lower[**j] < self.lp.upper[**j] || stage.is_whole(**j, self.lp.lower[**j])
+        };
+        let passed = stage.passed_whole.iter().filter(is_whole);
+        let integer = &stage.integer.iter().chain(passed).copied().collect::<Vec<_>>()[..];
         if !self.leaks(integer, space) {
             if integer.iter().any(|&j| self.values(space)[j].fract() != 0.0) {
                 space.point = self.values(space)[..self.columns].to_vec();
@@ -161,11 +165,19 @@ impl Node {
             (OwnedProgram::new(master.rows.clone(), master.numbers.clone())?, self.columns);
         let largest_bound = largest_bound_of(owned.lower[..n].iter().chain(&owned.upper[..n]));
         let program = &Program { largest_bound, ..owned.unit_view(FEASIBILITY, ACCURACY) };
-        let start = (&Basis::default(), None);
-        let found =
-            branching::solve(program, integer, start, Limits::within(gap), cx.mip, cx.stop)?;
-        space.scratch.work += 5000 + found.work as usize / 2;
-        Ok(found)
+        let mut limits = Limits { nodes: space.looseness.nodes(), ..Limits::within(gap) };
+        loop {
+            let start = (&Basis::default(), None);
+            let found = branching::solve(program, integer, start, limits, cx.mip, cx.stop)?;
+            space.scratch.work += 5000 + found.work as usize / 2;
+            if !found.points.is_empty()
+                || found.bound == f64::INFINITY
+                || limits.nodes.is_infinite()
+            {
+                return Ok(found);
+            }
+            limits.nodes = f64::INFINITY;
+        }
     }
 
     /// The objective, unless it is infeasible.
@@ -252,16 +264,12 @@ impl Node {
         found
     }
 
-    /// Lets the incoming state take any value in this range, and returns the integer columns.
-    pub fn release(&mut self, stage: &Stage, range: &Range) -> Vec<usize> {
-        let mut integer = stage.integer.clone();
+    /// Lets the incoming state take any value in this range.
+    pub fn release(&mut self, stage: &Stage, range: &Range) {
         for (k, column) in stage.incoming().enumerate() {
             let lower = dense::larger(range.sides[0][k], self.domain[0][k]);
             self.set_bounds(column, lower, range.sides[1][k].min(self.domain[1][k]).max(lower));
-            integer
-                .extend((range.is_whole[k] && !stage.integer.contains(&column)).then_some(column));
         }
-        integer
     }
 
     pub fn drop_costs(&mut self) {

@@ -28,12 +28,15 @@ impl Node {
         let state = lower.to_vec();
         for share in LEEWAYS {
             for (column, &x) in stage.incoming().zip(&state) {
-                self.set_bounds(column, x - leeway(share, x), x + leeway(share, x));
+                let room = if stage.is_whole(column, x) { 0.0 } else { leeway(share, x) };
+                self.set_bounds(column, x - room, x + room);
             }
             answer = self.attempt(stage, cuts, cx, space);
             if let Ok(Answer::Solved(bound)) = &mut answer {
                 let slopes = &self.reduced(space)[stage.incoming()];
-                let charge = dense::sum(slopes, &state, |slope, x| slope.abs() * leeway(share, x));
+                let rooms = stage.incoming().map(|j| (self.lp.upper[j] - self.lp.lower[j]) / 2.0);
+                let charge: f64 =
+                    slopes.iter().zip(rooms).map(|(slope, room)| slope.abs() * room).sum();
                 (*bound, self.charge) = (*bound + charge, self.charge + charge);
                 if !space.is_relaxed {
                     break;

@@ -2,7 +2,7 @@
 
 use super::{Node, Workspace};
 use crate::sddp::parameters::{
-    CURVE_ACCURACY, CURVE_FLOOR, INTEGER_GAP, LEAST_VIOLATIONS, LOOSEST,
+    CURVE_ACCURACY, CURVE_FLOOR, CUT_NODES, INTEGER_GAP, LEAST_VIOLATIONS, LOOSEST,
 };
 use crate::sddp::stage::{Shape, Stage, Tangents};
 
@@ -26,6 +26,11 @@ impl Looseness {
 
     pub fn integer_gap(self) -> f64 {
         (0.1 * self.squares).max(INTEGER_GAP)
+    }
+
+    /// Of a search for a cut, whose bound holds wherever it stops.
+    pub(super) fn nodes(self) -> f64 {
+        if self.squares > 0.0 { CUT_NODES } else { f64::INFINITY }
     }
 
     pub(super) fn is_feasible(self) -> bool {

@@ -114,7 +114,7 @@ pub(super) fn closed(
     budget: &mut Budget,
 ) -> Result<Option<Vec<States>>> {
     let Shared { graph, pools, .. } = shared;
-    let leaving = graph.leaving();
+    let leaving = &graph.leaving;
     let frame = |(members, visited): (&Vec<usize>, &States)| {
         let mut bounds = leaving[members[0]].clone();
         members.iter().for_each(|&future| bounds.widen(&leaving[future]));

@@ -57,6 +57,8 @@ pub struct Stage {
     pub(super) bounded: Vec<usize>,
     pub(super) curves: Vec<Tangents>,
     pub(super) integer: Vec<usize>,
+    /// The incoming columns to which every parent passes whole numbers, in a graph with integers.
+    pub(super) passed_whole: Vec<usize>,
     pub(super) hull: Option<HullLayout>,
     with_hull: OnceLock<Box<Stage>>,
 }
@@ -128,6 +130,7 @@ impl Stage {
             levels: Vec::new(),
             integer: integer.iter().map(|&j| columns[j]).collect(),
             curves,
+            passed_whole: Vec::new(),
             hull: None,
             with_hull: OnceLock::new(),
             constant,
@@ -174,6 +177,15 @@ impl Stage {
 
     pub(super) fn incoming(&self) -> std::ops::Range<usize> {
         self.lp.width..self.lp.width + self.states()
+    }
+
+    pub(super) fn has_integers(&self) -> bool {
+        !(self.integer.is_empty() && self.passed_whole.is_empty())
+    }
+
+    /// Whether an incoming column with this value is a whole number by right, and so exact.
+    pub(super) fn is_whole(&self, column: usize, x: f64) -> bool {
+        x == x.round() && (self.passed_whole.contains(&column) || self.integer.contains(&column))
     }
 
     pub(super) fn outcomes(&self) -> &Outcomes {

@@ -1,5 +1,6 @@
 //! A step of the backward pass: the cuts at one state.
 
+use super::integer::flatten;
 use super::{Event, Shared, Supports, Trial, Worker, checked};
 use crate::linalg::dense;
 use crate::sddp::cuts::{Cause, Cut};
@@ -64,8 +65,7 @@ impl Worker {
                 (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b]));
         }
         let supports = Supports { values, slopes };
-        let has_integers =
-            own.edges.iter().any(|edge| !graph.stages[edge.child].integer.is_empty());
+        let has_integers = own.edges.iter().any(|edge| graph.stages[edge.child].has_integers());
         let before = has_integers.then(|| pools.cuts(trial.future).optimality.best(&trial.state));
         self.add_cuts(shared, trial, &supports, &own.served)?;
         match before.filter(|_| level == usize::MAX) {
@@ -93,6 +93,10 @@ impl Worker {
                 dense::add(&mut slope, future.discount * weight, &slopes[k * states..]);
             }
             let value = future.discount * dense::dot(&weights, values);
+            if graph.has_integers() {
+                let known = &pools.cuts(served).optimality;
+                flatten(&mut slope, value, &trial.state, &graph.leaving[served], known);
+            }
             self.add(
                 pools,
                 served,

@@ -8,8 +8,8 @@ use super::prices::Prices;
 use super::{Event, Shared, Supports, Trial, Worker};
 use crate::Result;
 use crate::linalg::dense;
-use crate::sddp::cuts::{Cause, Cut};
-use crate::sddp::graph::ROOT;
+use crate::sddp::cuts::{Cause, Cut, CutList};
+use crate::sddp::graph::{ROOT, Range};
 use crate::sddp::node::Node;
 use crate::sddp::parameters::*;
 
@@ -18,6 +18,30 @@ type Branch = (usize, usize);
 
 /// A child's least cost from any state at some prices, as a cut's value at the trial; and that state.
 type Priced = (f64, Vec<f64>);
+
+/// A big-M gives slopes so steep that no solve could use the cut. Where one step from a whole state
+/// at its bound takes the cut below a `floor` that the cost to go is known to keep, the slope need
+/// only reach that floor.
+pub(super) fn flatten(slope: &mut [f64], value: f64, state: &[f64], range: &Range, cuts: &CutList) {
+    let change = |slope: &mut dyn Iterator<Item = f64>, from: &[f64], way: f64| -> f64 {
+        let end = |k: usize, a: f64| range.sides[usize::from(a * way > 0.0)][k] - from[k];
+        slope.enumerate().filter(|(_, a)| *a != 0.0).map(|(k, a)| a * end(k, a)).sum()
+    };
+    let (ways, zero) = (range.outward(state), vec![0.0; state.len()]);
+    if ways.iter().zip(&*slope).all(|(way, a)| way * a <= STEEP * (1.0 + value.abs())) {
+        return;
+    }
+    let least = |k: usize| {
+        cuts.table.numbers(k).next().unwrap_or_default() + change(&mut cuts.slope(k), &zero, -1.0)
+    };
+    let floor = (0..cuts.ids.len()).map(least).fold(f64::NEG_INFINITY, f64::max);
+    let most = (value + change(&mut slope.iter().copied(), state, 1.0) - floor).max(0.0);
+    for (k, way) in ways.into_iter().enumerate() {
+        if way * slope[k] > most && state[k] == range.sides[usize::from(way > 0.0)][k] {
+            slope[k] = way * most * (1.0 + 1e-9);
+        }
+    }
+}
 
 impl Worker {
     /// After the relaxations' cut, which has raised the cuts from `known` at the trial. Each
@@ -42,11 +66,7 @@ impl Worker {
         }
         for (&branch, &relaxed) in branches.iter().zip(&supports.values) {
             let mut node = self.entered(shared, branch, trial);
-            let integer = &graph.stages[branch.0].integer;
-            let found = match integer.is_empty() {
-                true => Some(relaxed),
-                false => self.search(shared, branch.0, &mut node, integer)?,
-            };
+            let found = self.search(shared, branch.0, &mut node)?;
             self.keep(branch.0, node);
             if found.is_none()
                 && let Some((cut, cause)) = self.separate(shared, branch, trial)?
@@ -172,12 +192,12 @@ impl Worker {
         let mut node = Node::new(stage);
         node.copy_from(&own);
         self.keep(branch.0, own);
-        let integer = node.release(stage, &shared.graph.arriving[branch.0]);
+        node.release(stage, &shared.graph.arriving[branch.0]);
         if !has_costs {
             node.drop_costs();
         }
         node.add_costs(stage.incoming(), -1.0, prices);
-        Ok(match self.search(shared, branch.0, &mut node, &integer)? {
+        Ok(match self.search(shared, branch.0, &mut node)? {
             None => (!has_costs).then(|| (f64::INFINITY, Vec::new())),
             Some(bound) => bound.is_finite().then(|| {
                 let state = stage.incoming().map(|column| node.value(&self.space, column));
@@ -194,17 +214,11 @@ impl Worker {
     }
 
     /// The bound, or None if it is infeasible.
-    fn search(
-        &mut self,
-        shared: Shared,
-        child: usize,
-        node: &mut Node,
-        integer: &[usize],
-    ) -> Result<Option<f64>> {
+    fn search(&mut self, shared: Shared, child: usize, node: &mut Node) -> Result<Option<f64>> {
         shared.cx.stop.check()?;
         let (stage, cuts, space) =
             (&shared.graph.stages[child], shared.cuts_after(child), &mut self.space);
-        let found = node.solve_whole(stage, cuts.as_deref(), integer, shared.cx, space);
+        let found = node.solve_whole(stage, cuts.as_deref(), shared.cx, space);
         found.map_err(|error| node.failure(error, child))
     }
 }

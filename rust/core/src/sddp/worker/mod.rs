@@ -184,13 +184,7 @@ impl Worker {
                 Ok(Some(Some((cut, Cause { node: index, outcome, ..cause }))))
             }
             Answer::Solved(bound) => {
-                let found = node.branch(
-                    stage,
-                    cuts.as_deref(),
-                    (&stage.integer, bound),
-                    cx,
-                    &mut self.space,
-                )?;
+                let found = node.branch(stage, cuts.as_deref(), bound, cx, &mut self.space)?;
                 Ok(found.is_none().then_some(None))
             }
         });
