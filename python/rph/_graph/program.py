@@ -126,7 +126,7 @@ class GraphProgram:
         for stage in self.stages:
             family, structure = stage.family, stage.family.structure
             linked = structure.listed[: 2 * len(self.initial)]
-            shape = (*structure.matrix, linked, family.positions)
+            shape: list[Any] = [*structure.matrix, linked, family.positions]
             if structure.cones or structure.integer.any() or len(structure.hessian.indices):
                 shape += (*structure.hessian, structure.integer)
                 digest.update(repr([(k, int(n), float(e)) for k, n, e in structure.cones]).encode())

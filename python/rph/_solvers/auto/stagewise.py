@@ -92,13 +92,20 @@ def _with_tree(
     sign, unit = program.sign, program.sign * program.cost_unit
     if result.status == "infeasible":
         far, text = sign * math.inf, f"on the whole tree, {result.message}"
-        numbers = {"objective": far, "bound": far, "error": math.inf, "gap": math.inf}
+        numbers: dict[str, Any] = {
+            "objective": far,
+            "bound": far,
+            "error": math.inf,
+            "gap": math.inf,
+        }
         return replace(policy, status="infeasible", message=text, _cuts=None, **numbers)
     if policy._cuts and math.isfinite(result.objective):
         cuts = replace(policy._cuts, plans=_plans(program, all_paths(program), result))
         value = unit * cuts.exact_value(policy._measure, threads)
         if sign * value < sign * policy.objective + policy.error:
-            policy = replace(policy, objective=value, error=0.0, _cuts=cuts, method=result.method)
+            policy = replace(
+                policy, objective=value, error=0.0, _cuts=cuts, method=str(result.method)
+            )
     bound = min(
         max(sign * policy.bound, sign * result.bound), sign * policy.objective + policy.error
     )

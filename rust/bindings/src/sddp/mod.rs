@@ -110,7 +110,7 @@ impl SddpGraph {
         let units = program.getattr("units")?;
         for (stage, units) in program.getattr("stages")?.try_iter()?.zip(units.try_iter()?) {
             let stage = stage?;
-            let (own, curves, _): (Bound<PyAny>, Vec<(String, Vec<usize>, f64)>, Bound<PyAny>) =
+            let (own, curves, _): (Bound<PyAny>, Vec<_>, Bound<PyAny>) =
                 stage.getattr("linearised")?.extract()?;
             let integer = own.getattr("structure")?.getattr("integer")?.call_method0("nonzero")?;
             let data = StageData {

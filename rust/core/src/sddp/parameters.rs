@@ -30,6 +30,8 @@ pub const HELD_CUTS: (usize, usize) = (4, 1);
 pub const RECENT_CUTS: usize = 128;
 /// Whatever its memory, a pool has room for so many trial states for each number of the state.
 pub const MIN_TRIALS: usize = 8;
+/// A layer is solved in a future's place if it has at most so many times its children.
+pub const WIDEST_LAYER: f64 = 8.0;
 /// Beyond the mean, clusters of outcomes have at least so many members.
 pub const CLUSTER_SIZE: usize = 8;
 /// Each outcome is followed by the nearest of the next so many.

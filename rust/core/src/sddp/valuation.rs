@@ -46,11 +46,14 @@ pub(super) struct Valued {
     pub solves: u64,
 }
 
+/// A future, and the bits of a state.
+type Key = (usize, Vec<u64>);
+
 struct Walk<'a> {
     policy: &'a Policy,
     cx: Context<'a>,
     /// With integers, paths often meet. So each future's value and magnitude are kept by state.
-    known: Option<Mutex<HashMap<(usize, Vec<u64>), (f64, f64)>>>,
+    known: Option<Mutex<HashMap<Key, (f64, f64)>>>,
     /// It guards no data.
     work: AtomicUsize,
     most_work: f64,

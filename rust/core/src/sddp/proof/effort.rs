@@ -57,9 +57,9 @@ impl Effort {
     /// function is piecewise linear, so the rate of the latest attempts counts if it is higher.
     pub fn forecast(&self, excess: f64, states: usize) -> f64 {
         let Some(last) = self.attempts.last() else { return f64::INFINITY };
-        let earlier =
+        let mut earlier =
             self.attempts.iter().rev().skip(1).take(2).filter(|own| own.excess.is_finite());
-        let seen = earlier.last().map_or(0.0, |own| {
+        let seen = earlier.next_back().map_or(0.0, |own| {
             (own.excess / last.excess).ln() / (last.work / own.work).ln().max(1.0)
         });
         let rate = seen.max(2.0 / states.max(1) as f64).min(2.0);

@@ -157,7 +157,8 @@ impl Sweep<'_> {
                 };
             }
         }
-        let chances: Vec<_> = members.iter().map(|&k| graph.chances(k, k, usize::MAX)).collect();
+        let chances: Vec<_> =
+            members.iter().map(|&k| graph.chances(&graph.futures[k], k, usize::MAX)).collect();
         let mut found = Vec::new();
         for values in &table {
             for (&future, chances) in members.iter().zip(&chances) {

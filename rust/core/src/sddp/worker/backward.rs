@@ -4,7 +4,7 @@ use super::integer::flatten;
 use super::{Event, Shared, Supports, Trial, Worker, checked};
 use crate::linalg::dense;
 use crate::sddp::cuts::{Cause, Cut};
-use crate::sddp::graph::ROOT;
+use crate::sddp::graph::{Future, ROOT};
 use crate::sddp::node::{Answer, Node};
 use crate::sddp::parameters::{DETOURS, MOST_REPEATS};
 use crate::sddp::pool::Pools;
@@ -14,8 +14,19 @@ impl Worker {
     /// Solves every child under every outcome, for a cut. Where a child has no bound yet, its own
     /// future goes first, and the trial waits.
     pub(super) fn backward(&mut self, shared: Shared, trial: &Trial) -> Result<Option<Event>> {
+        self.solve_children(shared, trial, shared.graph.solved_for(trial.future))
+    }
+
+    /// Those of the trial's future, or of its layer. That gives way to the future at any trouble,
+    /// which may come from a child that the state never meets.
+    fn solve_children(
+        &mut self,
+        shared: Shared,
+        trial: &Trial,
+        own: &Future,
+    ) -> Result<Option<Event>> {
         let Shared { graph, pools, cx, level, .. } = shared;
-        let (own, states) = (&graph.futures[trial.future], graph.states());
+        let (future, states) = (&graph.futures[trial.future], graph.states());
         let (mut values, mut slopes) = (Vec::new(), Vec::new());
         let mut worst: Option<(Cut, Cause)> = None;
         for index in own.edges.iter().map(|edge| edge.child) {
@@ -31,6 +42,11 @@ impl Worker {
                 cx.stop.check()?;
                 node.observe(stage, outcomes.row(outcome));
                 let answer = node.solve(stage, cuts.as_deref(), cx, &mut self.space);
+                let is_plain = matches!(answer, Ok(Answer::Solved(bound)) if bound.is_finite());
+                if !is_plain && !std::ptr::eq(own, future) {
+                    self.keep(index, node);
+                    return self.solve_children(shared, trial, future);
+                }
                 match answer.map_err(|error| node.failure(error, index))? {
                     Answer::Solved(f64::NEG_INFINITY) if worst.is_none() => {
                         let event = self.descend(shared, index, &node);
@@ -44,7 +60,11 @@ impl Worker {
                     }
                     Answer::Infeasible(..) if outcomes.len() < stage.outcomes().len() => {
                         self.keep(index, node);
-                        return self.backward(Shared { level: usize::MAX, ..shared }, trial);
+                        return self.solve_children(
+                            Shared { level: usize::MAX, ..shared },
+                            trial,
+                            own,
+                        );
                     }
                     Answer::Infeasible(cut, cause) => {
                         let violation = cut.at(&trial.state);
@@ -61,13 +81,14 @@ impl Worker {
             return self.cut_off(shared, trial, cut, cause);
         }
         if level == usize::MAX {
+            let values = graph.part_of(own, trial.future, &values);
             self.costliest[trial.future] =
                 (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b]));
         }
         let supports = Supports { values, slopes };
         let has_integers = own.edges.iter().any(|edge| graph.stages[edge.child].has_integers());
         let before = has_integers.then(|| pools.cuts(trial.future).optimality.best(&trial.state));
-        self.add_cuts(shared, trial, &supports, &own.served)?;
+        self.add_cuts(shared, trial, &supports, (own, &own.served))?;
         match before.filter(|_| level == usize::MAX) {
             Some(before) => self.strengthen(shared, trial, supports, before),
             None => Ok(None),
@@ -80,13 +101,13 @@ impl Worker {
         shared: Shared,
         trial: &Trial,
         supports: &Supports,
-        served: &[usize],
+        (solved, served): (&Future, &[usize]),
     ) -> Result<()> {
         let (Shared { graph, pools, level, .. }, Supports { values, slopes }) = (shared, supports);
         let (worst_first, states) = (graph.measure.worst_first(values), graph.states());
         for &served in served {
             let future = &graph.futures[served];
-            let mut weights = graph.chances(trial.future, served, level);
+            let mut weights = graph.chances(solved, served, level);
             graph.measure.reweigh(&mut weights, &worst_first);
             let mut slope = vec![0.0; states];
             for (k, weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
@@ -105,7 +126,7 @@ impl Worker {
             )?;
             self.space.scratch.work += weights.len() * (states + 4);
             if served == trial.future && !worst_first.is_empty() && level == usize::MAX {
-                self.weights[served] = weights;
+                self.weights[served] = graph.part_of(solved, served, &weights);
             }
         }
         Ok(())

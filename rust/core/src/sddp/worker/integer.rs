@@ -77,10 +77,10 @@ impl Worker {
         }
         if future == ROOT {
             let (values, served) = (exact, &[ROOT]);
-            self.add_cuts(shared, trial, &Supports { values, ..supports }, served)?;
+            self.add_cuts(shared, trial, &Supports { values, ..supports }, (own, served))?;
             return Ok(None);
         }
-        let measure = graph.measure.of(&exact, &graph.chances(future, future, usize::MAX));
+        let measure = graph.measure.of(&exact, &graph.chances(own, future, usize::MAX));
         let missing = (own.discount * measure - relaxed).max(0.0);
         let earlier = Some(self.shortfalls[future] / 2.0).filter(|own| own.is_finite());
         self.shortfalls[future] = missing.max(earlier.unwrap_or(0.0));
@@ -99,7 +99,7 @@ impl Worker {
                 (*value, preferred[k]) = (value.max(found.0), found.1);
             }
         }
-        self.add_cuts(shared, trial, &supports, &own.served)?;
+        self.add_cuts(shared, trial, &supports, (own, &own.served))?;
         if height() - relaxed >= CUT_SUCCESS * missing {
             return Ok(None);
         }
@@ -132,7 +132,7 @@ impl Worker {
                 }
             }
         }
-        self.add_cuts(shared, trial, &supports, &own.served).map(|()| None)
+        self.add_cuts(shared, trial, &supports, (own, &own.served)).map(|()| None)
     }
 
     /// A feasibility cut for a state at which only whole numbers fail. There is one if the state is
@@ -167,7 +167,7 @@ impl Worker {
             } else {
                 let step = less(&found, &nearest);
                 let share = dense::dot(&less(state, &nearest), &step) / dense::dot(&step, &step);
-                dense::add(&mut nearest, share.min(1.0).max(0.0), &step);
+                dense::add(&mut nearest, if share > 0.0 { share.min(1.0) } else { 0.0 }, &step);
             }
             direction = less(state, &nearest);
             let largest = direction.iter().fold(0.0, |most, own| own.abs().max(most));

@@ -1,5 +1,10 @@
 //! The nodes and what follows each. Nodes with the same edges have one *future*, and share its cuts.
 
+mod layers;
+mod range;
+
+pub(super) use self::range::Range;
+
 use std::collections::BTreeMap;
 
 use rand::Rng;
@@ -27,44 +32,13 @@ pub(super) struct Future {
     pub served: Vec<usize>,
 }
 
-/// The lower and the upper bounds of a state.
-#[derive(Clone)]
-pub(super) struct Range {
-    pub sides: [Vec<f64>; 2],
-    pub is_whole: Vec<bool>,
-}
-
-impl Range {
-    pub fn empty(states: usize) -> Self {
-        Self {
-            sides: [vec![f64::INFINITY; states], vec![f64::NEG_INFINITY; states]],
-            is_whole: vec![true; states],
-        }
-    }
-
-    pub fn widen(&mut self, other: &Self) {
-        let ([least, most], [lower, upper]) = (&mut self.sides, &other.sides);
-        least.iter_mut().zip(lower).for_each(|(own, x)| *own = own.min(*x));
-        most.iter_mut().zip(upper).for_each(|(own, x)| *own = own.max(*x));
-        self.is_whole.iter_mut().zip(&other.is_whole).for_each(|(own, theirs)| *own &= theirs);
-    }
-
-    /// For each number of a state: 1 if it is whole and the highest, -1 if the lowest, and else 0.
-    pub fn outward(&self, state: &[f64]) -> Vec<f64> {
-        let way = |(k, &x): (usize, &f64)| match self.is_whole[k] {
-            true if x + 1.0 > self.sides[1][k] => 1.0,
-            true if x - 1.0 < self.sides[0][k] => -1.0,
-            _ => 0.0,
-        };
-        state.iter().enumerate().map(way).collect()
-    }
-}
-
 pub struct Graph {
     pub(super) stages: Vec<Stage>,
     /// By node.
     pub(super) future_of: Vec<usize>,
     pub(super) futures: Vec<Future>,
+    layers: Vec<Future>,
+    layer_of: Vec<Option<usize>>,
     pub(super) initial: Vec<f64>,
     pub(super) measure: Measure,
     /// The futures, each after those of its children as far as cycles allow.
@@ -115,11 +89,14 @@ impl Graph {
         };
         let futures: Vec<_> = edges.iter().enumerate().map(future).collect();
         let (backwards, is_cyclic) = post_order(&futures, &future_of);
+        let (layers, layer_of) = layers::layers(&futures, stages.len());
         let (leaving, arriving) = (Vec::new(), Vec::new());
         let mut own = Self {
             stages,
             future_of,
             futures,
+            layers,
+            layer_of,
             initial,
             measure,
             backwards,
@@ -136,6 +113,13 @@ impl Graph {
             stage.passed_whole = whole.filter(|column| !stage.integer.contains(column)).collect();
         }
         Ok(own)
+    }
+
+    /// The future or the layer whose children are solved for a future's cut. Cuts for integers cost
+    /// too much to be made where they may not be needed.
+    pub(super) fn solved_for(&self, future: usize) -> &Future {
+        let layer = self.layer_of[future].filter(|_| !self.has_integers());
+        layer.map_or(&self.futures[future], |layer| &self.layers[layer])
     }
 
     pub(super) fn has_integers(&self) -> bool {
@@ -182,15 +166,28 @@ impl Graph {
     }
 
     /// For each outcome of each of a future's children, its probability after the one `served`.
-    pub(super) fn chances(&self, future: usize, served: usize, level: usize) -> Vec<f64> {
+    pub(super) fn chances(&self, solved: &Future, served: usize, level: usize) -> Vec<f64> {
         let (mut theirs, mut chances) = (self.futures[served].edges.iter().peekable(), Vec::new());
-        for edge in &self.futures[future].edges {
+        for edge in &solved.edges {
             let chance =
                 theirs.next_if(|own| own.child == edge.child).map_or(0.0, |e| e.probability);
             let own = &self.stages[edge.child].at_level(level).probabilities;
             chances.extend(own.iter().map(|p| chance * p));
         }
         chances
+    }
+
+    /// Of numbers for all the outcomes of those children, the ones that the future `served` has.
+    pub(super) fn part_of(&self, solved: &Future, served: usize, mut numbers: &[f64]) -> Vec<f64> {
+        let (mut theirs, mut part) = (self.futures[served].edges.iter().peekable(), Vec::new());
+        for edge in &solved.edges {
+            let own;
+            (own, numbers) = numbers.split_at(self.stages[edge.child].outcomes().len());
+            if theirs.next_if(|own| own.child == edge.child).is_some() {
+                part.extend(own);
+            }
+        }
+        part
     }
 
     /// A child and its outcome.
