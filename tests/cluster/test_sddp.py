@@ -7,6 +7,7 @@ import os
 import re
 import signal
 import threading
+from contextlib import closing
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -28,6 +29,9 @@ from rph._solvers.sddp.cluster.driver import Driver
 from rph._solvers.sddp.cluster.news import News
 from rph._solvers.sddp.cluster.passes import Passes
 from rph._solvers.sddp.loop import Loop
+from rph._solvers.sddp.options import Options
+from rph._solvers.sddp.recipe import Recipe
+from rph._solvers.sddp.start import Start
 
 
 @pytest.fixture(scope="module")
@@ -151,6 +155,17 @@ def test_idle_passes_during_a_valuation_are_not_counted(client, monkeypatch):
     monkeypatch.setattr(Driver, "_step", long_valuation)
     assert_proves(rph.solve(reservoir(3), client=client, tol=1e-7), by_grid(3)[0][-1])
     assert counted[0] < 50
+
+
+def test_passes_that_are_broken_off_still_end(monkeypatch):
+    """The core looks at the time every 20 ms, and a cut of this problem takes longer."""
+    monkeypatch.setattr("rph._solvers.sddp.cluster.passes.LONGEST_SLICE", 1e-3)
+    program = stagewise.network(2, outcomes=400).problem()._program()
+    start = Start(anchors=np.tile(program.start, (2, 1)))
+    options = Options(1e-4, False, 0, 1, program.cost_unit, 1e8)
+    with closing(Passes(Recipe(program, None, start, options), 0, 1)) as passes:
+        assert any(passes.advance([], 0.0)["passes"] for _ in range(50))
+        assert passes._longest > 1e-3
 
 
 def draining(stages):

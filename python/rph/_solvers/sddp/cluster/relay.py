@@ -33,7 +33,7 @@ class _Worker(Member):
 
 
 class Relay(Membership[_Worker]):
-    """The driver's thread may use the public attributes, but not the methods."""
+    """The driver's thread may use the public attributes. The methods run on the relay's own."""
 
     service = SddpService
 
