@@ -1,5 +1,5 @@
 """SDDP, in CPU seconds on one thread and without compiling, against a textbook SDDP over HiGHS and
-against novomodelo. Then its whole runs, its threads and its growth."""
+against novomodelo. Then its whole runs, its proofs, its curved stages, its threads and its growth."""
 
 import argparse
 import json
@@ -20,7 +20,7 @@ from planning_cases import BRAZIL
 import rph
 from rph._graph.paths import drawn_paths
 
-PARTS = "textbook", "novomodelo", "runs", "parts"
+PARTS = "textbook", "novomodelo", "runs", "proofs", "curved", "parts"
 PATHS, CYCLE_STAGES = 1000, 360
 
 
@@ -90,18 +90,59 @@ def against_novomodelo(python: str, stages: int, seconds: float) -> None:
 
 
 def whole_runs(chosen: dict[str, Any], cap: float | None) -> None:
-    harness.header("case", "status", "seconds", "passes", "bound", "gap")
+    harness.header("case", "status", "seconds", "passes", "bound", "gap", "spent on a proof")
     runs = [(name, make, None) for name, make in chosen.items()]
     runs += [("brazil, tol=0.04", chosen["brazil"], 0.04)] if "brazil" in chosen else []
     for name, make, tol in runs:
         spent, own = timed(rph.solve, compiled(make()), threads=1, seed=0, tol=tol, max_time=cap)
-        harness.row(name, own.status, spent, own.passes, f"{own.bound:.6g}", f"{own.gap:.2%}")
+        harness.row(
+            name,
+            own.status,
+            spent,
+            own.passes,
+            f"{own.bound:.6g}",
+            f"{own.gap:.2%}",
+            proof_share(own),
+        )
+
+
+def proof_share(policy: rph.Policy) -> str:
+    return f"{policy.stats['seconds']['proof'] / policy.seconds:.0%}"
+
+
+def proofs(seeds: int, loosened: float) -> None:
+    harness.header("case", "tol", "proved", "seconds", "slowest", "spent on the proof")
+    for name, (make, tol) in cases.PROVED.items():
+        if BRAZIL.is_dir() or "brazil" not in name:
+            solve = partial(
+                rph.solve, compiled(make()), threads=1, tol=tol * loosened, max_time=120
+            )
+            runs = sorted(
+                (timed(solve, seed=seed) for seed in range(seeds)), key=lambda own: own[0]
+            )
+            proved, (spent, own) = sum(run.status == "optimal" for _, run in runs), runs[seeds // 2]
+            harness.row(
+                name,
+                f"{tol * loosened:.1%}",
+                f"{proved} of {seeds}",
+                spent,
+                runs[-1][0],
+                proof_share(own),
+            )
+
+
+def curved(passes: int) -> None:
+    harness.header("a pass of warehouse with squares", "costs so many times as much")
+    linear, squared = (time_of_a_pass(cases.warehouse(52, squared=q), passes) for q in (0.0, 0.02))
+    harness.row(f"over the later half of {passes:,}", squared / linear)
 
 
 def time_of_a_pass(case: cases.Case, passes: int) -> float:
     """Over the later half, which tells all outcomes apart."""
-    history = rph.solve(compiled(case), threads=1, seed=0, tol=1e-9, max_passes=passes).history
-    return (history[-1].seconds - history[len(history) // 2].seconds) / (len(history) / 2)
+    times: list[float] = []
+    options = {"threads": 1, "seed": 0, "tol": 1e-9, "max_passes": passes}
+    rph.solve(compiled(case), callback=lambda _: times.append(harness.cpu_time()), **options)
+    return (times[-1] - times[len(times) // 2]) / (len(times) / 2)
 
 
 def wall_time_to(problem: rph.StagewiseProblem, bound: float, threads: int) -> float:
@@ -151,6 +192,10 @@ def main() -> None:
             against_novomodelo(arguments.python, 12 if arguments.quick else 120, seconds)
         elif part == "runs":
             whole_runs(chosen, 1 if arguments.quick else None)
+        elif part == "proofs":
+            proofs(*((1, 30) if arguments.quick else (3, 1)))
+        elif part == "curved":
+            curved(30 if arguments.quick else 2000)
         elif part == "parts":
             parts(chosen, 30 if arguments.quick else 300)
 

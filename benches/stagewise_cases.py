@@ -333,6 +333,13 @@ HELD_OUT = {
     "caverns": lambda: caverns(90),
 }
 
+PROVED = {
+    "brazil, 12 months under risk": (lambda: brazil(12, years=30, cvar=(0.8, 0.5)), 0.03),
+    "battery, 48 hours": (lambda: battery(48), 0.001),
+    "valley, 3 dams for ever": (lambda: valley(13, dams=3, discount=0.97, cyclic=True), 0.03),
+}
+"""With the gap to prove."""
+
 SHORT = {
     "brazil": lambda: brazil(4, years=5),
     "brazil_memory": lambda: brazil(4, years=5, memory=True),

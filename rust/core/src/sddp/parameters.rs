@@ -144,7 +144,9 @@ pub const PROOF_BYTES: f64 = 5e8;
 pub const MOST_PROVED_STATES: usize = 50;
 /// The proof's work over the passes': while it is of no use, while it is or may be, and at most.
 pub const PROOF_SHARES: [f64; 3] = [0.03, 0.4, 0.5];
-/// It may be of use if it is forecast to be by so many times the work so far.
+/// It may be of use once the later half of the passes has raised the bound by at most this share, if
+/// it is forecast to be by so many times the work so far.
+pub const PROOF_GAIN: f64 = 0.05;
 pub const PROOF_HORIZON: f64 = 3.0;
 /// Each attempt has at least so many times the work of the one before.
 pub const PROOF_GROWTH: f64 = 2.0;

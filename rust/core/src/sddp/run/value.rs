@@ -47,8 +47,7 @@ impl Run {
             _ => WIDEST_PROOF,
         };
         let useful = reached.max(self.settings.tol).min(WIDEST_PROOF) * bound.abs();
-        let pass = log.work / log.passes().max(1) as f64;
-        let due = self.effort.due(log.work, pass, useful, growth, graph.states());
+        let due = self.effort.due(log, useful, growth, graph.states());
         if let Some((paths, most)) = due.filter(|_| self.can_prove()) {
             let (began, budget) = (Instant::now(), &mut Budget { most, ..Budget::default() });
             let found = proof::attempt(&mut self.training, paths, budget, cx);
