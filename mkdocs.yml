@@ -42,6 +42,7 @@ nav:
       - guides/modelling.md
       - guides/trees.md
       - guides/stagewise.md
+      - guides/dependent-noise.md
       - guides/pyomo.md
       - guides/results.md
       - guides/prices.md
@@ -66,6 +67,7 @@ nav:
       - how-it-works/hedging.md
       - how-it-works/benders.md
       - how-it-works/sddp.md
+      - how-it-works/sddp-stages.md
       - how-it-works/interior.md
       - how-it-works/race.md
       - how-it-works/performance.md

@@ -35,18 +35,18 @@ class Policy(PolicyData):
 
     | status      | promise                                                                        |
     | ----------- | ------------------------------------------------------------------------------ |
-    | `optimal`   | the policy was valued exactly, and the bound is within `tol` of that           |
-    | `converged` | a simulation puts the gap within `tol`, or the bound has settled        |
-    | `stalled`   | no cut helps, and yet a gap remains                                            |
+    | `optimal`   | the policy is no worse than `objective`, and the bound is within `tol` of that |
+    | `converged` | a simulation puts the gap within `tol`, or the bound has settled               |
+    | `stalled`   | no cut helps, and yet a gap remains, as it often does with integers            |
     | `time_limit`, `pass_limit`, `interrupted` | the policy and the bound so far                  |
     | `infeasible`, `unbounded` | `message` names the node                                         |
 
     Attributes:
         status (str): How the run ended; `message` says what was and was not shown.
         bound (float): No policy is better: a lower bound when minimising.
-        objective (float): The policy's value: exact, or from fresh paths. It is infinite if it is
-            not known, as under nested risk on a large tree, or if the policy can get stuck.
-        error (float): Half the width of its 95% interval; 0 if it is exact.
+        objective (float): The policy's value: exact, a proved bound, or from fresh paths. It is
+            infinite if it is not known, or if the policy can get stuck.
+        error (float): Half the width of its 95% interval; 0 if it is exact or proved.
         gap (float): From the bound to the interval's far end, over the larger in size.
         passes (int): With `solves`, `seconds`, `history`, `stats` and `method`, as in a `Result`.
     """
