@@ -76,7 +76,7 @@ def test_a_short_case_matches_its_extensive_form(client, name):
 def test_a_long_horizon_settles_at_its_optimum(client, risk):
     problem = reservoir(30).with_risk(risk) if risk else reservoir(30)
     policy = rph.solve(problem, client=client, tol=1e-6)
-    assert policy.status == "converged"
+    assert policy.status == "optimal"
     assert policy.bound == pytest.approx(by_grid(30, measure=max if risk else np.mean)[0][-1])
 
 

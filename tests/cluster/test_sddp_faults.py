@@ -19,7 +19,7 @@ from rph._solvers.sddp.cluster.passes import Passes
 
 def solve(cluster, callback=None, **options):
     policy = rph.solve(reservoir(30), client=cluster.client, callback=callback, tol=1e-6, **options)
-    assert (policy.status, policy.bound) == ("converged", pytest.approx(by_grid(30)[0][-1]))
+    assert (policy.status, policy.bound) == ("optimal", pytest.approx(by_grid(30)[0][-1]))
     return policy
 
 

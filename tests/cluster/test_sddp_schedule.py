@@ -6,15 +6,15 @@ import pytest
 from rph._solvers.sddp.cluster.news import News
 from rph._solvers.sddp.cluster.schedule import Schedule
 
-SAMPLED, WALKED = (1.0, 0.1, 60), (1.0, 0.0, 0)
+SAMPLED, WALKED = True, False
 
 
 def news(passes, cuts=0, is_coarse=False):
     return News([1] * cuts, np.zeros(4 * cuts), [1.0] * passes, passes, float(passes), is_coarse)
 
 
-def progress(gain=0.0, estimate=None):
-    return {"gain": (gain, 50), "estimate": estimate}
+def progress(gain=0.0, estimate=WALKED):
+    return {"gain": (gain, 50), "is_sampled": estimate}
 
 
 def test_no_check_comes_before_several_passes_of_each_thread():

@@ -156,8 +156,11 @@ class Loop:
         except KeyboardInterrupt:
             limit, grace = "interrupted", INTERRUPT_GRACE
         if not trainer.ending():
+            before = run.progress()["proof_seconds"]
             with suppress(KeyboardInterrupt), self._stats.phase("valuation"):
                 trainer.conclude(min(grace, self._time_left))
+            # All of the proof's time is taken off the steps', though this part was not among them.
+            self._stats.within_steps["valuation"] = before - run.progress()["proof_seconds"]
         return limit
 
     def _after_passes(self, program: GraphProgram, run: _core.SddpRun) -> bool:

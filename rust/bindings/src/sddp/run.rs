@@ -111,6 +111,7 @@ impl SddpRun {
                 .map(|(own, gap, is_inner)| (own.objective, own.error, own.paths, gap, is_inner));
             fields.set_item(name, numbers)?;
         }
+        fields.set_item("is_sampled", run.is_sampled())?;
         fields.set_item("proved", run.proof.as_ref().map(|proof| proof.value))?;
         fields.set_item("proof_seconds", run.proof_seconds)?;
         fields.set_item("bound", run.bound())?;

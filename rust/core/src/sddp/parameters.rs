@@ -110,6 +110,8 @@ pub const STANDSTILL: f64 = 0.01;
 pub const STEADY: f64 = 2.0;
 /// A tree is walked, to value the policy exactly, if that takes at most this much work.
 pub const WALK_WORK: f64 = 1e10;
+/// One that was expected to is given up after this much.
+pub const LONGEST_WALK: f64 = 1e11;
 /// At a limit it may take so many times a simulation's work.
 pub const LIMIT_WALK: f64 = 5.0;
 /// With no tolerance given, a settled run gives up its proof once its passes have taken this much.
@@ -128,6 +130,10 @@ pub const HULL_PENALTY: (f64, f64) = (10.0, 300.0);
 pub const HULL_RAISES: i32 = 2;
 /// A state that is outside by this share is there by rounding.
 pub const HULL_MARGIN: f64 = 1e-10;
+/// For each point there are so many visited states: the first number for each solve that the point
+/// takes, and at most the second. Each is compared with so many of its neighbours.
+pub const CANDIDATES: (f64, f64) = (0.25, 8.0);
+pub const NEIGHBOURS: usize = 12;
 /// A frame's box extends beyond the visited states by this share of their range, or to a bound
 /// that is within so many times that.
 pub const FRAME_MARGIN: f64 = 0.5;
@@ -154,7 +160,7 @@ pub const PROOF_GROWTH: f64 = 2.0;
 pub const INNER_SOLVE: f64 = 6.0;
 /// The work up to which a run that could end waits for a proof: without a tolerance, with one, and
 /// with one under risk, where there is no other evidence. It also waits for at most so many passes.
-pub const PROOF_PATIENCE: [f64; 3] = [2e9, 5e10, 5e11];
+pub const PROOF_PATIENCE: (f64, f64, f64) = (2e9, 5e10, 5e11);
 pub const PROOF_PASSES: f64 = 80_000.0;
 /// A policy with a wider proved gap is not preferred to one that could not be valued.
 pub const WIDEST_PROOF: f64 = 0.2;

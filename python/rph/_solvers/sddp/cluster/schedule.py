@@ -6,7 +6,6 @@ from typing import Any
 
 from rph._solvers.sddp.cluster.news import News
 from rph._solvers.sddp.cluster.parameters import CHECK_GROWTH, RISING, RISING_GROWTH, ROUNDS
-from rph._solvers.sddp.messages import Estimate
 
 
 class Schedule:
@@ -33,13 +32,8 @@ class Schedule:
     def allows_check(self, threads: int, progress: dict[str, Any]) -> bool:
         gain, passes = progress["gain"]
         is_rising = gain > max(RISING[0] * self._tol, RISING[1] * passes)
-        growth = RISING_GROWTH if is_rising and _is_sampled(progress) else CHECK_GROWTH
+        growth = RISING_GROWTH if is_rising and progress["is_sampled"] else CHECK_GROWTH
         return self._fine >= ROUNDS * max(threads, 1) and self._work >= growth * self._checked
 
     def note_check(self, has_valued: bool, progress: dict[str, Any]) -> None:
-        self._checked = 0.0 if has_valued and not _is_sampled(progress) else self._work
-
-
-def _is_sampled(progress: dict[str, Any]) -> bool:
-    """Whether the latest estimate is from a simulation, so that the tree is too large to walk."""
-    return bool(progress["estimate"] and Estimate(*progress["estimate"]).paths)
+        self._checked = 0.0 if has_valued and not progress["is_sampled"] else self._work

@@ -6,6 +6,7 @@
 //! | module | job |
 //! | --- | --- |
 //! | `groups` | the futures that have the same children, and so share their points |
+//! | `spread` | the choice of points among the visited states |
 //! | `frame` | outer points, from whose hull no outcome forces a state out of the next |
 //! | `sweep` | the bounds at all points, from the last stage back |
 //! | `effort` | when to make an attempt, how large, and what more work would bring |
@@ -13,6 +14,7 @@
 mod effort;
 mod frame;
 mod groups;
+mod spread;
 mod sweep;
 
 pub(super) use self::effort::Effort;
@@ -20,10 +22,11 @@ pub(super) use self::effort::Effort;
 use rayon::prelude::*;
 
 use self::groups::Groups;
+use self::spread::{distinct, thinned};
 use super::graph::ROOT;
 use super::hull::Point;
 use super::node::Context;
-use super::parameters::PROOF_BYTES;
+use super::parameters::{CANDIDATES, PROOF_BYTES};
 use super::training::Training;
 use super::worker::{Shared, Worker};
 use crate::Result;
@@ -65,8 +68,11 @@ pub(super) fn attempt(
     let Training { graph, pools, workers, .. } = training;
     let shared = Shared { graph, pools, cx, level: usize::MAX, looseness };
     let groups = Groups::of(graph);
-    let bytes = graph.path_size().0 * groups.mean_size() * (24 * graph.states() + 80) as f64;
-    let each = paths.min((PROOF_BYTES / bytes) as usize).div_ceil(workers.len());
+    let (steps, solves) = graph.path_size();
+    let excess = (CANDIDATES.0 * solves / steps).clamp(1.0, CANDIDATES.1);
+    let bytes = steps * (groups.mean_size() + excess) * (24 * graph.states() + 80) as f64;
+    let each =
+        ((excess * (paths as f64).min(PROOF_BYTES / bytes)) as usize).div_ceil(workers.len());
     let explore = |worker: &mut Worker| worker.aside(|own| own.explore(shared, each));
     let mut visited = vec![Vec::new(); groups.members.len()];
     for (trials, mut space) in workers.par_iter_mut().map(explore).collect::<Vec<_>>() {
@@ -75,17 +81,13 @@ pub(super) fn attempt(
             visited[groups.of[trial.future]].push(trial.state);
         }
     }
+    let thin =
+        |states: Vec<Vec<f64>>| thinned((states.len() as f64 / excess).ceil() as usize, states);
+    let visited: Vec<_> = visited.into_par_iter().map(thin).collect();
+    budget.work += excess * visited.iter().map(Vec::len).sum::<usize>() as f64 * 1000.0;
     let Some(frames) = frame::closed(shared, &groups, &visited, &mut workers[0], budget)? else {
         return Ok(None);
     };
     let states = visited.into_iter().zip(frames).map(|(a, b)| distinct([a, b].concat()));
     sweep::bounds(shared, &groups, &states.collect::<Vec<_>>(), budget)
-}
-
-/// In an order in which neighbours are alike.
-fn distinct(mut states: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
-    states.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
-    states.dedup();
-    let order = crate::benders::by_likeness(&states.concat(), states.len());
-    order.into_iter().map(|k| std::mem::take(&mut states[k])).collect()
 }

@@ -19,7 +19,7 @@ impl Run {
             self.sample(budget, cx)?;
         }
         match self.walk_work <= LIMIT_WALK * budget {
-            true => self.walk(4.0 * WALK_WORK, cx).map(drop),
+            true => self.walk(LONGEST_WALK, cx).map(drop),
             false if self.may_merge() => self.walk(budget, cx).map(drop),
             false => self.prove(1.0, cx),
         }
@@ -40,16 +40,12 @@ impl Run {
         }
         if matches!(self.ending, Some(Ending::Shown | Ending::Settled)) {
             let is_neutral = self.training.graph.measure.is_neutral();
-            let case = if !self.settings.insists {
-                0
-            } else if is_neutral {
-                1
-            } else {
-                2
+            let most = match (self.settings.insists, is_neutral) {
+                (false, _) => PROOF_PATIENCE.0,
+                (true, true) => PROOF_PATIENCE.1,
+                (true, false) => PROOF_PATIENCE.2,
             };
-            self.effort
-                .patience
-                .get_or_insert(PROOF_PATIENCE[case].max(2.0 * self.training.log.work));
+            self.effort.patience.get_or_insert(most.max(2.0 * self.training.log.work));
             if !self.awaits_proof() && !is_neutral {
                 self.prove(1.0, cx)?;
             }
@@ -120,7 +116,7 @@ impl Run {
         }
         if self.walk_work <= WALK_WORK {
             if is_settled || self.walk_work <= (work - self.last_walk).max(0.05 * SMALL_WORK) {
-                let Some(trials) = self.walk(4.0 * WALK_WORK, cx)? else { return Ok(()) };
+                let Some(trials) = self.walk(LONGEST_WALK, cx)? else { return Ok(()) };
                 self.last_walk = work;
                 let is_hopeless = has_integers && !is_cheap && (!insists || work > PROOF_WORK);
                 if is_settled

@@ -33,6 +33,11 @@ impl Run {
         valued.filter(is_exact).or(proved.filter(|own| own.1 <= most)).or(valued)
     }
 
+    /// Whether the latest valuation was a simulation.
+    pub fn is_sampled(&self) -> bool {
+        self.estimate.is_some_and(|own| own.paths > 0)
+    }
+
     fn proved(&self) -> Option<Estimate> {
         let objective = self.proof.as_ref()?.value;
         Some(Estimate { objective, error: 0.0, magnitude: objective.abs(), paths: 0 })
