@@ -24,6 +24,7 @@ from rph._solvers.loop.resume import CheckpointFile
 from rph._solvers.loop.settings import Settings
 from rph._solvers.parameters import CUT_BYTES, INTERRUPT_GRACE, VALUATION_SHARE
 from rph._solvers.sddp.floors import floors
+from rph._solvers.sddp.messages import NO_CAUSE
 from rph._solvers.sddp.options import Options
 from rph._solvers.sddp.recipe import Recipe
 from rph._solvers.sddp.report import Report
@@ -32,11 +33,6 @@ from rph._stats import Stats, log
 
 if TYPE_CHECKING:
     from rph._solvers.sddp.cluster.driver import Driver
-
-_NO_CAUSE = (
-    "no policy is feasible on every path; the cluster has proved that, but the search for the "
-    "cause ended without one. Solve without client, with higher limits or another seed"
-)
 
 
 class Loop:
@@ -108,7 +104,7 @@ class Loop:
 
     def _alone(self, recipe: Recipe, graph: _core.SddpGraph) -> Policy:
         with closing(recipe.open(graph)) as run:
-            return self._report.policy(recipe.program, run, self._train(recipe.program, run, run))
+            return self._policy(recipe.program, run, self._train(recipe.program, run, run))
 
     def _on_cluster(self, recipe: Recipe, graph: _core.SddpGraph) -> Policy:
         # Only now is Dask known to be installed.
@@ -119,14 +115,20 @@ class Loop:
             with closing(Driver(self._settings.client, recipe, run, self._stats)) as driver:
                 limit = self._train(recipe.program, run, driver)
             if not driver.verdict:
-                return self._report.policy(recipe.program, run, limit)
+                return self._policy(recipe.program, run, limit)
         log.info("the cluster finds the problem %s; looking for the cause here", driver.verdict)
         self._history.clear()
         policy = self._report.empty(limit) if limit else self._alone(recipe, graph)
         # Feasibility cuts are a proof, which a run that misses a rare path does not undo.
         if driver.verdict == "infeasible" and policy.status not in ("infeasible", "optimal"):
-            return self._report.empty("infeasible", _NO_CAUSE)
+            return self._report.empty("infeasible", NO_CAUSE)
         return policy
+
+    def _policy(self, program: GraphProgram, run: _core.SddpRun, limit: Status | None) -> Policy:
+        """A late Ctrl-C must not cost the run its result."""
+        with suppress(KeyboardInterrupt):
+            return self._report.policy(program, run, limit)
+        return self._report.policy(program, run, limit)
 
     def _train(
         self, program: GraphProgram, run: _core.SddpRun, trainer: _core.SddpRun | Driver

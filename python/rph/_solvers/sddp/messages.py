@@ -16,6 +16,10 @@ from rph._program.risk import CVaR
 from rph._types import Bools, Ints
 
 _MOST_NAMED = 8
+NO_CAUSE = (
+    "no policy is feasible on every path; the cluster has proved that, but the search for the "
+    "cause ended without one. Solve without client, with higher limits or another seed"
+)
 
 Cause = tuple[int, int, list[int] | None]
 """A node's place, an outcome, and the columns and then rows of its family that conflict. Those are

@@ -132,7 +132,7 @@ pub const HULL_RAISES: i32 = 2;
 pub const HULL_MARGIN: f64 = 1e-10;
 /// For each point there are so many visited states: the first number for each solve that the point
 /// takes, and at most the second. Each is compared with so many of its neighbours.
-pub const CANDIDATES: (f64, f64) = (0.25, 8.0);
+pub const CANDIDATES: (f64, f64) = (0.1, 4.0);
 pub const NEIGHBOURS: usize = 12;
 /// A frame's box extends beyond the visited states by this share of their range, or to a bound
 /// that is within so many times that.
@@ -149,13 +149,14 @@ pub const PROOF_BYTES: f64 = 5e8;
 /// Beyond so many states none is attempted.
 pub const MOST_PROVED_STATES: usize = 50;
 /// The proof's work over the passes': while it is of no use, while it is or may be, and at most.
-pub const PROOF_SHARES: [f64; 3] = [0.03, 0.4, 0.5];
+pub const PROOF_SHARES: [f64; 3] = [0.03, 0.42, 0.5];
 /// It may be of use once the later half of the passes has raised the bound by at most this share, if
 /// it is forecast to be by so many times the work so far.
 pub const PROOF_GAIN: f64 = 0.05;
 pub const PROOF_HORIZON: f64 = 3.0;
-/// Each attempt has at least so many times the work of the one before.
-pub const PROOF_GROWTH: f64 = 2.0;
+/// Each attempt has at least so many times the work of the one before: if that was forecast to be
+/// enough, and in any case.
+pub const PROOF_GROWTH: (f64, f64) = (1.2, 2.0);
 /// A point's bound takes about the work of so many cuts.
 pub const INNER_SOLVE: f64 = 6.0;
 /// The work up to which a run that could end waits for a proof: without a tolerance, with one, and

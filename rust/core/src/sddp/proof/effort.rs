@@ -20,8 +20,8 @@ pub(in crate::sddp) struct Effort {
 }
 
 impl Effort {
-    /// The paths of an attempt that is due, and the work at which it gives up. It is `growth` times
-    /// the one before. `useful` is an excess at which a proof would be of use.
+    /// The paths of an attempt that is due, and the work at which it gives up. It is at least `growth`
+    /// times the one before. `useful` is an excess at which a proof would be of use.
     pub fn due(&self, log: &Log, useful: f64, growth: f64, states: usize) -> Option<(usize, f64)> {
         let (work, passes) = (log.work, log.passes().max(1) as f64);
         // No proof is near while the bound rises fast, or a box has more corners than there are paths.
@@ -42,29 +42,35 @@ impl Effort {
     }
 
     /// One that ran out of work is repeated with more, on fewer paths.
-    pub fn note(&mut self, paths: usize, budget: &super::Budget, excess: f64) {
-        let paths = paths as f64 / if budget.is_spent() { 2.0 } else { 1.0 };
+    pub fn note(&mut self, paths: usize, budget: &super::Budget, has_failed: bool, excess: f64) {
+        let paths = paths as f64 / if has_failed && budget.is_spent() { 2.0 } else { 1.0 };
         self.attempts.push(Attempt { paths, work: budget.work, excess });
         self.spent += budget.work;
     }
 
     /// The work of the passes by which the excess may be down to this.
+    pub fn forecast(&self, excess: f64, states: usize) -> f64 {
+        let next = self
+            .attempts
+            .last()
+            .map_or(f64::INFINITY, |last| last.work * self.growth(excess, states));
+        (self.spent + next) / PROOF_SHARES[1]
+    }
+
+    /// By how much an attempt must be larger than the last, to bring the excess down to this.
     ///
     /// An interpolation on n points errs by about n^(-2/states). It may do better, as where the
     /// function is piecewise linear, so the rate of the latest attempts counts if it is higher.
-    pub fn forecast(&self, excess: f64, states: usize) -> f64 {
-        let Some(last) = self.attempts.last() else { return f64::INFINITY };
+    pub fn growth(&self, excess: f64, states: usize) -> f64 {
+        let Some(last) = self.attempts.last().filter(|last| last.excess.is_finite()) else {
+            return f64::INFINITY;
+        };
         let mut earlier =
             self.attempts.iter().rev().skip(1).take(2).filter(|own| own.excess.is_finite());
         let seen = earlier.next_back().map_or(0.0, |own| {
             (own.excess / last.excess).ln() / (last.work / own.work).ln().max(1.0)
         });
         let rate = seen.max(2.0 / states.max(1) as f64).min(2.0);
-        let growth = (last.excess / excess).powf(1.0 / rate).max(PROOF_GROWTH);
-        if last.excess.is_finite() {
-            (self.spent + growth * last.work) / PROOF_SHARES[1]
-        } else {
-            f64::INFINITY
-        }
+        PROOF_GROWTH.0 * (last.excess / excess).powf(1.0 / rate).max(1.0)
     }
 }

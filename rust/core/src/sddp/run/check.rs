@@ -30,7 +30,9 @@ impl Run {
         if !self.bound().is_finite() {
             return Ok(());
         }
-        self.prove(PROOF_GROWTH, cx)?;
+        let allowed = self.settings.tol * self.bound().abs();
+        let growth = self.effort.growth(allowed, self.training.graph.states());
+        self.prove(growth.min(PROOF_GROWTH.1), cx)?;
         if self.ending.is_some() || self.awaits_proof() {
             return Ok(());
         }

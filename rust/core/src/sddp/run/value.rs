@@ -59,11 +59,12 @@ impl Run {
             self.proof_seconds += began.elapsed().as_secs_f64();
             self.valuation_solves += budget.solves;
             let known = self.proved().map_or(f64::INFINITY, |own| own.objective);
+            let has_failed = !matches!(found, Ok(Some(_)));
             let value = match found? {
                 Some(proof) if proof.value < known => self.proof.insert(proof).value,
                 _ => known,
             };
-            self.effort.note(paths, budget, (value - bound).abs());
+            self.effort.note(paths, budget, has_failed, (value - bound).abs());
         }
         if self.proved().is_some_and(|own| self.gap_within(0.0, own) <= self.settings.tol) {
             self.ending = Some(Ending::Proved);
