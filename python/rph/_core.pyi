@@ -246,7 +246,9 @@ class SddpGraph:
     def __new__(
         cls, program: GraphProgram, measure: tuple[float, float], fallbacks: _Fallbacks
     ) -> SddpGraph: ...
-    def least_costs(self, slopes: list[list[float]] | None, threads: int) -> list[float]: ...
+    def least_costs(
+        self, slopes: list[list[float]] | None, threads: int, seconds: float
+    ) -> list[float] | None: ...
 
 @final
 class SddpPolicy:

@@ -124,3 +124,40 @@ def test_cuts_are_not_kept_for_another_cone():
 
     earlier = rph.solve(problem(0.3), tol=1e-6)
     assert_brackets(rph.solve(problem(0.7), tol=1e-6, start=earlier), 2 * 4**0.7, -1)
+
+
+@pytest.mark.parametrize("slope", [1e-3, 1e-5])
+def test_an_optimum_far_beyond_the_data(slope):
+    def stage(_, before, after):
+        sold = cp.Variable(nonneg=True)
+        return cp.Maximize(100 * sold - slope * cp.square(sold) - after), [after >= before + 1]
+
+    policy = rph.solve(one_state(PolicyGraph.linear(2), stage))
+    assert_brackets(policy, 2 * 2500 / slope - 3, -1)
+
+
+@pytest.mark.parametrize("wealth", [0.1, 1e3, 1e6])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_cost_with_a_pole_in_any_units(wealth, power):
+    """The first pass consumes all, and leaves a state that is only just infeasible."""
+
+    def stage(_, before, after):
+        return cp.Minimize(cp.power(before - after, -power)), []
+
+    policy = rph.solve(one_state(PolicyGraph.linear(3), stage, wealth, [0, np.inf]), seed=0)
+    assert_brackets(policy, 3 * (wealth / 3) ** -power)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.3, 0.1])
+@pytest.mark.parametrize("approx", [False, True])
+def test_a_power_of_nothing_is_not_taken_for_something(share, approx):
+    """A tolerance of 1e-12 in what is consumed would be worth 0.06 at the power 0.1."""
+
+    def stage(_, before, after):
+        income, eaten = cp.Parameter(), cp.Variable(nonneg=True)
+        utility = cp.power(eaten, share, approx=approx)
+        return cp.Maximize(utility), [after + eaten == income], {income: [0, 1]}
+
+    policy = rph.solve(one_state(PolicyGraph.linear(2), stage, bounds=[0, 1]), seed=0, threads=1)
+    assert policy.objective - 1e-9 <= 1 <= policy.bound + 1e-9
+    assert policy.status == "optimal" or share < 0.5

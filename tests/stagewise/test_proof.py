@@ -142,3 +142,18 @@ def test_with_many_states_under_risk_the_gap_is_unknown():
     assert "gap is unknown" in policy.message
     assert all(math.isinf(entry.incumbent) for entry in policy.history)
     assert rph.simulate(problem, policy, 5).risk is None
+
+
+@pytest.mark.parametrize("cap", [1e9, 1e12, 1e15])
+@pytest.mark.parametrize("waiting", [0, 30])
+def test_a_cap_that_stands_for_none(cap, waiting):
+    """After the wait a stock of 3 meets three demands of 1 or 2.5. Buying late is cheapest."""
+
+    def stage(node, before, after):
+        need, bought = cp.Parameter(), cp.Variable(bounds=[0, cap])
+        if node.stage < waiting:
+            return cp.Minimize(0 * need), [after == before], {need: [0, 1]}
+        return cp.Minimize(bought), [after == before + bought - need], {need: [1, 2.5]}
+
+    policy = rph.solve(one_state(PolicyGraph.linear(waiting + 3), stage, 3, [0, cap]), seed=0)
+    assert (policy.status, policy.objective) == ("optimal", pytest.approx(3 * 1.75 - 3, rel=1e-4))

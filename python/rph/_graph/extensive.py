@@ -39,7 +39,7 @@ def as_source(program: GraphProgram, paths: Paths) -> tuple[ScenarioTree, ArrayS
     kind = np.unique(kind_of[paths.nodes], axis=0, return_inverse=True)[1].ravel()
     families, priced, discounts = [], [], factors(program, paths.nodes)
     for _, own in by_value(kind):
-        chain = _Chain(program, paths.nodes[own[0]], listed)
+        chain = Chain(program, paths.nodes[own[0]], listed)
         families.append(chain.family(own, paths.nodes[own], paths.outcomes[own], discounts[own]))
         priced += [chain.dual_rows(duals)] if duals else []
     named = None
@@ -72,7 +72,7 @@ class _Block(NamedTuple):
     columns: Ints
 
 
-class _Chain:
+class Chain:
     """The structure of the scenarios that are like this path."""
 
     def __init__(self, program: GraphProgram, path: Ints, listed: list[Names]) -> None:
@@ -81,25 +81,25 @@ class _Chain:
         shapes = [stage.family.structure for stage in stages]
         self._links = sum(own.linear_rows for own in shapes) + np.arange(count * len(stages))
         row, cone_row, width = 0, sum(own.linear_rows for own in shapes) + len(self._links), 0
-        self._blocks = []
+        self.blocks = []
         for stage, own in zip(stages, shapes, strict=True):
             linear = np.arange(row, row := row + own.linear_rows)
             conic = np.arange(cone_row, cone_row := cone_row + own.rows - own.linear_rows)
             columns = np.arange(width, width := width + own.columns)
-            self._blocks.append(_Block(stage, np.r_[linear, conic], columns))
+            self.blocks.append(_Block(stage, np.r_[linear, conic], columns))
 
         # A name that a node lacks is a column that is fixed at 0.
         columns_listed, integer = [], np.concatenate([own.integer for own in shapes])
         for step, names in enumerate(listed):
             known = {}
             if step < len(stages):
-                own_listed = self._blocks[step].columns[shapes[step].listed[count:]]
+                own_listed = self.blocks[step].columns[shapes[step].listed[count:]]
                 known = split(own_listed, (*program.states, *stages[step].decisions))
             for name, shape in names:
                 spare = name not in known and np.arange(width, width := width + math.prod(shape))
                 columns_listed.append(np.ravel(known.get(name, spare)))
 
-        pairs = list(zip(self._blocks, shapes, strict=True))
+        pairs = list(zip(self.blocks, shapes, strict=True))
         incoming, outgoing = (
             np.concatenate([block.columns[own.listed[k * count :][:count]] for block, own in pairs])
             for k in (0, 1)
@@ -132,7 +132,7 @@ class _Chain:
         for side in "row_lower", "row_upper":
             base[spans[side]][self._links[: len(initial)]] = initial
         positions, values = [np.array([spans["constant"].start])], [constant[:, None]]
-        for step, block in enumerate(self._blocks):
+        for step, block in enumerate(self.blocks):
             own = block.stage.family.structure.spans
             targets, objective = self._targets(step), own["matrix"].start
             # One row for each distinct node, outcome and discount.
@@ -155,7 +155,7 @@ class _Chain:
 
     def _targets(self, step: int) -> Ints:
         """Of each of the stage's numbers."""
-        _, rows, columns = self._blocks[step]
+        _, rows, columns = self.blocks[step]
         places: dict[Part, Ints] = {
             "cost": columns,
             "constant": np.zeros(1, dtype=np.int64),
@@ -174,7 +174,7 @@ class _Chain:
         """Each name has an axis of stages before its own."""
         rows = {name: np.full((self._steps, *shape), -1) for name, shape in names}
         signs = {name: np.ones(own.shape) for name, own in rows.items()}
-        for step, (stage, own_rows, _) in enumerate(self._blocks):
+        for step, (stage, own_rows, _) in enumerate(self.blocks):
             for tables, numbers in (rows, own_rows[stage.dual_rows]), (signs, stage.dual_signs):
                 for name, own in split(numbers, stage.duals).items():
                     tables[name][step] = own

@@ -14,6 +14,7 @@ from rph._graph.graph import Node, PolicyGraph
 from rph._graph.paths import all_paths, drawn_tree
 from rph._graph.program import GraphProgram
 from rph._graph.stage import Stage
+from rph._graph.units import scaled
 from rph._graph.validation import Validation
 from rph._problem import Problem
 from rph._program.risk import CVaR, Nested
@@ -64,7 +65,7 @@ class StagewiseProblem:
         """One without a model, from arrays that are not yet scaled."""
         problem = cls.__new__(cls)
         problem.graph, problem._build, problem._risk = program.graph, None, None
-        problem._compiled, problem._validation = _Compiled(program.scaled()), validation
+        problem._compiled, problem._validation = _Compiled(scaled(program)), validation
         return problem
 
     def with_risk(self, risk: CVaR | Nested) -> StagewiseProblem:
@@ -106,5 +107,5 @@ class StagewiseProblem:
             from rph._graph.compiler import compile_graph
 
             program = compile_graph(self.graph, self._build, self._initial, stop)
-            self._compiled.program = program and program.scaled()
+            self._compiled.program = program and scaled(program)
         return self._compiled.program

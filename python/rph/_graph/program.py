@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,10 +18,7 @@ from rph._graph.indexed import in_order
 from rph._options import did_you_mean
 from rph._program.dual_rows import Names
 from rph._program.family import Family
-from rph._program.flat import FlatProgram
 from rph._program.layout import Shape
-from rph._program.node_form import typical_program
-from rph._program.scaling import MAX_COST, cost_terms, natural_scaling, ordinary, power_of_two
 from rph._tree.inputs import as_numbers
 from rph._tree.labels import Axis, Order, unlabelled
 from rph._types import Floats, Ints
@@ -135,45 +131,14 @@ class GraphProgram:
         return digest.hexdigest()
 
     def without_costs(self) -> GraphProgram:
+        """Not yet scaled."""
+
         def free(stage: StageProgram) -> StageProgram:
             places = np.arange(stage.family.structure.spans["hessian"].stop)
             zeros = np.zeros((1, len(places)))
             return replace(stage, family=stage.family.with_numbers(places, zeros))
 
-        return replace(self, stages=[*map(free, self.stages)]).scaled()
-
-    def scaled(self) -> GraphProgram:
-        """With units from a typical node of each structure. A state has the same in all nodes."""
-        alike, count = defaultdict(list), len(self.initial)
-        for place, stage in enumerate(self.stages):
-            alike[stage.family.structure, *stage.linearised.curves].append(place)
-        typical = [self.stages[places[len(places) // 2]].linearised for places in alike.values()]
-        programs, columns = zip(*(_units(own, self.initial) for own in typical), strict=True)
-        links = [own.family.structure.listed[: 2 * count] for own in typical]
-        logs = [np.log2(own[linked[count:]]) for own, linked in zip(columns, links, strict=True)]
-        weights = [len(places) for places in alike.values()]
-        common, units = np.exp2(np.round(np.average(logs, 0, weights))), list(self.units)
-        for program, linked in zip(programs, links, strict=True):
-            common[program.integer[linked].reshape(2, count).any(axis=0)] = 1.0
-        for places, own, linked in zip(alike.values(), columns, links, strict=True):
-            own[linked] = np.tile(common, 2)
-            for place in places:
-                units[place] = own
-        terms = np.concatenate([*map(cost_terms, programs, columns)])
-        unit = max(ordinary(terms), terms.max(initial=0.0) / MAX_COST)
-        return replace(self, units=units, cost_unit=power_of_two(unit))
-
-
-def _units(stage: Linearised, initial: Floats) -> tuple[FlatProgram, Floats]:
-    program = typical_program(stage.family)
-    # The initial state says how large a state is, where no bound does.
-    lower = program.lower.copy()
-    lower[stage.family.structure.listed[: len(initial)][initial != 0]] = abs(initial[initial != 0])
-    units = natural_scaling(replace(program, lower=lower)).columns
-    if stage.curves:
-        sizes = stage.sizes(units)
-        units = natural_scaling(replace(program, lower=np.where(sizes > 0, sizes, lower))).columns
-    return program, units
+        return replace(self, stages=[*map(free, self.stages)])
 
 
 def split(row: Any, names: Names) -> dict[str, Any]:

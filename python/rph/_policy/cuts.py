@@ -157,5 +157,6 @@ def naming_failures(graph: PolicyGraph) -> Iterator[None]:
             write_lines(file, mps_lines("stage", program, 1.0, *names))
         raise SolveError(
             f"node {graph._nodes[place].name!r}: its linear program could not be solved, by rph or "
-            f"by HiGHS; look in the model for numbers of very different sizes. It is in {file.name}"
+            f"by HiGHS; look in the model for numbers of very different sizes, or a missing bound. "
+            f"It is in {file.name}"
         ) from None

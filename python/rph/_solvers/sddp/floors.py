@@ -7,6 +7,7 @@ program over the long-run means of all decisions. Any prices give valid cuts, an
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -22,11 +23,14 @@ from rph._types import Floats, StopCheck
 
 
 def floors(
-    program: GraphProgram, graph: _core.SddpGraph, threads: int, stop: StopCheck
+    program: GraphProgram, graph: _core.SddpGraph, threads: int, left: Callable[[], float]
 ) -> list[Floats] | None:
-    """A table of cuts for each future, as in `Cuts`, or no tables. None after a `stop()`."""
+    """A table of cuts for each future, as in `Cuts`, or none. None if no seconds are `left`."""
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import spsolve
+
+    def stop() -> bool:
+        return left() <= 0
 
     futures, count = program.graph._futures, len(program.stages)
     triples = [(p, future, child) for future, own in enumerate(futures) for child, p in own]
@@ -37,7 +41,9 @@ def floors(
     slopes, is_cyclic = np.zeros((count, len(program.initial))), program.graph._is_cyclic
     least = np.full(count, -np.inf)
     with suppress(StageError):
-        least = np.array(graph.least_costs(None, threads))
+        least = np.array(graph.least_costs(None, threads, left()) or least)
+    if stop():
+        return None
     if not is_cyclic and not abs(least).max() < FARTHEST_FLOOR:
         return []
     if not np.isfinite(least).all():
@@ -49,7 +55,7 @@ def floors(
                 np.r_[after, own.ravel()].tolist()
                 for after, own in zip(steps @ slopes, prices, strict=True)
             ]
-            least = np.array(graph.least_costs(given, threads))
+            least = np.array(graph.least_costs(given, threads, left()) or least)
     if stop():
         return None
     if not np.isfinite(least).all():

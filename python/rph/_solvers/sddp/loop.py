@@ -94,7 +94,7 @@ class Loop:
         resumed = settings.checkpoint if self._resumed else None
         start = Start.of(self._resumed or self._start, program, self._measure, resumed)
         if not start.tables:
-            if (found := floors(program, graph, settings.threads, self._is_late)) is None:
+            if (found := floors(program, graph, settings.threads, lambda: self._time_left)) is None:
                 return None
             start = start._replace(tables=tuple(found))
         room = min(CUT_BYTES, spare_memory() / 4)

@@ -12,6 +12,7 @@ import numpy as np
 from rph import _core
 from rph._graph.problem import StagewiseProblem
 from rph._graph.program import GraphProgram
+from rph._graph.units import scaled
 from rph._policy.cuts import Cuts, native_graph
 from rph._policy.policy import Policy
 from rph._program.risk import CVaR, Nested
@@ -108,7 +109,7 @@ class Report:
 
     def _unless_infeasible(self, program: GraphProgram, place: int) -> Policy:
         """Of a problem with an unbounded node. A run without costs looks for an infeasible one."""
-        settings, free = self._settings, program.without_costs()
+        settings, free = self._settings, scaled(program.without_costs())
         zero = np.r_[0.0, 0.0, 0 * free.start, free.start][None]
         tables = [zero[: len(edges)] for edges in program.graph._futures]
         options = Options(settings.tol, False, settings.seed, settings.threads, 1.0, CUT_BYTES)
@@ -120,7 +121,7 @@ class Report:
             while not ((ending := run.ending()) or left() <= 0 or run.records(MAX_PASSES)):
                 run.advance(MAX_PASSES + 1, left())
         if ending and ending[0] == "infeasible":
-            cause = messages.infeasibility(self._problem, program, ending[1])
+            cause = messages.infeasibility(self._problem, free, ending[1])
             return self.empty("infeasible", cause)
         return self.empty("unbounded", messages.unboundedness(program, place, self._measure))
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use numpy::{PyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
-use rph_core::runtime::ForkJoin;
+use rph_core::runtime::{ForkJoin, deadline_in};
 use rph_core::sddp::{
     self, Context, Curve, Cut, Edge, Failure, Measure, Plan, Point, Pools, Shape, Stage, StageData,
     Step,
@@ -135,14 +135,19 @@ impl SddpGraph {
         })
     }
 
+    /// None if the time runs out.
     fn least_costs(
         &self,
         py: Python,
         slopes: Option<Vec<Vec<f64>>>,
         threads: usize,
-    ) -> PyResult<Vec<f64>> {
+        seconds: f64,
+    ) -> PyResult<Option<Vec<f64>>> {
         let work = |cx: Context| sddp::least_costs(&self.graph, slopes.as_deref(), cx);
-        py.detach(|| on_threads(threads, &self.fallbacks, work)).map_err(raise)
+        match py.detach(|| on_threads(threads, seconds, &self.fallbacks, work)) {
+            Err(Error::Stopped) => Ok(None),
+            other => other.map(Some).map_err(raise),
+        }
     }
 }
 
@@ -160,10 +165,12 @@ impl SddpGraph {
 
 fn on_threads<T: Send>(
     count: usize,
+    seconds: f64,
     fallbacks: &Fallbacks,
     work: impl FnOnce(Context) -> rph_core::Result<T> + Send,
 ) -> rph_core::Result<T> {
-    let threads = ForkJoin::new(count, poll(None))?;
+    let mut threads = ForkJoin::new(count, poll(None))?;
+    threads.deadline = deadline_in(seconds);
     threads.run(|| work(fallbacks.context(&threads.stop)))
 }
 
@@ -193,8 +200,10 @@ impl SddpPolicy {
     }
 
     fn exact_value(&self, py: Python, threads: usize) -> PyResult<f64> {
-        py.detach(|| on_threads(threads, &self.1, |cx| sddp::exact_value(&self.0, cx)))
-            .map_err(raise)
+        py.detach(|| {
+            on_threads(threads, f64::INFINITY, &self.1, |cx| sddp::exact_value(&self.0, cx))
+        })
+        .map_err(raise)
     }
 
     /// `nodes` is paths by stages, with -1 after a path's end. At each, `rows` picks the random
@@ -224,7 +233,7 @@ impl SddpPolicy {
         let work = |cx: Context| self.0.follow(&state, &paths, cx);
         let decided = py.detach(|| match nodes.len() {
             1 => work(self.1.context(&Stop::default())),
-            _ => on_threads(threads, &self.1, work),
+            _ => on_threads(threads, f64::INFINITY, &self.1, work),
         });
         let (mut lengths, mut numbers) = (Vec::new(), Vec::new());
         for path in decided.map_err(raise)? {

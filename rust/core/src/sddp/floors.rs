@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::graph::{Graph, ROOT};
-use super::node::{Answer, Context, Node, Workspace};
+use super::node::{Answer, Context, Looseness, Node, Workspace};
 use super::stage::Place;
 use crate::Result;
 use crate::error::require;
@@ -32,6 +32,7 @@ pub fn least_costs(graph: &Graph, slopes: Option<&[Vec<f64>]>, cx: Context) -> R
         let is_coarse = slopes.is_none() && !stage.places.iter().any(is_product);
         let outcomes = if is_coarse { stage.at_level(0) } else { stage.outcomes() };
         let (mut node, space, mut total) = (Node::new(stage), &mut Workspace::default(), 0.0);
+        space.looseness = Looseness::of(1.0);
         for k in (0..outcomes.len()).filter(|&k| outcomes.probabilities[k] > 0.0) {
             if slopes.is_some() {
                 node = Node::new(stage);

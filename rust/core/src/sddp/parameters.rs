@@ -45,6 +45,8 @@ pub const LARGEST_BOX: f64 = 1e11;
 /// allows so many in a row, for each number of the state and for five more.
 pub const BOX_GAIN: f64 = 1e-3;
 pub const BOX_PATIENCE: usize = 10;
+/// A curve takes part in the way to the box's edge if it goes this share of it.
+pub const CURVED_RAY: f64 = 1e-6;
 /// A thread gives up after so many times as many solves of one node within its box.
 pub const MOST_BOXED: usize = 20;
 /// Beyond this, a state is taken to grow for ever.
@@ -124,6 +126,8 @@ pub const COLD_SOLVE: f64 = 4.0;
 pub const HULL_SLOTS: (usize, usize) = (8, 3);
 pub const NEW_POINTS: usize = 3;
 pub const HULL_GAIN: f64 = 1e-9;
+/// That share grows once a solve has taken so many rounds for each slot.
+pub const POINT_ROUNDS: u64 = 10;
 /// Leaving a hull costs so many times the steepest cut's slope. For a state that leaves all the
 /// same, the price may be raised by the second factor, `HULL_RAISES` times.
 pub const HULL_PENALTY: (f64, f64) = (10.0, 300.0);
@@ -177,6 +181,12 @@ pub const LEAST_VIOLATIONS: [f64; 2] = [3e-11, 3e-9];
 pub const TANGENT_SLOTS: usize = 3;
 /// A tangent's slope is within this logarithm of the one before, if such a one will do.
 pub const TANGENT_STEP: f64 = 3.0;
+/// It is within the first of these of the curve's middle; in a pass, within the second times the
+/// logarithm of the looseness.
+pub const WIDEST_RANGE: f64 = 100.0;
+pub const PASS_RANGE: f64 = 1.2;
+/// Near 0, a power gains its slope over its exponent. So there a price counts so many times.
+pub const APEX: f64 = 20.0;
 /// The rounds of tangents after which a small and a large program go to the oracle, and those that
 /// follow if it fails. It is asked so many times at most, while its answer violates a cut.
 pub const TANGENT_ROUNDS: [usize; 2] = [60, 30];

@@ -16,8 +16,8 @@ use super::parameters::{HULL_RAISES, LEEWAYS};
 use super::plan::Plan;
 use super::pool::Pools;
 use super::stage::Stage;
-use crate::Result;
 use crate::error::require;
+use crate::{Error, Result};
 
 pub struct Policy {
     pub(super) graph: Arc<Graph>,
@@ -151,7 +151,10 @@ impl Policy {
             Some(cuts) => node.solve_inner(stage, cuts, 0, cx, space).map(drop),
             None => node.solve(stage, cuts, cx, space).map(drop),
         };
-        solved.map_err(|error| node.failure(error, index))?;
+        match solved {
+            Err(Error::Solve(_)) if stage.has_cones() => node = Node::new(stage),
+            _ => solved.map_err(|error| node.failure(error, index))?,
+        }
         Ok(self.starts[index].get_or_init(|| node))
     }
 }
@@ -188,7 +191,13 @@ impl Follower<'_> {
         let (stage, cuts) = (&self.policy.graph.stages[index], self.policy.cuts_after(index));
         self.node.observe(stage, outcome);
         let found = self.node.solve_whole(stage, cuts, self.cx, &mut self.space);
-        Ok(found.map_err(|error| self.node.failure(error, index))?.unwrap_or(f64::INFINITY))
+        match found {
+            // At a cone's pole there is no answer, and yet no proof of that.
+            Err(Error::Solve(_)) if stage.has_cones() => Ok(f64::INFINITY),
+            _ => {
+                Ok(found.map_err(|error| self.node.failure(error, index))?.unwrap_or(f64::INFINITY))
+            }
+        }
     }
 
     /// The best decision that leaves a state within this share of the target. False if none does.

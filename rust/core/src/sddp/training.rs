@@ -90,7 +90,11 @@ impl Training {
 
     /// Curves and integers are solved only as finely as the bound still moves.
     pub fn looseness(&self) -> Looseness {
-        Looseness::of(if self.is_exact { 0.0 } else { LOOSENESS * self.log.gain() })
+        Looseness::of(if self.is_exact {
+            0.0
+        } else {
+            LOOSENESS * self.log.gain().max(CURVE_ACCURACY)
+        })
     }
 
     pub fn set_level(&mut self, level: usize) {

@@ -7,7 +7,7 @@ use crate::linalg::Pattern;
 use crate::lp::Outcome;
 use crate::model::{Cone, Family};
 use crate::oracle::{Call, Kind, Native, Oracle};
-use crate::sddp::parameters::{ACCURACY, ORACLE_SPREAD};
+use crate::sddp::parameters::{ACCURACY, ORACLE_SPREAD, WIDEST_RANGE};
 use crate::sddp::stage::{Shape, Stage};
 
 impl Node {
@@ -44,7 +44,9 @@ impl Node {
             for (out, down) in [(step, 0.0), (0.0, 2.0 * ORACLE_SPREAD)] {
                 (moved[outer], moved[inner]) =
                     (point[outer] + way * out, point[inner] * (1.0 - down));
-                if let Some((side, place)) = curve.cutting(&moved, self.places[k], &mut row) {
+                if let Some((side, place)) =
+                    curve.cutting(&moved, (self.places[k], WIDEST_RANGE), &mut row)
+                {
                     self.hold_tangent(stage, curve, &row, side, space);
                     self.places[k] = place;
                 }

@@ -9,7 +9,7 @@ use crate::Result;
 use crate::linalg::dense;
 use crate::sddp::cuts::Cuts;
 use crate::sddp::hull::Hull;
-use crate::sddp::parameters::{HULL_GAIN, HULL_MARGIN, HULL_PENALTY, NEW_POINTS};
+use crate::sddp::parameters::{HULL_MARGIN, HULL_PENALTY, NEW_POINTS, POINT_ROUNDS};
 use crate::sddp::stage::{HullLayout, Stage};
 
 pub(in crate::sddp) enum Landing {
@@ -84,6 +84,10 @@ impl Node {
         space.numbers = direction;
         space.scratch.work += 60 + 6 * at.slots + hull.table.len() * (states + 3) / 12;
         self.rounds += 1;
+        // Points that all but tie could take each other's slots for ever.
+        if self.rounds - space.first_round > POINT_ROUNDS * at.slots as u64 {
+            space.point_gain *= 1.5;
+        }
         for slot in 0..at.slots {
             if self.values(space)[at.first_slot + slot] != 0.0 {
                 self.points[slot].1 = self.rounds;
@@ -92,7 +96,7 @@ impl Node {
         best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
         let mut taken = 0;
         for (point, value) in best {
-            if taken == NEW_POINTS || value - level <= HULL_GAIN * (1.0 + level.abs()) {
+            if taken == NEW_POINTS || value - level <= space.point_gain * (1.0 + level.abs()) {
                 break;
             }
             let is_free = |&slot: &usize| {

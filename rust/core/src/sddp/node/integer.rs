@@ -128,7 +128,10 @@ impl Node {
             }
             match found.points.into_iter().next() {
                 Some(point) if is_new(&point) => (x, has_point) = (point, true),
-                _ if found.bound < f64::INFINITY && best.is_none() && !has_leeway => {
+                old if found.bound < f64::INFINITY
+                    && best.is_none()
+                    && !(has_leeway && old.is_some()) =>
+                {
                     return Err(Error::Solve("the search for whole numbers failed".into()));
                 }
                 None if !has_leeway && best.is_none() => {

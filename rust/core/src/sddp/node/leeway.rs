@@ -7,7 +7,7 @@
 use super::{Answer, Context, Node, Workspace};
 use crate::linalg::dense;
 use crate::sddp::cuts::Cuts;
-use crate::sddp::parameters::LEEWAYS;
+use crate::sddp::parameters::{APEX, LEEWAYS};
 use crate::sddp::stage::Stage;
 use crate::{Error, Result};
 
@@ -37,7 +37,8 @@ impl Node {
                 let rooms = stage.incoming().map(|j| (self.lp.upper[j] - self.lp.lower[j]) / 2.0);
                 let charge: f64 =
                     slopes.iter().zip(rooms).map(|(slope, room)| slope.abs() * room).sum();
-                (*bound, self.charge) = (*bound + charge, self.charge + charge);
+                let most = if stage.has_cones() { APEX * charge } else { charge };
+                (*bound, self.charge) = (*bound + charge, self.charge + most);
                 if !space.is_relaxed {
                     break;
                 }

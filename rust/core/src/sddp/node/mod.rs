@@ -52,6 +52,9 @@ pub(super) struct Workspace {
     /// longer, or never were, those of the simplex method.
     tangent_rounds: usize,
     point: Vec<f64>,
+    /// The share that a hull's point must gain to be taken in, and the node's round before the solve.
+    point_gain: f64,
+    first_round: u64,
     pub looseness: Looseness,
 }
 

@@ -6,7 +6,7 @@ use super::{Answer, Context, Node, Workspace};
 use crate::lp::dense::Dense;
 use crate::sddp::cuts::Cuts;
 use crate::sddp::parameters::*;
-use crate::sddp::stage::{Shape, Stage};
+use crate::sddp::stage::Stage;
 use crate::{Error, Result};
 
 impl Node {
@@ -23,6 +23,8 @@ impl Node {
         }
         self.drop_idle_cuts(space);
         space.point.clear();
+        space.point_gain = HULL_GAIN;
+        space.first_round = self.rounds;
         space.tangent_rounds = TANGENT_ROUNDS[usize::from(self.dense.is_none())];
         let mut answer = self.solve_linear(stage, cuts, cx, space);
         let is_stuck = match &answer {
@@ -57,7 +59,8 @@ impl Node {
             let point = std::mem::take(&mut space.point);
             if !is_cut_off {
                 self.take_tangents_at(stage, &point, space);
-                space.tangent_rounds = 0;
+                // The oracle's answer has weights for the points that are held now.
+                (space.tangent_rounds, space.point_gain) = (0, f64::INFINITY);
                 let answer = self.solve_linear(stage, cuts, cx, space);
                 space.point = point;
                 return answer;
@@ -65,9 +68,8 @@ impl Node {
         }
         space.tangent_rounds = MOST_TANGENT_ROUNDS;
         let answer = self.solve_linear(stage, cuts, cx, space)?;
-        let has_cones = stage.curves.iter().any(|curve| curve.shape != Shape::Square);
         let is_outside = space.tangent_rounds == 0 && matches!(answer, Answer::Solved(_));
-        match is_outside && has_cones && space.looseness.is_feasible() {
+        match is_outside && stage.has_cones() && space.looseness.is_feasible() {
             true => Err(Error::Solve("no answer lies within the cones".into())),
             false => Ok(answer),
         }
@@ -80,7 +82,7 @@ impl Node {
         cx: Context,
         space: &mut Workspace,
     ) -> Result<Answer> {
-        match self.solve_dense(stage, cuts, space) {
+        match self.solve_dense(stage, cuts, cx, space)? {
             Some(bound) => Ok(Answer::Solved(bound)),
             None => self.solve_sparse(stage, cuts, cx, space),
         }
@@ -103,19 +105,24 @@ impl Node {
         &mut self,
         stage: &Stage,
         cuts: Option<&Cuts>,
+        cx: Context,
         space: &mut Workspace,
-    ) -> Option<f64> {
+    ) -> Result<Option<f64>> {
         (space.is_sparse, space.is_relaxed) = (false, false);
         let mut rounds = 0;
-        while rounds < ROUNDS && self.dense.as_mut()?.solve(&self.lp, &mut space.scratch) {
-            if !self.refine(stage, cuts, space) {
-                match self.dense.as_mut()?.bound(&self.lp, &mut space.scratch) {
-                    None => rounds += 1,
-                    bound => return bound,
-                }
+        while rounds < ROUNDS
+            && self.dense.as_mut().is_some_and(|own| own.solve(&self.lp, &mut space.scratch))
+        {
+            if self.refine(stage, cuts, space) {
+                cx.stop.check()?;
+                continue;
+            }
+            match self.dense.as_mut().and_then(|own| own.bound(&self.lp, &mut space.scratch)) {
+                None => rounds += 1,
+                bound => return Ok(bound),
             }
         }
-        None
+        Ok(None)
     }
 
     fn solve_sparse(
@@ -135,6 +142,7 @@ impl Node {
         // A cut that is no row yet may bound the program, and be violated only far away.
         let mut size = if cuts.is_some() { LARGEST_BOX } else { self.box_size };
         let answer = loop {
+            cx.stop.check()?;
             if std::mem::take(&mut space.has_new_entries) {
                 sparse.forget_factors();
             }

@@ -60,6 +60,7 @@ impl Tangents {
     pub fn middle(&self) -> f64 {
         match self.shape {
             Shape::Power(_) => (self.units[0] / self.units[1]).ln(),
+            Shape::Exponential => (self.units[2] / self.units[1]).ln(),
             _ => 0.0,
         }
     }
@@ -68,13 +69,20 @@ impl Tangents {
     /// entry is 1. Returns its side and its place on the curve.
     ///
     /// A range of tangents would do. The one taken is not far from the `latest` place, since a
-    /// program that lacks tangents may stray to values at which they would be useless.
-    pub fn cutting(&self, values: &[f64], latest: f64, row: &mut Vec<f64>) -> Option<(f64, f64)> {
+    /// program that lacks tangents may stray to values at which they would be useless. A cone's
+    /// place stays within `range` of its middle, even if the tangent there does not cut.
+    pub fn cutting(
+        &self,
+        values: &[f64],
+        (latest, range): (f64, f64),
+        row: &mut Vec<f64>,
+    ) -> Option<(f64, f64)> {
         let at = |k: usize| values[self.columns[k]] * self.units[k];
         let between = |low: f64, high: f64| {
             let middle = Some(low.midpoint(high)).filter(|own| !own.is_nan()).unwrap_or(latest);
             let near = middle.clamp(latest - TANGENT_STEP, latest + TANGENT_STEP);
-            (low < high).then(|| near.clamp(low, high).clamp(-300.0, 300.0))
+            (low < high)
+                .then(|| near.clamp(low, high).clamp(self.middle() - range, self.middle() + range))
         };
         row.clear();
         let (side, place) = match self.shape {

@@ -179,6 +179,10 @@ impl Stage {
         self.lp.width..self.lp.width + self.states()
     }
 
+    pub(super) fn has_cones(&self) -> bool {
+        self.curves.iter().any(|curve| curve.shape != Shape::Square)
+    }
+
     pub(super) fn has_integers(&self) -> bool {
         !(self.integer.is_empty() && self.passed_whole.is_empty())
     }

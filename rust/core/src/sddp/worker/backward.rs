@@ -175,6 +175,9 @@ impl Worker {
             && self.boxes[index]
                 .note(objective, graph.states())
                 .map_err(|e| node.failure(e, index))?;
+        if is_unbounded && node.has_curved_ray(&graph.stages[index], &self.space) {
+            return Err(node.failure(Error::Solve("no tangent bounds the program".into()), index));
+        }
         Ok(is_unbounded.then_some(Event::Unbounded(index)))
     }
 }

@@ -37,7 +37,8 @@ pub(super) fn flatten(slope: &mut [f64], value: f64, state: &[f64], range: &Rang
     let floor = (0..cuts.ids.len()).map(least).fold(f64::NEG_INFINITY, f64::max);
     let most = (value + change(&mut slope.iter().copied(), state, 1.0) - floor).max(0.0);
     for (k, way) in ways.into_iter().enumerate() {
-        if way * slope[k] > most && state[k] == range.sides[usize::from(way > 0.0)][k] {
+        let side = range.sides[usize::from(way > 0.0)][k];
+        if way * slope[k] > most && state[k] == side && side == side.round() {
             slope[k] = way * most * (1.0 + 1e-9);
         }
     }
