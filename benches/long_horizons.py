@@ -1,5 +1,5 @@
 """SDDP, in CPU seconds on one thread and without compiling, against a textbook SDDP over HiGHS and
-against novomodelo. Then its whole runs, its proofs, its curved stages, its threads and its growth."""
+against novomodelo. Then its whole runs, proofs, curved stages, threads and growth."""
 
 import argparse
 import json

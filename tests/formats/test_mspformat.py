@@ -14,7 +14,6 @@ from rph._formats import limits
 @pytest.mark.parametrize("seed", sweep(range(400), 24))
 def test_random_files(seed, tmp_path, by_sddp):
     problem = rph.read_mspformat(saved(*(files := random_files(seed)), tmp_path))
-    has_integers = seed % 4 == 3
     value = by_sddp(problem)
     assert value == pytest.approx(optimum(*files), rel=1e-6)
 

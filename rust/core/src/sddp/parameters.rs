@@ -161,6 +161,8 @@ pub const PROOF_HORIZON: f64 = 3.0;
 /// Each attempt has at least so many times the work of the one before: if that was forecast to be
 /// enough, and in any case.
 pub const PROOF_GROWTH: (f64, f64) = (1.2, 2.0);
+/// A forecast believes at most so many times the usual rate of convergence.
+pub const FASTEST_PROOF: f64 = 4.0;
 /// A point's bound takes about the work of so many cuts.
 pub const INNER_SOLVE: f64 = 6.0;
 /// The work up to which a run that could end waits for a proof: without a tolerance, with one, and

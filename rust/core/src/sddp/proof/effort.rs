@@ -70,7 +70,8 @@ impl Effort {
         let seen = earlier.next_back().map_or(0.0, |own| {
             (own.excess / last.excess).ln() / (last.work / own.work).ln().max(1.0)
         });
-        let rate = seen.max(2.0 / states.max(1) as f64).min(2.0);
+        let usual = 2.0 / states.max(1) as f64;
+        let rate = seen.min(FASTEST_PROOF * usual).max(usual).min(2.0);
         PROOF_GROWTH.0 * (last.excess / excess).powf(1.0 / rate).max(1.0)
     }
 }
