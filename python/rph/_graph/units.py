@@ -46,8 +46,8 @@ def scaled(program: GraphProgram) -> GraphProgram:
     fits = []
     for places in alike.values():
         sizes = [seen[place] for place in places if place in seen]
-        stage = program.stages[places[len(places) // 2]].linearised
-        fits.append(_Fit(stage, program.initial, np.max(sizes, axis=0) if sizes else np.zeros(0)))
+        middle = program.stages[places[len(places) // 2]].linearised
+        fits.append(_Fit(middle, program.initial, np.max(sizes, axis=0) if sizes else np.zeros(0)))
     logs = np.array([np.log2(fit.units[fit.states[1]]) for fit in fits]).reshape(len(fits), count)
     # A node that only passes a state on says nothing of its size.
     weights = [
