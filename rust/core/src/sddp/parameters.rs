@@ -155,19 +155,20 @@ pub const MOST_PROVED_STATES: usize = 50;
 /// The proof's work over the passes': while it is of no use, while it is or may be, and at most.
 pub const PROOF_SHARES: [f64; 3] = [0.03, 0.42, 0.5];
 /// It may be of use once the later half of the passes has raised the bound by at most this share, if
-/// it is forecast to be by so many times the work so far.
+/// it is forecast to be within the run's patience, or by so many times the work so far.
 pub const PROOF_GAIN: f64 = 0.05;
-pub const PROOF_HORIZON: f64 = 3.0;
+pub const PROOF_HORIZON: f64 = 2.5;
 /// Each attempt has at least so many times the work of the one before: if that was forecast to be
 /// enough, and in any case.
 pub const PROOF_GROWTH: (f64, f64) = (1.2, 2.0);
 /// A forecast believes at most so many times the usual rate of convergence.
-pub const FASTEST_PROOF: f64 = 4.0;
+pub const FASTEST_PROOF: f64 = 2.0;
 /// A point's bound takes about the work of so many cuts.
 pub const INNER_SOLVE: f64 = 6.0;
 /// The work up to which a run that could end waits for a proof: without a tolerance, with one, and
-/// with one under risk, where there is no other evidence. It also waits for at most so many passes.
-pub const PROOF_PATIENCE: (f64, f64, f64) = (2e9, 5e10, 5e11);
+/// with one under risk, where there is no other evidence. A longer run waits for one more check. None
+/// waits beyond so many passes.
+pub const PROOF_PATIENCE: (f64, f64, f64) = (2e9, 2.5e10, 5e11);
 pub const PROOF_PASSES: f64 = 80_000.0;
 /// A policy with a wider proved gap is not preferred to one that could not be valued.
 pub const WIDEST_PROOF: f64 = 0.2;

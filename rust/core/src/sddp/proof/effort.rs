@@ -21,13 +21,19 @@ pub(in crate::sddp) struct Effort {
 
 impl Effort {
     /// The paths of an attempt that is due, and the work at which it gives up. It is at least `growth`
-    /// times the one before. `useful` is an excess at which a proof would be of use.
-    pub fn due(&self, log: &Log, useful: f64, growth: f64, states: usize) -> Option<(usize, f64)> {
+    /// times the one before. `useful` is an excess at which a proof would be of use, by `patience`.
+    pub fn due(
+        &self,
+        log: &Log,
+        (useful, patience): (f64, f64),
+        growth: f64,
+        states: usize,
+    ) -> Option<(usize, f64)> {
         let (work, passes) = (log.work, log.passes().max(1) as f64);
         // No proof is near while the bound rises fast, or a box has more corners than there are paths.
         let is_ripe = log.gain() <= PROOF_GAIN;
         let is_untried = self.spent < EVIDENCE_WORK && (states as f64).exp2() <= passes;
-        let is_near = self.forecast(useful, states) <= PROOF_WORK.max(PROOF_HORIZON * work);
+        let is_near = self.forecast(useful, states) <= patience.max(PROOF_HORIZON * work);
         let (is_promising, pass) = (is_ripe && (is_untried || is_near), work / passes);
         let credit = PROOF_SHARES[usize::from(is_promising)] * work - self.spent;
         let paths = match self.attempts.last() {

@@ -42,12 +42,8 @@ impl Run {
         }
         if matches!(self.ending, Some(Ending::Shown | Ending::Settled)) {
             let is_neutral = self.training.graph.measure.is_neutral();
-            let most = match (self.settings.insists, is_neutral) {
-                (false, _) => PROOF_PATIENCE.0,
-                (true, true) => PROOF_PATIENCE.1,
-                (true, false) => PROOF_PATIENCE.2,
-            };
-            self.effort.patience.get_or_insert(most.max(2.0 * self.training.log.work));
+            let most = self.patience().max(CHECK_GROWTH * self.training.log.work);
+            self.effort.patience.get_or_insert(most);
             if !self.awaits_proof() && !is_neutral {
                 self.prove(1.0, cx)?;
             }

@@ -52,7 +52,8 @@ impl Run {
             _ => WIDEST_PROOF,
         };
         let useful = reached.max(self.settings.tol).min(WIDEST_PROOF) * bound.abs();
-        let due = self.effort.due(log, useful, growth, graph.states());
+        let patience = if graph.measure.is_neutral() { self.patience() } else { PROOF_WORK };
+        let due = self.effort.due(log, (useful, patience), growth, graph.states());
         if let Some((paths, most)) = due.filter(|_| self.can_prove()) {
             let (began, budget) = (Instant::now(), &mut Budget { most, ..Budget::default() });
             let found = proof::attempt(&mut self.training, paths, budget, cx);
@@ -70,6 +71,14 @@ impl Run {
             self.ending = Some(Ending::Proved);
         }
         Ok(())
+    }
+
+    pub(super) fn patience(&self) -> f64 {
+        match (self.settings.insists, self.training.graph.measure.is_neutral()) {
+            (false, _) => PROOF_PATIENCE.0,
+            (true, true) => PROOF_PATIENCE.1,
+            (true, false) => PROOF_PATIENCE.2,
+        }
     }
 
     pub(super) fn can_prove(&self) -> bool {
