@@ -159,8 +159,8 @@ pub const PROOF_SHARES: [f64; 3] = [0.03, 0.42, 0.5];
 pub const PROOF_GAIN: f64 = 0.05;
 pub const PROOF_HORIZON: f64 = 2.5;
 /// Each attempt has at least so many times the work of the one before: if that was forecast to be
-/// enough, and in any case.
-pub const PROOF_GROWTH: (f64, f64) = (1.2, 2.0);
+/// enough, and in any case. It is given at most the third, since a forecast far ahead is often wrong.
+pub const PROOF_GROWTH: (f64, f64, f64) = (1.2, 2.0, 5.0);
 /// A forecast believes at most so many times the usual rate of convergence.
 pub const FASTEST_PROOF: f64 = 2.0;
 /// A point's bound takes about the work of so many cuts.

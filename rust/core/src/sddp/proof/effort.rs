@@ -36,6 +36,8 @@ impl Effort {
         let is_near = self.forecast(useful, states) <= patience.max(PROOF_HORIZON * work);
         let (is_promising, pass) = (is_ripe && (is_untried || is_near), work / passes);
         let credit = PROOF_SHARES[usize::from(is_promising)] * work - self.spent;
+        let credit =
+            self.attempts.last().map_or(credit, |last| credit.min(PROOF_GROWTH.2 * last.work));
         let paths = match self.attempts.last() {
             Some(last) if credit >= growth * last.work => {
                 last.paths * (credit / last.work).powf(0.8)
