@@ -14,6 +14,7 @@ from stage_models import by_grid, one_state
 import rph
 from rph import PolicyGraph
 
+require("pyomo")
 pyo = require("pyomo.environ")
 LINE = PolicyGraph.linear(3)
 
