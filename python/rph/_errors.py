@@ -24,6 +24,10 @@ def in_scenario(scenario: int | str) -> AbstractContextManager[None]:
     return _naming(f"scenario {scenario}")
 
 
+def in_outcome(outcome: int) -> AbstractContextManager[None]:
+    return _naming(f"outcome {outcome}")
+
+
 def in_node(name: object) -> AbstractContextManager[None]:
     return _naming(f"node {name!r}")
 

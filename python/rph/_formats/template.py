@@ -46,7 +46,7 @@ class Template:
             column_names=tuple(own.name for own in model.columns),
             row_names=tuple(row.name for row in model.rows),
         )
-        self._structure = shapes.setdefault(_key(structure), structure)
+        self._structure = structure.shared(shapes)
         self._row_names = [row.name for row in rows]
         names = distinct([*dict(states), *(model.columns[k].name for k in decided)])
         self._decisions: Names = tuple((name, ()) for name in names[len(states) :])
@@ -145,11 +145,6 @@ class Template:
 def _pattern(pairs: list[tuple[int, int]], width: int) -> tuple[Pattern, Ints]:
     rows, columns = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
     return Pattern.of(rows, columns, width)
-
-
-def _key(own: Structure) -> Hashable:
-    arrays = (*own.matrix, *own.hessian, own.integer, own.listed)
-    return own.cones, own.column_names, own.row_names, *(array.tobytes() for array in arrays)
 
 
 def _slopes(base: Floats, targets: Ints, numbers: list[Affine]) -> tuple[Ints, Slopes]:

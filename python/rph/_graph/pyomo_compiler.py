@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rph._errors import ModelError
+from rph._errors import ModelError, in_outcome
 from rph._frontends.pyomo import parameters
 from rph._frontends.pyomo.affine import RandomParts
 from rph._frontends.pyomo.collection import Collection, without_settled_integers
@@ -50,7 +50,8 @@ class PyomoCompiler:
             outcomes.check_used(parts.used)
             family, slopes = _affine(parts, outcomes, typical) or (None, None)
             family = family or _one_by_one(stage.model, listed, outcomes)
-        family = self._shared(without_settled_integers([family])[0])
+        family = without_settled_integers([family])[0]
+        family = replace(family, structure=family.structure.shared(self._structures))
         program = StageProgram(
             family,
             outcomes.probabilities,
@@ -63,12 +64,6 @@ class PyomoCompiler:
             *_dual_rows(compiled, family.structure, _members(duals)),
         )
         return program, compiled.sign < 0
-
-    def _shared(self, family: Family) -> Family:
-        own = family.structure
-        arrays = (array.tobytes() for array in (*own.matrix, *own.hessian, own.integer, own.listed))
-        key = *arrays, own.cones, own.column_names, own.row_names
-        return replace(family, structure=self._structures.setdefault(key, own))
 
 
 class _Outcomes:
@@ -101,7 +96,7 @@ class _Outcomes:
         self.probabilities = as_weights(chances, count, "probabilities")
 
     def assign(self, outcome: int) -> None:
-        with _in_outcome(outcome):
+        with in_outcome(outcome):
             parameters.assign(zip(self.members, self.table[outcome].tolist(), strict=True))
 
     def check_values(self) -> None:
@@ -118,15 +113,6 @@ class _Outcomes:
                     f"the model does not use the parameter {name!r}; write the Param itself, not "
                     "its value, in a constraint, a bound or the objective, or leave its table out"
                 )
-
-
-@contextmanager
-def _in_outcome(outcome: int) -> Iterator[None]:
-    try:
-        yield
-    except ModelError as error:
-        error.args = (f"outcome {outcome}: {error}",)
-        raise
 
 
 def _affine(parts: RandomParts, outcomes: _Outcomes, at: int) -> tuple[Family, Slopes] | None:
@@ -152,7 +138,7 @@ def _one_by_one(model: Any, listed: list[Any], outcomes: _Outcomes) -> Family:
     collection = Collection(len(outcomes.table), is_tree=False)
     for outcome in range(len(outcomes.table)):
         outcomes.assign(outcome)
-        with _in_outcome(outcome):
+        with in_outcome(outcome):
             collection.add(model, listed, 0)
     if (family := as_one(aligned(collection.families(), math.inf), 0)) is None:
         raise ModelError(

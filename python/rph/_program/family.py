@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -103,6 +104,12 @@ class Structure:
         }
         ends = np.cumsum(list(sizes.values())).tolist()
         return {part: slice(end - sizes[part], end) for part, end in zip(sizes, ends, strict=True)}
+
+    def shared(self, known: dict[Hashable, Structure]) -> Structure:
+        """The first of the `known` ones that has its patterns and names; it becomes one of them."""
+        arrays = (*self.matrix, *self.hessian, self.integer, self.listed)
+        key = self.cones, self.column_names, self.row_names, *(own.tobytes() for own in arrays)
+        return known.setdefault(key, self)
 
     def pack(self, parts: dict[Part, Floats]) -> Floats:
         """The flat vector with these parts."""

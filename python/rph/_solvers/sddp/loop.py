@@ -55,7 +55,6 @@ class Loop:
             )
         self._problem, self._settings = problem, settings
         self._start, self._insists, self._enough = start, insists, enough
-        self._measure = problem._risk.measure if problem._risk else None
         self._stats, self._display = stats, Display(settings.progress, has_residuals=False)
         self._history: list[Progress] = []
         self._report = Report(problem, settings, self._stats, self._history)
@@ -90,9 +89,9 @@ class Loop:
         return self._time_left <= 0
 
     def _prepare(self, program: GraphProgram) -> tuple[Recipe, _core.SddpGraph] | None:
-        settings, graph = self._settings, native_graph(program, self._measure)
+        settings, graph = self._settings, native_graph(program, self._report.measure)
         resumed = settings.checkpoint if self._resumed else None
-        start = Start.of(self._resumed or self._start, program, self._measure, resumed)
+        start = Start.of(self._resumed or self._start, program, self._report.measure, resumed)
         if not start.tables:
             if (found := floors(program, graph, settings.threads, lambda: self._time_left)) is None:
                 return None
@@ -100,7 +99,7 @@ class Loop:
         room = min(CUT_BYTES, spare_memory() / 4)
         chosen = settings.tol, self._insists, settings.seed, settings.threads
         options = Options(*chosen, program.cost_unit, room)
-        return Recipe(program, self._measure, start, options), graph
+        return Recipe(program, self._report.measure, start, options), graph
 
     def _alone(self, recipe: Recipe, graph: _core.SddpGraph) -> Policy:
         with closing(recipe.open(graph)) as run:

@@ -35,12 +35,12 @@ class Report:
     _history: list[Progress]
 
     @property
-    def _measure(self) -> CVaR | None:
+    def measure(self) -> CVaR | None:
         return self._problem._risk.measure if isinstance(self._problem._risk, Nested) else None
 
     @property
     def _is_nested(self) -> bool:
-        return bool(self._measure and self._measure.weight and self._measure.level)
+        return bool(self.measure and self.measure.weight and self.measure.level)
 
     def passes(self, program: GraphProgram, run: _core.SddpRun) -> Iterator[Progress]:
         """Those that the history lacks. The caller adds each before it takes the next."""
@@ -104,7 +104,7 @@ class Report:
             history=tuple(self._history),
             stats=stats.summary() | {"pivots": pivots, "cuts": sum(map(len, tables))},
             _cuts=Cuts(program, tables, run.anchors().reshape(len(program.stages), -1), points),
-            _measure=self._measure,
+            _measure=self.measure,
         )
 
     def _unless_infeasible(self, program: GraphProgram, place: int) -> Policy:
@@ -123,7 +123,7 @@ class Report:
         if ending and ending[0] == "infeasible":
             cause = messages.infeasibility(self._problem, free, ending[1])
             return self.empty("infeasible", cause)
-        return self.empty("unbounded", messages.unboundedness(program, place, self._measure))
+        return self.empty("unbounded", messages.unboundedness(program, place, self.measure))
 
     def empty(self, status: Status, message: str = "") -> Policy:
         program, stats = self._problem._compiled.program, self._stats

@@ -15,8 +15,8 @@ pub struct Plan {
 impl Plan {
     pub(super) fn fits(&self, graph: &Graph) -> bool {
         graph.stages.get(self.node).is_some_and(|stage| self.outcome < stage.outcomes().len())
-            && [&self.state, &self.target].iter().all(|own| own.len() == graph.states())
-            && self.state.iter().chain(&self.target).all(|x| x.is_finite())
+            && graph.is_state(&self.state)
+            && graph.is_state(&self.target)
     }
 
     pub(super) fn applies(&self, graph: &Graph, state: &[f64], outcome: &[f64]) -> bool {

@@ -63,9 +63,7 @@ impl Policy {
 
     /// With the points of a proof, by future.
     pub fn with_points(self, points: &[Vec<Point>]) -> Result<Self> {
-        let fits = |point: &Point| {
-            point.state.len() == self.graph.states() && point.state.iter().all(|x| x.is_finite())
-        };
+        let fits = |point: &Point| self.graph.is_state(&point.state);
         require!(
             points.len() == self.cuts.len() && points.iter().flatten().all(fits),
             "the policy's points do not fit its graph"

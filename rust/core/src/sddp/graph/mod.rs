@@ -139,11 +139,14 @@ impl Graph {
         self.initial.len()
     }
 
+    pub(super) fn is_state(&self, numbers: &[f64]) -> bool {
+        numbers.len() == self.states() && numbers.iter().all(|x| x.is_finite())
+    }
+
     /// Of one for each node.
     pub(super) fn check_states(&self, states: &[Vec<f64>]) -> Result<()> {
-        let fits = |own: &Vec<f64>| own.len() == self.states() && own.iter().all(|x| x.is_finite());
         require!(
-            states.len() == self.stages.len() && states.iter().all(fits),
+            states.len() == self.stages.len() && states.iter().all(|own| self.is_state(own)),
             "the policy's states do not fit its graph"
         );
         Ok(())

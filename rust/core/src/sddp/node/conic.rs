@@ -4,7 +4,6 @@
 use super::{Context, Node, Workspace};
 use crate::Result;
 use crate::linalg::Pattern;
-use crate::lp::Outcome;
 use crate::model::{Cone, Family};
 use crate::oracle::{Call, Kind, Native, Oracle};
 use crate::sddp::parameters::{ACCURACY, ORACLE_SPREAD, WIDEST_RANGE};
@@ -27,8 +26,7 @@ impl Node {
         let [call] = calls;
         space.scratch.work += call.answer.work as usize;
         space.fallbacks += 1;
-        let is_solved = call.answer.outcome == Outcome::Solved && call.require_solved().is_ok();
-        Ok(is_solved.then_some(call.answer.y))
+        Ok(call.require_solved().is_ok().then_some(call.answer.y))
     }
 
     /// One on either side of the point, since a lone tangent leaves a flat direction.
