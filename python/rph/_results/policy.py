@@ -1,5 +1,6 @@
 """Reading decisions by name, from a result or a simulation."""
 
+from collections.abc import Hashable
 from numbers import Integral
 
 import numpy as np
@@ -8,21 +9,27 @@ from rph._errors import ModelError
 from rph._options import did_you_mean
 from rph._program.indices import members
 from rph._program.layout import Layout, element_names
+from rph._tree.labels import as_text, shown
+from rph._tree.tree import ScenarioTree
 from rph._types import Floats
 
 
 class Decisions:
     x: Floats
     _layout: Layout
+    _tree: ScenarioTree
 
-    def decision(self, stage: int = 0, scenario: int = 0) -> dict[str, Floats]:
-        """One stage's variables by name, each in its own shape."""
+    def decision(self, stage: int = 0, scenario: Hashable = 0) -> dict[str, Floats]:
+        """One stage's variables by name, each in its own shape.
+
+        Here and elsewhere, `scenario` is a position, or a name where the scenarios have names.
+        """
         stage = checked_index("stage", stage, len(self._layout.stages))
-        row = self.x[checked_index("scenario", scenario, len(self.x))]
+        row = self.x[scenario_index(scenario, self._tree)]
         named = list(self._layout.split(row, stage).items())
         return dict(named[place] for place in self._layout.shown_order(stage))
 
-    def path(self, name: str, scenario: int = 0) -> Floats:
+    def path(self, name: str, scenario: Hashable = 0) -> Floats:
         """A variable's values in all the stages that list it, joined along the first axis.
 
         A Pyomo component's name gives its scalars, in the order of its sets.
@@ -31,7 +38,7 @@ class Decisions:
         if not stages:
             known = element_names(own for listed in self._layout.stages for own in listed)
             if (places := members(known, name, self._layout.pyomo_order)).size:
-                return np.asarray(self.x[checked_index("scenario", scenario, len(self.x)), places])
+                return np.asarray(self.x[scenario_index(scenario, self._tree), places])
             known = [own for listed in self._layout.stages for own, _ in listed]
             raise ModelError(f"no stage lists a variable {name!r}{did_you_mean(str(name), known)}")
         parts = [self.decision(stage, scenario)[name] for stage in stages]
@@ -45,6 +52,28 @@ class Decisions:
                 "read it stage by stage with decision()"
             )
         return np.concatenate(parts)
+
+
+def scenario_index(scenario: object, tree: ScenarioTree) -> int:
+    """A whole number is a position. It can be a name only if no name could be a position."""
+    count, texts = len(tree), [str(as_text(name)) for name in tree._names]
+    if not texts or isinstance(scenario, bool) or not isinstance(scenario, Hashable):
+        return checked_index("scenario", scenario, count)
+    is_whole, text = isinstance(scenario, Integral), str(as_text(scenario))
+    if isinstance(scenario, Integral) and -count <= int(scenario) < count:
+        return int(scenario) % count
+    if texts.count(text) != 1:
+        hint = did_you_mean(text, texts) if isinstance(scenario, str) else ""
+        raise ModelError(
+            f"there is no scenario {scenario!r}"
+            + (hint or f"; give a position from 0 to {count - 1}, or one of {shown(tree._names)}")
+        )
+    if is_whole and not set(texts).isdisjoint(map(str, range(-count, count))):
+        raise ModelError(
+            f"a number is a scenario's position, from 0 to {count - 1}; give these scenarios' "
+            f"names as text, as in scenario={text!r}"
+        )
+    return texts.index(text)
 
 
 def checked_index(name: str, value: object, count: int) -> int:

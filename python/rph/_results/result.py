@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from rph._errors import ModelError
 from rph._options import check_choice
-from rph._results import storage, summary, table
+from rph._results import storage, summary, table, writing
 from rph._results.across import ACROSS_COLUMNS
 from rph._results.data import ResultData
 from rph._results.duals import required
-from rph._results.policy import Decisions, checked_index
+from rph._results.policy import Decisions, scenario_index
 from rph._types import Floats
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ class Result(ResultData, Decisions):
             a race, `"contestants"` has the seconds of each.
     """
 
-    def dual(self, name: str, scenario: int = 0) -> Floats:
+    def dual(self, name: str, scenario: Hashable = 0) -> Floats:
         """A named constraint's prices in this scenario, in its shape and with CVXPY's sign.
 
         They are conditional on reaching the constraint's node. The first call computes them all.
@@ -60,7 +61,7 @@ class Result(ResultData, Decisions):
                 "given up whole; solve again with another probability, and compare the objectives"
             )
         places = (duals := required(self._duals)).places(name, self._layout)
-        scenario = checked_index("scenario", scenario, len(self.x))
+        scenario = scenario_index(scenario, self._tree)
         return np.array(duals.table(self).values[scenario, places])
 
     def to_frame(self, what: Literal["policy", "duals", "across"] = "policy") -> pd.DataFrame:
@@ -77,6 +78,15 @@ class Result(ResultData, Decisions):
         if what == "duals":
             return table.to_frame(table.DUAL_COLUMNS, table.dual_blocks(self))
         return table.to_frame(table.COLUMNS, table.blocks(self._tree, self._layout, self.x))
+
+    def write_to(self, target: Any, scenario: Hashable = 0) -> None:
+        """Put the values and prices where the target's own solve would.
+
+        The target is a PyPSA network or a linopy model, which gets all the scenarios, or the Pyomo
+        model of this `scenario`. Without a feasible policy, or if the policy does not fit the
+        target, this raises `ModelError` and writes nothing.
+        """
+        writing.write(self, target, scenario_index(scenario, self._tree))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `Result.load`. An earlier file stays whole until the new one is.

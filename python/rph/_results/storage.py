@@ -17,6 +17,7 @@ from rph._results.atomic import as_path, check_writable
 from rph._results.data import ResultData
 from rph._results.duals import Duals, DualTable
 from rph._results.progress import Progress
+from rph._tree.labels import as_text
 from rph._tree.tree import ScenarioTree
 
 _SCALARS = {"objective": float, "bound": float, "gap": float, "seconds": float}
@@ -49,6 +50,7 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         "pyomo_names": layout.pyomo_names,
         "pyomo_order": layout.pyomo_order,
         "across": layout.across,
+        "names": [name if type(name) is int else str(as_text(name)) for name in tree._names],
         "unit_axes": result._unit_axes,
         "history": len(result.history),
     }
@@ -86,7 +88,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         tree = ScenarioTree(
             arrays["tree/nodes"], arrays["tree/probabilities"], arrays.get("tree/values")
         )
-        tree._draws = arrays.get("tree/draws")
+        tree._named(header.get("names", ()))._draws = arrays.get("tree/draws")
         stages = tuple(tuple((name, tuple(shape)) for name, shape in s) for s in header["stages"])
         names, order = tuple(header.get("pyomo_names", ())), header.get("pyomo_order")
         order, across = None if order is None else tuple(order), header.get("across", ())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -269,6 +269,14 @@ class ScenarioTree:
         scenarios = tuple(order for order in first.orders if len(order) == len(self))
         self._orders = scenarios, others.orders if others else ()
         return self
+
+    def _named(self, names: Iterable[Hashable]) -> ScenarioTree:
+        return self._knowing(Axis([tuple(names)]), Axis(self._orders[1]))
+
+    @property
+    def _names(self) -> Order:
+        """The scenarios', or none."""
+        return self._orders[0][0] if self._orders[0] else ()
 
     @property
     def _depth_first(self) -> Ints:

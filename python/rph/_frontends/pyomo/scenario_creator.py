@@ -78,7 +78,8 @@ def read_scenarios(
         for name in names:
             with in_scenario(repr(name)):
                 reader.add(name, creator(name, **keywords))
-    return reader.finish()
+    tree, source = reader.finish()
+    return tree._named(names), source
 
 
 def _required_probability(indicator: object, alpha: Any) -> float:
