@@ -78,6 +78,34 @@ class Problem:
         return cls._of(*read)
 
     @classmethod
+    def from_linopy(
+        cls, model: Any, dimension: str = "scenario", probabilities: ArrayLike | None = None
+    ) -> Problem:
+        """An extensive form in linopy, split along `dimension`. Variables without it are the first
+        stage, and a constraint over several scenarios becomes one across them.
+
+        The objective must already be the mean. `probabilities`, by name or in order, say with which
+        weights it was taken; they are equal by default. They do not move the optimum, but set each
+        scenario's own cost and prices.
+        """
+        _check_installed("linopy")
+        from rph._frontends.linopy.reader import read_model
+
+        return cls._of(*read_model(model, dimension, probabilities))
+
+    @classmethod
+    def from_pypsa(cls, network: Any, **options: Any) -> Problem:
+        """What `network.optimize(**options)` would solve, with the network's risk preference.
+
+        The options are those of `network.optimize.create_model`, which this calls, with
+        `extra_functionality` and `assign_all_duals`. The capacities are the first stage.
+        """
+        _check_installed("pypsa")
+        from rph._frontends.pypsa.reader import read_network
+
+        return cls._of(*read_network(network, options))
+
+    @classmethod
     def from_oracle(
         cls,
         tree: ScenarioTree,
@@ -157,6 +185,11 @@ def compiled_of(problem: object) -> CompiledProblem:
             "rph.Problem(tree, build), rph.Problem.from_parameters or rph.read_smps"
         )
     return problem._compiled
+
+
+def _check_installed(package: str) -> None:
+    if find_spec(package) is None:
+        raise ImportError(f"from_{package} needs {package}; install rph with its extra {package!r}")
 
 
 def _checked_values(values: object) -> Mapping[Any, Any]:

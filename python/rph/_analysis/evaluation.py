@@ -86,7 +86,7 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
     if isinstance(decision, Result):
         status, given, row = decision.status, decision._layout, decision.x[0]
         decision = {
-            name: row[layout.matched(own[name], given, places) if name in own else places]
+            name: row[layout.matched(name, own[name], given, places) if name in own else places]
             for name, places in given.places(0).items()
         }
         if not all(np.isfinite(value).all() for value in decision.values()):
@@ -106,10 +106,12 @@ def first_stage(decision: Decision, layout: Layout) -> Floats:
         if place is None and not (place := members(names, name, layout.pyomo_order)).size:
             hint = checks.did_you_mean(str(name), dict(layout.stages[0]))
             raise ModelError(f"the first stage has no variable {name!r}{hint}")
+        if getattr(entry, "dims", ()) and name in layout.grids:
+            entry = cast(Any, entry).to_series()
         if not place.size:
             continue
         scalars = [(layout.pyomo_names or names)[k] for k in place.ravel()]
-        is_indexed = bool(layout.pyomo_names) or name not in own
+        is_indexed = bool(layout.pyomo_names) or name in layout.grids or name not in own
         value = _in_order(entry, scalars if is_indexed else [], place.shape, f"decision[{name!r}]")
         if value.shape != place.shape:
             raise ModelError(

@@ -11,7 +11,7 @@ from rph._frontends.base import ArraySource
 from rph._frontends.smps.text import KEYWORDS
 from rph._naming import Naming
 from rph._program.family import Family
-from rph._program.layout import index_text
+from rph._program.layout import index_text, index_texts
 
 OBJECTIVE, RHS, RANGES, BOUNDS = "OBJ", "RHS", "RNG", "BND"
 
@@ -54,7 +54,7 @@ def _named(plain: CompiledProblem, family: Family) -> Family:
     given |= {k: f"{given[k]}.t{stage}" for k, stage in naming.recurring.items()}
     columns = [given.get(k) or f"<column{k}>" for k in range(own.columns)]
     rows = [naming.rows.get(k) or _row_name(naming, k) for k in range(own.rows)]
-    owners = [(c.name, index_text(k)) for c in plain.layout.across for k in np.ndindex(c.shape)]
+    owners = [(c.name, index) for c in plain.layout.across for index in index_texts(c.shape)]
     for column, row, (name, index) in zip(own.excess, own.defining_rows, owners, strict=True):
         columns[column] = f"<{name}.excess{index}>"
         rows[row] = f"{name}.definition{index}"

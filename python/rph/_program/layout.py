@@ -7,11 +7,13 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rph._errors import ModelError
 from rph._program.across import Across
+from rph._program.coordinates import Grid
 from rph._program.cuts import Cuts
 from rph._program.indices import indices_of, is_number, split_name
 from rph._types import Bools, Floats, Ints
@@ -20,6 +22,15 @@ Shape = tuple[int, ...]
 
 COUPLED = "<coupled>"
 """The listed variable of the last stage whose means the coupling rows limit."""
+
+
+class Origin(NamedTuple):
+    """Of a problem from linopy or PyPSA."""
+
+    dimension: str
+    """The scenarios'."""
+    pypsa_options: dict[str, Any] | None = None
+    """What it takes to build a network's model again, as far as JSON can hold that."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,7 @@ class Layout:
     """In the form that solvers get in their place: the limits of each coupled scalar's mean."""
     cuts: tuple[tuple[int, Cuts], ...] = field(default=(), compare=False)
     """There also: those of chance constraints, each after its place among the coupled scalars."""
+    origin: Origin | None = field(default=None, compare=False)
 
     @cached_property
     def widths(self) -> Ints:
@@ -72,9 +84,9 @@ class Layout:
 
     def places_in(self, other: Layout, stage: int) -> Ints:
         """Where a row of the other layout has this stage's scalars. The stage must have the same
-        names and shapes there, but their order may differ, and so may that of a Pyomo set."""
+        names and shapes there, but their order may differ, and so may that of their labels."""
         own, theirs = self.places(stage), other.places(stage)
-        parts = [self.matched(own[name], other, theirs[name]).ravel() for name in own]
+        parts = [self.matched(name, own[name], other, theirs[name]).ravel() for name in own]
         return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
 
     def places(self, stage: int) -> dict[str, Ints]:
@@ -82,8 +94,22 @@ class Layout:
         named = self.split(np.arange(float(self.size)), stage)
         return {name: places.astype(np.int64) for name, places in named.items()}
 
-    def matched(self, wanted: Ints, other: Layout, given: Ints) -> Ints:
+    @cached_property
+    def grids(self) -> dict[str, Grid]:
+        """Of the variables that have coordinates."""
+        return {name: own for stage in self.stages for name, own in stage if isinstance(own, Grid)}
+
+    def matched(self, name: str, wanted: Ints, other: Layout, given: Ints) -> Ints:
         """One variable's places in the other layout, in the order of its indices in this one."""
+        if name in self.grids and name in other.grids:
+            grid = self.grids[name]
+            found = other.grids[name].places_of(grid.axes, may_shift=True)
+            if found is None or (found[grid.kept] < 0).any():
+                raise ModelError(
+                    f"{name!r} has other coordinates or another mask in the other problem; give "
+                    "both problems the same ones"
+                )
+            return given.ravel()[found[grid.kept]].reshape(grid)
         if not (self.pyomo_names and other.pyomo_names and wanted.size == given.size > 1):
             return given
         own = [self.pyomo_names[place] for place in wanted.ravel()]
@@ -141,6 +167,10 @@ def index_text(index: tuple[int, ...]) -> str:
     return f"[{','.join(map(str, index))}]" if index else ""
 
 
+def index_texts(shape: Shape) -> Iterable[str]:
+    return shape.index_texts() if isinstance(shape, Grid) else map(index_text, np.ndindex(shape))
+
+
 def element_names(named: Iterable[tuple[str, Shape]]) -> list[str]:
     """Such as `order` and `level[2,0]`, in C order."""
-    return [name + index_text(index) for name, shape in named for index in np.ndindex(shape)]
+    return [name + index for name, shape in named for index in index_texts(shape)]

@@ -15,9 +15,13 @@ _ROUNDING = 1e-7
 
 def is_semidefinite(upper: Triangle, sign: float) -> bool:
     """Whether the matrix times `sign` is. It has at least one entry, and no stored zero."""
-    used, places = np.unique(np.array(list(upper)), return_inverse=True)
+    return are_semidefinite(np.array(list(upper)), sign * np.array(list(upper.values())))
+
+
+def are_semidefinite(pairs: Ints, values: Floats) -> bool:
+    """The same for an upper triangle's entries, with the row and the column of each."""
+    used, places = np.unique(pairs, return_inverse=True)
     rows, columns = places.reshape(-1, 2).T
-    values = sign * np.array(list(upper.values()))
     on_diagonal = rows == columns
     diagonal = np.zeros(len(used))
     diagonal[rows[on_diagonal]] = values[on_diagonal]

@@ -15,7 +15,7 @@ import numpy as np
 from rph._errors import ModelError
 from rph._results.atomic import check_writable, replacing
 from rph._results.result import Result
-from rph._results.table import COLUMNS, DUAL_COLUMNS, Block, blocks, dual_blocks
+from rph._results.table import COLUMNS, DUAL_COLUMNS, Block, blocks, dual_blocks, scalar_names
 
 _SCALARS = ("status", "message", "objective", "bound", "gap", "passes", "solves", "seconds")
 _MONTH = (
@@ -29,6 +29,9 @@ _VALUE = re.compile(rf"(true|false|nan|inf|infinity|({_MONTH})[-/.,\s]*\d[-/.,:\
 def report(result: Result) -> dict[str, Any]:
     """What the command line says in JSON. Numbers may still be infinite."""
     across = {name: np.asarray(value).tolist() for name, value in result.across.items()}
+    first = {name: np.asarray(value).tolist() for name, value in result.decision().items()}
+    if result._layout.origin:
+        first = dict(zip(scalar_names(result._layout, 0), result.x[0].tolist(), strict=False))
     return {name: getattr(result, name) for name in _SCALARS} | {
         **({"across": across} if across else {}),
         "value_at_risk": result.value_at_risk,
@@ -36,7 +39,7 @@ def report(result: Result) -> dict[str, Any]:
         "stats": result.stats,
         "stages": result._tree.num_stages,
         "scenarios": result._tree.num_scenarios,
-        "first_stage": {name: value.tolist() for name, value in result.decision().items()},
+        "first_stage": first,
     }
 
 
@@ -76,7 +79,9 @@ def _write_csv(file: TextIO, columns: tuple[str, ...], table: Iterator[Block]) -
     file.write(",".join(columns) + "\r\n")
     # The name comes first and in quotes, so it stays one cell where the separator is a semicolon.
     writer, cell = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC), functools.cache(as_cell)
-    writer.writerows((cell(name), *rest) for name, *rest in _rows(table))
+    writer.writerows(
+        [cell(own) if type(own) is str else own for own in row] for row in _rows(table)
+    )
 
 
 def _write_json(

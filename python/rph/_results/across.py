@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from rph._errors import ModelError
 from rph._program.across import Across, spans
+from rph._program.coordinates import labelled
 from rph._program.layout import Layout, element_names
+from rph._results.policy import scenario_labels
 from rph._results.sampling import Sample
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
@@ -37,7 +39,9 @@ class Achievements:
             if not np.isinf(table).any():
                 values[:] = own.achieved(table, self._tree.probabilities)
             shape = _shape(own)
-            achieved[own.name] = values.reshape(shape) if shape else float(values[0])
+            achieved[own.name] = (
+                labelled(values.reshape(shape), shape, 0) if shape else float(values[0])
+            )
         return achieved
 
     def _tables(self) -> list[tuple[Across, Floats]]:
@@ -54,7 +58,7 @@ class Achievements:
                 "the problem has no constraints across scenarios; state them as in "
                 'rph.Subproblem(model, stages, across={"carbon": rph.Expectation(emitted <= 3e6)})'
             )
-        scenarios, weights = np.arange(len(self._tree)), self._tree.probabilities
+        scenarios, weights = scenario_labels(self._tree, self._layout), self._tree.probabilities
         for own, table in self._tables():
             for name, values in zip(_names(own), table.T, strict=True):
                 yield np.full(len(table), name, dtype=object), scenarios, weights, values + 0.0

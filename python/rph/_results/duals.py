@@ -70,6 +70,9 @@ class Duals:
             raise ModelError(f"no constraint is named {name!r}{hint}")
         return found
 
+    def shape(self, name: str) -> Shape | None:
+        return self._places[name][1] if name in self._places else None
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.names, self.known, None, self.reason)
 

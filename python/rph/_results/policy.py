@@ -2,11 +2,14 @@
 
 from collections.abc import Hashable
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rph._errors import ModelError
 from rph._options import did_you_mean
+from rph._program.coordinates import labelled
 from rph._program.indices import members
 from rph._program.layout import Layout, element_names
 from rph._tree.labels import as_text, shown
@@ -20,14 +23,16 @@ class Decisions:
     _tree: ScenarioTree
 
     def decision(self, stage: int = 0, scenario: Hashable = 0) -> dict[str, Floats]:
-        """One stage's variables by name, each in its own shape.
+        """One stage's variables by name, each in its own shape. Those of linopy and PyPSA come as
+        xarray's `DataArray`s, with NaN where they are masked.
 
         Here and elsewhere, `scenario` is a position, or a name where the scenarios have names.
         """
         stage = checked_index("stage", stage, len(self._layout.stages))
-        row = self.x[scenario_index(scenario, self._tree)]
-        named = list(self._layout.split(row, stage).items())
-        return dict(named[place] for place in self._layout.shown_order(stage))
+        row, layout = scenario_index(scenario, self._tree), self._layout
+        named = list(layout.split(self.x[row], stage).items())
+        shown = (named[place] for place in layout.shown_order(stage))
+        return {name: labelled(own, layout.grids.get(name), row) for name, own in shown}
 
     def path(self, name: str, scenario: Hashable = 0) -> Floats:
         """A variable's values in all the stages that list it, joined along the first axis.
@@ -42,6 +47,8 @@ class Decisions:
             known = [own for listed in self._layout.stages for own, _ in listed]
             raise ModelError(f"no stage lists a variable {name!r}{did_you_mean(str(name), known)}")
         parts = [self.decision(stage, scenario)[name] for stage in stages]
+        if name in self._layout.grids:
+            return parts[0]
         # A stage with one axis fewer than the others is one step along the first.
         axes = max(1, *(part.ndim for part in parts))
         parts = [part[None] if part.ndim < axes else part for part in parts]
@@ -74,6 +81,14 @@ def scenario_index(scenario: object, tree: ScenarioTree) -> int:
             f"names as text, as in scenario={text!r}"
         )
     return texts.index(text)
+
+
+def scenario_labels(tree: ScenarioTree, layout: Layout) -> NDArray[Any]:
+    """For tables. They have the scenarios' names where they have the variables' coordinates."""
+    if not (layout.origin and tree._names):
+        return np.arange(len(tree))
+    are_numbers = all(isinstance(name, int) for name in tree._names)
+    return np.array([name if are_numbers else str(as_text(name)) for name in tree._names])
 
 
 def checked_index(name: str, value: object, count: int) -> int:

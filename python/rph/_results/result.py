@@ -11,6 +11,7 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._options import check_choice
+from rph._program.coordinates import labelled
 from rph._results import storage, summary, table, writing
 from rph._results.across import ACROSS_COLUMNS
 from rph._results.data import ResultData
@@ -55,20 +56,25 @@ class Result(ResultData, Decisions):
 
         They are conditional on reaching the constraint's node. The first call computes them all.
         """
+        row = scenario_index(scenario, self._tree)
+        values = self._prices(name, row)
+        return labelled(values, required(self._duals).shape(name), row)
+
+    def _prices(self, name: str, scenario: int) -> Floats:
         if any(own.name == name and own.kind == "chance" for own in self._layout.across):
             raise ModelError(
                 f"{name!r} is a chance constraint, which has no price, since scenarios are kept or "
                 "given up whole; solve again with another probability, and compare the objectives"
             )
         places = (duals := required(self._duals)).places(name, self._layout)
-        scenario = scenario_index(scenario, self._tree)
         return np.array(duals.table(self).values[scenario, places])
 
     def to_frame(self, what: Literal["policy", "duals", "across"] = "policy") -> pd.DataFrame:
         """The policy or the duals as a pandas frame, with one row for each node and scalar.
 
         Its columns are `variable` (or `constraint`), `stage`, `node`, `parent` (-1 for the root),
-        `scenario` (the first through the node), `probability` (of reaching it) and `value`.
+        `scenario` (the first through the node), `probability` (of reaching it) and `value`. For
+        linopy and PyPSA, scalars go by their coordinates and scenarios by their names.
 
         `"across"` has a row for each scenario and element of a constraint across scenarios. Its
         `value` is the excess, or for a chance constraint 1 where it holds and 0 where not.

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from rph._errors import ModelError
 from rph._program.across import Across
-from rph._program.layout import Layout
+from rph._program.layout import Layout, Origin
 from rph._results.archive import damaged, read_archive, write_archive
 from rph._results.atomic import as_path, check_writable
 from rph._results.data import ResultData
 from rph._results.duals import Duals, DualTable
 from rph._results.progress import Progress
+from rph._results.stored_grids import StoredGrids, stored
 from rph._tree.labels import as_text
 from rph._tree.tree import ScenarioTree
 
@@ -51,6 +52,7 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         "pyomo_order": layout.pyomo_order,
         "across": layout.across,
         "names": [name if type(name) is int else str(as_text(name)) for name in tree._names],
+        "origin": layout.origin,
         "unit_axes": result._unit_axes,
         "history": len(result.history),
     }
@@ -74,8 +76,14 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         header["duals"] = {"names": duals.names, "reason": duals.reason}
         if duals.known:
             arrays |= {"duals/stages": duals.known.stages, "duals/values": duals.known.values}
+    named = {
+        "variables": layout.grids.items(),
+        "across": [(own.name, own.shape) for own in layout.across],
+        "duals": duals.names if duals else (),
+    }
+    grids, masks = stored(named)
     present = {name: array for name, array in arrays.items() if array is not None}
-    write_archive(path, header, present)
+    write_archive(path, header | grids, present | masks)
 
 
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -89,11 +97,18 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             arrays["tree/nodes"], arrays["tree/probabilities"], arrays.get("tree/values")
         )
         tree._named(header.get("names", ()))._draws = arrays.get("tree/draws")
-        stages = tuple(tuple((name, tuple(shape)) for name, shape in s) for s in header["stages"])
+        grids = StoredGrids(header, arrays)
+        stages = tuple(
+            tuple((name, grids.shape("variables", name, shape)) for name, shape in stage)
+            for stage in header["stages"]
+        )
         names, order = tuple(header.get("pyomo_names", ())), header.get("pyomo_order")
         order, across = None if order is None else tuple(order), header.get("across", ())
-        across = tuple(Across(name, tuple(shape), *rest) for name, shape, *rest in across)
-        layout = Layout(stages, header["maximize"], names, order, across)
+        across = tuple(
+            Across(name, grids.shape("across", name, shape), *rest) for name, shape, *rest in across
+        )
+        origin = Origin(*header["origin"]) if header.get("origin") else None
+        layout = Layout(stages, header["maximize"], names, order, across, origin=origin)
         outcomes = arrays.get("outcomes")
         if outcomes is not None and outcomes.shape != (len(tree), sum(a.outcomes for a in across)):
             raise ValueError("the outcomes do not fit the constraints across scenarios")
@@ -116,16 +131,18 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             "_state": _under("state/", arrays),
             "_fingerprint": header["fingerprint"],
             "_unit_axes": tuple(header.get("unit_axes", ())),
-            "_duals": _duals(header.get("duals"), _under("duals/", arrays), len(tree)),
+            "_duals": _duals(header.get("duals"), _under("duals/", arrays), grids, len(tree)),
         }
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise damaged(path, repr(error)) from error
 
 
-def _duals(header: Any, arrays: dict[str, NDArray[Any]], scenarios: int) -> Duals | None:
+def _duals(
+    header: Any, arrays: dict[str, NDArray[Any]], grids: StoredGrids, scenarios: int
+) -> Duals | None:
     if header is None:
         return None
-    names = tuple((name, tuple(shape)) for name, shape in header["names"])
+    names = tuple((name, grids.shape("duals", name, shape)) for name, shape in header["names"])
     table = DualTable(arrays["stages"], arrays["values"]) if arrays else None
     if table and table.values.shape != (scenarios, sum(math.prod(shape) for _, shape in names)):
         raise ValueError("the duals do not fit the tree")

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from rph._program.coordinates import presence
 from rph._program.layout import Layout, element_names
 from rph._program.stages import revealed
 from rph._results.data import ResultData
 from rph._results.duals import required
+from rph._results.policy import scenario_labels
 from rph._tree.tree import ScenarioTree
-from rph._types import Floats
+from rph._types import Bools, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,24 +46,32 @@ def blocks(
             apart == "if_different" and revealed(np.nan_to_num(own), tree._nodes[:, [stage]]).any()
         )
         names, order = np.array(scalar_names(layout, stage), object), layout.shown_scalars(stage)
-        yield from _of_stage(
-            tree, stage, names[order], own[:, order], apart == "always" or bool(differ)
-        )
+        present = presence([shape for _, shape in layout.stages[stage]], len(tree))
+        is_apart = apart == "always" or bool(differ)
+        yield from _of_stage(tree, layout, stage, names[order], own[:, order], present, is_apart)
 
 
 def dual_blocks(result: ResultData) -> Iterator[Block]:
     duals, last = required(result._duals), result._tree.num_stages - 1
     (stages, values), names = duals.table(result), np.array(element_names(duals.names), object)
+    present = presence([shape for _, shape in duals.names], len(values))
     for stage in range(last + 2):
         own = stages == stage
-        yield from _of_stage(
-            result._tree, min(stage, last), names[own], values[:, own], stage > last
-        )
+        part = names[own], values[:, own], None if present is None else present[:, own]
+        yield from _of_stage(result._tree, result._layout, min(stage, last), *part, stage > last)
 
 
 def _of_stage(
-    tree: ScenarioTree, stage: int, names: Any, values: Floats, apart: bool
+    tree: ScenarioTree,
+    layout: Layout,
+    stage: int,
+    names: Any,
+    values: Floats,
+    present: Bools | None,
+    apart: bool,
 ) -> Iterator[Block]:
+    """What is not `present` in a scenario gets no row."""
+    shown = scenario_labels(tree, layout)
     labels, names = tree._nodes[:, stage], np.array(names, dtype=object)
     firsts, chances = np.arange(len(tree)), tree.probabilities
     if not apart:
@@ -72,15 +82,16 @@ def _of_stage(
     for first in np.array_split(firsts, len(firsts) * len(names) // _BLOCK + 1):
         scenario = np.repeat(first, len(names))
         node = labels[scenario]
-        yield (
+        block = (
             np.tile(names, len(first)),
             np.full(len(node), stage),
             node,
             tree._parents[node],
-            scenario,
+            shown[scenario],
             chances[scenario],
             values[first].ravel() + 0.0,
         )
+        yield block if present is None else tuple(own[present[first].ravel()] for own in block)
 
 
 def to_frame(columns: tuple[str, ...], rows: Iterable[Block]) -> pd.DataFrame:

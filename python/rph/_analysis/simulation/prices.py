@@ -91,7 +91,7 @@ class Prices(NamedTuple):
 def _price(problem: CompiledProblem, result: Result, name: str, span: slice) -> Floats:
     """What a unit of each excess adds to the cost, whatever sign the front end gives its dual."""
     try:
-        duals = result.dual(name).ravel()
+        duals = result._prices(name, 0).ravel()
     except ModelError as error:
         raise ModelError(f"rph.simulate follows {name!r} by its price, but {error}") from None
     family, named = problem.families[0], problem.front_end.dual_rows

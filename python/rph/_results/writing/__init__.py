@@ -19,6 +19,14 @@ def write(result: ResultData, target: Any, scenario: int) -> None:
         from rph._results.writing.pyomo import write_pyomo
 
         return write_pyomo(result, target, scenario)
+    if _is_a(target, "linopy", "Model"):
+        from rph._results.writing.linopy import write_linopy
+
+        return write_linopy(result, target)
+    if _is_a(target, "pypsa", "Network"):
+        from rph._results.writing.pypsa import write_pypsa
+
+        return write_pypsa(result, target)
     raise ModelError(
         "write_to takes a PyPSA network, a linopy model or a Pyomo model, not "
         f"{type(target).__name__}; read other results with decision(), dual() or to_frame()"

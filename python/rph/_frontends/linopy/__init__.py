@@ -1,0 +1,1 @@
+"""Extensive forms in linopy, split into scenarios from their matrices."""

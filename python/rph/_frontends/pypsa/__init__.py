@@ -1,0 +1,1 @@
+"""PyPSA networks, by way of their linopy models."""

@@ -1,0 +1,66 @@
+"""A network's linopy model, built as `network.optimize()` builds it."""
+
+import inspect
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import linopy
+import numpy as np
+import pypsa
+
+from rph._errors import ModelError
+from rph._options import check_keywords
+
+DIMENSION = "scenario"
+
+_STRICT_CHECKS = ["unknown_buses", "maintenance", "phase_shift_bounds"]
+"""Those of `network.optimize()`, where `create_model` only logs a warning."""
+_OF_SOLVERS = "solver_name", "solver_options", "log_to_console", "compute_infeasibilities"
+_STORED = (
+    "multi_investment_periods",
+    "transmission_losses",
+    "linearized_unit_commitment",
+    "committable_big_m",
+    "meshed_thresholds",
+    "cycle_basis_method",
+    "assign_all_duals",
+)
+
+
+def build_model(network: Any, options: Mapping[str, Any]) -> Any:
+    """It becomes `network.model`."""
+    if own := next((name for name in _OF_SOLVERS if name in options), None):
+        raise ModelError(
+            f"{own} is for PyPSA's own solve; leave it out, and see rph.solve's options"
+        )
+    known = [*_keywords(network.optimize.create_model), *_keywords(linopy.Model)]
+    known += ["extra_functionality", "assign_all_duals", "model_kwargs"]
+    check_keywords("Problem.from_pypsa", options, known)
+    options = dict(options)
+    options.pop("assign_all_duals", None)
+    if not callable(extra := options.pop("extra_functionality", None)) and extra is not None:
+        raise ModelError("extra_functionality must be a function of the network and the snapshots")
+    if (of_model := options.pop("model_kwargs", None)) is None:
+        of_model = pypsa.options.params.optimize.model_kwargs
+    try:
+        if options.pop("consistency_check", True):
+            network.consistency_check(strict=_STRICT_CHECKS)
+        model = network.optimize.create_model(consistency_check=False, **(of_model | options))
+    except ValueError as error:
+        raise ModelError(f"PyPSA cannot build the network's model: {error}") from error
+    if extra is not None:
+        timed = (own for _, own in model.variables.items() if "snapshot" in own.dims)
+        extra(network, next((own.indexes["snapshot"] for own in timed), network.snapshots))
+    return network.model
+
+
+def storable(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A result's coordinates have the snapshots, and its variables tell of a constant."""
+    own = {name: options[name] for name in _STORED if name in options}
+    return dict(json.loads(json.dumps(own, default=lambda value: np.asarray(value).tolist())))
+
+
+def _keywords(function: Any) -> list[str]:
+    parameters = inspect.signature(function).parameters
+    return [name for name, own in parameters.items() if own.kind != own.VAR_KEYWORD]
