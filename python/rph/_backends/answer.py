@@ -1,11 +1,12 @@
 """What a checked solve of one program has shown."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from rph._core import relative_gap
-from rph._types import Floats
+from rph._types import Floats, Ints
 
 Outcome = Literal[
     "optimal",
@@ -18,6 +19,9 @@ Outcome = Literal[
     "failed",
 ]
 """`inexact` says that the only points found miss the rows by enough to matter in the objective."""
+
+ScenarioDuals = Sequence[tuple[Ints, Floats]]
+"""For each family: its scenarios, and their parts of the duals of its rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,8 @@ class Answer:
     """The attempts after the first, apart from one that confirms infeasibility."""
     duals: Floats | None = None
     """Those that prove the bound: the slope of the optimum in each linear row's bounds."""
+    scenario_duals: ScenarioDuals = ()
+    """Of an extensive form, if they are exact enough to be the result's."""
     points: dict[int, Floats] = field(default_factory=dict)
     """Of an extensive form: all the columns of the few scenarios whose models were kept."""
 

@@ -49,6 +49,8 @@ class Solver(NamedTuple):
     tol: float
     threads: int
     deadline: Deadline
+    aim: float = math.inf
+    """A gap below `tol` to go on to, if the solver can do so without starting again."""
 
 
 class _Attempt(NamedTuple):
@@ -143,7 +145,9 @@ class Attempts:
                 log.debug("attempt %d at a program ends with %s", self._attempted, claim.message)
             if claim.kind == "point":
                 self._consider(claim, program, scaled, scaling, natural)
-                while claim.finer and not self._is_settled():
+                while claim.finer and not (
+                    self._is_settled() and self._best.gap <= self._solver.aim
+                ):
                     claim = self._deadline.run(claim.finer, True) or Claim("point", claim.message)
                     self._consider(claim, program, scaled, scaling, natural)
             elif attempt.shrinks_penalties:
@@ -204,7 +208,7 @@ class Attempts:
 
     def _ask(self, program: FlatProgram, tight: bool, call: Backend | None = None) -> Claim | None:
         """If the run is stopped first, what the solver had to show by then, or else None."""
-        own, _, tol, threads, deadline = self._solver
+        own, _, tol, threads, deadline, _ = self._solver
         deadline.so_far = None
         # The interior-point method stops promptly, but a large point takes time to hand over.
         job = partial(call or own, program, tol, tight, threads, deadline)

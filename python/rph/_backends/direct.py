@@ -36,12 +36,13 @@ def solve_program(
     threads: int = 1,
     deadline: Deadline | None = None,
     scaling: Scaling | None = None,
+    aim: float = math.inf,
 ) -> Answer:
     """Minimise. For one scenario, pass `FlatProgram.of(structure, numbers)`. `scaling` is a
-    continuous program's natural one, if that is known."""
+    continuous program's natural one, if that is known. `aim` is as in `Solver`."""
     backend = _choose_backend(program, oracle, options or {})
     is_simplex = backend in (call_highs, _call_outer)
-    solver = Solver(backend, not is_simplex, tol, threads, deadline or Deadline())
+    solver = Solver(backend, not is_simplex, tol, threads, deadline or Deadline(), aim)
     program = program.normalised()
     if program.has_crossed_bounds:
         return Answer("infeasible", "a lower bound exceeds an upper bound", bound=math.inf)

@@ -33,20 +33,21 @@ class ExtensiveForm:
 
     def rows(self) -> list[Ints]:
         """For each family, members by rows: the place in the program."""
-        return [self._kept[places] for places in _row_places(self.families)[0]]
+        return [self._kept[places] for places in row_places(self.families)[0]]
 
-    def duals(self, duals: Floats, weights: Floats) -> list[Floats]:
-        """For each family, members by rows: their parts of the program's duals. Scenarios share a
-        row's dual by their weights, or evenly if those are 0."""
+    def scenario_duals(self, duals: Floats, weights: Floats) -> list[tuple[Ints, Floats]]:
+        """For each family, its scenarios, and members by rows: their parts of the program's duals.
+        Scenarios share a row's dual by their weights, or evenly if those are 0."""
         rows, mass, count = self.rows(), np.zeros(len(duals)), np.bincount(self._kept)
         own = [weights[family.scenarios, None] for family in self.families]
         for places, weight in zip(rows, own, strict=True):
             np.add.at(mass, places, weight)
-        return [
+        parts = (
             duals[places]
             * np.divide(weight, mass[places], 1 / count[places], where=mass[places] > 0)
             for places, weight in zip(rows, own, strict=True)
-        ]
+        )
+        return list(zip((family.scenarios for family in self.families), parts, strict=True))
 
     def with_coupling(self, layout: Layout, weights: Floats) -> ExtensiveForm:
         """With the layout's coupling rows first, for a form of all the scenarios. Each is a sum in
@@ -151,7 +152,7 @@ def _stack(
     families: list[Family], columns: list[Ints], width: int
 ) -> tuple[Any, Floats, Floats, tuple[Cone, ...], Bools]:
     """Every scenario's rows, as `with_columns` takes them."""
-    rows, height = _row_places(families)
+    rows, height = row_places(families)
     lower, upper, is_bound, matrix = np.empty(height), np.empty(height), np.empty(height, bool), []
     for family, row, column in zip(families, rows, columns, strict=True):
         lower[row], upper[row] = family.part("row_lower"), family.part("row_upper")
@@ -215,7 +216,7 @@ def zero_cancelled_costs(cost: Floats, gross: Floats) -> None:
     cost[abs(cost) <= 1e-13 * gross] = 0
 
 
-def _row_places(families: list[Family]) -> tuple[list[Ints], int]:
+def row_places(families: list[Family]) -> tuple[list[Ints], int]:
     """For each family, members by rows; every linear row comes before any cone's."""
     linear = [family.structure.linear_rows for family in families]
     conic = [family.structure.rows - family.structure.linear_rows for family in families]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rph._program.extensive_form import ExtensiveForm, listed_columns, with_columns
+from rph._program.extensive_form import ExtensiveForm, listed_columns, row_places, with_columns
 from rph._program.family import Cone, Family, Part
 from rph._program.flat import INFINITE, FlatProgram
 from rph._program.layout import Layout
@@ -28,10 +28,15 @@ def stages_of(families: list[Family], widths: Ints, nodes: Ints) -> list[Stages]
 
 
 def assemble_by_nodes(
-    families: list[Family], stages: list[Stages], layout: Layout, weights: Floats, nodes: Ints
+    families: list[Family],
+    stages: list[Stages],
+    layout: Layout,
+    weights: Floats,
+    nodes: Ints,
+    tells_rows: bool = False,
 ) -> tuple[ExtensiveForm, Scaling]:
-    """Of all the tree's scenarios, with any coupling rows. The form cannot tell where their rows
-    went. Its scale factors are those of a typical scenario in each family."""
+    """Of all the tree's scenarios, with any coupling rows. Only with `tells_rows` does the form
+    know where their rows went. Its scale factors are those of a typical scenario in each family."""
     from scipy.sparse import vstack
 
     widths = layout.widths
@@ -45,12 +50,21 @@ def assemble_by_nodes(
 
     blocks = [_rows(families[0], scenarios[:0], scenarios[:1], columns[0], width)]
     row_scales, cones = [column_scales[listed[0, layout.coupled]]], list[Cone]()
+    places, count = row_places(families) if tells_rows else ([], 0)
+    kept, height = np.empty(count, dtype=np.int64), 0
     for is_conic in False, True:
-        for family, own, table, scaling in zip(families, stages, columns, typical, strict=True):
+        for k, (family, own, table, scaling) in enumerate(
+            zip(families, stages, columns, typical, strict=True)
+        ):
             structure = family.structure
             is_wanted = (np.arange(structure.rows) >= structure.linear_rows) == is_conic
             heads = np.unique(structure.heads[structure.linear_rows :])
-            for _, rows, firsts, _ in _by_stage(family, own.rows, is_wanted, nodes):
+            for _, rows, firsts, node in _by_stage(family, own.rows, is_wanted, nodes):
+                if tells_rows:
+                    kept[places[k][:, rows]] = (
+                        height + len(rows) * node[:, None] + np.arange(len(rows))
+                    )
+                height += len(rows) * len(firsts)
                 blocks.append(_rows(family, rows, firsts, table, width))
                 row_scales.append(np.tile(scaling.rows[rows], len(firsts)))
                 each = [structure.cones[k] for k in np.flatnonzero(np.isin(heads, rows))]
@@ -62,7 +76,7 @@ def assemble_by_nodes(
     program = with_columns(
         families, columns, weights, column_stages, matrix, lower, upper, tuple(cones), is_bound
     )
-    form = ExtensiveForm(program, families, columns, listed, scenarios, scenarios[:0])
+    form = ExtensiveForm(program, families, columns, listed, scenarios, kept)
     form = form.with_coupling(layout, weights)
     return form, Scaling.of(program, np.concatenate(row_scales), column_scales)
 

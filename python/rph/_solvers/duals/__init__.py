@@ -2,7 +2,8 @@
 
 No method's own multipliers will do. A step's belong to a penalised program, and a scenario's at
 fixed decisions are one choice among many, which need not fit the other scenarios'. So the duals
-come from a solve of their own, which starts from the result.
+come from a solve of their own, which starts from the result, unless the extensive form was solved
+to their accuracy.
 """
 
 import math
@@ -10,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from rph._backends.answer import ScenarioDuals
 from rph._compiled import CompiledProblem
 from rph._errors import ModelError, SolveError
 from rph._results.data import ResultData
@@ -20,6 +22,7 @@ from rph._solvers.duals.elements import Elements
 from rph._solvers.duals.held import with_integers_held
 from rph._solvers.forms.coupled import prepared_as
 from rph._solvers.forms.derived import rebased
+from rph._solvers.forms.recourse import unlikely_scenarios
 from rph._solvers.parameters import EXACT_DUALS
 from rph._solvers.race.control import Control
 from rph._solvers.race.field import form_solvers
@@ -31,13 +34,13 @@ from rph._types import Floats
 _SETTLED = ("optimal", "converged", "stalled")
 
 
-def duals_of(problem: CompiledProblem) -> Duals | None:
+def duals_of(problem: CompiledProblem, known: ScenarioDuals = ()) -> Duals | None:
     """To be computed when they are first asked for. None if the problem names none."""
     names = problem.front_end.dual_names
-    return Duals(names, find=partial(_find, problem)) if names else None
+    return Duals(names, find=partial(_find, problem, known)) if names else None
 
 
-def _find(problem: CompiledProblem, result: ResultData) -> DualTable:
+def _find(problem: CompiledProblem, known: ScenarioDuals, result: ResultData) -> DualTable:
     if not (model_class := problem.model_class).has_arrays:
         cause = model_class.reason.partition(";")[0]
         raise ModelError(f"only a convex model has duals that are prices, and in {cause}")
@@ -48,8 +51,12 @@ def _find(problem: CompiledProblem, result: ResultData) -> DualTable:
         )
     if not math.isfinite(result.objective) or not np.isfinite(result.x).all():
         raise ModelError(f"the result ({result.status}) has no policy, and so no duals")
-    elements, ready = Elements.of(problem), prepared_as(problem, result)
-    if ready is None:
+    elements = Elements.of(problem)
+    if known and not any(unlikely_scenarios(problem)):
+        values = elements.blank()
+        elements.share_parts(values, problem.scenarios, known, problem.tree.probabilities)
+        return DualTable(elements.stages, values)
+    if (ready := prepared_as(problem, result)) is None:
         raise KeyboardInterrupt
     problem, result = ready, rebased(result, ready)
     if problem.has_integers:

@@ -45,10 +45,9 @@ def duals_by_form(
                     f"no duals passed rph's checks ({answer.message or answer.status})"
                 )
             x[scenarios], duals = answer.x[form.listed], np.zeros(len(live))
-            duals[live], weighted = answer.duals, np.empty((len(scenarios), values.shape[1]))
-            for family, own in zip(form.families, form.duals(duals, recourse.weights), strict=True):
-                weighted[family.scenarios] = elements.picked(scenarios[family.scenarios], own)
-            elements.share(values, scenarios, weighted, recourse.weights)
+            duals[live] = answer.duals
+            parts = form.scenario_duals(duals, recourse.weights)
+            elements.share_parts(values, scenarios, parts, recourse.weights)
     finally:
         if control.is_dropped:
             deadline.join()

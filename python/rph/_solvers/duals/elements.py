@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rph._backends.answer import ScenarioDuals
 from rph._compiled import CompiledProblem
 from rph._program.dual_rows import DualRows
 from rph._program.family import Family, Part
@@ -62,6 +63,15 @@ class Elements:
         named = self._rows
         own: Floats = _picked(named, scenarios, duals)
         return own * named.signs[named.kinds[scenarios]] + 0.0
+
+    def share_parts(
+        self, values: Floats, scenarios: Ints, parts: ScenarioDuals, weights: Floats
+    ) -> None:
+        """As `share`, from an extensive form of these scenarios."""
+        weighted = np.empty((len(scenarios), values.shape[1]))
+        for members, own in parts:
+            weighted[members] = self.picked(scenarios[members], own)
+        self.share(values, scenarios, weighted, weights)
 
     def share(self, values: Floats, scenarios: Ints, weighted: Floats, weights: Floats) -> None:
         """Writes the conditional values of the nodes that only these scenarios pass through.

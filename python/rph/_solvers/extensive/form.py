@@ -15,6 +15,7 @@ from rph._program.node_form import assemble_by_nodes, stages_of
 from rph._program.scaling import Scaling
 from rph._program.stages import Stages
 from rph._solvers.forms.recourse import solve_unlikely
+from rph._solvers.parameters import FORM_DUALS_TOL
 from rph._stats import Stats
 from rph._types import Floats
 
@@ -51,7 +52,12 @@ def solve_form(
     stats: Stats,
     stages: list[Stages] | None = None,
 ) -> Found:
-    """`stages` are the families', if they are known."""
+    """`stages` are the families', if they are known.
+
+    The answer to a linopy model is written back with its prices. Going on to their accuracy costs
+    less than a solve of their own, and gives values that agree with them.
+    """
+    aim = min(job.tol, FORM_DUALS_TOL) if problem.layout.origin else math.inf
     tree, answer, x, costs = problem.tree, Answer("time_limit"), None, None
 
     def lay_out() -> tuple[ExtensiveForm, Scaling | None]:
@@ -59,7 +65,7 @@ def solve_form(
         if job.oracle != "interior":
             return problem.extensive_form().with_cuts(layout), None
         own = stages or stages_of(families, layout.widths, nodes)
-        return assemble_by_nodes(families, own, layout, tree.probabilities, nodes)
+        return assemble_by_nodes(families, own, layout, tree.probabilities, nodes, aim < math.inf)
 
     try:
         if (laid_out := deadline.run(lay_out)) is None:
@@ -74,11 +80,15 @@ def solve_form(
                 threads=job.threads,
                 deadline=deadline,
                 scaling=scaling,
+                aim=aim,
             )
         if answer.x is None:
             return answer, x, costs
         x, costs = answer.x[form.listed], form.costs(answer.x)
         answer = replace(answer, points=form.points(answer.x, list(problem.front_end.references)))
+        if answer.duals is not None and answer.gap <= aim < math.inf:
+            duals = form.scenario_duals(answer.duals, tree.probabilities)
+            answer = replace(answer, scenario_duals=duals)
         new_x, new_costs = x.copy(), costs.copy()
         with stats.phase("solve"):
             if not solve_unlikely(problem, new_x, new_costs, deadline, job.oracle):

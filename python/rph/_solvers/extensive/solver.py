@@ -187,6 +187,7 @@ def result_of(
         tol=job.tol,
         state=_state_of(problem, found, job.tol) if is_convex else {},
         fingerprint=problem.fingerprint if problem.has_families or x is not None else "",
+        duals=answer.scenario_duals,
     )
     result = make_result(problem, solution, stats, deadline.remaining, stop=deadline.stop)
     return replace(result, _points=answer.points)

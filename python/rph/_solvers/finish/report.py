@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from rph._backends.answer import ScenarioDuals
 from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
 from rph._core import allowed_error, objective_noise, relative_gap
@@ -56,6 +57,7 @@ class Solution:
     history: Sequence[Progress] = ()
     state: Mapping[str, Floats] = field(default_factory=dict)
     fingerprint: str = ""
+    duals: ScenarioDuals = ()
 
 
 def make_result(
@@ -126,7 +128,7 @@ def make_result(
         _state=state,
         _fingerprint=solution.fingerprint,
         _unit_axes=_unit_axes(written),
-        _duals=duals_of(written),
+        _duals=duals_of(written, solution.duals),
     )
 
 
