@@ -54,7 +54,7 @@ bench-quick: .venv/built .venv/tools .venv/peers
 	$(BIN)/pytest benches --benchmark-max-time=0.1 --benchmark-min-rounds=1
 	set -e; for name in $(BENCHES); do $(BIN)/python benches/$$name.py --quick; done
 
-BENCHES := compile simplex compare long_horizons oracle_replay scaling mpisppy_examples mpisppy_hydro mpisppy_lshaped ipopt_threads integers across daily cluster paper
+BENCHES := compile simplex compare networks long_horizons oracle_replay scaling mpisppy_examples mpisppy_hydro mpisppy_lshaped ipopt_threads integers across daily cluster paper
 
 clean:
 	rm -rf .venv target dist site python/rph/_core.*.so

@@ -44,6 +44,8 @@ nav:
       - guides/stagewise.md
       - guides/dependent-noise.md
       - guides/pyomo.md
+      - guides/pypsa.md
+      - guides/linopy.md
       - guides/results.md
       - guides/prices.md
       - guides/warm-starts.md

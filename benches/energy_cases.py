@@ -4,6 +4,8 @@ A name in `CASES` gives the weather years, buses and hours. Each optimum is that
 form, by PIQP, Clarabel or HiGHS.
 """
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from planning_cases import Tree, Variable, autoregressive
@@ -46,6 +48,11 @@ def _weather(year: int, buses: int, hours: int) -> tuple[np.ndarray, ...]:
     return load.round(1), wind.round(3), np.minimum(sun, 1).round(3)
 
 
+def _lines(buses: int) -> list[tuple[int, int]]:
+    ring = [(bus, (bus + 1) % buses) for bus in range(buses)]
+    return ring + [(bus, bus + buses // 2) for bus in range(0, buses // 2, 2)]
+
+
 def _hour_before(level: cp.Variable) -> cp.Expression:
     return cp.hstack([level[:, -1:], level[:, :-1]])
 
@@ -54,8 +61,7 @@ def grid(years: int, buses: int, hours: int, cap: float | None = None) -> rph.Pr
     """Wind, solar, gas, 4-hour batteries, hydrogen and lines: 12 variables a bus and hour. `cap`
     is on the expected tonnes of CO2 a year."""
     weather = [_weather(year, buses, hours) for year in range(years)]
-    lines = [(bus, (bus + 1) % buses) for bus in range(buses)]
-    lines += [(bus, bus + buses // 2) for bus in range(0, buses // 2, 2)]
+    lines = _lines(buses)
     into = np.zeros((buses, len(lines)))
     for line, (tail, head) in enumerate(lines):
         into[tail, line], into[head, line] = -1, 1
@@ -96,6 +102,57 @@ def grid(years: int, buses: int, hours: int, cap: float | None = None) -> rph.Pr
         return rph.Subproblem(model, stages, duals={"balance": rules[0]}, across=across)
 
     return rph.Problem(Tree.from_branching([years]), build)
+
+
+def network(years: int, buses: int, hours: int) -> Any:
+    """The same grid in PyPSA."""
+    import pypsa
+
+    def named(kind: str) -> list[str]:
+        return [f"{kind}{bus}" for bus in range(buses)]
+
+    def growing(kind: str) -> dict[str, Any]:
+        return {"p_nom_extendable": True, "capital_cost": CAPEX[kind]}
+
+    n, ac, h2 = pypsa.Network(), named("ac"), named("h2")
+    n.set_snapshots(range(hours))
+    n.snapshot_weightings["objective"] = 8760 / hours
+    n.add("Bus", ac + h2)
+    n.add("Load", named("load"), bus=ac, p_set=np.zeros((hours, buses)))
+    for kind in "wind", "solar":
+        n.add("Generator", named(kind), bus=ac, p_max_pu=np.ones((hours, buses)), **growing(kind))
+    for kind, cost in ("ccgt", CCGT), ("ocgt", OCGT):
+        n.add("Generator", named(kind), bus=ac, marginal_cost=cost, **growing(kind))
+    n.add("Generator", named("shed"), bus=ac, p_nom=1e5, marginal_cost=LOST_LOAD)
+    battery = {"max_hours": 4, "efficiency_store": 0.95, "efficiency_dispatch": 0.95}
+    n.add(
+        "StorageUnit",
+        named("battery"),
+        bus=ac,
+        cyclic_state_of_charge=True,
+        **battery,
+        **growing("battery"),
+    )
+    n.add("Link", named("lyser"), bus0=ac, bus1=h2, efficiency=0.7, **growing("lyser"))
+    n.add("Link", named("cell"), bus0=h2, bus1=ac, efficiency=0.5, **growing("cell"))
+    n.add(
+        "Store",
+        named("tank"),
+        bus=h2,
+        e_nom_extendable=True,
+        e_cyclic=True,
+        capital_cost=CAPEX["tank"],
+    )
+    for k, (tail, head) in enumerate(_lines(buses)):
+        n.add("Link", f"line{k}", bus0=ac[tail], bus1=ac[head], p_min_pu=-1, **growing("line"))
+    n.set_scenarios({f"y{year}": 1 / years for year in range(years)})
+    tables = n.loads_t.p_set, n.generators_t.p_max_pu, n.generators_t.p_max_pu
+    for year in range(years):
+        for table, kind, values in zip(
+            tables, ("load", "wind", "solar"), _weather(year, buses, hours), strict=True
+        ):
+            table[[(f"y{year}", name) for name in named(kind)]] = values.T
+    return n
 
 
 WHOLE_YEAR = "grid-5x3x8760"

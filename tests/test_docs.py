@@ -25,9 +25,11 @@ FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```", re.M | re.S)
 OPTIONAL = {
     "cyipopt": r'oracle="ipopt"',
     "distributed": r"\b(import|from) distributed\b",
+    "linopy": r"\bimport linopy\b",
     "matplotlib": r"\brph\.plot\(|\b(import|from) matplotlib\b",
     "mpisppy": r"\bfrom_mpisppy\(",
     "pyomo": r"\bimport pyomo\b",
+    "pypsa": r"\bimport pypsa\b",
     "pandas": r"\.to_frame\(|\b(import|from) pandas\b",
 }
 # A comment after a `print` quotes its output. From " = " on, it explains the value instead.

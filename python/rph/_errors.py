@@ -1,7 +1,9 @@
 """The exceptions that rph raises, and its warning."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 
 
 class ModelError(ValueError):
@@ -52,3 +54,11 @@ def _naming(place: str) -> Iterator[None]:
     except Exception as error:
         error.add_note(f"raised while building {place}")
         raise
+
+
+def depth_in_package() -> int:
+    """The `stacklevel` at which the caller's warning points to the user's own line."""
+    frame, depth, package = sys._getframe(1), 1, Path(__file__).parent
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, depth = frame.f_back, depth + 1
+    return depth

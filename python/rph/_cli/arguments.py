@@ -36,6 +36,10 @@ def is_model(path: str) -> bool:
     return path.endswith(".py") and not os.path.isdir(path)
 
 
+def is_network(path: str | os.PathLike[str]) -> bool:
+    return os.fspath(path).lower().endswith(".nc") and not os.path.isdir(path)
+
+
 def whole(least: int) -> Callable[[str], int]:
     def convert(text: str) -> int:
         if not text.isdecimal() or int(text) < least:

@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "inputs",
         metavar="INPUT",
         nargs="+",
-        help="a .py model; an SMPS stem, folder or .smps file; the core, time and stoch files; "
-        "a .sof.json file; or a .problem.json file, with or without its lattice",
+        help="a .py model; a .nc network; an SMPS stem, folder or .smps file; the core, time "
+        "and stoch files; a .sof.json file; or a .problem.json file, with or without its lattice",
     )
     parser.add_argument(
         "output",
@@ -42,7 +42,9 @@ def run(arguments: argparse.Namespace) -> int:
     is_extensive = name.endswith((".mps", ".mps.gz"))
     is_stagewise = name.endswith((".json", ".json.gz")) and not NAME.fullmatch(name)
     is_one_file = is_extensive or is_stagewise
-    if not is_one_file and name.endswith((".lp", ".nl", ".py", ".json", ".gz", ".bz2", ".xz")):
+    if not is_one_file and name.endswith(
+        (".lp", ".nl", ".nc", ".py", ".json", ".gz", ".bz2", ".xz")
+    ):
         raise rph.ModelError(
             f"cannot write {arguments.output}; give a .mps file or an SMPS stem, or for "
             "StochOptFormat a .sof.json file"

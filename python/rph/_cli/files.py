@@ -7,17 +7,23 @@ from functools import partial
 from pathlib import Path
 
 import rph
+from rph._cli.arguments import is_network
 from rph._cli.inputs import is_json, json_files
+from rph._cli.networks import write_network
 from rph._problem import compiled_of
 from rph._report import series
 from rph._report.export import check_output, write_duals, write_output
 from rph._report.plot import check_plot_file, write_plot
+from rph._results.atomic import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     files = parser.add_argument_group("files")
     files.add_argument(
-        "--output", metavar="FILE", type=Path, help="write the whole policy to a .csv or .json file"
+        "--output",
+        metavar="FILE",
+        type=Path,
+        help="write the whole policy to a .csv or .json file, or the solved network to a .nc file",
     )
     files.add_argument(
         "--duals", metavar="FILE", type=Path, help="write every row's dual to a .csv or .json file"
@@ -43,9 +49,13 @@ def check(arguments: argparse.Namespace) -> None:
     )
     if is_json(arguments.core):
         used += tuple(json_files(arguments).values())
+    if _wants_network(arguments) and not is_network(arguments.core):
+        raise rph.ModelError(
+            f"only a PyPSA network can be written to {arguments.output}; give a .csv or .json file"
+        )
     taken = {os.path.realpath(path) for path in used if path is not None}
     for path, check_one in (
-        (arguments.output, check_output),
+        (arguments.output, check_writable if _wants_network(arguments) else check_output),
         (arguments.duals, check_output),
         (arguments.plot, check_plot_file),
     ):
@@ -70,8 +80,11 @@ def write(arguments: argparse.Namespace, result: rph.Result) -> bool:
         print(f"rph: note: an {result.status} problem has no duals to write", file=sys.stderr)
         arguments.duals = None
     written, draw = True, partial(write_plot, variable=arguments.plot_variable)
+    output = write_output
+    if _wants_network(arguments):
+        output = partial(write_network, network=arguments.network)
     for path, write_one in (
-        (arguments.output, write_output),
+        (arguments.output, output),
         (arguments.plot, draw),
         (arguments.duals, write_duals),
     ):
@@ -82,3 +95,7 @@ def write(arguments: argparse.Namespace, result: rph.Result) -> bool:
             print(f"rph: error: {error}", file=sys.stderr)
             written = False
     return written
+
+
+def _wants_network(arguments: argparse.Namespace) -> bool:
+    return arguments.output is not None and is_network(arguments.output)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rph._cli import stagewise_info
-from rph._cli.arguments import add_common, is_model
+from rph._cli.arguments import add_common, is_model, is_network
 from rph._cli.inputs import is_json, json_files, read_json_files
 from rph._cli.printing import print_json, print_table
 from rph._errors import ModelError
@@ -31,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if is_model(arguments.core):
         raise ModelError(f"{arguments.core} is a Python model; make SMPS files with `rph convert`")
+    if is_network(arguments.core):
+        raise ModelError(f"{arguments.core} is a PyPSA network; make SMPS files with `rph convert`")
     if is_json(arguments.core):
         report = stagewise_info.describe(read_json_files(files := json_files(arguments)), files)
         (print_json if arguments.json else stagewise_info.print_summary)(report)

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import rph
-from rph._cli.arguments import is_model, number, whole
+from rph._cli.arguments import is_model, is_network, number, whole
 from rph._cli.inputs import is_json, json_files, read_json_files
 from rph._cli.models import CHANCE_OPTIONS, load_model
+from rph._cli.networks import problem_of, read_network
 from rph._formats.smps import as_stagewise, as_tree
 from rph._frontends.smps.files import locate
 from rph._frontends.smps.reader import SmpsModel
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_setting,
         action="append",
         default=[],
-        help="for a scenario_creator: one of the model's options, such as branching_factors=3,3",
+        help="an option of a scenario_creator or of a network, such as branching_factors=3,3",
     )
     problem.add_argument(
         "--cc-indicator-var",
@@ -72,6 +73,8 @@ def load(
         )
     if is_model(arguments.core):
         problem = _from_model(arguments)
+    elif is_network(arguments.core):
+        problem = _from_network(arguments)
     elif is_json(arguments.core):
         problem = _from_json(arguments)
     else:
@@ -84,7 +87,7 @@ def check_not_inputs(arguments: argparse.Namespace, outputs: Iterable[Path]) -> 
     inputs = [arguments.core]
     if is_json(arguments.core):
         inputs += json_files(arguments).values()
-    elif not is_model(arguments.core):
+    elif not (is_model(arguments.core) or is_network(arguments.core)):
         inputs += locate(*given)
     for path in outputs:
         if os.path.realpath(path) in map(os.path.realpath, inputs):
@@ -100,6 +103,21 @@ def _from_model(arguments: argparse.Namespace) -> rph.Problem | rph.StagewisePro
     if name := min(settings.keys() & chance.keys(), default=""):
         raise rph.ModelError(f"{name} is given both as an option and with --set; give it once")
     return load_model(Path(arguments.core), arguments.scenarios, settings | chance)
+
+
+def _from_network(arguments: argparse.Namespace) -> rph.Problem:
+    """The arguments keep the network, for the answer to be written to."""
+    if arguments.time is not None:
+        raise rph.ModelError(
+            f"{arguments.core} is a whole network; leave out {arguments.time}, and name the file "
+            "for the solved one with --output"
+        )
+    if arguments.scenarios is not None or arguments.sample is not None:
+        raise rph.ModelError(
+            f"--scenarios and --sample do not apply to {arguments.core}; leave them out"
+        )
+    arguments.network = read_network(Path(arguments.core), vars(arguments).get("quiet", False))
+    return problem_of(arguments.network, dict(arguments.set))
 
 
 def _chance_settings(arguments: argparse.Namespace) -> dict[str, str]:

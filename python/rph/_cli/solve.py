@@ -1,4 +1,4 @@
-"""Solve a problem in SMPS, StochOptFormat or MSPFormat, or a model in a Python file."""
+"""Solve a problem in SMPS, StochOptFormat or MSPFormat, a PyPSA network, or a Python model."""
 
 import argparse
 import inspect
@@ -51,7 +51,7 @@ _HARMLESS = ("threads", "seed", "progress")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_common(parser, "a stem, folder, .smps file or .py model")
+    add_common(parser, "a stem, folder, .smps file, .nc network or .py model")
     parser.add_argument("--quiet", action="store_true", help="show no progress and no notes")
 
     problem_arguments.add_arguments(parser)

@@ -90,7 +90,7 @@ class Grid(tuple[int, ...]):
     def index_texts(self) -> list[str]:
         """Such as `[wind,2030-01-01 06:00:00]`, for each entry of the shape."""
         texts = [[",".join(map(_quoted, key)) for key in own.keys] for own in self.axes]
-        entries = itertools.compress(itertools.product(*texts), self.present.any(axis=0).tolist())
+        entries = itertools.compress(itertools.product(*texts), np.ravel(self.present.any(axis=0)))
         return [f"[{','.join(own)}]" if own else "" for own in entries]
 
     def places_of(self, axes: Sequence[Coordinate], may_shift: bool = False) -> Ints | None:

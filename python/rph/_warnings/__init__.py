@@ -1,8 +1,6 @@
 """Warnings about models that are valid, but very probably not what was meant."""
 
-import sys
 import warnings
-from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
-from rph._errors import ModelWarning
+from rph._errors import ModelWarning, depth_in_package
 from rph._warnings.data_order import misplaced_data
 from rph._warnings.repeated import repeated_listings
 from rph._warnings.timing import Timing
@@ -69,11 +67,3 @@ def conflict_message(problem: CompiledProblem) -> str:
         "the scenarios conflict: each is feasible alone, but no decisions that they share suit "
         f"them all; {remedy}"
     )
-
-
-def depth_in_package() -> int:
-    """The `stacklevel` at which the caller's warning points to the user's own line."""
-    frame, depth, package = sys._getframe(1), 1, Path(__file__).parents[1]
-    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
-        frame, depth = frame.f_back, depth + 1
-    return depth

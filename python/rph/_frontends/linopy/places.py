@@ -28,7 +28,7 @@ class Columns(NamedTuple):
     places: Ints
     """Both by the extensive form's column. The first stage comes first."""
     stages: tuple[tuple[tuple[str, Shape], ...], ...]
-    count: int
+    width: int
 
     @classmethod
     def of(cls, matrices: Matrices, scenarios: Scenarios, later: Collection[str]) -> Columns:

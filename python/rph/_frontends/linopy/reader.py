@@ -70,8 +70,8 @@ def split(
     layout = Layout(columns.stages, matrices.maximize, across=tuple(rows.across), origin=origin)
     _check_weighed(matrices, scenarios, columns, rows, probabilities)
     weights = np.append(np.where(probabilities > 0, probabilities, 1.0), 1.0)
-    excess = columns.count + np.arange(len(rows.defining))
-    width, everyone = columns.count + len(excess), np.full(len(excess), ALL)
+    excess = columns.width + np.arange(len(rows.defining))
+    width, everyone = columns.width + len(excess), np.full(len(excess), ALL)
 
     def of_columns(values: Floats, of_excess: float) -> Numbers:
         own = Numbers(columns.owners, columns.places, values).select(columns.places >= 0)
@@ -84,7 +84,7 @@ def split(
 
     parts: dict[Part, Numbers] = {
         "cost": of_columns(layout.sign * matrices.cost / weights[columns.owners], 0.0),
-        "constant": Numbers(*np.array([[ALL], [0]]), np.array([layout.sign * matrices.constant])),
+        "constant": Numbers(np.r_[ALL], np.r_[0], np.r_[layout.sign * matrices.constant]),
         "hessian": split_squares(matrices, columns, width, weights),
         "matrix": _entries(matrices, columns, rows, excess, weights),
         "row_lower": of_rows(matrices.row_lower, matrices.row_upper),
@@ -95,7 +95,7 @@ def split(
     integer, none = np.zeros(width, dtype=bool), Pattern.of(excess[:0], excess[:0], width)[0]
     is_fixed = (matrices.lower == matrices.upper) & (matrices.lower == matrices.lower.round())
     integer[columns.places[matrices.integer & ~is_fixed & (columns.places >= 0)]] = True
-    outline = Structure(rows.count, none, none, integer, np.arange(columns.count), excess=excess)
+    outline = Structure(rows.count, none, none, integer, np.arange(columns.width), excess=excess)
     families = families_of(outline, parts, len(probabilities))
     return ArraySource(layout, families, named_rows=_dual_rows(rows, families, layout.sign))
 

@@ -27,7 +27,7 @@ class Scenarios:
 
     @classmethod
     def of(cls, matrices: Matrices, dimension: str) -> Scenarios:
-        """Those of all the arrays, in the order in which they first come. An array may lack some."""
+        """Those of all the arrays, in the order in which they come. An array may lack some."""
         arrays, names = matrices.variables + matrices.constraints, dict[str, Hashable]()
         for array in arrays:
             if stacked := next((own for own in array.axes if dimension in own.levels), None):

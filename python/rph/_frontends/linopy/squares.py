@@ -103,8 +103,8 @@ def _inverse(matrix: Any, wanted: Ints) -> Any:
         )
     inverse = sparse.csr_array(matrix.shape)
     for size in np.unique(sizes[sizes > 0]).tolist():
-        members = np.flatnonzero(sizes == size)
-        members = members[np.argsort(labels[members], kind="stable")].reshape(-1, size)
+        chosen = np.flatnonzero(sizes == size)
+        members = chosen[np.argsort(labels[chosen], kind="stable")].reshape(-1, size)
         rows, columns = np.repeat(members, size, axis=1).ravel(), np.tile(members, size).ravel()
         scales = np.sqrt(matrix.diagonal()[members])
         scales = scales[:, :, None] * scales[:, None, :]

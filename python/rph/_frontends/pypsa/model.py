@@ -38,7 +38,7 @@ def build_model(network: Any, options: Mapping[str, Any]) -> Any:
     known += ["extra_functionality", "assign_all_duals", "model_kwargs"]
     check_keywords("Problem.from_pypsa", options, known)
     options = dict(options)
-    options.pop("assign_all_duals", None)
+    wants_all_duals = options.pop("assign_all_duals", False)
     if not callable(extra := options.pop("extra_functionality", None)) and extra is not None:
         raise ModelError("extra_functionality must be a function of the network and the snapshots")
     if (of_model := options.pop("model_kwargs", None)) is None:
@@ -47,11 +47,17 @@ def build_model(network: Any, options: Mapping[str, Any]) -> Any:
         if options.pop("consistency_check", True):
             network.consistency_check(strict=_STRICT_CHECKS)
         model = network.optimize.create_model(consistency_check=False, **(of_model | options))
-    except ValueError as error:
+    except (ValueError, NotImplementedError) as error:
         raise ModelError(f"PyPSA cannot build the network's model: {error}") from error
     if extra is not None:
         timed = (own for _, own in model.variables.items() if "snapshot" in own.dims)
         extra(network, next((own.indexes["snapshot"] for own in timed), network.snapshots))
+    for name in network.model.constraints if wants_all_duals and network.has_scenarios else ():
+        if name.startswith("GlobalConstraint-"):
+            raise ModelError(
+                f"PyPSA cannot assign the duals of {name!r} in a network with scenarios; leave out "
+                "assign_all_duals, and read any dual with result.dual"
+            )
     return network.model
 
 

@@ -7,12 +7,11 @@ import pypsa
 
 from rph._errors import ModelError
 from rph._frontends.base import Source
-from rph._frontends.linopy.places import Columns
 from rph._frontends.linopy.reader import checked_matrices, split
 from rph._frontends.linopy.scenarios import Scenarios
 from rph._frontends.nested_risk import averse
 from rph._frontends.pypsa.model import DIMENSION, build_model, storable
-from rph._frontends.pypsa.risk import Tail
+from rph._frontends.pypsa.risk import Tail, with_mean_constant
 from rph._program.layout import Origin
 from rph._tree.tree import ScenarioTree
 
@@ -24,7 +23,7 @@ def read_network(network: Any, options: Mapping[str, Any]) -> tuple[ScenarioTree
             f"from_pypsa takes a pypsa.Network, not {type(network).__name__}; read a file with "
             "pypsa.Network(path), and give a linopy model to Problem.from_linopy"
         )
-    matrices = checked_matrices(build_model(network, options))
+    matrices = with_mean_constant(checked_matrices(build_model(network, options)))
     origin = Origin(DIMENSION, storable(options))
     if not network.has_scenarios:
         if own := next((v for v in matrices.variables if v.axis(DIMENSION) is not None), None):
@@ -38,9 +37,7 @@ def read_network(network: Any, options: Mapping[str, Any]) -> tuple[ScenarioTree
 
     scenarios = Scenarios(DIMENSION, network.scenarios.tolist())
     tree = scenarios.tree(network.scenario_weightings["weight"].to_numpy())
-    if tail := Tail.of(network, matrices):
-        plain = tail.taken_from(matrices, Columns.of(matrices, scenarios, ()).owners)
-        if plain is not None:
-            source = split(plain, scenarios, tree.probabilities, origin)
-            return tree, averse(tree, source, tail.measure) if tail.measure.weight else source
+    if (tail := Tail.of(network, matrices)) and (plain := tail.taken_from(matrices, scenarios)):
+        source = split(plain, scenarios, tree.probabilities, origin)
+        return tree, averse(tree, source, tail.measure) if tail.measure.weight else source
     return tree, split(matrices, scenarios, tree.probabilities, origin)

@@ -14,11 +14,22 @@ import numpy as np
 from scipy import sparse
 
 from rph._frontends.linopy.matrices import Matrices
+from rph._frontends.linopy.places import ALL, Columns
+from rph._frontends.linopy.scenarios import Scenarios
 from rph._program.risk import CVaR
 from rph._types import Floats, Ints
 
 _VARIABLES = "CVaR-a", "CVaR-theta", "CVaR"
 _ROUNDING = 1e-12
+
+
+def with_mean_constant(matrices: Matrices) -> Matrices:
+    """PyPSA takes off the cost of what exists already, as a fixed variable in each scenario. Like
+    the rest of the capital cost, every scenario gets its mean."""
+    places = [own.places.ravel() for own in matrices.variables if own.name == "objective_constant"]
+    is_moved = np.isin(np.arange(len(matrices.cost)), places) & (matrices.lower == matrices.upper)
+    constant = float(matrices.cost[is_moved] @ matrices.lower[is_moved])
+    return replace(matrices, cost=np.where(is_moved, 0.0, matrices.cost), constant=constant)
 
 
 class Tail(NamedTuple):
@@ -49,29 +60,24 @@ class Tail(NamedTuple):
         measure = CVaR(level=preference["alpha"], weight=preference["omega"])
         return cls(measure, weights.to_numpy(float), names, rows, columns)
 
-    def taken_from(self, matrices: Matrices, owners: Ints) -> Matrices | None:
+    def taken_from(self, matrices: Matrices, scenarios: Scenarios) -> Matrices | None:
         """The model whose scenarios have the costs to be measured. None if `extra_functionality`
-        has used or changed those rows and columns, or added costs that the measure leaves out.
-        `owners` has each column's scenario, or a negative number."""
+        has used or changed those rows and columns, or added costs that the measure leaves out."""
+        owners = Columns.of(matrices, scenarios, ()).owners
         running = self._running_costs(matrices).tocoo()
         if not self._is_unchanged(matrices) or (owners[running.col] != running.row).any():
             return None
         mean = self.probabilities @ running
         rest = matrices.cost - (1 - self.measure.weight) * mean
         rest[abs(rest) <= _ROUNDING * abs(mean)], rest[self.columns] = 0.0, 0.0
-        # The cost of what exists already is that of a fixed variable in each scenario.
-        others = np.flatnonzero((owners >= 0) & (rest != 0))
-        if (matrices.lower[others] != matrices.upper[others]).any():
+        if rest[owners != ALL].any():
             return None
-        constant, rest[others] = float(rest[others] @ matrices.lower[others]), 0.0
-        return replace(self.left_out_of(matrices), cost=rest + mean, constant=constant)
-
-    def left_out_of(self, matrices: Matrices) -> Matrices:
         names = set(self.row_names)
         return replace(
             matrices,
             variables=[own for own in matrices.variables if own.name not in _VARIABLES],
             constraints=[own for own in matrices.constraints if own.name not in names],
+            cost=rest + mean,
         )
 
     def complete(self, matrices: Matrices, x: Floats) -> None:
@@ -105,5 +111,5 @@ class Tail(NamedTuple):
             and found.count_nonzero() == expected.count_nonzero()
             and own.matrix[rows[-1:]].count_nonzero() == expected[[count]].count_nonzero()
             and abs(found[rows] - expected).max() <= _ROUNDING * abs(expected).max()
-            and all(np.allclose(*pair, rtol=_ROUNDING, atol=0) for pair in pairs)
+            and all(np.allclose(one, other, _ROUNDING, 0.0) for one, other in pairs)
         )

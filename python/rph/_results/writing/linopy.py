@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 from linopy.constants import Result, Solution, Status
 
-from rph._errors import ModelError, ModelWarning, SolveError
+from rph._errors import ModelError, ModelWarning, SolveError, depth_in_package
 from rph._frontends.linopy.matrices import Array, Matrices
 from rph._frontends.linopy.scenarios import Scenarios
 from rph._program.coordinates import Grid
 from rph._program.layout import Shape
 from rph._results.data import ResultData
 from rph._types import Floats, Ints
-from rph._warnings import depth_in_package
 
 _CONDITIONS = {"optimal": "optimal", "time_limit": "time_limit", "pass_limit": "iteration_limit"}
 _MISFIT = 1e-3
@@ -33,8 +32,7 @@ class MisfitError(ModelError):
 
 def write_linopy(result: ResultData, model: Any) -> None:
     answer = Answer(result, Matrices.of(model))
-    answer.check_rows()
-    answer.check_objective()
+    answer.check()
     answer.assign(model)
 
 
@@ -43,7 +41,7 @@ class Answer:
     more arrays than the model. A column that no array of the model has is 0."""
 
     def __init__(self, result: ResultData, matrices: Matrices) -> None:
-        self._result, self.matrices = result, matrices
+        self._result, self._matrices = result, matrices
         if (origin := result._layout.origin) is None:
             raise MisfitError("it is not from Problem.from_linopy or Problem.from_pypsa")
         self._scenarios = Scenarios(origin.dimension, result._tree._names or range(len(result.x)))
@@ -58,8 +56,13 @@ class Answer:
         ]
         self._rows = list(self._pairs(active, dict(result._duals.names if result._duals else ())))
 
-    def check_rows(self) -> None:
-        own, x = self.matrices, self.x
+    def check(self) -> None:
+        """That the values suit this model, whose data may not be those that were solved."""
+        self._check_rows()
+        self._check_objective()
+
+    def _check_rows(self) -> None:
+        own, x = self._matrices, self.x
         # What should be 0 is so only beside the other values.
         sizes = abs(x) + max(1.0, abs(x[own.lower != own.upper]).sum() / max(len(x), 1))
         for values, lower, upper, size, name in (
@@ -69,12 +72,12 @@ class Answer:
             for place in np.flatnonzero(
                 np.maximum(lower - values, values - upper) > _MISFIT * size
             ):
-                raise MisfitError(f"its policy breaks the limits of {name(place)!r}")
+                raise MisfitError(f"its policy breaks the limits of {name(int(place))!r}")
 
-    def check_objective(self) -> None:
-        own, x, result = self.matrices, self.x, self._result
+    def _check_objective(self) -> None:
+        own, x, result = self._matrices, self.x, self._result
         squares = x @ (own.hessian @ x) / 2
-        value, terms = own.cost @ x + squares, abs(own.cost) @ abs(x) + abs(squares)
+        value, terms = own.cost @ x + squares + own.constant, abs(own.cost) @ abs(x) + abs(squares)
         weights = result._tree.probabilities
         mean = weights @ np.where(weights > 0, result.scenario_costs, 0.0)
         if min(abs(value - mean), abs(value - result.objective)) > _MISFIT * max(terms, 1.0):
@@ -82,7 +85,7 @@ class Answer:
 
     def assign(self, model: Any) -> bool:
         """Says whether there were prices."""
-        own, duals, weight = self.matrices, self._duals(), model.objective.scaling
+        own, duals, weight = self._matrices, self._duals(), model.objective.scaling
         primal = _by_label(self.x * own.column_scales + 0.0, own.column_labels, model.variables)
         solution = Solution(primal, objective=weight * self._result.objective)
         if duals is not None:
@@ -105,11 +108,11 @@ class Answer:
             warnings.warn(text, ModelWarning, stacklevel=depth_in_package())
             return None
         duals, weights = (
-            np.full(len(self.matrices.row_lower), np.nan),
+            np.full(len(self._matrices.row_lower), np.nan),
             self._result._tree.probabilities,
         )
         for rows, scenario, place in self._rows:
-            if isinstance(scenario, slice | int):
+            if isinstance(scenario, int):
                 duals[rows] = weights @ table[:, place]
             else:
                 duals[rows] = weights[scenario] * table[scenario, place]

@@ -1,25 +1,23 @@
 """A result in a PyPSA network. PyPSA itself moves the values from its model to its tables."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rph._frontends.linopy.matrices import Matrices
-from rph._frontends.pypsa.model import build_model
-from rph._frontends.pypsa.risk import Tail
+from rph._frontends.linopy.scenarios import Scenarios
+from rph._frontends.pypsa.model import DIMENSION, build_model
+from rph._frontends.pypsa.risk import Tail, with_mean_constant
 from rph._program.coordinates import Coordinate
 from rph._results.data import ResultData
 from rph._results.writing.linopy import Answer, MisfitError
 
 
 def write_pypsa(result: ResultData, network: Any) -> None:
-    """A network that lacks the model that was solved, as a copy or one from a file does, gets it."""
-    origin, answer = result._layout.origin, None
-    if origin is None or (options := origin.pypsa_options) is None:
-        options = {}
-    snapshots = _snapshots(result, network)
+    """The model that was solved is built again if the network lacks it, as a new one does."""
+    origin, snapshots, answer = result._layout.origin, _snapshots(result, network), None
+    options = (origin and origin.pypsa_options) or {}
     if network.model is not None:
         with suppress(MisfitError):
             answer = _fitted(result, network)
@@ -49,14 +47,13 @@ def _snapshots(result: ResultData, network: Any) -> Any:
 
 
 def _fitted(result: ResultData, network: Any) -> Answer:
-    matrices = Matrices.of(network.model)
-    if (tail := Tail.of(network, matrices)) is None or "CVaR" in result._layout.grids:
-        (answer := Answer(result, matrices)).check_objective()
-    else:
-        answer = Answer(result, tail.left_out_of(matrices))
+    matrices = with_mean_constant(Matrices.of(network.model))
+    tail = None if "CVaR" in result._layout.grids else Tail.of(network, matrices)
+    plain = tail and tail.taken_from(matrices, Scenarios(DIMENSION, network.scenarios.tolist()))
+    answer = Answer(result, plain or matrices)
+    if tail:
         tail.complete(matrices, answer.x)
-        answer.matrices = replace(matrices)
-    answer.check_rows()
+    answer.check()
     return answer
 
 

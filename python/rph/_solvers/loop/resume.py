@@ -12,7 +12,7 @@ import numpy as np
 from rph import _core
 from rph._backends.deadline import Deadline
 from rph._compiled import CompiledProblem
-from rph._errors import ModelError
+from rph._errors import ModelError, depth_in_package
 from rph._results import storage
 from rph._results.atomic import back_up, check_writable
 from rph._results.data import REVISION
@@ -22,7 +22,6 @@ from rph._solvers.loop.stored_policy import proved_policy
 from rph._solvers.parameters import CHECKPOINT_INTERVAL, CHECKPOINT_SHARE
 from rph._stats import log
 from rph._types import Floats
-from rph._warnings import depth_in_package
 
 
 class CheckpointFile:
