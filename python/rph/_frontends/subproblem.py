@@ -14,7 +14,8 @@ from rph._program.layout import Layout
 
 class Subproblem:
     """A CVXPY problem or a Pyomo `ConcreteModel` and, for each stage, a dict from name to a
-    variable or a slice of one. With Pyomo a stage may also be a list, which keeps Pyomo's names.
+    variable or a slice of one. With Pyomo a stage may also be a list or a `Block`, which keep
+    Pyomo's names.
 
     Scenarios that share a stage's node must agree on that stage's variables. A variable that no
     stage lists belongs to the scenario alone. `duals` names the constraints whose prices

@@ -10,6 +10,7 @@ from pyomo.core import Constraint, Var
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from rph._errors import ModelError
+from rph._frontends.pyomo.blocks import BlockReader, is_block
 from rph._frontends.pyomo.components import check_model
 from rph._frontends.pyomo.order import SetOrder
 from rph._program.across import Across
@@ -56,40 +57,67 @@ class ListedModel(NamedTuple):
                 "leave it out, since every Pyomo constraint has a dual under its own name"
             )
         named = _named(duals or {}, Constraint, "in duals")
-        return cls(model, [_stage(*pair) for pair in enumerate(stages)], named, {})
+        return cls(model, _stages(stages), named, {})
 
 
-def _stage(stage: int, listed: object) -> dict[str, Indexed]:
+def _stages(given: Sequence[Any]) -> list[dict[str, Indexed]]:
+    blocks, stages, referred = BlockReader(), list[dict[str, Indexed]](), list[set[int]]()
+    # From the last, so that a Block can leave out those inside it that later stages list.
+    for stage in reversed(range(len(given))):
+        stages.insert(0, _stage(stage, given[stage], blocks))
+        referred.insert(0, blocks.finish_stage(stage, members_of(stages[:1])))
+    # A Block's Reference to an earlier decision is not to show that a second time in the result.
+    for stage, ids in enumerate(referred):
+        if ids and not isinstance(given[stage], Mapping):
+            ids = ids.intersection(map(id, members_of(stages[:stage])))
+            stages[stage] = {n: v for n, v in stages[stage].items() if id(v.members[0]) not in ids}
+    return stages
+
+
+def members_of(stages: Sequence[Mapping[str, Indexed]]) -> list[Any]:
+    return [member for stage in stages for indexed in stage.values() for member in indexed.members]
+
+
+def _stage(stage: int, listed: object, blocks: BlockReader) -> dict[str, Indexed]:
     """One that is no dict lists each scalar under its Pyomo name."""
     if isinstance(listed, Mapping):
-        return _named(listed, Var, f"in stage {stage}")
-    variables = indexed_of(listed, Var, f"stage {stage}").members
+        return _named(listed, Var, f"in stage {stage}", blocks)
+    variables = indexed_of(listed, Var, f"stage {stage}", blocks).members
     if (order := SetOrder()).has_hashed(variables):
         # The list itself may have been made by going through such a set.
         variables = sorted(variables, key=lambda own: (split_name(own.name)[0], order.rank(own)))
     return {variable.name: Indexed((), [variable]) for variable in variables}
 
 
-def _named(items: Mapping[Any, Any], kind: Any, where: str) -> dict[str, Indexed]:
+def _named(
+    items: Mapping[Any, Any], kind: Any, where: str, blocks: BlockReader | None = None
+) -> dict[str, Indexed]:
     for name in items:
         if not isinstance(name, str):
             raise ModelError(f"there is the name {name!r} {where}; names must be strings")
-    return {name: indexed_of(item, kind, f"{name!r} {where}") for name, item in items.items()}
+    return {
+        name: indexed_of(item, kind, f"{name!r} {where}", blocks) for name, item in items.items()
+    }
 
 
-def indexed_of(item: Any, kind: Any, what: str) -> Indexed:
-    """`kind` is the type of component that is wanted, and `what` names the item in errors."""
+def indexed_of(item: Any, kind: Any, what: str, blocks: BlockReader | None = None) -> Indexed:
+    """`kind` is the type of component that is wanted, and `what` names the item in errors. A Block
+    stands for its variables."""
     if isinstance(item, IndexedComponent_slice):
         try:
             pairs = list(item.wildcard_items())
         except (AttributeError, KeyError, IndexError) as error:
             raise ModelError(f"{what} is a slice that Pyomo cannot expand: {error}") from error
+        if kind is Var and pairs and all(is_block(own) for _, own in pairs):
+            return _of_blocks(pairs, blocks or BlockReader())
         return _indexed(pairs, kind, what)
+    if kind is Var and is_block(item):
+        return _of_blocks([((), item)], blocks or BlockReader())
     if getattr(item, "ctype", None) is kind:
         return (
             _indexed(list(item.items()), kind, what) if item.is_indexed() else Indexed((), [item])
         )
-    parts = [indexed_of(part, kind, what) for part in _parts(item, kind, what)]
+    parts = [indexed_of(part, kind, what, blocks) for part in _parts(item, kind, what)]
     return stacked(parts, labels_of(item))
 
 
@@ -105,6 +133,22 @@ def _indexed(pairs: list[tuple[Hashable, Any]], kind: Any, what: str) -> Indexed
     grid = as_grid([key for key, _ in flat])
     ordered = [flat[place] for place in np.ravel(grid).tolist()]
     return Indexed(grid.shape, [member for _, member in ordered], [key for key, _ in ordered])
+
+
+def _of_blocks(pairs: list[tuple[Hashable, Any]], reader: BlockReader) -> Indexed:
+    """A block's variables are one axis, the last, and go by their names within it."""
+    flat = [
+        (as_key(key) + as_key(index), block)
+        for key, item in pairs
+        for index, block in (item.items() if item.is_indexed() else [((), item)])
+    ]
+    flat = [flat[place] for place in SetOrder().sorted_places([block for _, block in flat])]
+    grid = as_grid([key for key, _ in flat]) if len(flat) != 1 or flat[0][0] else np.array(0)
+    parts = [(flat[k][0], reader.variables(flat[k][1])) for k in np.ravel(grid).tolist()]
+    members = [variable for _, own in parts for variable in own.values()]
+    is_even = len({tuple(own) for _, own in parts}) == 1
+    shape = (*grid.shape, len(parts[0][1])) if is_even else (len(members),)
+    return Indexed(shape, members, [(*key, name) for key, own in parts for name in own])
 
 
 def stacked(parts: list[Indexed], labels: Sequence[Hashable]) -> Indexed:
@@ -134,7 +178,7 @@ def _parts(item: Any, kind: Any, what: str) -> Iterable[Any]:
 
 def _wrong_kind(item: object, kind: Any, what: str) -> ModelError:
     named = f" {item.name!r}" if hasattr(item, "ctype") and hasattr(item, "name") else ""
-    remedy = "; tie any expression to a Var with an equality constraint" if kind is Var else ""
+    remedy = ", or a Block; tie any expression to a Var with an equality constraint" * (kind is Var)
     return ModelError(
         f"{what} holds the {type(item).__name__}{named}, but must be a {kind.__name__}, a slice of "
         f"one, or a list of those{remedy}"

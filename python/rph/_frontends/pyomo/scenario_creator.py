@@ -18,6 +18,7 @@ from rph._frontends.base import ArraySource
 from rph._frontends.consistency import ROUNDING
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.across import Stated, excess_rows, indicated
+from rph._frontends.pyomo.blocks import is_block
 from rph._frontends.pyomo.collection import Collection, as_source
 from rph._frontends.pyomo.components import check_model
 from rph._frontends.pyomo.unsupported import StandIns, check_supported
@@ -300,7 +301,11 @@ def _tied_variables(node: Any) -> dict[Place, Any]:
     for variable in tied.values():
         if getattr(variable, "ctype", None) is not Var or variable.is_indexed():
             name = getattr(variable, "name", variable)
-            raise ModelError(f"node {node.name!r} lists {name!r}, which is no scalar of a Var")
+            remedy = f"; as mpi-sppy needs, list *{name}.component_data_objects(pyo.Var)"
+            raise ModelError(
+                f"node {node.name!r} lists {name!r}, which is no scalar of a Var"
+                + remedy * is_block(variable)
+            )
     return tied
 
 

@@ -12,7 +12,7 @@ from rph._frontends.consistency import check_alike, check_same_duals
 from rph._frontends.global_state import LOCK
 from rph._frontends.pyomo.across import Stated, excess_rows
 from rph._frontends.pyomo.collection import Collection, as_source, prices_of
-from rph._frontends.pyomo.listing import Indexed, ListedModel
+from rph._frontends.pyomo.listing import Indexed, ListedModel, members_of
 from rph._frontends.pyomo.scenario import Compiler
 from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family
@@ -44,7 +44,7 @@ class PyomoSource(Source):
         with in_scenario(0):
             compiled = self._keep(first.model, first.stages, first.duals, first.across)
         collection, stages = self._collection, tuple(map(_shapes, first.stages))
-        names = tuple(collection.names(_members(first.stages)))
+        names = tuple(collection.names(members_of(first.stages)))
         own = set(names).intersection(name for stage in first.stages for name in stage)
         order = tuple(collection.order.sorted(name for name in names if name in own))
         self.layout = Layout(stages, collection.maximize, names, order, tuple(first.across))
@@ -121,8 +121,10 @@ class PyomoSource(Source):
                 )
 
     def _keep(self, model: Any, stages: list[Named], duals: Named, across: Stated) -> Compiler:
-        self._aliased[self._collection.count :] = [tuple(self._collection.names(_members([duals])))]
-        listed, first = _members(stages), len(_members(stages[:1]))
+        self._aliased[self._collection.count :] = [
+            tuple(self._collection.names(members_of([duals])))
+        ]
+        listed, first = members_of(stages), len(members_of(stages[:1]))
         return self._collection.add(model, listed, first, excesses=excess_rows(across))
 
 
@@ -134,7 +136,3 @@ def _like(named: Named, first: Named) -> Named:
 
 def _shapes(named: Named) -> Names:
     return tuple((name, own.shape) for name, own in named.items())
-
-
-def _members(stages: list[Named]) -> list[Any]:
-    return [member for stage in stages for indexed in stage.values() for member in indexed.members]
