@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
+from rph._errors import ModelError
 from rph._frontends.pyomo.polynomial import NONE, Expansion, NotAffineError, parameters_in
 from rph._frontends.pyomo.scenario import Compiler
+from rph._frontends.pyomo.sos import member_bounds
 from rph._program.family import Family, Part
 from rph._program.merging import union_pattern
 from rph._program.quadratic import Triangle, is_semidefinite
@@ -67,6 +69,8 @@ class RandomParts:
         signs, is_centred = self._convex_signs(), self._compiled.needs_centring
         if signs and is_centred:
             raise NotAffineError
+        if self._compiled.sets:
+            self._bound_sets()
         family = self._compiled.family(0, is_centred, {})
         fixed, places = self._read_all_bounds(family), self._random_places()
         family = self._widened(family, places)
@@ -75,6 +79,20 @@ class RandomParts:
         places, positions = [places[k] for k in order], positions[order]
         terms = self._terms(places, family.base[positions], point)
         return AffineFamily(family, positions, *terms, signs)
+
+    def _bound_sets(self) -> None:
+        """The rows of special ordered sets must hold under all values of the parameters, so their
+        members' bounds may come only from what has none."""
+        compiled, bounds = self._compiled, self._compiled.bounds
+        for column in self._columns:
+            variable = self._form.variables[column]
+            for side, bound in enumerate((variable.lower, variable.upper)):
+                if parameters_in(bound, self._random):
+                    bounds[side, column] = math.inf if side else -math.inf
+        try:
+            compiled.member_bounds = member_bounds(compiled.sets, self._form, bounds, self._rows)
+        except ModelError as error:
+            raise NotAffineError from error
 
     def _terms(
         self, places: list[Place], compiled: Floats, point: Floats
@@ -145,6 +163,7 @@ class RandomParts:
         entered += [k for part, *pair in self._numbers if part == "hessian" for k in pair]
         squared = [column for own in form.hessians.values() for pair in own for column in pair]
         used = {*form.columns.tolist(), *compiled.listed, *entered, *squared}
+        used |= {column for own in compiled.sets for column in own.columns}
         copies, fixed = defaultdict(set), dict[Place, float]()
         for column, copy in zip(compiled.listed, family.structure.listed.tolist(), strict=True):
             copies[column].add(copy)

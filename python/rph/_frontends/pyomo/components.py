@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from operator import methodcaller
 from typing import Any, NamedTuple
 
-from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
@@ -16,7 +16,7 @@ from rph._frontends.pyomo.order import SetOrder
 _TO_GDP = "apply TransformationFactory('gdp.bigm') or 'gdp.hull' to the model first"
 _DISCRETISE = "discretise the model first, as with TransformationFactory('dae.finite_difference')"
 _REMEDIES = {
-    "SOSConstraint": "state it with binary variables; for a Piecewise, pass pw_repn='INC'",
+    "Suffix": "state its sets with SOSConstraint",
     "Disjunct": _TO_GDP,
     "Disjunction": _TO_GDP,
     "LogicalConstraint": "apply TransformationFactory('core.logical_to_linear') first",
@@ -32,6 +32,8 @@ class Components(NamedTuple):
 
     variables: list[Any]
     constraints: list[Any]
+    sets: list[Any]
+    """The special ordered ones."""
     objective: Any
     suffixes: list[Any]
     is_hashed: bool
@@ -39,7 +41,9 @@ class Components(NamedTuple):
 
     @classmethod
     def of(cls, model: Any, order: SetOrder) -> Components:
-        found: dict[Any, dict[int, Any]] = {Var: {}, Constraint: {}, Objective: {}}
+        found: dict[Any, dict[int, Any]] = {
+            kind: {} for kind in (Var, Constraint, SOSConstraint, Objective)
+        }
         suffixes = []
         kinds = Var, Constraint, Block
         is_hashed = any(map(order.is_hashed, model.component_objects(kinds, active=True)))
@@ -55,13 +59,14 @@ class Components(NamedTuple):
                     _check_supported(component)
         for suffix in suffixes:
             if suffix.local_name == "sosno" and len(suffix):
-                raise _refusal(suffix, "SOSConstraint")
-        constraints, objectives = (
+                raise _refusal(suffix, "Suffix")
+        constraints, sets, objectives = (
             [data for data in found[kind].values() if data.active]
-            for kind in (Constraint, Objective)
+            for kind in (Constraint, SOSConstraint, Objective)
         )
+        sets.sort(key=lambda own: own.name)
         objective = _the_objective(objectives)
-        return cls(list(found[Var].values()), constraints, objective, suffixes, is_hashed)
+        return cls(list(found[Var].values()), constraints, sets, objective, suffixes, is_hashed)
 
 
 def _blocks(block: Any, members: Callable[[Any], Iterable[Any]]) -> Iterator[Any]:

@@ -161,6 +161,13 @@ def _merged(orders: list[tuple[Key, ...]]) -> list[Key]:
     return merged
 
 
+def is_hashed_set(indices: Any) -> bool:
+    """Of a Pyomo set, or of any collection in Python."""
+    if isinstance(indices, SetData):
+        return _is_hashed(indices)
+    return isinstance(indices, set | frozenset)
+
+
 def _is_hashed(indices: Any) -> bool:
     if not indices.isfinite() or isinstance(indices, SortedSetData):
         return False

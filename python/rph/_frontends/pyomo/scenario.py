@@ -15,6 +15,7 @@ from rph._frontends.pyomo.checks import check_against_model, check_numbers
 from rph._frontends.pyomo.components import Components, NameCache
 from rph._frontends.pyomo.cones import Epigraph
 from rph._frontends.pyomo.order import SetOrder
+from rph._frontends.pyomo.sos import OrderedSet, member_bounds
 from rph._frontends.pyomo.squares import Centred, centred
 from rph._frontends.pyomo.standard_form import StandardForm
 from rph._program.family import Cone, Family, Pattern, Structure
@@ -43,7 +44,10 @@ class Compiler:
     ) -> None:
         """`is_checked` compares the numbers with the expressions."""
         self.order = SetOrder()
-        self.form = form = StandardForm(model, Components.of(model, self.order), excesses)
+        self.parts = Components.of(model, self.order)
+        self.form = form = StandardForm(model, self.parts, excesses)
+        sets = (OrderedSet.of(own, form, self.order) for own in self.parts.sets)
+        self.sets = [own for own in sets if len(own.columns) > own.level]
         check_numbers(form)
         if is_checked:
             check_against_model(form)
@@ -58,15 +62,21 @@ class Compiler:
         self.squares = {row: own for row in sorted(form.hessians) if (own := self._centred(row))}
         self.column_names = _distinct(names(form.variables))
         self.row_names = _distinct(names(form.constraints))
-        columns = set(self.listed)
+        columns = {*self.listed, *(column for own in self.sets for column in own.columns)}
         self.domains = [self._domain_of(k, columns) for k in range(len(form.variables))]
+        self.member_bounds = member_bounds(self.sets, form, self.bounds) if self.sets else None
+
+    @property
+    def bounds(self) -> Floats:
+        """The columns' lower ones, and then their upper ones."""
+        return np.reshape(self.domains, (-1, 3)).T[:2].astype(float)
 
     @property
     def needs_centring(self) -> bool:
         """Whether multiplying out its squares costs too many digits."""
         if not self.squares:
             return False
-        form, (lower, upper, _) = self.form, np.reshape(self.domains, (-1, 3)).T
+        form, (lower, upper) = self.form, self.bounds
         is_linear = ~np.isin(np.arange(len(form.lower) - 1), list(form.hessians))
         sides = np.r_[lower, -upper, form.lower[:-1][is_linear], -form.upper[:-1][is_linear]]
         products = (product for own in self.squares.values() for product in own.products)
@@ -78,6 +88,8 @@ class Compiler:
         any new ones. Scenarios that share them have a mean."""
         program = _Program(self, units)
         program.list_columns(self.listed)
+        if self.member_bounds is not None:
+            program.add_sets(self.sets, self.member_bounds)
         for row, squares in self.squares.items() if is_centred else ():
             program.centre(row, squares)
         return program.family(scenario)
@@ -88,14 +100,14 @@ class Compiler:
         sign = self.sign if row == len(form.sources) - 1 else 1.0 if upper < math.inf else -1.0
         return centred(body, sign, form.column, form.is_hashed)
 
-    def _domain_of(self, column: int, listed: set[int]) -> tuple[float, float, float]:
+    def _domain_of(self, column: int, needed: set[int]) -> tuple[float, float, float]:
         """Pyomo's solvers never see a variable that nothing uses, so its faults do not count."""
         try:
             domain = _domain(self.form.variables[column])
-            if domain[0] <= domain[1] or column in listed or self.form.uses(column):
+            if domain[0] <= domain[1] or column in needed or self.form.uses(column):
                 return domain
         except ModelError:
-            if column in listed or self.form.uses(column):
+            if column in needed or self.form.uses(column):
                 raise
         return 0.0, 0.0, 0.0
 
@@ -128,7 +140,7 @@ class _Program:
             uses[stem := f"{names[0]} {zlib.crc32(repr(names).encode()):08x}"] += 1
             name = f"<residual {uses[stem]} of {stem} in {owner}>"
             residual = self._add_column(name, (-math.inf, math.inf, 0))
-            self._add_equation(name, [*columns, residual], [*factors, -1.0], -offset)
+            self._add_row(name, [*columns, residual], [*factors, -1.0], -offset, -offset)
         self._hessians[row] = {(first + i, first + j): v for (i, j), v in squares.hessian.items()}
         columns, factors, constant = squares.rest
         residuals = range(first, len(self._domains))
@@ -146,10 +158,16 @@ class _Program:
             if column in seen:
                 name = f"<{self._column_names[column]} listed again, {place}>"
                 copy = self._add_column(name, self._domains[column])
-                self._add_equation(name, [column, copy], [1.0, -1.0], 0.0)
+                self._add_row(name, [column, copy], [1.0, -1.0], 0.0, 0.0)
                 column = copy
             seen.add(column)
             self._listed.append(column)
+
+    def add_sets(self, sets: Sequence[OrderedSet], bounds: Floats) -> None:
+        for own in sets:
+            binaries = [self._add_column(name, (0.0, 1.0, 1)) for name in own.binaries]
+            for row in own.rows(bounds, binaries[0]):
+                self._add_row(*row)
 
     def family(self, scenario: int) -> Family:
         sign, triangle = self.sign, self._hessians.get(self._objective, {})
@@ -256,13 +274,13 @@ class _Program:
         self._domains.append(domain)
         return len(self._domains) - 1
 
-    def _add_equation(
-        self, name: str, columns: list[int], values: list[float], side: float
+    def _add_row(
+        self, name: str, columns: list[int], values: list[float], lower: float, upper: float
     ) -> None:
         self._add_entries([len(self._lower)] * len(columns), columns, values)
         self._row_names.append(name)
-        self._lower.append(side)
-        self._upper.append(side)
+        self._lower.append(lower)
+        self._upper.append(upper)
 
     def _add_entries(
         self, rows: Ints | list[int], columns: Ints | list[int], values: Floats | list[float]

@@ -4,12 +4,12 @@ Each scenario gets its own copy of every variable, and only its nodes tie those.
 on anything else would get the answer to another problem.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
-from pyomo.core import Block, Constraint
+from pyomo.core import Block, Constraint, SOSConstraint
 from pyomo.core.expr import identify_variables
 
 from rph._errors import ModelError
@@ -89,8 +89,9 @@ class Sharing:
             if (block := pending.pop()) in self._models:
                 continue
             pending += block.component_data_objects(Block, active=True, descend_into=False)
-            for row in block.component_data_objects(Constraint, active=True, descend_into=False):
-                for variable in identify_variables(row.expr, include_fixed=False):
+            kinds = Constraint, SOSConstraint
+            for row in block.component_data_objects(kinds, active=True, descend_into=False):
+                for variable in _free_variables(row):
                     is_inside = any(own in self._models for own in _blocks_around(variable))
                     if is_inside or id(variable) in self._borrowed:
                         raise ModelError(
@@ -98,6 +99,12 @@ class Sharing:
                             "outside every scenario's model; state it in each of them if it holds "
                             f"only variables of stage 0. Otherwise, {_ACROSS}"
                         )
+
+
+def _free_variables(row: Any) -> Iterable[Any]:
+    is_set = row.ctype is SOSConstraint
+    variables = row.get_variables() if is_set else identify_variables(row.expr)
+    return (variable for variable in variables if not variable.fixed)
 
 
 def borrowed(model: Any, form: StandardForm) -> Iterator[Any]:

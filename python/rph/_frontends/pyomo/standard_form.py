@@ -90,7 +90,7 @@ class StandardForm:
         none = np.zeros(0, dtype=np.int64)
         try:
             # It would log a warning for each suffix that is meant for a solver.
-            with _deactivated([parts.objective, *parts.suffixes]):
+            with _deactivated([parts.objective, *parts.suffixes, *parts.sets]):
                 form = _COMPILER.write(model, **_MIXED)
             sides, matrix = np.array(form.rhs, float), form.A.tocsc()
         except MemoryError:
