@@ -415,11 +415,6 @@ def used(m, variable):
     return variable
 
 
-def indexed(m):
-    m.z = pyo.Var([1, 2], bounds=(0, 1))
-    return m.z
-
-
 def derivative(m):
     m.t = dae.ContinuousSet(bounds=(0, 1))
     m.z = pyo.Var(m.t)
@@ -438,7 +433,6 @@ def derivative(m):
         (lambda m: pyo.Constraint(expr=m.x * m.y <= 1), "not convex"),
         (lambda m: pyo.Constraint(expr=m.x**2 == m.y), "quadratic equality"),
         (lambda m: pyo.Constraint(expr=pyo.inequality(m.x, m.y, 3)), "cannot evaluate"),
-        (lambda m: pyo.SOSConstraint(var=indexed(m), sos=1), "binary variables"),
         (lambda m: gdp.Disjunct(), "gdp.bigm"),
         (lambda m: pyo.LogicalConstraint(expr=pyo.lnot(pyo.BooleanVar())), "logical_to_linear"),
         (lambda m: used(m, pyo.Var(domain=pyo.RangeSet(0, 10, 5))), "no interval"),

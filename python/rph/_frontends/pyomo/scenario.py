@@ -21,7 +21,7 @@ from rph._frontends.pyomo.standard_form import StandardForm
 from rph._program.family import Cone, Family, Pattern, Structure
 from rph._program.quadratic import Triangle, is_semidefinite
 from rph._tree.inputs import as_float
-from rph._types import Floats, Ints
+from rph._types import Bools, Floats, Ints
 
 _ROUNDING = 1e-7
 """By so much a constraint may be missed that has no variable left in it."""
@@ -71,6 +71,14 @@ class Compiler:
         """The columns' lower ones, and then their upper ones."""
         return np.reshape(self.domains, (-1, 3)).T[:2].astype(float)
 
+    def used_by(self, is_counted: Bools) -> Bools:
+        """For each column, whether it is in one of these rows or in a special ordered set."""
+        form, is_used = self.form, np.zeros(len(self.domains), dtype=bool)
+        is_used[form.columns[is_counted[form.rows] & (form.values != 0)]] = True
+        pairs = [pair for row, own in form.hessians.items() if is_counted[row] for pair in own]
+        is_used[[k for own in (*pairs, *(own.columns for own in self.sets)) for k in own]] = True
+        return is_used
+
     @property
     def needs_centring(self) -> bool:
         """Whether multiplying out its squares costs too many digits."""
@@ -89,7 +97,7 @@ class Compiler:
         program = _Program(self, units)
         program.list_columns(self.listed)
         if self.member_bounds is not None:
-            program.add_sets(self.sets, self.member_bounds)
+            program.add_sets(self.sets, self.member_bounds, self.bounds)
         for row, squares in self.squares.items() if is_centred else ():
             program.centre(row, squares)
         return program.family(scenario)
@@ -163,10 +171,10 @@ class _Program:
             seen.add(column)
             self._listed.append(column)
 
-    def add_sets(self, sets: Sequence[OrderedSet], bounds: Floats) -> None:
-        for own in sets:
-            binaries = [self._add_column(name, (0.0, 1.0, 1)) for name in own.binaries]
-            for row in own.rows(bounds, binaries[0]):
+    def add_sets(self, sets: Sequence[OrderedSet], bounds: Floats, own: Floats) -> None:
+        for each in sets:
+            binaries = [self._add_column(name, (0.0, 1.0, 1)) for name in each.binaries]
+            for row in each.rows(bounds, own, binaries[0]):
                 self._add_row(*row)
 
     def family(self, scenario: int) -> Family:

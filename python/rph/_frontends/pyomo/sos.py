@@ -1,6 +1,6 @@
 """Special ordered sets, as binary variables and rows.
 
-A set of level n lets only n neighbouring members be nonzero. Each such window gets a binary, exactly
+A set of level n lets only n neighbouring members be nonzero. Each such window gets a binary, just
 one of those is 1, and each member lies within its bounds times the sum of its windows' binaries.
 
 The binaries are the scenario's own, like any variable that no stage lists. That is exact at every
@@ -17,15 +17,11 @@ import numpy as np
 from pyomo.core import value
 
 from rph._errors import ModelError
-from rph._frontends.pyomo.implied import implied_bounds
 from rph._frontends.pyomo.order import SetOrder, is_hashed_set
 from rph._frontends.pyomo.standard_form import StandardForm
-from rph._program.flat import INFINITE
+from rph._program.family import SIDES
+from rph._program.implied import IMPLIED, Rows, implied_bounds
 from rph._types import Floats
-
-_ROOM, _LEAST = 1 + 2.0**-7, 2.0**-20
-"""A bound that rows imply is widened by this factor, and to at least this size. So it never binds,
-and takes no part of those rows' duals."""
 
 
 class Row(NamedTuple):
@@ -65,41 +61,40 @@ class OrderedSet(NamedTuple):
         windows = range(len(self.columns) - self.level + 1)
         return [f"<window {k} of {self.name}>" for k in windows]
 
-    def rows(self, bounds: Floats, first: int) -> Iterator[Row]:
-        """`first` is the column of its first binary. A bound on the other side of 0 needs no row."""
+    def rows(self, bounds: Floats, own: Floats, first: int) -> Iterator[Row]:
+        """`bounds` are those of `member_bounds`, and `first` is the column of its first binary."""
         windows = list(range(first, first + len(self.binaries)))
         yield Row(f"<one window of {self.name}>", windows, [1.0] * len(windows), 1.0, 1.0)
         for place, column in enumerate(self.columns):
-            own, (lower, upper) = (
-                windows[max(place - self.level + 1, 0) : place + 1],
-                bounds[:, column].tolist(),
-            )
-            for side, bound, is_needed, sides in (
-                ("lower", lower, lower < 0, (0.0, math.inf)),
-                ("upper", upper, upper > 0, (-math.inf, 0.0)),
-            ):
-                if is_needed:
-                    name = f"<{side} bound of member {place} of {self.name}>"
-                    yield Row(name, [column, *own], [1.0] + [-bound] * len(own), *sides)
+            binaries = windows[max(place - self.level + 1, 0) : place + 1]
+            lower, upper = bounds[:, column].tolist()
+            # A member that is 0 has the row that it has in scenarios where it may be more.
+            for side in [0] * (lower < 0) + [1] * (upper > 0 or lower >= 0):
+                bound, sides = (upper, (-math.inf, 0.0)) if side else (lower, (0.0, math.inf))
+                kind = "<" if bound == own[side, column] else IMPLIED
+                name = f"{kind}{SIDES[side]} bound of member {place} of {self.name}>"
+                yield Row(name, [column, *binaries], [1.0] + [-bound] * len(binaries), *sides)
 
 
 def member_bounds(
     sets: Sequence[OrderedSet], form: StandardForm, own: Floats, ignored: Collection[int] = ()
 ) -> Floats:
     """The columns' lower bounds and then their upper ones, finite for the sets' members. They are
-    their `own`, or else what the rows imply that are not `ignored`."""
-    own = np.where(abs(own) < INFINITE, own, [[-math.inf], [math.inf]])
-    members = np.array([column for each in sets for column in each.columns], dtype=np.int64)
-    signs, implied = np.array([[-1.0], [1.0]]), implied_bounds(form, own, members, ignored)
+    their `own`, or else implied by the linear rows that hold in the scenario and are not
+    `ignored`."""
+    counts = (form.rows < len(form.constraints)) & ~np.isin(form.rows, [*form.hessians, *ignored])
+    rows = Rows(
+        form.rows[counts], form.columns[counts], form.values[counts], form.lower, form.upper
+    )
+    bounds = implied_bounds(rows, own, np.concatenate([each.columns for each in sets]))
     for each in sets:
-        for side, place in np.argwhere(np.isinf(implied[:, each.columns])).tolist():
+        for side, place in np.argwhere(np.isinf(bounds[:, each.columns])).tolist():
             raise ModelError(
                 f"{form.variables[each.columns[place]].name!r} in the SOSConstraint {each.name!r} "
-                f"has no {('lower', 'upper')[side]} bound, and rph finds none in the constraints; "
-                "give the variable one"
+                f"has no {SIDES[side]} bound, and rph finds none in the constraints; give the "
+                "variable one"
             )
-    widened = signs * np.maximum(_ROOM * signs * implied, _LEAST)
-    return np.where(np.isinf(own) & (signs * implied > 0), widened, implied)
+    return bounds
 
 
 def _goes_by_hashes(constraint: Any, order: SetOrder) -> bool:
