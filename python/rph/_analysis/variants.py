@@ -6,6 +6,7 @@ from rph._compiled import CompiledProblem
 from rph._errors import ModelError
 from rph._frontends.base import ArraySource
 from rph._program.family import Family, Structure, renumbered, select
+from rph._program.implied import with_own_implied_bounds
 from rph._program.layout import Layout
 from rph._program.merging import widened
 from rph._tree.tree import ScenarioTree
@@ -56,6 +57,12 @@ def at_the_mean(problem: CompiledProblem) -> CompiledProblem:
     if structure.column_names:
         _check_named_variables(families)
         _check_named_mean(structure, base, varies | (means != means[0]).any(axis=0))
+        if (renewed := with_own_implied_bounds(structure, base)) is None:
+            raise ModelError(
+                "at the mean, a member of an SOSConstraint has no bound; give the members bounds "
+                f"of their own, or {_OWN_MEAN}"
+            )
+        base = renewed
     only = Family(structure, base, np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros((1, 0)))
     tree = ScenarioTree.from_branching([1] * (problem.tree.num_stages - 1))
     return CompiledProblem(tree, ArraySource(layout, [only]))
