@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from rph._errors import ModelError
@@ -131,4 +131,4 @@ class ArraySource(Source):
         return select(self.compiled, scenarios)
 
     def portion(self, scenarios: Ints) -> ArraySource:
-        return ArraySource(self.layout, self.families(scenarios))
+        return ArraySource(replace(self.layout, pyomo_models=None), self.families(scenarios))

@@ -16,6 +16,7 @@ from rph._program.across import Across
 from rph._program.coordinates import Grid
 from rph._program.cuts import Cuts
 from rph._program.indices import indices_of, is_number, split_name
+from rph._program.pyomo_models import PyomoModels
 from rph._types import Bools, Floats, Ints
 
 Shape = tuple[int, ...]
@@ -51,6 +52,8 @@ class Layout:
     cuts: tuple[tuple[int, Cuts], ...] = field(default=(), compare=False)
     """There also: those of chance constraints, each after its place among the coupled scalars."""
     origin: Origin | None = field(default=None, compare=False)
+    pyomo_models: PyomoModels | None = field(default=None, compare=False, repr=False)
+    """For `write_to`, once all scenarios of a Pyomo model are compiled."""
 
     @cached_property
     def widths(self) -> Ints:

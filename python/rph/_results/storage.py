@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rph._errors import ModelError
 from rph._program.across import Across
 from rph._program.layout import Layout, Origin
+from rph._program.pyomo_models import PyomoModels
 from rph._results.archive import damaged, read_archive, write_archive
 from rph._results.atomic import as_path, check_writable
 from rph._results.data import ResultData
@@ -72,6 +73,9 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
     }
     arrays |= history_arrays(result.history)
     arrays |= {f"state/{name}": array for name, array in result._state.items()}
+    if layout.pyomo_models:
+        header["pyomo_models"], tables = layout.pyomo_models.stored()
+        arrays |= {f"pyomo/{name}": table for name, table in tables.items()}
     if duals:
         header["duals"] = {"names": duals.names, "reason": duals.reason}
         if duals.known:
@@ -108,7 +112,11 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             Across(name, grids.shape("across", name, shape), *rest) for name, shape, *rest in across
         )
         origin = Origin(*header["origin"]) if header.get("origin") else None
-        layout = Layout(stages, header["maximize"], names, order, across, origin=origin)
+        if models := header.get("pyomo_models"):
+            models = PyomoModels.loaded(models, _under("pyomo/", arrays))
+        layout = Layout(
+            stages, header["maximize"], names, order, across, origin=origin, pyomo_models=models
+        )
         outcomes = arrays.get("outcomes")
         if outcomes is not None and outcomes.shape != (len(tree), sum(a.outcomes for a in across)):
             raise ValueError("the outcomes do not fit the constraints across scenarios")
