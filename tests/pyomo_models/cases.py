@@ -109,3 +109,10 @@ def valley_optimum(folder, risk=None, **options):
 def snapshot(model):
     model.pprint(text := io.StringIO())
     return text.getvalue(), sorted(vars(model))
+
+
+def solved_by(method, problem):
+    if method == "extensive":
+        return rph.ExtensiveSolver().run(problem)
+    solver = rph.BendersSolver if method == "benders" else rph.PHSolver
+    return solver(threads=1, max_passes=300).run(problem)

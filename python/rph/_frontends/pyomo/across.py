@@ -37,6 +37,11 @@ class ExcessRow(NamedTuple):
     def expr(self) -> Any:
         return self.constraint.expr
 
+    @property
+    def constraint_name(self) -> str:
+        """Empty for a relation, which belongs to no model."""
+        return "" if self.constraint.parent_block() is None else str(self.constraint.name)
+
     def to_bounded_expression(self) -> tuple[Any, Any, Any]:
         return self.sides
 
@@ -175,6 +180,10 @@ def _indexed(name: str, item: Any) -> Indexed:
         )
     if np.any(getattr(item, "strict", False)):
         raise ModelError(f"{name!r} in across is a strict inequality; write it with <= or >=")
-    constraint = Constraint(expr=item)
+    return Indexed((), [as_constraint(item)])
+
+
+def as_constraint(relation: Any) -> Any:
+    constraint = Constraint(expr=relation)
     constraint.construct()
-    return Indexed((), [constraint])
+    return constraint

@@ -11,6 +11,7 @@ from rph._frontends.consistency import check_same_sense
 from rph._frontends.pyomo.across import ExcessRow, hidden_names
 from rph._frontends.pyomo.components import NameCache
 from rph._frontends.pyomo.order import NameOrder
+from rph._frontends.pyomo.recording import Recording
 from rph._frontends.pyomo.scenario import Compiler
 from rph._frontends.pyomo.sharing import Sharing
 from rph._program.across import Across
@@ -31,6 +32,7 @@ class Collection:
         self.maximize, self._scenarios = False, scenarios
         self.names, self.order = NameCache(), NameOrder()
         self._sharing = Sharing(scenarios) if is_tree else None
+        self._is_tree, self.recording = is_tree, Recording()
         self.is_hashed = False
         """Whether a model has a set that Pyomo goes through in the order of hashes."""
         self._linear, self._centred = _Families(), _Families()
@@ -63,6 +65,8 @@ class Collection:
             self._sharing.add(made[0][1], model, form, listed, first)
         self.order.add(form.variables, scenario.column_names, scenario.order)
         self.order.add(form.constraints, scenario.row_names, scenario.order)
+        if self._is_tree:
+            self.recording.add(scenario)
         for own, family in made:
             own.add(family)
         self.maximize, self.count = scenario.sign < 0, self.count + 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from rph._frontends.pyomo.order import SetOrder
 from rph._frontends.pyomo.sources import PyomoSource
 from rph._program.indices import Key, as_key
 from rph._program.labelled import Indices
+from rph._program.pyomo_models import PyomoModels
 from rph._tree.inputs import as_numbers, length_of
 from rph._tree.labels import (
     Axis,
@@ -63,6 +65,12 @@ class MutableSource(PyomoSource):
 
     def with_values(self, tree: ScenarioTree, values: Mapping[Any, Any]) -> MutableSource:
         return MutableSource(tree, self._listed, values, self)
+
+    def _models(self) -> PyomoModels:
+        members, columns = [own for own, _ in self._columns.values()], self._columns.values()
+        values = np.array([column for _, column in columns], float).reshape(-1, self._scenarios).T
+        names = tuple(self._collection.names(members))
+        return replace(super()._models(), parameters=names, values=values)
 
     def _assign(self, scenario: int) -> ListedModel:
         with in_scenario(scenario):

@@ -233,10 +233,32 @@ class _Reader:
         scalars = tuple(tuple((name, ()) for name in stage) for stage in names)
         in_sets = tuple(order.sorted(dict.fromkeys(name for stage in names for name in stage)))
         layout = Layout(
-            scalars, self._collection.maximize, pyomo_order=in_sets, across=self._across
+            scalars,
+            self._collection.maximize,
+            pyomo_order=in_sets,
+            across=self._across,
+            pyomo_models=self._collection.recording.models(self._own_names(parts, names)),
         )
         source = as_source(layout, [_relisted(*part, names) for part in parts], order)
         return tree, replace(source, compiled=self._with_untied_free(source.compiled, layout))
+
+    def _own_names(
+        self, parts: list[tuple[Family, list[tuple[str, ...]]]], stages: list[list[str]]
+    ) -> list[tuple[str, ...]]:
+        """Each scenario's for the listed scalars, which go by the names of their nodes."""
+        names: list[tuple[str, ...]] = [()] * self._count
+        for family, (*tied, rest) in parts:
+            places = [(t, name) for t, own in enumerate(tied) for name in own]
+            known: dict[int, tuple[str, ...]] = {}
+            for scenario in family.scenarios.tolist():
+                if id(listed := self._collection.recording.listed[scenario]) not in known:
+                    own = dict(zip(places, listed, strict=True))
+                    own |= {(len(tied), name): name for name in rest}
+                    known[id(listed)] = tuple(
+                        own.get((t, name), "") for t, stage in enumerate(stages) for name in stage
+                    )
+                names[scenario] = known[id(listed)]
+        return names
 
     def _with_untied_free(self, families: list[Family], layout: Layout) -> list[Family]:
         """A scenario that has a surrogate where others tie a variable must leave that to them. Its

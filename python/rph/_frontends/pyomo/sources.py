@@ -1,6 +1,7 @@
 """The source of Pyomo models that come as `Subproblem`s."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,7 @@ from rph._program.dual_rows import DualRows, Names
 from rph._program.family import Family
 from rph._program.layout import Layout
 from rph._program.model_class import ModelClass
+from rph._program.pyomo_models import PyomoModels
 from rph._types import Ints, StopCheck, never
 
 Named = dict[str, Indexed]
@@ -66,8 +68,13 @@ class PyomoSource(Source):
                 if (scenario := self._collection.count) == self._scenarios:
                     families, aliases = self._collection.families(), _shapes(self._first_duals)
                     self._arrays = as_source(
-                        self.layout, families, self._collection.order, aliases, self._aliased
+                        replace(self.layout, pyomo_models=self._models()),
+                        families,
+                        self._collection.order,
+                        aliases,
+                        self._aliased,
                     )
+                    self.layout = self._arrays.layout
                     self._collection, self._aliased = Collection(0), []
                 elif stop():
                     return None
@@ -93,6 +100,10 @@ class PyomoSource(Source):
             self.classify(np.zeros(0, dtype=np.int64), never)
         assert self._arrays is not None
         return self._arrays
+
+    def _models(self) -> PyomoModels:
+        recording = self._collection.recording
+        return recording.models(recording.listed, self._aliased)
 
     def _add(self, scenario: int, built: ListedModel) -> None:
         with in_scenario(scenario):
