@@ -112,3 +112,31 @@ def test_a_family_holds_only_the_random_numbers(pellets):
     (family,) = pellets.read()._compiled.families
     assert family.values.shape == (9, 4)
     assert (np.diff(family.positions) > 0).all()
+
+
+NAMED = """SCENARIOS
+ SC MILD ROOT 0.5 AUTUMN
+ RHS BALANCE2 60
+ SC HARSH ROOT 0.3 AUTUMN
+ RHS BALANCE2 160
+ SC LATE MILD 0.2 WINTER
+ RHS BALANCE3 290
+"""
+
+
+def test_listed_scenarios_have_their_names(pellets, tmp_path):
+    result = rph.solve(pellets.but(sto=NAMED).read())
+    result.save(tmp_path / "result.rph")
+    assert len(np.unique(result.x, axis=0)) == 3
+    for own in result, rph.Result.load(tmp_path / "result.rph"):
+        for place, name in enumerate(["MILD", "HARSH", "LATE"]):
+            assert own.decision(2, name) == result.decision(2, place)
+            assert own.dual("BALANCE3", name) == result.dual("BALANCE3", place)
+
+
+def test_other_scenarios_than_those_listed_have_no_names(pellets):
+    crossed = "INDEP DISCRETE\n RHS BALANCE3 100 WINTER 0.5\n RHS BALANCE3 200 WINTER 0.5"
+    more = pellets.but(sto=NAMED.replace(" RHS BALANCE3 290\n", "") + crossed)
+    for problem in pellets.but(sto=NAMED).read(sample=3), more.read():
+        with pytest.raises(rph.ModelError, match="MILD"):
+            rph.solve(problem).decision(2, "MILD")

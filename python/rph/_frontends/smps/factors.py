@@ -25,6 +25,8 @@ class Discrete:
     """The period that the files give each entry. The labels may tell its values apart earlier."""
     inherit_line: int | None = None
     """The line of the first outcome whose values depend on the rule for omitted entries."""
+    names: tuple[str, ...] = ()
+    """The outcomes', in a SCENARIOS section."""
 
 
 class Law(NamedTuple):

@@ -142,7 +142,12 @@ class SmpsModel:
                 f"{_STAGEWISE * self.prefers_stages}{_SAMPLE}"
             )
         discrete = [factor for factor in self.factors if isinstance(factor, Discrete)]
-        return self._source(list_all(discrete, self.stages))
+        source = self._source(list_all(discrete, self.stages))
+        for names in (own.names for own in discrete):
+            # Any other factor then has one outcome, so the scenarios are these, in their order.
+            if len(names) == self.scenarios:
+                source.tree._named(names)
+        return source
 
     def sampled(self, count: int, seed: Seed) -> SmpsSource:
         """`count` scenarios drawn at random."""

@@ -1,6 +1,7 @@
 """The stoch file: INDEP, BLOCKS and SCENARIOS sections, as independent factors; and CHANCE."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -79,7 +80,8 @@ class _Parser:
             (each[0].line, block(each, self.entries, inherit)) for each in self.blocks.values()
         ]
         if self.scenarios:
-            found.append((self.scenarios[0].line, scenarios(self.scenarios, self.entries, inherit)))
+            paths = scenarios(self.scenarios, self.entries, inherit)
+            found.append((self.scenarios[0].line, replace(paths, names=tuple(self.scenario_names))))
         found.sort(key=lambda pair: pair[0].number)
         _check_disjoint(found)
         return [factor for _, factor in found]
