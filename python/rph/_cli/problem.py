@@ -8,8 +8,9 @@ from pathlib import Path
 
 import rph
 from rph._cli.arguments import is_model, is_network, number, whole
+from rph._cli.creators import CHANCE_OPTIONS
 from rph._cli.inputs import is_json, json_files, read_json_files
-from rph._cli.models import CHANCE_OPTIONS, load_model
+from rph._cli.models import load_model
 from rph._cli.networks import problem_of, read_network
 from rph._formats.smps import as_stagewise, as_tree
 from rph._frontends.smps.files import locate
