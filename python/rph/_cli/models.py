@@ -1,13 +1,9 @@
 """A problem from a Python file: a model for mpi-sppy, or one that defines `problem`."""
 
-import importlib
-import inspect
-import math
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from functools import partial
 from importlib.abc import MetaPathFinder
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
@@ -15,13 +11,20 @@ from types import ModuleType
 from typing import Any
 
 import rph
-from rph._cli.settings import for_parameter, parsed, set_option
-from rph._options import did_you_mean
+from rph._cli.creators import from_creator, has_creator
 from rph._problem import compiled_of
 from rph._types import never
 
-CHANCE_OPTIONS = {"cc_indicator_var": str, "cc_alpha": float}
-"""mpi-sppy's options for a chance constraint, with their types."""
+_PYSP = """\
+{path} looks like a model for PySP, which mpi-sppy can read. Put these lines into a new file, such \
+as pysp_problem.py, and give rph that one:
+
+    import rph
+    from mpisppy.utils.pysp_model import PySPModel
+
+    pysp = PySPModel({model!r}, {tree!r})
+    problem = rph.Problem.from_mpisppy(pysp.scenario_creator, pysp.all_scenario_names)
+{note}"""
 
 
 def load_model(
@@ -39,16 +42,38 @@ def load_model(
         if isinstance(problem, rph.StagewiseProblem) and not is_asked:
             problem._program()
             return problem
-        if hasattr(module, "scenario_creator"):
-            return _from_creator(module, scenarios, settings)
+        if has_creator(module):
+            return from_creator(module, scenarios, settings)
     if isinstance(problem, rph.Problem | rph.StagewiseProblem):
         raise rph.ModelError(
             "--cc-indicator-var, --cc-alpha, --scenarios and --set need a scenario_creator, and "
             f"{path} has none"
         )
+    if _is_for_pysp(module, path):
+        raise rph.ModelError(_pysp_advice(module, path))
     raise rph.ModelError(
         f"{path} defines neither a function scenario_creator nor an rph.Problem called problem"
     )
+
+
+def _is_for_pysp(module: ModuleType, path: Path) -> bool:
+    if path.name == "ReferenceModel.py" or hasattr(module, "pysp_instance_creation_callback"):
+        return True
+    has_model = any(type(own).__module__.startswith("pyomo.") for own in vars(module).values())
+    return has_model and (path.parent / "ScenarioStructure.dat").is_file()
+
+
+def _pysp_advice(module: ModuleType, path: Path) -> str:
+    """PySP's examples keep the tree beside the model, or in a folder next to the model's."""
+    path, name = path.resolve(), "ScenarioStructure.dat"
+    if hasattr(module, "pysp_scenario_tree_model_callback"):
+        trees = [path]
+    else:
+        places = (path.parent, name), (path.parent, f"*/{name}"), (path.parent.parent, f"*/{name}")
+        trees = next(filter(None, (sorted(folder.glob(own)) for folder, own in places)), [])
+    note = "" if len(trees) == 1 else f"\nThe second path must be that of your {name}."
+    tree = str(trees[0]) if len(trees) == 1 else name
+    return _PYSP.format(path=path.name, model=str(path), tree=tree, note=note).rstrip()
 
 
 @contextmanager
@@ -90,77 +115,3 @@ def _imported(path: Path) -> ModuleType:
     sys.modules[name] = module = module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
-
-
-def _from_creator(
-    module: Any, scenarios: int | list[str] | None, settings: dict[str, str]
-) -> rph.Problem:
-    """By the conventions of mpi-sppy's `generic_cylinders`, as far as the module follows them."""
-    if hasattr(module, "consensus_vars_creator"):
-        raise rph.ModelError(
-            "the model defines consensus_vars_creator, and so is one for mpi-sppy's ADMM, which is "
-            "not supported; join its subproblems into one model for each scenario"
-        )
-    if scenarios is None and "branching_factors" in settings:
-        scenarios = math.prod(_factors(settings["branching_factors"]))
-    if scenarios is None:
-        raise rph.ModelError("a scenario_creator needs the number of scenarios; add --scenarios N")
-    count = len(scenarios) if isinstance(scenarios, list) else scenarios
-    given = CHANCE_OPTIONS.keys() & settings.keys()
-    chance = {name: parsed(name, settings[name], CHANCE_OPTIONS[name]) for name in given}
-    if hasattr(module, "kw_creator"):
-        keywords, config = _by_kw_creator(module, count, settings)
-        # The module may have declared them, with defaults of its own.
-        if config["cc_indicator_var"] is not None:
-            chance = {name: config[name] for name in CHANCE_OPTIONS}
-    else:
-        settings = {name: text for name, text in settings.items() if name not in given}
-        takes_count = "num_scens" in inspect.signature(module.scenario_creator).parameters
-        keywords = ({"num_scens": count} if takes_count else {}) | _keywords(module, settings, {})
-    if isinstance(scenarios, int):
-        namer = getattr(module, "scenario_names_creator", None)
-        scenarios = namer(count) if namer else [f"scen{k}" for k in range(count)]
-    return rph.Problem.from_mpisppy(
-        partial(module.scenario_creator, **keywords), scenarios, **chance
-    )
-
-
-def _by_kw_creator(module: Any, count: int, given: dict[str, str]) -> tuple[dict[str, Any], Any]:
-    """The keywords, and mpi-sppy's `Config`. A setting is one of the module's declared options, or
-    else one of the creator's keywords."""
-    config = importlib.import_module("mpisppy.utils.config").Config()
-    if hasattr(module, "inparser_adder"):
-        module.inparser_adder(config)
-    for name, domain in (
-        ("num_scens", int),
-        ("branching_factors", _factors),
-        *CHANCE_OPTIONS.items(),
-    ):
-        if name not in config:
-            default = 0.0 if name == "cc_alpha" else None
-            config.add_to_config(name, name, domain, default, argparse=False)
-    config["num_scens"] = count
-    others = {name: value for name, value in given.items() if name not in config}
-    for name in given.keys() - others.keys():
-        set_option(config, name, given[name])
-    keywords = dict(module.kw_creator(config))
-    known = {*keywords, *inspect.signature(module.scenario_creator).parameters}
-    if name := min(others.keys() - known, default=""):
-        raise rph.ModelError(
-            f"the model has no option {name!r}{did_you_mean(name, [*config, *known])}"
-        )
-    return keywords | _keywords(module, others, keywords), config
-
-
-def _keywords(module: Any, settings: dict[str, str], defaults: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: _factors(text)
-        if name == "branching_factors"
-        else for_parameter(module.scenario_creator, name, text, defaults.get(name))
-        for name, text in settings.items()
-    }
-
-
-def _factors(text: str) -> list[int]:
-    factors: list[int] = parsed("branching_factors", text, list[int])
-    return factors
