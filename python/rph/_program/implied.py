@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rph._program.family import Structure, is_own
+from rph._program.family import Family, Structure, is_own
 from rph._program.flat import INFINITE
 from rph._types import Floats, Ints
 
@@ -67,6 +67,18 @@ def with_own_implied_bounds(structure: Structure, numbers: Floats) -> Floats | N
     own = row[is_implied & is_binary]
     values[is_implied & is_binary] = -bounds[np.isinf(lower[own]).astype(np.int64), members[own]]
     return numbers if np.isfinite(values).all() else None
+
+
+def with_members_implied_bounds(family: Family) -> Family:
+    """The same for each member of a family, as far as its rows imply any."""
+    structure = family.structure
+    if not any(name.startswith(IMPLIED) for name in structure.row_names):
+        return family
+    places, table = np.r_[structure.spans["matrix"]], []
+    for numbers in map(family.numbers, range(len(family.scenarios))):
+        renewed = with_own_implied_bounds(structure, numbers)
+        table.append((numbers if renewed is None else renewed)[places])
+    return family.with_numbers(places, np.array(table))
 
 
 def _propagated(given: Rows, limits: Floats, wanted: Ints) -> Floats:
