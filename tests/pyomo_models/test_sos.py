@@ -301,3 +301,22 @@ def test_the_mean_value_problem_has_the_bounds_of_its_own_rows():
 
     mean = at_the_mean(compiled_of(rph.Problem(rph.ScenarioTree.from_branching([2]), build)))
     assert rph.solve(as_problem(mean)).objective == pytest.approx(5)
+
+
+def test_a_simulation_has_the_bounds_of_the_rows_that_it_mixes():
+    """The path has more room at stage 1 than the tree, and can use it whatever comes next."""
+
+    def build(scenario):
+        m, (_, now, later) = pyo.ConcreteModel(), scenario.data
+        m.x, m.y = pyo.Var(range(2), within=pyo.NonNegativeReals), pyo.Var(bounds=(0, 1))
+        m.one = pyo.SOSConstraint(var=m.x, sos=1)
+        m.now = pyo.Constraint(expr=m.x[0] + 2 * m.x[1] <= now)
+        m.later = pyo.Constraint(expr=m.x[1] + m.y <= later)
+        m.both = pyo.Constraint(expr=m.x[0] + m.y <= 2 * now + later / 100)
+        m.some = pyo.Constraint(expr=m.x[0] + m.y <= later + 5)
+        m.obj = pyo.Objective(expr=sum(m.x.values()) + m.y, sense=pyo.maximize)
+        return rph.Subproblem(m, [[], [m.x], [m.y]])
+
+    problem = rph.Problem(rph.ScenarioTree.from_outcomes([[0.0], [2.0, 7.0], [1.5, 9.0]]), build)
+    paths = rph.Problem(rph.ScenarioTree.from_paths([[0, 4.0, 3.0], [0, 3.0, 8.0]]), build)
+    assert rph.simulate(problem, rph.solve(problem), paths).scenario_costs == pytest.approx([5, 4])

@@ -22,6 +22,7 @@ from rph._program.elastic import with_slacks
 from rph._program.family import Family
 from rph._program.flat import FlatProgram
 from rph._program.group_form import GroupForm
+from rph._program.implied import with_members_implied_bounds
 from rph._program.stages import Stages
 from rph._solvers.forms.fixed import solve_fixed
 from rph._tree.tree import ScenarioTree
@@ -87,7 +88,7 @@ class Lookahead:
             values[:, numbers] += (past[len(tree) + batch.paths[owners]] - past[scenarios]) @ slopes
         values[:, is_known] = self.joint.values[len(tree) + batch.paths][:, is_known][owners]
         family = replace(self.joint, scenarios=np.arange(len(scenarios)), values=values)
-        family = self._restricted(self._with_wide_past_rows(family))
+        family = self._restricted(self._with_wide_past_rows(with_members_implied_bounds(family)))
         if is_elastic:
             family = self._elastic(family)
 
