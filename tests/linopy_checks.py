@@ -58,7 +58,9 @@ def assert_solves(model, optimum, tol=1e-6, prices=True):
     assert (model.status, model.termination_condition) == ("ok", "optimal")
     if not prices:
         return
-    scales = [con.scaling.values[con.labels.values >= 0] for _, con in model.constraints.items()]
+    scales = [
+        c.scaling.values[np.isin(c.labels, own.clabels)] for _, c in model.constraints.items()
+    ]
     duals = np.where(np.isinf(own.b), 0.0, sign * weight * own.dual / np.concatenate(scales))
     slopes, price = sign * (own.c + curve) - own.A.T @ duals, abs(own.c + curve).max()
     assert (duals[own.sense == "<"] <= tol * price).all()

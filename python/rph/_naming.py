@@ -2,11 +2,13 @@
 
 from collections import Counter
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from rph._compiled import CompiledProblem
+from rph._program.coordinates import STRAYS
 from rph._program.family import Structure, is_own
 from rph._program.layout import Layout, element_names
 
@@ -46,7 +48,12 @@ class Naming:
         if not (named := self._problem.front_end.dual_rows):
             return {}
         rows = named.rows[named.kinds[self._scenario]].tolist()
-        return {r: name for r, name in zip(rows, element_names(named.names), strict=True) if r >= 0}
+        own = dict(zip(rows, element_names(named.names), strict=True))
+        for name, (grid, scenarios, elements) in self._problem.layout.scattered.items():
+            if (is_here := np.isin(scenarios, [self._scenario, -1])).any():
+                texts = compress(element_names([(name, grid)]), is_here)
+                own |= zip((rows[k] for k in elements[is_here]), texts, strict=True)
+        return {row: name for row, name in own.items() if row >= 0 and not name.startswith(STRAYS)}
 
     def constraint_of(self, row: int) -> tuple[int, tuple[int, ...]] | None:
         """For a row of a CVXPY constraint: that one's place in the model, and the row's element."""

@@ -343,6 +343,20 @@ def test_what_is_not_written():
     assert not n.is_solved and n.generators_t.p.empty and not n.generators.p_nom_opt.any()
 
 
+def test_a_network_that_has_changed_since_keeps_what_it_had():
+    result = rph.solve(rph.Problem.from_pypsa(n := simple()))
+    result.write_to(n)
+    n.carriers["color"], model = "red", n.model
+    result.write_to(n)
+    n.loads_t.p_set *= 2
+    with pytest.raises(rph.ModelError, match="breaks the limits"):
+        result.write_to(n)
+    assert n.model is model and model.status == "ok"
+    (other := simple()).set_risk_preference(0.5, 0.5)
+    with pytest.raises(rph.ModelError, match="another risk preference"):
+        result.write_to(other)
+
+
 def test_old_prices_do_not_outlast_an_unfinished_run():
     (n := simple()).optimize(**SOLVER)
     result = rph.BendersSolver(max_passes=1).run(rph.Problem.from_pypsa(n))

@@ -18,7 +18,10 @@ MASK = drawn(0, 1, PLANTS, SCENARIOS, HOURS, seed=5) > 0.6
 
 def masked():
     model = plants(MASK)
-    model.add_constraints(model["short"].sum("scenario") <= 70, name="tie")
+    model.add_constraints(model["short"].sum("scenario") <= 90, name="tie")
+    for name, most in ("wet", 15), ("mild", 14):
+        made = model["made"].sel(scenario=name, drop=True).sum("plant")
+        model.add_constraints(made <= most, name=name)
     return model
 
 
@@ -45,7 +48,7 @@ def test_arrays_and_tables_have_coordinates_and_names(solved, kept, tmp_path):
     prices = reference.dual["limit"].sel(scenario="dry", drop=True) / 0.1
     xr.testing.assert_allclose(result.dual("limit", "dry"), prices)
     xr.testing.assert_allclose(
-        result.across["tie"], reference.solution["short"].sum("scenario") - 70
+        result.across["tie"], reference.solution["short"].sum("scenario") - 90
     )
 
     policy = result.to_frame().set_index(["variable", "scenario"])["value"]
@@ -55,6 +58,9 @@ def test_arrays_and_tables_have_coordinates_and_names(solved, kept, tmp_path):
     duals = result.to_frame("duals")
     assert duals["constraint"].str.startswith("limit").sum() == MASK.sum()
     assert set(duals["scenario"]) == set(result.to_frame("across")["scenario"]) == set(SCENARIOS)
+    own = duals[duals["constraint"].str.match("wet|<")]
+    assert set(own["scenario"]) == {"wet"} and own["value"].min() < 0
+    assert own["value"].values == pytest.approx(reference.dual["wet"].dropna("hour").values / 0.3)
     assert "size[north]" in str(result)
 
     result.write_to(model := masked())
@@ -87,16 +93,17 @@ def test_kinds_of_coordinates(kind, tmp_path):
     xr.testing.assert_equal(y.solution.rename("lower"), y.lower)
 
 
-def test_numbers_that_could_be_positions_are_positions():
+def test_a_number_that_could_be_a_name_or_a_position_is_refused():
     m = linopy.Model()
     y = m.add_variables(
         xr.DataArray([10, 20, 30], [pd.Index([1, 2, 3], name="scenario")]), name="y"
     )
     m.add_objective(y.sum())
     result = rph.solve(rph.Problem.from_linopy(m))
-    assert [result.decision(1, own)["y"] for own in (1, "1", "3")] == [20, 10, 30]
-    with pytest.raises(rph.ModelError, match="names as text, as in scenario='3'"):
-        result.decision(1, 3)
+    assert [result.decision(1, own)["y"] for own in (0, "1", "3", -1)] == [10, 10, 30, 30]
+    for number in 1, 3:
+        with pytest.raises(rph.ModelError, match=f"as text, as in scenario='{number}'"):
+            result.decision(1, number)
 
 
 def test_a_scenarios_name_stays_text_in_a_spreadsheet(tmp_path):
@@ -136,13 +143,18 @@ def test_analyses_take_the_problem(tmp_path):
     averse = rph.solve(problem.with_risk(rph.CVaR(0.8, 0.5)))
     averse.write_to(model)
     assert model.objective.value == averse.objective > best.objective.value
+    rph.evaluate(problem, {"size": [1, 2, 3]}).write_to(model)
+    assert model.termination_condition == "suboptimal"
 
 
 def test_a_conflict_names_the_coordinates_and_nothing_is_written():
     model = plants()
-    model.add_constraints(model["size"].sel(plant=["east"]) >= 41, name="promise")
+    for name, least in ("dry", 1), ("wet", 41):
+        made = model["made"].sel(plant=["east"], scenario=name, drop=True).isel(hour=0, drop=True)
+        model.add_constraints(made >= least, name=f"{name} promise")
     problem = rph.Problem.from_linopy(model)
-    assert "promise[east]" in str(rph.conflict(problem))
+    assert "scenario 'wet', stage 1, row wet promise[east]" in str(rph.conflict(problem))
+    assert "scenario 'wet' is infeasible" in rph.solve(problem).message
     with pytest.raises(rph.ModelError, match=r"\(infeasible\) has no feasible policy"):
         rph.solve(problem).write_to(model)
     assert model.status == "initialized" and "solution" not in model["size"].data
@@ -168,6 +180,14 @@ def test_another_model_is_left_alone(other, message):
     with pytest.raises(rph.ModelError, match=message):
         result.write_to(model)
     assert model.status == "initialized"
+
+
+def test_one_huge_value_does_not_hide_a_misfit():
+    models = shop([0, 1, 2]), tighter()
+    for model in models:
+        model.add_variables(1e9, 2e9, name="ocean")
+    with pytest.raises(rph.ModelError, match="breaks the limits"):
+        rph.solve(rph.Problem.from_linopy(models[0])).write_to(models[1])
 
 
 def test_an_unfinished_run_writes_its_policy_and_no_old_prices():

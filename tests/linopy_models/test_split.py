@@ -89,12 +89,16 @@ def test_first_stage_rows_that_are_repeated_for_each_scenario(budgets, solve):
 @pytest.mark.parametrize("solve", [rph.solve, interior])
 def test_rows_that_a_loop_adds_for_single_scenarios(solve):
     model = plants()
-    for name, most in ("wet", 0.5), ("dry", 1), ("wet", 0.1):
+    for name, most in ("wet", 0.5), ("dry", 0), ("wet", 0.1):
         model.add_constraints(model["short"].sel(scenario=name, drop=True) <= most)
     model.add_constraints(model["made"].sel(scenario=["stormy", "mild"]).sum("hour") <= 40)
     model.add_constraints(model["short"].roll(scenario=1) <= drawn(0, 2, SCENARIOS), name="turned")
     result, _ = check(model, solve)
-    assert np.isnan(result.dual("con1", "wet")).all() and np.isfinite(result.dual("con1")).all()
+    for name, chance in ("con1", 0.1), ("con2", 0.3):
+        xr.testing.assert_allclose(result.dual(name), model.constraints[name].dual / chance)
+    assert result.dual("con1").min() < 0
+    # The table of duals does not grow with the square of the scenarios.
+    assert result._duals.known.values.shape[1] == 15 + 5 + 10 + 3 + 5
 
 
 ACROSS = {
@@ -117,6 +121,35 @@ def test_a_row_over_several_scenarios_holds(kind, solve):
     assert reference.objective.value > plain * 1.0001
     assert np.max(result.across["tie"]) == pytest.approx(0, abs=1e-5)
     assert np.asarray(result.dual("tie")) == pytest.approx(model.constraints["tie"].dual.values)
+
+
+@pytest.mark.parametrize("solve", [rph.solve, interior, rph.BendersSolver(tol=1e-7).run])
+@pytest.mark.parametrize("chance", [0, 1e-8])
+def test_an_unlikely_scenario_that_sets_the_capacity_has_its_price(chance, solve):
+    m, weights = linopy.Model(), xr.DataArray([0.5, 0.5 - chance, 0, chance], [SCENARIOS])
+    size, made = (
+        m.add_variables(0, name="size"),
+        m.add_variables(0, coords=[SCENARIOS], name="made"),
+    )
+    m.add_constraints(made <= size, name="limit")
+    m.add_constraints(made >= xr.DataArray([3, 4, 5, 9], [SCENARIOS]), name="need")
+    m.add_constraints(size >= xr.zeros_like(weights), name="repeated")
+    m.add_objective(100 * size + (weights * made).sum())
+    check(m, solve, probabilities=weights)
+    assert m.dual["need"].values == pytest.approx([0.5, 0.5, 0, 100], abs=1e-4)
+
+
+@pytest.mark.parametrize("chance", [1e-8, 2e-9])
+def test_a_sum_holds_an_unlikely_scenario_like_any_other(chance):
+    m, demand = linopy.Model(), drawn(1, 15, SCENARIOS, PLANTS)
+    weights = xr.DataArray([chance, 0.4, 0.4, 0.2 - chance], [SCENARIOS])
+    bought, sold = m.add_variables(0, 100, coords=[PLANTS]), m.add_variables(0, demand)
+    m.add_constraints(sold <= bought)
+    m.add_constraints(sold.sum() <= 70, name="tie")
+    m.add_objective((3 * weights * sold * (demand / 9 + 1)).sum() - 2.1 * bought.sum(), sense="max")
+    result = rph.BendersSolver().run(rph.Problem.from_linopy(m, probabilities=weights))
+    assert result.objective == pytest.approx(by_highs(m).objective.value, rel=1e-4)
+    assert result.across["tie"] <= 1e-4
 
 
 def test_maximising_with_scale_factors():
@@ -250,6 +283,7 @@ def test_what_cannot_be_split_is_refused_by_name(message):
         ({"probabilities": {"dry": 1.0}}, "labels 'dry'; give one for each"),
         ({"probabilities": [1, 1, 1, 1]}, "sum"),
         ({"probabilities": [0.5, 0.5, 0, 0]}, "'wet' has a probability of 0"),
+        ({"probabilities": [0.5, 0.25, 0.25, 1e-15]}, "'stormy' has a probability of 1e-15"),
     ],
 )
 def test_bad_arguments(options, message):

@@ -63,7 +63,7 @@ def evaluate(problem: Problem, decision: Decision, **options: Any) -> Result:
     scalar, scenario = fixed
     message = (
         f"{scalar_names(layout, 0)[scalar]} = {values[scalar]:.10g} breaks that variable's bounds "
-        f"or integrality in scenario {scenario}"
+        f"or integrality in {own.title(scenario)}"
     )
     return make_result(own, Solution(None, "infeasible", message, bound=math.inf), Stats())
 

@@ -129,6 +129,21 @@ class Grid(tuple[int, ...]):
         return cast(Floats, array)
 
 
+STRAYS = "<strays>"
+"""The dual that holds those of all `Scattered` constraints."""
+
+
+class Scattered(NamedTuple):
+    """A constraint that does not go by scenario, though its rows are single scenarios'. A loop may
+    add one for each scenario, so they share their columns in the table of duals."""
+
+    grid: Grid
+    scenarios: Ints
+    """That of each entry, or -1 for one that all have."""
+    elements: Ints
+    """Each entry's column in that table."""
+
+
 def labelled(values: Floats, shape: tuple[int, ...] | None, scenario: int) -> Floats:
     """As the user gets an array of this shape."""
     return shape.labelled(values, scenario) if isinstance(shape, Grid) else values

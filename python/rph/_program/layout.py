@@ -13,7 +13,7 @@ import numpy as np
 
 from rph._errors import ModelError
 from rph._program.across import Across
-from rph._program.coordinates import Grid
+from rph._program.coordinates import Grid, Scattered
 from rph._program.cuts import Cuts
 from rph._program.indices import indices_of, is_number, split_name
 from rph._program.pyomo_models import PyomoModels
@@ -30,8 +30,12 @@ class Origin(NamedTuple):
 
     dimension: str
     """The scenarios'."""
+    digest: str
+    """Of the model's names, coordinates and numbers."""
     pypsa_options: dict[str, Any] | None = None
     """What it takes to build a network's model again, as far as JSON can hold that."""
+    risk_preference: list[float] | None = None
+    """The network's alpha and omega."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Layout:
     cuts: tuple[tuple[int, Cuts], ...] = field(default=(), compare=False)
     """There also: those of chance constraints, each after its place among the coupled scalars."""
     origin: Origin | None = field(default=None, compare=False)
+    scattered: dict[str, Scattered] = field(default_factory=dict, compare=False, repr=False)
     pyomo_models: PyomoModels | None = field(default=None, compare=False, repr=False)
     """For `write_to`, once all scenarios of a Pyomo model are compiled."""
 

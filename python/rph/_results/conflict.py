@@ -28,6 +28,8 @@ class Member:
     """This member with its scenario's numbers, if that is short."""
     _others: tuple[int, ...] = field(default=(), repr=False)
     """The further scenarios that it stands for."""
+    _title: str = field(default="", repr=False, compare=False)
+    """Of its scenario."""
 
     def __str__(self) -> str:
         detail = self._detail
@@ -40,7 +42,7 @@ class Member:
             return "across the scenarios"
         more = f" and {len(self._others):,} more" * bool(self._others)
         stages = f"stage {last}" if self.stage == last else f"stages {self.stage} to {last}"
-        return f"scenario {self.scenario}{more}, {stages}"
+        return f"{self._title or f'scenario {self.scenario}'}{more}, {stages}"
 
     @property
     def _subject(self) -> str:

@@ -66,7 +66,7 @@ class Duals:
         # The rows are in the order of their sets, except in files from before that was kept.
         names = element_names(self.names)
         if not (found := members(names, name, None if layout.pyomo_order is None else names)).size:
-            hint = did_you_mean(str(name), self._places)
+            hint = did_you_mean(str(name), [*self._places, *layout.scattered])
             raise ModelError(f"no constraint is named {name!r}{hint}")
         return found
 

@@ -29,7 +29,7 @@ class Decisions:
         Here and elsewhere, `scenario` is a position, or a name where the scenarios have names.
         """
         stage = checked_index("stage", stage, len(self._layout.stages))
-        row, layout = scenario_index(scenario, self._tree), self._layout
+        row, layout = scenario_index(scenario, self._tree, self._layout), self._layout
         named = list(layout.split(self.x[row], stage).items())
         shown = (named[place] for place in layout.shown_order(stage))
         return {name: labelled(own, layout.grids.get(name), row) for name, own in shown}
@@ -43,7 +43,9 @@ class Decisions:
         if not stages:
             known = element_names(own for listed in self._layout.stages for own in listed)
             if (places := members(known, name, self._layout.pyomo_order)).size:
-                return np.asarray(self.x[scenario_index(scenario, self._tree), places])
+                return np.asarray(
+                    self.x[scenario_index(scenario, self._tree, self._layout), places]
+                )
             known = [own for listed in self._layout.stages for own, _ in listed]
             raise ModelError(f"no stage lists a variable {name!r}{did_you_mean(str(name), known)}")
         parts = [self.decision(stage, scenario)[name] for stage in stages]
@@ -61,24 +63,26 @@ class Decisions:
         return np.concatenate(parts)
 
 
-def scenario_index(scenario: object, tree: ScenarioTree) -> int:
-    """A whole number is a position. It can be a name only if no name could be a position."""
+def scenario_index(scenario: object, tree: ScenarioTree, layout: Layout) -> int:
+    """A whole number is a position, or else a name if no name could be a position. Where tables
+    show the names, one that is another scenario's name is ambiguous."""
     count, texts = len(tree), [str(as_text(name)) for name in tree._names]
     if not texts or isinstance(scenario, bool) or not isinstance(scenario, Hashable):
         return checked_index("scenario", scenario, count)
     is_whole, text = isinstance(scenario, Integral), str(as_text(scenario))
-    if isinstance(scenario, Integral) and -count <= int(scenario) < count:
-        return int(scenario) % count
-    if texts.count(text) != 1:
-        hint = did_you_mean(text, texts) if isinstance(scenario, str) else ""
+    if isinstance(scenario, Integral) and -count <= (place := int(scenario)) < count:
+        if not layout.origin or text not in texts or texts[place] == text:
+            return place % count
+    elif texts.count(text) != 1:
+        hint = did_you_mean(text, texts).rstrip(".") if isinstance(scenario, str) else ""
         raise ModelError(
             f"there is no scenario {scenario!r}"
             + (hint or f"; give a position from 0 to {count - 1}, or one of {shown(tree._names)}")
         )
     if is_whole and not set(texts).isdisjoint(map(str, range(-count, count))):
         raise ModelError(
-            f"a number is a scenario's position, from 0 to {count - 1}; give these scenarios' "
-            f"names as text, as in scenario={text!r}"
+            f"the scenarios are named {shown(tree._names)}, so a number could be a name or a "
+            f"position; give the name as text, as in scenario={text!r}"
         )
     return texts.index(text)
 

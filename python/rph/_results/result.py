@@ -56,7 +56,10 @@ class Result(ResultData, Decisions):
 
         They are conditional on reaching the constraint's node. The first call computes them all.
         """
-        row = scenario_index(scenario, self._tree)
+        if isinstance(name, str) and (own := self._layout.scattered.get(name)):
+            values = required(self._duals).table(self).values[own.scenarios, own.elements]
+            return labelled(values, own.grid, 0)
+        row = scenario_index(scenario, self._tree, self._layout)
         values = self._prices(name, row)
         return labelled(values, required(self._duals).shape(name), row)
 
@@ -92,7 +95,7 @@ class Result(ResultData, Decisions):
         model of this `scenario`. Without a feasible policy, or if the policy does not fit the
         target, this raises `ModelError` and writes nothing.
         """
-        writing.write(self, target, scenario_index(scenario, self._tree))
+        writing.write(self, target, scenario)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `Result.load`. An earlier file stays whole until the new one is.

@@ -85,9 +85,9 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         "across": [(own.name, own.shape) for own in layout.across],
         "duals": duals.names if duals else (),
     }
-    grids, masks = stored(named)
+    grids, of_grids = stored(named, layout.scattered)
     present = {name: array for name, array in arrays.items() if array is not None}
-    write_archive(path, header | grids, present | masks)
+    write_archive(path, header | grids, present | of_grids)
 
 
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -115,7 +115,14 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
         if models := header.get("pyomo_models"):
             models = PyomoModels.loaded(models, _under("pyomo/", arrays))
         layout = Layout(
-            stages, header["maximize"], names, order, across, origin=origin, pyomo_models=models
+            stages,
+            header["maximize"],
+            names,
+            order,
+            across,
+            origin=origin,
+            scattered=grids.scattered(),
+            pyomo_models=models,
         )
         outcomes = arrays.get("outcomes")
         if outcomes is not None and outcomes.shape != (len(tree), sum(a.outcomes for a in across)):

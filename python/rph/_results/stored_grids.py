@@ -1,4 +1,4 @@
-"""The coordinates and masks of a result's arrays, in its file."""
+"""The coordinates and arrays of a result's arrays, in its file."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,27 +6,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._program.coordinates import Coordinate, Grid, texts_of
+from rph._program.coordinates import Coordinate, Grid, Scattered, texts_of
 from rph._program.layout import Shape
 
 Arrays = dict[str, NDArray[Any]]
 Named = Iterable[tuple[str, Shape]]
 
 
-def stored(parts: Mapping[str, Named]) -> tuple[dict[str, Any], Arrays]:
+def stored(
+    parts: Mapping[str, Named], scattered: Mapping[str, Scattered]
+) -> tuple[dict[str, Any], Arrays]:
     """For the header and for the arrays. An axis that several shapes have is stored once."""
     axes: dict[str, tuple[int, Any]] = {}
     grids: dict[str, dict[str, Any]] = {}
-    masks: Arrays = {}
-    for part, named in parts.items():
+    arrays: Arrays = {f"scattered/{name}": np.array(own[1:]) for name, own in scattered.items()}
+    strays = [(name, own.grid) for name, own in scattered.items()]
+    for part, named in {**parts, "scattered": strays}.items():
         for name, shape in named:
             if isinstance(shape, Grid):
                 entries = [_entry(own) for own in shape.axes]
                 places = [axes.setdefault(repr(own), (len(axes), own))[0] for own in entries]
                 grids.setdefault(part, {})[name] = places
                 if not shape.present.all():
-                    masks[f"present/{part}/{name}"] = shape.present
-    return {"axes": [entry for _, entry in axes.values()], "grids": grids} if grids else {}, masks
+                    arrays[f"present/{part}/{name}"] = shape.present
+    return {"axes": [entry for _, entry in axes.values()], "grids": grids} if grids else {}, arrays
 
 
 class StoredGrids:
@@ -38,14 +41,22 @@ class StoredGrids:
         ]
 
     def shape(self, part: str, name: str, lengths: list[int]) -> Shape:
-        if (places := self._grids.get(part, {}).get(name)) is None:
+        if name not in self._grids.get(part, {}):
             return tuple(lengths)
-        axes = [self._axes[place] for place in places]
-        whole = np.ones([own.length for own in axes], dtype=bool).reshape(1, -1)
-        grid = Grid.of(axes, self._arrays.get(f"present/{part}/{name}", whole))
-        if grid != tuple(lengths) or grid.present.shape[1] != whole.size:
+        if (grid := self._grid(part, name)) != tuple(lengths):
             raise ValueError(f"the coordinates do not fit {name!r}")
         return grid
+
+    def scattered(self) -> dict[str, Scattered]:
+        return {
+            name: Scattered(self._grid("scattered", name), *self._arrays[f"scattered/{name}"])
+            for name in self._grids.get("scattered", {})
+        }
+
+    def _grid(self, part: str, name: str) -> Grid:
+        axes = [self._axes[place] for place in self._grids[part][name]]
+        whole = np.ones([own.length for own in axes], dtype=bool).reshape(1, -1)
+        return Grid.of(axes, self._arrays.get(f"present/{part}/{name}", whole))
 
 
 def _entry(axis: Coordinate) -> Any:

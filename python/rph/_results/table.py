@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._program.coordinates import presence
+from rph._program.coordinates import STRAYS, presence
 from rph._program.layout import Layout, element_names
 from rph._program.stages import revealed
 from rph._results.data import ResultData
@@ -55,10 +56,18 @@ def dual_blocks(result: ResultData) -> Iterator[Block]:
     duals, last = required(result._duals), result._tree.num_stages - 1
     (stages, values), names = duals.table(result), np.array(element_names(duals.names), object)
     present = presence([shape for _, shape in duals.names], len(values))
+    sizes = [math.prod(shape) for _, shape in duals.names]
+    is_shown = np.repeat([name != STRAYS for name, _ in duals.names], sizes)
     for stage in range(last + 2):
-        own = stages == stage
+        own = (stages == stage) & is_shown
         part = names[own], values[:, own], None if present is None else present[:, own]
         yield from _of_stage(result._tree, result._layout, min(stage, last), *part, stage > last)
+    tree, shown = result._tree, scenario_labels(result._tree, result._layout)
+    for name, (grid, owners, elements) in result._layout.scattered.items():
+        scenario, at = owners.clip(min=0), np.where(owners < 0, 0, last)
+        node, chances = tree._nodes[scenario, at], np.append(tree.probabilities, 1.0)[owners]
+        names, prices = np.array(element_names([(name, grid)]), object), values[scenario, elements]
+        yield names, at, node, tree._parents[node], shown[scenario], chances, prices + 0.0
 
 
 def _of_stage(

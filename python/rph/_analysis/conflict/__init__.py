@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from rph import _options as checks
 from rph._analysis.across.limits import with_only
@@ -38,6 +39,7 @@ def conflict(problem: Problem, *, max_time: float | None = 60.0) -> Conflict:
         items, members, is_irreducible = conflict_across(plain, deadline)
     else:
         raise no_conflict(False, deadline)
+    members = [replace(own, _title=plain.title(own.scenario)) for own in members]
     members.sort(key=_reading_order)
     domains = items.terms_in(members[0].scenario if members else first)[0].domains()
     return Conflict(tuple(members), is_irreducible, tuple(domains))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from rph._errors import ModelError
-from rph._program.coordinates import Coordinate, Grid
+from rph._program.coordinates import Coordinate, Grid, texts_of
 from rph._program.flat import INFINITE
 from rph._program.layout import element_names
 from rph._types import Bools, Floats, Ints
@@ -86,9 +87,25 @@ class Matrices:
         )
 
     @property
-    def is_free(self) -> Bools:
-        """The rows that limit nothing."""
-        return (self.row_lower <= -INFINITE) & (self.row_upper >= INFINITE)
+    def active_constraints(self) -> list[Array]:
+        """With a mask on the rows that limit nothing."""
+        limits = np.append((self.row_lower > -INFINITE) | (self.row_upper < INFINITE), False)
+        places = (np.where(limits[own.places], own.places, -1) for own in self.constraints)
+        return [Array(*own[:2], new) for own, new in zip(self.constraints, places, strict=True)]
+
+    def digest(self) -> str:
+        """It need only be the same for the same model, on the same machine."""
+        digest, matrices = hashlib.sha256(repr(self.maximize).encode()), (self.matrix, self.hessian)
+        parts = [self.row_lower, self.row_upper, self.lower, self.upper, self.integer, self.cost]
+        parts += [part for own in matrices for part in (own.indptr, own.indices, own.data)]
+        for array in self.variables + self.constraints:
+            columns = [column for axis in array.axes for column in axis.columns]
+            texts = [texts_of(own) for own in columns if own.dtype == object]
+            digest.update(repr([array.name, [own.dimension for own in array.axes], texts]).encode())
+            parts += [array.places, *(own for own in columns if own.dtype != object)]
+        for part in parts:
+            digest.update(part.tobytes())
+        return digest.hexdigest()
 
     def column_name(self, column: int) -> str:
         return _name(self.variables, column)

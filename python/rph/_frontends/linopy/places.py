@@ -11,9 +11,9 @@ from rph._errors import ModelError
 from rph._frontends.linopy.matrices import Array, Matrices
 from rph._frontends.linopy.scenarios import Scenarios
 from rph._program.across import Across
-from rph._program.coordinates import Grid
+from rph._program.coordinates import STRAYS, Grid, Scattered
 from rph._program.layout import Shape
-from rph._types import Bools, Ints
+from rph._types import Ints
 
 ALL = -1
 """The owner of what every scenario has."""
@@ -69,21 +69,14 @@ class Rows:
         self._elements: list[Ints] = []
         """For each constraint, a row of the extensive form that stands for each element."""
         self._strays: list[Ints] = []
-        is_active = np.append(~matrices.is_free, False)
-        for array in matrices.constraints:
-            array = array._replace(places=np.where(is_active[array.places], array.places, -1))
+        self._scattered: dict[str, tuple[Grid, Ints]] = {}
+        for array in matrices.active_constraints:
             if not self._add_by_scenario(array):
                 self._add_whole(array)
-        self._is_stray = self._place_strays()
-
-    def by_scenario(self) -> Ints:
-        """The place of each constraint's elements, or -1: by scenario, or in one row for all."""
-        rows = np.concatenate([np.zeros(0, dtype=np.int64), *self._elements])
-        places, is_stray = self.places[None, rows], self._is_stray[rows]
-        if not is_stray.any():
-            return places
-        is_foreign = self.owners[rows] != np.arange(len(self._scenarios.names))[:, None]
-        return np.where(is_stray & is_foreign, -1, places)
+        self._place_strays()
+        self.elements = self.places[_joined(self._elements)]
+        """The place of each element of the `names`."""
+        self.scattered = self._gathered()
 
     def _add_by_scenario(self, array: Array) -> bool:
         """If each row has only the variables of the scenario that its coordinate names."""
@@ -104,18 +97,18 @@ class Rows:
     def _add_whole(self, array: Array) -> None:
         """With all its axes. *Stray* rows are those of single scenarios, which are placed last."""
         flat = array.places.ravel()
-        rows, present = flat[flat >= 0], flat[None] >= 0
+        rows, grid = flat[flat >= 0], Grid.of(array.axes, flat[None] >= 0)
         is_across = (self._least[rows] < self._most[rows]).any()
         is_shared = is_across | (self._most[rows] == ALL)
-        if not is_shared.all():
-            self._strays.append(strays := rows[~is_shared])
-            self.owners[strays] = self._most[strays]
-            scenario = np.arange(len(self._scenarios.names))[:, None]
-            present = present & ((self.owners[flat] == ALL) | (self.owners[flat] == scenario))
+        self._strays.append(strays := rows[~is_shared])
+        self.owners[strays] = self._most[strays]
         self.places[rows[is_shared]] = self.count + np.arange(is_shared.sum())
         self.count += int(is_shared.sum())
-        self.names.append((array.name, grid := Grid.of(array.axes, present)))
-        self._elements.append(rows)
+        if len(strays) and len(self._scenarios.names) > 1:
+            self._scattered[array.name] = grid, rows
+        else:
+            self.names.append((array.name, grid))
+            self._elements.append(rows)
         if is_across:
             self.across.append(self._as_across(array.name, grid, rows))
             self.defining = np.r_[self.defining, rows]
@@ -137,12 +130,27 @@ class Rows:
             )
         return Across(name, grid, "equation" if is_equation.all() else "mean")
 
-    def _place_strays(self) -> Bools:
+    def _place_strays(self) -> None:
         """Each scenario's k-th gets the same place, so that constraints that a loop has added for
         one scenario after another line up."""
-        rows = np.concatenate([np.zeros(0, dtype=np.int64), *self._strays])
+        rows = _joined(self._strays)
         rows = rows[np.argsort(self.owners[rows], kind="stable")]
         ranks = np.arange(len(rows)) - np.searchsorted(self.owners[rows], self.owners[rows])
         self.places[rows] = self.count + ranks
         self.count += int(ranks.max(initial=-1)) + 1
-        return np.isin(np.arange(len(self.places)), rows)
+
+    def _gathered(self) -> dict[str, Scattered]:
+        """Their places become the elements of one more name."""
+        shared = np.unique(self.places[_joined([rows for _, rows in self._scattered.values()])])
+        start, self.elements = len(self.elements), np.r_[self.elements, shared]
+        self.names += [(STRAYS, shared.shape)] * bool(self._scattered)
+        return {
+            name: Scattered(
+                grid, self.owners[rows], start + np.searchsorted(shared, self.places[rows])
+            )
+            for name, (grid, rows) in self._scattered.items()
+        }
+
+
+def _joined(parts: list[Ints]) -> Ints:
+    return np.concatenate([np.zeros(0, dtype=np.int64), *parts])

@@ -5,6 +5,7 @@ from typing import Any
 
 import linopy
 import numpy as np
+from scipy import sparse
 
 from rph._errors import ModelError
 from rph._frontends.base import ArraySource
@@ -19,6 +20,9 @@ from rph._program.layout import Layout, Origin
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats, Ints
 
+_MOST_GROWTH = 1e9
+"""By this factor, division by a probability may make a coefficient exceed the largest beside it."""
+
 
 def read_model(model: Any, dimension: str, probabilities: Any) -> tuple[ScenarioTree, ArraySource]:
     if not isinstance(model, linopy.Model):
@@ -31,7 +35,9 @@ def read_model(model: Any, dimension: str, probabilities: Any) -> tuple[Scenario
     matrices = checked_matrices(model)
     scenarios = Scenarios.of(matrices, dimension)
     tree = scenarios.tree(probabilities)
-    return tree, split(matrices, scenarios, tree.probabilities, Origin(dimension))
+    return tree, split(
+        matrices, scenarios, tree.probabilities, Origin(dimension, matrices.digest())
+    )
 
 
 def checked_matrices(model: Any) -> Matrices:
@@ -67,7 +73,13 @@ def split(
     probability, so that the mean is what the model has. `later` is as in `Columns.of`."""
     columns = Columns.of(matrices, scenarios, later)
     rows = Rows(matrices, scenarios, columns)
-    layout = Layout(columns.stages, matrices.maximize, across=tuple(rows.across), origin=origin)
+    layout = Layout(
+        columns.stages,
+        matrices.maximize,
+        across=tuple(rows.across),
+        origin=origin,
+        scattered=rows.scattered,
+    )
     _check_weighed(matrices, scenarios, columns, rows, probabilities)
     weights = np.append(np.where(probabilities > 0, probabilities, 1.0), 1.0)
     excess = columns.width + np.arange(len(rows.defining))
@@ -116,25 +128,28 @@ def _entries(
 def _check_weighed(
     matrices: Matrices, scenarios: Scenarios, columns: Columns, rows: Rows, probabilities: Floats
 ) -> None:
-    is_impossible = np.append(probabilities == 0, False)[columns.owners]
-    for where, used in (
-        ("the objective", np.flatnonzero(matrices.cost)),
-        ("the objective", matrices.hessian.nonzero()[1]),
-        ("a constraint over several scenarios", matrices.matrix[rows.defining].nonzero()[1]),
+    """A solver's tolerances must not hide a scenario that matters."""
+    shares = _MOST_GROWTH * np.append(probabilities, 1.0)[columns.owners]
+    squares = abs(matrices.hessian).sum(axis=0)
+    for where, rule in (
+        ("the objective", sparse.coo_array(np.array([matrices.cost, squares]))),
+        ("a constraint over several scenarios", matrices.matrix[rows.defining].tocoo()),
     ):
-        for column in used[is_impossible[used]][:1]:
+        sizes, largest = abs(rule.data), np.zeros(rule.shape[0])
+        np.maximum.at(largest, rule.row, sizes)
+        for column in rule.col[sizes > shares[rule.col] * largest[rule.row]][:1]:
+            scenario = columns.owners[column]
             raise ModelError(
                 f"{where} has {matrices.column_name(column)!r}, but the scenario "
-                f"{scenarios.names[columns.owners[column]]!r} has a probability of 0; give it a "
-                "positive one"
+                f"{scenarios.names[scenario]!r} has a probability of {probabilities[scenario]:g}, "
+                "which is too small for that; give it a larger one"
             )
 
 
 def _dual_rows(rows: Rows, families: list[Family], sign: float) -> DualRows | None:
-    table, kinds = rows.by_scenario(), np.arange(sum(len(own.scenarios) for own in families))
-    if len(table) == 1:
-        for kind, family in enumerate(families):
-            kinds[family.scenarios] = kind
-        table = np.broadcast_to(table, (len(families), table.shape[1]))
+    kinds = np.arange(sum(len(own.scenarios) for own in families))
+    for kind, family in enumerate(families):
+        kinds[family.scenarios] = kind
+    table = np.broadcast_to(rows.elements, (len(families), len(rows.elements)))
     signs = np.broadcast_to(sign, table.shape)
     return DualRows(tuple(rows.names), kinds, table, signs, 0 * table[0]) if table.size else None

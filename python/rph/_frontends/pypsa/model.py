@@ -1,9 +1,11 @@
 """A network's linopy model, built as `network.optimize()` builds it."""
 
+import hashlib
 import inspect
 import json
 from collections.abc import Mapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import linopy
 import numpy as np
@@ -26,6 +28,9 @@ _STORED = (
     "cycle_basis_method",
     "assign_all_duals",
 )
+
+_INPUTS: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+"""By model, a digest of the numbers of the network from which it was built."""
 
 
 def build_model(network: Any, options: Mapping[str, Any]) -> Any:
@@ -58,7 +63,31 @@ def build_model(network: Any, options: Mapping[str, Any]) -> Any:
                 f"PyPSA cannot assign the duals of {name!r} in a network with scenarios; leave out "
                 "assign_all_duals, and read any dual with result.dual"
             )
+    _INPUTS[network.model] = _inputs(network)
     return network.model
+
+
+def is_outdated(network: Any) -> bool:
+    """Whether it is known to have other numbers than when its model was built."""
+    return network.model in _INPUTS and _INPUTS[network.model] != _inputs(network)
+
+
+def risk_preference(network: Any) -> list[float] | None:
+    own = network.risk_preference
+    return [float(own["alpha"]), float(own["omega"])] if own and own["omega"] else None
+
+
+def _inputs(network: Any) -> str:
+    tables = [network.snapshot_weightings, network.investment_period_weightings]
+    tables += [network.scenario_weightings] if network.has_scenarios else []
+    for own in network.components:
+        names = own.defaults.index[own.defaults["status"].str.startswith("Input")]
+        tables += [own.static[names.intersection(own.static.columns)]]
+        tables += [own.dynamic[name] for name in names if name in own.dynamic]
+    digest = hashlib.sha256(repr(risk_preference(network)).encode())
+    for table in (own for own in tables if own.size):
+        digest.update(table.select_dtypes(["number", "bool"]).to_numpy(float).tobytes())
+    return digest.hexdigest()
 
 
 def storable(options: Mapping[str, Any]) -> dict[str, Any]:

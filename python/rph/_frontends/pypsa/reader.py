@@ -10,7 +10,7 @@ from rph._frontends.base import Source
 from rph._frontends.linopy.reader import checked_matrices, split
 from rph._frontends.linopy.scenarios import Scenarios
 from rph._frontends.nested_risk import averse
-from rph._frontends.pypsa.model import DIMENSION, build_model, storable
+from rph._frontends.pypsa.model import DIMENSION, build_model, risk_preference, storable
 from rph._frontends.pypsa.risk import Tail, with_mean_constant
 from rph._program.layout import Origin
 from rph._tree.tree import ScenarioTree
@@ -24,7 +24,7 @@ def read_network(network: Any, options: Mapping[str, Any]) -> tuple[ScenarioTree
             "pypsa.Network(path), and give a linopy model to Problem.from_linopy"
         )
     matrices = with_mean_constant(checked_matrices(build_model(network, options)))
-    origin = Origin(DIMENSION, storable(options))
+    origin = Origin(DIMENSION, matrices.digest(), storable(options), risk_preference(network))
     if not network.has_scenarios:
         if own := next((v for v in matrices.variables if v.axis(DIMENSION) is not None), None):
             raise ModelError(

@@ -2,15 +2,17 @@
 
 import math
 import sys
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from rph._errors import ModelError
 from rph._results.data import ResultData
+from rph._results.policy import scenario_index
 
 
-def write(result: ResultData, target: Any, scenario: int) -> None:
+def write(result: ResultData, target: Any, scenario: Hashable) -> None:
     if not (math.isfinite(result.objective) and np.isfinite(result.x).all()):
         raise ModelError(
             f"the result ({result.status}) has no feasible policy, so nothing was written"
@@ -18,7 +20,7 @@ def write(result: ResultData, target: Any, scenario: int) -> None:
     if _is_a(target, "pyomo.core.base.block", "BlockData"):
         from rph._results.writing.pyomo import write_pyomo
 
-        return write_pyomo(result, target, scenario)
+        return write_pyomo(result, target, scenario_index(scenario, result._tree, result._layout))
     if _is_a(target, "linopy", "Model"):
         from rph._results.writing.linopy import write_linopy
 

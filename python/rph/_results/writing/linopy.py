@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -31,8 +32,8 @@ class MisfitError(ModelError):
 
 
 def write_linopy(result: ResultData, model: Any) -> None:
-    answer = Answer(result, Matrices.of(model))
-    answer.check()
+    answer = Answer(result, matrices := Matrices.of(model))
+    answer.check(matrices)
     answer.assign(model)
 
 
@@ -44,27 +45,26 @@ class Answer:
         self._result, self._matrices = result, matrices
         if (origin := result._layout.origin) is None:
             raise MisfitError("it is not from Problem.from_linopy or Problem.from_pypsa")
-        self._scenarios = Scenarios(origin.dimension, result._tree._names or range(len(result.x)))
-        self.x = np.zeros(len(matrices.cost))
-        for columns, scenario, place in self._pairs(matrices.variables, result._layout.grids):
-            self.x[columns] = result.x[scenario, place]
+        self._origin, names = origin, result._tree._names or range(len(result.x))
+        self._scenarios, self.x = Scenarios(origin.dimension, names), np.zeros(len(matrices.cost))
+        for _, columns, scenario, place in self._pairs(matrices.variables, result._layout.grids):
+            self.x[columns] = result.x[0 if scenario is None else scenario, place]
         self.x[matrices.integer] = self.x[matrices.integer].round()
-        is_active = np.append(~matrices.is_free, False)
-        active = [
-            own._replace(places=np.where(is_active[own.places], own.places, -1))
-            for own in matrices.constraints
-        ]
-        self._rows = list(self._pairs(active, dict(result._duals.names if result._duals else ())))
+        shapes = dict(result._duals.names if result._duals else ())
+        shapes |= {name: own.grid for name, own in result._layout.scattered.items()}
+        self._rows = list(self._pairs(matrices.active_constraints, shapes))
 
-    def check(self) -> None:
-        """That the values suit this model, whose data may not be those that were solved."""
-        self._check_rows()
-        self._check_objective()
+    def check(self, whole: Matrices) -> None:
+        """That the values suit this model, unless it is the very one that was solved. `whole` is
+        the model as it is."""
+        if whole.digest() != self._origin.digest:
+            self._check_rows()
+            self._check_objective()
 
     def _check_rows(self) -> None:
         own, x = self._matrices, self.x
         # What should be 0 is so only beside the other values.
-        sizes = abs(x) + max(1.0, abs(x[own.lower != own.upper]).sum() / max(len(x), 1))
+        sizes = abs(x) + np.median(np.r_[1.0, abs(x[abs(x) > _MISFIT])])
         for values, lower, upper, size, name in (
             (x, own.lower, own.upper, sizes, own.column_name),
             (own.matrix @ x, own.row_lower, own.row_upper, abs(own.matrix) @ sizes, own.row_name),
@@ -93,7 +93,9 @@ class Answer:
             solution.dual = _by_label(scaled, own.row_labels, model.constraints)
         model.solver = None
         model.reset_solution()
-        condition = _CONDITIONS.get(self._result.status, "suboptimal")
+        # The best policy for a given first stage need not be the model's optimum.
+        is_solved = "evaluated" not in self._result._state and self._result.status in _CONDITIONS
+        condition = _CONDITIONS[self._result.status] if is_solved else "suboptimal"
         model.assign_result(Result(Status.from_termination_condition(condition), solution))
         return duals is not None
 
@@ -102,48 +104,52 @@ class Answer:
         if self._result._duals is None:
             return None
         try:
-            table = self._result._duals.table(self._result).values
+            stages, table = self._result._duals.table(self._result)
         except (ModelError, SolveError) as error:
             text = f"the values are written without prices: {error}"
             warnings.warn(text, ModelWarning, stacklevel=depth_in_package())
             return None
-        duals, weights = (
-            np.full(len(self._matrices.row_lower), np.nan),
+        chances, duals = (
             self._result._tree.probabilities,
+            np.full(len(self._matrices.row_lower), np.nan),
         )
-        for rows, scenario, place in self._rows:
-            if isinstance(scenario, int):
-                duals[rows] = weights @ table[:, place]
+        weighted = table * np.where((chances[:, None] == 0) & (stages > 0), 1.0, chances[:, None])
+        for name, rows, scenario, place in self._rows:
+            if own := self._result._layout.scattered.get(name):
+                scenario, place = own.scenarios[place], own.elements[place]
+                duals[rows] = np.where(scenario < 0, table[0, place], weighted[scenario, place])
+            elif scenario is None:
+                duals[rows] = weighted[:, place].sum(axis=0)
             else:
-                duals[rows] = weights[scenario] * table[scenario, place]
+                duals[rows] = weighted[scenario, place]
         return duals
 
     def _pairs(
         self, arrays: list[Array], shapes: Mapping[str, Shape]
-    ) -> Iterator[tuple[Ints, Ints | int, Ints]]:
-        """For each array: its columns or rows, their scenarios or else 0, and their places in a
-        row of the result's table."""
+    ) -> Iterator[tuple[str, Ints, Ints | None, Ints]]:
+        """For each array: its name, its columns or rows, their scenarios if it goes by those, and
+        their places in a row of the result's table, or else in a `Scattered`."""
         starts, start = {}, 0
         for name, shape in shapes.items():
-            starts[name], start = start, start + int(np.prod(shape))
+            starts[name], start = start, start + math.prod(shape)
         for array in (own for own in arrays if (own.places >= 0).any()):
-            if not isinstance(grid := shapes.get(array.name), Grid):
-                raise MisfitError(f"it lacks {array.name!r}")
+            if not isinstance(grid := shapes.get(name := array.name), Grid):
+                raise MisfitError(f"it lacks {name!r}")
             is_whole = len(grid.axes) == len(array.axes)
-            found = (
-                (array.axes, array.places.reshape(1, -1))
-                if is_whole
-                else self._scenarios.table(array)
-            )
+            whole = array.axes, array.places.reshape(1, -1)
+            found = whole if is_whole else self._scenarios.table(array)
             if found is None or (places := grid.places_of(found[0])) is None:
-                raise MisfitError(f"{array.name!r} has other coordinates or scenarios")
+                raise MisfitError(f"{name!r} has other coordinates or scenarios")
             scenario, entry = np.nonzero(found[1] >= 0)
             if (places[entry] < 0).any():
-                raise MisfitError(f"{array.name!r} has another mask")
+                raise MisfitError(f"{name!r} has another mask")
+            own = self._result._layout.scattered.get(name)
+            start = 0 if own and own.grid is grid else starts[name]
             yield (
+                name,
                 found[1][scenario, entry],
-                0 if is_whole else scenario,
-                starts[array.name] + places[entry],
+                None if is_whole else scenario,
+                start + places[entry],
             )
 
 

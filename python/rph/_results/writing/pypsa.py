@@ -7,7 +7,7 @@ import numpy as np
 
 from rph._frontends.linopy.matrices import Matrices
 from rph._frontends.linopy.scenarios import Scenarios
-from rph._frontends.pypsa.model import DIMENSION, build_model
+from rph._frontends.pypsa.model import DIMENSION, build_model, is_outdated, risk_preference
 from rph._frontends.pypsa.risk import Tail, with_mean_constant
 from rph._program.coordinates import Coordinate
 from rph._results.data import ResultData
@@ -16,17 +16,30 @@ from rph._results.writing.linopy import Answer, MisfitError
 
 def write_pypsa(result: ResultData, network: Any) -> None:
     """The model that was solved is built again if the network lacks it, as a new one does."""
-    origin, snapshots, answer = result._layout.origin, _snapshots(result, network), None
-    options = (origin and origin.pypsa_options) or {}
-    if network.model is not None:
+    if (origin := result._layout.origin) is None:
+        raise MisfitError("it is not from Problem.from_pypsa")
+    # A file does not keep the preference, so a network may have lost it.
+    if origin.pypsa_options is not None and risk_preference(network) not in (
+        None,
+        origin.risk_preference,
+    ):
+        raise MisfitError("the network has another risk preference")
+    options, snapshots, answer = origin.pypsa_options or {}, _snapshots(result, network), None
+    if network.model is not None and not is_outdated(network):
         with suppress(MisfitError):
             answer = _fitted(result, network)
     if answer is None:
-        has_constant = "objective_constant" in result._layout.grids
-        build_model(
-            network, options | {"snapshots": snapshots, "include_objective_constant": has_constant}
-        )
-        answer = _fitted(result, network)
+        has_constant, before = "objective_constant" in result._layout.grids, dict(vars(network))
+        try:
+            build_model(
+                network,
+                options | {"snapshots": snapshots, "include_objective_constant": has_constant},
+            )
+            answer = _fitted(result, network)
+        except BaseException:
+            # It gets back any model that it had, with that one's solution.
+            vars(network).update(before)
+            raise
     if not answer.assign(network.model):
         _forget_prices(network, snapshots)
     network.optimize.assign_solution()
@@ -53,7 +66,7 @@ def _fitted(result: ResultData, network: Any) -> Answer:
     answer = Answer(result, plain or matrices)
     if tail:
         tail.complete(matrices, answer.x)
-    answer.check()
+    answer.check(matrices)
     return answer
 
 

@@ -21,6 +21,7 @@ from rph._results.data import Status
 from rph._solvers.benders.prices import at_level
 from rph._solvers.decomposition import Decomposition, warm_start
 from rph._solvers.forms.derived import as_written
+from rph._solvers.forms.excess import shares_in_means
 from rph._solvers.loop.mixture import Mixture
 from rph._solvers.parameters import (
     FEASIBILITY_TURN,
@@ -66,7 +67,7 @@ class PricedRun:
         problem, self._form, self._open, self._tol = form.problem, form, open_run, tol
         equations = problem.layout.equations
         own = problem.layout.coupled, form.coupled_units, problem.tree.probabilities, equations
-        self._mixture = Mixture(*own)
+        self._mixture = Mixture(*own, shares_in_means(problem))
         self._policy: _core.Policy | None = None
         self._prices = prices
         """Those with the best bound."""

@@ -52,7 +52,7 @@ def _find(problem: CompiledProblem, known: ScenarioDuals, result: ResultData) ->
     if not math.isfinite(result.objective) or not np.isfinite(result.x).all():
         raise ModelError(f"the result ({result.status}) has no policy, and so no duals")
     elements = Elements.of(problem)
-    if known and not any(unlikely_scenarios(problem)):
+    if known:
         values = elements.blank()
         elements.share_parts(values, problem.scenarios, known, problem.tree.probabilities)
         return DualTable(elements.stages, values)
@@ -73,11 +73,14 @@ def _race(problem: CompiledProblem, result: ResultData, elements: Elements) -> F
     """The extensive form gives exact duals, and decomposition is for one that is too large."""
     size, tol = Size.of(problem), float(result._state.get("bound", (0, 1e-4))[1])
     contestants = form_solvers(problem, size, partial(duals_by_form, problem, elements, tol))
+    needs_form = problem.layout.coupling or (
+        elements.are_whole and any(unlikely_scenarios(problem))
+    )
     if problem.is_linear and size.entries <= EXACT_DUALS:
         # A vertex has the prices that users know from other solvers.
         contestants.sort(key=lambda each: each.control.name != "highs")
         contestants[0].head_start = math.inf
-    elif problem.is_linear and not problem.layout.coupling:
+    elif problem.is_linear and not needs_form:
         cuts = Contestant(
             Control("benders"), partial(duals_by_cuts, problem, elements, result, tol)
         )

@@ -25,7 +25,7 @@ def duals_by_form(
     try:
         for scenarios, weights, fixed in (
             (problem.scenarios, tree.probabilities, none),
-            *unlikely_scenarios(problem),
+            *(() if elements.are_whole else unlikely_scenarios(problem)),
         ):
             recourse = Recourse.of(problem, x, scenarios, weights, fixed)
             form, program, live = recourse.program(

@@ -26,6 +26,9 @@ class Elements:
     """Scenarios by stages, and then each scenario's own number."""
     _known: Ints
     """For each element, the stage from which it is one row for all scenarios of a node."""
+    are_whole: bool
+    """Whether even the least likely scenario must have its duals in the whole problem, as a linopy
+    model's do. One of probability 0 then has them as they are, and not conditional."""
 
     @classmethod
     def of(cls, problem: CompiledProblem) -> Elements:
@@ -49,7 +52,7 @@ class Elements:
         across = np.flatnonzero(np.repeat([name in names for name, _ in named.names], sizes))
         # The price of a constraint across scenarios is the mean of its rows' duals.
         known[across] = 0
-        return cls(named, np.c_[nodes, np.arange(len(nodes))], known)
+        return cls(named, np.c_[nodes, np.arange(len(nodes))], known, bool(plain.layout.origin))
 
     @property
     def stages(self) -> Ints:
@@ -84,6 +87,7 @@ class Elements:
             )
             sums = np.add.reduceat(weighted[np.ix_(order, own)], starts)
             mass = np.add.reduceat(weights[order], starts)
+            mass = np.where(mass > 0, mass, float(self.are_whole))
             is_whole = (counts == np.bincount(labels)[nodes]) & (mass > 0)
             table = sums[is_whole] / mass[is_whole, None]
             members = scenarios[order][np.repeat(is_whole, counts)]

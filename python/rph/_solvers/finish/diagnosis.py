@@ -23,7 +23,7 @@ def explain_infeasible(problem: CompiledProblem, deadline: Deadline, oracle: str
     own = as_written(problem) if as_written(problem).layout.across else problem
     scenario = culprit(own, own.scenarios, "infeasible", deadline, oracle)
     if scenario is not None:
-        return f"scenario {scenario} is infeasible on its own; {WHY}"
+        return f"{own.title(scenario)} is infeasible on its own; {WHY}"
     if deadline.stopped:
         return f"the problem is infeasible; the run stopped before it found a scenario, but {WHY}"
     return f"{conflict_message(as_written(problem))}; {WHY}"
@@ -32,7 +32,7 @@ def explain_infeasible(problem: CompiledProblem, deadline: Deadline, oracle: str
 def explain_unbounded(problem: CompiledProblem, deadline: Deadline, oracle: str) -> str:
     counted = np.flatnonzero(problem.tree.probabilities)
     scenario = culprit(problem, counted, "unbounded", deadline, oracle)
-    where = "" if scenario is None else f", as scenario {scenario} is on its own"
+    where = "" if scenario is None else f", as {problem.title(scenario)} is on its own"
     return f"the problem is unbounded{where}; look for a missing bound or a cost of the wrong sign"
 
 

@@ -15,8 +15,12 @@ from rph._program.family import Family
 from rph._program.flat import FlatProgram, components
 from rph._program.node_form import typical_program
 from rph._program.scaling import natural_scaling, ordinary_cost
+from rph._solvers.forms.derived import as_written
 from rph._solvers.parameters import EXCESS_PRICE, EXCESS_SIZE, EXCESS_TOL
 from rph._types import Bools, Floats, Ints
+
+_LEAST_SHARE, _EVEN = 1e-30, 1e-2
+"""Coefficients whose mean is at least the second share of the largest count as even."""
 
 
 def exact_excesses(
@@ -42,6 +46,34 @@ def noise_of(problem: CompiledProblem) -> Floats:
     family = problem.families[0]
     scales = natural_scaling(typical_program(family)).columns
     return ROW_TOLERANCE[0] * scales[family.structure.excess]
+
+
+def shares_in_means(coupled: CompiledProblem) -> Floats:
+    """For each coupling row, the share of its variable's scale factor by which to judge its mean.
+    That is 1, unless scenarios that count for little in the mean have far the largest numbers."""
+    plain, shares = as_written(coupled).risk_neutral, list[Floats]()
+    if not (across := plain.layout.across):
+        return np.ones(len(coupled.layout.coupling))
+    sizes = np.zeros((len(plain.tree), sum(own.size for own in across)))
+    for family in plain.families:
+        structure, spans = family.structure, family.structure.spans
+        (row, column), rows = structure.matrix.coordinates(), structure.defining_rows
+        elements = np.full(structure.rows, -1)
+        elements[rows] = np.arange(len(rows))
+        entries = np.flatnonzero((elements[row] >= 0) & ~np.isin(column, structure.excess))
+        values = abs(family.read(spans["matrix"].start + entries))
+        sums = np.zeros((len(values), len(rows)))
+        np.add.at(sums.T, elements[row[entries]], values.T)
+        sizes[family.scenarios] = sums
+    largest = sizes.max(axis=0)
+    ratios = np.divide(
+        plain.tree.probabilities @ sizes, largest, np.ones_like(largest), where=largest > 0
+    )
+    for own, part in zip(
+        across, np.split(ratios, np.cumsum([own.size for own in across])), strict=False
+    ):
+        shares.append(np.ones(1) if own.kind == "chance" else part)
+    return np.asarray(np.concatenate(shares).clip(_LEAST_SHARE, _EVEN) / _EVEN)
 
 
 def _is_defined_exactly(family: Family) -> Bools:

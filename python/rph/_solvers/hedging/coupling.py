@@ -14,6 +14,7 @@ from rph._frontends.base import ArraySource
 from rph._program.extension import Extension
 from rph._program.family import Family
 from rph._program.layout import COUPLED
+from rph._solvers.forms.excess import shares_in_means
 from rph._solvers.hedging.groups import Grouping
 from rph._solvers.loop.mixture import Mixture
 from rph._types import Floats, Ints
@@ -32,7 +33,7 @@ class Coupling:
         solved, places = grouping.problem if grouping else original, original.layout.coupled
         tree, layout, self.count = solved.tree, solved.layout, len(places)
         self._masses = _core.Sharing(tree._native, layout.widths.tolist()).masses()
-        self._equations = original.layout.equations
+        self._equations, self._shares = original.layout.equations, shares_in_means(original)
         self._mixture: Mixture | None = None
         self._scenarios, self.prices = len(tree), prices
         """The latest guess at them."""
@@ -58,7 +59,7 @@ class Coupling:
     def mix(self, run: _core.Run, scales: Floats) -> None:
         """Offers the run the best mixture of its policies. `scales` are the listed variables'."""
         own = np.arange(self.count), scales[: self.count], self._masses, self._equations
-        mixture = self._mixture = self._mixture or Mixture(*own)
+        mixture = self._mixture = self._mixture or Mixture(*own, self._shares)
         (candidates, prices), before = run.take_candidates(), mixture.value
         for candidate in candidates:
             mixture.add(candidate)

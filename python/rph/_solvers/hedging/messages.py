@@ -22,6 +22,7 @@ def describe(
     problem: CompiledProblem, report: _Report, settings: Settings, now: dict[str, Any]
 ) -> str:
     status, scenario = report["status"], report["scenario"]
+    title = "" if scenario is None else as_written(problem).title(scenario)
     why = "" if isinstance(problem.source, CustomSource) else f"; {WHY}"
     match status:
         case "optimal":
@@ -29,18 +30,18 @@ def describe(
         case "infeasible" if scenario is None:
             return conflict_message(as_written(problem)) + why
         case "infeasible":
-            return f"scenario {scenario} is infeasible by itself{why or '; check its data'}"
+            return f"{title} is infeasible by itself{why or '; check its data'}"
         case "unbounded" if scenario is None:
             return "the objective improves without end as the shared variables move; bound them"
         case "unbounded":
-            return f"scenario {scenario} is unbounded in its own variables; bound them"
+            return f"{title} is unbounded in its own variables; bound them"
         case "converged":
             return _converged(report, now)
     if now["passes"] == 0:
         return f"{settings.describe_end(status)} before the first pass"
     end = settings.describe_end(status)
     if status == "stalled" and scenario is not None:
-        end = f"scenario {scenario} could not be solved, so look in it for extreme numbers"
+        end = f"{title} could not be solved, so look in it for extreme numbers"
     found = unfinished(end, now["passes"], now["incumbent"], now["bound"], now["gap"])
     if not math.isfinite(now["incumbent"]):
         found += f": {_NO_POLICY}, and NaN for what is unknown"

@@ -40,10 +40,13 @@ class Column:
 
 class Mixture:
     """The coupled variables are at `places` in a policy's table, with these scale factors. Their
-    means under the `weights` must be at most 0, or for the `equations` be 0."""
+    means under the `weights` must be at most 0, or for the `equations` be 0. The means' own scale
+    factors are less by the `shares`."""
 
-    def __init__(self, places: Ints, scales: Floats, weights: Floats, equations: Bools) -> None:
-        self.scales, self.equations = scales, equations
+    def __init__(
+        self, places: Ints, scales: Floats, weights: Floats, equations: Bools, shares: Floats
+    ) -> None:
+        self.scales, self.equations, self._slack = scales, equations, ROW_TOLERANCE[1] * shares
         self._places, self._weights = places, weights
         self.columns: list[Column] = []
         self.value = math.inf
@@ -53,7 +56,7 @@ class Mixture:
     def add(self, policy: _core.Policy, is_ray: bool = False) -> None:
         values = policy.x.reshape(len(self._weights), -1)[:, self._places]
         means, terms = self._weights @ values, self._weights @ abs(values)
-        is_zero = abs(means) <= ROW_TOLERANCE[0] * terms + ROW_TOLERANCE[1] * self.scales
+        is_zero = abs(means) <= ROW_TOLERANCE[0] * terms + self._slack * self.scales
         self.columns.append(Column(policy, means * ~is_zero, means * is_zero, is_ray))
         self._improve()
         self._forget(max(int(MIXED_NUMBERS / (values.size + len(policy.x))), 2))
@@ -83,7 +86,7 @@ class Mixture:
         # The policies that matter differ little, beside the first ones.
         above = np.where(is_ray, costs, costs - costs[~is_ray][-1])
         units = np.median(abs(means), axis=0)
-        units = np.where(units > 0, units, abs(means).max(axis=0) + ROW_TOLERANCE[1])
+        units = np.where(units > 0, units, abs(means).max(axis=0) + self._slack)
         matrix = np.vstack([(means / units).T, ~is_ray])
         outcome, shares = _solve(above / (np.median(abs(above)) or 1.0), matrix, self.equations)
         if outcome == "unbounded":
@@ -92,7 +95,7 @@ class Mixture:
             return
         shares = shares.clip(min=0.0) / shares[~is_ray].clip(min=0.0).sum()
         missed = np.where(self.equations, abs(shares @ means), shares @ means)
-        if (missed <= ROW_TOLERANCE[1]).all() and shares @ costs < self.value:
+        if (missed <= self._slack).all() and shares @ costs < self.value:
             self.value = float(shares @ costs)
             self._shares = [own for own in zip(shares, self.columns, strict=True) if own[0] > 0]
 
