@@ -56,7 +56,7 @@ class Layout:
     cuts: tuple[tuple[int, Cuts], ...] = field(default=(), compare=False)
     """There also: those of chance constraints, each after its place among the coupled scalars."""
     origin: Origin | None = field(default=None, compare=False)
-    scattered: dict[str, Scattered] = field(default_factory=dict, compare=False, repr=False)
+    strays: tuple[tuple[str, Scattered], ...] = field(default=(), compare=False, repr=False)
     pyomo_models: PyomoModels | None = field(default=None, compare=False, repr=False)
     """For `write_to`, once all scenarios of a Pyomo model are compiled."""
 
@@ -106,6 +106,11 @@ class Layout:
     def grids(self) -> dict[str, Grid]:
         """Of the variables that have coordinates."""
         return {name: own for stage in self.stages for name, own in stage if isinstance(own, Grid)}
+
+    @cached_property
+    def scattered(self) -> dict[str, Scattered]:
+        """The `strays` by name. A field needs a plain default, which older pickles fall back on."""
+        return dict(self.strays)
 
     def matched(self, name: str, wanted: Ints, other: Layout, given: Ints) -> Ints:
         """One variable's places in the other layout, in the order of its indices in this one."""

@@ -121,7 +121,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
             order,
             across,
             origin=origin,
-            scattered=grids.scattered(),
+            strays=tuple(grids.scattered().items()),
             pyomo_models=models,
         )
         outcomes = arrays.get("outcomes")

@@ -78,7 +78,7 @@ def split(
         matrices.maximize,
         across=tuple(rows.across),
         origin=origin,
-        scattered=rows.scattered,
+        strays=tuple(rows.scattered.items()),
     )
     _check_weighed(matrices, scenarios, columns, rows, probabilities)
     weights = np.append(np.where(probabilities > 0, probabilities, 1.0), 1.0)
