@@ -298,7 +298,7 @@ def limited_tail(n, snapshots):
     n.model.add_constraints(n.model["CVaR"] <= 3000, name="tail")
 
 
-@pytest.mark.parametrize("extra", [expected_gas, neutral_cost, limited_tail])
+@pytest.mark.parametrize("extra", [neutral_cost, limited_tail])
 def test_extra_functionality_under_risk(extra):
     _, n, _ = check(averse, extra_functionality=extra, prices=extra is not limited_tail)
     plain = averse()
@@ -343,6 +343,12 @@ def test_what_is_not_written():
     assert not n.is_solved and n.generators_t.p.empty and not n.generators.p_nom_opt.any()
 
 
+def test_a_new_network_takes_a_result_that_had_extra_functionality():
+    result, _, reference = check(averse, extra_functionality=expected_gas)
+    result.write_to(n := averse())
+    assert_same(n, reference)
+
+
 def test_a_network_that_has_changed_since_keeps_what_it_had():
     result = rph.solve(rph.Problem.from_pypsa(n := simple()))
     result.write_to(n)
@@ -374,7 +380,7 @@ def test_old_prices_do_not_outlast_an_unfinished_run():
     ],
 )
 def test_bad_options(options, message):
-    with pytest.raises((rph.ModelError, TypeError), match=message):
+    with pytest.raises(rph.ModelError, match=message):
         rph.Problem.from_pypsa(simple(), **options)
 
 

@@ -160,8 +160,8 @@ def test_a_conflict_names_the_coordinates_and_nothing_is_written():
     assert model.status == "initialized" and "solution" not in model["size"].data
 
 
-def tighter():
-    (model := shop([0, 1, 2])).constraints["need"].rhs += 1
+def tighter(step=1):
+    (model := shop([0, 1, 2])).constraints["need"].rhs += step
     return model
 
 
@@ -172,6 +172,7 @@ def tighter():
         (lambda: shop([0, 1]), "'x' has other coordinates"),
         (lambda: shop([0, 1, 2], prices=(3, 2, 2)), "has the objective"),
         (tighter, r"breaks the limits of 'need\[dry,"),
+        (lambda: tighter(-1), "has a price, but does not bind"),
         (lambda: shop([0, 1, 2], scenarios=SCENARIOS[:3]), "has the objective"),
     ],
 )

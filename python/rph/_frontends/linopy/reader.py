@@ -34,10 +34,8 @@ def read_model(model: Any, dimension: str, probabilities: Any) -> tuple[Scenario
         raise ModelError(f"dimension is {dimension!r}; give the name of the scenarios' dimension")
     matrices = checked_matrices(model)
     scenarios = Scenarios.of(matrices, dimension)
-    tree = scenarios.tree(probabilities)
-    return tree, split(
-        matrices, scenarios, tree.probabilities, Origin(dimension, matrices.digest())
-    )
+    tree, origin = scenarios.tree(probabilities), Origin(dimension, matrices.digest())
+    return tree, split(matrices, scenarios, tree.probabilities, origin)
 
 
 def checked_matrices(model: Any) -> Matrices:

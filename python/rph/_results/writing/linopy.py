@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,7 @@ class Answer:
         if whole.digest() != self._origin.digest:
             self._check_rows()
             self._check_objective()
+            self._check_prices()
 
     def _check_rows(self) -> None:
         own, x = self._matrices, self.x
@@ -69,23 +71,37 @@ class Answer:
             (x, own.lower, own.upper, sizes, own.column_name),
             (own.matrix @ x, own.row_lower, own.row_upper, abs(own.matrix) @ sizes, own.row_name),
         ):
-            for place in np.flatnonzero(
-                np.maximum(lower - values, values - upper) > _MISFIT * size
-            ):
+            excess = np.maximum(lower - values, values - upper)
+            for place in np.flatnonzero(excess > _MISFIT * size):
                 raise MisfitError(f"its policy breaks the limits of {name(int(place))!r}")
 
     def _check_objective(self) -> None:
         own, x, result = self._matrices, self.x, self._result
-        squares = x @ (own.hessian @ x) / 2
-        value, terms = own.cost @ x + squares + own.constant, abs(own.cost) @ abs(x) + abs(squares)
+        value = own.cost @ x + x @ (own.hessian @ x) / 2 + own.constant
         weights = result._tree.probabilities
         mean = weights @ np.where(weights > 0, result.scenario_costs, 0.0)
-        if min(abs(value - mean), abs(value - result.objective)) > _MISFIT * max(terms, 1.0):
+        if min(abs(value - mean), abs(value - result.objective)) > _MISFIT * self._size:
             raise MisfitError(f"its policy has the objective {value:.8g} there, not {mean:.8g}")
+
+    def _check_prices(self) -> None:
+        """Where a limit that has a price does not bind, the model has a better policy."""
+        if (duals := self._duals) is not None:
+            own, rows = self._matrices, np.flatnonzero(np.nan_to_num(duals))
+            values = (own.matrix @ self.x)[rows]
+            room = np.minimum(values - own.row_lower[rows], own.row_upper[rows] - values)
+            if (gains := abs(duals[rows] * room)).sum() > _MISFIT * self._size:
+                name = own.row_name(int(rows[gains.argmax()]))
+                raise MisfitError(f"{name!r} has a price, but does not bind there")
+
+    @property
+    def _size(self) -> float:
+        """Of the objective's terms."""
+        own, x = self._matrices, self.x
+        return float(max(abs(own.cost) @ abs(x) + abs(x @ (own.hessian @ x)) / 2, 1.0))
 
     def assign(self, model: Any) -> bool:
         """Says whether there were prices."""
-        own, duals, weight = self._matrices, self._duals(), model.objective.scaling
+        own, duals, weight = self._matrices, self._duals, model.objective.scaling
         primal = _by_label(self.x * own.column_scales + 0.0, own.column_labels, model.variables)
         solution = Solution(primal, objective=weight * self._result.objective)
         if duals is not None:
@@ -99,6 +115,7 @@ class Answer:
         model.assign_result(Result(Status.from_termination_condition(condition), solution))
         return duals is not None
 
+    @cached_property
     def _duals(self) -> Floats | None:
         """The extensive form's, which hold the probabilities."""
         if self._result._duals is None:
@@ -109,11 +126,10 @@ class Answer:
             text = f"the values are written without prices: {error}"
             warnings.warn(text, ModelWarning, stacklevel=depth_in_package())
             return None
-        chances, duals = (
-            self._result._tree.probabilities,
-            np.full(len(self._matrices.row_lower), np.nan),
-        )
-        weighted = table * np.where((chances[:, None] == 0) & (stages > 0), 1.0, chances[:, None])
+        chances = self._result._tree.probabilities[:, None]
+        # The duals of a scenario of probability 0 are not conditional.
+        weighted = table * np.where((chances == 0) & (stages > 0), 1.0, chances)
+        duals = np.full(len(self._matrices.row_lower), np.nan)
         for name, rows, scenario, place in self._rows:
             if own := self._result._layout.scattered.get(name):
                 scenario, place = own.scenarios[place], own.elements[place]
@@ -144,13 +160,8 @@ class Answer:
             if (places[entry] < 0).any():
                 raise MisfitError(f"{name!r} has another mask")
             own = self._result._layout.scattered.get(name)
-            start = 0 if own and own.grid is grid else starts[name]
-            yield (
-                name,
-                found[1][scenario, entry],
-                None if is_whole else scenario,
-                start + places[entry],
-            )
+            places = places[entry] + (0 if own and own.grid is grid else starts[name])
+            yield name, found[1][scenario, entry], None if is_whole else scenario, places
 
 
 def _by_label(values: Floats, labels: Ints, arrays: Any) -> Floats:

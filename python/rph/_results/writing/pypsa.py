@@ -19,10 +19,8 @@ def write_pypsa(result: ResultData, network: Any) -> None:
     if (origin := result._layout.origin) is None:
         raise MisfitError("it is not from Problem.from_pypsa")
     # A file does not keep the preference, so a network may have lost it.
-    if origin.pypsa_options is not None and risk_preference(network) not in (
-        None,
-        origin.risk_preference,
-    ):
+    is_other = risk_preference(network) not in (None, origin.risk_preference)
+    if is_other and origin.pypsa_options is not None:
         raise MisfitError("the network has another risk preference")
     options, snapshots, answer = origin.pypsa_options or {}, _snapshots(result, network), None
     if network.model is not None and not is_outdated(network):
@@ -30,11 +28,9 @@ def write_pypsa(result: ResultData, network: Any) -> None:
             answer = _fitted(result, network)
     if answer is None:
         has_constant, before = "objective_constant" in result._layout.grids, dict(vars(network))
+        known = {"snapshots": snapshots, "include_objective_constant": has_constant}
         try:
-            build_model(
-                network,
-                options | {"snapshots": snapshots, "include_objective_constant": has_constant},
-            )
+            build_model(network, options | known)
             answer = _fitted(result, network)
         except BaseException:
             # It gets back any model that it had, with that one's solution.
