@@ -15,7 +15,7 @@ KINDS = {
             "Planners' models",
             "Models of many shapes",
         ),
-        "thousands of scenarios\nagainst those, or an L-shaped method": ("Public instances",),
+        "large public instances\nagainst those, or an L-shaped method": ("Public instances",),
         "integer programs\nagainst HiGHS": ("Integers",),
     },
     "Long horizons": {"24 to 168 stages\nagainst a textbook SDDP": ("Long horizons",)},
@@ -32,7 +32,7 @@ def speedups(heading: str) -> Iterator[float]:
     for table in re.findall(r"(?:^\|.*\n)+", section[1], re.M):
         titles, _, *rows = ([own.strip() for own in line.split("|")] for line in table.splitlines())
         for row in rows:
-            pairs = zip(titles, (re.match(r"[\d.]+", cell) for cell in row), strict=True)
+            pairs = zip(titles, (re.match(r"[\d.]+", cell.strip("*")) for cell in row), strict=True)
             numbers = {title: float(found[0]) for title, found in pairs if found}
             if ratio := numbers.get("faster by", numbers.get("sooner by")):
                 yield ratio
