@@ -5,7 +5,7 @@ import re
 import statistics
 from collections.abc import Iterator
 
-from harness import ROOT, figure
+from harness import ROOT
 from matplotlib.figure import Figure
 
 PAGE = ROOT / "docs" / "how-it-works" / "performance.md"
@@ -51,9 +51,6 @@ def main() -> None:
             ax.plot(mean := statistics.geometric_mean(ratios), y, "k|", markersize=16)
             ax.text(mean, y - 0.27, f"{mean:.2g}", ha="center", fontsize="small")
             labels.append(label)
-            print(
-                f"{label.splitlines()[0]}: {figure(mean)} on {len(ratios)}, least {figure(min(ratios))}"
-            )
     ax.axvline(1, color="grey", lw=1)
     ax.set(xscale="log", ylim=(len(labels) - 0.5, -0.7))
     ax.set_xlabel(
