@@ -13,7 +13,6 @@ from rph._program.family import Family
 from rph._program.fingerprint import combine_models, fingerprint
 from rph._program.layout import Layout
 from rph._program.model_class import ModelClass
-from rph._tree.labels import as_text
 from rph._tree.tree import ScenarioTree
 from rph._types import Ints, StopCheck, never
 
@@ -49,9 +48,9 @@ class CompiledProblem:
 
     def title(self, scenario: int) -> str:
         """For a message. It has the name where a result's tables do."""
-        if not (self.layout.origin and (names := self.tree._names)):
+        if not (self.layout.origin and (names := self.tree._name_texts)):
             return f"scenario {scenario}"
-        return f"scenario {str(as_text(names[scenario]))!r}"
+        return f"scenario {names[scenario]!r}"
 
     def with_source(self, source: Source) -> CompiledProblem:
         """With the same tree and risk measure. The source has none."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from rph._tree.labels import as_text
+from rph._tree.labels import text_of
 from rph._types import Bools, Floats, Ints
 
 
@@ -168,8 +168,8 @@ def texts_of(labels: NDArray[Any]) -> list[str]:
         return [text.replace("T", " ") for text in texts.tolist()]
     if labels.dtype.kind == "m":
         labels = labels / np.timedelta64(1, "s")
-        return [f"{as_text(label)} s" for label in labels.tolist()]
-    return [str(as_text(label)) for label in labels.tolist()]
+        return [f"{text_of(label)} s" for label in labels.tolist()]
+    return list(map(text_of, labels.tolist()))
 
 
 def _quoted(text: str) -> str:

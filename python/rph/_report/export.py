@@ -29,9 +29,10 @@ _VALUE = re.compile(rf"(true|false|nan|inf|infinity|({_MONTH})[-/.,\s]*\d[-/.,:\
 def report(result: Result) -> dict[str, Any]:
     """What the command line says in JSON. Numbers may still be infinite."""
     across = {name: np.asarray(value).tolist() for name, value in result.across.items()}
-    first = {name: np.asarray(value).tolist() for name, value in result.decision().items()}
     if result._layout.origin:
         first = dict(zip(scalar_names(result._layout, 0), result.x[0].tolist(), strict=False))
+    else:
+        first = {name: value.tolist() for name, value in result.decision().items()}
     return {name: getattr(result, name) for name in _SCALARS} | {
         **({"across": across} if across else {}),
         "value_at_risk": result.value_at_risk,

@@ -12,7 +12,7 @@ from rph._options import did_you_mean
 from rph._program.coordinates import labelled
 from rph._program.indices import members
 from rph._program.layout import Layout, element_names
-from rph._tree.labels import as_text, shown
+from rph._tree.labels import shown, text_of
 from rph._tree.tree import ScenarioTree
 from rph._types import Floats
 
@@ -31,8 +31,8 @@ class Decisions:
         stage = checked_index("stage", stage, len(self._layout.stages))
         row, layout = scenario_index(scenario, self._tree, self._layout), self._layout
         named = list(layout.split(self.x[row], stage).items())
-        shown = (named[place] for place in layout.shown_order(stage))
-        return {name: labelled(own, layout.grids.get(name), row) for name, own in shown}
+        pairs = (named[place] for place in layout.shown_order(stage))
+        return {name: labelled(own, layout.grids.get(name), row) for name, own in pairs}
 
     def path(self, name: str, scenario: Hashable = 0) -> Floats:
         """A variable's values in all the stages that list it, joined along the first axis.
@@ -66,10 +66,10 @@ class Decisions:
 def scenario_index(scenario: object, tree: ScenarioTree, layout: Layout) -> int:
     """A whole number is a position, or else a name if no name could be a position. Where tables
     show the names, one that is another scenario's name is ambiguous."""
-    count, texts = len(tree), [str(as_text(name)) for name in tree._names]
+    count, texts = len(tree), tree._name_texts
     if not texts or isinstance(scenario, bool) or not isinstance(scenario, Hashable):
         return checked_index("scenario", scenario, count)
-    is_whole, text = isinstance(scenario, Integral), str(as_text(scenario))
+    is_whole, text = isinstance(scenario, Integral), text_of(scenario)
     if isinstance(scenario, Integral) and -count <= (place := int(scenario)) < count:
         if not layout.origin or text not in texts or texts[place] == text:
             return place % count
@@ -92,7 +92,7 @@ def scenario_labels(tree: ScenarioTree, layout: Layout) -> NDArray[Any]:
     if not (layout.origin and tree._names):
         return np.arange(len(tree))
     are_numbers = all(isinstance(name, int) for name in tree._names)
-    return np.array([name if are_numbers else str(as_text(name)) for name in tree._names])
+    return np.array(tree._names if are_numbers else tree._name_texts)
 
 
 def checked_index(name: str, value: object, count: int) -> int:

@@ -19,7 +19,7 @@ from rph._results.data import ResultData
 from rph._results.duals import Duals, DualTable
 from rph._results.progress import Progress
 from rph._results.stored_grids import StoredGrids, stored
-from rph._tree.labels import as_text
+from rph._tree.labels import text_of
 from rph._tree.tree import ScenarioTree
 
 _SCALARS = {"objective": float, "bound": float, "gap": float, "seconds": float}
@@ -52,7 +52,7 @@ def _write(result: ResultData, path: Path, duals: Duals | None) -> None:
         "pyomo_names": layout.pyomo_names,
         "pyomo_order": layout.pyomo_order,
         "across": layout.across,
-        "names": [name if type(name) is int else str(as_text(name)) for name in tree._names],
+        "names": [name if type(name) is int else text_of(name) for name in tree._names],
         "origin": layout.origin,
         "unit_axes": result._unit_axes,
         "history": len(result.history),

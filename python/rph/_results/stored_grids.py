@@ -1,4 +1,4 @@
-"""The coordinates and arrays of a result's arrays, in its file."""
+"""The coordinates and masks of a result's arrays, in its file."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -61,6 +61,11 @@ def as_text(label: Hashable) -> Hashable:
     return str(int(label) if isinstance(label, float) and label.is_integer() else label)
 
 
+def text_of(label: Hashable) -> str:
+    """As `as_text`, but one text for a tuple too."""
+    return str(as_text(label))
+
+
 def shown(labels: Iterable[Hashable]) -> str:
     """The first few, for a message."""
     texts = [repr(k[0] if isinstance(k, tuple) and len(k) == 1 else k) for k in labels]

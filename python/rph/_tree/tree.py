@@ -15,7 +15,7 @@ from rph import _core
 from rph._errors import ModelError
 from rph._tree import clustering, generation, inputs
 from rph._tree.inputs import MAX_SCENARIOS, as_list, is_whole
-from rph._tree.labels import Axis, Order, WrittenAxis, unlabelled
+from rph._tree.labels import Axis, Order, WrittenAxis, text_of, unlabelled
 from rph._types import Bools, Floats, Ints
 
 
@@ -277,6 +277,11 @@ class ScenarioTree:
     def _names(self) -> Order:
         """The scenarios', or none."""
         return self._orders[0][0] if self._orders[0] else ()
+
+    @cached_property
+    def _name_texts(self) -> list[str]:
+        """A tree gets its names as it is made, so these stay."""
+        return list(map(text_of, self._names))
 
     @property
     def _depth_first(self) -> Ints:

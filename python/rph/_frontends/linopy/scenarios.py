@@ -37,13 +37,13 @@ class Scenarios:
                 )
             if (axis := array.axis(dimension)) is not None:
                 own = array.axes[axis].to_pandas().tolist()
-                for text, count in Counter(map(_text, own)).most_common(1):
+                for text, count in Counter(map(labels.text_of, own)).most_common(1):
                     if count > 1:
                         raise ModelError(
                             f"{array.name!r} has the scenario {text!r} {count} times; give each "
                             "scenario a name of its own"
                         )
-                names |= {_text(name): name for name in own}
+                names |= {labels.text_of(name): name for name in own}
         if not names:
             known = dict.fromkeys(own.dimension for array in arrays for own in array.axes)
             hint = did_you_mean(dimension, known).rstrip(".")
@@ -79,7 +79,9 @@ class Scenarios:
         the dimension, with none but these scenarios."""
         if (axis := array.axis(self.dimension)) is None:
             return None
-        rows = [self._rows.get(_text(own), -1) for own in array.axes[axis].to_pandas().tolist()]
+        rows = [
+            self._rows.get(labels.text_of(own), -1) for own in array.axes[axis].to_pandas().tolist()
+        ]
         if -1 in rows:
             return None
         places = np.moveaxis(array.places, axis, 0)
@@ -89,8 +91,4 @@ class Scenarios:
 
     @cached_property
     def _rows(self) -> dict[str, int]:
-        return {_text(name): row for row, name in enumerate(self.names)}
-
-
-def _text(name: Hashable) -> str:
-    return str(labels.as_text(name))
+        return {labels.text_of(name): row for row, name in enumerate(self.names)}

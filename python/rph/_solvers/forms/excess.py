@@ -10,6 +10,7 @@ from rph._backends.direct import solve_auxiliary, solve_program
 from rph._backends.interior import obstacle
 from rph._backends.parameters import ROW_TOLERANCE
 from rph._compiled import CompiledProblem
+from rph._program.across import spans
 from rph._program.extensive_form import assemble
 from rph._program.family import Family
 from rph._program.flat import FlatProgram, components
@@ -51,17 +52,17 @@ def noise_of(problem: CompiledProblem) -> Floats:
 def shares_in_means(coupled: CompiledProblem) -> Floats:
     """For each coupling row, the share of its variable's scale factor by which to judge its mean.
     That is 1, unless scenarios that count for little in the mean have far the largest numbers."""
-    plain, shares = as_written(coupled).risk_neutral, list[Floats]()
+    plain = as_written(coupled).risk_neutral
     if not (across := plain.layout.across):
         return np.ones(len(coupled.layout.coupling))
     sizes = np.zeros((len(plain.tree), sum(own.size for own in across)))
     for family in plain.families:
-        structure, spans = family.structure, family.structure.spans
+        structure = family.structure
         (row, column), rows = structure.matrix.coordinates(), structure.defining_rows
         elements = np.full(structure.rows, -1)
         elements[rows] = np.arange(len(rows))
         entries = np.flatnonzero((elements[row] >= 0) & ~np.isin(column, structure.excess))
-        values = abs(family.read(spans["matrix"].start + entries))
+        values = abs(family.read(structure.spans["matrix"].start + entries))
         sums = np.zeros((len(values), len(rows)))
         np.add.at(sums.T, elements[row[entries]], values.T)
         sizes[family.scenarios] = sums
@@ -69,10 +70,8 @@ def shares_in_means(coupled: CompiledProblem) -> Floats:
     ratios = np.divide(
         plain.tree.probabilities @ sizes, largest, np.ones_like(largest), where=largest > 0
     )
-    for own, part in zip(
-        across, np.split(ratios, np.cumsum([own.size for own in across])), strict=False
-    ):
-        shares.append(np.ones(1) if own.kind == "chance" else part)
+    parts = zip(across, spans([own.size for own in across]), strict=True)
+    shares = [np.ones(1) if own.kind == "chance" else ratios[span] for own, span in parts]
     return np.asarray(np.concatenate(shares).clip(_LEAST_SHARE, _EVEN) / _EVEN)
 
 
